@@ -1,0 +1,125 @@
+"""Columns of NumPy arrays, and the few batch operations on them that NumPy lacks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Index = Ints | Flags | slice
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dataclass whose array fields hold one entry a row. Other fields belong to all rows."""
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def __len__(self) -> int:
+        return next(len(value) for value in vars(self).values() if isinstance(value, np.ndarray))
+
+    def take(self, rows: Index) -> Self:
+        return replace(self, **{name: value[rows] for name, value in self.columns().items()})
+
+    def put(self, rows: Index, other: Self) -> None:
+        for name, value in self.columns().items():
+            value[rows] = getattr(other, name)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all parts. They share the first part's other fields."""
+        names = [field.name for field in fields(cls) if field.name in parts[0].columns()]
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **joined)
+
+
+class Ragged:
+    """How a flat array divides into consecutive rows of differing lengths."""
+
+    def __init__(self, counts: NDArray[Any]) -> None:
+        self.counts: Ints = counts.astype(np.int64, copy=False)
+        self.ends: Ints = self.counts.cumsum()
+        self.starts: Ints = self.ends - self.counts
+
+    @classmethod
+    def from_owners(cls, owners: Ints, rows: int) -> "Ragged":
+        return cls(np.bincount(owners, minlength=rows))
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The row of each item."""
+        return np.arange(len(self.counts)).repeat(self.counts)
+
+    @cached_property
+    def positions(self) -> Ints:
+        """The place of each item within its row."""
+        return np.arange(len(self.owners)) - self.starts[self.owners]
+
+    def select(self, rows: Index) -> tuple["Ragged", Ints]:
+        """The layout of these rows alone, and where their items lie in the flat array."""
+        layout = Ragged(self.counts[rows])
+        return layout, self.starts[rows][layout.owners] + layout.positions
+
+    def sum(self, items: NDArray[Any]) -> Floats:
+        return np.bincount(self.owners, items, len(self.counts)).astype(np.float64, copy=False)
+
+    def cumsum(self, items: Floats) -> Floats:
+        """Running sums within each row.
+
+        By doubling, since one long sum would let a row's rounding depend on the rows before it.
+        """
+        sums, reach = items.copy(), 1
+        while reach < self.counts.max(initial=0):
+            sums[reach:] += np.where(self.positions[reach:] >= reach, sums[:-reach], 0.0)
+            reach *= 2
+        return sums
+
+    def previous(self, items: Floats) -> Floats:
+        """The item before each item, and zero at the start of a row."""
+        return np.where(self.positions > 0, items[np.arange(-1, len(items) - 1)], 0.0)
+
+
+def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
+    """Group the rows that agree in every column: one row of each group, and each row's group."""
+    columns = list(columns)
+    count = len(columns[0])
+    if count > 1:
+        columns = [column for column in columns if (column != column[0]).any()]
+    if count < 2 or not columns:
+        return np.zeros(min(count, 1), np.int64), np.zeros(count, np.int64)
+    # Sorting a hash brings equal rows together. Neighbours are then compared in full, so a
+    # collision can only split a group, and never joins rows that differ.
+    key = np.zeros(count, np.uint64)
+    for column in columns:
+        key ^= column.astype(np.float64).view(np.uint64)
+        key *= np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    order = key.argsort()
+    opens = np.zeros(count, np.bool_)
+    opens[0] = True
+    for column in columns:
+        ordered = column[order]
+        opens[1:] |= ordered[1:] != ordered[:-1]
+    groups = np.empty(count, np.int64)
+    groups[order] = opens.cumsum() - 1
+    return order[opens], groups
+
+
+def renumber(links: Ints, rows: Ints) -> Ints:
+    """For links between rows, those of a subset within it. A link that leaves it turns back."""
+    places = np.full(len(links), -1)
+    places[rows] = np.arange(len(rows))
+    targets = places[links[rows]]
+    return np.where(targets < 0, places[rows], targets)
+
+
+def exprel(x: Any, xp: Any = np) -> Any:
+    """(exp(x) - 1) / x, which is 1 at zero."""
+    x = xp.where(x == 0, 1e-100, x)
+    return xp.expm1(x) / x

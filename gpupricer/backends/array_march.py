@@ -1,0 +1,153 @@
+"""The march as array code. NumPy and CuPy both run it: only the `Device` differs."""
+
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Table
+from gpupricer.backends import steps as step_tables
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form, Tridiagonal
+from gpupricer.backends.operators import Grid, JumpMatrix, Shift
+from gpupricer.errors import BackendError
+
+VECTORS, STEP_WORDS = 100, 45
+"""Doubles that a problem takes at the peak for each node, and for each step, besides its matrix."""
+
+KERNEL_TEMPORARIES = 16
+"""Matrices that a law's kernel may hold at once."""
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+class Namespace:
+    """An array module, with the two further functions that a law's kernel may use."""
+
+    def __init__(self, module: Any, erfcx: Any) -> None:
+        self._module, self.erfcx = module, erfcx
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(self._module, name)
+        setattr(self, name, function)
+        return function
+
+    def lookup(self, table: Any, whole_numbers: Any) -> Any:
+        return self.take(table, whole_numbers.astype("int64"))
+
+
+class Device(Protocol):
+    xp: Namespace
+    out_of_memory: type[BaseException]
+
+    def upload(self, array: Any) -> Any: ...
+
+    def download(self, array: Any) -> Floats: ...
+
+    def tridiagonal(self, systems: int, size: int) -> Tridiagonal:
+        """A solver for up to this many systems of this size."""
+
+    def budget(self, memory: int) -> tuple[int, int]:
+        """The bytes for a chunk, and for the temporaries of building its matrices."""
+
+    def release(self) -> None:
+        """Give back whatever memory is held and unused."""
+
+    def __enter__(self) -> Any:
+        """Make this the device on which arrays are made."""
+
+    def __exit__(self, *details: object) -> None: ...
+
+
+class ArrayBackend:
+    def __init__(self, name: str, device: Device, memory: int) -> None:
+        self.name, self.device, self.memory = name, device, memory
+
+    def arrays(self) -> "ArrayBackend":
+        return self
+
+    def march(self, batch: Batch, level: int) -> Floats:
+        size, counts = BASE_CELLS * level, batch.step_counts(level)
+        result = np.zeros((len(batch), size + 1))
+        with self.device:
+            budget, scratch = self.device.budget(self.memory)
+            # In falling order of steps, the problems still marching are always the first ones.
+            order = np.argsort(-counts, kind="stable")
+            jumping = batch.intensity[order] > 0
+            for waiting in (order[jumping], order[~jumping]):
+                while len(waiting):
+                    has_matrix = batch.intensity[waiting[0]] > 0
+                    each = bytes_a_problem(size, int(counts[waiting[0]]), has_matrix)
+                    rows = waiting[: max(budget // each, 1)]
+                    try:
+                        result[rows, :-1] = self._march_chunk(batch.take(rows), level, scratch)
+                    except self.device.out_of_memory:
+                        if len(rows) == 1:
+                            raise BackendError(
+                                f"The {self.name} back end ran out of memory on a single trade. "
+                                "Free some memory, or loosen the tolerance."
+                            ) from None
+                        budget, scratch = each * (len(rows) // 2), scratch // 2
+                    else:
+                        waiting = waiting[len(rows) :]
+                        continue
+                    # Only now has the traceback let go of the failed chunk's arrays.
+                    self.device.release()
+        return result
+
+    def _march_chunk(self, on_host: Batch, level: int, scratch: int) -> Floats:
+        device, xp = self.device, self.device.xp
+        calendar = step_tables.calendar(on_host, level)
+        batch = replace(self._upload(on_host), stages=self._upload(on_host.stages))
+        firsts = device.upload(on_host.stages.layout.starts)
+        grid = Grid(xp, batch, level)
+        steps = step_tables.expand(xp, batch, level, len(calendar.active), firsts, grid.nodes[:, 0])
+        shift = matrix = None
+        if calendar.fixes.any():
+            shift = Shift(xp, batch, grid, level, device.upload(np.array(BARYCENTRIC)))
+        if on_host.intensity[0] > 0:
+            at_once = max(scratch // (8 * KERNEL_TEMPORARIES * grid.size**2), 1)
+            matrix = JumpMatrix(xp, batch, grid, device.upload(batch.law.table), at_once)
+        solver = device.tridiagonal(len(on_host), grid.size)
+        values = xp.maximum(float(batch.form) - grid.nodes, 0.0)
+        buffers = xp.zeros((3, *values.shape))
+        all_terms, all_bands = xp.empty_like(grid.terms), xp.empty((3, *values.shape))
+
+        count = 0
+        for index, active in enumerate(calendar.active.tolist()):
+            if active != count:
+                count = active
+                u, (known, middle, jumps) = values[:count], buffers[:, :count]
+                terms, bands = all_terms[:, :, :count], all_bands[:, :count]
+                lower, diagonal, upper = bands
+            if shift and calendar.fixes[index]:
+                shift.apply(count, u, steps.keep[index, :count])
+            if matrix and (not index or (batch.form is Form.MOVING and calendar.changes[index])):
+                matrix.build(count, steps.offset[index])
+            xp.multiply(steps.weights[index, :, :, :count], grid.terms[:, :, :count], out=terms)
+            xp.sum(terms, axis=0, out=bands)
+            right = known if matrix else middle
+            right[...] = u
+            right[:, 0] += steps.edge[index, :count]
+            if matrix:
+                # The jump term is guessed from the step before, and then corrected once.
+                for turn in range(2):
+                    if turn or not index:
+                        matrix.apply(count, middle if turn else u, jumps)
+                    xp.multiply(steps.length[index, :count], jumps, out=middle)
+                    middle += known
+                    solver.solve(lower, diagonal, upper, middle)
+            else:
+                solver.solve(lower, diagonal, upper, middle)
+            xp.subtract(middle, u, out=u)
+            u *= steps.reflect[index, :count]
+            u += middle
+        return device.download(values)
+
+    def _upload(self, table: AnyTable) -> AnyTable:
+        """The table with its columns on the device."""
+        columns = {name: self.device.upload(column) for name, column in table.columns().items()}
+        return replace(table, **columns)
+
+
+def bytes_a_problem(size: int, steps: int, has_matrix: bool) -> int:
+    return 8 * (int(has_matrix) * size**2 + VECTORS * size + STEP_WORDS * steps)

@@ -1,0 +1,148 @@
+"""What a back end is given, and what it must do with it.
+
+A back end marches, for each problem of a batch and with tau running backwards in time,
+
+    u_tau = sigma^2 x^2 u'' / 2 + drift x u' + growth u - k (u + (1 - y) u') + intensity (P - xi) u
+
+on nodes y. On a fixed grid x is y, k is the density of mass over the mass passed so far, and a
+fixing shifts u along y. On a moving one k is zero, and x is y plus the mass passed, less `floating`.
+It knows nothing of contracts, dates or tolerances. docs/method.md has the scheme.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from math import comb
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
+from gpupricer.models.law import Law
+
+BASE_CELLS = 16
+"""Cells on level 1. Level L divides each cell, and each step in time, into L."""
+
+DAMPING = 4
+"""A damped leg takes its first step as this many implicit ones, which smooth a sharp kink."""
+
+STENCIL = 8
+"""Points of the interpolation along the grid's even axis. The point sought is in the middle cell."""
+
+GHOSTS = STENCIL // 2
+"""Nodes added beyond each edge to keep the stencil centred: a one-sided one can blow up."""
+
+BARYCENTRIC = tuple(float((-1) ** i * comb(STENCIL - 1, i)) for i in range(STENCIL))
+"""The weights of Lagrange's formula on even points."""
+
+
+SIGNED_SCALE = 0.1
+"""Within this of zero a signed grid is even, and beyond it logarithmic."""
+
+
+class Form(IntEnum):
+    """How the nodes y depend on an offset. The value is where the payoff max(value - y, 0) bends."""
+
+    POSITIVE = 1
+    """One strike: the offset is log y."""
+    MOVING = 0
+    """Two strikes: the offset is y, on a grid that moves with the kink."""
+    SIGNED = -1
+    """Two strikes and a wide spread: y is SIGNED_SCALE * sinh(offset), on a grid that stays."""
+
+    def points(self, xp: Any, width: Any, axis: Any) -> Any:
+        """The values of y at these places on the grid's even axis."""
+        offset = width * xp.sinh(axis)
+        if self is Form.MOVING:
+            return offset
+        # The limit only keeps ghost nodes finite: the grid's own edges are well inside it.
+        offset = xp.maximum(xp.minimum(offset, 300.0), -300.0)
+        return xp.exp(offset) if self is Form.POSITIVE else SIGNED_SCALE * xp.sinh(offset)
+
+    def axis(self, xp: Any, width: Any, points: Any) -> Any:
+        """The inverse of `points`."""
+        if self is not Form.MOVING:
+            points = xp.log(points) if self is Form.POSITIVE else xp.arcsinh(points / SIGNED_SCALE)
+        return xp.arcsinh(points / width)
+
+    def envelope(self, xp: Any, points: Any) -> Any:
+        """What u is divided by before it is interpolated along the axis.
+
+        On the left of a signed grid u is about -y, which grows faster than any polynomial follows.
+        """
+        return xp.sqrt(1 + points * points) if self is Form.SIGNED else 1.0
+
+
+@dataclass(frozen=True)
+class Stages(Table):
+    """The legs of a batch in marching order, as stretches of equal steps.
+
+    After the share f of a stage, the mass passed is `passed + spread * f * exprel(-decay * f)`.
+    Where `continuous` is 0, that mass arrives at the starts of the stage's periods.
+    """
+
+    length: Floats
+    variance: Floats
+    point: Floats
+    """The mass at the start of the stage."""
+    passed: Floats
+    """The mass up to and including that one."""
+    spread: Floats
+    decay: Floats
+    continuous: Ints
+    periods: Ints
+    steps: Ints
+    """In each period, on level 1."""
+    extra_steps: Ints
+    """DAMPING - 1 if the stage is damped, and else 0."""
+    layout: Ragged
+
+    def step_counts(self, level: int) -> Ints:
+        return self.periods * self.steps * level + self.extra_steps
+
+
+@dataclass(frozen=True)
+class Batch(Table):
+    """Problems of one form. Node j of level L is at `(j / L - centre) * spacing` on the axis."""
+
+    width: Floats
+    spacing: Floats
+    centre: Ints
+    drift: Floats
+    growth: Floats
+    floating: Floats
+    intensity: Floats
+    coefficients: Floats
+    stages: Stages
+    law: Law
+    form: Form
+    negligible: float
+    """A back end may drop jump entries that together change no value by more than this."""
+
+    def take(self, rows: Index) -> "Batch":
+        layout, items = self.stages.layout.select(rows)
+        return replace(super().take(rows), stages=replace(self.stages.take(items), layout=layout))
+
+    def step_counts(self, level: int) -> Ints:
+        return self.stages.layout.sum(self.stages.step_counts(level)).astype(np.int64)
+
+
+class Tridiagonal(Protocol):
+    """Solves many tridiagonal systems at once. All arrays are C-ordered, one system a row."""
+
+    def solve(self, lower: Any, diagonal: Any, upper: Any, right: Any) -> None:
+        """Overwrite `right` with the solution, and leave the three bands as they are.
+
+        The first column of `lower` and the last of `upper` must be zero.
+        """
+
+
+class Backend(Protocol):
+    name: str
+    memory: int
+    """The bytes that a chunk of work may take."""
+
+    def march(self, batch: Batch, level: int) -> Floats:
+        """Today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""
+
+    def arrays(self) -> Any:
+        """The array back end to use for other work than this march."""

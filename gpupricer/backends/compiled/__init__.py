@@ -1,0 +1,73 @@
+"""The `numba` back end: the march as a compiled kernel, threaded over problems."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, Batch
+from gpupricer.backends.compiled import jump_matrix, march
+from gpupricer.backends.compiled.lanes import LANES
+
+_TASKS_A_THREAD = 16
+"""Enough for threads to finish together, few enough for the calls to cost nothing."""
+
+
+class NumbaBackend:
+    name = "numba"
+
+    def __init__(self, memory: int, threads: int | None) -> None:
+        self.memory = memory
+        self.threads = threads or _default_threads()
+
+    def march(self, batch: Batch, level: int) -> Floats:
+        stages, counts = batch.stages, batch.step_counts(level)
+        result = np.empty((len(batch), BASE_CELLS * level + 1))
+        jumps = batch.intensity.any()
+        shared = (
+            _matrix(batch, march.PROBLEM_COLUMNS),
+            np.append(0, stages.layout.ends),
+            _matrix(stages, march.STAGE_COLUMNS),
+            np.ascontiguousarray(batch.coefficients),
+            batch.law.table,
+            jump_matrix.builder(batch.law.kernel).address if jumps else 0,
+        )
+        negligible = batch.negligible / stages.layout.sum(stages.length)
+        kernel = march.kernel()
+
+        def run(chosen: Ints) -> None:
+            kernel(chosen, *shared, level, counts[chosen[0]], int(batch.form), negligible, result)
+
+        # Lanes move in step, so they should have like schedules. The longest go first.
+        order = np.lexsort((stages.layout.sum(stages.periods), -counts))
+        groups = -(-len(order) // LANES)
+        each = 8 * LANES * (result.shape[1] ** 2 + march.STEP_COLUMNS * int(counts.max()))
+        threads = min(self.threads, groups, max(self.memory // each, 1))
+        if threads == 1:
+            run(order)
+        else:
+            size = LANES * -(-groups // (threads * _TASKS_A_THREAD))
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(run, np.split(order, range(size, len(order), size))))
+        return result
+
+    def arrays(self) -> Any:
+        from gpupricer.backends.array_march import ArrayBackend
+        from gpupricer.backends.host import Host
+
+        return ArrayBackend("numpy", Host(), self.memory)
+
+
+def _matrix(table: Any, names: tuple[str, ...]) -> Floats:
+    return np.array([getattr(table, name) for name in names], np.float64).T.copy()
+
+
+def _default_threads() -> int:
+    """What `numba.set_num_threads` or NUMBA_NUM_THREADS asks for, or else every usable core."""
+    from numba.np.ufunc import parallel
+
+    # Asking Numba would start its own pool of threads, which we don't use.
+    started = getattr(parallel, "_is_initialized", False)
+    return int(numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS)

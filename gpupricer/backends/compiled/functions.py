@@ -1,0 +1,88 @@
+"""Elementary functions of vectors. This module is the `xp` of a law's kernel when it is compiled."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from gpupricer.backends.compiled import lanes
+from gpupricer.backends.compiled.lanes import absolute as abs  # noqa: A004
+from gpupricer.backends.compiled.lanes import floor, lookup, where
+
+__all__ = ["abs", "erfcx", "exp", "floor", "log", "lookup", "maximum", "minimum", "where"]
+
+inlined = register_jitable(forceinline=True, error_model="numpy")
+
+_LOG_2 = math.log(2)
+_ROUNDER = 1.5 * 2**52 + 1023
+"""Adding this rounds to a whole number, and leaves that number's biased exponent in the low bits."""
+
+
+def _fit(function: Any, low: float, high: float, degree: int) -> tuple[float, ...]:
+    """The coefficients of the polynomial that matches a function at Chebyshev points."""
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(function), degree, (low, high))
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+
+
+_EXP = tuple(1 / math.factorial(power) for power in range(12))
+_ATANH = tuple(2 / (2 * power + 1) for power in range(10))
+_ERFCX = _fit(lambda t: math.exp((3 / t - 3) ** 2) * math.erfc(3 / t - 3) / t, 0.2, 1.0, 13)
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    """Horner's rule on an even number of coefficients, in two chains to halve the latency."""
+    square = x * x
+    even, odd = lanes.splat(coefficients[-2]), lanes.splat(coefficients[-1])
+    for power in range(len(coefficients) - 4, -1, -2):
+        even = even * square + coefficients[power]
+        odd = odd * square + coefficients[power + 1]
+    return odd * x + even
+
+
+@inlined
+def maximum(x: Any, y: Any) -> Any:
+    """As the processor's own: `y` if either is NaN."""
+    return where(x > y, x, y)
+
+
+@inlined
+def minimum(x: Any, y: Any) -> Any:
+    return where(x < y, x, y)
+
+
+@inlined
+def exp(x: Any) -> Any:
+    """To 1e-14. The argument stops at 300 either way, which keeps slow denormals out of products."""
+    x = minimum(maximum(x, -300.0), 300.0)
+    rounded = x * (1 / _LOG_2) + _ROUNDER
+    return _polynomial(_EXP, x - (rounded - _ROUNDER) * _LOG_2) * lanes.low_bits_as_exponent(rounded)
+
+
+@inlined
+def log(x: Any) -> Any:
+    """Of a positive, normal number."""
+    power = lanes.exponent_field(x * math.sqrt(2)) - 1023.0
+    near_one = x * lanes.low_bits_as_exponent(_ROUNDER - power)
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    return power * _LOG_2 + ratio * _polynomial(_ATANH, ratio * ratio)
+
+
+@inlined
+def sinh(x: Any) -> Any:
+    rise = exp(x)
+    return 0.5 * (rise - 1.0 / rise)
+
+
+@inlined
+def arcsinh(x: Any) -> Any:
+    size = log(abs(x) + lanes.sqrt(x * x + 1.0))
+    return where(x < 0.0, -size, size)
+
+
+@inlined
+def erfcx(x: Any) -> Any:
+    """exp(x^2) erfc(x) for x >= 0. To 2e-12 up to 12, where the bell that it scales is 1e-63."""
+    t = 3.0 / (3.0 + x)
+    return t * _polynomial(_ERFCX, t)

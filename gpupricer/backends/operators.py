@@ -1,0 +1,135 @@
+"""The three operators of the array march: differences, the jump matrix, and the shift at a fixing.
+
+Each keeps its buffers, and acts on the first `count` problems of its batch. The last node, where u
+is zero, is left out of every row.
+"""
+
+from typing import Any
+
+from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Batch, Form
+
+
+class Grid:
+    """The nodes of one level, and three-point differences on them."""
+
+    def __init__(self, xp: Any, batch: Batch, level: int) -> None:
+        self.size = size = BASE_CELLS * level
+        axis = (xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]) * batch.spacing[:, None]
+        self.with_ghosts = batch.form.points(xp, batch.width[:, None], axis)
+        self.nodes = y = self.with_ghosts[:, GHOSTS:-1]
+        self.faces = (y + self.with_ghosts[:, GHOSTS + 1 :]) / 2
+        below, above = y - self.with_ghosts[:, GHOSTS - 1 : -2], self.with_ghosts[:, GHOSTS + 1 :] - y
+        self.over_cell = 1 / above
+        # Bands are (lower, diagonal, upper). The left edge has no curvature and a known slope.
+        self.first = xp.stack([-above / below, above / below - below / above, below / above])
+        self.first /= below + above
+        second = xp.stack([2 / below, -2 / below - 2 / above, 2 / above]) / (below + above)
+        for bands in (self.first, second):
+            bands[:, :, 0] = 0.0
+            bands[2, :, -1] = 0.0
+        identity = xp.zeros_like(second)
+        identity[1] = 1.0
+        self.terms = xp.stack([identity, self.first, y * self.first, second, y * second, y * y * second])
+
+
+class Coefficients:
+    """A law's coefficients as its kernel indexes them, each shaped to broadcast over a matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+
+    def __len__(self) -> int:
+        return int(self.matrix.shape[1])
+
+    def __getitem__(self, index: int) -> Any:
+        return self.matrix[:, index, None, None]
+
+
+class JumpMatrix:
+    """intensity * (P - xi), as one dense matrix a problem."""
+
+    def __init__(self, xp: Any, batch: Batch, grid: Grid, table: Any, rows_at_once: int) -> None:
+        self.xp, self.batch, self.grid, self.table = xp, batch, grid, table
+        self.rows_at_once = rows_at_once
+        self.matrix = xp.empty((batch.width.shape[0], grid.size, grid.size))
+        self.edge = xp.empty(batch.width.shape[0])
+        """What the slope of -1 at the left edge adds to the product's first row."""
+
+    def build(self, count: int, offset: Any) -> None:
+        """In slices, since a law's kernel makes a dozen temporaries of the size of its result."""
+        for start in range(0, count, self.rows_at_once):
+            rows = slice(start, min(start + self.rows_at_once, count))
+            self._build(rows, offset[rows])
+
+    def _build(self, rows: slice, offset: Any) -> None:
+        xp, batch, grid, matrix = self.xp, self.batch, self.grid, self.matrix[rows]
+        x, faces = grid.nodes[rows] + offset, (grid.faces[rows] + offset)[:, None, :]
+        size, reach = xp.maximum(xp.abs(x), 1e-30)[:, :, None], xp.maximum(xp.abs(faces), 1e-30)
+        coefficients = Coefficients(batch.coefficients[rows])
+        mass = batch.law.kernel(xp, xp.log(size) - xp.log(reach), reach / size, coefficients, self.table)
+        mass *= x[:, :, None] * size * batch.intensity[rows, None, None]
+        if batch.form is not Form.POSITIVE:  # A jump never carries x across zero.
+            mass = xp.where(x[:, :, None] * faces > 0, mass, 0.0)
+        # The cell between two faces weighs the change of slope at the node inside it. Summing by
+        # parts, twice, turns those weights into weights on the values.
+        xp.subtract(mass[:, :, 1:], mass[:, :, :-1], out=matrix[:, :, 1:])
+        matrix[:, :, 1:] /= faces[:, :, 1:] - faces[:, :, :-1]
+        matrix[:, :, 0] = 0.0
+        xp.subtract(matrix[:, :, :-1], matrix[:, :, 1:], out=mass[:, :, :-1])
+        mass[:, :, -1] = matrix[:, :, -1]
+        mass *= grid.over_cell[rows, None, :]
+        xp.subtract(mass[:, :, :-1], mass[:, :, 1:], out=matrix[:, :, 1:])
+        matrix[:, :, 0] = -mass[:, :, 0]
+        # Less the compensator times x u', on the three diagonals.
+        speed = (batch.drift[rows] + batch.growth[rows])[:, None] * x
+        lower, diagonal, upper = speed * grid.first[:, rows]
+        flat, stride = matrix.reshape(matrix.shape[0], -1), grid.size + 1
+        flat[:, grid.size :: stride] -= lower[:, 1:]
+        flat[:, ::stride] -= diagonal
+        flat[:, 1::stride] -= upper[:, :-1]
+        self.edge[rows] = speed[:, 0]
+
+    def apply(self, count: int, values: Any, out: Any) -> None:
+        self.xp.matmul(self.matrix[:count], values[:, :, None], out=out[:, :, None])
+        out[:, 0] += self.edge[:count]
+
+
+class Shift:
+    """u(y) <- keep * u(1 + (y - 1) / keep), by interpolation along the grid's even axis."""
+
+    def __init__(self, xp: Any, batch: Batch, grid: Grid, level: int, barycentric: Any) -> None:
+        self.xp, self.batch, self.grid = xp, batch, grid
+        width = grid.size + 2 * GHOSTS + 1
+        self.padded = xp.zeros((batch.width.shape[0], width))
+        self.ghost_rise = grid.nodes[:, :1] - grid.with_ghosts[:, :GHOSTS]
+        self.per_axis, self.centre = level / batch.spacing[:, None], level * batch.centre[:, None]
+        points = xp.arange(STENCIL)[:, None, None]
+        self.stencil = points + 1 + width * xp.arange(batch.width.shape[0])[:, None]
+        # The tiny term keeps a point that falls on a node from dividing by zero.
+        self.offsets = (GHOSTS - 1.0 - points) + 1e-200
+        self.barycentric = barycentric[:, None, None]
+        self.envelope = batch.form.envelope(xp, grid.with_ghosts[:, :-1])
+
+    def apply(self, count: int, values: Any, keep: Any) -> None:
+        xp, form, nodes = self.xp, self.batch.form, self.grid.nodes[:count]
+        padded = self.padded[:count, : GHOSTS + self.grid.size]
+        xp.add(values[:, :1], self.ghost_rise[:count], out=padded[:, :GHOSTS])
+        padded[:, GHOSTS:] = values
+        wanted = 1 + (nodes - 1) / keep
+        inside = xp.maximum(wanted, nodes[:, :1])
+        position = form.axis(xp, self.batch.width[:count, None], inside)
+        position = position * self.per_axis[:count] + self.centre[:count]
+        # fmin and fmax drop a NaN, which must never become an index.
+        position = xp.fmin(xp.fmax(position, 0.0), self.grid.size)
+        cell = position.astype("int64")
+        weights = self.barycentric / (position - cell + self.offsets)
+        total = xp.sum(weights, axis=0)
+        if form is Form.SIGNED:
+            padded /= self.envelope[:count]
+            total /= form.envelope(xp, inside)
+        weights *= xp.take(self.padded, cell + self.stencil[:, :count])
+        shifted = keep * (xp.sum(weights, axis=0) / total + (inside - wanted))
+        xp.copyto(values, shifted, where=keep < 1)
+
+
+

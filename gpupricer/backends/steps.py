@@ -1,0 +1,120 @@
+"""The steps of a batch on one level, as arrays with one row a step and one column a problem.
+
+Every step solves `(1 - length * A) w = u + length * J` for the values w in its middle, and goes
+on to `u <- w + reflect * (w - u)`. With `reflect` 1 and half the step as `length`, that is
+Crank-Nicolson. With 0 and the whole step it is implicit Euler.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Ints, Ragged, exprel
+from gpupricer.backends.batch import DAMPING, Batch, Form
+
+TERMS = 6
+"""The tridiagonal matrix is a sum over 1, d, y d, d2, y d2 and y^2 d2, in that order."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """On the device. A problem's column is meaningless past its own last step."""
+
+    weights: Any
+    """(step, term, 1, problem, 1): the factors of the TERMS in `1 - length * A`."""
+    length: Any
+    reflect: Any
+    keep: Any
+    """The share of the mass that was passed before a fixing at the start of the step, or 1."""
+    offset: Any
+    """x - y."""
+    edge: Any
+    """What the slope of -1 at the left edge adds to the right-hand side there."""
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """On the host: all that the time loop decides by, so that it never asks the device."""
+
+    active: Ints
+    """How many problems, the first ones, still take each step."""
+    changes: Flags
+    """Whether any problem's mass changes at each step."""
+    fixes: Flags
+    """Whether any problem crosses a fixing at the start of each step."""
+
+
+def calendar(batch: Batch, level: int) -> Calendar:
+    """For a batch in falling order of step counts."""
+    stages, counts = batch.stages, batch.step_counts(level)
+    total = int(counts[0])
+    sizes = stages.step_counts(level)
+    first = sizes.cumsum() - sizes - (counts.cumsum() - counts)[stages.layout.owners]
+    periods = Ragged(stages.periods)
+    stage, period = periods.owners, periods.positions
+    starts = first[stage] + period * (stages.steps * level)[stage]
+    starts += stages.extra_steps[stage] * (period > 0)
+    opens, fixes = np.zeros((2, total), np.bool_)
+    opens[starts] = True
+    fixes[starts[(starts > 0) & ((period > 0) | (stages.point > 0)[stage])]] = True
+    flowing = np.bincount(first, stages.continuous, total + 1)
+    flowing -= np.bincount(first + sizes, stages.continuous, total + 1)
+    return Calendar(
+        active=(-counts).searchsorted(-np.arange(total)),
+        changes=opens | (flowing.cumsum()[:total] > 0),
+        fixes=fixes & (batch.form is not Form.MOVING),
+    )
+
+
+def expand(xp: Any, batch: Batch, level: int, total: int, firsts: Any, left_node: Any) -> Steps:
+    """Work out `total` steps for a batch on the device. `firsts` has each problem's first stage."""
+    stages = batch.stages
+    sizes = stages.step_counts(level)
+    ends = xp.cumsum(sizes)
+    # Number the steps of all stages in one run, and find the stage that each falls in.
+    number = xp.minimum((ends - sizes)[firsts] + xp.arange(total)[:, None], ends[-1:] - 1)
+    stage = xp.searchsorted(ends, number, side="right")
+    step = number - (ends - sizes)[stage]
+    extra, each = stages.extra_steps[stage], stages.steps[stage] * level
+    implicit = (extra > 0) & (step < DAMPING)
+    whole = xp.maximum(step - extra, 0)
+    periods, continuous = stages.periods[stage], stages.continuous[stage] > 0
+    unit = 1 / (periods * each)
+    share = xp.where(implicit, unit / DAMPING, unit / 2)
+    period = whole // each
+    opens = xp.where(implicit, step == 0, whole % each == 0)
+
+    passed, spread, decay = stages.passed[stage], stages.spread[stage], stages.decay[stage]
+
+    def mass_at(done: Any) -> Any:
+        return passed + spread * done * exprel(-decay * done, xp)
+
+    done = xp.where(implicit, (step + 1) * share, (whole + 1) * unit)
+    mass = mass_at(xp.where(continuous, done, period / periods))
+    # Before a step's fixing, if it has one, and after it.
+    earlier = xp.concatenate([mass[:1], mass[:-1]])
+    before = xp.where(continuous, xp.where(step == 0, passed, earlier), mass)
+    fixing = opens & ((period > 0) | (stages.point[stage] > 0)) & (xp.arange(total)[:, None] > 0)
+    middle = xp.where(implicit, mass, (before + mass) / 2)
+    flow = (mass - before) / xp.where(implicit, middle, 2 * middle)
+    offset = middle - batch.floating
+    if batch.form is Form.MOVING:
+        flow = xp.zeros_like(flow)
+    else:
+        offset = xp.zeros_like(offset)
+
+    length, diffusion = stages.length[stage] * share, stages.variance[stage] * share / 2
+    constant, linear = length * batch.drift * offset - flow, length * batch.drift + flow
+    terms = (
+        *(1 + flow - length * batch.growth, -constant, -linear),
+        *(-diffusion * offset * offset, -2 * diffusion * offset, -diffusion),
+    )
+    return Steps(
+        weights=xp.stack(terms, axis=1)[:, :, None, :, None],
+        length=length[:, :, None],
+        reflect=xp.where(implicit, 0.0, 1.0)[:, :, None],
+        keep=xp.where(fixing, earlier / before, 1.0)[:, :, None],
+        offset=offset[:, :, None],
+        edge=-(constant + linear * left_node),
+    )

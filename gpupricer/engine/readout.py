@@ -1,0 +1,63 @@
+"""Values between the nodes of a grid, and their limit as the grid is refined."""
+
+from collections.abc import Sequence
+from math import perm
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Batch
+
+_OFFSETS = np.arange(STENCIL) - (GHOSTS - 1)
+_MONOMIALS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
+"""Takes the values on a stencil to the coefficients of the polynomial through them."""
+
+
+def read(
+    batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derivatives: bool
+) -> Floats:
+    """u at these places, counted in cells of level 1, as a row; with `derivatives`, u' and u'' too."""
+    count = values.shape[1] + GHOSTS if derivatives else 1
+    axis = (np.arange(-GHOSTS, count) / level - batch.centre[:, None]) * batch.spacing[:, None]
+    nodes = batch.form.points(np, batch.width[:, None], axis)
+    # A call has slope -1 left of the grid, and is worth nothing right of it.
+    left = values[:, :1] + nodes[:, GHOSTS : GHOSTS + 1] - nodes[:, :GHOSTS]
+    padded = np.concatenate([left, values, np.zeros((len(values), GHOSTS))], axis=1)
+    position = place * level
+    cell = position.astype(np.int64)
+    stencil = (problem * padded.shape[1] + cell + 1) + np.arange(STENCIL)[:, None]
+    offset = position - cell
+    if not derivatives:
+        return _interpolate(padded.ravel()[stencil], offset, 0)[None]
+    # The nodes are interpolated as u is, so that a straight u comes out straight.
+    u, y = (
+        [_interpolate(table.ravel()[stencil], offset, order) for order in range(3)]
+        for table in (padded, nodes)
+    )
+    slope = u[1] / y[1]
+    return np.array([u[0], slope, (u[2] - slope * y[2]) / y[1] ** 2])
+
+
+def _interpolate(stencil: Floats, offset: Floats, order: int) -> Floats:
+    """This derivative of the polynomial through each column, at an offset from its middle."""
+    polynomial = np.einsum("ij,jk->ik", _MONOMIALS, stencil)
+    result = np.zeros(len(offset))
+    for power in range(STENCIL - 1, order - 1, -1):
+        result *= offset
+        result += polynomial[power] * perm(power, order)
+    return result
+
+
+def base_nodes(values: Floats) -> Floats:
+    """The values at the nodes of level 1, which every level has."""
+    return values[:, :: (values.shape[1] - 1) // BASE_CELLS]
+
+
+def extrapolate(levels: Sequence[int], results: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Remove the second and fourth powers of the spacing; also return what the fourth came to."""
+    coarse, middle, fine = results
+    small, medium, large = (level**2 for level in levels)
+    first = middle + (middle - coarse) * (small / (medium - small))
+    second = fine + (fine - middle) * (medium / (large - medium))
+    gap = (second - first) * (small / (large - small))
+    return second + gap, gap

@@ -1,0 +1,136 @@
+"""Every contract as a call on a sum of masses, and the few distinct solves that those need.
+
+docs/method.md derives the three forms that a call can take.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table, distinct
+from gpupricer.engine.masses import Legs, average_legs
+from gpupricer.engine.trades import Trades
+from gpupricer.models.law import Law, mean_jump
+
+
+@dataclass(frozen=True)
+class Problems(Table):
+    """E[max(integral of M against the legs - floating * M at their end - x, 0)], for every x.
+
+    The legs run backwards in time, from the last mass to today, which is how they are marched.
+    """
+
+    intensity: Floats
+    parameters: Floats
+    floating: Floats
+    anchor: Ints
+    """The problem whose grid and steps this one takes: most often itself."""
+    legs: Legs
+    law: Law
+
+    def take(self, rows: Index) -> "Problems":
+        return replace(super().take(rows), legs=self.legs.of(rows))
+
+
+@dataclass(frozen=True)
+class Calls(Table):
+    """A trade's price is `scale * (call(strike) - is_put * forward)`, for its problem's call."""
+
+    problem: Ints
+    strike: Floats
+    forward: Floats
+    """The mean of what the call is written on, less the strike."""
+    ceiling: Floats
+    """No model makes the call worth more than this, or less than its forward."""
+    is_put: Flags
+    scale: Floats
+    fixed_strike: Floats
+    """The trade's own strike in the problem's units: all that changes with the spot."""
+    turned: Flags
+
+
+def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]:
+    """The distinct problems of these trades, and each trade as a call on one of them."""
+    first, average = distinct_averages(trades, anchor)
+    averages = trades.take(first)
+    legs = average_legs(averages)
+    today, last = legs.layout.starts, legs.layout.ends - 1
+    expected = legs.layout.sum(legs.point + legs.spread())
+    final_forward = np.exp(averages.log_growth(np.arange(len(first)), averages.maturity))
+
+    weight = np.where(trades.future_weight > 0, trades.future_weight, 1.0)
+    fixed_strike = trades.strike / (weight * trades.spot)
+    floating = trades.floating_strike / weight * final_forward[average]
+    forward = expected[average] - floating - fixed_strike
+    # Mass today is known, and so is a floating strike that is set today.
+    expired = (today == last)[average]
+    strike = fixed_strike - legs.point[today][average] + np.where(expired, floating, 0.0)
+    final_mass = np.where(expired, 0.0, legs.point[last][average] - floating)
+    turned = (final_mass < 0) & (strike <= 0)
+
+    # What tells the problems of one average apart: the mass at their end, and the form.
+    end_mass = np.where(turned, -strike, final_mass)
+    keys = [average, turned, end_mass]
+    if anchor is not None:
+        keys.append(distinct(keys)[1][anchor])
+    leader, problem = distinct(keys)
+    source, turn = average[leader], turned[leader]
+    law, parameters = trades.law, averages.parameters[source]
+    intensity = averages.intensity[source]
+    if turn.any():
+        intensity[turn] *= mean_jump(law, parameters[turn])
+        parameters[turn] = law.dual(parameters[turn])
+    problems = Problems(
+        intensity=intensity,
+        parameters=parameters,
+        floating=np.maximum(-end_mass[leader], 0.0),
+        anchor=np.arange(len(leader)) if anchor is None else problem[anchor[leader]],
+        legs=_marching_order(legs, source, turn, end_mass[leader]),
+        law=law,
+    )
+    strike = np.where(turned, -final_mass, strike)
+    calls = Calls(
+        problem=problem,
+        strike=strike,
+        forward=forward,
+        ceiling=forward + np.maximum(strike, 0.0) + problems.floating[problem],
+        is_put=trades.sign < 0,
+        scale=trades.discount() * weight * trades.spot,
+        fixed_strike=fixed_strike,
+        turned=turned,
+    )
+    return problems, calls
+
+
+def distinct_averages(trades: Trades, anchor: Ints | None) -> tuple[Ints, Ints]:
+    """Group the trades that have one average, under one model, but for the scale of the spot."""
+    keys = [
+        *(trades.maturity, trades.average_start, trades.average_end, trades.fixings),
+        *(trades.schedule, trades.future_weight > 0, trades.growth_curve, trades.variance_curve),
+        *(trades.quoted, trades.carry, trades.sigma, trades.intensity, *trades.parameters.T),
+    ]
+    first, group = distinct(keys)
+    return (first, group) if anchor is None else distinct([group, group[anchor]])
+
+
+def _marching_order(legs: Legs, source: Ints, turned: Flags, end_mass: Floats) -> Legs:
+    """Each problem's legs from its end back to today: reversed, or as they are if time is turned."""
+    layout = Ragged(legs.layout.counts[source] - 1)
+    owner, position = layout.owners, layout.positions
+    turn = turned[owner]
+    today, last = legs.layout.starts[source][owner], legs.layout.ends[source][owner] - 1
+    items = np.where(turn, today + 1 + position, last - position)
+    chosen = legs.take(items)
+    # Turned around, a leg ends where it used to begin.
+    point = np.where(turn, legs.point[items - 1], chosen.point)
+    point = np.where(position == 0, np.maximum(end_mass[owner], 0.0), point)
+    chosen = replace(
+        chosen,
+        end=np.where(turn, legs.end[last] - legs.end[items - 1], chosen.end),
+        point=point,
+        height=np.where(turn, chosen.height * np.exp(-chosen.decay), chosen.height),
+        decay=np.where(turn, -chosen.decay, chosen.decay),
+    )
+    # Nothing that happens after the last mass matters. Only a first leg can be that empty.
+    empty = (position == 0) & (end_mass[owner] == 0) & (chosen.height == 0)
+    return replace(chosen.take(~empty), layout=Ragged.from_owners(owner[~empty], len(source)))

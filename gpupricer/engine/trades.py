@@ -1,0 +1,150 @@
+"""Checked trades as columns of numbers: what every pricing method takes, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, Ragged, Table
+from gpupricer.models.law import Law
+
+NONE = -1
+"""In a column of schedule or curve numbers: the trade has none."""
+
+INSTANT = 1e-12
+"""Times closer than this, in years, are the same time."""
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """Explicit schedules, each with its times in order and weights that sum to one."""
+
+    layout: Ragged
+    times: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Functions of time that start from zero, are linear between knots and keep the last slope.
+
+    A `stepped` one holds the value of the next knot instead. Each has a knot at time zero.
+    """
+
+    layout: Ragged
+    times: Floats
+    values: Floats
+    stepped: Ints
+
+    @cached_property
+    def _keys(self) -> Floats:
+        return self._key(self.layout.owners, self.times)
+
+    @staticmethod
+    def _key(curve: Ints, time: Floats) -> Floats:
+        return 256.0 * curve + np.minimum(time, 255.0)
+
+    def at(self, curve: Ints, time: Floats) -> Floats:
+        """Each curve's value at the time beside it, and zero where there is no curve."""
+        result = np.zeros(len(curve))
+        if not len(self.times):
+            return result
+        given = (curve != NONE) & (time > 0)
+        curve, time = curve[given], time[given]
+        knot = self._keys.searchsorted(self._key(curve, time - 1e-7))
+        knot = knot.clip(self.layout.starts[curve] + 1, self.layout.ends[curve] - 1)
+        slope = (self.values[knot] - self.values[knot - 1]) / (
+            self.times[knot] - self.times[knot - 1]
+        )
+        slope[self.stepped[curve] != 0] = 0.0
+        result[given] = self.values[knot] + slope * (time - self.times[knot])
+        return result
+
+
+_EMPTY = Ragged(np.zeros(0))
+NO_SCHEDULES = Schedules(_EMPTY, np.zeros(0), np.zeros(0))
+NO_CURVES = Curves(_EMPTY, np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True)
+class Trades(Table):
+    """Trades with one family of jump laws. Each pays, at `payment`,
+
+        max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
+
+    where A is the average still to come, and `strike` is net of the average already fixed.
+    A follows the trade's explicit `schedule` if it has one. Otherwise it has `fixings` even
+    fixings after `average_start` and up to `average_end`, or with none it is continuous.
+    """
+
+    sign: Floats
+    spot: Floats
+    strike: Floats
+    floating_strike: Floats
+    future_weight: Floats
+    maturity: Floats
+    payment: Floats
+    average_start: Floats
+    average_end: Floats
+    fixings: Ints
+    schedule: Ints
+    rate: Floats
+    carry: Floats
+    sigma: Floats
+    intensity: Floats
+    parameters: Floats
+    discount_curve: Ints
+    """Adds to -rate * t, to give the logarithm of the discount factor."""
+    growth_curve: Ints
+    """Adds to carry * t, to give the logarithm of the forward over the spot."""
+    variance_curve: Ints
+    """The total variance. The next curve is its derivative as every sigma on it moves, and the
+    column `sigma` is how far they have moved."""
+    quoted: Ints
+    """1 where the forwards are quoted, so that rates and dividends don't move them."""
+    law: Law
+    schedules: Schedules = NO_SCHEDULES
+    curves: Curves = NO_CURVES
+    elapsed: float = 0.0
+    """The time since the date of the curves."""
+
+    def discount(self) -> Floats:
+        curve = self._since_today(self.discount_curve, self.payment)
+        return np.exp(curve - self.rate * self.payment)
+
+    def log_growth(self, rows: Ints, time: Floats) -> Floats:
+        """log(forward / spot) of these trades, each at its own time."""
+        flat = self.carry[rows] * time
+        if self.curves is NO_CURVES:
+            return flat
+        curve = self.growth_curve[rows]
+        today = self.curves.at(curve, np.full(len(curve), self.elapsed))
+        # A quoted forward stays with its date as the days pass.
+        return flat + self._since_today(curve, time) + today * self.quoted[rows] * (time > 0)
+
+    def variance(self, rows: Ints, time: Floats) -> Floats:
+        """The integral of sigma^2 for these trades, each up to its own time."""
+        sigma = self.sigma[rows]
+        if self.curves is NO_CURVES:
+            return sigma**2 * time
+        curve = self.variance_curve[rows]
+        slope = self._since_today(np.where(curve == NONE, NONE, curve + 1), time)
+        return self._since_today(curve, time) + sigma * slope + sigma**2 * time
+
+    def _since_today(self, curve: Ints, time: Floats) -> Floats:
+        today = np.full(len(curve), self.elapsed)
+        return self.curves.at(curve, today + time) - self.curves.at(curve, today)
+
+
+@dataclass(frozen=True)
+class Quotes(Table):
+    """Prices and their estimated errors. Delta and gamma are NaN where a solve can't give them."""
+
+    price: Floats
+    error: Floats
+    delta: Floats
+    gamma: Floats
+
+    @classmethod
+    def unknown(cls, count: int) -> "Quotes":
+        return cls(*np.full((4, count), np.nan))

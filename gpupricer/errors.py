@@ -1,0 +1,18 @@
+"""The errors that a user is meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file, an argument or a setting can't be used. The message gives the cause and remedy."""
+
+
+class BackendError(RuntimeError):
+    """The back end that was asked for can't run here. The message gives the cause and remedy."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The sentence " Did you mean x?", or nothing if no known word is close."""
+    close = get_close_matches(word, list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -1,0 +1,64 @@
+"""What the pricer needs to know of the factor Y by which a jump multiplies the spot."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+
+
+class Law(Protocol):
+    """A family of jump laws. `parameters` has one row a trade, laid out as the family likes."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The book's columns that hold the family's parameters."""
+
+    @property
+    def table(self) -> Floats:
+        """Numbers that `kernel` looks up, the same for every trade."""
+
+    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
+        """Gather the parameters. A list column comes as a matrix, padded with zeros."""
+
+    def moment(self, parameters: Floats, power: Floats) -> Floats:
+        """E[Y^power], or infinity, for a matrix of powers with one row a trade."""
+
+    def dual(self, parameters: Floats) -> Floats:
+        """The law of 1 / Y, tilted by Y / E[Y]: the jumps as seen backwards in time."""
+
+    def sample(self, parameters: Floats, random: np.random.Generator, count: int) -> Floats:
+        """Draws of log Y, for the parameters of one trade."""
+
+    def quadrature(self, parameters: Floats, reach: float, cells: int) -> tuple[Floats, Floats]:
+        """Values of log Y and their trapezoid weights, out to `reach` of the law's own scale."""
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """What `kernel` needs of each trade, worked out once."""
+
+    @staticmethod
+    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+        """The integral of otm(k) / k^3 over k > strike, where `inverse` is 1 / strike.
+
+        otm(k) is E[max(Y - k, 0)] for k >= 1 and E[max(k - Y, 0)] below. Differences of this
+        function are the entries of the jump matrix (docs/method.md).
+
+        It runs on NumPy arrays, on CuPy arrays and, compiled, on vector registers. So it keeps to
+        arithmetic, to `coefficients[i]`, and to these functions of `xp`: abs, erfcx, exp, floor,
+        log, maximum, minimum, where, and lookup(table, whole_numbers).
+        """
+
+
+NO_TABLE: Floats = np.zeros(1)
+
+
+def mean_jump(law: Law, parameters: Floats) -> Floats:
+    """E[Y] for each trade."""
+    return law.moment(parameters, np.ones((len(parameters), 1)))[:, 0]
+
+
+def trapezoid_weights(nodes: Floats) -> Floats:
+    """The weights of the trapezoid rule along each row of nodes."""
+    halves = np.abs(np.diff(nodes)) / 2
+    return np.pad(halves, ((0, 0), (1, 0))) + np.pad(halves, ((0, 0), (0, 1)))

@@ -1,0 +1,71 @@
+"""Merton's law: log Y is normal. The parameters are its mean and standard deviation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.models.law import NO_TABLE, trapezoid_weights
+
+
+@dataclass(frozen=True)
+class Merton:
+    columns: tuple[str, ...] = ("jump_mean", "jump_std")
+    table = NO_TABLE
+
+    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
+        return np.column_stack([columns[name] for name in self.columns])
+
+    def moment(self, parameters: Floats, power: Floats) -> Floats:
+        mean, std = parameters[:, :1], parameters[:, 1:]
+        return np.exp(power * (mean + std**2 / 2 * power))
+
+    def dual(self, parameters: Floats) -> Floats:
+        mean, std = parameters.T
+        return np.column_stack([-mean - std**2, std])
+
+    def sample(self, parameters: Floats, random: np.random.Generator, count: int) -> Floats:
+        return random.normal(parameters[0], parameters[1], count)
+
+    def quadrature(self, parameters: Floats, reach: float, cells: int) -> tuple[Floats, Floats]:
+        normal = np.tile(np.linspace(-reach, reach, cells + 1), (len(parameters), 1))
+        density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
+        return parameters[:, :1] + parameters[:, 1:] * normal, density * trapezoid_weights(normal)
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        mean, std = parameters.T
+        scale = np.maximum(std, 1e-12) / np.sqrt(2)
+        forward, backward = np.exp(std**2 / 2 + mean), np.exp(std**2 / 2 - mean)
+        return np.column_stack([mean, 0.5 / scale, scale, forward, backward])
+
+    @staticmethod
+    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+        # The integral over the far side of the strike k is E[(Y / k - 1)^2 / (2 Y)] there: three
+        # normal tails. Scaled by erfcx, they share one exponential.
+        scale, forward, backward = coefficients[2], coefficients[3], coefficients[4]
+        above = log_strike >= 0.0
+        side = xp.where(above, 1.0, -1.0)
+        middle = side * (log_strike - coefficients[0]) * coefficients[1]
+        first, last = middle - side * scale, middle + side * scale
+        bell = 0.5 * inverse * xp.exp(-middle * middle)
+        first_tail = bell * xp.erfcx(xp.abs(first))
+        middle_tail = bell * xp.erfcx(xp.abs(middle))
+        last_tail = bell * xp.erfcx(xp.abs(last))
+        far = (
+            0.5 * xp.where(first >= 0.0, first_tail, forward * inverse * inverse - first_tail)
+            - xp.where(middle >= 0.0, middle_tail, inverse - middle_tail)
+            + 0.5 * xp.where(last >= 0.0, last_tail, backward - last_tail)
+        )
+        return xp.where(above, far, 0.5 * (forward + backward) - 1.0 - far)
+
+
+@dataclass(frozen=True)
+class BlackScholes(Merton):
+    """Merton's law with jumps of no size. The book gives them no intensity either."""
+
+    columns: tuple[str, ...] = ()
+
+    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
+        return np.zeros((count, 2))
