@@ -1,0 +1,44 @@
+"""A batch pricer for arithmetic Asian options under jump diffusions.
+
+These names are the public interface. Everything in the submodules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpupricer.errors import BackendError, InputError
+    from gpupricer.models.tabulated import JumpLaw
+    from gpupricer.pricing import PriceResult, paper_iterates, price
+    from gpupricer.runs.books import price_book
+    from gpupricer.settings import MonteCarlo, Paper
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "InputError",
+    "JumpLaw",
+    "MonteCarlo",
+    "Paper",
+    "PriceResult",
+    "paper_iterates",
+    "price",
+    "price_book",
+]
+
+# Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.
+_MODULES = ("errors", "settings", "models.tabulated", "pricing", "runs.books")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            if found := getattr(import_module(f"gpupricer.{module}"), name, None):
+                globals()[name] = found
+                return found
+    raise AttributeError(f"module 'gpupricer' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -69,6 +69,9 @@ class Ragged:
     def sum(self, items: NDArray[Any]) -> Floats:
         return np.bincount(self.owners, items, len(self.counts)).astype(np.float64, copy=False)
 
+    def any(self, flags: Flags) -> Flags:
+        return np.bincount(self.owners[flags], minlength=len(self.counts)) > 0
+
     def cumsum(self, items: Floats) -> Floats:
         """Running sums within each row.
 
@@ -97,9 +100,7 @@ def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     # collision can only split a group, and never joins rows that differ.
     key = np.zeros(count, np.uint64)
     for column in columns:
-        key ^= column.astype(np.float64).view(np.uint64)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
+        key = _mixed(key, column)
     order = key.argsort()
     opens = np.zeros(count, np.bool_)
     opens[0] = True
@@ -109,6 +110,22 @@ def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     groups = np.empty(count, np.int64)
     groups[order] = opens.cumsum() - 1
     return order[opens], groups
+
+
+def distinct_rows(layout: Ragged, *columns: Floats) -> tuple[Ints, Ints]:
+    """As `distinct`, for the rows of ragged columns."""
+    key = layout.positions.astype(np.uint64)
+    for column in columns:
+        key = _mixed(key, column)
+    first, groups = distinct([layout.counts, layout.sum(key >> np.uint64(32))])
+    twins = layout.starts[first[groups]][layout.owners] + layout.positions
+    collides = layout.any(np.any([column != column[twins] for column in columns], axis=0))
+    return distinct([groups, collides * np.arange(1, len(groups) + 1)])
+
+
+def _mixed(key: NDArray[np.uint64], column: NDArray[Any]) -> NDArray[np.uint64]:
+    key = (key ^ column.astype(np.float64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    return key ^ (key >> np.uint64(29))
 
 
 def renumber(links: Ints, rows: Ints) -> Ints:

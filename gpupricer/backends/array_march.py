@@ -97,7 +97,7 @@ class ArrayBackend:
     def _march_chunk(self, on_host: Batch, level: int, scratch: int) -> Floats:
         device, xp = self.device, self.device.xp
         calendar = step_tables.calendar(on_host, level)
-        batch = replace(self._upload(on_host), stages=self._upload(on_host.stages))
+        batch = replace(self.upload(on_host), stages=self.upload(on_host.stages))
         firsts = device.upload(on_host.stages.layout.starts)
         grid = Grid(xp, batch, level)
         steps = step_tables.expand(xp, batch, level, len(calendar.active), firsts, grid.nodes[:, 0])
@@ -143,7 +143,7 @@ class ArrayBackend:
             u += middle
         return device.download(values)
 
-    def _upload(self, table: AnyTable) -> AnyTable:
+    def upload(self, table: AnyTable) -> AnyTable:
         """The table with its columns on the device."""
         columns = {name: self.device.upload(column) for name, column in table.columns().items()}
         return replace(table, **columns)

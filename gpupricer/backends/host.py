@@ -18,7 +18,9 @@ class Lapack:
     """With no coupling between them, a batch of systems is one long system."""
 
     def solve(self, lower: Floats, diagonal: Floats, upper: Floats, right: Floats) -> None:
-        *_, solution, info = dgtsv(lower.ravel()[1:], diagonal.ravel(), upper.ravel()[:-1], right.ravel())
+        *_, solution, info = dgtsv(
+            lower.ravel()[1:], diagonal.ravel(), upper.ravel()[:-1], right.ravel()
+        )
         if len(right) > 1 and (info or not np.isfinite(solution).all()):
             # In one long system a NaN spreads from its own problem to all the others.
             for part in (slice(len(right) // 2), slice(len(right) // 2, None)):

@@ -14,11 +14,16 @@ class Grid:
 
     def __init__(self, xp: Any, batch: Batch, level: int) -> None:
         self.size = size = BASE_CELLS * level
-        axis = (xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]) * batch.spacing[:, None]
+        axis = (xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]) * batch.spacing[
+            :, None
+        ]
         self.with_ghosts = batch.form.points(xp, batch.width[:, None], axis)
         self.nodes = y = self.with_ghosts[:, GHOSTS:-1]
         self.faces = (y + self.with_ghosts[:, GHOSTS + 1 :]) / 2
-        below, above = y - self.with_ghosts[:, GHOSTS - 1 : -2], self.with_ghosts[:, GHOSTS + 1 :] - y
+        below, above = (
+            y - self.with_ghosts[:, GHOSTS - 1 : -2],
+            self.with_ghosts[:, GHOSTS + 1 :] - y,
+        )
         self.over_cell = 1 / above
         # Bands are (lower, diagonal, upper). The left edge has no curvature and a known slope.
         self.first = xp.stack([-above / below, above / below - below / above, below / above])
@@ -29,7 +34,9 @@ class Grid:
             bands[2, :, -1] = 0.0
         identity = xp.zeros_like(second)
         identity[1] = 1.0
-        self.terms = xp.stack([identity, self.first, y * self.first, second, y * second, y * y * second])
+        self.terms = xp.stack(
+            [identity, self.first, y * self.first, second, y * second, y * y * second]
+        )
 
 
 class Coefficients:
@@ -66,7 +73,9 @@ class JumpMatrix:
         x, faces = grid.nodes[rows] + offset, (grid.faces[rows] + offset)[:, None, :]
         size, reach = xp.maximum(xp.abs(x), 1e-30)[:, :, None], xp.maximum(xp.abs(faces), 1e-30)
         coefficients = Coefficients(batch.coefficients[rows])
-        mass = batch.law.kernel(xp, xp.log(size) - xp.log(reach), reach / size, coefficients, self.table)
+        mass = batch.law.kernel(
+            xp, xp.log(size) - xp.log(reach), reach / size, coefficients, self.table
+        )
         mass *= x[:, :, None] * size * batch.intensity[rows, None, None]
         if batch.form is not Form.POSITIVE:  # A jump never carries x across zero.
             mass = xp.where(x[:, :, None] * faces > 0, mass, 0.0)
@@ -130,6 +139,3 @@ class Shift:
         weights *= xp.take(self.padded, cell + self.stencil[:, :count])
         shifted = keep * (xp.sum(weights, axis=0) / total + (inside - wanted))
         xp.copyto(values, shifted, where=keep < 1)
-
-
-

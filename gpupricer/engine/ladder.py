@@ -38,6 +38,7 @@ class Queries(Table):
     ripple_level: Floats
     anchor: Ints
     """The query whose decisions this one follows: most often itself."""
+    wants_derivatives: Flags
 
 
 @dataclass(frozen=True)
@@ -63,17 +64,18 @@ def affordable(batch: Batch, level: int) -> Flags:
     if batch.form is Form.MOVING:
         windows = batch.stages.continuous * batch.stages.step_counts(level)
         matrices = periods + batch.stages.layout.sum(windows)
-    work = nodes * (60 * steps + 200 * periods + (batch.intensity > 0) * nodes * (steps + 20 * matrices))
+    work = nodes * (
+        60 * steps + 200 * periods + (batch.intensity > 0) * nodes * (steps + 20 * matrices)
+    )
     return (steps <= MOST_STEPS) & (work <= MOST_WORK)
 
 
-def climb(
-    batch: Batch, queries: Queries, backend: Backend, derivatives: bool
-) -> tuple[Floats, Floats]:
-    """u (and with `derivatives` u' and u'') as a row a query, and the estimated error of u.
+def climb(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Floats]:
+    """u (and if any are wanted u' and u'') as a row a query, and the estimated error of u.
 
     A query that the ceilings stop before it has an estimate is left at NaN, with infinite error.
     """
+    derivatives = bool(queries.wants_derivatives.any())
     count, orders = len(queries), 3 if derivatives else 1
     results, errors = np.full((count, orders), np.nan), np.full(count, np.inf)
     climbers = _Climbers(
@@ -82,7 +84,7 @@ def climb(
         readings=np.zeros((count, 3, orders)),
         best=np.zeros(count),
         change=np.full(count, np.inf),
-        spare_rungs=np.full(count, 2 if derivatives else 0),
+        spare_rungs=2 * queries.wants_derivatives,
         settled=np.zeros(count, np.bool_),
     )
     coarse: list[Floats] = []  # The values at the nodes of level 1, on the last four levels.
@@ -144,7 +146,9 @@ def _estimate(
     nodes = (np.rint(place).astype(np.int64) + near[:, None]).clip(0, BASE_CELLS)
     nodes += climbers.problem * (BASE_CELLS + 1)
     gap = np.maximum(np.abs(gap), np.abs(gaps).ravel()[nodes].max(axis=0))
-    change = np.maximum(np.abs(best - climbers.best), np.abs(now - before).ravel()[nodes].max(axis=0))
+    change = np.maximum(
+        np.abs(best - climbers.best), np.abs(now - before).ravel()[nodes].max(axis=0)
+    )
     if first_rung:  # Level 1 is too coarse to count in full.
         estimate: Floats = np.maximum(2.5 * gap, 0.15 * change)
     else:

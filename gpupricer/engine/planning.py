@@ -49,9 +49,13 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         # About the standard deviation of what the call is written on. Jumps count only as the
         # paths without one become rare.
         crowding = np.expm1(-problems.intensity * spreads.horizon / 3) ** 2
-        variance = legs.variance + (crowding * spreads.jump_variance)[legs.layout.owners] * legs.length
+        variance = (
+            legs.variance + (crowding * spreads.jump_variance)[legs.layout.owners] * legs.length
+        )
         total = total_mass(stages)
-        width = np.maximum(np.sqrt(legs.layout.sum(exposure * variance)), 1e-10 * (total + floating))
+        width = np.maximum(
+            np.sqrt(legs.layout.sum(exposure * variance)), 1e-10 * (total + floating)
+        )
         if form is Form.POSITIVE:
             width, left, right = np.minimum(width / total, 1.0), fall, rise
         else:  # A rise lifts the floating strike as well as the average, so it moves both edges.
@@ -61,7 +65,9 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
 
     steps, damped = _steps(legs, stages, spreads, form, exposure)
     # Steps are borrowed leg by leg, so only from an anchor with as many legs.
-    lender = np.where(legs.layout.counts == legs.layout.counts[anchor], anchor, np.arange(len(anchor)))
+    lender = np.where(
+        legs.layout.counts == legs.layout.counts[anchor], anchor, np.arange(len(anchor))
+    )
     lent = legs.layout.starts[lender][legs.layout.owners] + legs.layout.positions
     return Batch(
         width=width[anchor],
@@ -75,7 +81,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         stages=replace(stages, steps=steps[lent], extra_steps=(DAMPING - 1) * damped[lent]),
         law=problems.law,
         form=form,
-        negligible=tail / 30,
+        negligible=tail / 1000,
     )
 
 
@@ -146,7 +152,7 @@ def _steps(
     base = BASE_STEPS if form is Form.POSITIVE else 2 * BASE_STEPS
     period = legs.length / stages.periods
     # Steps are measured against the age of the kink, so that a short late window gets its share,
-    age = spreads.horizon[owner] - legs.end + period
+    age = spreads.horizon[owner] - legs.end + legs.length
     # against the mass that a window adds, however short it is, and against the jumps.
     added = stages.continuous * stages.spread / (stages.passed + stages.spread)
     wanted = np.maximum(base * np.maximum(period / age, added), period * spreads.jump_rate[owner])

@@ -47,6 +47,7 @@ class Calls(Table):
     fixed_strike: Floats
     """The trade's own strike in the problem's units: all that changes with the spot."""
     turned: Flags
+    wants_derivatives: Flags
 
 
 def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]:
@@ -98,6 +99,7 @@ def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]
         scale=trades.discount() * weight * trades.spot,
         fixed_strike=fixed_strike,
         turned=turned,
+        wants_derivatives=trades.wants_derivatives,
     )
     return problems, calls
 

@@ -23,8 +23,6 @@ ROUNDING = 1e-13
 class Goal:
     backend: Backend
     tolerance: float
-    derivatives: bool = False
-    """Whether delta and gamma are wanted."""
 
 
 def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Quotes:
@@ -38,7 +36,9 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
     # A call lies between its intrinsic value and its ceiling, and its time value is under half a
     # standard deviation. Where that pins it down, no solve is needed.
     floor = np.maximum(calls.forward, 0.0)
-    mass = problems.legs.layout.sum(problems.legs.point + problems.legs.spread()) + problems.floating
+    mass = (
+        problems.legs.layout.sum(problems.legs.point + problems.legs.spread()) + problems.floating
+    )
     noise = np.nan_to_num(mass * deviation(problems, spreads) / 2, nan=0.0)[calls.problem]
     slack = np.minimum(calls.ceiling - floor, noise).clip(0.0)
     allowed = allowed / calls.scale
@@ -57,15 +57,21 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
             )
             values[rows, : found.shape[1]] = found
     lost = ~(errors <= slack) | ~np.isfinite(values[:, 0])
-    values[:, 0] = np.where(np.isfinite(values[:, 0]), values[:, 0], floor).clip(floor, floor + slack)
-    errors = np.where(lost, slack, errors) + ROUNDING * (np.abs(calls.forward) + mass[calls.problem])
+    values[:, 0] = np.where(np.isfinite(values[:, 0]), values[:, 0], floor).clip(
+        floor, floor + slack
+    )
+    errors = np.where(lost, slack, errors) + ROUNDING * (
+        np.abs(calls.forward) + mass[calls.problem]
+    )
 
     value = np.maximum(values[:, 0] - calls.is_put * calls.forward, 0.0)
     quotes = Quotes.unknown(len(calls))
     quotes.price[:], quotes.error[:] = calls.scale * value, calls.scale * errors
-    if goal.derivatives:
+    if calls.wants_derivatives.any():
         # Turned around, a fixed strike is one of the masses, so the solve serves no other spot.
-        strike = np.where(solved & calls.turned & (calls.fixed_strike != 0), np.nan, calls.fixed_strike)
+        strike = np.where(
+            solved & calls.turned & (calls.fixed_strike != 0), np.nan, calls.fixed_strike
+        )
         slope, curvature = values[:, 1].clip(-1.0, 0.0) + calls.is_put, values[:, 2].clip(0.0)
         quotes.delta[:] = calls.scale / trades.spot * (value - strike * slope)
         quotes.gamma[:] = calls.scale / trades.spot**2 * strike**2 * curvature
@@ -100,7 +106,9 @@ def _solve_form(
     place = axis / spacing + batch.centre[problem]
     # The edges are good to `tail`, but for a tail so heavy that the grid was cut short.
     far = calls.strike / total * np.exp(-longest_reach(tail))
-    heavy = batch.width * np.sinh((BASE_CELLS - batch.centre) * batch.spacing) >= longest_reach(tail)
+    heavy = batch.width * np.sinh((BASE_CELLS - batch.centre) * batch.spacing) >= longest_reach(
+        tail
+    )
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
     period, height = (column[problem] for column in ripple(problems, spreads))
     lowest_level, caution = _wariness(batch, spreads)
@@ -114,8 +122,9 @@ def _solve_form(
         ripple=height * (form is Form.POSITIVE) * np.sqrt(np.abs(point)),
         ripple_level=8 * width * np.cosh(axis) * spacing / period,
         anchor=anchor,
+        wants_derivatives=calls.wants_derivatives,
     )
-    found, errors = climb(batch, queries, goal.backend, goal.derivatives)
+    found, errors = climb(batch, queries, goal.backend)
     found *= unit[:, None] ** (1 - np.arange(found.shape[1]))
     # Beyond the grid a call is worth its forward, or nothing.
     below, above = place < 0, place > BASE_CELLS

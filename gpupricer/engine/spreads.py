@@ -62,7 +62,11 @@ def reaches(
     parameters = problems.parameters[twice]
     jumps, variance, shift = (
         column[twice, None]
-        for column in (problems.intensity * spreads.horizon, spreads.variance, drift * spreads.horizon)
+        for column in (
+            problems.intensity * spreads.horizon,
+            spreads.variance,
+            drift * spreads.horizon,
+        )
     )
     order = np.sqrt(-2 * np.log(tail) / spreads.total_variance())[twice]
     for factors in (_COARSE_ORDERS, _FINE_ORDERS):
@@ -103,7 +107,9 @@ def ripple(problems: Problems, spreads: Spreads) -> tuple[Floats, Floats]:
     frequency = 2 * np.pi / period
     # A jump between the first mass and the last moves the average off the lattice.
     legs, first = problems.legs, problems.legs.layout.ends - 1
-    waiting = np.where(legs.height[first] > 0, legs.period_length()[first], 1.0) * legs.length[first]
+    waiting = (
+        np.where(legs.height[first] > 0, legs.period_length()[first], 1.0) * legs.length[first]
+    )
     kept = waiting * np.exp(-blur * frequency**2 / 2)
     damping = spreads.variance * frequency**2 / 2 + problems.intensity * (spreads.horizon - kept)
     # With few jumps the ripple is only the kink itself, for which the grid is made.

@@ -13,7 +13,7 @@ from gpupricer.arrays import Floats, Ints, exprel, renumber
 from gpupricer.engine.solving import Goal, solve
 from gpupricer.engine.trades import NONE, Quotes, Trades
 
-FEWEST_FIXINGS = 64
+FEWEST_FIXINGS = 48
 """Below this, one solve of the true schedule is the cheaper way."""
 
 FINE, COARSE = 6, 3
@@ -26,7 +26,8 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     # The correction is of the order of 1 / (100 n^2), and only its first two digits are sure.
     dense = (trades.fixings >= FEWEST_FIXINGS) & (trades.fixings**2 * goal.tolerance > 1e-3)
     # The longer window must not begin before today, or pass the date of a floating strike.
-    dense &= (trades.average_start >= 0) & (trades.floating_strike == 0) & (trades.schedule == NONE)
+    dense &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
+    dense &= (trades.floating_strike == 0) & (trades.schedule == NONE)
     dense &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
     if not dense.any():
         return solve(trades, goal, allowed, anchor)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Ragged, Table
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
 from gpupricer.models.law import Law
 
 NONE = -1
@@ -102,6 +102,8 @@ class Trades(Table):
     column `sigma` is how far they have moved."""
     quoted: Ints
     """1 where the forwards are quoted, so that rates and dividends don't move them."""
+    wants_derivatives: Flags
+    """Whether the trade's delta and gamma are wanted."""
     law: Law
     schedules: Schedules = NO_SCHEDULES
     curves: Curves = NO_CURVES

@@ -57,7 +57,9 @@ def exp(x: Any) -> Any:
     """To 1e-14. The argument stops at 300 either way, which keeps slow denormals out of products."""
     x = minimum(maximum(x, -300.0), 300.0)
     rounded = x * (1 / _LOG_2) + _ROUNDER
-    return _polynomial(_EXP, x - (rounded - _ROUNDER) * _LOG_2) * lanes.low_bits_as_exponent(rounded)
+    return _polynomial(_EXP, x - (rounded - _ROUNDER) * _LOG_2) * lanes.low_bits_as_exponent(
+        rounded
+    )
 
 
 @inlined

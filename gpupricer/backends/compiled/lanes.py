@@ -129,20 +129,34 @@ def rows(typing: Any, array: Any) -> Any:
     return _rows(array), emit
 
 
+def _gather(builder: Any, start: Any, index: Any) -> Any:
+    """The doubles at a vector of indices from a pointer. Nothing checks them."""
+    offsets = builder.sext(builder.fptosi(index, ir.VectorType(_INT32, LANES)), _WHOLE)
+    base = _broadcast(builder, builder.ptrtoint(start, ir.IntType(64)))
+    addresses = builder.add(base, builder.mul(offsets, _WHOLE([8] * LANES)))
+    pointers = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), LANES))
+    name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
+    return _llvm(builder, name, _DOUBLES, pointers, _INT32(8), _BITS([1] * LANES), _DOUBLES(None))
+
+
 @intrinsic
 def lookup(typing: Any, array: Any, index: Any) -> Any:
-    """The entries of a contiguous array at a vector of flat indices, which are not checked."""
+    """The entries of a contiguous array at a vector of indices."""
 
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        data = _data(context, builder, array, values[0])
-        offsets = builder.mul(builder.fptosi(values[1], _WHOLE), _WHOLE([8] * LANES))
-        start = _broadcast(builder, builder.ptrtoint(data, ir.IntType(64)))
-        pointers = builder.inttoptr(builder.add(start, offsets), ir.VectorType(data.type, LANES))
-        name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
-        everywhere = _BITS([1] * LANES)
-        return _llvm(builder, name, _DOUBLES, pointers, _INT32(8), everywhere, _DOUBLES(None))
+        return _gather(builder, _data(context, builder, array, values[0]), values[1])
 
     return _vector(array, _vector), emit
+
+
+@intrinsic
+def gather(typing: Any, vectors: Any, row: Any, index: Any) -> Any:
+    """The doubles at a vector of indices, counted from the start of this row."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return _gather(builder, builder.gep(values[0], [values[1]]), values[2])
+
+    return _vector(_rows, types.int64, _vector), emit
 
 
 @intrinsic

@@ -33,7 +33,7 @@ from gpupricer.backends.compiled.lanes import (
     anywhere,
     call_address,
     floor,
-    lookup,
+    gather,
     rows,
     splat,
     sqrt,
@@ -50,11 +50,12 @@ LENGTH, REFLECT, DIFFUSION, MASS, KEEP = range(5)
 STEP_COLUMNS = 5
 
 _POSITIVE, _MOVING = int(Form.POSITIVE), int(Form.MOVING)
+_LAGRANGE_SCALE = -1 / math.factorial(STENCIL - 1)
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
 
 
 class _Grid(NamedTuple):
-    """Vectors along the grid. `padded` is u with its ghost nodes, as a plain array."""
+    """Vectors along the grid. `nodes` and `values` also have ghosts, at negative indices."""
 
     size: int
     nodes: Any
@@ -65,7 +66,6 @@ class _Grid(NamedTuple):
     lean: Any
     """The weight of the slope above a node in the first derivative there."""
     values: Any
-    padded: Any
     middle: Any
     jumps: Any
     lower: Any
@@ -171,11 +171,11 @@ def _cross_fixing(grid: _Grid, problem: Any, level: int, form: int, keep: Any) -
     for node in range(grid.size):
         cell = floor(grid.middle[node])
         offset = grid.middle[node] - cell + (GHOSTS - 1)
-        first = (cell + 1.0) * LANES + rows(_LANE_NUMBERS)[0]
+        first = cell * LANES + rows(_LANE_NUMBERS)[0]
         # Lagrange's formula with the products built up as we go, which needs no division.
-        total, product = splat(0.0), splat(-1.0 / math.gamma(STENCIL))
+        total, product = splat(0.0), splat(_LAGRANGE_SCALE)
         for point in range(STENCIL):
-            value = lookup(grid.padded[point * LANES :], first)
+            value = gather(grid.values, point + 1 - GHOSTS, first)
             total = total * (offset - point) + BARYCENTRIC[point] * value * product
             product *= offset - point
         y = 1.0 + (nodes[node] - 1.0) * stretch
@@ -248,7 +248,6 @@ def _allocate(size: int) -> tuple[_Grid, Any]:
         size=size,
         nodes=rows(memory[0, GHOSTS:]),
         values=rows(memory[1, GHOSTS:]),
-        padded=memory[1].reshape(length * LANES),
         over_cell=rows(memory[2]),
         over_span=rows(memory[3]),
         lean=rows(memory[4]),
@@ -319,7 +318,10 @@ def kernel() -> Any:
                         shift = mass - columns[FLOATING, lane] if moving else 0.0
                         for node in range(size + 1):
                             scratch[node] = memory[0, GHOSTS + node, lane] + shift
-                        law, intensity = coefficients[chosen[group + lane]], columns[INTENSITY, lane]
+                        law, intensity = (
+                            coefficients[chosen[group + lane]],
+                            columns[INTENSITY, lane],
+                        )
                         call_address(
                             build_address,
                             (matrices[lane], spans[lane], scratch, size, law, len(law), law_table,
@@ -360,4 +362,3 @@ def kernel() -> Any:
         *(whole, whole, whole, flat, matrix),
     )
     return caching.compiled(numba.njit, signature, march, nogil=True)
-

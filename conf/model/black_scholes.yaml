@@ -1,0 +1,2 @@
+name: black_scholes
+sigma: 0.2

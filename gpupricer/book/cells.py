@@ -1,0 +1,173 @@
+"""A table's known columns as arrays of numbers, with the rows that are rejected and why.
+
+Every kind of column becomes one array of floats that is NaN where a cell is empty: a date is its
+day number, a word its place among the allowed ones, and a text or a list its place in a pool.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from string import Formatter
+from typing import Any
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints, Ragged
+from gpupricer.book.columns import MOST_FIXINGS, Column, Kind
+
+Describe = Callable[[Ints], Sequence[Any]]
+"""Gives a piece of the message for each of these rows."""
+
+
+@dataclass(frozen=True)
+class Lists:
+    layout: Ragged
+    items: Floats
+
+
+NO_LISTS = Lists(Ragged(np.zeros(0)), np.zeros(0))
+
+
+def show_date(day: float) -> str:
+    return str(np.datetime64(int(day), "D"))
+
+
+def abridged(text: object) -> str:
+    text = str(text)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+class Cells:
+    def __init__(self, columns: Mapping[str, Column], count: int) -> None:
+        self.columns, self.count = columns, count
+        self.values: dict[str, Floats] = {}
+        self.labels: dict[str, list[str]] = {}
+        self.lists: dict[str, Lists] = {}
+        self.rank: dict[str, Any] = {}
+        """Where a cell is not the table's own: 1 if it overrides the table, -1 if it fills it in."""
+        self.rejected = np.zeros(count, np.bool_)
+        self.messages: dict[int, str] = {}
+        self._nothing = np.full(count, np.nan)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.values.get(name, self._nothing)
+
+    def given(self, name: str) -> Flags:
+        return ~np.isnan(self[name])
+
+    def filled(self, name: str, default: Floats | float) -> Floats:
+        return np.where(np.isnan(self[name]), default, self[name])
+
+    def is_word(self, name: str, word: str) -> Flags:
+        matches: Flags = self[name] == self.columns[name].words.index(word)
+        return matches
+
+    def numbers(self, name: str) -> Ints:
+        """A text or list column as places in its pool, with -1 for an empty cell."""
+        return self.filled(name, -1).astype(np.int64)
+
+    def lengths(self, name: str) -> Ints:
+        return np.append(self.lists.get(name, NO_LISTS).layout.counts, 0)[self.numbers(name)]
+
+    def items(self, name: str, rows: Ints) -> Lists:
+        """The lists of these rows. An empty cell has no items."""
+        pool = self.lists.get(name, NO_LISTS)
+        layout, items = Ragged(np.append(pool.layout.counts, 0)).select(self.numbers(name)[rows])
+        return Lists(layout, pool.items[items])
+
+    def set(self, name: str, values: Floats, given: Flags, show: Describe) -> None:
+        """Take a column of numbers, dates or words. A `given` cell that is NaN could not be read."""
+        column = self.columns[name]
+        wrong = given & ~_within(column, values)
+        if wrong.any():
+            self.reject(
+                wrong,
+                f"{name} is {{value}}; it must be {column.allowed()}.",
+                again=True,
+                value=show,
+            )
+            values = np.where(wrong, np.nan, values)
+        self.values[name] = values
+
+    def set_lists(self, name: str, places: Floats, pool: Lists, show_item: Describe) -> None:
+        """Take a column of lists. An item that is NaN could not be read."""
+        column, layout = self.columns[name], pool.layout
+        self.lists[name], self.values[name] = pool, places
+        lengths, place = self.lengths(name), self.numbers(name)
+        wrong = ~_within(column, pool.items)
+        first = np.full(len(layout.counts) + 1, -1)
+        first[layout.owners[wrong][::-1]] = wrong.nonzero()[0][::-1]
+        self.reject(
+            first[place] >= 0,
+            f"{name} has {{item}}; each item must be {column.allowed()}.",
+            again=True,
+            item=lambda rows: show_item(first[place[rows]]),
+        )
+        self.reject(
+            lengths > MOST_FIXINGS,
+            f"{name} has {{length}} items; the limit is {MOST_FIXINGS:,}.",
+            length=lambda rows: lengths[rows].tolist(),
+        )
+        self.values[name] = np.where((first[place] >= 0) | (lengths == 0), np.nan, places)
+
+    def fill_from(self, other: "Cells", name: str, rows: Ints, wanted: Flags) -> None:
+        """Give each `wanted` empty cell the value in that row of another table."""
+        values = other[name][rows]
+        if name in other.labels:
+            values = values + len(self.labels.setdefault(name, []))
+            self.labels[name] += other.labels[name]
+        elif name in other.lists:
+            mine, theirs = self.lists.get(name, NO_LISTS), other.lists[name]
+            values = values + len(mine.layout.counts)
+            layout = Ragged(np.append(mine.layout.counts, theirs.layout.counts))
+            self.lists[name] = Lists(layout, np.append(mine.items, theirs.items))
+        wanted = wanted & ~self.given(name)
+        self.values[name] = np.where(wanted, values, self[name])
+        self.rank[name] = np.where(wanted, -1, self.rank.get(name, 0))
+
+    def reject(
+        self, wrong: Flags, template: str, *, again: bool = False, **pieces: Describe
+    ) -> None:
+        """Reject these rows. The template's fields are columns, or `pieces`.
+
+        A row that is rejected already is left alone, since its later faults may be mere echoes,
+        unless this one is to be told `again`.
+        """
+        if wrong.any():
+            self.note(wrong if again else wrong & ~self.rejected, template, **pieces)
+            self.rejected |= wrong
+
+    def note(self, concerned: Flags, template: str, **pieces: Describe) -> None:
+        """Add to the messages of these rows."""
+        rows = concerned.nonzero()[0]
+        names = {field for _, field, _, _ in Formatter().parse(template) if field}
+        shown = {
+            name: pieces[name](rows) if name in pieces else self.show(name, rows) for name in names
+        }
+        for index, row in enumerate(rows.tolist()):
+            message = template.format_map({name: texts[index] for name, texts in shown.items()})
+            self.messages[row] = (
+                f"{self.messages[row]} {message}" if row in self.messages else message
+            )
+
+    def show(self, name: str, rows: Ints) -> list[str]:
+        """These cells as a message gives them."""
+        column = self.columns[name]
+        one = show_date if column.kind in (Kind.DATE, Kind.DATES) else "{:.12g}".format
+
+        def cell(value: float) -> str:
+            if name in self.lists:
+                pool = self.lists[name]
+                items = pool.items[pool.layout.starts[int(value)] : pool.layout.ends[int(value)]]
+                return repr(abridged(" ".join(map(one, items[:30]))))
+            if name in self.labels:
+                return repr(abridged(self.labels[name][int(value)]))
+            return column.words[int(value)] if column.words else one(value)
+
+        return ["empty" if np.isnan(value) else cell(value) for value in self[name][rows].tolist()]
+
+
+def _within(column: Column, values: Floats) -> Flags:
+    within = (values > column.low if column.above else values >= column.low) & (
+        values <= column.high
+    )
+    return within & (values == np.floor(values)) if column.whole else within

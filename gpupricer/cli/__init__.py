@@ -1,0 +1,1 @@
+"""The commands: Hydra's configuration, the batched sweep, and what the terminal shows."""

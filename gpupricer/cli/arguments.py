@@ -1,0 +1,61 @@
+"""The command line, made safe for Hydra's grammar: a path needs no second layer of quotes."""
+
+import re
+from pathlib import Path
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from gpupricer.book.columns import BOOK, Kind
+from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS
+
+_INPUT_FILES = {"book", "scenarios", *(f"market.{key}" for key in MARKET_FILES)}
+_NEVER_SWEPT = {
+    *("output", "report", "plot", "hydra.sweep.dir", "hydra.run.dir"),
+    *("input.separator", "input.decimal", "input.date_format", "input.sheet"),
+}
+_TEXTS = {key for key, name in TRADE_KEYS.items() if BOOK[name].kind is Kind.TEXT}
+_SWEEP_FUNCTION = re.compile(r"(choice|glob|range|sort|shuffle)\(.*\)")
+
+
+def for_hydra(arguments: list[str]) -> list[str]:
+    """With Hydra's options first, as its parser needs, and text values quoted."""
+    sweeping = bool({"-m", "--multirun"} & set(arguments)) or any(
+        re.match(r"\+?experiment=|hydra\.mode=MULTIRUN", argument) for argument in arguments
+    )
+    overrides = [argument for argument in arguments if re.match(r"[+~]*[\w.@/]+=|~", argument)]
+    options = [argument for argument in arguments if argument not in overrides]
+    return options + [_quoted(override, sweeping) for override in overrides]
+
+
+def _quoted(override: str, sweeping: bool) -> str:
+    # The group has an empty place in the defaults, so the usual plus would ask for a second one.
+    prefixed, equals, value = re.sub(r"^\+(?=experiment=)", "", override).partition("=")
+    key = prefixed.lstrip("+")
+    already = len(value) > 1 and value[0] in "'\"" and value[-1] == value[0]
+    if key not in _INPUT_FILES | _NEVER_SWEPT | _TEXTS or already or value == "null":
+        return prefixed + equals + value
+    values = [value]
+    if sweeping and key not in _NEVER_SWEPT:
+        if _SWEEP_FUNCTION.fullmatch(value):
+            return override
+        values = _split_paths(value) if key in _INPUT_FILES else value.split(",")
+    return (
+        f"{prefixed}={','.join(QuotedString(text, Quote.single).with_quotes() for text in values)}"
+    )
+
+
+def _split_paths(value: str) -> list[str]:
+    """In a sweep, a comma divides paths, unless it is part of the name of a file that exists."""
+    pieces, paths = value.split(","), []
+    while pieces:
+        taken = next((n for n in range(len(pieces), 1, -1) if _exists(",".join(pieces[:n]))), 1)
+        paths.append(",".join(pieces[:taken]))
+        pieces = pieces[taken:]
+    return paths
+
+
+def _exists(path: str) -> bool:
+    try:
+        return Path(path).expanduser().is_file()
+    except OSError:  # Many paths joined can be too long to be one.
+        return False

@@ -1,0 +1,151 @@
+"""From Hydra's configuration to a run's request and its one trade."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS, Kind, squash
+from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS, Config
+from gpupricer.errors import InputError, suggestion
+from gpupricer.files.options import InputOptions
+from gpupricer.settings import METHODS, Dask, Settings, as_executor, as_method
+
+DEFAULT_STRIKE = 100.0
+
+
+def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each dotted key of a plain configuration, and its value."""
+    for key, value in node.items():
+        if isinstance(value, dict) and value:
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def known_keys() -> list[str]:
+    plain = [
+        field.name for field in fields(Config) if field.name not in ("input", "market", "contract")
+    ]
+    return [
+        *plain,
+        "experiment",
+        *TRADE_KEYS,
+        *(f"market.{key}" for key in MARKET_FILES),
+        *(f"input.{field.name}" for field in fields(InputOptions)),
+        *(f"method.{field.name}" for method in METHODS.values() for field in fields(method)),
+        *(f"executor.{field.name}" for field in fields(Dask)),
+    ]
+
+
+def unknown_key(key: str) -> InputError:
+    keys = known_keys()
+    for group, kinds in (("method", METHODS), ("executor", {"dask": Dask})):
+        for name, kind in kinds.items():
+            if key in (f"{group}.{field.name}" for field in fields(kind)):
+                return InputError(
+                    f"{key} is a setting of {group}={name}. Add that, or leave the key out."
+                )
+    # The right name under the wrong section is the commonest slip.
+    by_name = {known.rpartition(".")[2]: known for known in reversed(keys)}
+    hint = suggestion(key.rpartition(".")[2], by_name)
+    if hint and key.rpartition(".")[0] + "." + hint[14:-1] not in keys:
+        hint = f" Did you mean {by_name[hint[14:-1]]}?"
+    else:
+        hint = suggestion(key, keys)
+    return InputError(f"There is no key {key}.{hint} gpupricer --help lists the keys.")
+
+
+def references(value: Any) -> set[str]:
+    """The names that a value's interpolations mention."""
+    text = str(value)
+    return set(re.findall(r"\w+", text[text.index("${") :])) if "${" in text else set()
+
+
+def refuse_unknown_keys(config: DictConfig) -> None:
+    """Hydra accepts any key after a plus. One is in order only as a variable that another key uses."""
+    raw = dict(leaves(OmegaConf.to_container(config)))
+    used, known = set().union(*map(references, raw.values())), set(known_keys())
+    for key in raw:
+        if key not in known and not key.startswith("hydra.") and key.rpartition(".")[2] not in used:
+            raise unknown_key(key)
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def typed_trade_keys(overrides: Iterable[str]) -> set[str]:
+    keys = {"model.name" if key == "model" else key for key in map(override_key, overrides)}
+    return keys & TRADE_KEYS.keys()
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    """The configuration as plain values, without Hydra's own part."""
+    values = {str(key): config[key] for key in config if key != "hydra"}
+    return {
+        key: OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+        if OmegaConf.is_config(value)
+        else value
+        for key, value in values.items()
+    }
+
+
+def trade_values(
+    config: Mapping[str, Any], overrides: list[str], swept: Iterable[str] = ()
+) -> dict[str, Any]:
+    """With a book, the columns that were typed. Without one, the whole of the configured trade."""
+    flat, typed = dict(leaves(config)), typed_trade_keys(overrides) | set(swept)
+    values = {name: flat.get(key) for key, name in TRADE_KEYS.items()}
+    for key in typed - set(swept):
+        column, word = BOOK[TRADE_KEYS[key]], flat.get(key)
+        if column.kind is Kind.WORD and word is not None and not column.word_number(word) >= 0:
+            raise InputError(
+                f"{key} is {word!r}; it must be {column.allowed()}.{suggestion(word, column.words)}"
+            )
+    typed = {TRADE_KEYS[key] for key in typed}
+    if config["book"] is not None:
+        for group in {"contract", "market"} & set(map(override_key, overrides)):
+            raise InputError(
+                f"{group}=... picks defaults, which never apply to a book. Type each {group}.key=value to replace."
+            )
+        return {name: value for name, value in values.items() if name in typed}
+    # Defaults give way to a market file and to dates, and to another model's name.
+    given = typed | {name for name, value in values.items() if value is not None}
+    dropped = set(YEAR_FRACTION_COLUMNS) if "expiry_date" in given else set()
+    if "underlying" in given and config["market"]["file"]:
+        dropped |= {name for key, name in TRADE_KEYS.items() if not key.startswith("contract.")}
+    elif "model.name" in map(override_key, overrides):
+        dropped |= set(JUMP_COLUMNS)
+    return {name: None if name in dropped - typed else value for name, value in values.items()}
+
+
+def default_strike(floating_strike: Any, payoff: Any) -> float | None:
+    """A configured trade has a fixed strike, unless it has a floating one."""
+    return None if floating_strike or squash(str(payoff)) == "averagestrike" else DEFAULT_STRIKE
+
+
+def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    """The arguments of `Request`, but for the trade. Relative paths start from any `folder`."""
+
+    def path(text: str | None) -> Path | None:
+        if text is not None and not text.strip():
+            raise InputError("A path is empty. Give a file's name, or leave the key out.")
+        return None if text is None else (folder or Path()) / Path(text).expanduser()
+
+    tables = {role: config["market"][key] for key, role in MARKET_FILES.items()}
+    tables = {"book": config["book"], **tables, "scenarios": config["scenarios"]}
+    settings = {field.name: config[field.name] for field in fields(Settings)}
+    return {
+        "tables": {role: path(text) for role, text in tables.items()},
+        "settings": Settings(**settings | {"method": as_method(config["method"])}),
+        "valuation_date": config["valuation_date"],
+        "options": InputOptions(**config["input"]),
+        "output": path(config["output"]),
+        "report": path(config["report"]),
+        "executor": as_executor(config["executor"]),
+        "chunk_size": config["chunk_size"],
+    }

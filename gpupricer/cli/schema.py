@@ -1,0 +1,87 @@
+"""The structured schema of the configuration. Its trade keys come from the book's columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, make_dataclass
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+
+from gpupricer.book import columns
+from gpupricer.book.columns import Column, Kind
+from gpupricer.files.options import InputOptions
+from gpupricer.settings import METHODS, Dask
+
+MARKET_FILES = {"file": "market", "fixings": "fixings", "curves": "curves", "holidays": "holidays"}
+"""The keys under `market` that name files, and the files' roles."""
+
+TRADE_KEYS = {
+    **{f"model.{name}": name for name in columns.MODEL if name != "model"},
+    "model.name": "model",
+    **{f"market.{name}": name for name in columns.MARKET},
+    **{f"contract.{name}": name for name in columns.CONTRACT},
+}
+"""Each key that describes a trade, and its column in a book."""
+
+
+def _type(column: Column) -> Any:
+    if column.kind is Kind.NUMBER:
+        return int | None if column.whole else float | None
+    return Any if column.kind in (Kind.NUMBERS, Kind.DATES) else str | None
+
+
+def _section(name: str, others: Mapping[str, Any] | None = None) -> Any:
+    keys = {
+        key.partition(".")[2]: _type(columns.BOOK[column])
+        for key, column in TRADE_KEYS.items()
+        if key.startswith(f"{name}.")
+    }
+    section = make_dataclass(
+        name.title(), [(key, kind, None) for key, kind in (keys | dict(others or {})).items()]
+    )
+    section.__module__ = __name__  # A launcher pickles the configuration, and its classes by name.
+    return section
+
+
+Model = _section("model")
+Market = _section("market", dict.fromkeys(MARKET_FILES, str | None))
+Contract = _section("contract")
+
+
+@dataclass
+class Config:
+    book: str | None = None
+    output: str | None = None
+    backend: str = "auto"
+    tolerance: float = 1e-6
+    greeks: bool = False
+    implied_volatility: bool = False
+    details: bool = False
+    valuation_date: str | None = None
+    scenarios: str | None = None
+    report: str | None = None
+    plot: str | None = None
+    plot_column: str = "price"
+    device: int = 0
+    threads: int | None = None
+    memory_mb: int = 256
+    chunk_size: int | None = None
+    input: InputOptions = field(default_factory=InputOptions)
+    model: Model = field(default_factory=Model)  # type: ignore[valid-type]
+    market: Market = field(default_factory=Market)  # type: ignore[valid-type]
+    contract: Contract = field(default_factory=Contract)  # type: ignore[valid-type]
+    method: Any = None
+    executor: Any = None
+
+
+@dataclass
+class Local:
+    name: str = "local"
+
+
+def register() -> None:
+    store = ConfigStore.instance()
+    store.store(name="schema", node=Config)
+    for name, method in METHODS.items():
+        store.store(group="method", name=name, node=method)
+    store.store(group="executor", name="local", node=Local)
+    store.store(group="executor", name="dask", node=Dask)

@@ -1,0 +1,261 @@
+"""A Hydra multirun as a few batched solves, gathered into one table."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf
+
+from gpupricer.backends.selection import backend_for
+from gpupricer.book.columns import BOOK, DATE_COLUMNS, Kind
+from gpupricer.cli import configuration, terminal
+from gpupricer.cli.schema import TRADE_KEYS
+from gpupricer.cli.sweep_points import Axis, Batch, make_batches, parse_axes, require_few
+from gpupricer.errors import BackendError, InputError
+from gpupricer.files import writing
+from gpupricer.files.blocks import from_values
+from gpupricer.runs import running
+from gpupricer.runs.audit import Audit, describe_settings
+from gpupricer.runs.checkpoint import holding
+from gpupricer.runs.job import PRIVATE, RESERVED, Job, keep_as_input, public, with_ids
+from gpupricer.runs.progress import Progress
+from gpupricer.runs.request import Request
+
+logger = logging.getLogger("gpupricer")
+
+POINT, ROW = PRIVATE + "point", PRIVATE + "row"
+SUMMARY_ROWS = 20
+
+_RARE = {
+    *DATE_COLUMNS,
+    "underlying",
+    "quantity",
+    "long_short",
+    "currency",
+    "up_weights",
+    "up_rates",
+    "down_weights",
+    "down_rates",
+}
+"""Columns that a sweep's table has only if a point uses them."""
+
+
+@dataclass(frozen=True)
+class _Work:
+    request: Request
+    job: Job
+    rows: pl.DataFrame
+
+    def share(self, index: int, count: int) -> "_Work":
+        first, last = (len(self.rows) * place // count for place in (index, index + 1))
+        return replace(self, rows=self.rows[first:last])
+
+
+def run_sweep(
+    context: HydraContext, master: DictConfig, arguments: Sequence[str], jobs: int
+) -> pl.DataFrame:
+    audit = Audit()
+    HydraConfig.instance().set_config(master)
+    fixed, axes = parse_axes(context.config_loader, arguments)
+    folder = Path(master.hydra.sweep.dir)
+    batches = make_batches(context.config_loader, master, fixed, axes)
+    requests = [Request(**configuration.request_arguments(batch.config)) for batch in batches]
+    first, output = batches[0].config, requests[0].output
+    plot = Path(first["plot"]).expanduser() if first["plot"] else None
+    if any(request.report for request in requests):
+        raise InputError(
+            "report= describes one valuation, not a sweep. Leave out -m, or leave out report=."
+        )
+    running.check_destinations(
+        [path for request in requests for path in request.input_paths()], output, plot=plot
+    )
+
+    with audit.timing("read"):
+        work = _prepare(batches, requests, audit)
+    labels = [_label(axis) for axis in axes]
+    if plot:
+        from gpupricer.cli import plotting
+
+        empty = [each.job.price(each.rows.clear(), 0) for each in work]
+        plotting.check(
+            plot, first["plot_column"], [name for frame in empty for name in frame.columns], labels
+        )
+    if output:
+        writing.check_format(output, sum(len(each.rows) for each in work))
+    else:
+        folder.mkdir(parents=True, exist_ok=True)
+        OmegaConf.save(
+            OmegaConf.create(
+                first
+                | {
+                    "swept": {axis.key: axis.values for axis in axes if len(axis.values) <= 1000},
+                    "overrides": list(arguments),
+                }
+            ),
+            folder / "config.yaml",
+        )
+        output = folder / "sweep.csv"
+
+    with running.explaining_disk_errors(output), holding(output) as scratch:
+        with audit.timing("price"):
+            in_process = master.hydra.launcher._target_.endswith("BasicLauncher")
+            results = (
+                _price(work, audit)
+                if in_process
+                else _launch(context, master, work, jobs, batches[0].overrides, audit)
+            )
+        table = _gather(results, axes)
+        audit.count(table)
+        audit.settings = describe_settings(requests[0]) | {"sweep": list(arguments)}
+        running.publish([table], output, scratch, audit, lambda: None)
+    if first["book"]:
+        labels.append("trade_id")
+    if plot:
+        with running.explaining_disk_errors(plot):
+            plotting.draw(table, labels, first["plot_column"], plot)
+    if not requests[0].output:
+        terminal.TablePrinter(labels, SUMMARY_ROWS).print(table)
+        terminal.print_range(table, SUMMARY_ROWS)
+    terminal.conclude(audit.counts, [output, plot])
+    return table
+
+
+def _label(axis: Axis) -> str:
+    """The swept key's column."""
+    if axis.key == "model":  # A user's own files in the group may share one model's name.
+        return "model" if set(axis.values) <= set(BOOK["model"].words) else "model_config"
+    return TRADE_KEYS.get(axis.key) or (
+        f"swept_{axis.key}" if axis.key in {*BOOK, *RESERVED} else axis.key
+    )
+
+
+def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> list[_Work]:
+    """Open each batch's inputs and lay out its rows."""
+    work: list[_Work] = []
+    total = 0
+    for batch, request in zip(batches, requests, strict=True):
+        rows = (
+            batch.trades.hstack([pl.Series(POINT, batch.points)])
+            if batch.trades.width
+            else pl.DataFrame({POINT: batch.points})
+        )
+        has_book = request.tables["book"] is not None
+        sources, job = request.open(frozenset(batch.trades.columns if has_book else ()))
+        audit.hash_inputs(sources)
+        if not (request.executor and request.executor.address):
+            backend_for(request.settings)
+        total += len(rows) * (sources["book"].rows if has_book else 1)
+        require_few(total, "rows or more")
+        if has_book:
+            book = with_ids(sources["book"].with_types(sources["book"].whole()), 0).with_row_index(
+                ROW
+            )
+            order = list(dict.fromkeys(book.columns + rows.columns))
+            rows = rows.join(
+                book.drop(rows.columns, strict=False), how="cross", maintain_order="left_right"
+            )[:, order]
+        else:
+            rows = _configured_rows(rows)
+        work.append(_Work(request, job, rows))
+    return work
+
+
+def _configured_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    if rows["strike"].has_nulls():
+        kinds = rows.select("floating_strike", "payoff").unique()
+        defaults = pl.Series(
+            "default",
+            [configuration.default_strike(*kind) for kind in kinds.iter_rows()],
+            pl.Float64,
+        )
+        matched = rows.join(
+            kinds.hstack([defaults]),
+            on=kinds.columns,
+            how="left",
+            nulls_equal=True,
+            maintain_order="left",
+        )
+        rows = rows.with_columns(
+            pl.col("strike").fill_null(matched["default"].cast(rows["strike"].dtype))
+        )
+    ids = pl.col("trade_id").cast(pl.String).fill_null((pl.col(POINT) + 1).cast(pl.String))
+    used = [name for name in BOOK if name not in _RARE or rows[name].null_count() < len(rows)]
+    return rows.with_columns(ids).select(*used, POINT, pl.lit(0, pl.UInt32).alias(ROW))
+
+
+def _price(work: Sequence[_Work], audit: Audit) -> list[pl.DataFrame]:
+    results = []
+    with Progress(sum(len(each.rows) for each in work)) as progress:
+        for each in work:
+            size = running.chunk_rows(each.request, each.job)
+            chunks = (
+                (each.rows[start : start + size], start)
+                for start in range(0, max(len(each.rows), 1), size)
+            )
+            for result in running.price_chunks(each.request, each.job, chunks, audit):
+                results.append(result)
+                progress.advance(len(result))
+    return results
+
+
+def _launch(
+    context: HydraContext,
+    master: DictConfig,
+    work: list[_Work],
+    jobs: int,
+    overrides: list[str],
+    audit: Audit,
+) -> list[pl.DataFrame]:
+    """Through Hydra's launcher. Each job takes an equal share of every batch."""
+    jobs = max(min(jobs, max(len(each.rows) for each in work)), min(jobs, len(work)), 1)
+
+    def task(config: DictConfig) -> tuple[list[pl.DataFrame], set[str]] | Exception:
+        number, own = int(HydraConfig.get().job.num), Audit()
+        shares = [each.share((number + turn) % jobs, jobs) for turn, each in enumerate(work)]
+        try:
+            return _price(shares, own), own.backends
+        except (
+            InputError,
+            BackendError,
+        ) as error:  # To be told once, by the process that launched.
+            return error
+
+    launcher = Plugins.instance().instantiate_launcher(
+        hydra_context=context, task_function=task, config=master
+    )
+    results = []
+    for job in launcher.launch([overrides] * jobs, initial_job_idx=0):
+        if isinstance(job.return_value, Exception):
+            raise job.return_value
+        frames, backends = job.return_value
+        results += frames
+        audit.backends |= backends
+    return results
+
+
+def _gather(results: list[pl.DataFrame], axes: list[Axis]) -> pl.DataFrame:
+    """One table in Hydra's order of points, with a column for each swept key."""
+    table = pl.concat(results, how="diagonal_relaxed").sort(POINT, ROW)
+    points = table[POINT].to_numpy()
+    added = [
+        from_values(_label(axis), axis.values, None, "The sweep").gather(axis.places(points))
+        for axis in axes
+        if _label(axis) not in BOOK
+    ]
+    table = keep_as_input(public(table), {series.name for series in added})
+    # Batches may differ in their columns. Every input goes before the results.
+    outputs = list(
+        dict.fromkeys(
+            name
+            for frame in results
+            for name in public(frame).columns[public(frame).columns.index("price") :]
+        )
+    )
+    inputs = [name for name in table.columns if name not in outputs]
+    return pl.DataFrame([*added, *table[:, inputs], *table[:, outputs]])

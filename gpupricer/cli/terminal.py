@@ -1,0 +1,141 @@
+"""Results as a table on standard output, and their summary on standard error."""
+
+import logging
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gpupricer.files.writing import flattened
+
+logger = logging.getLogger("gpupricer")
+
+TERMINAL_ROWS = 40
+_TRADE = (
+    "trade_id",
+    "underlying",
+    "model",
+    "option_type",
+    "strike",
+    "floating_strike",
+    "maturity",
+    "expiry_date",
+)
+
+exit_statuses: list[int] = []
+"""One for each run or sweep of this command, since Hydra drops what a task returns."""
+
+
+def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return format(
+            value,
+            ".1e" if name == "error_estimate" else ".9g" if name in ("price", "value") else ".7g",
+        )
+    # A file's text must not move the cursor or recolour the terminal.
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value))
+
+
+class TablePrinter:
+    """Prints chunks as they come. A terminal gets the first rows, and a pipe all of them."""
+
+    def __init__(self, leading: Sequence[str] = _TRADE, most_rows: int | None = None) -> None:
+        self._leading = leading
+        self._room = most_rows or (TERMINAL_ROWS if sys.stdout.isatty() else sys.maxsize)
+        self._widths: dict[str, int] = {}
+        self.hidden = 0
+
+    def print(self, result: pl.DataFrame) -> None:
+        shown = flattened(result.head(min(self._room, len(result))))
+        self._room, self.hidden = self._room - len(shown), self.hidden + len(result) - len(shown)
+        first = not self._widths
+        if first:
+            leading = [
+                name
+                for name in self._leading
+                if name in shown.columns and shown[name].null_count() < len(shown)
+            ]
+            results = [
+                name for name in shown.columns[shown.columns.index("price") :] if name != "message"
+            ]
+            unused = {
+                name
+                for name in results
+                if name.startswith("d_") and result[name].null_count() == len(result)
+            }
+            self._widths = {name: len(name) for name in [*leading, *results] if name not in unused}
+        texts = {name: [_cell(name, value) for value in shown[name]] for name in self._widths}
+        self._widths = {
+            name: max([width, *map(len, texts[name])]) for name, width in self._widths.items()
+        }
+        if not first and not len(shown):
+            return
+        columns = [
+            [
+                text.rjust(width) if shown[name].dtype.is_numeric() else text.ljust(width)
+                for text in [_cell("", name), *texts[name]]
+            ]
+            for name, width in self._widths.items()
+        ]
+        messages = ["", *(_cell("", message) for message in shown["message"])]
+        if not sys.stdout.isatty():
+            messages[0] = "message" * any(messages)
+            lines = ["  ".join(cells).rstrip() for cells in zip(*columns, messages, strict=True)]
+            print(*lines[not first :], sep="\n", flush=True)
+            return
+        for index, panel in enumerate(_panels(columns)):
+            print(end="\n" * bool(index))
+            for cells, message in list(zip(zip(*panel, strict=True), messages, strict=True))[
+                not first :
+            ]:
+                print("  ".join(cells).rstrip())
+                if message and not index:
+                    print(
+                        textwrap.fill(
+                            message,
+                            shutil.get_terminal_size().columns,
+                            initial_indent="    ",
+                            subsequent_indent="    ",
+                        )
+                    )
+
+
+def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
+    """The columns in groups that fit the terminal's width, each led by the first column."""
+    width = shutil.get_terminal_size().columns
+    panels = [[columns[0]]]
+    for column in columns[1:]:
+        if (
+            sum(len(other[0]) + 2 for other in panels[-1]) + len(column[0]) > width
+            and len(panels[-1]) > 1
+        ):
+            panels.append([columns[0]])
+        panels[-1].append(column)
+    return panels
+
+
+def print_range(result: pl.DataFrame, shown: int) -> None:
+    if len(result) > shown and result["price"].null_count() < len(result):
+        low, high = result["price"].min(), result["price"].max()
+        print(
+            f"... and {len(result) - shown:,} more rows. Prices run from {_cell('', low)} to {_cell('', high)}."
+        )
+
+
+def conclude(counts: Mapping[str, int], written: Sequence[Path | None], hidden: int = 0) -> None:
+    """Say how the run went, and record its exit status."""
+    total = sum(counts.values())
+    summary = f"{total:,} row{'s' * (total != 1)}: {', '.join(f'{n:,} {status}' for status, n in counts.items() if n) or 'nothing to price'}."
+    if paths := [str(path) for path in written if path]:
+        summary += f" Wrote {' and '.join(paths)}."
+    elif hidden:
+        summary += f" {hidden:,} are not shown: output=FILE writes them all."
+    logger.info("%s", summary)
+    exit_statuses.append(0 if counts["ok"] == total else 3)

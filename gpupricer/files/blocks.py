@@ -1,0 +1,64 @@
+"""What each format's reader gives: named columns, a block of rows at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Any
+
+import polars as pl
+
+from gpupricer.book.columns import Column, Kind
+from gpupricer.errors import InputError
+from gpupricer.files.options import LONGEST_CELL
+
+LINE = "\x1fline"
+"""A column that readers add: the line or row of the file. No real header has such a name."""
+
+
+@dataclass(frozen=True)
+class Blocks:
+    names: list[str]
+    read: Callable[[], Iterator[pl.DataFrame]]
+    """Starts from the top each time, and gives at least one block."""
+    place: str = "row"
+    """What LINE counts."""
+    all_text: bool = False
+    """Whether the format has no types of its own."""
+    usual_decimal: str | None = "."
+    """The mark that the format implies, if it does."""
+
+
+def from_values(name: str, values: Sequence[Any], column: Column | None, where: str) -> pl.Series:
+    """Python's values as a series: of their own type if they have just one, and else of text."""
+    kinds = {type(value) for value in values} - {type(None)}
+    if not (column and column.kind is Kind.TEXT):
+        if kinds == {bool} or (
+            kinds and kinds <= {int, float} and all(abs(v or 0) < 2**53 for v in values)
+        ):
+            return pl.Series(name, values, dtype=pl.Float64 if float in kinds else None)
+        if kinds == {datetime} and not any(value and value.time() != time() for value in values):
+            return pl.Series(name, values).dt.date()
+    is_number = column is not None and column.kind in (Kind.NUMBER, Kind.NUMBERS)
+    texts = pl.Series(name, [_text(value, is_number) for value in values], dtype=pl.String)
+    if (texts.str.len_chars() > LONGEST_CELL).any():
+        raise InputError(
+            f"{where} has a cell of {name} with more than the limit of {LONGEST_CELL:,} characters."
+        )
+    return texts
+
+
+def _text(value: Any, is_number: bool) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple):
+        return " ".join(str(_text(item, is_number=False)) for item in value)
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    # An exponent shows that the point is a decimal one, whatever the text cells beside it use.
+    return (
+        f"{value}e0"
+        if is_number and isinstance(value, float) and "e" not in str(value)
+        else str(value)
+    )

@@ -1,0 +1,67 @@
+"""Numbers as people write them: 1,250.5 and 1.250,5, 20%, (3), and a typographic minus."""
+
+import polars as pl
+
+_POINT = r"^(?:(?:\d*|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})\.\d*|[1-9]\d{0,2}(?:,\d{3}){2,})$"
+_COMMA = r"^(?:(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d*|[1-9]\d{0,2}(?:\.\d{3}){2,})$"
+_EITHER = r"^[1-9]\d{0,2}[.,]\d{3}$"
+"""A fraction under one decimal mark, and a thousand times as much under the other."""
+
+
+def _tidy(cells: pl.Series) -> pl.Series:
+    """With plain signs, and without currency signs or the spaces and apostrophes that group digits."""
+    cells = cells.str.replace_all(r"[\u2212\u2012\u2013\u2014\ufe63\uff0d]", "-")
+    cells = cells.str.replace(r"^\((.*)\)$", "-${1}").str.replace(
+        r"^([-+]?)[$€£¥]\s*|\s*[$€£¥]$", "${1}"
+    )
+    grouped = cells.str.contains(r"^[-+]?[1-9]\d{0,2}(?:[\s'\u2019]\d{3})+(?:[.,]\d*)?\s*%?$")
+    return cells.str.replace_all(r"[\s'\u2019]", "").zip_with(grouped, cells)
+
+
+def _digits(cells: pl.Series) -> pl.Series:
+    return cells.str.replace_all(r"^[-+]|\s*%$", "")
+
+
+def evidence(cells: pl.Series) -> tuple[int, int, pl.Series]:
+    """How many cells show a decimal point and a decimal comma, and which could be read either way."""
+    plain = cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
+    digits = _digits(cells if plain else _tidy(cells))
+    either = digits.str.contains(_EITHER)
+    points = (digits.str.contains(_POINT) & ~either).sum()
+    commas = 0 if plain else (digits.str.contains(_COMMA) & ~either).sum()
+    return int(points), int(commas), either.fill_null(False)
+
+
+def parse(cells: pl.Series, decimal: str, *, strict: bool = False) -> pl.Series:
+    """The cells as floats, null where one is not a number.
+
+    A cell that can be read in only one way is read so, unless `strict` holds it to `decimal`.
+    """
+    plain = cells.cast(pl.Float64, strict=False)
+    if decimal == "." and plain.null_count() == cells.null_count():
+        return plain
+    cells = _tidy(cells)
+    digits = _digits(cells).str.replace(r"[eE][-+]?\d+$", "")
+    either = _digits(cells).str.contains(_EITHER)
+    # With an exponent, a mark can only be a decimal one.
+    exponent = _digits(cells) != digits
+    comma = digits.str.contains(_COMMA) & ~(exponent & digits.str.contains(".", literal=True))
+    point = digits.str.contains(_POINT) & ~(exponent & digits.str.contains(",", literal=True))
+    comma = (comma & ~either) | (either & (decimal == ","))
+    point = (point & ~either) | (either & (decimal == "."))
+    if strict:
+        cells = cells.set((comma if decimal == "." else point).fill_null(False), None)
+    cells = (
+        cells.str.replace_all(".", "", literal=True)
+        .str.replace(",", ".")
+        .zip_with(comma, cells.str.replace_all(",", "").zip_with(point, cells))
+    )
+    # Shifting the exponent gives the very double that 0.205 would; dividing by 100 may not.
+    return cells.str.replace(r"\s*%$", "e-2").cast(pl.Float64, strict=False)
+
+
+def split_list(cells: pl.Series, decimal: str) -> pl.Series:
+    """Each cell as a list of texts, with decimal points."""
+    if decimal == ",":
+        cells = cells.str.replace_all(r"(\d),(\d)", "${1}.${2}")
+    return cells.str.extract_all(r"[^\s,;|\[\]]+")

@@ -1,0 +1,48 @@
+"""The settings that settle an ambiguous file."""
+
+import codecs
+from dataclasses import dataclass
+
+from gpupricer.errors import InputError
+from gpupricer.settings import require_choice
+
+MOST_COLUMNS = 1_000
+LONGEST_CELL = 4_000_000
+"""In characters: room for the most fixings, each written in full."""
+LONGEST_LINE = 3 * LONGEST_CELL
+TITLE_ROWS = 100
+"""The header is looked for this far down."""
+
+
+@dataclass(kw_only=True)
+class InputOptions:
+    """Each is found from the file when it is None, and applies to every input when it is not."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    """As for `strptime`, such as `%d/%m/%Y`. ISO dates are always understood."""
+    sheet: str | None = None
+    """A name, or a number from 1. It applies to workbooks with more than one sheet."""
+
+    def __post_init__(self) -> None:
+        names = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+        self.separator = names.get(self.separator or "", self.separator)
+        self.decimal = names.get(self.decimal or "", self.decimal)
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise InputError(
+                f"input.separator is {self.separator!r}; it must be one character, or tab."
+            )
+        if self.decimal is not None:
+            require_choice("input.decimal", self.decimal, (".", ",", "point", "comma"))
+        if self.date_format is not None and "%d" not in self.date_format:
+            raise InputError(
+                f"input.date_format is {self.date_format!r}; it must be a pattern such as %d/%m/%Y."
+            )
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(
+                f"input.encoding is {self.encoding!r}; it must be an encoding, such as cp1252."
+            ) from None

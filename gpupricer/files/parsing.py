@@ -1,0 +1,90 @@
+"""A frame's known columns as `Cells`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Floats, Ragged
+from gpupricer.book.cells import Cells, Describe, Lists, abridged
+from gpupricer.book.columns import Column, Kind
+from gpupricer.files import dates, numbers
+from gpupricer.files.survey import Dialect
+
+
+def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
+    cells = Cells(columns, len(frame))
+    for series in frame:
+        column = columns.get(series.name)
+        if column is None or series.null_count() == len(series) or series.name == "trade_id":
+            continue
+        if column.kind in (Kind.NUMBERS, Kind.DATES):
+            _set_lists(cells, series, column, dialect)
+        elif column.kind is Kind.TEXT:
+            labels, cells.values[series.name] = _pooled(_as_text(series))
+            cells.labels[series.name] = labels.to_list()
+        else:
+            cells.set(
+                series.name,
+                _values(series, column, dialect),
+                series.is_not_null().to_numpy(),
+                _shown(series),
+            )
+    return cells
+
+
+def _as_text(series: pl.Series) -> pl.Series:
+    if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Duration, pl.Binary):
+        return pl.Series(
+            [None if value is None else str(value) for value in series.to_list()], dtype=pl.String
+        )
+    return series.cast(pl.String)
+
+
+def _shown(series: pl.Series) -> Describe:
+    def show(text: str | None) -> str:
+        if series.dtype.is_numeric() and text:
+            return text.removesuffix(".0")
+        return repr(abridged(text))
+
+    return lambda rows: [show(text) for text in _as_text(series[rows])]
+
+
+def _pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
+    """The distinct texts, and each cell's place among them."""
+    pool = texts.drop_nulls().unique(maintain_order=True)
+    return pool, texts.cast(pl.Enum(pool)).to_physical().cast(pl.Float64).to_numpy()
+
+
+def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
+    if column.kind is Kind.WORD:
+        words, places = _pooled(_as_text(series))
+        known = np.array([*map(column.word_number, words), np.nan])
+        return known[np.nan_to_num(places, nan=-1).astype(np.int64)]
+    if column.kind in (Kind.DATE, Kind.DATES):
+        series = series if series.dtype in (pl.Date, pl.Datetime) else _as_text(series)
+        return dates.parse(series, dialect.day_first, dialect.date_format).to_numpy()
+    if not series.dtype.is_numeric():
+        series = numbers.parse(_as_text(series), dialect.decimal, strict=dialect.strict)
+    return series.cast(pl.Float64).to_numpy()
+
+
+def _set_lists(cells: Cells, series: pl.Series, column: Column, dialect: Dialect) -> None:
+    if isinstance(series.dtype, pl.List | pl.Array):
+        lists = series.cast(pl.List(series.dtype.inner))
+        places = np.arange(len(series), dtype=np.float64)
+    else:
+        texts, places = _pooled(
+            _as_text(series.dt.date() if series.dtype == pl.Datetime else series)
+        )
+        is_dates = column.kind is Kind.DATES
+        lists = (
+            texts.str.extract_all(dates.LIST_ITEM)
+            if is_dates
+            else numbers.split_list(texts, dialect.decimal)
+        )
+    counts = lists.list.len().fill_null(0)
+    items = lists.filter(counts > 0).explode()
+    # The items have decimal points by now.
+    values = _values(items, column, Dialect(".", False, dialect.day_first, dialect.date_format))
+    cells.set_lists(series.name, places, Lists(Ragged(counts.to_numpy()), values), _shown(items))

@@ -1,0 +1,179 @@
+"""Results in each format, streamed, and put in place whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO
+
+import polars as pl
+
+from gpupricer.errors import InputError
+
+_FORMULA = r"^'*[-=+@\t\r]"
+_NUMBER = r"^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?$"
+
+EXCEL_ROWS, EXCEL_CELL = 1_048_575, 32_767
+
+
+@contextmanager
+def replacing(path: Path, folder: Path | None = None) -> Iterator[BinaryIO]:
+    """A file that takes this path's place only if the block ends well. It grows in `folder`."""
+    path = path.resolve()
+    draft = (folder or path.parent) / f".{secrets.token_hex(8)}.tmp"
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_destination(path: Path, key: str, taken: Iterable[Path]) -> None:
+    """Refuse, before any work, a path that can't be written or that is another file of the run."""
+    for other in taken:
+        if path.resolve() == other.resolve() or (
+            path.exists() and other.exists() and path.samefile(other)
+        ):
+            raise InputError(
+                f"{key}={path} would overwrite {other}, which this run also uses. Choose another path."
+            )
+    if path.exists() and not path.is_file():
+        raise InputError(f"{key}={path} is a folder or a device. Give the name of a file.")
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise InputError(
+            f"Can't write {key}={path}: the folder {folder} does not exist. Create it first."
+        )
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Can't write {key}={path}: no permission to write in {folder}.")
+
+
+def check_format(path: Path, rows: int) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(
+            f"output={path} has no known format. End it in one of {', '.join(_WRITERS)}."
+        )
+    if path.suffix.lower() == ".xlsx" and rows > EXCEL_ROWS:
+        raise InputError(
+            f"Excel holds {EXCEL_ROWS:,} rows, and the result has {rows:,}. Write .csv or .parquet."
+        )
+
+
+def is_text_format(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv")
+
+
+def write_frames(frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path) -> None:
+    """Write frames of one schema, at least one, in the format of this path."""
+    _WRITERS[path.suffix.lower()](iter(frames), file)
+
+
+def flattened(frame: pl.DataFrame) -> pl.DataFrame:
+    """With lists as space-separated text, as a book has them, and other nested cells as text too."""
+
+    def as_text(cells: pl.Series) -> pl.Series:
+        if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
+            return cells.cast(pl.List(pl.String)).list.join(" ")
+        return pl.Series(
+            cells.name, [None if v is None else str(v) for v in cells.to_list()], dtype=pl.String
+        )
+
+    awkward = (pl.Object, pl.Duration, pl.Binary)
+    frame = frame.with_columns(
+        as_text(cells) for cells in frame if cells.dtype.is_nested() or cells.dtype in awkward
+    )
+    return frame.with_columns(
+        cells.cast(pl.String) for cells in frame if cells.dtype in (pl.Categorical, pl.Enum)
+    )
+
+
+def _guarded(texts: pl.Series) -> pl.Series:
+    """With an apostrophe before whatever a spreadsheet would run as a formula."""
+    risky = texts.str.contains(_FORMULA) & ~texts.str.contains(_NUMBER)
+    return ("'" + texts).zip_with(risky, texts).alias(texts.name) if risky.any() else texts
+
+
+def _delimited(separator: str) -> Callable[[Iterator[pl.DataFrame], BinaryIO], None]:
+    def write(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
+        for index, frame in enumerate(map(flattened, frames)):
+            texts = (
+                _guarded(cells).replace("", None) for cells in frame if cells.dtype == pl.String
+            )
+            guarded = frame.with_columns(texts)
+            guarded.columns = _guarded(pl.Series(frame.columns)).to_list()
+            file.write(guarded.write_csv(separator=separator, include_header=not index).encode())
+
+    return write
+
+
+def _json_lines(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
+    for frame in frames:
+        file.write(frame.write_ndjson().encode())
+
+
+def _parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    first = next(frames).to_arrow()
+    with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
+        writer.write_table(first)
+        for frame in frames:
+            writer.write_table(frame.to_arrow())
+
+
+def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
+    import xlsxwriter
+
+    options = {
+        "constant_memory": True,
+        "strings_to_formulas": False,
+        "strings_to_urls": False,
+        "nan_inf_to_errors": True,
+        "remove_timezone": True,
+        "default_date_format": "yyyy-mm-dd",
+    }
+    try:
+        with xlsxwriter.Workbook(file, options) as workbook:
+            # With a fixed date, the same result is the same bytes.
+            workbook.set_properties({"created": datetime(2000, 1, 1)})
+            sheet, row = workbook.add_worksheet("prices"), 0
+            # Left to itself, the writer takes {=...} for a formula whatever the options say.
+            sheet.add_write_handler(
+                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0
+            )
+            for frame in map(flattened, frames):
+                _require_short_cells(frame)
+                if not row:
+                    sheet.freeze_panes(1, 0)
+                    sheet.set_column(0, frame.width - 1, 15)
+                    sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True}))
+                for row, cells in enumerate(frame.iter_rows(), row + 1):  # noqa: B020
+                    sheet.write_row(row, 0, cells)
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
+
+
+def _require_short_cells(frame: pl.DataFrame) -> None:
+    for cells in frame:
+        if cells.dtype == pl.String and (cells.str.len_chars() > EXCEL_CELL).any():
+            raise InputError(
+                f"Excel holds {EXCEL_CELL:,} characters in a cell, and {cells.name} has more. Write .csv or .parquet."
+            )
+
+
+_WRITERS: dict[str, Callable[[Iterator[pl.DataFrame], BinaryIO], None]] = {
+    ".csv": _delimited(","),
+    ".tsv": _delimited("\t"),
+    ".parquet": _parquet,
+    ".xlsx": _excel,
+    ".jsonl": _json_lines,
+    ".ndjson": _json_lines,
+}

@@ -1,0 +1,249 @@
+"""Dated trades: their schedules from calendars, their past from history, and the rest in years."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
+from gpupricer.book.cells import Cells, show_date
+from gpupricer.book.checking import has_floating_strike
+from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
+from gpupricer.book.timing import Timing, check_weights, listed_fixings
+from gpupricer.engine.trades import Schedules
+from gpupricer.market.calendars import WEEKDAYS, CalendarError, Calendars
+from gpupricer.market.history import History
+
+_WINDOW = ("average_start_date", "average_end_date", "fixing_frequency")
+
+
+@dataclass(frozen=True)
+class _Fixings(Table):
+    schedule: Ints
+    day: Floats
+    weight: Floats
+
+
+def dated_timing(
+    cells: Cells, timing: Timing, today: int, calendars: Calendars, history: History
+) -> Timing:
+    dated = cells.given("expiry_date")
+    expiry = cells["expiry_date"]
+    payment, end = cells.filled("payment_date", expiry), cells.filled("average_end_date", expiry)
+    _check(cells, dated, payment, end, today)
+    _check_calendars(cells, dated, end, calendars)
+
+    paid = dated & (payment < today)
+    cells.note(
+        paid & ~cells.rejected,
+        "Paid on {day}, so worth nothing.",
+        day=lambda rows: [*map(show_date, payment[rows])],
+    )
+    timing.unpaid[paid], timing.future_weight[dated] = False, 0.0
+    timing.maturity[dated] = timing.average_end[dated] = (expiry[dated] - today).clip(
+        0
+    ) / DAYS_A_YEAR
+    timing.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
+    timing.average_start[dated] = 0.0
+    rows = (dated & ~paid & ~cells.rejected).nonzero()[0]
+    if not len(rows):
+        return timing
+    keys = (
+        "underlying",
+        "calendar",
+        "fixing_dates",
+        "fixing_weights",
+        "average_start_date",
+        "fixing_frequency",
+    )
+    first, schedule = distinct([end[rows], *(cells.filled(name, -1)[rows] for name in keys)])
+    fixings = _list_fixings(cells, rows[first], end, calendars)
+    timing = _split_at_today(cells, timing, rows, schedule, rows[first], fixings, today, history)
+    _fix_final_price(cells, timing, rows, today, history)
+    return timing
+
+
+def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int) -> None:
+    expiry, listed = cells["expiry_date"], cells.given("fixing_dates")
+    for name in YEAR_FRACTION_COLUMNS:
+        cells.reject(
+            dated & cells.given(name),
+            f"{name} is {{{name}}}, but expiry_date is {{expiry_date}}; a dated trade takes its times and "
+            f"its past from dates. Leave {name} empty.",
+        )
+    cells.reject(
+        payment < expiry,
+        "payment_date is {payment_date}; it must not be before expiry_date ({expiry_date}).",
+    )
+    cells.reject(
+        end > expiry,
+        "average_end_date is {average_end_date}; it must not be after expiry_date ({expiry_date}).",
+    )
+    longest = LONGEST_MATURITY * DAYS_A_YEAR
+    cells.reject(
+        (payment - today > longest) | (today - cells["average_start_date"] > longest),
+        "average_start_date is {average_start_date}, expiry_date {expiry_date} and payment_date {payment_date}; "
+        f"each must be within {LONGEST_MATURITY:g} years of the valuation date.",
+    )
+    for name in _WINDOW:
+        cells.reject(
+            listed & cells.given(name),
+            f"{name} is {{{name}}}, but there are fixing_dates; give a window or the dates.",
+        )
+    for name in ("average_start_date", "fixing_frequency"):
+        cells.reject(
+            dated & ~listed & ~cells.given(name),
+            f"{name} is empty; without fixing_dates it must be {BOOK[name].allowed()}.",
+        )
+    cells.reject(
+        cells["average_start_date"] > end,
+        "average_start_date is {average_start_date}; it must not be after average_end_date "
+        "({average_end_date}) or expiry_date ({expiry_date}).",
+    )
+    check_weights(cells, dated, "fixing_dates")
+    if listed.any():
+        pool = cells.lists["fixing_dates"]
+        latest = np.full(len(pool.layout.counts) + 1, -np.inf)
+        np.fmax.at(latest, pool.layout.owners, pool.items)
+        last = latest[cells.numbers("fixing_dates")]
+        cells.reject(
+            last > expiry,
+            "fixing_dates has {last}; none may be after expiry_date ({expiry_date}).",
+            last=lambda rows: [*map(show_date, last[rows])],
+        )
+
+
+def _year(days: Floats) -> Ints:
+    return (
+        np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
+    )
+
+
+def _check_calendars(cells: Cells, dated: Flags, end: Floats, calendars: Calendars) -> None:
+    for number, name in enumerate(cells.labels.get("calendar", [])):
+        using = dated & (cells["calendar"] == number)
+        try:
+            first, last = calendars.years(name)
+        except CalendarError as error:
+            cells.reject(
+                using,
+                "calendar is {calendar}, {why}",
+                why=lambda rows, why=str(error): [why] * len(rows),
+            )  # type: ignore[misc]
+        else:
+            cells.reject(
+                using
+                & cells.given("average_start_date")
+                & ((_year(cells["average_start_date"]) < first) | (_year(end) > last)),
+                f"calendar is {{calendar}}, whose holidays are known from {first} to {last} only. "
+                "Give fixing_dates, or a calendar of your own in market.holidays.",
+            )
+
+
+def _list_fixings(cells: Cells, rows: Ints, end: Floats, calendars: Calendars) -> _Fixings:
+    """The whole schedule of each of these rows, past and future, in order."""
+    listed = cells.given("fixing_dates")[rows].nonzero()[0]
+    days, weights = listed_fixings(cells, "fixing_dates", rows[listed])
+    parts = [_Fixings(listed[days.layout.owners], days.items, weights)]
+    calendar, frequency = cells.numbers("calendar")[rows], cells.numbers("fixing_frequency")[rows]
+    names = [*cells.labels.get("calendar", []), WEEKDAYS]
+    for kind in {
+        *zip(calendar[frequency >= 0].tolist(), frequency[frequency >= 0].tolist(), strict=True)
+    }:
+        chosen = ((calendar == kind[0]) & (frequency == kind[1])).nonzero()[0]
+        opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
+        word = BOOK["fixing_frequency"].words[kind[1]]
+        every = calendars.fixing_days(
+            names[kind[0]], word, int(_year(opens).min()), int(_year(closes).max())
+        )
+        begin = every.searchsorted(opens)
+        layout = Ragged(every.searchsorted(closes, side="right") - begin)
+        days_in = every[begin[layout.owners] + layout.positions].astype(np.float64)
+        parts.append(_Fixings(chosen[layout.owners], days_in, 1 / layout.counts[layout.owners]))
+    fixings = _Fixings.stack(parts)
+    return fixings.take(fixings.schedule.argsort(kind="stable"))
+
+
+def _split_at_today(
+    cells: Cells,
+    timing: Timing,
+    rows: Ints,
+    schedule: Ints,
+    leaders: Ints,
+    fixings: _Fixings,
+    today: int,
+    history: History,
+) -> Timing:
+    """Take the past from history. `rows` have these schedules, and `leaders` has a row of each."""
+    count = len(leaders)
+
+    def by_row(per_schedule: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        values = np.full(cells.count, otherwise, per_schedule.dtype)
+        values[rows] = per_schedule[schedule]
+        return values
+
+    def total(values: np.ndarray) -> Floats:
+        return np.bincount(fixings.schedule, values, count)
+
+    cells.reject(
+        by_row(np.bincount(fixings.schedule, minlength=count) == 0),
+        "average_start_date is {average_start_date}, and the window from it has no {fixing_frequency} fixing.",
+    )
+    fixings = fixings.take(fixings.weight > 0)
+    numbers = history.numbers(cells.labels.get("underlying", []))[
+        cells.numbers("underlying")[leaders]
+    ]
+    prices, in_file = history.prices(numbers[fixings.schedule], fixings.day)
+    past = (fixings.day < today) | ((fixings.day == today) & in_file)
+    missing = past & np.isnan(prices)
+    first_missing = np.full(count, np.nan)
+    first_missing[fixings.schedule[missing][::-1]] = fixings.day[missing][::-1]
+    _reject_missing(cells, by_row(first_missing, np.nan), by_row(total(missing)), history)
+    cells.note(
+        by_row(total((fixings.day == today) & ~past) > 0) & ~cells.rejected,
+        f"Today's fixing, {show_date(today)}, is not in the fixings file, and was taken at the spot.",
+    )
+    future_weight = total(fixings.weight * ~past)
+    timing.future_weight[rows] = future_weight[schedule]
+    timing.past_part[rows] = total(np.where(past, prices * fixings.weight, 0.0))[schedule]
+    timing.past_fixings[rows] = total(past)[schedule]
+    future = fixings.take(~past)
+    added = Schedules(
+        Ragged.from_owners(future.schedule, count),
+        (future.day - today) / DAYS_A_YEAR,
+        future.weight / future_weight[future.schedule],
+    )
+    return timing.with_schedules(rows, schedule, added)
+
+
+def _fix_final_price(
+    cells: Cells, timing: Timing, rows: Ints, today: int, history: History
+) -> None:
+    """A floating strike is set by the price on the expiry date, once history has it."""
+    expiry = cells["expiry_date"]
+    floating = has_floating_strike(cells)
+    rows = rows[(floating & (expiry <= today))[rows]]
+    numbers = history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
+    timing.final_price[rows], in_file = history.prices(numbers, expiry[rows])
+    needed, at_spot = np.zeros((2, cells.count), np.bool_)
+    needed[rows] = in_file | (expiry[rows] < today)
+    at_spot[rows] = ~needed[rows]
+    _reject_missing(
+        cells,
+        np.where(needed & np.isnan(timing.final_price), expiry, np.nan),
+        np.ones(cells.count),
+        history,
+    )
+    cells.note(at_spot & ~cells.rejected, "The price at expiry, today, was taken at the spot.")
+
+
+def _reject_missing(cells: Cells, day: Floats, count: Floats, history: History) -> None:
+    names, place = [*cells.labels.get("underlying", []), None], cells.numbers("underlying")
+
+    def explain(rows: Ints) -> list[str]:
+        return [
+            history.explain(names[place[row]], day[row])
+            + (f" In all, {count[row]:.0f} fixings are lacking." if count[row] > 1 else "")
+            for row in rows
+        ]
+
+    cells.reject(~np.isnan(day), "{why}", why=explain)

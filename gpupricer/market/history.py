@@ -1,0 +1,73 @@
+"""Past fixings, by underlying and day."""
+
+import logging
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book.cells import show_date
+from gpupricer.market.tables import MarketTable
+
+logger = logging.getLogger("gpupricer")
+
+_DAYS = 1 << 23
+"""More than there are between any two dates, so that a name and a day make one key."""
+
+
+class History:
+    def __init__(self, table: MarketTable | None) -> None:
+        self._where = table.where if table else None
+        self._names: dict[str, int] = {}
+        self._keys, self._prices = np.zeros(0, np.int64), np.zeros(0)
+        self._faults: dict[int, str] = {}
+        if table:
+            self._load(table)
+
+    def _load(self, table: MarketTable) -> None:
+        cells = table.cells
+        self._names = {
+            name: number for number, name in enumerate(cells.labels.get("underlying", []))
+        }
+        placed = cells.given("underlying") & cells.given("date")
+        for row in (~placed).nonzero()[0][:1].tolist():
+            logger.warning(
+                "%d rows of fixings were left out. %s", (~placed).sum(), table.fault(row)
+            )
+        # An empty price is no fixing. One that can't be read is a fault of the trades that need it.
+        rows = (placed & (cells.given("price") | cells.rejected)).nonzero()[0]
+        keys = cells.numbers("underlying")[rows] * _DAYS + cells["date"][rows].astype(np.int64)
+        self._keys, first, same = np.unique(keys, return_index=True, return_inverse=True)
+        prices = cells["price"][rows]
+        self._prices = prices[first]
+        for index in (prices != self._prices[same]).nonzero()[0].tolist():
+            row, twin = int(rows[index]), int(rows[first[same[index]]])
+            self._faults.setdefault(
+                int(keys[index]),
+                table.fault(row)
+                if cells.rejected[row]
+                else f"{table.where} has conflicting prices on lines {table.lines[twin]} and {table.lines[row]}.",
+            )
+            self._prices[same[index]] = np.nan
+
+    def numbers(self, names: list[str]) -> Ints:
+        """This file's number for each name, and then -1 for no name."""
+        return np.array([*(self._names.get(name, -1) for name in names), -1])
+
+    def prices(self, numbers: Ints, days: Floats) -> tuple[Floats, Flags]:
+        """The fixings, NaN where there is no sound one, and whether the file has a row for each."""
+        keys = numbers * _DAYS + days.astype(np.int64)
+        place = self._keys.searchsorted(keys)
+        listed = np.append(self._keys, -2 * _DAYS)[place] == keys
+        return np.where(listed, np.append(self._prices, np.nan)[place], np.nan), listed
+
+    def explain(self, name: str | None, day: float) -> str:
+        """Why `prices` has nothing for this day."""
+        if name is None:
+            return f"underlying is empty, so the fixing of {show_date(day)} can't be looked up."
+        need = f"The fixing of {name} on {show_date(day)}"
+        if self._where is None:
+            return f"{need} is needed, and there is no fixings file. Give one with market.fixings."
+        fault = self._faults.get(self._names.get(name, -1) * _DAYS + int(day))
+        return (
+            f"{need} can't be used. {fault}" if fault else f"{need} is missing from {self._where}."
+        )

@@ -1,0 +1,71 @@
+"""Scenarios: named moves of the market, under which every trade is priced again."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.book.cells import Cells
+from gpupricer.book.columns import SCENARIOS_FILE
+from gpupricer.errors import InputError
+from gpupricer.files.reading import Source
+from gpupricer.market.tables import MarketTable
+
+logger = logging.getLogger("gpupricer")
+
+SHIFTS = tuple(name for name in SCENARIOS_FILE if name.endswith("_shift"))
+MOST_SCENARIOS = 1_000
+
+
+class Scenarios:
+    def __init__(self, source: Source) -> None:
+        table = MarketTable.read(source, "scenario")
+        table.stop_at_any_fault()
+        cells, self._where = table.cells, table.where
+        if strays := [
+            name for name in source.names if "shift" in name.lower() and name not in SHIFTS
+        ]:
+            raise InputError(
+                f"{table.where} has a column {strays[0]}; the shifts are {', '.join(SHIFTS)}."
+            )
+        if not set(SHIFTS) & set(source.names):
+            raise InputError(
+                f"{table.where} shifts nothing. It needs any of the columns {', '.join(SHIFTS)}."
+            )
+        self.names = cells.labels.get("scenario", [])
+        if len(self.names) > MOST_SCENARIOS:
+            raise InputError(
+                f"{table.where} has {len(self.names):,} scenarios; the limit is {MOST_SCENARIOS:,}."
+            )
+        self._underlyings = {
+            name: place for place, name in enumerate(cells.labels.get("underlying", []))
+        }
+        # (shift, scenario, underlying), with all other underlyings in the last place.
+        shifts = np.full((len(SHIFTS), len(self.names), len(self._underlyings) + 1), np.nan)
+        at = cells.numbers("scenario"), cells.numbers("underlying")
+        for name, grid in zip(SHIFTS, shifts, strict=True):
+            given = cells.given(name)
+            grid[at[0][given], at[1][given]] = cells[name][given]
+            cells.reject(
+                given & (grid[at] != cells[name]),
+                f"the scenario {{scenario}} has another row for this underlying, with a conflicting {name}.",
+            )
+        table.stop_at_any_fault()
+        self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))
+
+    def warn_of_strangers(self, known: Iterable[str]) -> None:
+        if strangers := sorted(self._underlyings.keys() - set(known)):
+            logger.warning(
+                "%s moves %s, which no trade has as its underlying.",
+                self._where,
+                ", ".join(strangers),
+            )
+
+    def shifts(self, cells: Cells) -> dict[str, Floats]:
+        """Each scenario's (shift, row) for a chunk of the book."""
+        places = np.array(
+            [*(self._underlyings.get(name, -1) for name in cells.labels.get("underlying", [])), -1]
+        )
+        by_row = self._shifts[:, :, places[cells.numbers("underlying")]]
+        return dict(zip(self.names, by_row.swapaxes(0, 1), strict=True))

@@ -1,0 +1,92 @@
+"""Plain simulation of the payoff. It shares nothing with the solver but the trades and the laws."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.engine.trades import NONE, Quotes, Trades
+from gpupricer.models.law import mean_jump
+from gpupricer.settings import MonteCarlo
+
+BLOCK = 1 << 19
+"""Random numbers at a time, whatever the number of paths."""
+
+FEW_PATHS = 10
+
+
+def simulate(trades: Trades, method: MonteCarlo) -> Quotes:
+    """Each trade starts from the seed, so that its price does not depend on its neighbours."""
+    quotes = Quotes.unknown(len(trades))
+    with np.errstate(all="ignore"):
+        for row in range(len(trades)):
+            quotes.price[row], quotes.error[row] = _price(trades.take(slice(row, row + 1)), method)
+    return quotes
+
+
+def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
+    """The dates to simulate, ending at maturity, and the weight of each in the average."""
+    start, end, count = trade.average_start[0], trade.average_end[0], int(trade.fixings[0])
+    if trade.schedule[0] != NONE:
+        _, items = trade.schedules.layout.select(trade.schedule)
+        times, weights = trade.schedules.times[items], trade.schedules.weights[items]
+    elif count:
+        times, weights = np.linspace(start, end, count + 1)[1:], np.full(count, 1 / count)
+    else:
+        times, weights = np.linspace(start, end, steps + 1), np.full(steps + 1, 1 / steps)
+        weights[[0, -1]] /= 2
+    return np.append(times, trade.maturity), np.append(weights * trade.future_weight, 0.0)
+
+
+def _paths(trade: Trades, times: Floats, method: MonteCarlo) -> Iterator[Floats]:
+    """Blocks of paths of the spot over its forward, one path a row."""
+    random = np.random.default_rng(method.seed)
+    variance = trade.variance(np.zeros(len(times), np.int64), times)
+    deviations = np.sqrt(np.diff(variance, prepend=0.0).clip(0))
+    intensity, horizon = trade.intensity[0], times[-1]
+    drift = -variance / 2 - intensity * (mean_jump(trade.law, trade.parameters)[0] - 1) * times
+    at_once = max(int(BLOCK / (len(times) + intensity * horizon)), 1)
+    for done in range(0, method.paths, at_once):
+        count = min(at_once, method.paths - done)
+        moves = random.standard_normal((count, len(times))) * deviations
+        path = np.arange(count).repeat(random.poisson(intensity * horizon, count))
+        date = times.searchsorted(horizon * random.random(len(path)))
+        np.add.at(moves, (path, date), trade.law.sample(trade.parameters[0], random, len(path)))
+        yield np.exp(moves.cumsum(axis=1) + drift)
+
+
+def _price(trade: Trades, method: MonteCarlo) -> tuple[float, float]:
+    times, weights = _schedule(trade, method.steps)
+    forwards = np.exp(trade.log_growth(np.zeros(len(times), np.int64), times))
+    masses, floating = weights * forwards, trade.floating_strike[0] * forwards[-1]
+    mean_gain = masses.sum() - floating - trade.strike[0] / trade.spot[0]
+
+    # The controls are the average and the last spot, whose means are known. Fitting them makes
+    # calls and puts one problem, so the put is simulated, whose fixed-strike payoff is bounded.
+    products, exercised, varies = np.zeros((4, 4)), 0, False
+    for paths in _paths(trade, times, method):
+        average, last = (paths - 1) @ masses, paths[:, -1] - 1
+        gain = mean_gain + average - floating * last
+        columns = np.array(
+            [np.ones(len(paths)), average, last, np.maximum(-gain, 0.0) - max(-mean_gain, 0.0)]
+        )
+        products += columns @ columns.T
+        exercised += int((gain < 0).sum())
+        varies |= bool(np.ptp(gain) > 0)
+    if not np.isfinite(products).all():
+        return np.nan, np.inf
+    means = products[0, 1:] / method.paths
+    covariance = products[1:, 1:] / method.paths - np.outer(means, means)
+    slopes = np.linalg.lstsq(covariance[:2, :2], covariance[:2, 2], rcond=1e-10)[0]
+    time_value = max(means[2] - slopes @ means[:2], 0.0)
+    error = 3 * np.sqrt(
+        max(covariance[2, 2] - slopes @ covariance[:2, 2], 0.0) / (method.paths - 3)
+    )
+    # With almost no paths on one side of the strike, the sample knows nothing of its own error.
+    # An event that was never seen may still have a chance of three in that many paths.
+    if min(exercised, method.paths - exercised) < FEW_PATHS and (
+        varies or trade.intensity[0] * times[-1] * (masses.sum() + abs(floating))
+    ):
+        error = max(error, 3 * (masses.sum() + abs(floating)) / method.paths)
+    scale = trade.discount()[0] * trade.spot[0]
+    return scale * (max(trade.sign[0] * mean_gain, 0.0) + time_value), scale * error

@@ -1,0 +1,1 @@
+"""Greeks, scenario shifts, implied volatility, and the figures that a desk reconciles with."""

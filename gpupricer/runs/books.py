@@ -1,0 +1,96 @@
+"""`price_book`: a table of trades in, and the same table with its results out."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from datetime import date
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gpupricer.errors import InputError, suggestion
+from gpupricer.files.options import InputOptions
+from gpupricer.runs.request import Request
+from gpupricer.runs.running import run
+from gpupricer.settings import Dask, Method, Settings, as_executor, as_method
+
+
+def price_book(
+    book: Any,
+    *,
+    backend: str = "auto",
+    tolerance: float = 1e-6,
+    greeks: bool = False,
+    implied_volatility: bool = False,
+    details: bool = False,
+    method: str | Method | Mapping[str, Any] = "fast",
+    valuation_date: date | str | None = None,
+    market: Any = None,
+    fixings: Any = None,
+    curves: Any = None,
+    holidays: Any = None,
+    scenarios: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    input: Mapping[str, str | None] | None = None,  # noqa: A002
+    executor: str | Dask | Mapping[str, Any] = "local",
+    chunk_size: int | None = None,
+    device: int = 0,
+    threads: int | None = None,
+    memory_mb: int = 256,
+    **columns: Any,
+) -> pl.DataFrame:
+    """Price a book, and return its rows in order with `price`, `error_estimate`, `status` and `message`.
+
+    `book`, `market`, `fixings`, `curves`, `holidays` and `scenarios` are each a path or a Polars,
+    pandas or Arrow table. The other arguments are the command's keys, and `input` is a mapping such
+    as `{"decimal": ","}`. A keyword that names a column, such as `sigma=0.3` or `model=a_jump_law`,
+    replaces that column in every row; so does a number as `fixings`.
+
+    A bad row is `rejected` and the others are priced. A fault of a whole file raises a `ValueError`.
+
+    >>> book = pl.DataFrame({"option_type": ["call", "put"], "strike": [2.0, 2.0]})
+    >>> result = price_book(book, model="black_scholes", spot=2, maturity=1, rate=0.05, sigma=0.5)
+    >>> result["price"].round(4).to_list()
+    [0.2464, 0.1981]
+    """
+    if isinstance(fixings, Number):
+        columns["fixings"], fixings = fixings, None
+    known = [field.name for field in fields(InputOptions)]
+    for key in (input or {}).keys() - known:
+        raise InputError(f"input has no setting {key}.{suggestion(key, known)}")
+    if book is None:
+        raise InputError("The book is None; it must be a path, or a Polars, pandas or Arrow table.")
+    request = Request(
+        tables={
+            "book": book,
+            "market": market,
+            "fixings": fixings,
+            "curves": curves,
+            "holidays": holidays,
+            "scenarios": scenarios,
+        },
+        settings=Settings(
+            method=as_method(method),
+            backend=backend,
+            tolerance=tolerance,
+            greeks=greeks,
+            implied_volatility=implied_volatility,
+            details=details,
+            device=device,
+            threads=threads,
+            memory_mb=memory_mb,
+        ),
+        valuation_date=valuation_date,
+        overrides=columns,
+        options=InputOptions(**(input or {})),
+        output=Path(output).expanduser() if output else None,
+        report=Path(report).expanduser() if report else None,
+        executor=as_executor(executor),
+        chunk_size=chunk_size,
+    )
+    results: list[pl.DataFrame] = []
+    run(request, results.append, watched=False)
+    return pl.concat(results)

@@ -1,0 +1,184 @@
+"""All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Floats
+from gpupricer.book.checking import signed_quantity
+from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS, Kind
+from gpupricer.files.blocks import LINE, from_values
+from gpupricer.files.parsing import parse_cells
+from gpupricer.files.survey import Dialect
+from gpupricer.market.data import MarketData
+from gpupricer.market.scenarios import Scenarios
+from gpupricer.models.tabulated import JumpLaw
+from gpupricer.risk.details import DETAILS
+from gpupricer.risk.greeks import MARKET_GREEKS
+from gpupricer.settings import Settings
+from gpupricer.valuation import STATUSES, Valuation, prepare, value
+
+RESULTS = ("price", "error_estimate", "status", "message")
+RESERVED = {
+    *RESULTS,
+    "value",
+    "implied_volatility",
+    *MARKET_GREEKS,
+    *(f"d_{name}" for name in JUMP_COLUMNS),
+}
+
+PRIVATE = "\x1f"
+"""Starts the names of the columns that only the report reads."""
+
+
+def public(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame[:, [not name.startswith(PRIVATE) for name in frame.columns]]
+
+
+def keep_as_input(frame: pl.DataFrame, taken: set[str]) -> pl.DataFrame:
+    """With the prefix `input_` on each column whose name is taken."""
+    names = {}
+    for name in sorted(taken.intersection(frame.columns)):
+        names[name] = f"input_{name}"
+        while names[name] in frame.columns:
+            names[name] = f"input_{names[name]}"
+    return frame.rename(names)
+
+
+def column_of(name: str, values: list[Any]) -> pl.Series:
+    """Values from Python or from a configuration, as a column of a book."""
+    values = [
+        value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in values
+    ]
+    if BOOK[name].kind in (Kind.NUMBERS, Kind.DATES):
+        values = [
+            value if isinstance(value, list | tuple | str | None) else [value] for value in values
+        ]
+    series = from_values(name, values, BOOK[name], "The configuration")
+    if BOOK[name].kind is Kind.NUMBER and (
+        series.dtype.is_numeric() or series.null_count() == len(series)
+    ):
+        return series.cast(
+            pl.Int64 if BOOK[name].whole and not series.dtype.is_float() else pl.Float64
+        )
+    return series
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    market: MarketData
+    dialect: Dialect = field(default_factory=Dialect)
+    scenarios: Scenarios | None = None
+    law: JumpLaw | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    """Values that replace a column in every row."""
+    overridden: frozenset[str] = frozenset()
+    """Columns that the chunks come with already replaced."""
+    nightly: bool = False
+    """Whether every row has a `value`, even without a quantity."""
+
+    def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
+        """The chunk's rows with their results. `first_row` counts from 0."""
+        for name, replacement in self.overrides.items():
+            chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
+        chunk = chunk.drop(LINE, strict=False)
+        cells = parse_cells(
+            chunk.drop("model", strict=False) if self.law else chunk, BOOK, self.dialect
+        )
+        cells.rank = dict.fromkeys(
+            [*self.overrides, *self.overridden, *["model"] * bool(self.law)], 1
+        )
+        prepared = prepare(cells, self.law, self.market)
+        valuation = value(
+            cells, prepared, self.settings, self.scenarios.shifts(cells) if self.scenarios else None
+        )
+
+        results = self._results(valuation, chunk.columns)
+        if self.nightly:
+            results += _for_report(valuation, self.market.today or 0)
+        chunk = keep_as_input(chunk, RESERVED | {series.name for series in results})
+        return with_ids(chunk, first_row).hstack(results)
+
+    def _results(self, valuation: Valuation, given: list[str]) -> list[pl.Series]:
+        cells, settings = valuation.cells, self.settings
+        quantity = signed_quantity(cells)
+        messages = pl.Series("message", [""]).new_from_index(0, cells.count)
+        if cells.messages:
+            rows = sorted(cells.messages)
+            messages = messages.scatter(rows, [cells.messages[row] for row in rows])
+        results = [
+            _numbers("price", valuation["price"]),
+            _numbers("error_estimate", valuation["error_estimate"]),
+            pl.Series("status", STATUSES).gather(valuation.status()),
+            messages,
+        ]
+        if self.nightly or "quantity" in given or "long_short" in given:
+            results.append(_numbers("value", valuation["price"] * quantity))
+        if settings.greeks:
+            results += [_numbers(name, valuation[name]) for name in MARKET_GREEKS]
+            for name in JUMP_COLUMNS:
+                if BOOK[name].kind is Kind.NUMBER:
+                    results.append(_numbers(f"d_{name}", valuation[f"d_{name}"]))
+                elif name in given or name in self.market.columns:
+                    results.append(_lists(valuation, name))
+        if settings.implied_volatility:
+            results.append(_numbers("implied_volatility", valuation["implied_volatility"]))
+        for name in self.scenarios.names if self.scenarios else ():
+            results.append(_numbers(f"pnl_{name}", valuation[f"pnl_{name}"] * quantity))
+        for name in DETAILS if settings.details else ():
+            results.append(
+                _numbers(name, valuation[name]).cast(
+                    pl.Int64 if name.endswith("fixings") else pl.Float64
+                )
+            )
+        return results
+
+
+def _numbers(name: str, values: Floats) -> pl.Series:
+    # Adding zero turns the -0.0 of a worthless short position into 0.0.
+    return pl.Series(name, values + 0.0, nan_to_null=True)
+
+
+def _lists(valuation: Valuation, name: str) -> pl.Series:
+    """The sensitivities to a list column, one for each of its items."""
+    matrix = valuation[f"d_{name}"]
+    if matrix.ndim == 1:
+        return pl.Series(f"d_{name}", [None] * len(matrix), pl.List(pl.Float64))
+    lists = pl.Series(matrix).arr.to_list().list.head(pl.Series(valuation.cells.lengths(name)))
+    return pl.select(
+        pl.when(pl.Series(np.isfinite(matrix[:, 0]))).then(lists).alias(f"d_{name}")
+    ).to_series()
+
+
+def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
+    """An empty `trade_id` is the row's number, from 1."""
+    numbers = pl.int_range(first_row + 1, first_row + len(chunk) + 1).cast(pl.String)
+    if "trade_id" in chunk.columns:
+        return chunk.with_columns(pl.col("trade_id").cast(pl.String).fill_null(numbers))
+    return pl.select(trade_id=numbers).hstack(chunk)
+
+
+def _for_report(valuation: Valuation, today: int) -> list[pl.Series]:
+    cells = valuation.cells
+
+    def texts(name: str) -> pl.Series:
+        labels = pl.Series(PRIVATE + name, [None, *cells.labels.get(name, [])], pl.String)
+        return labels.gather(cells.numbers(name) + 1)
+
+    def days(years: Floats) -> Floats:
+        return np.floor(years * DAYS_A_YEAR + 1e-6)
+
+    return [
+        texts("underlying"),
+        texts("currency"),
+        _numbers(PRIVATE + "quantity", signed_quantity(cells)),
+        _numbers(PRIVATE + "fixing_in", days(valuation["next_fixing"])),
+        _numbers(
+            PRIVATE + "expiry_in",
+            cells.filled("expiry_date", today + days(cells["maturity"])) - today,
+        ),
+    ]

@@ -1,0 +1,178 @@
+"""The nightly report: one page of bounded size, gathered a chunk of results at a time."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import polars as pl
+
+import gpupricer
+from gpupricer.book.cells import show_date
+from gpupricer.risk.greeks import MARKET_GREEKS
+from gpupricer.runs.job import PRIVATE
+from gpupricer.settings import Settings
+
+MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
+WEEK = 7
+
+_KEYS = ["underlying", "currency"]
+
+
+class Report:
+    def __init__(
+        self, book: str, today: int | None, scenarios: Sequence[str], settings: Settings
+    ) -> None:
+        self._book, self._today, self._scenarios, self._settings = (
+            Path(book).name,
+            today,
+            scenarios,
+            settings,
+        )
+        self._greeks = MARKET_GREEKS if settings.greeks else ()
+        self._tables: dict[str, pl.DataFrame] = {}
+
+    def add(self, result: pl.DataFrame) -> None:
+        private = (name for name in result.columns if name.startswith(PRIVATE))
+        rows = result.select(
+            *("trade_id", "status", "message", "price", "value"),
+            *(pl.col(name).alias(name.removeprefix(PRIVATE)) for name in private),
+            *(pl.col(name) * pl.col(PRIVATE + "quantity") for name in self._greeks),
+            *(
+                result[f"pnl_{name}"].alias(f"pnl {index}")
+                for index, name in enumerate(self._scenarios)
+            ),
+        )
+        amounts = [
+            "value",
+            *self._greeks,
+            *(f"pnl {index}" for index in range(len(self._scenarios))),
+        ]
+        totals = rows.group_by(_KEYS).agg(
+            pl.len().cast(pl.Int64).alias("trades"),
+            (pl.col("status") == "inexact").sum().cast(pl.Int64).alias("inexact"),
+            pl.col(amounts).sum(),
+            pl.col(amounts).null_count().cast(pl.Int64).name.suffix(" left out"),
+        )
+        self._tables["totals"] = self._with("totals", totals).group_by(_KEYS).sum()
+
+        faults = self._with("faults", rows.filter(pl.col("status") != "ok"))
+        self._tables["faults"] = faults.sort("status", descending=True, maintain_order=True).head(
+            MOST_ROWS
+        )
+        priced = rows.filter(pl.col("value").is_not_null())
+        largest = self._with("largest", priced).sort(
+            pl.col("value").abs(), descending=True, maintain_order=True
+        )
+        self._tables["largest"] = largest.head(MOST_POSITIONS)
+
+        events = pl.concat(
+            priced.select(
+                "underlying",
+                "trade_id",
+                days=f"{kind}_in",
+                event=pl.lit(event),
+                trades=pl.lit(1, pl.Int64),
+            )
+            for kind, event in (("expiry", "expiry"), ("fixing", "next fixing"))
+        ).filter(pl.col("days").is_between(0, WEEK))
+        events = self._with("events", events.with_columns(pl.concat_list("trade_id")))
+        self._tables["events"] = (
+            events.group_by("days", "event", "underlying")
+            .agg(pl.col("trade_id").explode().head(5), pl.col("trades").sum())
+            .select(events.columns)
+        )
+
+    def _with(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+        return pl.concat([self._tables[name], rows]) if name in self._tables else rows
+
+    def html(self, backend: str) -> str:
+        totals = self._tables["totals"].sort(
+            pl.col("value").abs(), "underlying", descending=[True, False]
+        )
+        # Nothing says that trades with neither an underlying nor a currency are in one money.
+        summable = totals.filter(
+            pl.col("underlying").is_not_null() | pl.col("currency").is_not_null()
+        )
+        currencies = (
+            totals.filter(pl.col("currency").is_not_null())
+            .drop("underlying")
+            .group_by("currency")
+            .sum()
+            .sort("currency")
+        )
+        panels = [
+            *currencies.iter_rows(named=True),
+            *summable.filter(pl.col("currency").is_null())
+            .head(MOST_PANELS + 1)
+            .iter_rows(named=True),
+        ]
+        events = self._tables["events"].sort("days", "event", "underlying")
+        trades, rejected, inexact = (
+            int(totals[name].sum()) for name in ("trades", "value left out", "inexact")
+        )
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        environment.filters |= {
+            "amount": _amount,
+            "count": "{:,}".format,
+            "short": _short,
+            "day": self._day,
+        }
+        template = environment.from_string(
+            Path(__file__).with_name("report.html").read_text("utf-8")
+        )
+        return template.render(
+            book=self._book,
+            date=None if self._today is None else show_date(self._today),
+            settings=self._settings,
+            backend=backend,
+            version=gpupricer.__version__,
+            trades=trades,
+            rejected=rejected,
+            inexact=inexact,
+            faults=self._tables["faults"].to_dicts(),
+            greeks=self._greeks,
+            underlyings=totals.head(MOST_ROWS).to_dicts(),
+            more_underlyings=max(len(totals) - MOST_ROWS, 0),
+            currencies=currencies.head(MOST_ROWS).to_dicts(),
+            without_currency=int(totals.filter(pl.col("currency").is_null())["trades"].sum()),
+            scenarios=self._scenarios,
+            panels=[self._panel(row) for row in panels[:MOST_PANELS]] if self._scenarios else [],
+            more_panels=len(panels) > MOST_PANELS,
+            largest=self._tables["largest"].to_dicts(),
+            events=events.head(MOST_ROWS).to_dicts(),
+            more_events=max(len(events) - MOST_ROWS, 0),
+        )
+
+    def _day(self, days: float) -> str:
+        return f"day {days:.0f}" if self._today is None else show_date(self._today + days)
+
+    def _panel(self, total: dict[str, Any]) -> dict[str, Any]:
+        """A bar for each scenario, the worst first. Places are shares of the chart's width."""
+        bars = [
+            {"name": name, "pnl": total[f"pnl {index}"], "left_out": total[f"pnl {index} left out"]}
+            for index, name in enumerate(self._scenarios)
+        ]
+        bars = sorted(bars, key=lambda bar: bar["pnl"])[:MOST_BARS]
+        low, high = min(0.0, bars[0]["pnl"]), max(0.0, bars[-1]["pnl"])
+        span = (high - low) or 1.0
+        for bar in bars:
+            bar["start"], bar["width"] = (min(bar["pnl"], 0.0) - low) / span, abs(bar["pnl"]) / span
+        title = total["currency"] or f"{total['underlying']}, in its own money"
+        return {"title": title, "trades": total["trades"], "bars": bars, "zero": -low / span}
+
+
+def _amount(number: float | None) -> str:
+    """With thousands separated, and at least four digits that count."""
+    if number is None or not math.isfinite(number):
+        return "\N{EN DASH}"
+    decimals = min(max(3 - math.floor(math.log10(abs(number))), 0), 6) if number else 0
+    return f"{round(number, decimals) + 0.0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _short(text: str | None, length: int = 60) -> str:
+    text = "\N{EN DASH}" if text is None else text
+    return text if len(text) <= length else text[: length - 1] + "\N{HORIZONTAL ELLIPSIS}"

@@ -1,0 +1,217 @@
+"""One run, from its request to its files."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from gpupricer.backends.selection import backend_for
+from gpupricer.errors import InputError
+from gpupricer.files import writing
+from gpupricer.files.reading import Source
+from gpupricer.runs.audit import Audit, audit_path, describe_settings
+from gpupricer.runs.job import PRIVATE, Job, public
+from gpupricer.runs.progress import Progress
+from gpupricer.runs.request import Request
+from gpupricer.settings import Fast
+
+logger = logging.getLogger("gpupricer")
+
+Consumer = Callable[[pl.DataFrame], None]
+
+CHUNK_ROWS = {"numba": 8192, "numpy": 2048, "cupy": 65_536}
+"""For plain prices: a second or so of work, which is what a kill can lose."""
+
+UNWATCHED_ROWS = 100_000
+"""For a run with no checkpoint and no progress bar, whose rows had better share their solves."""
+
+
+def chunk_rows(request: Request, job: Job, *, watched: bool = True) -> int:
+    """It depends on the request alone, so that a resumed run cuts the book as the first one did."""
+    if request.chunk_size:
+        return request.chunk_size
+    settings = request.settings
+    if not isinstance(settings.method, Fast):
+        return 8
+    remote = request.executor and request.executor.address
+    rows = CHUNK_ROWS[
+        "numba"
+        if remote and settings.backend == "auto"
+        else settings.backend
+        if remote
+        else backend_for(settings).name
+    ]
+    solves = (
+        1
+        + 7 * settings.greeks
+        + 5 * settings.implied_volatility
+        + len(job.scenarios.names if job.scenarios else ())
+    )
+    return max((rows if watched else UNWATCHED_ROWS) // solves, 64)
+
+
+def price_chunks(
+    request: Request, job: Job, chunks: Iterable[tuple[pl.DataFrame, int]], audit: Audit
+) -> Iterator[pl.DataFrame]:
+    """The results of chunks, each given with the number of its first row, in order."""
+    if request.executor:
+        from gpupricer.runs.cluster import price_on_cluster
+
+        for result, backend in price_on_cluster(request.executor, job, chunks):
+            audit.backends.add(backend)
+            yield result
+    else:
+        audit.backends.add(backend_for(request.settings).name)
+        yield from (job.price(chunk, first_row) for chunk, first_row in chunks)
+
+
+def check_destinations(inputs: list[Path], output: Path | None, **others: Path | None) -> None:
+    taken = list(inputs)
+    if output:
+        writing.check_format(output, 0)
+    for key, path in {
+        "output": output,
+        "output's audit record": output and audit_path(output),
+        **others,
+    }.items():
+        if path:
+            writing.check_destination(path, key, taken)
+            taken.append(path)
+
+
+@contextmanager
+def explaining_disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Can't write {path}: {error.strerror or error}. Any previous result is untouched. "
+            "Free space or choose another path; the same command resumes from the finished chunks."
+        ) from None
+
+
+def publish(
+    frames: Iterable[pl.DataFrame],
+    output: Path,
+    folder: Path,
+    audit: Audit,
+    last: Callable[[], None],
+) -> None:
+    """Write the result in `folder`, call `last`, and only then replace the output."""
+    with writing.replacing(output, folder) as file:
+        with audit.timing("write"):
+            writing.write_frames(frames, file, output)
+            file.flush()
+        last()
+        audit.save(output, Path(file.name), folder)
+
+
+def run(
+    request: Request, consume: Consumer | None = None, *, watched: bool = True
+) -> dict[str, int]:
+    """Price the book, hand each chunk of the result to `consume`, and count the rows by status."""
+    audit = Audit()
+    check_destinations(request.input_paths(), request.output, report=request.report)
+    if request.report and request.report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
+    with audit.timing("read"):
+        sources, job = request.open()
+    book, report, underlyings = sources["book"], None, set[str]()
+    if not book.rows:
+        logger.warning("%s has no trades.", book.where)
+    if request.report:
+        from gpupricer.runs.report import Report
+
+        report = Report(
+            book.where,
+            job.market.today,
+            job.scenarios.names if job.scenarios else [],
+            request.settings,
+        )
+
+    def observed(results: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        for result in results:
+            audit.count(result)
+            if report:
+                report.add(result)
+            if job.scenarios:
+                underlyings.update(result[PRIVATE + "underlying"].unique())
+            result = public(result)
+            if consume:
+                consume(book.with_types(result))
+            yield (
+                result
+                if request.output and writing.is_text_format(request.output)
+                else book.with_types(result)
+            )
+
+    def write_report() -> None:
+        if report and request.report:
+            with explaining_disk_errors(request.report), writing.replacing(request.report) as file:
+                file.write(report.html(", ".join(sorted(audit.backends))).encode())
+
+    if request.output:
+        from gpupricer.runs.checkpoint import holding
+
+        writing.check_format(request.output, book.rows)
+        with explaining_disk_errors(request.output), holding(request.output) as folder:
+            results = _price_resumably(request, sources, job, folder, audit, watched)
+            publish(observed(results), request.output, folder, audit, write_report)
+    else:
+        size = chunk_rows(request, job, watched=watched or request.executor is not None)
+        chunks = ((chunk, index * size) for index, chunk in enumerate(book.chunks(size)))
+        with Progress(book.rows, shown=watched) as progress:
+            for result in observed(price_chunks(request, job, chunks, audit)):
+                progress.advance(len(result))
+        write_report()
+    if job.scenarios:
+        job.scenarios.warn_of_strangers(underlyings)
+    return audit.counts
+
+
+def _price_resumably(
+    request: Request,
+    sources: Mapping[str, Source],
+    job: Job,
+    folder: Path,
+    audit: Audit,
+    watched: bool,
+) -> Iterator[pl.DataFrame]:
+    """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""
+    from gpupricer.runs.checkpoint import Checkpoint
+
+    book, size = sources["book"], chunk_rows(request, job)
+    with audit.timing("read"):
+        audit.hash_inputs(sources)
+    audit.settings = describe_settings(request) | {"chunk_size": size}
+    # Where and on how many threads the chunks are priced changes none of their bytes.
+    settings = {
+        key: value
+        for key, value in audit.settings.items()
+        if key not in ("executor", "threads", "device")
+    }
+    if not (request.executor and request.executor.address):
+        settings["backend"] = backend_for(request.settings).name
+    checkpoint = Checkpoint(folder, [audit.software(), settings, audit.inputs, job.nightly])
+
+    every = range(max(-(-book.rows // size), 1))
+    lacking = [index for index in every if not checkpoint.has(index)]
+    audit.resumed_rows = book.rows - sum(min(size, book.rows - index * size) for index in lacking)
+    if audit.resumed_rows:
+        logger.info(
+            "Resuming: %s of %s trades are priced already.",
+            f"{audit.resumed_rows:,}",
+            f"{book.rows:,}",
+        )
+    wanted = set(lacking)
+    chunks = (
+        (chunk, index * size) for index, chunk in enumerate(book.chunks(size)) if index in wanted
+    )
+    with audit.timing("price"), Progress(book.rows, audit.resumed_rows, shown=watched) as progress:
+        for index, result in zip(lacking, price_chunks(request, job, chunks, audit), strict=True):
+            checkpoint.save(index, result)
+            progress.advance(len(result))
+    audit.backends = audit.backends or {settings["backend"]}
+    return map(checkpoint.load, every)

@@ -1,0 +1,41 @@
+"""The sweeper that prices a multirun's points together.
+
+Hydra imports every plugin into every Hydra program, so this imports gpupricer only when it sweeps.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from hydra.plugins.sweeper import Sweeper
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+
+@dataclass
+class BatchSweeperConf:
+    _target_: str = "hydra_plugins.gpupricer_sweeper.BatchSweeper"
+    params: dict[str, str] | None = None
+    jobs: int = 8
+    """How many jobs share the points, under any launcher but the basic one."""
+
+
+ConfigStore.instance().store(
+    group="hydra/sweeper", name="gpupricer", node=BatchSweeperConf, provider="gpupricer"
+)
+
+
+class BatchSweeper(Sweeper):
+    def __init__(self, params: dict[str, str] | None, jobs: int) -> None:
+        self.params, self.jobs = params or {}, jobs
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        self._context, self._master = hydra_context, config
+
+    def sweep(self, arguments: list[str]) -> Any:
+        from gpupricer.cli.sweep import run_sweep
+
+        overrides = [*(f"{key}={value}" for key, value in self.params.items()), *arguments]
+        return run_sweep(self._context, self._master, overrides, self.jobs)
