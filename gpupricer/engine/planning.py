@@ -17,7 +17,7 @@ WIDE_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
 strike of zero, which a grid that moves with the kink does not resolve."""
 
-FEW_JUMPS, MANY_JUMPS = 4.0, 12.0
+FEW_JUMPS, MANY_JUMPS = 10.0, 20.0
 """Between these expected counts, the frame goes from leaving jumps uncompensated to the opposite."""
 
 MOST_STEPS = 1e9
@@ -46,16 +46,8 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         width, spacing, centre = _signed_grid(np.maximum(fall, rise))
         stages = replace(stages, passed=stages.passed + floating[legs.layout.owners])
     else:
-        # About the standard deviation of what the call is written on. Jumps count only as the
-        # paths without one become rare.
-        crowding = np.expm1(-problems.intensity * spreads.horizon / 3) ** 2
-        variance = (
-            legs.variance + (crowding * spreads.jump_variance)[legs.layout.owners] * legs.length
-        )
         total = total_mass(stages)
-        width = np.maximum(
-            np.sqrt(legs.layout.sum(exposure * variance)), 1e-10 * (total + floating)
-        )
+        width = np.maximum(_kink_width(problems, spreads, exposure), 1e-10 * (total + floating))
         if form is Form.POSITIVE:
             width, left, right = np.minimum(width / total, 1.0), fall, rise
         else:  # A rise lifts the floating strike as well as the average, so it moves both edges.
@@ -125,6 +117,22 @@ def _squared_exposure(legs: Legs, stages: Stages, floating: Floats) -> Floats:
     early = late + stages.spread * (1 - legs.period_length()) * exprel(-legs.decay)
     mean_square: Floats = (early**2 + early * late + late**2) / 3
     return mean_square
+
+
+def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Floats:
+    """The scale of the grid's fine part: about the standard deviation of what the call is on."""
+    legs, layout = problems.legs, problems.legs.layout
+    jumps = exposure * spreads.jump_variance[layout.owners] * legs.length
+    # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
+    # The constants here gave the fewest refinements on trades with little or no diffusion.
+    crowding = np.expm1(-problems.intensity * spreads.horizon / 3) ** 6 + 1e-4
+    variance = exposure * legs.variance + crowding[layout.owners] * jumps
+    whole = layout.sum(variance)
+    # A short, late window moves the kink while it is still narrow, which the grid must resolve.
+    waiting = (layout.positions > 0) & (layout.positions == layout.counts[layout.owners] - 1)
+    window = layout.sum(variance * ~(waiting & (legs.height == 0)))
+    width: Floats = np.sqrt(np.clip(5 * window, 1e-3 * whole, whole))
+    return width
 
 
 def _base_grid(left: Floats, right: Floats) -> tuple[Floats, Ints]:

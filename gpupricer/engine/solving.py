@@ -7,7 +7,7 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
 from gpupricer.engine.ladder import Queries, climb
-from gpupricer.engine.planning import MANY_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
+from gpupricer.engine.planning import FEW_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
 from gpupricer.engine.reduction import Calls, Problems, reduce_trades
 from gpupricer.engine.spreads import Spreads, deviation, longest_reach, ripple
 from gpupricer.engine.trades import Quotes, Trades
@@ -137,12 +137,15 @@ def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
     """For problems whose errors are slow to settle into their series: a lowest level and a factor."""
     # The spot ranges over decades, or jumps many times.
     wild = spreads.total_variance() > WIDE_VARIANCE
-    wild |= spreads.jump_rate * spreads.horizon > MANY_JUMPS
+    wild |= spreads.jump_rate * spreads.horizon > FEW_JUMPS
     # The march opens on a scale that coarse grids miss: a window too short to widen the kink to
     # the grid's size, or a last mass smaller than one step of the window before it.
     first = batch.stages.take(batch.stages.layout.starts)
     short = first.length < 0.4 * spreads.horizon
     slight = (first.point > 0) & (first.point * first.steps < first.spread)
-    delicate = (first.continuous > 0) & (short | slight)
+    delicate = (short & (first.spread > 0)) | (slight & (first.continuous > 0))
+    # The diffusion leaves the kink of the paths without a jump almost as sharp as it was.
+    wild |= spreads.variance < 0.01 * spreads.total_variance()
     lowest_level = np.where(wild, 16 if batch.form is Form.SIGNED else 8, 6 * delicate)
-    return lowest_level, np.where(wild | delicate, 2.0, 1.0)
+    extreme = np.sqrt(np.maximum(spreads.total_variance() / 10, 1.0))
+    return lowest_level, np.where(wild | delicate, 2.0, 1.0) * extreme

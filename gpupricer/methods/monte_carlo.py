@@ -88,5 +88,8 @@ def _price(trade: Trades, method: MonteCarlo) -> tuple[float, float]:
         varies or trade.intensity[0] * times[-1] * (masses.sum() + abs(floating))
     ):
         error = max(error, 3 * (masses.sum() + abs(floating)) / method.paths)
+    # A sample that misses its controls' known means has missed a heavy tail, and its variance too.
+    if (means[:2] ** 2 > 25 * covariance.diagonal()[:2] / method.paths).any():
+        error += abs(means[0]) + abs(floating * means[1]) + np.abs(slopes * means[:2]).sum()
     scale = trade.discount()[0] * trade.spot[0]
     return scale * (max(trade.sign[0] * mean_gain, 0.0) + time_value), scale * error
