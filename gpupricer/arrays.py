@@ -25,7 +25,11 @@ class Table:
         return next(len(value) for value in vars(self).values() if isinstance(value, np.ndarray))
 
     def take(self, rows: Index) -> Self:
-        return replace(self, **{name: value[rows] for name, value in self.columns().items()})
+        taken = object.__new__(type(self))  # Several times quicker than `replace`.
+        vars(taken).update(
+            vars(self), **{name: column[rows] for name, column in self.columns().items()}
+        )
+        return taken
 
     def put(self, rows: Index, other: Self) -> None:
         for name, value in self.columns().items():

@@ -62,10 +62,10 @@ def price(
 
     Bad input raises a `ValueError` that names the argument, the index and the value.
 
-    >>> result = price(model="black_scholes", option_type="call", spot=2, strike=[2, 2.2],
+    >>> result = price(model="black_scholes", option_type=["call", "put"], spot=2, strike=2,
     ...                maturity=1, rate=0.05, sigma=0.5)
     >>> result.price.round(4)
-    array([0.2464, 0.1638])
+    array([0.2464, 0.1981])
     """
     settings = Settings(
         method=as_method(method),

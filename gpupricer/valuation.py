@@ -173,7 +173,9 @@ def _value_group(
             rows, sound & missed, f"The price under the scenario {name} misses the tolerance."
         )
     if bumps:
-        greeks = sensitivities.greeks(group, goal, base, bumps, prices[free:])
+        greeks = sensitivities.greeks(
+            group, goal, base, bumps, quotes.smooth.reshape(-1, count)[free:]
+        )
         valuation.put(rows, greeks)
         finite = np.isfinite(np.column_stack(list(greeks.values()))).all(axis=1)
         valuation.doubt(rows, ~finite, "Some Greeks could not be found.")

@@ -17,6 +17,9 @@ VECTORS, STEP_WORDS = 100, 45
 KERNEL_TEMPORARIES = 16
 """Matrices that a law's kernel may hold at once."""
 
+MOST_PROBLEMS = 65_535
+"""In a chunk. It is the most blocks that a CUDA launch may have along its second axis."""
+
 AnyTable = TypeVar("AnyTable", bound=Table)
 
 
@@ -59,8 +62,13 @@ class Device(Protocol):
 
 
 class ArrayBackend:
+    threads = 1
+
     def __init__(self, name: str, device: Device, memory: int) -> None:
         self.name, self.device, self.memory = name, device, memory
+
+    def divided(self, parts: int) -> "ArrayBackend":
+        return ArrayBackend(self.name, self.device, self.memory // parts)
 
     def arrays(self) -> "ArrayBackend":
         return self
@@ -77,7 +85,7 @@ class ArrayBackend:
                 while len(waiting):
                     has_matrix = batch.intensity[waiting[0]] > 0
                     each = bytes_a_problem(size, int(counts[waiting[0]]), has_matrix)
-                    rows = waiting[: max(budget // each, 1)]
+                    rows = waiting[: min(max(budget // each, 1), MOST_PROBLEMS)]
                     try:
                         result[rows, :-1] = self._march_chunk(batch.take(rows), level, scratch)
                     except self.device.out_of_memory:

@@ -140,6 +140,10 @@ class Backend(Protocol):
     name: str
     memory: int
     """The bytes that a chunk of work may take."""
+    threads: int
+
+    def divided(self, parts: int) -> "Backend":
+        """A back end with this share of the threads and the memory, for one of several callers."""
 
     def march(self, batch: Batch, level: int) -> Floats:
         """Today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""

@@ -150,7 +150,7 @@ def _estimate(
         np.abs(best - climbers.best), np.abs(now - before).ravel()[nodes].max(axis=0)
     )
     if first_rung:  # Level 1 is too coarse to count in full.
-        estimate: Floats = np.maximum(2.5 * gap, 0.15 * change)
+        estimate: Floats = np.maximum(3.2 * gap, 0.15 * change)
     else:
         # Where two changes running are far below the gap, the extrapolation has removed it.
         converged = np.maximum(2 * change, climbers.change / 3)

@@ -1,14 +1,15 @@
 """Values between the nodes of a grid, and their limit as the grid is refined."""
 
 from collections.abc import Sequence
-from math import perm
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Batch
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, Batch
 
 _OFFSETS = np.arange(STENCIL) - (GHOSTS - 1)
+_SHIFTED_OFFSETS, _BARYCENTRIC = _OFFSETS[:, None] - 1e-200, np.array(BARYCENTRIC)[:, None]
 _MONOMIALS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 """Takes the values on a stencil to the coefficients of the polynomial through them."""
 
@@ -27,25 +28,21 @@ def read(
     cell = position.astype(np.int64)
     stencil = (problem * padded.shape[1] + cell + 1) + np.arange(STENCIL)[:, None]
     offset = position - cell
+    # Lagrange's formula, in the form that divides. The tiny term keeps a node from dividing by zero.
+    weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
+    value: Floats = np.einsum("ij,ij->j", weights, padded.take(stencil)) / weights.sum(axis=0)
     if not derivatives:
-        return _interpolate(padded.ravel()[stencil], offset, 0)[None]
+        return value[None]
     # The nodes are interpolated as u is, so that a straight u comes out straight.
-    u, y = (
-        [_interpolate(table.ravel()[stencil], offset, order) for order in range(3)]
-        for table in (padded, nodes)
-    )
-    slope = u[1] / y[1]
-    return np.array([u[0], slope, (u[2] - slope * y[2]) / y[1] ** 2])
+    (u1, u2), (y1, y2) = (_derivatives(table.take(stencil), offset) for table in (padded, nodes))
+    slope = u1 / y1
+    return np.array([value, slope, (u2 - slope * y2) / y1**2])
 
 
-def _interpolate(stencil: Floats, offset: Floats, order: int) -> Floats:
-    """This derivative of the polynomial through each column, at an offset from its middle."""
+def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
+    """The first two, of the polynomial through each column, at an offset from its middle."""
     polynomial = np.einsum("ij,jk->ik", _MONOMIALS, stencil)
-    result = np.zeros(len(offset))
-    for power in range(STENCIL - 1, order - 1, -1):
-        result *= offset
-        result += polynomial[power] * perm(power, order)
-    return result
+    return [polyval(offset, polyder(polynomial, order), tensor=False) for order in (1, 2)]
 
 
 def base_nodes(values: Floats) -> Floats:

@@ -15,6 +15,10 @@ from gpupricer.engine.trades import Quotes, Trades
 EDGE_SHARE = 0.03
 """The share of the tolerance that is left to the edges of the grid."""
 
+BOUNDLESS_VARIANCE = 200.0
+"""Past this variance of the log spot, u is far from zero at the edge of any grid, and the error
+from there converges too slowly to be estimated. Only the bounds that hold in every model remain."""
+
 ROUNDING = 1e-13
 """Relative to the terms of a payoff."""
 
@@ -56,17 +60,16 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
                 problems, spreads, form, calls.take(rows), allowed[rows], lead, goal
             )
             values[rows, : found.shape[1]] = found
-    lost = ~(errors <= slack) | ~np.isfinite(values[:, 0])
-    values[:, 0] = np.where(np.isfinite(values[:, 0]), values[:, 0], floor).clip(
-        floor, floor + slack
-    )
-    errors = np.where(lost, slack, errors) + ROUNDING * (
-        np.abs(calls.forward) + mass[calls.problem]
-    )
+    found_none = ~np.isfinite(values[:, 0])
+    call = np.where(found_none, floor, values[:, 0])
+    errors = np.where(found_none | ~(errors <= slack), slack, errors)
+    errors += ROUNDING * (np.abs(calls.forward) + mass[calls.problem])
 
-    value = np.maximum(values[:, 0] - calls.is_put * calls.forward, 0.0)
+    parity = calls.is_put * calls.forward
+    value = call.clip(floor, floor + slack) - parity
     quotes = Quotes.unknown(len(calls))
     quotes.price[:], quotes.error[:] = calls.scale * value, calls.scale * errors
+    quotes.smooth[:] = calls.scale * (call - parity)
     if calls.wants_derivatives.any():
         # Turned around, a fixed strike is one of the masses, so the solve serves no other spot.
         strike = np.where(
@@ -110,6 +113,7 @@ def _solve_form(
         tail
     )
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
+    edge_error[spreads.total_variance()[problem] > BOUNDLESS_VARIANCE] = np.inf
     period, height = (column[problem] for column in ripple(problems, spreads))
     lowest_level, caution = _wariness(batch, spreads)
     queries = Queries(

@@ -13,7 +13,7 @@ from gpupricer.arrays import Floats, Ints, exprel, renumber
 from gpupricer.engine.solving import Goal, solve
 from gpupricer.engine.trades import NONE, Quotes, Trades
 
-FEWEST_FIXINGS = 48
+FEWEST_FIXINGS = 64
 """Below this, one solve of the true schedule is the cheaper way."""
 
 FINE, COARSE = 6, 3
@@ -59,7 +59,9 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     without_cube = limit + (near - limit) * (spacing * FINE) ** 2
     error = (np.abs(weights) * found.error[parts]).sum(axis=0)
     error += 2 * np.abs(price - without_cube) + 0.03 * np.abs(price - limit)
-    thinned = Quotes(price.clip(0.0), error, combined(found.delta), combined(found.gamma))
+    thinned = Quotes(
+        price.clip(0.0), error, *map(combined, (found.delta, found.gamma, found.smooth))
+    )
     quotes = found.take(np.arange(count))
     quotes.put(rows, thinned)
 

@@ -146,7 +146,9 @@ class Quotes(Table):
     error: Floats
     delta: Floats
     gamma: Floats
+    smooth: Floats
+    """The price before it is held to its bounds, which is the one to take differences of."""
 
     @classmethod
     def unknown(cls, count: int) -> "Quotes":
-        return cls(*np.full((4, count), np.nan))
+        return cls(*np.full((5, count), np.nan))

@@ -142,6 +142,11 @@ def read_delimited(path: Path, columns: Mapping[str, Column], options: InputOpti
     )
 
 
+def _unpadded(line: str) -> str:
+    """Without the spaces after closing quotation marks, which a strict reader would refuse."""
+    return re.sub(r'("(?:[^"]++|"")*+") *', r"\1", line) if '" ' in line else line
+
+
 def _split(
     text: str, stream: TextIO, separator: str, line: int, path: Path
 ) -> tuple[pl.DataFrame, int]:
@@ -152,11 +157,9 @@ def _split(
         return cells.to_frame().with_columns(
             pl.int_range(line, line + len(cells)).alias(LINE)
         ), line + len(cells)
-    padded = re.compile(rf'(?<!")" +(?={re.escape(separator)}|$)')
     lines = [f"{one}\n" for one in text.split("\n")]
     source = (
-        padded.sub('"', one)
-        for one in itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
+        _unpadded(one) for one in itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
     )
     reader = csv.reader(source, delimiter=separator, skipinitialspace=separator != " ", strict=True)
     rows, starts = [], []

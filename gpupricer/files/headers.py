@@ -41,12 +41,13 @@ HARMLESS = frozenset(
 """Squashed values under which such a column changes nothing."""
 
 
-def _squashed(header: Any) -> str:
-    return squash(str(header)) if header is not None else ""
+def header_key(header: Any) -> str:
+    """What identifies a header. A percent sign counts: under "Rate (%)", 1.5 is not a rate of 1.5."""
+    return "" if header is None else squash(str(header).replace("%", "percent"))
 
 
 def count_known(row: Iterable[Any], columns: Mapping[str, Column]) -> int:
-    return len({_squashed(cell) for cell in row} & {squash(name) for name in columns})
+    return len({header_key(cell) for cell in row} & {squash(name) for name in columns})
 
 
 def find_header(rows: Sequence[Sequence[Any]], columns: Mapping[str, Column]) -> int | None:
@@ -71,7 +72,8 @@ def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: st
         raise InputError(f"{where} has {len(texts):,} columns; the limit is {MOST_COLUMNS:,}.")
     known = {squash(name): name for name in columns}
     names = [
-        known.get(squash(text), text or f"column_{place}") for place, text in enumerate(texts, 1)
+        known.get(header_key(text), text or f"column_{place}")
+        for place, text in enumerate(texts, 1)
     ]
     for name, count in Counter(names).items():
         if count > 1:
@@ -101,7 +103,7 @@ def refuse_misspellings(names: Sequence[str], columns: Mapping[str, Column], whe
             ):
                 raise InputError(
                     f"{where} has a column {name!r} and none named {absent}. Ignoring it could give wrong "
-                    f"prices: rename it to {absent} if that is what it holds, and else to something unlike it."
+                    f"prices: rename it to {absent} if that is what it holds, in our units, and else to something unlike it."
                 )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ragged
+from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
 from gpupricer.book.columns import Column, Kind
 from gpupricer.files import dates, numbers
@@ -27,13 +27,19 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
             cells.set(
                 series.name,
                 _values(series, column, dialect),
-                series.is_not_null().to_numpy(),
+                _given(series),
                 _shown(series),
             )
     return cells
 
 
+def _given(series: pl.Series) -> Flags:
+    return series.is_not_null().to_numpy() if series.has_nulls() else np.ones(len(series), np.bool_)
+
+
 def _as_text(series: pl.Series) -> pl.Series:
+    if series.dtype == pl.String:
+        return series
     if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Duration, pl.Binary):
         return pl.Series(
             [None if value is None else str(value) for value in series.to_list()], dtype=pl.String
@@ -58,15 +64,17 @@ def _pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
 
 def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
     if column.kind is Kind.WORD:
-        words, places = _pooled(_as_text(series))
-        known = np.array([*map(column.word_number, words), np.nan])
-        return known[np.nan_to_num(places, nan=-1).astype(np.int64)]
+        texts, numbers_of_words = _as_text(series), np.full(len(series), np.nan)
+        for word in texts.unique().to_list():
+            if word and (number := column.word_number(word)) >= 0:
+                numbers_of_words[texts.eq_missing(word).to_numpy()] = number
+        return numbers_of_words
     if column.kind in (Kind.DATE, Kind.DATES):
         series = series if series.dtype in (pl.Date, pl.Datetime) else _as_text(series)
         return dates.parse(series, dialect.day_first, dialect.date_format).to_numpy()
     if not series.dtype.is_numeric():
         series = numbers.parse(_as_text(series), dialect.decimal, strict=dialect.strict)
-    return series.cast(pl.Float64).to_numpy()
+    return (series if series.dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
 
 
 def _set_lists(cells: Cells, series: pl.Series, column: Column, dialect: Dialect) -> None:

@@ -39,8 +39,10 @@ class Source:
             self.names = self._blocks.names
             headers.refuse_misspellings(self.names, columns, self.where)
             survey = Survey(self._blocks, columns, options, self.where)
-            for block in self._tidy_blocks():
+            self._only_block: pl.DataFrame | None = None
+            for number, block in enumerate(self._tidy_blocks()):
                 survey.add(block)
+                self._only_block = None if number else block
         except OSError as error:
             raise InputError(
                 f"Can't read the {role} {self.where}: {error.strerror or error}. Check the path."
@@ -58,7 +60,7 @@ class Source:
         """Exactly `size` rows at a time, but for the last. There is always one chunk."""
         waiting: list[pl.DataFrame] = []
         left = self.rows
-        for block in self._tidy_blocks():
+        for block in self._tidy_blocks() if self._only_block is None else [self._only_block]:
             waiting.append(block)
             while left > size and sum(map(len, waiting)) >= size:
                 rows = pl.concat(waiting)
@@ -87,7 +89,7 @@ class Source:
             )
             if name not in self.columns and kept and frame[kept].dtype == pl.String:
                 types[kept] = pl.Float64 if fractions else pl.Int64
-        return frame.cast(types)  # type: ignore[arg-type]
+        return frame.cast(types) if types else frame  # type: ignore[arg-type]
 
     def sha256(self) -> str:
         """Of the file, or of a table's rows."""
@@ -105,12 +107,12 @@ class Source:
     def _tidy_blocks(self) -> Iterator[pl.DataFrame]:
         """With padding taken off, empty text as null, and without a text file's empty rows."""
         for block in self._blocks.read():
-            tidied = [
-                self._tidy(cells)
-                for cells in block
-                if cells.name in self.columns or self._blocks.all_text
-            ]
-            block = block.with_columns(tidied)
+            for place, (name, dtype) in enumerate(block.schema.items()):
+                column = self.columns.get(name)
+                if self._blocks.all_text or (
+                    column and (column.kind is Kind.TEXT or not dtype.is_numeric())
+                ):
+                    block = block.clone().replace_column(place, self._tidy(block[name]))
             if self._blocks.all_text:
                 block = block.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
             yield block
@@ -129,10 +131,9 @@ class Source:
         return cells.set(empty.fill_null(False), None) if empty.any() else cells
 
     def _typed(self, frame: pl.DataFrame) -> pl.DataFrame:
-        known = (name for name in self._numeric if name in self.columns)
-        return frame.with_columns(
-            numbers.parse(frame[name], self.dialect.decimal) for name in known
-        ).rechunk()
+        known = [name for name in self._numeric if name in self.columns]
+        parsed = (numbers.parse(frame[name], self.dialect.decimal) for name in known)
+        return (frame.with_columns(parsed) if known else frame).rechunk()
 
 
 def file_sha256(path: Path) -> str:

@@ -49,7 +49,7 @@ class Survey:
 
     def add(self, block: pl.DataFrame) -> None:
         self.rows += len(block)
-        for cells in block.drop(LINE):
+        for cells in block:
             column = self._columns.get(cells.name)
             if headers.changes_payoff(cells.name, self._columns):
                 self._refuse_unpriced(cells, block)

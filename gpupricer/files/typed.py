@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from gpupricer.book.columns import Column, squash
@@ -33,7 +34,7 @@ def read_table(table: Any, columns: Mapping[str, Column], where: str) -> Blocks:
             )
         table = pl.DataFrame(table, strict=False)
     names = headers.name_columns([name or " " for name in table.columns], columns, where)
-    frame = _numbered(table[:, : len(names)], names, 1)
+    frame = _numbered(table if table.width == len(names) else table[:, : len(names)], names, 1)
     return Blocks(names, lambda: iter([frame]))
 
 
@@ -55,8 +56,9 @@ def _from_pandas(table: Any, columns: Mapping[str, Column], where: str) -> pl.Da
 
 
 def _numbered(frame: pl.DataFrame, names: list[str], first: int) -> pl.DataFrame:
-    renamed = frame.rename(dict(zip(frame.columns, names, strict=True)))
-    return renamed.with_columns(pl.int_range(first, first + len(frame)).alias(LINE))
+    numbered = frame.hstack([pl.Series(LINE, np.arange(first, first + len(frame)))])
+    numbered.columns = [*names, LINE]
+    return numbered
 
 
 def read_parquet(path: Path, columns: Mapping[str, Column]) -> Blocks:
@@ -107,7 +109,7 @@ def read_json_lines(path: Path, columns: Mapping[str, Column], options: InputOpt
                 raise InputError(
                     f"{where} is not an object. JSON Lines has one object on each line."
                 )
-            record = {known.get(squash(key), key): value for key, value in pairs.items}
+            record = {known.get(headers.header_key(key), key): value for key, value in pairs.items}
             names.update(dict.fromkeys(record))
             if len(record) < len(pairs.items) or len(names) > MOST_COLUMNS:
                 headers.name_columns(

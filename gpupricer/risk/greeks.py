@@ -66,13 +66,13 @@ def bumps(group: Group) -> list[Bump]:
 def greeks(
     group: Group, goal: Goal, base: Quotes, moved: list[Bump], prices: Floats
 ) -> dict[str, Floats]:
-    """From the trades' quotes, and the prices of their bumps, a row each."""
+    """From the trades' quotes, and the smooth prices of their bumps, a row each."""
     trades = group.trades
     slopes: dict[str, list[Floats]] = {
         "d_jump_intensity": [] if group.has_jumps else [np.zeros(len(trades))]
     }
     for bump, price in zip(moved, prices, strict=True):
-        slopes.setdefault(bump.name, []).append((price - base.price) / bump.step)
+        slopes.setdefault(bump.name, []).append((price - base.smooth) / bump.step)
     found = {
         name: np.column_stack(terms)
         if group.jump_columns.get(name[2:], base.price).ndim > 1
@@ -106,4 +106,4 @@ def greeks(
 def _on_one_grid(goal: Goal, *variants: Trades) -> Floats:
     """The prices of variants of some trades, a row each, all on the grids of the first."""
     anchor: Ints = np.tile(np.arange(len(variants[0])), len(variants))
-    return quote(Trades.stack(variants), goal, anchor).price.reshape(len(variants), -1)
+    return quote(Trades.stack(variants), goal, anchor).smooth.reshape(len(variants), -1)

@@ -84,8 +84,8 @@ class Audit:
         self._seconds[phase] = round(self._seconds.get(phase, 0) + time.perf_counter() - start, 3)
 
     def count(self, frame: pl.DataFrame) -> None:
-        for status, rows in frame["status"].value_counts().iter_rows():
-            self.counts[status] += rows
+        for status in STATUSES:
+            self.counts[status] += int((frame["status"] == status).sum())
 
     def hash_inputs(self, sources: Mapping[str, Source]) -> None:
         """A sweep's further files in one role are numbered: book, book_2, ..."""

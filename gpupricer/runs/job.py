@@ -35,7 +35,7 @@ PRIVATE = "\x1f"
 
 
 def public(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame[:, [not name.startswith(PRIVATE) for name in frame.columns]]
+    return pl.DataFrame([cells for cells in frame if not cells.name.startswith(PRIVATE)])
 
 
 def keep_as_input(frame: pl.DataFrame, taken: set[str]) -> pl.DataFrame:
@@ -45,7 +45,7 @@ def keep_as_input(frame: pl.DataFrame, taken: set[str]) -> pl.DataFrame:
         names[name] = f"input_{name}"
         while names[name] in frame.columns:
             names[name] = f"input_{names[name]}"
-    return frame.rename(names)
+    return frame.rename(names) if names else frame
 
 
 def column_of(name: str, values: list[Any]) -> pl.Series:
@@ -85,7 +85,7 @@ class Job:
         """The chunk's rows with their results. `first_row` counts from 0."""
         for name, replacement in self.overrides.items():
             chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
-        chunk = chunk.drop(LINE, strict=False)
+        chunk = pl.DataFrame([cells for cells in chunk if cells.name != LINE])
         cells = parse_cells(
             chunk.drop("model", strict=False) if self.law else chunk, BOOK, self.dialect
         )
@@ -148,10 +148,13 @@ def _lists(valuation: Valuation, name: str) -> pl.Series:
     matrix = valuation[f"d_{name}"]
     if matrix.ndim == 1:
         return pl.Series(f"d_{name}", [None] * len(matrix), pl.List(pl.Float64))
-    lists = pl.Series(matrix).arr.to_list().list.head(pl.Series(valuation.cells.lengths(name)))
-    return pl.select(
-        pl.when(pl.Series(np.isfinite(matrix[:, 0]))).then(lists).alias(f"d_{name}")
-    ).to_series()
+    lists = (
+        pl.lit(pl.Series(matrix))
+        .arr.to_list()
+        .list.head(pl.lit(pl.Series(valuation.cells.lengths(name))))
+    )
+    known = pl.Series(np.isfinite(matrix[:, 0]))
+    return pl.select(pl.when(known).then(lists).alias(f"d_{name}")).to_series()
 
 
 def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:

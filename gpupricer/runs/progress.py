@@ -22,7 +22,13 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                total=total, initial=done, unit=" trades", unit_scale=True, leave=False, delay=0.3
+                total=total,
+                initial=done,
+                unit=" trades",
+                unit_scale=True,
+                nrows=2,
+                leave=False,
+                delay=0.3,
             )
 
     def advance(self, rows: int) -> None:

@@ -93,7 +93,8 @@ class Report:
         )
         # Nothing says that trades with neither an underlying nor a currency are in one money.
         summable = totals.filter(
-            pl.col("underlying").is_not_null() | pl.col("currency").is_not_null()
+            pl.col("underlying").is_not_null() | pl.col("currency").is_not_null(),
+            pl.col("trades") > pl.col("value left out"),
         )
         currencies = (
             totals.filter(pl.col("currency").is_not_null())

@@ -139,13 +139,10 @@ def run(
             if job.scenarios:
                 underlyings.update(result[PRIVATE + "underlying"].unique())
             result = public(result)
+            typed = book.with_types(result)
             if consume:
-                consume(book.with_types(result))
-            yield (
-                result
-                if request.output and writing.is_text_format(request.output)
-                else book.with_types(result)
-            )
+                consume(typed)
+            yield result if request.output and writing.is_text_format(request.output) else typed
 
     def write_report() -> None:
         if report and request.report:

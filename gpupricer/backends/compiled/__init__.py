@@ -11,7 +11,7 @@ from gpupricer.backends.batch import BASE_CELLS, Batch
 from gpupricer.backends.compiled import jump_matrix, march
 from gpupricer.backends.compiled.lanes import LANES
 
-_TASKS_A_THREAD = 16
+_TASKS_A_THREAD = 4
 """Enough for threads to finish together, few enough for the calls to cost nothing."""
 
 
@@ -21,6 +21,7 @@ class NumbaBackend:
     def __init__(self, memory: int, threads: int | None) -> None:
         self.memory = memory
         self.threads = threads or _default_threads()
+        self._pool = ThreadPoolExecutor(self.threads)  # It starts its threads as they are needed.
 
     def march(self, batch: Batch, level: int) -> Floats:
         stages, counts = batch.stages, batch.step_counts(level)
@@ -44,14 +45,20 @@ class NumbaBackend:
         order = np.lexsort((stages.layout.sum(stages.periods), -counts))
         groups = -(-len(order) // LANES)
         each = 8 * LANES * (result.shape[1] ** 2 + march.STEP_COLUMNS * int(counts.max()))
-        threads = min(self.threads, groups, max(self.memory // each, 1))
-        if threads == 1:
+        tasks = (
+            self.threads * _TASKS_A_THREAD
+            if self.threads * each <= self.memory
+            else self.memory // each
+        )
+        if self.threads == 1 or groups == 1 or tasks < 2:
             run(order)
         else:
-            size = LANES * -(-groups // (threads * _TASKS_A_THREAD))
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(run, np.split(order, range(size, len(order), size))))
+            size = LANES * -(-groups // tasks)
+            list(self._pool.map(run, np.split(order, range(size, len(order), size))))
         return result
+
+    def divided(self, parts: int) -> "NumbaBackend":
+        return NumbaBackend(self.memory // parts, -(-self.threads // parts))
 
     def arrays(self) -> Any:
         from gpupricer.backends.array_march import ArrayBackend

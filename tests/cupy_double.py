@@ -1,0 +1,318 @@
+"""A strict stand-in for CuPy and cuSPARSE, on the host.
+
+It refuses what CuPy refuses and NumPy allows, offers only the functions and keywords listed here
+(test_real_cupy.py holds those against the installed CuPy), and logs every call and transfer.
+"""
+
+import ctypes
+import operator
+from importlib.machinery import ModuleSpec
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import scipy.special
+
+UFUNCS = "abs add arcsinh exp expm1 floor fmax fmin log maximum minimum multiply sinh sqrt subtract".split()
+FUNCTIONS = {
+    **dict.fromkeys(UFUNCS, ("out",)),
+    **dict.fromkeys(
+        (
+            "any",
+            "arange",
+            "concatenate",
+            "cumsum",
+            "empty_like",
+            "take",
+            "where",
+            "zeros",
+            "zeros_like",
+        ),
+        (),
+    ),
+    "bincount": ("weights", "minlength"),
+    "copyto": ("where",),
+    "empty": ("dtype",),
+    "matmul": ("out",),
+    "max": ("axis", "keepdims"),
+    "searchsorted": ("side",),
+    "stack": ("axis",),
+    "sum": ("axis", "out"),
+}
+VIEWS, PROPERTIES = ("ravel", "reshape"), ("dtype", "flags", "shape", "size", "strides")
+_TAKE_SHAPES, _TAKE_SEQUENCES = ("empty", "zeros"), ("concatenate", "stack")
+_OPERATORS = "add sub mul truediv floordiv mod pow and or".split()
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+class CuSparseError(RuntimeError):
+    pass
+
+
+class ndarray:  # noqa: N801
+    __array_ufunc__ = None
+
+    def __init__(self, machine, values):
+        self._machine, self._values, self._device = machine, np.asarray(values), machine.current[-1]
+
+    def __array__(self, *arguments, **keywords):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __getattr__(self, name):
+        if name in PROPERTIES:
+            return getattr(self._values, name)
+        if name in VIEWS:
+            return lambda *shape: ndarray(self._machine, getattr(self._values, name)(*shape))
+        raise AttributeError(f"The double's arrays have no {name}.")
+
+    @property
+    def data(self):
+        owner = self._values if self._values.base is None else self._values.base
+        self._machine.pointers[self._values.ctypes.data] = owner
+        return SimpleNamespace(ptr=self._values.ctypes.data)
+
+    def astype(self, kind):
+        return self._machine.launch("astype", lambda values: values.astype(kind), self)
+
+    def __iter__(self):
+        return (self[index] for index in range(self.shape[0]))
+
+    def _key(self, key):
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, ndarray) and part.dtype == bool for part in parts):
+            self._machine.log.append("download")  # The size of the result has to come back.
+        plain = tuple(
+            part if part is ... or isinstance(part, slice) else self._machine.unwrap(part)
+            for part in parts
+        )
+        return (
+            plain
+            if any(part is ... or isinstance(part, ndarray) for part in parts)
+            else (*plain, ...)
+        )
+
+    def __getitem__(self, key):
+        if any(isinstance(part, ndarray) for part in (key if isinstance(key, tuple) else (key,))):
+            return self._machine.launch("gather", lambda values: values[self._key(key)], self)
+        return ndarray(self._machine, self._machine.unwrap(self)[self._key(key)])
+
+    def __setitem__(self, key, value):
+        self._machine.launch(
+            "assign", lambda mine, other: mine.__setitem__(self._key(key), other), self, value
+        )
+
+    def __neg__(self):
+        return self._machine.launch("neg", operator.neg, self)
+
+    def _read_back(self):
+        self._machine.log.append("download")
+        return self._values.item()
+
+    def __bool__(self):
+        return bool(self._read_back())
+
+    def __float__(self):
+        return float(self._read_back())
+
+    def __int__(self):
+        return int(self._read_back())
+
+
+def _operator(name, function, reflected=False):
+    def method(self, other):
+        return self._machine.launch(
+            name, function, *((other, self) if reflected else (self, other))
+        )
+
+    return method
+
+
+for _name in _OPERATORS:
+    _function = getattr(operator, f"__{_name}__")
+    setattr(ndarray, f"__{_name}__", _operator(_name, _function))
+    setattr(ndarray, f"__r{_name}__", _operator(_name, _function, reflected=True))
+    setattr(ndarray, f"__i{_name}__", _operator(_name, getattr(operator, f"__i{_name}__")))
+for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
+    setattr(ndarray, f"__{_name}__", _operator(_name, getattr(operator, _name)))
+
+
+class Machine:
+    def __init__(self):
+        self.log = []
+        """Each launch by its name, and "upload" and "download"."""
+        self.devices, self.current, self.used_devices = 2, [0], set()
+        self.driver_error = None
+        self.free_bytes, self.largest_allocation = 200 << 20, np.inf
+        self.pointers, self.solved_batches = {}, []
+
+    def unwrap(self, value):
+        if isinstance(value, ndarray):
+            if value._device != self.current[-1]:
+                raise ValueError("The array is on another device than the current one.")
+            return value._values
+        if value is None or isinstance(value, int | float | str | np.generic):
+            return value
+        raise TypeError(f"Unsupported type {type(value)}: an array on the device is needed.")
+
+    def launch(self, name, function, *arguments, **keywords):
+        self.log.append(name)
+        self.used_devices.add(self.current[-1])
+        with np.errstate(all="ignore"):
+            result = function(
+                *map(self.unwrap, arguments), **{k: self.unwrap(v) for k, v in keywords.items()}
+            )
+        if result is not None and np.asarray(result).nbytes > self.largest_allocation:
+            raise OutOfMemoryError
+        return None if result is None else ndarray(self, result)
+
+    def _function(self, name):
+        def call(*arguments, **keywords):
+            if extra := keywords.keys() - FUNCTIONS[name]:
+                raise TypeError(f"{name} has no keyword {extra}.")
+            function = getattr(np, name)
+            if name in _TAKE_SHAPES:
+                result = self.launch(name, lambda: function(*arguments, **keywords))
+            elif name in _TAKE_SEQUENCES:
+                result = self.launch(
+                    name, lambda *parts: function(parts, **keywords), *arguments[0]
+                )
+            else:
+                result = self.launch(name, function, *arguments, **keywords)
+            if name.startswith("empty"):
+                result._values[...] = 255 if result.dtype == np.uint8 else np.nan
+            if name == "bincount":
+                self.log.append("download")  # CuPy reads the largest index back.
+            return result
+
+        return call
+
+    def _upload(self, array):
+        assert isinstance(array, np.ndarray)
+        self.log.append("upload")
+        return ndarray(self, array.copy())
+
+    def _download(self, array):
+        self.log.append("download")
+        return self.unwrap(array).copy()
+
+    def _device_count(self):
+        if self.driver_error:
+            raise CUDARuntimeError(self.driver_error)
+        return self.devices
+
+    def _memory(self, pointer, count, kind):
+        """What a raw pointer points at. Nothing says how it is laid out, just as on a device."""
+        owner = self.pointers.get(pointer)
+        if owner is None:  # A workspace is used from an aligned address within it.
+            owner = next(
+                (
+                    self.pointers[pointer - gap]
+                    for gap in range(128)
+                    if pointer - gap in self.pointers
+                ),
+                None,
+            )
+        if (
+            owner is None
+            or pointer + count * ctypes.sizeof(kind) > owner.ctypes.data + owner.nbytes
+        ):
+            raise CuSparseError("An illegal memory access was encountered.")
+        return np.ctypeslib.as_array((kind * count).from_address(pointer))
+
+    def dgtsv2StridedBatch_bufferSizeExt(self, handle, m, dl, d, du, x, batchCount, batchStride):  # noqa: N802
+        if handle != 1000 + self.current[-1] or m < 3 or batchCount < 1 or batchStride < m:
+            raise CuSparseError("CUSPARSE_STATUS_INVALID_VALUE")
+        return 32 * m * batchCount
+
+    def dgtsv2StridedBatch(self, handle, m, dl, d, du, x, batchCount, batchStride, pBuffer):  # noqa: N802
+        """By cuSPARSE's rules, and by its method: cyclic reduction with no pivoting."""
+        needed = self.dgtsv2StridedBatch_bufferSizeExt(
+            handle, m, dl, d, du, x, batchCount, batchStride
+        )
+        if pBuffer % 128:
+            raise CuSparseError("The workspace is not aligned to 128 bytes.")
+        self._memory(pBuffer, needed, ctypes.c_uint8)[:] = 0xFF
+        self.log.append("gtsv")
+        self.solved_batches.append(batchCount)
+        lower, diagonal, upper, right = (
+            self._memory(pointer, batchCount * batchStride, ctypes.c_double).reshape(
+                batchCount, -1
+            )[:, :m]
+            for pointer in (dl, d, du, x)
+        )
+        if np.nan_to_num(lower[:, 0]).any() or np.nan_to_num(upper[:, -1]).any():
+            raise CuSparseError("dl[0] and du[m-1] must be zero.")
+        with np.errstate(all="ignore"):
+            right[...] = _cyclic_reduction(lower / diagonal, upper / diagonal, right / diagonal)
+        self.pointers.clear()
+
+    def modules(self):
+        machine = self
+
+        class Device:
+            def __init__(self, number):
+                self.number, self.cusparse_handle = number, 1000 + number
+
+            def __enter__(self):
+                machine.current.append(self.number)
+
+            def __exit__(self, *details):
+                machine.current.pop()
+
+        card = {"name": b"Double", "totalGlobalMem": 1 << 30, "major": 9, "minor": 0}
+        cupy, special = ModuleType("cupy"), ModuleType("cupyx.scipy.special")
+        vars(cupy).update({name: self._function(name) for name in FUNCTIONS})
+        cupy.__spec__, cupy.ndarray, cupy.asarray, cupy.asnumpy = (
+            ModuleSpec("cupy", None),
+            ndarray,
+            self._upload,
+            self._download,
+        )
+        cupy.get_default_memory_pool = lambda: SimpleNamespace(
+            free_bytes=lambda: 0, free_all_blocks=lambda: None
+        )
+        cupy.cuda = SimpleNamespace(
+            Device=Device,
+            memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+            cusparse=SimpleNamespace(
+                dgtsv2StridedBatch=self.dgtsv2StridedBatch,
+                dgtsv2StridedBatch_bufferSizeExt=self.dgtsv2StridedBatch_bufferSizeExt,
+            ),
+            runtime=SimpleNamespace(
+                CUDARuntimeError=CUDARuntimeError,
+                getDeviceCount=self._device_count,
+                getDeviceProperties=lambda number: card,
+                memGetInfo=lambda: (self.free_bytes, 1 << 30),
+                driverGetVersion=lambda: 13000,
+                runtimeGetVersion=lambda: 13000,
+            ),
+        )
+        special.erfcx = lambda values: self.launch("erfcx", scipy.special.erfcx, values)
+        return {"cupy": cupy, "cupyx.scipy.special": special}
+
+    def time_loops(self):
+        """The log of each chunk's march, from its first solve to its last."""
+        text = " ".join(self.log)
+        chunks = (chunk for chunk in text.split("upload") if "gtsv" in chunk)
+        return [chunk[chunk.index("gtsv") : chunk.rindex("gtsv")].split() for chunk in chunks]
+
+
+def _cyclic_reduction(lower, upper, right):
+    """Parallel cyclic reduction of systems with a unit diagonal."""
+    reach = 1
+    while reach < right.shape[1]:
+        before, after = np.zeros((2, 3, *right.shape))
+        before[:, :, reach:] = lower[:, :-reach], upper[:, :-reach], right[:, :-reach]
+        after[:, :, :-reach] = lower[:, reach:], upper[:, reach:], right[:, reach:]
+        pivot = 1 - lower * before[1] - upper * after[0]
+        right = (right - lower * before[2] - upper * after[2]) / pivot
+        lower, upper, reach = -lower * before[0] / pivot, -upper * after[1] / pivot, 2 * reach
+    return right

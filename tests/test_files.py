@@ -1,0 +1,270 @@
+"""Files as people save them must price as the clean one does, or say what is ambiguous."""
+
+import json
+from datetime import date, datetime
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+
+import gpupricer
+from gpupricer.files import dates, delimited, numbers
+from tests.helpers import CONTRACT, KOU, KOU_PRICE
+
+CLEAN = """trade_id,model,option_type,spot,strike,maturity,rate,sigma,fixing_times,desk
+007,black_scholes,call,1250.5,1200,0.5,-0.01,0.2,0.25 0.5,Zürich
+008,black_scholes,put,1250.5,1300,1.125,0.03,0.205,,Köln
+"""
+CONTINENTAL = CLEAN.replace(",", ";").replace(".", ",")
+DATED = (
+    "model,option_type,spot,strike,rate,sigma,expiry_date,fixing_dates\n"
+    + "bs,c,100,100,0,0.2,{0},{0}\nbs,c,100,100,0,0.2,{1},{1}\n"
+)
+
+
+def price(content, name="book.csv", **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return gpupricer.price_book(name, backend="numba", **options)
+
+
+def workbook(rows, **other_sheets):
+    book = openpyxl.Workbook()
+    for sheet, content in [
+        (book.active, rows),
+        *((book.create_sheet(title), rows) for title, rows in other_sheets.items()),
+    ]:
+        for row in content:
+            sheet.append(row)
+    book.save("book.xlsx")
+    return Path("book.xlsx").read_bytes()
+
+
+SAVED = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "old mac line ends": CLEAN.replace("\n", "\r").rstrip(),
+    "decimal commas": CONTINENTAL,
+    "grouped by dots": CONTINENTAL.replace("1250,5", "1.250,5").replace("1200", "1.200"),
+    "grouped by spaces": CONTINENTAL.replace("1250,5", "1\N{NARROW NO-BREAK SPACE}250,5"),
+    "grouped by commas": CLEAN.replace("1250.5", '"1,250.5"').replace("1200", '"1,200"'),
+    "percent and minus": CLEAN.replace("0.205", "20.5%").replace("-0.01", "\N{MINUS SIGN}1 %"),
+    "accounting": CLEAN.replace("-0.01", "(0.01)").replace("1200", "$1200"),
+    "title and empty rows": "sep=,\nAsian book, as of today\n\n"
+    + CLEAN.replace("\n", "\n,,,,,,,,,\n\n"),
+    "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "padded": CLEAN.replace(",", " , "),
+    "all quoted and padded": '"' + CLEAN.rstrip().replace(",", '" , "').replace("\n", '"\n"') + '"',
+    "any spelling": CLEAN.replace("option_type", "Option Type")
+    .replace("trade_id", "TradeID")
+    .replace("call", "C")
+    .replace("put", "PUT")
+    .replace("black_scholes", "Black-Scholes"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_file_as_people_save_it(content, monkeypatch):
+    expected = price(CLEAN).select("trade_id", "desk", "spot", "price", "status")
+    assert expected["trade_id"].to_list() == ["007", "008"]
+    assert set(expected["status"]) == {"ok"}
+    assert price(content).select(expected.columns).equals(expected)
+    monkeypatch.setattr(delimited, "BLOCK", 16)
+    assert (
+        price(content, chunk_size=1)
+        .select("trade_id", "desk", "status")
+        .equals(expected.drop("spot", "price"))
+    )
+
+
+def test_another_code_page_is_detected_and_told(caplog):
+    result = price(
+        CLEAN.replace("Zürich", "Московская нефтяная биржа")
+        .replace("Köln", "Санкт-Петербург")
+        .encode("cp1251")
+    )
+    assert result["desk"][1] == "Санкт-Петербург"
+    assert "input.encoding" in caplog.text
+
+
+def test_a_quoted_cell_may_span_lines_and_blocks(monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK", 16)
+    assert price(CLEAN.replace("Zürich", '"one,\n""two"""'))["desk"].to_list() == [
+        'one,\n"two"',
+        "Köln",
+    ]
+
+
+@pytest.mark.parametrize("text", ["1,2,3", "12 34", "1.2.3", "1e", "--1", "5%%", "1/2", "0x10"])
+def test_what_is_not_a_number(text):
+    assert numbers.parse(pl.Series([text]), ".")[0] is None
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["2026-03-16", "2026/3/16", "20260316", "16.03.2026", "16/03/2026", "3/16/26", "16-Mar-26", "16MAR2026", "March 16th, 2026",
+     "Mon, 16 March 2026", "2026-03-16T00:00:00Z", "3/16/2026 12:00:00 AM", "46097", "46097.0"],
+)  # fmt: skip
+def test_spellings_of_a_date(text):
+    assert set(dates.readings(text)) - {None} == {(date(2026, 3, 16) - date(1970, 1, 1)).days}
+
+
+def test_the_rest_of_the_file_or_a_setting_settles_a_date():
+    def prices(*days, **options):
+        return price(DATED.format(*days), valuation_date="2026-01-01", **options)["price"].to_list()
+
+    assert prices("03/04/2026", "25/04/2026") == prices("2026-04-03", "2026-04-25")
+    assert prices("03/04/2026", "04/25/2026") == prices("2026-03-04", "25 Apr 2026")
+    assert prices("03/04/2026", "05/04/2026", input={"date_format": "%m/%d/%Y"}) == prices(
+        "2026-03-04", "2026-05-04"
+    )
+    with pytest.raises(ValueError, match=r"line 2 has expiry_date '03/04/2026'.*input.date_format"):
+        prices("03/04/2026", "05/04/2026")
+    with pytest.raises(ValueError, match="two orders"):
+        prices("25/04/2026", "04/25/2026")
+
+
+def test_a_number_that_nothing_settles_needs_a_setting():
+    content = "model;option_type;spot;strike;maturity;rate;sigma\nbs;call;1,250;1;1;0;20%\n"
+    with pytest.raises(ValueError, match=r"line 2 has spot '1,250'.*input.decimal"):
+        price(content)
+    assert [price(content, input={"decimal": mark})["spot"][0] for mark in ",."] == [1.25, 1250]
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "words"),
+    [
+        (CLEAN.replace("desk", "Sigma"), "book.csv", "line 1, has a duplicate header: sigma"),
+        (CLEAN.replace(",Köln", ""), "book.csv", "line 3, has 9 cells"),
+        (CLEAN.replace("1200", "1,200"), "book.csv", "line 2, has 11 cells"),
+        (CLEAN.replace("Zürich", '"Zürich'), "book.csv", "line 2, has a quotation mark"),
+        ("", "book.csv", "is empty"),
+        ("1,2\n3,4\n", "book.csv", "no header"),
+        (
+            CLEAN.replace("desk", ",".join(f"c{n}" for n in range(1000))),
+            "book.csv",
+            "limit is 1,000",
+        ),
+        (CLEAN.replace("Köln", "x" * 4_000_001), "book.csv", "line 3, has a cell of more than"),
+        (CLEAN + "x" * 13_000_000, "book.csv", "line of more than"),
+        (b"PAR1 and no more", "book.parquet", "not a whole Parquet"),
+        (b"PK\x03\x04 and no more", "book.xlsx", "not a whole Excel"),
+        ('{"spot": 1}\n{"spot": ', "book.jsonl", "line 2, is not JSON"),
+        ('{"spot": 1, "Spot": 2}', "book.jsonl", "duplicate header"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_a_broken_file_is_named_with_its_line(content, name, words):
+    with pytest.raises(ValueError, match=words):
+        price(content, name)
+
+
+def test_repeated_ids_get_a_warning(caplog):
+    assert len(price(CLEAN.replace("008", "007"))) == 2
+    assert "repeat an earlier trade_id" in caplog.text
+
+
+def test_excel_with_its_own_dates_and_mixed_cells():
+    header = [
+        "Trade ID",
+        "Model",
+        "Option Type",
+        "Spot",
+        "Strike",
+        "Rate",
+        "Sigma",
+        "Dividend Yield",
+        "Expiry Date",
+        "Fixing Dates",
+    ]
+    rows = [
+        [
+            "007",
+            "bs",
+            "call",
+            1.125,
+            1.125,
+            0,
+            0.2,
+            None,
+            datetime(2026, 4, 3),
+            datetime(2026, 4, 3),
+        ],
+        [8, "bs", "call", "1,125", 1.125, "0,0", "20%", 0, 46115, "3 April 2026"],
+        ["error", "bs", "call", 1, 1, 0, 0.2, "#N/A", "2026-04-03", "2026-04-03"],
+        ["formula", "bs", "call", 1, 1, 0, 0.2, "=A1", "2026-04-03", "2026-04-03"],
+    ]
+    result = price(
+        workbook([["Notes"]], Trades=[["Our book"], [], header, *rows, []]),
+        "book.xlsx",
+        valuation_date="2026-01-01",
+    )
+    expected = gpupricer.price(
+        model="bs",
+        option_type="call",
+        spot=1.125,
+        strike=1.125,
+        rate=0,
+        sigma=0.2,
+        maturity=92 / 365,
+        fixings=1,
+    )
+    np.testing.assert_allclose(result["price"][:2], expected.price, atol=1e-12)
+    assert result["trade_id"][:2].to_list() == ["007", "8"]
+    assert result["message"][2:].str.contains("dividend_yield is").all()
+
+
+def test_two_likely_sheets_need_a_setting():
+    trade = CONTRACT | KOU
+    content = workbook([list(trade), [*trade.values()]], Old=[list(trade)])
+    with pytest.raises(ValueError, match=r"input\.sheet"):
+        price(content, "book.xlsx")
+    assert price(content, "book.xlsx", input={"sheet": "sheet"})["price"][0] == pytest.approx(
+        KOU_PRICE, abs=1e-4
+    )
+
+
+def test_json_lines_with_lists_and_mixed_types():
+    trades = [
+        CONTRACT | KOU | {"fixing_times": [0.5, 1], "tags": {"a": [1]}},
+        CONTRACT | KOU | {"sigma": "20%", "Fixings": 2},
+    ]
+    first, second = price("\n\n".join(map(json.dumps, trades)), "book.jsonl")["price"]
+    assert first == pytest.approx(second, abs=1e-9)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet", "xlsx", "jsonl"])
+def test_each_format_gives_back_the_text_that_it_was_given(suffix):
+    texts = ["=1+1", "'=quoted", "{=A1}", "@x", "-0.5", "+cmd", "a\tb,c", "007", "http://x"]
+    book = pl.DataFrame(
+        [
+            CONTRACT | KOU | {"trade_id": text, "=note": text, "fixing_times": [0.5, 1.0]}
+            for text in texts
+        ]
+    )
+    first = gpupricer.price_book(book, output=f"first.{suffix}")
+    again = gpupricer.price_book(f"first.{suffix}")
+    assert again["trade_id"].to_list() == again["=note"].to_list() == texts
+    np.testing.assert_allclose(
+        again.select("price", "input_price").to_numpy().T, [first["price"]] * 2, rtol=1e-14
+    )
+    gpupricer.price_book(book, output=f"second.{suffix}")
+    assert Path(f"first.{suffix}").read_bytes() == Path(f"second.{suffix}").read_bytes()
+    if suffix == "csv":
+        assert pl.read_csv("first.csv")["'=note"][:2].to_list() == ["'=1+1", "''=quoted"]
+    if suffix == "xlsx":
+        assert "f" not in {
+            cell.data_type for row in openpyxl.load_workbook("first.xlsx").active for cell in row
+        }
+
+
+def test_excel_refuses_a_cell_that_it_would_cut_short():
+    with pytest.raises(ValueError, match="32,767"):
+        gpupricer.price_book(
+            pl.DataFrame([CONTRACT | KOU | {"note": "x" * 40_000}]), output="out.xlsx"
+        )
+    assert not Path("out.xlsx").exists()
