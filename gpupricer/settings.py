@@ -144,4 +144,5 @@ class Dask:
 
 def as_executor(executor: str | Dask | Mapping[str, Any]) -> Dask | None:
     """None stands for this process."""
-    return _configured("executor", executor, {"local": None, "dask": Dask})
+    chosen: Dask | None = _configured("executor", executor, {"local": None, "dask": Dask})
+    return chosen

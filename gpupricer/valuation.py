@@ -8,7 +8,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.selection import backend_for
-from gpupricer.book.cells import Cells
+from gpupricer.book.cells import Cells, literal
 from gpupricer.book.checking import Group, TermStructure, check_payoff, groups
 from gpupricer.book.timing import Timing, year_fraction_timing
 from gpupricer.engine.chunking import quote
@@ -164,7 +164,7 @@ def _value_group(
     )
     for index, (name, (moved, sound)) in enumerate(scenarios.items(), 1):
         valuation.put(rows, {f"pnl_{name}": np.where(sound, prices[index] - base.price, np.nan)})
-        name = name.replace("{", "{{").replace("}", "}}")
+        name = literal(name)
         valuation.doubt(
             rows, ~sound, f"No pnl_{name}: the scenario makes sigma or jump_intensity negative."
         )
@@ -177,7 +177,7 @@ def _value_group(
             group, goal, base, bumps, quotes.smooth.reshape(-1, count)[free:]
         )
         valuation.put(rows, greeks)
-        finite = np.isfinite(np.column_stack(list(greeks.values()))).all(axis=1)
+        finite = np.isfinite(np.column_stack(list(greeks.values())).sum(axis=1))
         valuation.doubt(rows, ~finite, "Some Greeks could not be found.")
     if settings.implied_volatility:
         volatility, reason = implied_volatility(trades, base, goal)

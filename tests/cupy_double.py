@@ -12,7 +12,23 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 import scipy.special
 
-UFUNCS = "abs add arcsinh exp expm1 floor fmax fmin log maximum minimum multiply sinh sqrt subtract".split()
+UFUNCS = [
+    "abs",
+    "add",
+    "arcsinh",
+    "exp",
+    "expm1",
+    "floor",
+    "fmax",
+    "fmin",
+    "log",
+    "maximum",
+    "minimum",
+    "multiply",
+    "sinh",
+    "sqrt",
+    "subtract",
+]
 FUNCTIONS = {
     **dict.fromkeys(UFUNCS, ("out",)),
     **dict.fromkeys(
@@ -40,7 +56,7 @@ FUNCTIONS = {
 }
 VIEWS, PROPERTIES = ("ravel", "reshape"), ("dtype", "flags", "shape", "size", "strides")
 _TAKE_SHAPES, _TAKE_SEQUENCES = ("empty", "zeros"), ("concatenate", "stack")
-_OPERATORS = "add sub mul truediv floordiv mod pow and or".split()
+_OPERATORS = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"]
 
 
 class OutOfMemoryError(MemoryError):
@@ -57,7 +73,7 @@ class CuSparseError(RuntimeError):
     pass
 
 
-class ndarray:  # noqa: N801
+class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, machine, values):
@@ -227,12 +243,12 @@ class Machine:
             raise CuSparseError("An illegal memory access was encountered.")
         return np.ctypeslib.as_array((kind * count).from_address(pointer))
 
-    def dgtsv2StridedBatch_bufferSizeExt(self, handle, m, dl, d, du, x, batchCount, batchStride):  # noqa: N802
+    def dgtsv2StridedBatch_bufferSizeExt(self, handle, m, dl, d, du, x, batchCount, batchStride):
         if handle != 1000 + self.current[-1] or m < 3 or batchCount < 1 or batchStride < m:
             raise CuSparseError("CUSPARSE_STATUS_INVALID_VALUE")
         return 32 * m * batchCount
 
-    def dgtsv2StridedBatch(self, handle, m, dl, d, du, x, batchCount, batchStride, pBuffer):  # noqa: N802
+    def dgtsv2StridedBatch(self, handle, m, dl, d, du, x, batchCount, batchStride, pBuffer):
         """By cuSPARSE's rules, and by its method: cyclic reduction with no pivoting."""
         needed = self.dgtsv2StridedBatch_bufferSizeExt(
             handle, m, dl, d, du, x, batchCount, batchStride

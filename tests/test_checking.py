@@ -104,9 +104,7 @@ def test_tables_of_each_library_give_one_result():
     with_lists = book.with_columns(
         pl.col("fixing_times", "fixing_weights").str.split(" ").cast(pl.List(pl.Float64))
     )
-    from_pandas = pd.read_csv(
-        DATA / "desk.csv", nrows=12, index_col="trade_id", float_precision="round_trip"
-    )
+    from_pandas = pd.read_csv(DATA / "desk.csv", nrows=12, index_col="trade_id")
     for table in (
         book.lazy(),
         book.to_arrow(),

@@ -54,6 +54,9 @@ SAVED = {
     "grouped by commas": CLEAN.replace("1250.5", '"1,250.5"').replace("1200", '"1,200"'),
     "percent and minus": CLEAN.replace("0.205", "20.5%").replace("-0.01", "\N{MINUS SIGN}1 %"),
     "accounting": CLEAN.replace("-0.01", "(0.01)").replace("1200", "$1200"),
+    "trailing minus and full width": CLEAN.replace("-0.01", "0.01-").replace(
+        "1200", "\uff11\uff1200"
+    ),
     "title and empty rows": "sep=,\nAsian book, as of today\n\n"
     + CLEAN.replace("\n", "\n,,,,,,,,,\n\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
@@ -142,6 +145,11 @@ def test_a_number_that_nothing_settles_needs_a_setting():
         (CLEAN.replace(",Köln", ""), "book.csv", "line 3, has 9 cells"),
         (CLEAN.replace("1200", "1,200"), "book.csv", "line 2, has 11 cells"),
         (CLEAN.replace("Zürich", '"Zürich'), "book.csv", "line 2, has a quotation mark"),
+        (
+            CLEAN.encode().replace(b"007", b"\xff") + "ü,,,,,,,,,ü\n".encode(),
+            "book.csv",
+            "stray byte",
+        ),
         ("", "book.csv", "is empty"),
         ("1,2\n3,4\n", "book.csv", "no header"),
         (

@@ -294,6 +294,16 @@ def test_faults_of_the_data_reject_the_trade_and_say_where(trade, market, option
     assert words in found["message"]
 
 
+def test_a_name_in_another_case_is_the_same_and_a_slip_is_not_ignored():
+    curves = curve("forward", d90=104, d270=109)
+    assert (
+        value(curves=curves.with_columns(underlying=pl.Series(["x\0", "X"])))["price"]
+        == value(curves=curves)["price"]
+    )
+    with pytest.raises(ValueError, match=r"'X\.', which is nearly 'X'"):
+        value(curves=curves.with_columns(underlying=pl.Series(["X.", "X"])))
+
+
 def test_conflicting_market_rows_reject_only_their_own_trades():
     market = table(
         MARKET, MARKET | {"spot": 101.0}, MARKET | {"underlying": "Y"}, MARKET | {"underlying": "Y"}

@@ -31,6 +31,11 @@ def show_date(day: float) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
+def literal(text: str) -> str:
+    """A user's text, made safe to stand in the template of a message."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
 def abridged(text: object) -> str:
     text = str(text)
     return text if len(text) <= 60 else text[:57] + "..."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.arrays import Flags, Floats, Ints, Table
 from gpupricer.book.cells import Cells
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MOST_JUMPS, MOST_TERMS, Kind
 from gpupricer.book.timing import Timing
@@ -67,7 +67,8 @@ def check_payoff(cells: Cells) -> None:
 
 
 def has_floating_strike(cells: Cells) -> Flags:
-    return (cells.filled("floating_strike", 0) != 0) | cells.is_word("payoff", "average_strike")
+    general: Flags = cells.filled("floating_strike", 0) != 0
+    return general | cells.is_word("payoff", "average_strike")
 
 
 def signed_quantity(cells: Cells) -> Floats:
@@ -174,14 +175,17 @@ def _group(
         law=law,
         schedules=timing.schedules,
         curves=terms.curves,
-        **terms.columns(),
+        discount_curve=terms.discount_curve,
+        growth_curve=terms.growth_curve,
+        variance_curve=terms.variance_curve,
+        quoted=terms.quoted,
     )
     return Group(rows, trades, jump_columns, has_jumps)
 
 
 def _padded(cells: Cells, name: str, rows: Ints) -> Floats:
     lists = cells.items(name, rows)
-    layout: Ragged = lists.layout
+    layout = lists.layout
     matrix = np.zeros((len(rows), layout.counts.max()))
     matrix[layout.owners, layout.positions] = lists.items
     return matrix

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -28,7 +29,24 @@ class Kind(Enum):
 
 def squash(text: str) -> str:
     """A header or a word without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+class Name(str):
+    """An underlying or a calendar. It shows as typed, and is the same name in any case or width."""
+
+    def key(self) -> str:
+        visible = filter(str.isprintable, unicodedata.normalize("NFKC", self))
+        return "".join(visible).strip().upper()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Name) and self.key() == other.key()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.key())
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The `gpupricer` command. Whatever goes wrong ends as one line and the exit status 1."""
 
 import gc
+import io
 import logging
 import os
 import re
@@ -89,6 +90,10 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     speak_to_standard_error()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # A scheduler's locale may be plain ASCII.
     sys.argv[1:] = for_hydra(sys.argv[1:])
     if "--version" in sys.argv:
         print(f"gpupricer {gpupricer.__version__}")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
@@ -13,7 +12,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
 from gpupricer.backends.selection import backend_for
-from gpupricer.book.columns import BOOK, DATE_COLUMNS, Kind
+from gpupricer.book.columns import BOOK, DATE_COLUMNS
 from gpupricer.cli import configuration, terminal
 from gpupricer.cli.schema import TRADE_KEYS
 from gpupricer.cli.sweep_points import Axis, Batch, make_batches, parse_axes, require_few

@@ -64,7 +64,8 @@ def parse_axes(loader: ConfigLoader, arguments: Sequence[str]) -> tuple[list[str
     by_key = {override.key_or_group: override for override in parsed}
     sweeps = [override for override in by_key.values() if override.is_sweep_override()]
     require_few(math.prod(map(_length, sweeps)), "points")
-    axes, stride = [], 1
+    axes: list[Axis] = []
+    stride = 1
     for override in reversed(sweeps):
         key = override.key_or_group
         if key in _ONE_FOR_ALL:
@@ -99,7 +100,7 @@ def _length(override: Override) -> float:
     if isinstance(sweep, RangeSweep):
         if not sweep.step:
             raise InputError(f"{override.input_line} has a step of zero.")
-        return max(float(np.ceil((sweep.stop - sweep.start) / sweep.step)), 1.0)
+        return max(float(np.ceil(((sweep.stop or 0) - (sweep.start or 0)) / sweep.step)), 1.0)
     return len(list(override.sweep_iterator()))
 
 

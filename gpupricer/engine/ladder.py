@@ -60,7 +60,7 @@ def affordable(batch: Batch, level: int) -> Flags:
     """Whether each problem is within the ceilings on this level."""
     nodes, steps = BASE_CELLS * level, batch.step_counts(level).astype(np.float64)
     periods = batch.stages.layout.sum(np.where(batch.stages.continuous, 0, batch.stages.periods))
-    matrices = 1.0
+    matrices = np.ones(len(batch))
     if batch.form is Form.MOVING:
         windows = batch.stages.continuous * batch.stages.step_counts(level)
         matrices = periods + batch.stages.layout.sum(windows)

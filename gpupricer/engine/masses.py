@@ -144,7 +144,7 @@ def _even(trades: Trades, rows: Ints) -> list[_Dates]:
 def _continuous(trades: Trades, rows: Ints) -> list[_Dates]:
     """The ends of the window and the knots of curves; `average_legs` fills in the density."""
     start, end = trades.average_start[rows], trades.average_end[rows]
-    parts = [_dates(rows, start), _dates(rows, end, 1.0 * (end - start <= INSTANT))]
+    parts = [_dates(rows, start), _dates(rows, end, np.where(end - start <= INSTANT, 1.0, 0.0))]
     if trades.curves is not NO_CURVES:
         for curve in (trades.growth_curve, trades.variance_curve):
             curved = rows[curve[rows] != NONE]

@@ -42,7 +42,9 @@ def read(
 def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
     """The first two, of the polynomial through each column, at an offset from its middle."""
     polynomial = np.einsum("ij,jk->ik", _MONOMIALS, stencil)
-    return [polyval(offset, polyder(polynomial, order), tensor=False) for order in (1, 2)]
+    return [
+        np.asarray(polyval(offset, polyder(polynomial, order), tensor=False)) for order in (1, 2)
+    ]
 
 
 def base_nodes(values: Floats) -> Floats:

@@ -42,7 +42,7 @@ class Curves:
 
     @staticmethod
     def _key(curve: Ints, time: Floats) -> Floats:
-        return 256.0 * curve + np.minimum(time, 255.0)
+        return np.minimum(time, 255.0) + (256 * curve).astype(np.float64)
 
     def at(self, curve: Ints, time: Floats) -> Floats:
         """Each curve's value at the time beside it, and zero where there is no curve."""

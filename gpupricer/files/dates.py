@@ -10,9 +10,20 @@ _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _EXCEL_RANGE = (20_000, 110_000)
 """1954 to 2201: outside this a number is more likely a mistake than a date."""
 
-_MONTHS = (
-    "january february march april may june july august september october november december".split()
-)
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _TIME = re.compile(
     r"[T ]\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*(Z|UTC|[-+]\d\d:?\d\d)?$", re.I
 )

@@ -61,6 +61,14 @@ def _code_page(path: Path, block: bytes) -> str:
     """A code page leaves no mark, so this is a guess, and the user is told of it."""
     from charset_normalizer import from_bytes
 
+    text = block.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * text.count("\ufffd") and not re.search(
+        "\ufffd{2}", text
+    ):
+        stray = text[text.rfind("\n", 0, text.find("\ufffd")) + 1 :].partition("\n")[0]
+        raise InputError(
+            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set input.encoding."
+        )
     words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", block[:BLOCK])[:500])
     pages = [
         f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)

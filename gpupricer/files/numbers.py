@@ -10,8 +10,9 @@ _EITHER = r"^[1-9]\d{0,2}[.,]\d{3}$"
 
 def _tidy(cells: pl.Series) -> pl.Series:
     """With plain signs, and without currency signs or the spaces and apostrophes that group digits."""
+    cells = cells.str.normalize("NFKC").zip_with(cells.str.contains(r"[\uff05-\uff19]"), cells)
     cells = cells.str.replace_all(r"[\u2212\u2012\u2013\u2014\ufe63\uff0d]", "-")
-    cells = cells.str.replace(r"^\((.*)\)$", "-${1}").str.replace(
+    cells = cells.str.replace(r"^\((.*)\)$|^(.*\d)-$", "-${1}${2}").str.replace(
         r"^([-+]?)[$€£¥]\s*|\s*[$€£¥]$", "${1}"
     )
     grouped = cells.str.contains(r"^[-+]?[1-9]\d{0,2}(?:[\s'\u2019]\d{3})+(?:[.,]\d*)?\s*%?$")

@@ -7,7 +7,7 @@ import polars as pl
 
 from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
-from gpupricer.book.columns import Column, Kind
+from gpupricer.book.columns import Column, Kind, Name
 from gpupricer.files import dates, numbers
 from gpupricer.files.survey import Dialect
 
@@ -21,8 +21,7 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
         if column.kind in (Kind.NUMBERS, Kind.DATES):
             _set_lists(cells, series, column, dialect)
         elif column.kind is Kind.TEXT:
-            labels, cells.values[series.name] = _pooled(_as_text(series))
-            cells.labels[series.name] = labels.to_list()
+            _set_texts(cells, series)
         else:
             cells.set(
                 series.name,
@@ -60,6 +59,17 @@ def _pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
     """The distinct texts, and each cell's place among them."""
     pool = texts.drop_nulls().unique(maintain_order=True)
     return pool, texts.cast(pl.Enum(pool)).to_physical().cast(pl.Float64).to_numpy()
+
+
+def _set_texts(cells: Cells, series: pl.Series) -> None:
+    texts, places = _pooled(_as_text(series))
+    kind = Name if series.name in ("underlying", "calendar") else str
+    pool: dict[str, int] = {}
+    merged = [pool.setdefault(kind(text), len(pool)) for text in texts.to_list()]
+    cells.labels[series.name] = list(pool)
+    cells.values[series.name] = np.append(merged, np.nan)[
+        np.nan_to_num(places, nan=-1).astype(np.int64)
+    ]
 
 
 def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:

@@ -51,7 +51,7 @@ def _from_pandas(table: Any, columns: Mapping[str, Column], where: str) -> pl.Da
             ]
             series.append(from_values(name, cells, columns.get(name), where))
         else:
-            series.append(pl.from_pandas(values).alias(name))
+            series.append(pl.Series(name, values, nan_to_null=True))
     return pl.DataFrame(series)
 
 

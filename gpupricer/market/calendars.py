@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from gpupricer.arrays import Ints
+from gpupricer.book.columns import Name
 from gpupricer.errors import suggestion
 
 logger = logging.getLogger("gpupricer")
@@ -23,11 +24,11 @@ class CalendarError(Exception):
 
 class Calendars:
     def __init__(self, extra: Mapping[str, Ints]) -> None:
-        self._extra = {name.upper(): days for name, days in extra.items()}
+        self._extra = {Name(name).key(): days for name, days in extra.items()}
 
     def years(self, name: str) -> tuple[int, int]:
         """The first and the last year for which the calendar is known."""
-        name = name.upper()
+        name = Name(name).key()
         if name == WEEKDAYS or (name in self._extra and name not in _exchanges()):
             return date.min.year + 1, date.max.year - 1
         if name not in _exchanges():
@@ -39,7 +40,7 @@ class Calendars:
 
     def fixing_days(self, name: str, frequency: str, first_year: int, last_year: int) -> Ints:
         """Every day of these years on which this frequency fixes."""
-        name = name.upper()
+        name = Name(name).key()
         # A week can run into the next year, and its last business day with it.
         exchange = name if name in _exchanges() else WEEKDAYS
         days = np.concatenate(

@@ -1,11 +1,12 @@
 """All of a run's market data, and its join to a chunk of trades."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints, Ragged, distinct
-from gpupricer.book.cells import Cells, show_date
+from gpupricer.book.cells import Cells, abridged, show_date
 from gpupricer.book.checking import TermStructure, has_floating_strike
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, MARKET_FILE
 from gpupricer.book.timing import Timing
@@ -17,6 +18,9 @@ from gpupricer.market.curves import DISCOUNT, FORWARD, SIGMA, CurveSet, build_cu
 from gpupricer.market.dated import dated_timing
 from gpupricer.market.history import History
 from gpupricer.market.tables import MarketTable
+
+
+logger = logging.getLogger("gpupricer")
 
 
 class MarketData:
@@ -40,15 +44,19 @@ class MarketData:
         if curves and not curves.cells.given("underlying").all():
             raise InputError(curves.fault(int(np.isnan(curves.cells["underlying"]).argmax())))
         self._curve_sets, self._curves = build_curves(curves, today or 0)
+        if curves:
+            curves.refuse_look_alikes(self._curve_sets, self._rows)
+            if self._flat and (
+                unused := [name for name in self._curve_sets if name not in self._rows]
+            ):
+                logger.warning(
+                    "%s has curves of %s, which %s lacks.",
+                    curves.where,
+                    abridged(", ".join(unused)),
+                    self._flat.where,
+                )
         holidays = table("holidays", "calendar", "date")
-        if holidays:
-            holidays.stop_at_any_fault()
-        by_calendar: dict[str, Ints] = {}
-        for name, rows in holidays.rows_by("calendar").items() if holidays else ():
-            assert holidays is not None
-            days = holidays.cells["date"][rows].astype(np.int64)
-            by_calendar[name.upper()] = np.union1d(by_calendar.get(name.upper(), days), days)
-        self.calendars = Calendars(by_calendar)
+        self.calendars = Calendars(_closed_days(holidays) if holidays else {})
         self.columns = set(sources["market"].names if self._flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
         """The book's columns that this data may supply."""
@@ -169,6 +177,14 @@ class MarketData:
             np.append(pool.values, growth),
             np.append(pool.stepped, futures[first]),
         )
+
+
+def _closed_days(holidays: MarketTable) -> dict[str, Ints]:
+    holidays.stop_at_any_fault()
+    by_name = holidays.rows_by("calendar")
+    holidays.refuse_look_alikes(by_name, ())
+    days = holidays.cells["date"].astype(np.int64)
+    return {name: np.unique(days[rows]) for name, rows in by_name.items()}
 
 
 def _reject_by_name(cells: Cells, faults: Sequence[str], concerned: Flags | bool) -> None:

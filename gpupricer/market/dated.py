@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
-from gpupricer.book.cells import Cells, show_date
+from gpupricer.book.cells import Cells, literal, show_date
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.book.timing import Timing, check_weights, listed_fixings
@@ -124,11 +124,7 @@ def _check_calendars(cells: Cells, dated: Flags, end: Floats, calendars: Calenda
         try:
             first, last = calendars.years(name)
         except CalendarError as error:
-            cells.reject(
-                using,
-                "calendar is {calendar}, {why}",
-                why=lambda rows, why=str(error): [why] * len(rows),
-            )  # type: ignore[misc]
+            cells.reject(using, "calendar is {calendar}, " + literal(str(error)))
         else:
             cells.reject(
                 using
@@ -182,7 +178,7 @@ def _split_at_today(
         return values
 
     def total(values: np.ndarray) -> Floats:
-        return np.bincount(fixings.schedule, values, count)
+        return np.bincount(fixings.schedule, values, count).astype(np.float64)
 
     cells.reject(
         by_row(np.bincount(fixings.schedule, minlength=count) == 0),

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpupricer.arrays import Floats
 from gpupricer.book.cells import Cells
-from gpupricer.book.columns import SCENARIOS_FILE
+from gpupricer.book.columns import SCENARIOS_FILE, Name
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.tables import MarketTable
@@ -55,7 +55,7 @@ class Scenarios:
         self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))
 
     def warn_of_strangers(self, known: Iterable[str]) -> None:
-        if strangers := sorted(self._underlyings.keys() - set(known)):
+        if strangers := sorted(self._underlyings.keys() - set(map(Name, known))):
             logger.warning(
                 "%s moves %s, which no trade has as its underlying.",
                 self._where,

@@ -59,7 +59,8 @@ class Hyperexponential:
     def sample(self, parameters: Floats, random: np.random.Generator, count: int) -> Floats:
         up, up_rate, down, down_rate = parameters.reshape(4, -1)
         term = random.choice(2 * len(up), count, p=np.concatenate([up, down]))
-        return random.standard_exponential(count) / np.concatenate([up_rate, -down_rate])[term]
+        rates: Floats = np.concatenate([up_rate, -down_rate])[term]
+        return random.standard_exponential(count) / rates
 
     def quadrature(self, parameters: Floats, reach: float, cells: int) -> tuple[Floats, Floats]:
         up, up_rate, down, down_rate = _blocks(parameters)

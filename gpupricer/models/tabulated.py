@@ -122,7 +122,8 @@ class JumpLaw:
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         power = np.where(parameters > 0, 1 - power, power)
         logarithm = np.interp(power, _POWERS, self._log_moments, left=np.inf, right=np.inf)
-        return np.exp(logarithm - parameters * self._log_moments[_POWERS == 1])
+        moments: Floats = np.exp(logarithm - parameters * self._log_moments[_POWERS == 1])
+        return moments
 
     def dual(self, parameters: Floats) -> Floats:
         return 1 - parameters
@@ -133,8 +134,8 @@ class JumpLaw:
     def quadrature(self, parameters: Floats, reach: float, cells: int) -> tuple[Floats, Floats]:
         """The atoms gathered into cells, each cell's at their mean."""
         share = self._chances.cumsum()
-        ends = self._sizes[share.searchsorted([np.exp(-reach), share[-1] - np.exp(-reach)])]
-        cell = np.linspace(*ends, cells + 1).searchsorted(self._sizes).clip(0, cells)
+        low, high = self._sizes[share.searchsorted([np.exp(-reach), share[-1] - np.exp(-reach)])]
+        cell = np.linspace(low, high, cells + 1).searchsorted(self._sizes).clip(0, cells)
         weights = np.bincount(cell, self._chances)
         sizes = np.bincount(cell, self._chances * self._sizes)[weights > 0] / weights[weights > 0]
         return np.tile(sizes, (len(parameters), 1)), np.tile(

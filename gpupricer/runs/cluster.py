@@ -67,7 +67,7 @@ def _client(executor: Dask, settings: Settings) -> Iterator[tuple[Any, int]]:
                 from gpupricer.backends.gpu import count_devices
 
                 gpus = count_devices()
-            local = LocalCluster(  # type: ignore[no-untyped-call]
+            local = LocalCluster(
                 n_workers=executor.workers or gpus or _cores(),
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -78,7 +78,7 @@ def _client(executor: Dask, settings: Settings) -> Iterator[tuple[Any, int]]:
             )
             target = stack.enter_context(local)
         try:
-            client = stack.enter_context(Client(target, timeout=10, set_as_default=False))  # type: ignore[no-untyped-call]
+            client = stack.enter_context(Client(target, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(
                 f"No Dask scheduler answers at executor.address={executor.address} ({error}). "

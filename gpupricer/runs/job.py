@@ -169,7 +169,7 @@ def _for_report(valuation: Valuation, today: int) -> list[pl.Series]:
     cells = valuation.cells
 
     def texts(name: str) -> pl.Series:
-        labels = pl.Series(PRIVATE + name, [None, *cells.labels.get(name, [])], pl.String)
+        labels = pl.Series(PRIVATE + name, [None, *map(str, cells.labels.get(name, []))], pl.String)
         return labels.gather(cells.numbers(name) + 1)
 
     def days(years: Floats) -> Floats:

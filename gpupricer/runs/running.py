@@ -119,8 +119,8 @@ def run(
     with audit.timing("read"):
         sources, job = request.open()
     book, report, underlyings = sources["book"], None, set[str]()
-    if not book.rows:
-        logger.warning("%s has no trades.", book.where)
+    for source in (source for source in sources.values() if not source.rows):
+        logger.warning("%s has no rows.", source.where)
     if request.report:
         from gpupricer.runs.report import Report
 
@@ -137,7 +137,7 @@ def run(
             if report:
                 report.add(result)
             if job.scenarios:
-                underlyings.update(result[PRIVATE + "underlying"].unique())
+                underlyings.update(result[PRIVATE + "underlying"].drop_nulls().unique())
             result = public(result)
             typed = book.with_types(result)
             if consume:

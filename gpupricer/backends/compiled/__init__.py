@@ -9,7 +9,9 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, Batch
 from gpupricer.backends.compiled import jump_matrix, march
+from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.lanes import LANES
+from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
 
 _TASKS_A_THREAD = 4
 """Enough for threads to finish together, few enough for the calls to cost nothing."""
@@ -28,9 +30,9 @@ class NumbaBackend:
         result = np.empty((len(batch), BASE_CELLS * level + 1))
         jumps = batch.intensity.any()
         shared = (
-            _matrix(batch, march.PROBLEM_COLUMNS),
+            _matrix(batch, PROBLEM_COLUMNS),
             np.append(0, stages.layout.ends),
-            _matrix(stages, march.STAGE_COLUMNS),
+            _matrix(stages, STAGE_COLUMNS),
             np.ascontiguousarray(batch.coefficients),
             batch.law.table,
             jump_matrix.builder(batch.law.kernel).address if jumps else 0,
@@ -44,7 +46,7 @@ class NumbaBackend:
         # Lanes move in step, so they should have like schedules. The longest go first.
         order = np.lexsort((stages.layout.sum(stages.periods), -counts))
         groups = -(-len(order) // LANES)
-        each = 8 * LANES * (result.shape[1] ** 2 + march.STEP_COLUMNS * int(counts.max()))
+        each = 8 * LANES * (result.shape[1] ** 2 + STEP_COLUMNS * int(counts.max()))
         tasks = (
             self.threads * _TASKS_A_THREAD
             if self.threads * each <= self.memory

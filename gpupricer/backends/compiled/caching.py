@@ -56,7 +56,7 @@ def _private_folder() -> Path | None:
     return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
-class _Announcer(numba.core.event.Listener):
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     announced = False
 
     def on_start(self, event: Any) -> None:

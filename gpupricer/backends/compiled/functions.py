@@ -7,12 +7,12 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gpupricer.backends.compiled import lanes
+from gpupricer.backends.compiled.lanes import Decorator, floor, lookup, where
 from gpupricer.backends.compiled.lanes import absolute as abs  # noqa: A004
-from gpupricer.backends.compiled.lanes import floor, lookup, where
 
 __all__ = ["abs", "erfcx", "exp", "floor", "log", "lookup", "maximum", "minimum", "where"]
 
-inlined = register_jitable(forceinline=True, error_model="numpy")
+inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
 
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023

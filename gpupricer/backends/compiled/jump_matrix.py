@@ -9,7 +9,6 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.extending import register_jitable
 
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import inlined, log, maximum, where
@@ -18,8 +17,11 @@ from gpupricer.backends.compiled.lanes import LANES, absolute, anywhere, rows, s
 BLOCK = 2 * LANES
 """Two vectors of rows keep two sums in flight, and divide the unknowns of every level."""
 
-SCRATCH_ROWS = 6
+SCRATCH_ROWS = 4
 """The builder's workspace, in rows as long as the grid: x at the nodes and then its own."""
+
+_Row = tuple[Any, Any, Any, Any]
+"""A vector of x, with log |x|, 1 / |x| and x |x|."""
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(
@@ -31,45 +33,47 @@ _SIGNATURE = types.void(
 @cache
 def builder(law_kernel: Any) -> Any:
     """The compiled builder for a law. The march calls it by address, so is the same for all laws."""
-    register_jitable(forceinline=True, error_model="numpy")(law_kernel)
+    inlined(law_kernel)
     sources = caching.fingerprint(law_kernel)
 
-    def build(  # type: ignore[no-untyped-def]
-        matrix_data, span_data, scratch_data, size, law_data, law_size, table_data, intensity, floor
-    ):
-        sources  # noqa: B018
+    def build(
+        matrix_data: Any,
+        span_data: Any,
+        scratch_data: Any,
+        size: int,
+        law_data: Any,
+        law_size: int,
+        table_data: Any,
+        intensity: float,
+        floor: float,
+    ) -> None:
+        sources  # noqa: B018 (in the closure, it is part of the cache's key)
         matrix = rows(numba.carray(matrix_data, 1))
         spans = numba.carray(span_data, (size // BLOCK, 2))
         scratch = numba.carray(scratch_data, (SCRATCH_ROWS, size + LANES))
-        coefficients, table = numba.carray(law_data, law_size), numba.carray(table_data, 1)
+        law, table = numba.carray(law_data, law_size), numba.carray(table_data, 1)
         nodes, log_faces, faces, scales = _faces(scratch, size, intensity)
         for block in range(size // BLOCK):
+            top_rows, bottom_rows = _row(nodes, 2 * block), _row(nodes, 2 * block + 1)
             # Entries fall away from the diagonal, so go outwards on each side until they vanish.
             for side in (-1, 1):
-                face = block * BLOCK + LANES - 1
-                upper, lower = _row(nodes, 2 * block), _row(nodes, 2 * block + 1)
-                before = (splat(0.0), splat(0.0))
-                column = -1
+                face, column = block * BLOCK + LANES - 1, -1
+                last_top = last_bottom = splat(0.0)
                 while 0 <= face < size:
-                    at = (faces[face], log_faces[face])
-                    inputs = _arguments(upper, at), _arguments(lower, at)
-                    mass = (
-                        law_kernel(functions, inputs[0][0], inputs[0][1], coefficients, table),
-                        law_kernel(functions, inputs[1][0], inputs[1][1], coefficients, table),
-                    )
-                    mass = (mass[0] * inputs[0][2], mass[1] * inputs[1][2])
+                    log_ratio, inverse, factor = _against(top_rows, faces[face], log_faces[face])
+                    top = factor * law_kernel(functions, log_ratio, inverse, law, table)
+                    log_ratio, inverse, factor = _against(bottom_rows, faces[face], log_faces[face])
+                    bottom = factor * law_kernel(functions, log_ratio, inverse, law, table)
                     if column >= 0:
-                        scale = side * scales[column]
-                        top, bottom = (mass[0] - before[0]) * scale, (mass[1] - before[1]) * scale
-                        matrix[2 * (block * size + column)] = top
-                        matrix[2 * (block * size + column) + 1] = bottom
+                        at, scale = 2 * (block * size + column), side * scales[column]
+                        matrix[at] = (top - last_top) * scale
+                        matrix[at + 1] = (bottom - last_bottom) * scale
                         spans[block, (side + 1) // 2] = column
-                        outside = column // BLOCK != block
-                        if outside and not anywhere(maximum(top, bottom) > floor):
+                        matters = anywhere(maximum(matrix[at], matrix[at + 1]) > floor)
+                        if column // BLOCK != block and not matters:
                             break
-                    before = mass
-                    column = face + (side + 1) // 2
-                    face += side
+                    last_top, last_bottom = top, bottom
+                    face, column = face + side, face + (side + 1) // 2
 
     return caching.compiled(numba.cfunc, _SIGNATURE, build)
 
@@ -89,17 +93,16 @@ def _faces(scratch: Any, size: int, intensity: float) -> tuple[Any, Any, Any, An
 
 
 @inlined
-def _row(nodes: Any, index: int) -> tuple[Any, Any, Any, Any]:
+def _row(nodes: Any, index: int) -> _Row:
     x = nodes[index]
     size = maximum(absolute(x), 1e-30)
     return x, log(size), 1.0 / size, x * size
 
 
 @inlined
-def _arguments(row: tuple[Any, Any, Any, Any], at: tuple[float, float]) -> tuple[Any, Any, Any]:
-    """The law's two arguments and its factor. A jump never carries x across zero."""
+def _against(row: _Row, face: float, log_face: float) -> tuple[Any, Any, Any]:
+    """The kernel's two arguments at a face, and its factor. A jump never carries x across zero."""
     x, log_x, inverse, signed_square = row
-    face, log_face = at
     return log_x - log_face, inverse * abs(face), where(x * face > 0.0, signed_square, 0.0)
 
 

@@ -7,15 +7,24 @@ map straight to LLVM's vectors, which it splits as needed on a CPU with narrower
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import lower_builtin, lower_cast, models, register_model
 
 LANES = 8
+
+_Function = TypeVar("_Function")
+
+
+class Decorator(Protocol):
+    def __call__(self, function: _Function, /) -> _Function: ...
+
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WHOLE = ir.VectorType(ir.IntType(64), LANES)
@@ -43,9 +52,11 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, LANES), None))
 
 
-@lower_cast(types.Number, Vector)
 def _number_to_vector(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
     return _broadcast(builder, context.cast(builder, value, source, types.float64))
+
+
+lower_cast(types.Number, Vector)(_number_to_vector)
 
 
 def _vectors(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
@@ -62,7 +73,7 @@ def _define(
 ) -> None:
     """Teach Numba an operator on these forms of arguments."""
 
-    class Template(AbstractTemplate):
+    class Template(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Any, keywords: Any) -> Any:
             for form in forms:
                 if len(form) == len(arguments) and all(map(isinstance, arguments, form)):

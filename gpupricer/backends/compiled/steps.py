@@ -1,0 +1,65 @@
+"""One problem's steps, written into its lane of a table: the loop form of `backends/steps.py`."""
+
+import math
+from typing import Any
+
+from gpupricer.backends.batch import DAMPING
+from gpupricer.backends.compiled.functions import inlined
+
+STAGE_COLUMNS = (
+    *("length", "variance", "point", "passed", "spread", "decay"),
+    *("continuous", "periods", "steps", "extra_steps"),
+)
+
+STEP_COLUMNS = 5
+LENGTH, REFLECT, DIFFUSION, MASS, KEEP = range(STEP_COLUMNS)
+"""MASS is the mass passed on a moving grid, and k times LENGTH on a fixed one."""
+
+
+@inlined
+def _spread_by(done: float, decay: float) -> float:
+    return -math.expm1(-decay * done) / decay if decay else done
+
+
+@inlined
+def list_steps(stages: Any, level: int, moving: bool, table: Any, lane: int) -> int:
+    """Fill the lane of `table`, which is (step, column, lane), and return the number of steps."""
+    row, mass = 0, 0.0
+    for stage in range(len(stages)):
+        length, variance, point = stages[stage, 0], stages[stage, 1], stages[stage, 2]
+        passed, spread, decay = stages[stage, 3], stages[stage, 4], stages[stage, 5]
+        continuous, periods = stages[stage, 6] > 0, int(stages[stage, 7])
+        steps, extra = int(stages[stage, 8]) * level, int(stages[stage, 9])
+        unit = 1 / (periods * steps)
+        keep = mass / passed if point and stage else 1.0
+        mass = passed
+        for period in range(periods):
+            if period:
+                before, mass = mass, passed + spread * _spread_by(period / periods, decay)
+                keep, extra = before / mass, 0
+            for step in range(steps + extra):
+                implicit = extra > 0 and step < DAMPING
+                share = unit / DAMPING if implicit else unit / 2
+                before = mass
+                if continuous:
+                    done = (step + 1) * share if implicit else (step + 1 - extra) * unit
+                    mass = passed + spread * _spread_by(done, decay)
+                middle = mass if implicit else (before + mass) / 2
+                flow = (mass - before) / (middle if implicit else 2 * middle)
+                table[row, LENGTH, lane] = length * share
+                table[row, REFLECT, lane] = 0.0 if implicit else 1.0
+                table[row, DIFFUSION, lane] = variance * share
+                table[row, MASS, lane] = middle if moving else flow
+                table[row, KEEP, lane] = keep if step == 0 and not moving else 1.0
+                row += 1
+    return row
+
+
+@inlined
+def pad_steps(table: Any, counts: Any) -> None:
+    """Give the lanes that finish early steps that change nothing."""
+    longest = counts.max()
+    for lane in range(len(counts)):
+        for row in range(counts[lane], longest):
+            for column in range(STEP_COLUMNS):
+                table[row, column, lane] = column == KEEP
