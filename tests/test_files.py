@@ -226,6 +226,12 @@ def test_excel_with_its_own_dates_and_mixed_cells():
     assert result["message"][2:].str.contains("dividend_yield is").all()
 
 
+def test_excel_text_that_could_be_thousands_needs_a_setting():
+    trade = CONTRACT | KOU | {"quantity": "1.500"}
+    with pytest.raises(ValueError, match=r"input\.decimal"):
+        price(workbook([list(trade), [*trade.values()]]), "book.xlsx")
+
+
 def test_two_likely_sheets_need_a_setting():
     trade = CONTRACT | KOU
     content = workbook([list(trade), [*trade.values()]], Old=[list(trade)])

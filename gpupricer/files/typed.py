@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -166,7 +167,8 @@ def read_excel(path: Path, columns: Mapping[str, Column], options: InputOptions)
                 f"{where}, row {number}, has a cell past the last header. Give its column a name, or remove it."
             )
     body = [row[: len(names)] + [None] * (len(names) - len(row)) for row in rows[index + 1 :]]
-    return _from_rows(body, range(index + 2, len(rows) + 1), names, columns, where, "row")
+    blocks = _from_rows(body, range(index + 2, len(rows) + 1), names, columns, where, "row")
+    return replace(blocks, usual_decimal=None)  # Text in a workbook is in its author's own style.
 
 
 def _cells(values: Any, formulas: Any) -> Iterator[list[Any]]:

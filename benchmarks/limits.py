@@ -1,0 +1,102 @@
+"""Where the compiled kernel's time goes, against what one core can do at best."""
+
+from dataclasses import replace
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks.books import desk_book
+from benchmarks.tools import duration, seconds, table
+from gpupricer.backends.batch import BASE_CELLS, Batch, Form
+from gpupricer.backends.compiled import NumbaBackend
+from gpupricer.backends.compiled.grid import aligned
+from gpupricer.backends.compiled.lanes import LANES, rows, splat
+from gpupricer.book.columns import BOOK
+from gpupricer.engine.planning import plan
+from gpupricer.engine.reduction import reduce_trades
+from gpupricer.engine.spreads import Spreads
+from gpupricer.files.parsing import parse_cells
+from gpupricer.files.survey import Dialect
+from gpupricer.valuation import prepare
+
+LEVEL, TRADES = 6, 1000
+SIZE = BASE_CELLS * LEVEL
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _multiply_and_add(turns: int, out: Any) -> None:
+    a = b = c = d = e = f = g = h = rows(out)[0]
+    for _ in range(turns):
+        a, b, c, d = a * 0.5 + 1, b * 0.5 + 2, c * 0.5 + 3, d * 0.5 + 4
+        e, f, g, h = e * 0.5 + 5, f * 0.5 + 6, g * 0.5 + 7, h * 0.5 + 8
+    rows(out)[0] = a + b + c + d + e + f + g + h
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _stream(turns: int, count: int, out: Any) -> None:
+    memory = aligned(count)
+    memory[:] = out[0]
+    a = b = c = d = splat(0.0)
+    for _ in range(turns):
+        for at in range(0, count // LANES, 4):
+            a, b = a + rows(memory)[at], b + rows(memory)[at + 1]
+            c, d = c + rows(memory)[at + 2], d + rows(memory)[at + 3]
+    rows(out)[0] = a + b + c + d + rows(memory)[0]
+
+
+def _batch(model: str) -> Batch:
+    book = desk_book(2 * TRADES, fixings=1).filter(model=model)
+    (group,), _ = prepare(parse_cells(book, BOOK, Dialect()), None)
+    problems, _ = reduce_trades(group.trades, None)
+    # With nothing negligible every entry is used, so the bytes and operations can be counted.
+    return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
+
+
+def kernel_limits() -> str:
+    """A step's cost is what more steps add, and the matrix's is what is then left."""
+    backend, out = NumbaBackend(1 << 28, 1), np.ones(LANES)
+
+    def step_and_rest(batch: Batch) -> tuple[float, float]:
+        few, many = (
+            replace(batch, stages=replace(batch.stages, steps=np.full(TRADES, n))) for n in (2, 12)
+        )
+        short, long = seconds(lambda: backend.march(few, LEVEL), lambda: backend.march(many, LEVEL))
+        step = (long - short) / (10 * LEVEL)
+        return step / TRADES, (short - step * few.step_counts(LEVEL)[0]) / TRADES
+
+    merton = _batch("merton")
+    step, merton_matrix = step_and_rest(merton)
+    plain_step, _ = step_and_rest(replace(merton, intensity=np.zeros(TRADES)))
+    _, kou_matrix = step_and_rest(_batch("kou"))
+    arithmetic, cache = seconds(
+        lambda: _multiply_and_add(10**7, out), lambda: _stream(2000, LANES * SIZE**2, out)
+    )
+    peak, bandwidth = 10**7 * 8 * LANES * 2 / arithmetic, 2000 * LANES * SIZE**2 * 8 / cache
+    flops, traffic = 2 * SIZE**2 / step, 8 * SIZE**2 / step
+    return table(
+        (f"one trade on {SIZE} nodes", "time", "against the core"),
+        [
+            (
+                "a step with no jumps: one tridiagonal solve",
+                duration(plain_step * 100) + " for 100",
+                "bound by the latency of its recurrence",
+            ),
+            (
+                "a step with jumps: a full matvec and two solves",
+                duration(step * 100) + " for 100",
+                f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read of as many bytes from cache; "
+                f"{flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of {peak / 1e9:.0f}",
+            ),
+            (
+                "Merton's full matrix",
+                duration(merton_matrix),
+                f"{merton_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential and three error functions",
+            ),
+            (
+                "Kou's full matrix",
+                duration(kou_matrix),
+                f"{kou_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential",
+            ),
+        ],
+    )
