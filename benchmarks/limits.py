@@ -50,7 +50,8 @@ def _batch(model: str) -> Batch:
     (group,), _ = prepare(parse_cells(book, BOOK, Dialect()), None)
     problems, _ = reduce_trades(group.trades, None)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
-    return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
+    with np.errstate(over="ignore"):
+        return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
 
 
 def kernel_limits() -> str:
@@ -79,19 +80,21 @@ def kernel_limits() -> str:
         [
             (
                 "a step with no jumps: one tridiagonal solve",
-                duration(plain_step * 100) + " for 100",
+                f"{plain_step * 1e9:.0f} ns",
                 "bound by the latency of its recurrence",
             ),
             (
                 "a step with jumps: a full matvec and two solves",
-                duration(step * 100) + " for 100",
-                f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read of as many bytes from cache; "
-                f"{flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of {peak / 1e9:.0f}",
+                f"{step * 1e9:.0f} ns",
+                f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read of as many "
+                f"bytes from cache; {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of "
+                f"{peak / 1e9:.0f}",
             ),
             (
                 "Merton's full matrix",
                 duration(merton_matrix),
-                f"{merton_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential and three error functions",
+                f"{merton_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential and three "
+                "error functions",
             ),
             (
                 "Kou's full matrix",

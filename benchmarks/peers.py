@@ -1,4 +1,4 @@
-"""Other open pricers on a book of even fixings. They have no jumps, and take one trade at a time."""
+"""Other open pricers, on a book of even fixings. They have no jumps, and no batches."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 import pyfeng
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 
 def pyfeng_prices(book: pl.DataFrame) -> list[float]:
@@ -33,7 +33,7 @@ def pyfeng_prices(book: pl.DataFrame) -> list[float]:
 
 
 def quantlib_prices(book: pl.DataFrame, engine: Callable[[Any], Any]) -> list[float]:
-    """QuantLib needs dates. Fixings go 30 days apart, and rates and variance are scaled to match."""
+    """QuantLib needs dates. Fixings go 30 days apart, with rates and variance scaled to match."""
     today, days = ql.Date(1, 1, 2026), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     prices = []

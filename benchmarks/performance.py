@@ -36,7 +36,8 @@ class Entry:
 
 def ours(book: pl.DataFrame, **options: Any) -> Any:
     """The result is on the host when this returns, so a GPU is synchronised."""
-    return gpupricer.price_book(book, **{"backend": "numba", "threads": 1} | options)["price"]
+    options = {"backend": "numba", "threads": 1, **options}
+    return gpupricer.price_book(book, **options)["price"]
 
 
 def measure(
@@ -239,7 +240,8 @@ def other_figures() -> str:
         ),
     ]
     for backend in ("numba", "numpy"):
-        program = f"import benchmarks.books as b, gpupricer as g; g.price_book(b.desk_book(10_000), backend='{backend}', threads=1)"
+        program = "import benchmarks.books as b, gpupricer as g;"
+        program += f"g.price_book(b.desk_book(10_000), backend='{backend}', threads=1)"
         elapsed, peak = run_python("-c", program)
         rows.append(
             (
@@ -291,14 +293,16 @@ def main() -> None:
 `scripts/benchmark` writes this page. It ran on: {machine("pyfeng", "QuantLib")}.{gpu}
 
 The trades have fixed strikes, half Merton and half Kou, with maturities of 0.1 to 3, sigmas of 0.1
-to 0.6 and up to 5 jumps a year. No two share a solve. Times are the best of several warm runs, on one
-core unless said, through `price_book` at the default tolerance with checking and refinement included.
+to 0.6 and up to 5 jumps a year. No two share a solve. Times are the best of several warm runs, on
+one core unless said, through `price_book` at the default tolerance with checking and refinement
+included.
 
 ## Beside other pricers
 
 The peers have no jumps, so they price the same trades without them. For the continuous rows, pyfeng
 is timed at 12 fixings. An error is the largest over up to {CHECKED} trades, as a fraction of spot,
-against gpupricer at a tolerance of 1e-8; [validation](validation.md) checks that against independent prices.
+against gpupricer at a tolerance of 1e-8; [validation](validation.md) checks that against
+independent prices.
 
 {comparison_table(entries)}
 
@@ -308,8 +312,9 @@ against gpupricer at a tolerance of 1e-8; [validation](validation.md) checks tha
 
 {books_table()}
 
-Each call has a few milliseconds of fixed work on one thread, which is what holds a small book back on
-two cores. From 64 even fixings on, a trade is three solves, so it has more work outside the march.
+Each call has a few milliseconds of fixed work on one thread, which is what holds a small book back
+on two cores. From 64 even fixings on, a trade is three solves, so it has more work outside the
+march.
 
 ## Other figures
 

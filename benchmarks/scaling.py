@@ -47,6 +47,7 @@ def main() -> None:
                         ],
                     )
                 )
+    speeds = [(label, duration(time), f"{cluster[0][1] / time:.2f}") for label, time in cluster]
     publish(
         "scaling.md",
         f"""# Scaling
@@ -61,10 +62,10 @@ Each figure is one run of the whole command, from file to file, on distinct cont
 
 ## A local Dask cluster
 
-{SIZES[1]:,} trades, one thread for each worker, with the cluster's start-up included. The scheduler and
-the client share the workers' cores. More than one machine has not been measured.
+{SIZES[1]:,} trades, one thread for each worker, with the cluster's start-up included.
+The scheduler and the client share the workers' cores. More than one machine has not been measured.
 
-{table(("executor", "time", "speed over one process"), [(label, duration(t), f"{cluster[0][1] / t:.2f}") for label, t in cluster])}
+{table(("executor", "time", "speed over one process"), speeds)}
 """,
     )
 

@@ -17,7 +17,7 @@ DOCS = ROOT / "docs"
 
 
 def seconds(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each task's best time, after one run to warm up. They take turns, so that noise hits all alike."""
+    """Each task's best time after a warm-up. They take turns, so that noise hits all alike."""
     best = [float("inf")] * len(tasks)
     for turn in range(repeats + 1):
         for index, task in enumerate(tasks):
@@ -32,9 +32,10 @@ def run_python(*arguments: object, folder: Path | str = ROOT) -> tuple[float, fl
     """The seconds and the peak MiB of a new Python process."""
     # A child's peak starts from its parent's, so a small process in between does the counting.
     counter = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "import resource, subprocess, sys, time; start = "
+        "time.perf_counter();subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, "
+        "stderr=subprocess.DEVNULL);print(time.perf_counter() - start, "
+        "resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", counter, sys.executable, *map(str, arguments)]
     elapsed, peak = map(float, subprocess.check_output(command, cwd=folder).split())
@@ -67,7 +68,8 @@ def machine(*packages: str) -> str:
         f"{package} {version}"
         for package, version in library_versions("numpy", "numba", *packages).items()
     )
-    return f"{', '.join([name[1] if name else platform.processor(), f'{os.cpu_count()} cores', *traits])}; {versions}"
+    hardware = [name[1] if name else platform.processor(), f"{os.cpu_count()} cores", *traits]
+    return f"{', '.join(hardware)}; {versions}"
 
 
 def publish(name: str, text: str) -> None:

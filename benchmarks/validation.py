@@ -1,4 +1,4 @@
-"""Writes docs/validation.md: the paper's tables again, and the error promise against known prices."""
+"""Writes docs/validation.md: the paper's tables again, and a check of the error promise."""
 
 import math
 from functools import partial
@@ -15,9 +15,18 @@ from gpupricer import MonteCarlo, Paper
 DATA = ROOT / "tests" / "data"
 
 ROW_7: dict[str, Any] = {
-    "model": "kou", "option_type": "call", "spot": 100, "strike": 90, "maturity": 1, "rate": 0.15,
-    "sigma": 0.2, "jump_intensity": 1, "p_up": 0.6, "eta_up": 25, "eta_down": 25,
-}  # fmt: skip
+    "model": "kou",
+    "option_type": "call",
+    "spot": 100,
+    "strike": 90,
+    "maturity": 1,
+    "rate": 0.15,
+    "sigma": 0.2,
+    "jump_intensity": 1,
+    "p_up": 0.6,
+    "eta_up": 25,
+    "eta_down": 25,
+}
 ROW_7_PRICE = 15.687452787
 
 # As printed by Bayraktar and Xing: a call and a put for each setting, or in Table 5 a call.
@@ -29,9 +38,14 @@ TABLE_3 = {
     15: (15.6995, 0.2921),
 }
 TABLE_4 = {
-    200: (15.7295, 0.2926), 300: (15.7103, 0.2923), 400: (15.7034, 0.2924), 500: (15.6944, 0.2921),
-    600: (15.6968, 0.2920), 700: (15.6954, 0.2920), 800: (15.6943, 0.2920),
-}  # fmt: skip
+    200: (15.7295, 0.2926),
+    300: (15.7103, 0.2923),
+    400: (15.7034, 0.2924),
+    500: (15.6944, 0.2921),
+    600: (15.6968, 0.2920),
+    700: (15.6954, 0.2920),
+    800: (15.6943, 0.2920),
+}
 TABLE_5 = {(10, 40): 15.7093, (25, 100): 15.6929, (50, 200): 15.688, (100, 400): 15.6864}
 
 
@@ -82,9 +96,8 @@ def price_tables() -> list[str]:
 def convergence_table(setting: str, printed: dict[int, tuple[float, float]], **others: Any) -> str:
     rows = []
     for value, (printed_call, printed_put) in printed.items():
-        call, put = gpupricer.price(
-            **ROW_7 | {"option_type": ["call", "put"]}, method=Paper(**others, **{setting: value})
-        ).price
+        method = {"name": "paper", setting: value, **others}
+        call, put = gpupricer.price(**ROW_7 | {"option_type": ["call", "put"]}, method=method).price
         rows.append(
             (
                 value,
@@ -180,11 +193,11 @@ def promise_table() -> str:
                     f"`{name}.csv`",
                     f"{tolerance:g}",
                     len(ok),
-                    f"{(ok['true'] / tolerance).max():.2f}",
+                    f"{ok['true'].to_numpy().max() / tolerance:.2f}",
                     len(inexact),
                     honest if len(inexact) else "",
                 )
-            )  # type: ignore[str-bytes-safe]
+            )
             if tolerance == 1e-6:
                 axes.loglog(
                     result["estimate"].clip(1e-9),
@@ -230,14 +243,16 @@ The books are in `tests/data`, whose README says where their independent prices 
 ![True against estimated error](images/errors.png)
 
 The plot is at the default tolerance, with errors below its axes drawn on them. An estimate is not a
-bound: a point may lie above the diagonal. The promise is that no `ok` point lies above the tolerance.
+bound: a point may lie above the diagonal. The promise is that no `ok` point lies above the
+tolerance.
 
 ## The paper's tables
 
-These are from Erhan Bayraktar and Hao Xing, "Pricing Asian Options for Jump Diffusions". The spot is
-100, the rate 0.15 and the maturity 1. The columns "call" and "put" are the default method, "printed"
-is the paper, and ± is one standard error. `method=paper` solves calls and puts separately, so its
-distance from put-call parity is a real check; the default method has parity built in.
+These are from Erhan Bayraktar and Hao Xing, "Pricing Asian Options for Jump Diffusions". The spot
+is 100, the rate 0.15 and the maturity 1. The columns "call" and "put" are the default method,
+"printed" is the paper, and ± is one standard error. `method=paper` solves calls and puts
+separately, so its distance from put-call parity is a real check; the default method has parity
+built in.
 
 ### Table 1: Kou, with `p_up` 0.6 and both decay rates 25
 
@@ -249,8 +264,9 @@ distance from put-call parity is a real check; the default method has parity bui
 
 ### Table 3: truncating the jump integral
 
-Tables 3 to 5 use `method=paper` on row 7 of Table 1, whose call is worth {ROW_7_PRICE:.6f}. The paper
-does not give its uneven grid for the integral, so the trends should agree and the last digits need not.
+Tables 3 to 5 use `method=paper` on row 7 of Table 1, whose call is worth {ROW_7_PRICE:.6f}.
+The paper does not give its uneven grid for the integral, so the trends should agree and the last
+digits need not.
 
 {convergence_table("truncation", TABLE_3, jump_steps=500)}
 
@@ -275,9 +291,9 @@ does not give its uneven grid for the integral, so the trends should agree and t
 ![The iteration's convergence, and error against time](images/convergence.png)
 
 Both plots are for row 7. The paper proves that the n-th iterate is within a constant times
-`(1 - exp(-jump_intensity * max(E[Y], 1) * T))^n` of the limit; the dotted lines start that rate from the
-first distance. `gpupricer.paper_iterates` gives the iterates of any trade that the method covers.
-""",
+`(1 - exp(-jump_intensity * max(E[Y], 1) * T))^n` of the limit; the dotted lines start that rate
+from the first distance. `gpupricer.paper_iterates` gives the iterates of any trade that the method
+covers. """,
     )
 
 

@@ -105,7 +105,7 @@ def price(
 
 
 def paper_iterates(*, method: Paper | None = None, backend: str = "auto", **trade: Any) -> Floats:
-    """The prices under the paper's v_0, v_1, ..., along a last axis, for trades as `price` takes them.
+    """The prices under the paper's v_0, v_1, ..., along a last axis. Trades are as for `price`.
 
     There are `method.iterations` after v_0, or ten if that is not set.
     """

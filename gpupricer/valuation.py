@@ -16,7 +16,7 @@ from gpupricer.engine.solving import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.models.law import Law
 from gpupricer.risk import greeks as sensitivities
-from gpupricer.risk.details import details, next_fixing
+from gpupricer.risk.details import details
 from gpupricer.risk.implied import REASONS, implied_volatility
 from gpupricer.risk.shifts import shifted
 from gpupricer.settings import Fast, MonteCarlo, Paper, Settings
@@ -98,7 +98,6 @@ def value(
                 group = _within_papers_reach(valuation, group)
             if len(group.rows):
                 _value_group(valuation, group, settings, goal, shifts or {})
-                valuation.put(group.rows, {"next_fixing": next_fixing(group.trades)})
                 if settings.details:
                     valuation.put(group.rows, details(group.trades, timing.take(group.rows)))
     for column in valuation.columns.values():
@@ -129,7 +128,7 @@ def _quote(trades: Trades, settings: Settings, goal: Goal, anchor: Ints | None) 
 def _value_group(
     valuation: Valuation, group: Group, settings: Settings, goal: Goal, shifts: dict[str, Floats]
 ) -> None:
-    """The trades, their scenarios and their bumps go into one batch, to share what solves they can."""
+    """The trades, their scenarios and their bumps are one batch, to share what solves they can."""
     rows, trades, count = group.rows, group.trades, len(group.rows)
     scenarios = {name: shifted(group, moves[:, rows]) for name, moves in shifts.items()}
     bumps = sensitivities.bumps(group) if settings.greeks else []
@@ -158,8 +157,8 @@ def _value_group(
     valuation.doubt(
         rows,
         ~(base.error <= settings.tolerance * trades.spot),
-        f"The estimated error, {{error}} of spot, is above the tolerance of {settings.tolerance:g}: "
-        f"{_WHY_INEXACT[type(settings.method)]}.",
+        f"The estimated error, {{error}} of spot, is above the tolerance of "
+        f"{settings.tolerance:g}: {_WHY_INEXACT[type(settings.method)]}.",
         error=lambda concerned: [f"{error:.2g}" for error in relative[concerned]],
     )
     for index, (name, (moved, sound)) in enumerate(scenarios.items(), 1):

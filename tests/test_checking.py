@@ -87,9 +87,16 @@ def test_bad_arguments(change, words):
 
 def test_price_broadcasts_models_schedules_and_nothing():
     result = gpupricer.price(
-        **CONTRACT, model=["kou", "merton"], jump_intensity=1, fixing_times=[[None], [[0.5, 1]], [[1]]],
-        p_up=[0.6, None], eta_up=[25, None], eta_down=[25, None], jump_mean=[None, -0.1], jump_std=[None, 0.3],
-    )  # fmt: skip
+        **CONTRACT,
+        model=["kou", "merton"],
+        jump_intensity=1,
+        fixing_times=[[None], [[0.5, 1]], [[1]]],
+        p_up=[0.6, None],
+        eta_up=[25, None],
+        eta_down=[25, None],
+        jump_mean=[None, -0.1],
+        jump_std=[None, 0.3],
+    )
     assert result.price.shape == result.status.shape == (3, 2)
     np.testing.assert_allclose(result.price[0], [KOU_PRICE, MERTON_PRICE], atol=1e-4)
     np.testing.assert_allclose(

@@ -65,7 +65,8 @@ def test_a_configured_trade_may_float_or_be_dated():
         f"market.{key}={DATA / 'nightly' / name}.csv"
         for key, name in (("file", "market"), ("fixings", "fixings"))
     )
-    dated = "underlying=EURUSD option_type=put strike=1.2172 expiry_date=2026-06-30 average_start_date=2026-02-01 fixing_frequency=daily"
+    dated = "underlying=EURUSD option_type=put strike=1.2172 expiry_date=2026-06-30"
+    dated += " average_start_date=2026-02-01 fixing_frequency=daily"
     run(
         "valuation_date=2026-03-16",
         *files,

@@ -109,9 +109,23 @@ def test_what_is_not_a_number(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["2026-03-16", "2026/3/16", "20260316", "16.03.2026", "16/03/2026", "3/16/26", "16-Mar-26", "16MAR2026", "March 16th, 2026",
-     "Mon, 16 March 2026", "2026-03-16T00:00:00Z", "3/16/2026 12:00:00 AM", "46097", "46097.0"],
-)  # fmt: skip
+    [
+        "2026-03-16",
+        "2026/3/16",
+        "20260316",
+        "16.03.2026",
+        "16/03/2026",
+        "3/16/26",
+        "16-Mar-26",
+        "16MAR2026",
+        "March 16th, 2026",
+        "Mon, 16 March 2026",
+        "2026-03-16T00:00:00Z",
+        "3/16/2026 12:00:00 AM",
+        "46097",
+        "46097.0",
+    ],
+)
 def test_spellings_of_a_date(text):
     assert set(dates.readings(text)) - {None} == {(date(2026, 3, 16) - date(1970, 1, 1)).days}
 
@@ -144,6 +158,8 @@ def test_a_number_that_nothing_settles_needs_a_setting():
         (CLEAN.replace("desk", "Sigma"), "book.csv", "line 1, has a duplicate header: sigma"),
         (CLEAN.replace(",Köln", ""), "book.csv", "line 3, has 9 cells"),
         (CLEAN.replace("1200", "1,200"), "book.csv", "line 2, has 11 cells"),
+        (CLEAN.replace(",Zürich", "").replace("Köln", "K,n"), "book.csv", "line 2, has 9 cells"),
+        (CLEAN.replace("Zürich", "Z,h").replace(",Köln", ""), "book.csv", "line 2, has 11 cells"),
         (CLEAN.replace("Zürich", '"Zürich'), "book.csv", "line 2, has a quotation mark"),
         (
             CLEAN.encode().replace(b"007", b"\xff") + "ü,,,,,,,,,ü\n".encode(),
@@ -274,6 +290,14 @@ def test_each_format_gives_back_the_text_that_it_was_given(suffix):
         assert "f" not in {
             cell.data_type for row in openpyxl.load_workbook("first.xlsx").active for cell in row
         }
+
+
+def test_a_result_can_be_priced_again_and_again():
+    price(CLEAN, output="again.csv")
+    for _ in range(3):
+        Path("again.csv").rename("book.csv")
+        result = gpupricer.price_book("book.csv", output="again.csv")
+    assert result["input_input_input_price"].to_list() == result["price"].to_list()
 
 
 def test_excel_refuses_a_cell_that_it_would_cut_short():

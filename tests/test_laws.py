@@ -15,9 +15,13 @@ from gpupricer.models import MODELS
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, KOU_PRICE, MERTON, MERTON_PRICE, black
 
 MIXTURE = {
-    "model": "hyperexponential", "jump_intensity": 2,
-    "up_weights": [0.3, 0.1], "up_rates": [20, 6], "down_weights": [0.6], "down_rates": [8],
-}  # fmt: skip
+    "model": "hyperexponential",
+    "jump_intensity": 2,
+    "up_weights": [0.3, 0.1],
+    "up_rates": [20, 6],
+    "down_weights": [0.6],
+    "down_rates": [8],
+}
 
 
 def kou_density(x):

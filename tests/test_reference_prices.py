@@ -62,9 +62,20 @@ def test_two_strikes_over_a_wide_spread(backend):
 def test_one_fixing_against_mertons_series(tolerance, sigma, maturity, intensity, mean, std):
     strikes = [60, 95, 100, 125, 160]
     result = gpupricer.price(
-        model="merton", option_type="call", spot=100, strike=strikes, maturity=maturity, rate=0, fixings=1,
-        sigma=sigma, jump_intensity=intensity, jump_mean=mean, jump_std=std, tolerance=tolerance, backend="numba",
-    )  # fmt: skip
+        model="merton",
+        option_type="call",
+        spot=100,
+        strike=strikes,
+        maturity=maturity,
+        rate=0,
+        fixings=1,
+        sigma=sigma,
+        jump_intensity=intensity,
+        jump_mean=mean,
+        jump_std=std,
+        tolerance=tolerance,
+        backend="numba",
+    )
     exact = [
         merton_european(100, k, sigma**2 * maturity, intensity * maturity, mean, std)
         for k in strikes

@@ -60,6 +60,13 @@ def test_the_report_of_the_reference_night():
     )
     assert page.tags.count("svg") == 6
     assert page.starting("2026-03-16", "expiry", "INDEX", "1", "0012")
+    assert [row[0][-2:] for row in page.rows if row[1:3] == ["fixing", "OIL"]] == [
+        "17",
+        "18",
+        "19",
+        "20",
+        "23",
+    ]
     assert not re.search(r"https?:|<script|<link|src=", page.source)
 
 

@@ -51,7 +51,8 @@ def test_an_install_with_nowhere_to_write_compiles_once_and_says_so(tmp_path):
         key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))
     }
     environment |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    program = f"import gpupricer; print(gpupricer.price(model='black_scholes', backend='numba', **{CONTRACT}).status)"
+    trade = CONTRACT | {"model": "black_scholes", "backend": "numba"}
+    program = f"import gpupricer; print(gpupricer.price(**{trade}).status)"
     first, second = (
         subprocess.run(
             [sys.executable, "-c", program], env=environment, capture_output=True, text=True

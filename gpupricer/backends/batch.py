@@ -5,8 +5,8 @@ A back end marches, for each problem of a batch and with tau running backwards i
     u_tau = sigma^2 x^2 u'' / 2 + drift x u' + growth u - k (u + (1 - y) u') + intensity (P - xi) u
 
 on nodes y. On a fixed grid x is y, k is the density of mass over the mass passed so far, and a
-fixing shifts u along y. On a moving one k is zero, and x is y plus the mass passed, less `floating`.
-It knows nothing of contracts, dates or tolerances. docs/method.md has the scheme.
+fixing shifts u along y. On a moving one k is zero, and x is y plus the mass passed, less
+`floating`. It knows nothing of contracts, dates or tolerances. docs/method.md has the scheme.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ DAMPING = 4
 """A damped leg takes its first step as this many implicit ones, which smooth a sharp kink."""
 
 STENCIL = 8
-"""Points of the interpolation along the grid's even axis. The point sought is in the middle cell."""
+"""Points of the interpolation along the even axis. The point sought is in the middle cell."""
 
 GHOSTS = STENCIL // 2
 """Nodes added beyond each edge to keep the stencil centred: a one-sided one can blow up."""
@@ -40,7 +40,7 @@ SIGNED_SCALE = 0.1
 
 
 class Form(IntEnum):
-    """How the nodes y depend on an offset. The value is where the payoff max(value - y, 0) bends."""
+    """How the nodes y depend on an offset. The payoff is max(value - y, 0)."""
 
     POSITIVE = 1
     """One strike: the offset is log y."""

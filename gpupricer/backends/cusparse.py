@@ -4,7 +4,8 @@ The strided solver suits the march. It wants one system a row, as the batched ma
 nothing is transposed. It overwrites only the right-hand side, so one set of bands serves both
 solves of a step. And it reduces cyclically within a system, so the few hard trades that climb to a
 fine grid still occupy the device. The interleaved solver gives one thread to each system, and would
-need the bands copied for every solve. Neither of their fast variants pivots, nor does our CPU kernel.
+need the bands copied for every solve. Neither of their fast variants pivots, nor does our CPU
+kernel.
 """
 
 from typing import Any
@@ -51,7 +52,7 @@ class StridedSolver:
             or not array.flags.c_contiguous
         ):
             raise ValueError(
-                f"cuSPARSE needs contiguous float64 of shape {(count, self._size)}, not {array.dtype} of "
-                f"shape {array.shape} with strides {array.strides}."
+                f"cuSPARSE needs contiguous float64 of shape {(count, self._size)}, not "
+                f"{array.dtype} of shape {array.shape} with strides {array.strides}."
             )
         return int(array.data.ptr)

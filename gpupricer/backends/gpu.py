@@ -12,10 +12,10 @@ from gpupricer.backends.array_march import Namespace
 from gpupricer.backends.cusparse import StridedSolver
 from gpupricer.errors import BackendError
 
-_INSTALL = 'install gpupricer with the extra for your driver, such as pip install ".[cuda13]" or ".[cuda12]"'
+_INSTALL = 'install the extra for your driver: pip install ".[cuda13]", or ".[cuda12]"'
 
 CHUNK_SHARE, SCRATCH_SHARE = 0.6, 0.2
-"""Of the device's free memory. The rest is for the pool's fragments and the libraries' own needs."""
+"""Of the device's free memory. The rest is for the pool's fragments and for the libraries."""
 
 _NO_DEVICE = 100
 """cudaErrorNoDevice"""
@@ -94,14 +94,15 @@ def count_devices() -> int:
         ) from None
     if not count:
         raise BackendError(
-            "The driver sees no CUDA device. Check nvidia-smi and CUDA_VISIBLE_DEVICES, or use backend=numba."
+            "The driver sees no CUDA device. Check nvidia-smi and CUDA_VISIBLE_DEVICES, or "
+            "use backend=numba."
         )
     return count
 
 
 @cache
 def open_gpu(number: int) -> Gpu:
-    """The card of this number, once each library that the march needs has done a little work on it."""
+    """The card of this number, once each library that the march needs has worked on it."""
     cupy, count = import_cupy(), count_devices()
     if number >= count:
         raise BackendError(

@@ -48,7 +48,7 @@ class Cells:
         self.labels: dict[str, list[str]] = {}
         self.lists: dict[str, Lists] = {}
         self.rank: dict[str, Any] = {}
-        """Where a cell is not the table's own: 1 if it overrides the table, -1 if it fills it in."""
+        """1 where a cell overrides the table's own, and -1 where it fills an empty one."""
         self.rejected = np.zeros(count, np.bool_)
         self.messages: dict[int, str] = {}
         self._nothing = np.full(count, np.nan)
@@ -80,7 +80,7 @@ class Cells:
         return Lists(layout, pool.items[items])
 
     def set(self, name: str, values: Floats, given: Flags, show: Describe) -> None:
-        """Take a column of numbers, dates or words. A `given` cell that is NaN could not be read."""
+        """Take a column of numbers, dates or words. A `given` cell that is NaN was unreadable."""
         column = self.columns[name]
         wrong = given & ~_within(column, values)
         if wrong.any():

@@ -51,12 +51,13 @@ def check_payoff(cells: Cells) -> None:
     average_strike = cells.is_word("payoff", "average_strike")
     cells.reject(
         floating & (cells["payoff"] > 0),
-        "floating_strike is {floating_strike}, but payoff is {payoff}, which takes none. "
-        "Leave it empty, or use payoff general, whose call pays A - floating_strike * S_T - strike.",
+        "floating_strike is {floating_strike}, but payoff is {payoff}, which takes none. Leave "
+        "it empty, or use payoff general, whose call pays A - floating_strike * S_T - strike.",
     )
     cells.reject(
         average_strike & (cells.filled("strike", 0) != 0),
-        "strike is {strike}, but payoff is average_strike, whose strike is the average. Leave it empty.",
+        "strike is {strike}, but payoff is average_strike, whose strike is the average. "
+        "Leave it empty.",
     )
     require(cells, "strike", ~floating & ~average_strike, "without a floating strike ")
     cells.reject(
@@ -112,8 +113,8 @@ def _check_models(
             _check_terms(cells, chosen)
         cells.reject(
             chosen & has_jumps & (cells["jump_intensity"] * timing.maturity > MOST_JUMPS),
-            f"jump_intensity is {{jump_intensity}}, which over a maturity of {{years}} is more than "
-            f"the limit of {MOST_JUMPS:,} expected jumps.",
+            f"jump_intensity is {{jump_intensity}}, which over a maturity of {{years}} is more "
+            f"than the limit of {MOST_JUMPS:,} expected jumps.",
             years=lambda rows: timing.maturity[rows].round(6).tolist(),
         )
         yield law, chosen, has_jumps
@@ -136,7 +137,8 @@ def _check_terms(cells: Cells, chosen: Flags) -> None:
         total[rows] += terms.layout.sum(terms.items)
     cells.reject(
         chosen & (np.abs(total - 1) > 1e-6),
-        "up_weights is {up_weights} and down_weights is {down_weights}; together they must sum to 1.",
+        "up_weights is {up_weights} and down_weights is {down_weights}; together they "
+        "must sum to 1.",
     )
 
 

@@ -108,7 +108,10 @@ _MERTON, _KOU, _HYPER = "required for Merton", "required for Kou", "no terms"
 
 MODEL = _declare(
     Column(
-        "model", "the law of the jumps", Kind.WORD, words=tuple(MODELS),
+        "model",
+        "the law of the jumps",
+        Kind.WORD,
+        words=tuple(MODELS),
         aliases=dict.fromkeys(("bs", "bsm", "blackscholesmerton"), "black_scholes"),
     ),
     _SIGMA,
@@ -118,80 +121,150 @@ MODEL = _declare(
     Column("p_up", "chance that a jump is up", low=0, high=1, empty=_KOU),
     Column("eta_up", "decay rate of up jumps", low=1, high=1e9, above=True, empty=_KOU),
     Column("eta_down", "decay rate of down jumps", low=0, high=1e9, above=True, empty=_KOU),
-    Column("up_weights", "hyperexponential: chance of each up term", Kind.NUMBERS, 0, 1, empty=_HYPER),
+    Column(
+        "up_weights", "hyperexponential: chance of each up term", Kind.NUMBERS, 0, 1, empty=_HYPER
+    ),
     Column("up_rates", "their decay rates", Kind.NUMBERS, 1, 1e9, above=True, empty=_HYPER),
-    Column("down_weights", "chance of each down term; both sides sum to 1", Kind.NUMBERS, 0, 1, empty=_HYPER),
+    Column(
+        "down_weights",
+        "chance of each down term; both sides sum to 1",
+        Kind.NUMBERS,
+        0,
+        1,
+        empty=_HYPER,
+    ),
     Column("down_rates", "their decay rates", Kind.NUMBERS, 0, 1e9, above=True, empty=_HYPER),
-)  # fmt: skip
+)
 JUMP_COLUMNS = tuple(MODEL)[2:]
 
 MARKET = _declare(
     Column("spot", "today's price", low=0, above=True),
     Column("rate", "interest rate, continuously compounded", low=-2, high=2, unit=_FRACTION),
     Column(
-        "dividend_yield", "or foreign rate, or convenience yield", low=-2, high=2, unit=_FRACTION, empty="0"
+        "dividend_yield",
+        "or foreign rate, or convenience yield",
+        low=-2,
+        high=2,
+        unit=_FRACTION,
+        empty="0",
     ),
-)  # fmt: skip
+)
 
 _YEAR_FRACTIONS = _declare(
-    Column("maturity", "when the payoff is fixed and paid", low=0, high=LONGEST_MATURITY, unit=_YEARS),
-    Column("average_start", "start of the window still to come", low=0, high=LONGEST_MATURITY, unit=_YEARS, empty="0"),
+    Column(
+        "maturity", "when the payoff is fixed and paid", low=0, high=LONGEST_MATURITY, unit=_YEARS
+    ),
+    Column(
+        "average_start",
+        "start of the window still to come",
+        low=0,
+        high=LONGEST_MATURITY,
+        unit=_YEARS,
+        empty="0",
+    ),
     Column("average_end", "its end", low=0, high=LONGEST_MATURITY, unit=_YEARS, empty="`maturity`"),
     Column(
-        "fixings", "even fixings still to come, the last at `average_end`",
-        low=0, high=MOST_FIXINGS, whole=True, empty="continuous, as is 0",
+        "fixings",
+        "even fixings still to come, the last at `average_end`",
+        low=0,
+        high=MOST_FIXINGS,
+        whole=True,
+        empty="continuous, as is 0",
     ),
     Column(
-        "fixing_times", "an explicit schedule; time 0 fixes at the spot", Kind.NUMBERS,
-        0, LONGEST_MATURITY, unit=_YEARS, empty="none",
+        "fixing_times",
+        "an explicit schedule; time 0 fixes at the spot",
+        Kind.NUMBERS,
+        0,
+        LONGEST_MATURITY,
+        unit=_YEARS,
+        empty="none",
     ),
-    Column("past_weight", "the share of the average already fixed", low=0, high=1, empty="0, if `past_average` is too"),
+    Column(
+        "past_weight",
+        "the share of the average already fixed",
+        low=0,
+        high=1,
+        empty="0, if `past_average` is too",
+    ),
     Column("past_average", "the value of that share", low=0, empty="0, if `past_weight` is too"),
-)  # fmt: skip
+)
 YEAR_FRACTION_COLUMNS = tuple(_YEAR_FRACTIONS)
 
 _DATES = _declare(
-    Column("expiry_date", "when the payoff is fixed; makes the trade a dated one", Kind.DATE, empty="not dated"),
+    Column(
+        "expiry_date",
+        "when the payoff is fixed; makes the trade a dated one",
+        Kind.DATE,
+        empty="not dated",
+    ),
     Column("payment_date", "when it is paid", Kind.DATE, empty="`expiry_date`"),
     Column("fixing_dates", "an explicit schedule", Kind.DATES, empty="a window"),
-    Column("average_start_date", "first day of the window", Kind.DATE, empty="required without `fixing_dates`"),
+    Column(
+        "average_start_date",
+        "first day of the window",
+        Kind.DATE,
+        empty="required without `fixing_dates`",
+    ),
     Column("average_end_date", "last day of the window", Kind.DATE, empty="`expiry_date`"),
     Column(
-        "fixing_frequency", "which business days of the window fix", Kind.WORD,
-        words=("daily", "weekly", "monthly"), aliases={"d": "daily", "w": "weekly", "m": "monthly"},
+        "fixing_frequency",
+        "which business days of the window fix",
+        Kind.WORD,
+        words=("daily", "weekly", "monthly"),
+        aliases={"d": "daily", "w": "weekly", "m": "monthly"},
         empty="required with a window",
     ),
     _CALENDAR,
-)  # fmt: skip
+)
 DATE_COLUMNS = tuple(_DATES)
 
 CONTRACT = _declare(
     Column("trade_id", "kept as typed", Kind.TEXT, empty="the row's number"),
     Column(
-        "option_type", "under `general`, a call pays `A - floating_strike * S_T - strike`", Kind.WORD,
-        words=("call", "put"), aliases={"c": "call", "p": "put"},
+        "option_type",
+        "under `general`, a call pays `A - floating_strike * S_T - strike`",
+        Kind.WORD,
+        words=("call", "put"),
+        aliases={"c": "call", "p": "put"},
     ),
     Column(
-        "payoff", "an `average_price` call pays `A - strike`, an `average_strike` call `S_T - A`",
-        Kind.WORD, words=("general", "average_price", "average_strike"), empty="`general`",
+        "payoff",
+        "an `average_price` call pays `A - strike`, an `average_strike` call `S_T - A`",
+        Kind.WORD,
+        words=("general", "average_price", "average_strike"),
+        empty="`general`",
     ),
     Column("strike", "the fixed strike", empty="0 with a floating strike, else required"),
     Column(
         "floating_strike",
-        "a multiple of `S_T`. The sign is opposite to the market's average-strike option: see `payoff`",
-        low=-1e6, high=1e6, empty="0",
+        "a multiple of `S_T`. The sign is opposite to the market's average-strike "
+        "option: see `payoff`",
+        low=-1e6,
+        high=1e6,
+        empty="0",
     ),
     *_YEAR_FRACTIONS.values(),
-    Column("fixing_weights", "for an explicit schedule; they are normalised", Kind.NUMBERS, 0, empty="even"),
+    Column(
+        "fixing_weights",
+        "for an explicit schedule; they are normalised",
+        Kind.NUMBERS,
+        0,
+        empty="even",
+    ),
     *_DATES.values(),
     _UNDERLYING,
     Column("quantity", "units held; negative if short", empty="1"),
     Column(
-        "long_short", "the sign of a `quantity` that is not negative", Kind.WORD, words=("long", "short"),
-        aliases={"l": "long", "s": "short", "b": "long", "buy": "long", "sell": "short"}, empty="`long`",
+        "long_short",
+        "the sign of a `quantity` that is not negative",
+        Kind.WORD,
+        words=("long", "short"),
+        aliases={"l": "long", "s": "short", "b": "long", "buy": "long", "sell": "short"},
+        empty="`long`",
     ),
     _CURRENCY,
-)  # fmt: skip
+)
 
 BOOK = CONTRACT | MARKET | MODEL
 
@@ -202,11 +275,15 @@ MARKET_FILE = _declare(
     *MODEL.values(),
     _CURRENCY,
     Column(
-        "price_type", "a `futures` fixing takes the forward of the next curve date", Kind.WORD,
-        words=("spot", "futures"), aliases={"future": "futures"}, empty="`spot`",
+        "price_type",
+        "a `futures` fixing takes the forward of the next curve date",
+        Kind.WORD,
+        words=("spot", "futures"),
+        aliases={"future": "futures"},
+        empty="`spot`",
     ),
     Column("as_of", "must be the valuation date", Kind.DATE, empty="not checked"),
-)  # fmt: skip
+)
 FIXINGS_FILE = _declare(_NAME, _DATE, Column("price", "that day's fixing", low=0, above=True))
 CURVES_FILE = _declare(
     _NAME,
@@ -223,11 +300,32 @@ CURVES_FILE = _declare(
 SCENARIOS_FILE = _declare(
     Column("scenario", "names the column `pnl_<scenario>`", Kind.TEXT),
     replace(_UNDERLYING, help="the one that this row moves", empty="all"),
-    Column("spot_shift", "relative; scales the forwards too", low=-1, high=10, above=True, unit=_FRACTION, empty="0"),
-    Column("sigma_shift", "added to sigma, or to each point of its curve", low=-5, high=5, unit=_FRACTION, empty="0"),
+    Column(
+        "spot_shift",
+        "relative; scales the forwards too",
+        low=-1,
+        high=10,
+        above=True,
+        unit=_FRACTION,
+        empty="0",
+    ),
+    Column(
+        "sigma_shift",
+        "added to sigma, or to each point of its curve",
+        low=-5,
+        high=5,
+        unit=_FRACTION,
+        empty="0",
+    ),
     Column("rate_shift", "added to the rate", low=-2, high=2, unit=_FRACTION, empty="0"),
-    Column("jump_intensity_shift", "added to the intensity of a model with jumps", low=-1e9, high=1e9, empty="0"),
-)  # fmt: skip
+    Column(
+        "jump_intensity_shift",
+        "added to the intensity of a model with jumps",
+        low=-1e9,
+        high=1e9,
+        empty="0",
+    ),
+)
 HOLIDAYS_FILE = _declare(
     replace(_CALENDAR, help="a new name, or an exchange's to extend", empty="required"), _DATE
 )

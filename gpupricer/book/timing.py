@@ -51,11 +51,13 @@ def year_fraction_timing(cells: Cells) -> Timing:
         if name in cells.values and name != "calendar":
             cells.reject(
                 undated & cells.given(name),
-                f"expiry_date is empty, but {name} is {{{name}}}; a dated trade needs an expiry_date.",
+                f"expiry_date is empty, but {name} is {{{name}}}; a dated trade needs "
+                "an expiry_date.",
             )
     cells.reject(
         undated & np.isnan(maturity),
-        f"maturity is empty; without an expiry_date it must be {cells.columns['maturity'].allowed()}.",
+        "maturity is empty; without an expiry_date it must be "
+        f"{cells.columns['maturity'].allowed()}.",
     )
     start, end = cells.filled("average_start", 0), cells.filled("average_end", maturity)
     cells.reject(
@@ -64,7 +66,8 @@ def year_fraction_timing(cells: Cells) -> Timing:
     )
     cells.reject(
         start > end + _SLACK,
-        "average_start is {average_start}; it must not be after average_end ({average_end}) or maturity ({maturity}).",
+        "average_start is {average_start}; it must not be after average_end ({average_end}) or "
+        "maturity ({maturity}).",
     )
     if "past_weight" in cells.values or "past_average" in cells.values:
         for name, other in (("past_weight", "past_average"), ("past_average", "past_weight")):
@@ -74,7 +77,8 @@ def year_fraction_timing(cells: Cells) -> Timing:
             )
         cells.reject(
             (cells["past_weight"] > 0) & (cells["past_average"] == 0),
-            "past_average is 0, but past_weight is {past_weight}; an average of prices must be above 0.",
+            "past_average is 0, but past_weight is {past_weight}; an average of prices "
+            "must be above 0.",
         )
     past_weight, end = cells.filled("past_weight", 0), np.minimum(end, maturity)
     timing = Timing(

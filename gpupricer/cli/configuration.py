@@ -66,7 +66,7 @@ def references(value: Any) -> set[str]:
 
 
 def refuse_unknown_keys(config: DictConfig) -> None:
-    """Hydra accepts any key after a plus. One is in order only as a variable that another key uses."""
+    """Hydra accepts any key after a plus. We allow one only as a variable that another key uses."""
     raw = dict(leaves(OmegaConf.to_container(config)))
     used, known = set().union(*map(references, raw.values())), set(known_keys())
     for key in raw:
@@ -110,7 +110,8 @@ def trade_values(
     if config["book"] is not None:
         for group in {"contract", "market"} & set(map(override_key, overrides)):
             raise InputError(
-                f"{group}=... picks defaults, which never apply to a book. Type each {group}.key=value to replace."
+                f"{group}=... picks defaults, which never apply to a book. Type each "
+                f"{group}.key=value to replace."
             )
         return {name: value for name, value in values.items() if name in typed}
     # Defaults give way to a market file and to dates, and to another model's name.

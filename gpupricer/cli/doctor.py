@@ -28,14 +28,23 @@ _MODELS = (
 
 
 def _price_built_in_book(backend: str, device: int) -> Floats:
-    """Each model on a fixed, a floating and a double strike, continuous and monthly; over the spot."""
+    """Over the spot: each model, each kind of strike, continuous and monthly."""
     results = [
         gpupricer.price(
-            backend=backend, device=device, option_type="call", spot=2, maturity=1, rate=0.05, sigma=0.5,
-            strike=[2, 0, 1], floating_strike=[0, 1, 0.5], fixings=[[0], [12]], **model,
+            backend=backend,
+            device=device,
+            option_type="call",
+            spot=2,
+            maturity=1,
+            rate=0.05,
+            sigma=0.5,
+            strike=[2, 0, 1],
+            floating_strike=[0, 1, 0.5],
+            fixings=[[0], [12]],
+            **model,
         )
         for model in _MODELS
-    ]  # fmt: skip
+    ]
     return np.concatenate(
         [np.where(result.status == "ok", result.price / 2, np.nan).ravel() for result in results]
     )
@@ -50,7 +59,8 @@ def _describe_devices() -> list[str]:
     for number in range(count):
         card = runtime.getDeviceProperties(number)
         lines.append(
-            f"{number}: {card['name'].decode()}, {card['totalGlobalMem'] / 2**30:.0f} GiB, sm_{card['major']}{card['minor']}"
+            f"{number}: {card['name'].decode()}, {card['totalGlobalMem'] / 2**30:.0f} GiB, "
+            f"sm_{card['major']}{card['minor']}"
         )
     return lines
 
@@ -80,8 +90,9 @@ def examine(device: int) -> bool:
         right = published <= 1e-6 and apart <= AGREEMENT
         healthy &= bool(right)
         print(
-            f"  {backend:<7}{'ok' if right else 'WRONG'}: {len(prices)} trades in {time.perf_counter() - start:.1f} s with start-up; "
-            f"{apart:.0e} of spot from numpy, {published:.0e} from Linetsky's price"
+            f"  {backend:<7}{'ok' if right else 'WRONG'}: {len(prices)} trades in "
+            f"{time.perf_counter() - start:.1f} s with start-up; {apart:.0e} of spot from numpy, "
+            f"{published:.0e} from Linetsky's price"
         )
     print("The usable back ends agree." if healthy else "A back end is faulty: do not use it.")
     return healthy

@@ -51,7 +51,8 @@ def single_run(config: DictConfig) -> None:
     plain, state = configuration.resolved(config), HydraConfig.get()
     if plain["plot"]:
         raise InputError(
-            "plot= draws a sweep. Add -m and a key with several values, such as contract.strike=90,100,110."
+            "plot= draws a sweep. Add -m and a key with several values, such as "
+            "contract.strike=90,100,110."
         )
     started_in = Path(state.runtime.cwd)
     arguments = configuration.request_arguments(
@@ -139,9 +140,10 @@ def explain(error: BaseException) -> str:
     text = str(error)
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")
-        return f"{group} is {option!r}; it must be one of {', '.join(error.options)}.{suggestion(option, error.options)}"
+        hint = suggestion(option, error.options)
+        return f"{group} is {option!r}; it must be one of {', '.join(error.options)}.{hint}"
     if isinstance(error, OverrideParseException):
-        return f"Can't read the argument {error.override!r}. Arguments are key=value, such as book=trades.csv; see gpupricer --help."
+        return f"Can't read the argument {error.override!r}. Write key=value, as in book=a.csv."
     if "Ambiguous value for argument" in text:
         return f"{text.splitlines()[0]}: add -m to sweep over its values, or write a list as [1,2]."
     if match := re.search(r"Could not override '([^']+)'", text):
@@ -150,11 +152,11 @@ def explain(error: BaseException) -> str:
         if isinstance(link, ConfigKeyError | ConfigAttributeError) and link.full_key:
             return str(configuration.unknown_key(link.full_key))
         if isinstance(link, OmegaConfBaseException) and link.full_key:
-            return f"{link.full_key}: {str(link).splitlines()[0]}. Correct its value; see gpupricer --help."
+            return f"{link.full_key}: {str(link).splitlines()[0]}. Correct its value."
     if isinstance(error, HydraException | OmegaConfBaseException):
         return text.split("\n\n")[0]
     if isinstance(error, MemoryError):
         return "Out of memory. Lower chunk_size or memory_mb."
     if isinstance(error, OSError):
         return f"{text}. Check the path and the free space."
-    return f"{type(error).__name__}: {text}. This is unexpected; HYDRA_FULL_ERROR=1 shows where it came from."
+    return f"{type(error).__name__}: {text}. This is unexpected; HYDRA_FULL_ERROR=1 shows where."

@@ -33,7 +33,8 @@ def check(path: Path, column: str, columns: Sequence[str], swept: Sequence[str])
     if column not in columns or column in ("status", "message"):
         needs = " Greeks need greeks=true, and implied_volatility needs implied_volatility=true."
         raise InputError(
-            f"plot_column is {column!r}, which is not a numeric result.{suggestion(column, columns)}{needs}"
+            f"plot_column is {column!r}, which is not a numeric "
+            f"result.{suggestion(column, columns)}{needs}"
         )
 
 
@@ -144,7 +145,7 @@ def _heat_map(
     column: str,
     every: pl.Series,
 ) -> Any:
-    """A cell for each point, however unevenly the values are spaced. One with no result is blank."""
+    """A cell for each point, however the values are spaced. One with no result is blank."""
     cells = pl.DataFrame(
         {
             "x": _places(panel[across], levels[across]),

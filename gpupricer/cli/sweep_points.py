@@ -86,7 +86,8 @@ def parse_axes(loader: ConfigLoader, arguments: Sequence[str]) -> tuple[list[str
 def require_few(count: float, what: str, limit: int = MOST_ROWS) -> None:
     if count > limit:
         raise InputError(
-            f"The sweep has {count:,.0f} {what}; the limit is {limit:,}. Take larger steps, or split it."
+            f"The sweep has {count:,.0f} {what}; the limit is {limit:,}. Take larger "
+            "steps, or split it."
         )
 
 
@@ -198,7 +199,8 @@ def _batches_of(
     for key in _ONE_FOR_ALL:
         if depends.get(key):
             raise InputError(
-                f"{key} depends on a swept key, but a sweep has one table. For a file a point, add hydra/sweeper=basic."
+                f"{key} depends on a swept key, but a sweep has one table. For a file a point, add "
+                "hydra/sweeper=basic."
             )
     of_the_run = known - TRADE_KEYS.keys()
     separating = of_the_run.union(*(keys for key, keys in depends.items() if key in of_the_run))

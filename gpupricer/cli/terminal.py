@@ -125,14 +125,16 @@ def print_range(result: pl.DataFrame, shown: int) -> None:
     if len(result) > shown and result["price"].null_count() < len(result):
         low, high = result["price"].min(), result["price"].max()
         print(
-            f"... and {len(result) - shown:,} more rows. Prices run from {_cell('', low)} to {_cell('', high)}."
+            f"... and {len(result) - shown:,} more rows. Prices run from {_cell('', low)} to "
+            f"{_cell('', high)}."
         )
 
 
 def conclude(counts: Mapping[str, int], written: Sequence[Path | None], hidden: int = 0) -> None:
     """Say how the run went, and record its exit status."""
     total = sum(counts.values())
-    summary = f"{total:,} row{'s' * (total != 1)}: {', '.join(f'{n:,} {status}' for status, n in counts.items() if n) or 'nothing to price'}."
+    statuses = ", ".join(f"{rows:,} {status}" for status, rows in counts.items() if rows)
+    summary = f"{total:,} row{'s' * (total != 1)}: {statuses or 'nothing to price'}."
     if paths := [str(path) for path in written if path]:
         summary += f" Wrote {' and '.join(paths)}."
     elif hidden:

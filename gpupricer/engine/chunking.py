@@ -48,7 +48,7 @@ def _solve(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
 
 
 def _chunks(trades: Trades, anchor: Ints | None, memory: int, at_once: int) -> list[Ints] | None:
-    """Even chunks, any `at_once` of which fit the memory, or None if all trades should go as one."""
+    """Even chunks, any `at_once` of which fit the memory, or None if one chunk will do."""
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * _legs(trades)
     if at_once == 1 and (cost + BYTES_A_TRADE).sum() <= memory:
         return None

@@ -18,7 +18,7 @@ WIDE_VARIANCE = 1.0
 strike of zero, which a grid that moves with the kink does not resolve."""
 
 FEW_JUMPS, MANY_JUMPS = 10.0, 20.0
-"""Between these expected counts, the frame goes from leaving jumps uncompensated to the opposite."""
+"""Between these expected counts, the jumps go from uncompensated to compensated."""
 
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""

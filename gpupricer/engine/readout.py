@@ -17,7 +17,7 @@ _MONOMIALS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 def read(
     batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derivatives: bool
 ) -> Floats:
-    """u at these places, counted in cells of level 1, as a row; with `derivatives`, u' and u'' too."""
+    """A row of u at these places, in cells of level 1; with `derivatives`, of u' and u'' too."""
     count = values.shape[1] + GHOSTS if derivatives else 1
     axis = (np.arange(-GHOSTS, count) / level - batch.centre[:, None]) * batch.spacing[:, None]
     nodes = batch.form.points(np, batch.width[:, None], axis)
@@ -28,7 +28,8 @@ def read(
     cell = position.astype(np.int64)
     stencil = (problem * padded.shape[1] + cell + 1) + np.arange(STENCIL)[:, None]
     offset = position - cell
-    # Lagrange's formula, in the form that divides. The tiny term keeps a node from dividing by zero.
+    # Lagrange's formula, in the form that divides. The tiny term keeps a node from dividing by
+    # zero.
     weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
     value: Floats = np.einsum("ij,ij->j", weights, padded.take(stencil)) / weights.sum(axis=0)
     if not derivatives:

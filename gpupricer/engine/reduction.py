@@ -116,7 +116,7 @@ def distinct_averages(trades: Trades, anchor: Ints | None) -> tuple[Ints, Ints]:
 
 
 def _marching_order(legs: Legs, source: Ints, turned: Flags, end_mass: Floats) -> Legs:
-    """Each problem's legs from its end back to today: reversed, or as they are if time is turned."""
+    """Each problem's legs from its end back to today: reversed, unless time is turned."""
     layout = Ragged(legs.layout.counts[source] - 1)
     owner, position = layout.owners, layout.positions
     turn = turned[owner]

@@ -138,7 +138,7 @@ def _solve_form(
 
 
 def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
-    """For problems whose errors are slow to settle into their series: a lowest level and a factor."""
+    """A lowest level and a factor, for problems whose errors are slow to settle down."""
     # The spot ranges over decades, or jumps many times.
     wild = spreads.total_variance() > WIDE_VARIANCE
     wild |= spreads.jump_rate * spreads.horizon > FEW_JUMPS

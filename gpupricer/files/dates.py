@@ -1,4 +1,4 @@
-"""Dates in the usual spellings, as days since 1970. A file has few distinct ones, so this is plain Python."""
+"""Dates in the usual spellings, as days since 1970. Only a file's few distinct ones are parsed."""
 
 import re
 from datetime import date, datetime

@@ -26,6 +26,9 @@ BLOCK = 1 << 20
 GUARDED = r"^'('*[-=+@\t\r])"
 """Text that our writer kept a spreadsheet from running, by the apostrophe before it."""
 
+_JOINT = "\uffff\x1f"
+"""Unicode reserves the first of these for a program's own use, so that no text has it."""
+
 _MARKS = (
     *(
         (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,7 +70,8 @@ def _code_page(path: Path, block: bytes) -> str:
     ):
         stray = text[text.rfind("\n", 0, text.find("\ufffd")) + 1 :].partition("\n")[0]
         raise InputError(
-            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set input.encoding."
+            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set "
+            "input.encoding."
         )
     words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", block[:BLOCK])[:500])
     pages = [
@@ -75,7 +79,8 @@ def _code_page(path: Path, block: bytes) -> str:
     ]
     matches = from_bytes(words, cp_isolation=pages)
     best = matches.best()
-    # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks garbled.
+    # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks
+    # garbled.
     western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
     encoding = "cp1252" if western or best is None else best.encoding
     logger.warning(
@@ -93,7 +98,8 @@ def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
             yield stream
     except UnicodeError:
         raise InputError(
-            f"{path} is not text in the encoding {encoding}. Set input.encoding, or save it as UTF-8."
+            f"{path} is not text in the encoding {encoding}. Set input.encoding, or "
+            "save it as UTF-8."
         ) from None
 
 
@@ -142,8 +148,14 @@ def read_delimited(path: Path, columns: Mapping[str, Column], options: InputOpti
             yield pl.DataFrame(schema={**dict.fromkeys(names, pl.String), LINE: pl.Int64})
             line = index + 2
             while text := stream.read(BLOCK) + next_line(stream, path):
-                rows, line = _split(text.removesuffix("\x1a"), stream, separator, line, path)
-                yield _columns(rows, names, path)
+                text = text.removesuffix("\x1a").removesuffix("\n")
+                frame = _regular(text, separator, names, line)
+                if frame is None:
+                    rows, line = _split(text, stream, separator, line, path)
+                    frame = _columns(rows, names, path)
+                else:
+                    line += len(frame)
+                yield _unwrapped(frame, text, path)
 
     return Blocks(
         names, read, "line", all_text=True, usual_decimal="." if separator == "," else None
@@ -155,16 +167,31 @@ def _unpadded(line: str) -> str:
     return re.sub(r'("(?:[^"]++|"")*+") *', r"\1", line) if '" ' in line else line
 
 
+def _regular(text: str, separator: str, names: list[str], line: int) -> pl.DataFrame | None:
+    """The quick way, for lines with no quotation marks and just as many cells as the header."""
+    lines = text.count("\n") + 1
+    if '"' in text or not separator.isascii() or text.count(separator) != lines * (len(names) - 1):
+        return None
+    try:  # With the right total, a line that is short has another that is long, which is an error.
+        frame = pl.read_csv(
+            text.encode(),
+            has_header=False,
+            separator=separator,
+            quote_char=None,
+            infer_schema=False,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.shape != (lines, len(names)):
+        return None
+    frame.columns = names
+    return frame.with_columns(pl.int_range(line, line + lines).alias(LINE))
+
+
 def _split(
     text: str, stream: TextIO, separator: str, line: int, path: Path
 ) -> tuple[pl.DataFrame, int]:
     """Whole lines as lists of cells, and the number of the next line. A quoted cell may read on."""
-    text = text.removesuffix("\n")
-    if '"' not in text:
-        cells = pl.Series("cells", [text]).str.split("\n").explode().str.split(separator)
-        return cells.to_frame().with_columns(
-            pl.int_range(line, line + len(cells)).alias(LINE)
-        ), line + len(cells)
     lines = [f"{one}\n" for one in text.split("\n")]
     source = (
         _unpadded(one) for one in itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
@@ -177,45 +204,45 @@ def _split(
             rows.append(next(reader))
     except csv.Error as error:
         raise InputError(
-            f"{path}, line {starts[-1]}, has a quotation mark that is not closed, or a cell of more than "
-            f"the limit of {LONGEST_CELL:,} characters ({error})."
+            f"{path}, line {starts[-1]}, has a cell of more than the limit of {LONGEST_CELL:,} "
+            "characters, perhaps from a quotation mark that is not closed."
+            if "limit" in str(error)
+            else f"{path}, line {starts[-1]}, has a quotation mark that is not closed ({error})."
         ) from None
-    flat = pl.Series("cells", list(itertools.chain.from_iterable(rows)), dtype=pl.String)
-    owners = (
-        pl.Series(LINE, starts)
-        .repeat_by(pl.Series([len(row) for row in rows]))
-        .explode()
-        .drop_nulls()
-    )
-    return pl.DataFrame([flat, owners]).group_by(LINE, maintain_order=True).agg(
-        "cells"
-    ), line + reader.line_num
+    # Polars is far quicker at splitting texts than at taking Python's lists.
+    cells = pl.Series("cells", [_JOINT.join(row) for row in rows], pl.String).str.split(_JOINT)
+    return pl.DataFrame([cells, pl.Series(LINE, starts)]), line + reader.line_num
 
 
 def _columns(rows: pl.DataFrame, names: list[str], path: Path) -> pl.DataFrame:
     cells, width = pl.col("cells"), len(names)
     odd = rows.filter(cells.list.len() != width)
     if len(odd):
-        # Empty lines are no rows, and empty cells past the last header are only trailing separators.
+        # Empty lines are no rows, and empty cells past the last header are only trailing
+        # separators.
         extra = pl.when(cells.list.len() < width).then(cells).otherwise(cells.list.slice(width))
         for ragged in (
             odd.filter(extra.list.join("").str.strip_chars() != "").head(1).iter_rows(named=True)
         ):
             raise InputError(
-                f"{path}, line {ragged[LINE]}, has {len(ragged['cells'])} cells, but the header has {width}. "
-                "Mend or remove that line; a cell with a separator in it needs quotation marks."
+                f"{path}, line {ragged[LINE]}, has {len(ragged['cells'])} cells, but the header "
+                f"has {width}. Mend or remove that line; a cell with a separator in it needs "
+                "quotation marks."
             )
         rows = rows.filter(cells.list.len() >= width)
-    frame = rows.select(
-        *(
-            cells.list.get(i).str.strip_chars().str.replace(GUARDED, "${1}").alias(name)
-            for i, name in enumerate(names)
-        ),
-        LINE,
-    )
-    longest = frame.drop(LINE).select(pl.max_horizontal(pl.all().str.len_bytes())).to_series()
-    for line in frame[LINE].filter(longest > LONGEST_CELL).head(1):
-        raise InputError(
-            f"{path}, line {line}, has a cell of more than the limit of {LONGEST_CELL:,} characters."
-        )
-    return frame
+    return rows.select(*(cells.list.get(i).alias(name) for i, name in enumerate(names)), LINE)
+
+
+def _unwrapped(frame: pl.DataFrame, text: str, path: Path) -> pl.DataFrame:
+    """The cells of this text without their padding and their guarding apostrophes."""
+    cells = pl.exclude(LINE)
+    if len(text) > LONGEST_CELL:
+        too_long = frame.filter(pl.any_horizontal(cells.str.len_chars() > LONGEST_CELL))
+        for line in too_long[LINE].head(1):
+            raise InputError(
+                f"{path}, line {line}, has a cell of more than the limit of "
+                f"{LONGEST_CELL:,} characters."
+            )
+    if text.isascii() and not any(character in text for character in " \t'\""):
+        return frame
+    return frame.with_columns(cells.str.strip_chars().str.replace(GUARDED, "${1}"))

@@ -1,4 +1,4 @@
-"""Which of a table's headers are our columns, and which unknown ones it would be wrong to ignore."""
+"""Which headers are our columns, and which unknown ones it would be wrong to ignore."""
 
 import re
 from collections import Counter
@@ -10,7 +10,8 @@ from gpupricer.errors import InputError
 from gpupricer.files.options import MOST_COLUMNS
 
 _OTHER_NAMES = {
-    "dividend_yield": "div dividend dividends div_yield dividend_rate q yield foreign_rate convenience_yield",
+    "dividend_yield": "div dividend dividends div_yield dividend_rate q yield "
+    "foreign_rate convenience_yield",
     "fixings": "n_fixings num_fixings number_of_fixings fixing_count observations",
     "sigma": "vol volatility",
     "spot": "spot_price",
@@ -42,7 +43,7 @@ HARMLESS = frozenset(
 
 
 def header_key(header: Any) -> str:
-    """What identifies a header. A percent sign counts: under "Rate (%)", 1.5 is not a rate of 1.5."""
+    """What identifies a header. A percent sign counts: "Rate (%)" has other units."""
     return "" if header is None else squash(str(header).replace("%", "percent"))
 
 
@@ -64,7 +65,7 @@ def no_header(where: str, columns: Mapping[str, Column]) -> InputError:
 
 
 def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: str) -> list[str]:
-    """Our names for the known headers, and the others as typed. Empty ones at the end are dropped."""
+    """Our names for known headers, and the others as typed. Empty ones at the end go."""
     texts = ["" if cell is None else str(cell).strip() for cell in header]
     while texts and not texts[-1]:
         texts.pop()
@@ -81,7 +82,8 @@ def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: st
                 str(place) for place, other in enumerate(names, 1) if other == name
             )
             raise InputError(
-                f"{where} has a duplicate header: {name} heads columns {places}. Remove or rename one."
+                f"{where} has a duplicate header: {name} heads columns {places}. "
+                "Remove or rename one."
             )
     return names
 
@@ -89,8 +91,9 @@ def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: st
 def refuse_misspellings(names: Sequence[str], columns: Mapping[str, Column], where: str) -> None:
     if columns is CURVES_FILE and "sigma" in map(squash, names):
         raise InputError(
-            f"{where} has a column sigma, which is ambiguous in a curve. Name it forward_sigma if each "
-            "value holds from the previous date to its own, or term_sigma if each runs from today."
+            f"{where} has a column sigma, which is ambiguous in a curve. Name it forward_sigma if "
+            "each value holds from the previous date to its own, or term_sigma if each runs from "
+            "today."
         )
     for name in (name for name in names if name not in columns):
         # A unit in brackets, as in "Dividend yield (%)", may or may not scale the values.
@@ -102,8 +105,9 @@ def refuse_misspellings(names: Sequence[str], columns: Mapping[str, Column], whe
                 squash, _OTHER_NAMES.get(absent, "").split()
             ):
                 raise InputError(
-                    f"{where} has a column {name!r} and none named {absent}. Ignoring it could give wrong "
-                    f"prices: rename it to {absent} if that is what it holds, in our units, and else to something unlike it."
+                    f"{where} has a column {name!r} and none named {absent}. Ignoring it could "
+                    f"give wrong prices: rename it to {absent} if that is what it holds, in our "
+                    "units, and else to something unlike it."
                 )
 
 

@@ -2,14 +2,15 @@
 
 import polars as pl
 
-_POINT = r"^(?:(?:\d*|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})\.\d*|[1-9]\d{0,2}(?:,\d{3}){2,})$"
+_GROUPED = r"[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3}"  # 1,250,000 or India's 12,50,000
+_POINT = r"^(?:(?:\d*|" + _GROUPED + r")\.\d*|[1-9]\d{0,2}(?:,\d{3}){2,})$"
 _COMMA = r"^(?:(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d*|[1-9]\d{0,2}(?:\.\d{3}){2,})$"
 _EITHER = r"^[1-9]\d{0,2}[.,]\d{3}$"
 """A fraction under one decimal mark, and a thousand times as much under the other."""
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
-    """With plain signs, and without currency signs or the spaces and apostrophes that group digits."""
+    """With plain signs, and without currency signs or spaces and apostrophes between digits."""
     cells = cells.str.normalize("NFKC").zip_with(cells.str.contains(r"[\uff05-\uff19]"), cells)
     cells = cells.str.replace_all(r"[\u2212\u2012\u2013\u2014\ufe63\uff0d]", "-")
     cells = cells.str.replace(r"^\((.*)\)$|^(.*\d)-$", "-${1}${2}").str.replace(
@@ -24,13 +25,15 @@ def _digits(cells: pl.Series) -> pl.Series:
 
 
 def evidence(cells: pl.Series) -> tuple[int, int, pl.Series]:
-    """How many cells show a decimal point and a decimal comma, and which could be read either way."""
-    plain = cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
-    digits = _digits(cells if plain else _tidy(cells))
-    either = digits.str.contains(_EITHER)
-    points = (digits.str.contains(_POINT) & ~either).sum()
-    commas = 0 if plain else (digits.str.contains(_COMMA) & ~either).sum()
-    return int(points), int(commas), either.fill_null(False)
+    """How many cells show a decimal point and a decimal comma, and which could be either."""
+    if cells.cast(pl.Float64, strict=False).null_count() == cells.null_count():  # The quick way.
+        either = cells.str.contains("^[-+]?" + _EITHER[1:]).fill_null(False)
+        points = cells.str.contains(".", literal=True) & ~cells.str.contains("e", literal=True)
+        return int((points & ~either).sum()), 0, either
+    digits = _digits(_tidy(cells))
+    either = digits.str.contains(_EITHER).fill_null(False)
+    points, commas = (digits.str.contains(form) & ~either for form in (_POINT, _COMMA))
+    return int(points.sum()), int(commas.sum()), either
 
 
 def parse(cells: pl.Series, decimal: str, *, strict: bool = False) -> pl.Series:

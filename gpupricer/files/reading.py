@@ -52,8 +52,9 @@ class Source:
     def require(self, *names: str) -> None:
         if missing := [name for name in names if name not in self.names]:
             raise InputError(
-                f"{self.where} has no column {', '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}; "
-                f"the columns found are {', '.join(self.names[:30])}."
+                f"{self.where} has no column {', '.join(missing)}. Add "
+                f"{'it' if len(missing) == 1 else 'them'}; the columns found are "
+                f"{', '.join(self.names[:30])}."
             )
 
     def chunks(self, size: int) -> Iterator[pl.DataFrame]:
@@ -78,18 +79,19 @@ class Source:
     def with_types(self, frame: pl.DataFrame) -> pl.DataFrame:
         """A result's other columns as numbers, where the text file had nothing else in them."""
         types = {}
-        for name, fractions in self._numeric.items():
-            kept = next(
-                (
-                    n
-                    for n in (f"input_{name}", name)
-                    if n in frame.columns and n not in set(self.names) - {name}
-                ),
-                None,
+        for name in self._numeric.keys() - self.columns.keys():
+            # The result puts its prefix on an input that has the name of one of its own columns.
+            kept = f"input_{name}"
+            while kept in self.names:
+                kept = f"input_{kept}"
+            types[kept if kept in frame.columns else name] = (
+                pl.Float64 if self._numeric[name] else pl.Int64
             )
-            if name not in self.columns and kept and frame[kept].dtype == pl.String:
-                types[kept] = pl.Float64 if fractions else pl.Int64
-        return frame.cast(types) if types else frame  # type: ignore[arg-type]
+        return (
+            frame.with_columns(frame[name].cast(kind) for name, kind in types.items())
+            if types
+            else frame
+        )
 
     def sha256(self) -> str:
         """Of the file, or of a table's rows."""

@@ -42,6 +42,7 @@ class Survey:
         self.rows = 0
         self.numeric = dict.fromkeys(blocks.names if blocks.all_text else (), False)
         """The columns of text that hold only numbers, and whether any of those has a fraction."""
+        self._filled: set[str] = set()
         self._points = self._commas = 0
         self._first: dict[str, str] = {}
         """For each kind of evidence, where it was first seen."""
@@ -99,6 +100,8 @@ class Survey:
                 ).null_count()
                 == cells.null_count()
             )
+        if column or cells.null_count() < len(cells):
+            self._filled.add(cells.name)
         if fits:
             self.numeric[cells.name] |= column is not None or cells.str.contains("[.eE]").any()
         else:
@@ -112,11 +115,13 @@ class Survey:
         self._see("unpriced", texts, texts.is_in(changed), block)
         if changed:
             raise InputError(
-                f"{self._where}, {self._first['unpriced']}, which changes the payoff in a way that is not priced: "
-                "only European options on arithmetic averages are. Remove those trades, or rename the column."
+                f"{self._where}, {self._first['unpriced']}, which changes the payoff in a way "
+                "that is not priced: only European options on arithmetic averages are. Remove "
+                "those trades, or rename the column."
             )
 
     def conclude(self) -> Dialect:
+        self.numeric = {name: kind for name, kind in self.numeric.items() if name in self._filled}
         if self._ids:
             hashes = np.sort(pl.concat(self._ids).to_numpy())
             self._ids.clear()
@@ -151,20 +156,22 @@ class Survey:
             doubt = doubt or first.get("number")
         if doubt:
             raise InputError(
-                f"{self._where}, {doubt}, which is ambiguous, and the other cells do not settle the decimal mark. "
-                "Set input.decimal=point or input.decimal=comma."
+                f"{self._where}, {doubt}, which is ambiguous, and the other cells do not settle "
+                "the decimal mark. Set input.decimal=point or input.decimal=comma."
             )
         return "."
 
     def _day_first(self) -> bool:
         first = self._first
-        remedy = "Set input.date_format=%d/%m/%Y or input.date_format=%m/%d/%Y, or write dates as 2026-03-16."
+        remedy = "Set input.date_format=%d/%m/%Y or =%m/%d/%Y, or write dates as 2026-03-16."
         if "day first" in first and "month first" in first:
             raise InputError(
-                f"{self._where} has dates in two orders: {first['day first']}, and {first['month first']}. {remedy}"
+                f"{self._where} has dates in two orders: {first['day first']}, and "
+                f"{first['month first']}. {remedy}"
             )
         if "date" in first and "day first" not in first and "month first" not in first:
             raise InputError(
-                f"{self._where}, {first['date']}, which is ambiguous: no date shows whether days or months come first. {remedy}"
+                f"{self._where}, {first['date']}, which is ambiguous: no date shows whether days "
+                f"or months come first. {remedy}"
             )
         return "month first" not in first

@@ -31,7 +31,8 @@ def read_table(table: Any, columns: Mapping[str, Column], where: str) -> Blocks:
     elif not isinstance(table, pl.DataFrame):
         if not isinstance(table, Mapping) and not hasattr(table, "__arrow_c_stream__"):
             raise InputError(
-                f"{where} is a {type(table).__name__}; it must be a path, or a Polars, pandas or Arrow table."
+                f"{where} is a {type(table).__name__}; it must be a path, or a Polars, pandas "
+                "or Arrow table."
             )
         table = pl.DataFrame(table, strict=False)
     names = headers.name_columns([name or " " for name in table.columns], columns, where)
@@ -164,7 +165,8 @@ def read_excel(path: Path, columns: Mapping[str, Column], options: InputOptions)
     for number, row in enumerate(rows[index + 1 :], index + 2):
         if any(str(cell).strip() for cell in row[len(names) :] if cell is not None):
             raise InputError(
-                f"{where}, row {number}, has a cell past the last header. Give its column a name, or remove it."
+                f"{where}, row {number}, has a cell past the last header. Give its column a "
+                "name, or remove it."
             )
     body = [row[: len(names)] + [None] * (len(names) - len(row)) for row in rows[index + 1 :]]
     blocks = _from_rows(body, range(index + 2, len(rows) + 1), names, columns, where, "row")
@@ -218,7 +220,8 @@ def _choose_sheet(
     ]
     if len(likely) > 1:
         raise InputError(
-            f"{path} has several sheets that could be meant: {', '.join(likely)}. Choose one with input.sheet."
+            f"{path} has several sheets that could be meant: {', '.join(likely)}. Choose one "
+            "with input.sheet."
         )
     return (likely or titles)[0]
 

@@ -43,7 +43,8 @@ def check_destination(path: Path, key: str, taken: Iterable[Path]) -> None:
             path.exists() and other.exists() and path.samefile(other)
         ):
             raise InputError(
-                f"{key}={path} would overwrite {other}, which this run also uses. Choose another path."
+                f"{key}={path} would overwrite {other}, which this run also uses. "
+                "Choose another path."
             )
     if path.exists() and not path.is_file():
         raise InputError(f"{key}={path} is a folder or a device. Give the name of a file.")
@@ -77,7 +78,7 @@ def write_frames(frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path) -> 
 
 
 def flattened(frame: pl.DataFrame) -> pl.DataFrame:
-    """With lists as space-separated text, as a book has them, and other nested cells as text too."""
+    """With lists as space-separated text, as in a book, and other nested cells as text too."""
 
     def as_text(cells: pl.Series) -> pl.Series:
         if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
@@ -165,7 +166,8 @@ def _require_short_cells(frame: pl.DataFrame) -> None:
     for cells in frame:
         if cells.dtype == pl.String and (cells.str.len_chars() > EXCEL_CELL).any():
             raise InputError(
-                f"Excel holds {EXCEL_CELL:,} characters in a cell, and {cells.name} has more. Write .csv or .parquet."
+                f"Excel holds {EXCEL_CELL:,} characters in a cell, and {cells.name} has more. "
+                "Write .csv or .parquet."
             )
 
 

@@ -1,1 +1,1 @@
-"""Today's market: flat values, curves, past fixings and calendars, joined to trades by underlying."""
+"""Today's market: flat values, curves, past fixings, calendars and scenarios."""

@@ -19,7 +19,6 @@ from gpupricer.market.dated import dated_timing
 from gpupricer.market.history import History
 from gpupricer.market.tables import MarketTable
 
-
 logger = logging.getLogger("gpupricer")
 
 
@@ -33,7 +32,8 @@ class MarketData:
 
         if "curves" in sources and today is None:
             raise InputError(
-                "Curves are dated, so they need a valuation_date, such as valuation_date=2026-03-16."
+                "Curves are dated, so they need a valuation_date, such as "
+                "valuation_date=2026-03-16."
             )
         if "fixings" in sources:
             sources["fixings"].require("underlying", "date", "price")
@@ -110,7 +110,8 @@ class MarketData:
         quoted = numbers[FORWARD] != NONE
         cells.reject(
             futures & ~quoted,
-            "underlying is {underlying}, whose price_type is futures; it needs forwards in market.curves.",
+            "underlying is {underlying}, whose price_type is futures; it needs forwards in "
+            "market.curves.",
         )
         growth = np.where(numbers[DISCOUNT] == NONE, NONE, numbers[DISCOUNT] + 1)
         rows = (quoted & cells.given("spot")).nonzero()[0]
@@ -126,7 +127,8 @@ class MarketData:
         if cells.given("expiry_date").any():
             if self.today is None:
                 raise InputError(
-                    "The book has dated trades, so it needs a valuation_date, such as valuation_date=2026-03-16."
+                    "The book has dated trades, so it needs a valuation_date, such as "
+                    "valuation_date=2026-03-16."
                 )
             timing = dated_timing(cells, timing, self.today, self.calendars, self.history)
         if terms.curves.stepped.any():
@@ -145,8 +147,8 @@ class MarketData:
         end = np.append(ends, np.inf)[terms.growth_curve]
         cells.reject(
             last > end + 1e-7,
-            "underlying is {underlying}, whose price_type is futures, and the trade fixes after {day}, "
-            "the last date of its forwards in market.curves. Add the later contracts.",
+            "underlying is {underlying}, whose price_type is futures, and the trade fixes after "
+            "{day}, the last date of its forwards in market.curves. Add the later contracts.",
             day=lambda rows: [
                 show_date(self.today + day) for day in np.rint(end[rows] * DAYS_A_YEAR)
             ],
@@ -155,7 +157,8 @@ class MarketData:
     def _flat_fault(self, name: str) -> str:
         assert self._flat is not None
         if name not in self._rows:
-            return f"underlying is {name!r}, which is not in {self._flat.where}.{suggestion(name, self._rows)}"
+            hint = suggestion(name, self._rows)
+            return f"underlying is {name!r}, which is not in {self._flat.where}.{hint}"
         row = self._rows[name]
         return (
             f"The market data of {name} can't be used. {self._flat.fault(row)}"
@@ -164,7 +167,7 @@ class MarketData:
         )
 
     def _from_spot(self, forward: Ints, spot: np.ndarray, futures: Flags) -> tuple[Ints, Curves]:
-        """The pool with each of these forward curves added relative to its spot, and their numbers."""
+        """The numbers of these forward curves, added to the pool relative to their spots."""
         pool = self._curves
         if not len(forward):
             return forward, pool

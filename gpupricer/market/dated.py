@@ -67,8 +67,8 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
     for name in YEAR_FRACTION_COLUMNS:
         cells.reject(
             dated & cells.given(name),
-            f"{name} is {{{name}}}, but expiry_date is {{expiry_date}}; a dated trade takes its times and "
-            f"its past from dates. Leave {name} empty.",
+            f"{name} is {{{name}}}, but expiry_date is {{expiry_date}}; a dated trade takes its "
+            f"times and its past from dates. Leave {name} empty.",
         )
     cells.reject(
         payment < expiry,
@@ -81,7 +81,8 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
     longest = LONGEST_MATURITY * DAYS_A_YEAR
     cells.reject(
         (payment - today > longest) | (today - cells["average_start_date"] > longest),
-        "average_start_date is {average_start_date}, expiry_date {expiry_date} and payment_date {payment_date}; "
+        "average_start_date is {average_start_date}, expiry_date {expiry_date} and payment_date "
+        "{payment_date}; "
         f"each must be within {LONGEST_MATURITY:g} years of the valuation date.",
     )
     for name in _WINDOW:
@@ -182,7 +183,8 @@ def _split_at_today(
 
     cells.reject(
         by_row(np.bincount(fixings.schedule, minlength=count) == 0),
-        "average_start_date is {average_start_date}, and the window from it has no {fixing_frequency} fixing.",
+        "average_start_date is {average_start_date}, and the window from it has no "
+        "{fixing_frequency} fixing.",
     )
     fixings = fixings.take(fixings.weight > 0)
     numbers = history.numbers(cells.labels.get("underlying", []))[
@@ -196,7 +198,8 @@ def _split_at_today(
     _reject_missing(cells, by_row(first_missing, np.nan), by_row(total(missing)), history)
     cells.note(
         by_row(total((fixings.day == today) & ~past) > 0) & ~cells.rejected,
-        f"Today's fixing, {show_date(today)}, is not in the fixings file, and was taken at the spot.",
+        f"Today's fixing, {show_date(today)}, is not in the fixings file, and was "
+        "taken at the spot.",
     )
     future_weight = total(fixings.weight * ~past)
     timing.future_weight[rows] = future_weight[schedule]

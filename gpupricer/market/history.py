@@ -45,7 +45,8 @@ class History:
                 int(keys[index]),
                 table.fault(row)
                 if cells.rejected[row]
-                else f"{table.where} has conflicting prices on lines {table.lines[twin]} and {table.lines[row]}.",
+                else f"{table.where} has conflicting prices on lines "
+                f"{table.lines[twin]} and {table.lines[row]}.",
             )
             self._prices[same[index]] = np.nan
 

@@ -49,7 +49,8 @@ class Scenarios:
             grid[at[0][given], at[1][given]] = cells[name][given]
             cells.reject(
                 given & (grid[at] != cells[name]),
-                f"the scenario {{scenario}} has another row for this underlying, with a conflicting {name}.",
+                f"the scenario {{scenario}} has another row for this underlying, with a "
+                f"conflicting {name}.",
             )
         table.stop_at_any_fault()
         self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))

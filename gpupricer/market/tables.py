@@ -43,7 +43,8 @@ class MarketTable:
         for name in (name for name in names if name not in known):
             if (twin := spellings.setdefault(squash(name), name)) != name:
                 raise InputError(
-                    f"{self.where} has the name {name!r}, which is nearly {twin!r}. Spell them alike, or further apart."
+                    f"{self.where} has the name {name!r}, which is nearly {twin!r}. Spell them "
+                    "alike, or further apart."
                 )
 
     def rows_by(self, name: str) -> dict[str, Ints]:

@@ -22,8 +22,9 @@ from gpupricer.models.law import mean_jump
 from gpupricer.settings import Paper
 
 LIMITS = (
-    "method=paper prices only averages that are continuous from today to maturity, under flat market "
-    "data: no fixings, fixing_times, dates, curves, average_start or average_end. Use method=fast."
+    "method=paper prices only averages that are continuous from today to maturity, under flat "
+    "market data: no fixings, fixing_times, dates, curves, average_start or average_end. Use "
+    "method=fast."
 )
 
 MOST_ITERATIONS = 300
@@ -58,7 +59,7 @@ class _Equations(Table):
 
 
 def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quotes:
-    """The error adds up what halving the grids, widening them, and one more iteration each change."""
+    """The error adds up the effects of halving the grids, widening them, and iterating."""
     with np.errstate(all="ignore"):
         counts = _iterations(trades, method)
         halved = replace(

@@ -1,4 +1,4 @@
-"""Successive over-relaxation, the paper's own solver, in red-black order so that it is array code."""
+"""Successive over-relaxation, the paper's own solver, in red-black order for arrays."""
 
 from typing import Any
 

@@ -21,7 +21,7 @@ _FARTHEST = 200.0
 """A density is followed this far out in the log jump."""
 
 _POWERS = np.union1d(np.sinh(np.linspace(-13, 13, 521)) / 2, [-1, 0, 0.49, 0.5, 0.51, 1, 2])
-"""Moments are exact at these. Between them a chord overstates one, which keeps a tail bound safe."""
+"""Moments are exact at these. Between them a chord is too high, which keeps a tail bound safe."""
 
 
 def _knots(cells: int) -> Floats:
@@ -100,13 +100,13 @@ class JumpLaw:
         tilted = weights * np.exp(sizes)
         if not tilted[sizes > _FARTHEST / 2].sum() <= 1e-9 * min(tilted.sum(), 1.0):
             raise InputError(
-                "The density's upper tail is too heavy: the jump has no finite mean, so the spot has "
-                "no forward. It must fall faster than exp(-x), or be cut off with `support`."
+                "The density's upper tail is too heavy: the jump has no finite mean, so the spot "
+                "has no forward. It must fall faster than exp(-x), or be cut off with `support`."
             )
         if abs(weights.sum() - 1) > 1e-3:
             raise InputError(
-                f"The density integrates to {weights.sum():.6g}, not 1. Normalise it, or if it is a "
-                "narrow spike, use JumpLaw.from_table."
+                f"The density integrates to {weights.sum():.6g}, not 1. Normalise it, or if it is "
+                "a narrow spike, use JumpLaw.from_table."
             )
         if abs(weights.sum() - 1) > 1e-7:
             logger.warning("The density integrates to %.9g, and was scaled to 1.", weights.sum())
@@ -159,7 +159,7 @@ class JumpLaw:
 
 
 def _integrate(density: Callable[[Any], Any], edges: Floats) -> tuple[Floats, Floats]:
-    """Gauss's points and weights for a density, halving the cells on which it has a kink or step."""
+    """Gauss's points and weights for a density, halving the cells with a kink or step."""
     points, weights = np.polynomial.legendre.leggauss(3)
     # Lobatto's rule sees the ends of a cell, which Gauss's never does.
     checks = np.array([-1 + 1e-9, -(0.2**0.5), 0.2**0.5, 1 - 1e-9])

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Flags, Floats
+from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.book.timing import Timing
 from gpupricer.engine.masses import average_legs
 from gpupricer.engine.reduction import distinct_averages
-from gpupricer.engine.trades import NONE, Trades
+from gpupricer.engine.trades import INSTANT, NONE, Trades
 
+WEEK = 7
 DETAILS = ("expected_average", "past_average", "past_fixings", "future_fixings", "discount_factor")
 
 
@@ -34,14 +36,19 @@ def details(trades: Trades, timing: Timing) -> dict[str, Floats]:
     }
 
 
-def next_fixing(trades: Trades) -> Floats:
-    """Years to each trade's next fixing; NaN if it has none left, or a continuous average."""
+def fixing_days(trades: Trades) -> Flags:
+    """For each trade and each day from today to a WEEK ahead, whether it fixes then."""
     pool = trades.schedules
-    listed = np.append(pool.times, np.nan)[
-        np.append(pool.layout.starts, len(pool.times))[trades.schedule]
-    ]
-    window = trades.average_end - trades.average_start
-    even = trades.average_start + window / np.where(trades.fixings > 0, trades.fixings, np.nan)
-    return np.where(
-        trades.future_weight > 0, np.where(trades.schedule == NONE, even, listed), np.nan
-    )
+    day = whole_days(pool.times).astype(np.int64)
+    listed = np.zeros((len(pool.layout.counts) + 1, WEEK + 1), np.bool_)
+    listed[pool.layout.owners[day <= WEEK], day[day <= WEEK]] = True
+    start, count = trades.average_start[:, None], trades.fixings[:, None]
+    window = np.maximum(trades.average_end[:, None] - start, INSTANT)
+    before = np.floor(((np.arange(WEEK + 2) - 1e-6) / DAYS_A_YEAR - start) / window * count)
+    even = np.diff(before.clip(0, count)) > 0
+    fixes: Flags = (listed[trades.schedule] | even) & (trades.future_weight > 0)[:, None]
+    return fixes
+
+
+def whole_days(years: Floats) -> Floats:
+    return np.floor(years * DAYS_A_YEAR + 1e-6)

@@ -10,7 +10,7 @@ from gpupricer.engine.trades import NONE, Trades
 
 
 def shifted(group: Group, shifts: Floats) -> tuple[Trades, Flags]:
-    """The trades under one scenario, and whether it leaves each with a model. If not, it is not applied."""
+    """The trades under one scenario, and whether it leaves each with a sound model."""
     trades, (spot, sigma, rate, intensity) = group.trades, shifts
     moved = replace(
         trades,

@@ -42,14 +42,15 @@ def price_book(
     memory_mb: int = 256,
     **columns: Any,
 ) -> pl.DataFrame:
-    """Price a book, and return its rows in order with `price`, `error_estimate`, `status` and `message`.
+    """Return a book's rows in order, with `price`, `error_estimate`, `status` and `message`.
 
     `book`, `market`, `fixings`, `curves`, `holidays` and `scenarios` are each a path or a Polars,
     pandas or Arrow table. The other arguments are the command's keys, and `input` is a mapping such
     as `{"decimal": ","}`. A keyword that names a column, such as `sigma=0.3` or `model=a_jump_law`,
     replaces that column in every row; so does a number as `fixings`.
 
-    A bad row is `rejected` and the others are priced. A fault of a whole file raises a `ValueError`.
+    A bad row is `rejected` and the others are priced. A fault of a whole file raises a
+    `ValueError`.
 
     >>> book = pl.DataFrame({"option_type": ["call", "put"], "strike": [2.0, 2.0]})
     >>> result = price_book(book, model="black_scholes", spot=2, maturity=1, rate=0.05, sigma=0.5)

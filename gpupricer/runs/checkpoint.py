@@ -19,7 +19,7 @@ from gpupricer.files.writing import replacing
 logger = logging.getLogger("gpupricer")
 
 FORMAT_VERSION = 1
-"""Part of every chunk's name. A chunk of another version, like one of another run, is priced anew."""
+"""In every chunk's name. One of another version, like one of another run, is priced anew."""
 
 _DIGEST = hashlib.sha256().digest_size
 
@@ -37,7 +37,8 @@ class Checkpoint:
         stale = [path for path in stale if not path.name.startswith(self._prefix)]
         if any(path.suffix == ".chunk" for path in stale):
             logger.info(
-                "The inputs, settings or version have changed since the unfinished run: starting afresh."
+                "The inputs, settings or version have changed since the unfinished run: "
+                "starting afresh."
             )
         for path in stale:
             path.unlink()
@@ -63,7 +64,7 @@ class Checkpoint:
 
 @contextmanager
 def holding(output: Path) -> Iterator[Path]:
-    """The output's folder of work, locked. It is removed unless the block fails with chunks in it."""
+    """The output's folder of work, locked. It stays only if the block fails with chunks in it."""
     output = output.resolve()
     folder = output.with_name(f".{output.name}.partial")
     folder.mkdir(exist_ok=True)

@@ -110,7 +110,8 @@ def _result(client: Any, future: Any) -> tuple[pl.DataFrame, str]:
 def _same_version(job: Job, version: str) -> Job:
     if gpupricer.__version__ != version:
         raise BackendError(
-            f"A worker has gpupricer {gpupricer.__version__}, not {version}. Install one version everywhere."
+            f"A worker has gpupricer {gpupricer.__version__}, not {version}. Install one "
+            "version everywhere."
         )
     return job
 

@@ -8,15 +8,16 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Floats
-from gpupricer.book.checking import signed_quantity
-from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS, Kind
+from gpupricer.book.cells import Cells
+from gpupricer.book.checking import Group, signed_quantity
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS, Kind
 from gpupricer.files.blocks import LINE, from_values
 from gpupricer.files.parsing import parse_cells
 from gpupricer.files.survey import Dialect
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.risk.details import DETAILS
+from gpupricer.risk.details import DETAILS, WEEK, fixing_days, whole_days
 from gpupricer.risk.greeks import MARKET_GREEKS
 from gpupricer.settings import Settings
 from gpupricer.valuation import STATUSES, Valuation, prepare, value
@@ -99,7 +100,7 @@ class Job:
 
         results = self._results(valuation, chunk.columns)
         if self.nightly:
-            results += _for_report(valuation, self.market.today or 0)
+            results += _for_report(cells, prepared[0], self.market.today or 0)
         chunk = keep_as_input(chunk, RESERVED | {series.name for series in results})
         return with_ids(chunk, first_row).hstack(results)
 
@@ -165,23 +166,19 @@ def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     return pl.select(trade_id=numbers).hstack(chunk)
 
 
-def _for_report(valuation: Valuation, today: int) -> list[pl.Series]:
-    cells = valuation.cells
-
+def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series]:
     def texts(name: str) -> pl.Series:
         labels = pl.Series(PRIVATE + name, [None, *map(str, cells.labels.get(name, []))], pl.String)
         return labels.gather(cells.numbers(name) + 1)
 
-    def days(years: Floats) -> Floats:
-        return np.floor(years * DAYS_A_YEAR + 1e-6)
-
+    fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
+    for group in groups:
+        fixes[group.rows] = fixing_days(group.trades)
+    expiry = cells.filled("expiry_date", today + whole_days(cells["maturity"]))
     return [
         texts("underlying"),
         texts("currency"),
         _numbers(PRIVATE + "quantity", signed_quantity(cells)),
-        _numbers(PRIVATE + "fixing_in", days(valuation["next_fixing"])),
-        _numbers(
-            PRIVATE + "expiry_in",
-            cells.filled("expiry_date", today + days(cells["maturity"])) - today,
-        ),
+        _numbers(PRIVATE + "expiry_in", expiry - today),
+        *(pl.Series(f"{PRIVATE}fixes_in_{day}", flags) for day, flags in enumerate(fixes.T)),
     ]

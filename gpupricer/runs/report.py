@@ -10,12 +10,12 @@ import polars as pl
 
 import gpupricer
 from gpupricer.book.cells import show_date
+from gpupricer.risk.details import WEEK
 from gpupricer.risk.greeks import MARKET_GREEKS
 from gpupricer.runs.job import PRIVATE
 from gpupricer.settings import Settings
 
 MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
-WEEK = 7
 
 _KEYS = ["underlying", "currency"]
 
@@ -67,16 +67,19 @@ class Report:
         )
         self._tables["largest"] = largest.head(MOST_POSITIONS)
 
+        days = {"expiry": [pl.col("expiry_in") == day for day in range(WEEK + 1)]}
+        days["fixing"] = [pl.col(f"fixes_in_{day}") for day in range(WEEK + 1)]
         events = pl.concat(
-            priced.select(
+            priced.filter(happens).select(
                 "underlying",
                 "trade_id",
-                days=f"{kind}_in",
+                days=pl.lit(day),
                 event=pl.lit(event),
                 trades=pl.lit(1, pl.Int64),
             )
-            for kind, event in (("expiry", "expiry"), ("fixing", "next fixing"))
-        ).filter(pl.col("days").is_between(0, WEEK))
+            for event, conditions in days.items()
+            for day, happens in enumerate(conditions)
+        )
         events = self._with("events", events.with_columns(pl.concat_list("trade_id")))
         self._tables["events"] = (
             events.group_by("days", "event", "underlying")

@@ -64,7 +64,8 @@ class Request:
         if len(days) != 1:
             fault = "which is ambiguous" if days else "which is not a date"
             raise InputError(
-                f"valuation_date is {str(self.valuation_date)!r}, {fault}. Write it like 2026-03-16."
+                f"valuation_date is {str(self.valuation_date)!r}, {fault}. Write it "
+                "like 2026-03-16."
             )
         return days.pop()
 

@@ -1,5 +1,6 @@
 """The `numba` back end: the march as a compiled kernel, threaded over problems."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,6 +18,9 @@ _TASKS_A_THREAD = 4
 """Enough for threads to finish together, few enough for the calls to cost nothing."""
 
 
+_COMPILING = threading.Lock()
+
+
 class NumbaBackend:
     name = "numba"
 
@@ -28,17 +32,18 @@ class NumbaBackend:
     def march(self, batch: Batch, level: int) -> Floats:
         stages, counts = batch.stages, batch.step_counts(level)
         result = np.empty((len(batch), BASE_CELLS * level + 1))
-        jumps = batch.intensity.any()
+        with _COMPILING:
+            kernel = march.kernel()
+            builder = jump_matrix.builder(batch.law.kernel).address if batch.intensity.any() else 0
         shared = (
             _matrix(batch, PROBLEM_COLUMNS),
             np.append(0, stages.layout.ends),
             _matrix(stages, STAGE_COLUMNS),
             np.ascontiguousarray(batch.coefficients),
             batch.law.table,
-            jump_matrix.builder(batch.law.kernel).address if jumps else 0,
+            builder,
         )
         negligible = batch.negligible / stages.layout.sum(stages.length)
-        kernel = march.kernel()
 
         def run(chosen: Ints) -> None:
             kernel(chosen, *shared, level, counts[chosen[0]], int(batch.form), negligible, result)

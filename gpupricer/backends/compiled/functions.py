@@ -1,4 +1,4 @@
-"""Elementary functions of vectors. This module is the `xp` of a law's kernel when it is compiled."""
+"""Elementary functions of vectors. This module is the `xp` of a law's compiled kernel."""
 
 import math
 from typing import Any
@@ -16,7 +16,7 @@ inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
 
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023
-"""Adding this rounds to a whole number, and leaves that number's biased exponent in the low bits."""
+"""Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
 
 
 def _fit(function: Any, low: float, high: float, degree: int) -> tuple[float, ...]:
@@ -54,7 +54,7 @@ def minimum(x: Any, y: Any) -> Any:
 
 @inlined
 def exp(x: Any) -> Any:
-    """To 1e-14. The argument stops at 300 either way, which keeps slow denormals out of products."""
+    """To 1e-14. The argument stops at 300 either way, which keeps slow denormals away."""
     x = minimum(maximum(x, -300.0), 300.0)
     rounded = x * (1 / _LOG_2) + _ROUNDER
     return _polynomial(_EXP, x - (rounded - _ROUNDER) * _LOG_2) * lanes.low_bits_as_exponent(

@@ -46,7 +46,7 @@ def aligned(count: int) -> Any:
 
 @inlined
 def allocate(size: int) -> tuple[Grid, Any]:
-    """The vectors, and the array that holds them: its first two rows are the nodes and the values."""
+    """The vectors, and the array behind them, whose first two rows are nodes and values."""
     length = size + 2 * GHOSTS + 1
     memory = aligned(10 * length * LANES).reshape(10, length, LANES)
     grid = Grid(
@@ -93,7 +93,7 @@ def _envelope(y: Any) -> Any:
 
 @inlined
 def cross_fixing(grid: Grid, problem: Any, level: int, form: int, keep: Any) -> None:
-    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of the mass already passed."""
+    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed."""
     nodes, values = grid.nodes, grid.values
     for ghost in range(-GHOSTS, 0):
         values[ghost] = values[0] + (nodes[0] - nodes[ghost])

@@ -32,7 +32,7 @@ _SIGNATURE = types.void(
 
 @cache
 def builder(law_kernel: Any) -> Any:
-    """The compiled builder for a law. The march calls it by address, so is the same for all laws."""
+    """The compiled builder for a law. The march calls it by address, and so names no law."""
     inlined(law_kernel)
     sources = caching.fingerprint(law_kernel)
 

@@ -114,7 +114,7 @@ def _take_step(
 
 @cache
 def kernel() -> Any:
-    """The compiled march of the `chosen` problems into `result`. It frees the interpreter's lock."""
+    """The march of the `chosen` problems into `result`. It frees the interpreter's lock."""
     sources = caching.fingerprint()
 
     def march(
