@@ -51,7 +51,7 @@ class Paper:
 
     def __post_init__(self) -> None:
         require_number("method.space_steps", self.space_steps, 16, 4000, whole=True)
-        require_number("method.time_steps", self.time_steps, 2, 100_000, whole=True)
+        require_number("method.time_steps", self.time_steps, 4, 100_000, whole=True)
         require_number("method.jump_steps", self.jump_steps, 8, 10_000, whole=True)
         require_number("method.truncation", self.truncation, 1, 30)
         if self.z_reach is not None:

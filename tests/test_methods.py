@@ -42,6 +42,15 @@ def test_the_paper_with_dividends_a_past_and_both_strikes():
     assert (result["error_estimate"] < 2e-3 * result["spot"]).all()
 
 
+def test_the_papers_estimate_holds_with_little_diffusion():
+    edges, wide = (pl.read_csv(DATA / f"{name}.csv") for name in ("edges", "wide"))
+    for book in (
+        edges.filter(pl.col("sigma") <= 0.01, pl.col("fixings").is_null()),
+        wide.filter(sigma=0.039726),
+    ):
+        assert_keeps_promise(gpupricer.price_book(book, method="paper"), most_inexact=len(book))
+
+
 def test_over_relaxation_solves_the_same_systems(backend):
     direct, relaxed = (
         gpupricer.price(

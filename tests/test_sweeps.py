@@ -92,6 +92,12 @@ def test_books_methods_and_back_ends_are_separate_batches():
     )
 
 
+def test_a_methods_settings_can_be_swept():
+    table = sweep("method=monte_carlo", "method.paths=1e3,1e5", "contract.fixings=2", status=3)
+    assert table["method.paths"].to_list() == [1000, 100_000]
+    assert table["error_estimate"][0] == pytest.approx(10 * table["error_estimate"][1], rel=0.2)
+
+
 def test_the_valuation_date_can_be_swept():
     table = sweep(
         "valuation_date=2026-01-02,2026-07-01",

@@ -1,6 +1,7 @@
 """Keyword arguments as cells: the way in for `price`, which has no table to parse."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from gpupricer.arrays import Ints, Ragged
 from gpupricer.book.cells import Cells, Lists, abridged
 from gpupricer.book.columns import BOOK, DATE_COLUMNS, Kind
 from gpupricer.errors import InputError, suggestion
+from gpupricer.settings import Settings
 
 
 def require_columns(names: Mapping[str, Any]) -> None:
     for name in names:
         if name not in BOOK:
-            raise InputError(f"{name} is not a column of a trade.{suggestion(name, BOOK)}")
+            hint = suggestion(name, [*BOOK, *(field.name for field in fields(Settings))])
+            raise InputError(f"{name} is neither an argument nor a column of a trade.{hint}")
 
 
 def broadcast_cells(arguments: Mapping[str, Any]) -> tuple[Cells, tuple[int, ...]]:

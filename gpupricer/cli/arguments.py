@@ -13,6 +13,7 @@ _NEVER_SWEPT = {
     *("output", "report", "plot", "hydra.sweep.dir", "hydra.run.dir"),
     *("input.separator", "input.decimal", "input.date_format", "input.sheet"),
 }
+_COUNTS = {"method.paths", "chunk_size", "contract.fixings"}
 _TEXTS = {key for key, name in TRADE_KEYS.items() if BOOK[name].kind is Kind.TEXT}
 _SWEEP_FUNCTION = re.compile(r"(choice|glob|range|sort|shuffle)\(.*\)")
 
@@ -31,6 +32,10 @@ def _quoted(override: str, sweeping: bool) -> str:
     # The group has an empty place in the defaults, so the usual plus would ask for a second one.
     prefixed, equals, value = re.sub(r"^\+(?=experiment=)", "", override).partition("=")
     key = prefixed.lstrip("+")
+    if key in _COUNTS:  # Hydra reads 1e6 as a float, which the schema would refuse.
+        value = re.sub(
+            r"\b(?<!\.)(\d+)e(\d)\b", lambda match: match[1] + "0" * int(match[2]), value
+        )
     already = len(value) > 1 and value[0] in "'\"" and value[-1] == value[0]
     if key not in _INPUT_FILES | _NEVER_SWEPT | _TEXTS or already or value == "null":
         return prefixed + equals + value

@@ -1,5 +1,6 @@
 """A frame's known columns as `Cells`."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpupricer.files.survey import Dialect
 
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
     cells = Cells(columns, len(frame))
+    mark = f", read with input.decimal {dialect.decimal!r}" * dialect.strict
     for series in frame:
         column = columns.get(series.name)
         if column is None or series.null_count() == len(series) or series.name == "trade_id":
@@ -27,7 +29,7 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
                 series.name,
                 _values(series, column, dialect),
                 _given(series),
-                _shown(series),
+                _shown(series, mark),
             )
     return cells
 
@@ -46,11 +48,11 @@ def _as_text(series: pl.Series) -> pl.Series:
     return series.cast(pl.String)
 
 
-def _shown(series: pl.Series) -> Describe:
+def _shown(series: pl.Series, remark: str = "") -> Describe:
     def show(text: str | None) -> str:
         if series.dtype.is_numeric() and text:
             return text.removesuffix(".0")
-        return repr(abridged(text))
+        return repr(abridged(text)) + remark * bool(text and re.search(r"\d[.,]\d", text))
 
     return lambda rows: [show(text) for text in _as_text(series[rows])]
 

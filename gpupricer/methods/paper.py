@@ -9,7 +9,8 @@ A step of v_(n+1) needs only the same step of v_n. So time is the outer loop her
 which gives the paper's numbers and lets all iterates share each step's matrix for P.
 """
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -62,16 +63,14 @@ def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quot
     """The error adds up the effects of halving the grids, widening them, and iterating."""
     with np.errstate(all="ignore"):
         counts = _iterations(trades, method)
-        halved = replace(
-            method,
-            space_steps=max(method.space_steps // 2, 16),
-            time_steps=max(method.time_steps // 2, 2),
-            jump_steps=max(method.jump_steps // 2, 8),
-        )
+        halved = _halved(method)
         rows = np.arange(len(trades))
         sequence = iterates(trades, method, backend)
         price, last_change = sequence[rows, counts], np.diff(sequence)[rows, counts - 1]
         coarse = iterates(trades, halved, backend)[rows, counts]
+        coarser = iterates(trades, _halved(halved), backend)[rows, counts]
+        # Errors in space and in time can cancel in one difference, but seldom in two.
+        spacing = 2 * np.maximum(np.abs(price - coarse), np.abs(coarse - coarser) / 2)
         wide = iterates(trades, halved, backend, widening=2)[rows, counts]
         sizes, weights = trades.law.quadrature(
             trades.parameters, method.truncation, method.jump_steps
@@ -86,13 +85,18 @@ def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quot
         uncounted = _poisson_tail(expected_jumps * np.maximum(mean, 1), counts)
         quotes = Quotes.unknown(len(trades))
         quotes.price[:] = price
-        quotes.error[:] = (
-            np.abs(price - coarse)
-            + 2 * np.abs(wide - coarse)
-            + np.abs(last_change) * (expected_jumps > 0)
-        )
-        quotes.error[:] += (expected_jumps * leak + uncounted) * (trades.spot + np.abs(price))
+        iteration = np.abs(last_change) * (expected_jumps > 0)
+        lost = (expected_jumps * leak + uncounted) * (trades.spot + np.abs(price))
+        quotes.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
     return quotes
+
+
+def _halved(method: Paper) -> Paper:
+    coarser = copy(method)  # Not `replace`: this may go below what a user is allowed.
+    coarser.space_steps //= 2
+    coarser.time_steps //= 2
+    coarser.jump_steps //= 2
+    return coarser
 
 
 def _poisson_tail(mean: Floats, count: Ints) -> Floats:
