@@ -58,9 +58,7 @@ def price_tables() -> list[str]:
         by_paper=gpupricer.price_book(DATA / "paper.csv", method="paper")["price"]
     )
     calls, puts = book.filter(option_type="call"), book.filter(option_type="put")
-    simulated = gpupricer.price_book(
-        calls.select(book.columns[:14]), method=MonteCarlo(paths=400_000)
-    )
+    simulated = gpupricer.price_book(calls, method=MonteCarlo(paths=400_000))
     header = (
         "sigma",
         "strike",
@@ -146,7 +144,7 @@ def plot_convergence() -> None:
         )
     left.set(xlabel="iterate n", ylabel="distance from the limit", title="The paper's iteration")
     ladders: dict[str, list[dict[str, Any]]] = {
-        "fast": [{"tolerance": tolerance} for tolerance in (1e-3, 1e-7, 1e-8)],
+        "fast": [{"tolerance": tolerance} for tolerance in (1e-3, 1e-6, 1e-7, 1e-8)],
         "paper": [
             {
                 "method": Paper(
@@ -155,21 +153,18 @@ def plot_convergence() -> None:
             }
             for n in (1, 2, 4, 8)
         ],
-        "monte_carlo": [{"method": MonteCarlo(paths=10**power)} for power in (3, 4, 5, 6)],
+        "monte_carlo": [{"method": MonteCarlo(paths=250 * 10**power)} for power in range(4)],
     }
+    book = pl.read_csv(DATA / "paper.csv").filter(option_type="call", strike=100)
     for name, settings in ladders.items():
         tasks = [
-            partial(gpupricer.price, **ROW_7, **setting, backend="numba", threads=1)
+            partial(gpupricer.price_book, book, **setting, backend="numba", threads=1)
             for setting in settings
         ]
-        right.loglog(
-            seconds(*tasks, repeats=2),
-            [abs(task().price - ROW_7_PRICE) / 100 for task in tasks],
-            "o-",
-            label=name,
-        )
+        errors = [np.abs(task()["price"] - book["expected_price"]).max() / 100 for task in tasks]
+        right.loglog(np.array(seconds(*tasks, repeats=1)) / len(book), errors, "o-", label=name)
     right.set(
-        xlabel="seconds for one trade", ylabel="error over the spot", title="The three methods"
+        xlabel="seconds a trade", ylabel="largest error over the spot", title="The three methods"
     )
     for axes in (left, right):
         axes.legend(frameon=False)
@@ -290,10 +285,12 @@ digits need not.
 
 ![The iteration's convergence, and error against time](images/convergence.png)
 
-Both plots are for row 7. The paper proves that the n-th iterate is within a constant times
-`(1 - exp(-jump_intensity * max(E[Y], 1) * T))^n` of the limit; the dotted lines start that rate
-from the first distance. `gpupricer.paper_iterates` gives the iterates of any trade that the method
-covers. """,
+The left plot is for row 7, at two intensities. The paper proves that the n-th iterate is within a
+constant times `(1 - exp(-jump_intensity * max(E[Y], 1) * T))^n` of the limit; the dotted lines
+start that rate from the first distance. `gpupricer.paper_iterates` gives the iterates of any trade
+that the method covers. The right plot is for the six calls of Tables 1 and 2 with a strike of 100.
+So few trades are mostly a call's fixed cost: [performance](performance.md) times whole books.
+""",
     )
 
 
