@@ -65,6 +65,10 @@ class Ragged:
         """The place of each item within its row."""
         return np.arange(len(self.owners)) - self.starts[self.owners]
 
+    def lengths(self, rows: Ints) -> Ints:
+        """The counts of these rows, where -1 stands for no row and has none."""
+        return np.append(self.counts, 0)[rows]
+
     def select(self, rows: Index) -> tuple["Ragged", Ints]:
         """The layout of these rows alone, and where their items lie in the flat array."""
         layout = Ragged(self.counts[rows])

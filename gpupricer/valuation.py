@@ -42,7 +42,7 @@ class Valuation:
     columns: dict[str, Floats] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Floats:
-        return self.columns.get(name, np.full(self.cells.count, np.nan))
+        return self.columns[name] if name in self.columns else np.full(self.cells.count, np.nan)
 
     def put(self, rows: Ints, found: dict[str, Floats]) -> None:
         for name, values in found.items():

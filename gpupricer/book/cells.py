@@ -71,7 +71,7 @@ class Cells:
         return self.filled(name, -1).astype(np.int64)
 
     def lengths(self, name: str) -> Ints:
-        return np.append(self.lists.get(name, NO_LISTS).layout.counts, 0)[self.numbers(name)]
+        return self.lists.get(name, NO_LISTS).layout.lengths(self.numbers(name))
 
     def items(self, name: str, rows: Ints) -> Lists:
         """The lists of these rows. An empty cell has no items."""

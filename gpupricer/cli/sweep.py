@@ -11,7 +11,6 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
-from gpupricer.backends.selection import backend_for
 from gpupricer.book.columns import BOOK, DATE_COLUMNS
 from gpupricer.cli import configuration, terminal
 from gpupricer.cli.schema import TRADE_KEYS
@@ -147,8 +146,7 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
         has_book = request.tables["book"] is not None
         sources, job = request.open(frozenset(batch.trades.columns if has_book else ()))
         audit.hash_inputs(sources)
-        if not (request.executor and request.executor.address):
-            backend_for(request.settings)
+        request.backend_name()  # One that can't run stops the sweep before any work.
         total += len(rows) * (sources["book"].rows if has_book else 1)
         require_few(total, "rows or more")
         if has_book:

@@ -69,7 +69,7 @@ def _chunks(trades: Trades, anchor: Ints | None, memory: int, at_once: int) -> l
 
 def _legs(trades: Trades) -> Floats:
     """About how many legs each trade's average has."""
-    listed = np.append(trades.schedules.layout.counts, 0)[trades.schedule]
-    knots = np.append(trades.curves.layout.counts, 0)
-    knots = knots[trades.growth_curve] + knots[trades.variance_curve]
+    listed = trades.schedules.layout.lengths(trades.schedule)
+    curves = trades.curves.layout
+    knots = curves.lengths(trades.growth_curve) + curves.lengths(trades.variance_curve)
     return 3.0 + np.where(listed > 0, listed, np.where(knots > 0, knots + trades.fixings, 0))

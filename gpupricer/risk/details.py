@@ -19,7 +19,7 @@ def details(trades: Trades, timing: Timing) -> dict[str, Floats]:
     legs = average_legs(trades.take(first))
     to_come = legs.layout.sum(legs.point + legs.spread())[average] * trades.spot
     past_weight = 1 - trades.future_weight
-    listed = np.append(trades.schedules.layout.counts, 0)[trades.schedule]
+    listed = trades.schedules.layout.lengths(trades.schedule)
     count = np.where(
         trades.schedule == NONE, np.where(trades.fixings > 0, trades.fixings, np.nan), listed
     )

@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from gpupricer.backends.selection import backend_for
 from gpupricer.book import columns
 from gpupricer.book.arguments import require_columns
 from gpupricer.errors import InputError
@@ -47,6 +48,12 @@ class Request:
         require_columns(self.overrides)
         if self.chunk_size is not None:
             require_number("chunk_size", self.chunk_size, 1, 1e9, whole=True)
+
+    def backend_name(self) -> str:
+        """Of one that works here, or as it was asked for if the user's own cluster is to choose."""
+        if self.executor and self.executor.address:
+            return self.settings.backend
+        return backend_for(self.settings).name
 
     def input_paths(self) -> list[Path]:
         return [

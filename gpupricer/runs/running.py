@@ -7,7 +7,6 @@ from pathlib import Path
 
 import polars as pl
 
-from gpupricer.backends.selection import backend_for
 from gpupricer.errors import InputError
 from gpupricer.files import writing
 from gpupricer.files.reading import Source
@@ -21,7 +20,7 @@ logger = logging.getLogger("gpupricer")
 
 Consumer = Callable[[pl.DataFrame], None]
 
-CHUNK_ROWS = {"numba": 8192, "numpy": 2048, "cupy": 65_536}
+CHUNK_ROWS = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 65_536}
 """For plain prices: a second or so of work, which is what a kill can lose."""
 
 UNWATCHED_ROWS = 100_000
@@ -35,14 +34,7 @@ def chunk_rows(request: Request, job: Job, *, watched: bool = True) -> int:
     settings = request.settings
     if not isinstance(settings.method, Fast):
         return 8
-    remote = request.executor and request.executor.address
-    rows = CHUNK_ROWS[
-        "numba"
-        if remote and settings.backend == "auto"
-        else settings.backend
-        if remote
-        else backend_for(settings).name
-    ]
+    rows = CHUNK_ROWS[request.backend_name()]
     solves = (
         1
         + 7 * settings.greeks
@@ -63,7 +55,7 @@ def price_chunks(
             audit.backends.add(backend)
             yield result
     else:
-        audit.backends.add(backend_for(request.settings).name)
+        audit.backends.add(request.backend_name())
         yield from (job.price(chunk, first_row) for chunk, first_row in chunks)
 
 
@@ -189,8 +181,7 @@ def _price_resumably(
         for key, value in audit.settings.items()
         if key not in ("executor", "threads", "device")
     }
-    if not (request.executor and request.executor.address):
-        settings["backend"] = backend_for(request.settings).name
+    settings["backend"] = request.backend_name()
     checkpoint = Checkpoint(folder, [audit.software(), settings, audit.inputs, job.nightly])
 
     every = range(max(-(-book.rows // size), 1))
