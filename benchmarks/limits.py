@@ -62,7 +62,9 @@ def kernel_limits() -> str:
         few, many = (
             replace(batch, stages=replace(batch.stages, steps=np.full(TRADES, n))) for n in (2, 12)
         )
-        short, long = seconds(lambda: backend.march(few, LEVEL), lambda: backend.march(many, LEVEL))
+        short, long = seconds(
+            lambda: backend.march(few, [LEVEL]), lambda: backend.march(many, [LEVEL])
+        )
         step = (long - short) / (10 * LEVEL)
         return step / TRADES, (short - step * few.step_counts(LEVEL)[0]) / TRADES
 

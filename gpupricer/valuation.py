@@ -11,7 +11,7 @@ from gpupricer.backends.selection import backend_for
 from gpupricer.book.cells import Cells, literal
 from gpupricer.book.checking import Group, TermStructure, check_payoff, groups
 from gpupricer.book.timing import Timing, year_fraction_timing
-from gpupricer.engine.chunking import quote
+from gpupricer.engine.chunking import Lot, quote_lots
 from gpupricer.engine.solving import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.models.law import Law
@@ -93,13 +93,15 @@ def value(
     found, timing = prepared
     goal = Goal(backend_for(settings), settings.tolerance)
     with np.errstate(all="ignore"):
-        for group in found:
-            if isinstance(settings.method, Paper):
-                group = _within_papers_reach(valuation, group)
-            if len(group.rows):
-                _value_group(valuation, group, settings, goal, shifts or {})
-                if settings.details:
-                    valuation.put(group.rows, details(group.trades, timing.take(group.rows)))
+        if isinstance(settings.method, Paper):
+            found = [_within_papers_reach(valuation, group) for group in found]
+        varied = [_vary(group, settings, shifts or {}) for group in found if len(group.rows)]
+        lots = [variants.lot() for variants in varied]
+        for variants, quotes in zip(varied, _quote(lots, settings, goal), strict=True):
+            _record(valuation, variants, quotes, settings, goal)
+            if settings.details:
+                rows, trades = variants.group.rows, variants.group.trades
+                valuation.put(rows, details(trades, timing.take(rows)))
     for column in valuation.columns.values():
         column[cells.rejected] = np.nan
     return valuation
@@ -113,35 +115,50 @@ def _within_papers_reach(valuation: Valuation, group: Group) -> Group:
     return replace(group, rows=group.rows[fits], trades=group.trades.take(fits))
 
 
-def _quote(trades: Trades, settings: Settings, goal: Goal, anchor: Ints | None) -> Quotes:
+@dataclass(frozen=True)
+class _Variants:
+    """A group's trades as they are, under each scenario, and with each bump."""
+
+    group: Group
+    scenarios: dict[str, tuple[Trades, Flags]]
+    bumps: list[sensitivities.Bump]
+
+    def lot(self) -> Lot:
+        """They are priced as one lot, in that order, to share what solves they can."""
+        trades, count = self.group.trades, len(self.group.rows)
+        free = [trades, *(moved for moved, _ in self.scenarios.values())]
+        if not self.bumps:
+            return Lot(Trades.stack(free) if self.scenarios else trades)
+        free[0] = replace(trades, wants_derivatives=np.full(count, True))
+        anchor = np.append(np.arange(len(free) * count), np.tile(np.arange(count), len(self.bumps)))
+        return Lot(Trades.stack([*free, *(bump.trades for bump in self.bumps)]), anchor)
+
+
+def _vary(group: Group, settings: Settings, shifts: dict[str, Floats]) -> _Variants:
+    return _Variants(
+        group,
+        {name: shifted(group, moves[:, group.rows]) for name, moves in shifts.items()},
+        sensitivities.bumps(group) if settings.greeks else [],
+    )
+
+
+def _quote(lots: list[Lot], settings: Settings, goal: Goal) -> list[Quotes]:
     if isinstance(settings.method, Fast):
-        return quote(trades, goal, anchor)
+        return quote_lots(lots, goal)
     if isinstance(settings.method, MonteCarlo):
         from gpupricer.methods.monte_carlo import simulate
 
-        return simulate(trades, settings.method)
+        return [simulate(lot.trades, settings.method) for lot in lots]
     from gpupricer.methods.paper import price_by_paper
 
-    return price_by_paper(trades, settings.method, goal.backend.arrays())
+    return [price_by_paper(lot.trades, settings.method, goal.backend.arrays()) for lot in lots]
 
 
-def _value_group(
-    valuation: Valuation, group: Group, settings: Settings, goal: Goal, shifts: dict[str, Floats]
+def _record(
+    valuation: Valuation, variants: _Variants, quotes: Quotes, settings: Settings, goal: Goal
 ) -> None:
-    """The trades, their scenarios and their bumps are one batch, to share what solves they can."""
+    group, scenarios, bumps = variants.group, variants.scenarios, variants.bumps
     rows, trades, count = group.rows, group.trades, len(group.rows)
-    scenarios = {name: shifted(group, moves[:, rows]) for name, moves in shifts.items()}
-    bumps = sensitivities.bumps(group) if settings.greeks else []
-    variants = [
-        replace(trades, wants_derivatives=np.full(count, True)) if bumps else trades,
-        *(moved for moved, _ in scenarios.values()),
-        *(bump.trades for bump in bumps),
-    ]
-    free = 1 + len(scenarios)
-    anchor = (
-        np.append(np.arange(free * count), np.tile(np.arange(count), len(bumps))) if bumps else None
-    )
-    quotes = _quote(Trades.stack(variants) if variants[1:] else trades, settings, goal, anchor)
     base, prices, errors = (
         quotes.take(slice(count)),
         quotes.price.reshape(-1, count),
@@ -173,7 +190,7 @@ def _value_group(
         )
     if bumps:
         greeks = sensitivities.greeks(
-            group, goal, base, bumps, quotes.smooth.reshape(-1, count)[free:]
+            group, goal, base, bumps, quotes.smooth.reshape(-1, count)[-len(bumps) :]
         )
         valuation.put(rows, greeks)
         finite = np.isfinite(np.column_stack(list(greeks.values())).sum(axis=1))

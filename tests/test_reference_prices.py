@@ -120,11 +120,12 @@ def marches(monkeypatch):
     from gpupricer.backends.compiled import NumbaBackend
 
     calls, march = [], NumbaBackend.march
-    monkeypatch.setattr(
-        NumbaBackend,
-        "march",
-        lambda self, batch, level: calls.append((level, len(batch))) or march(self, batch, level),
-    )
+
+    def logged(self, batch, levels):
+        calls.extend((level, len(batch)) for level in levels)
+        return march(self, batch, levels)
+
+    monkeypatch.setattr(NumbaBackend, "march", logged)
     return calls
 
 

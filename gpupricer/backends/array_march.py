@@ -1,5 +1,6 @@
 """The march as array code. NumPy and CuPy both run it: only the `Device` differs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from gpupricer.arrays import Floats, Table
 from gpupricer.backends import steps as step_tables
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form, Tridiagonal
+from gpupricer.backends.crew import Crew
 from gpupricer.backends.operators import Grid, JumpMatrix, Shift
 from gpupricer.errors import BackendError
 
@@ -62,18 +64,16 @@ class Device(Protocol):
 
 
 class ArrayBackend:
-    threads = 1
-
     def __init__(self, name: str, device: Device, memory: int) -> None:
-        self.name, self.device, self.memory = name, device, memory
-
-    def divided(self, parts: int) -> "ArrayBackend":
-        return ArrayBackend(self.name, self.device, self.memory // parts)
+        self.name, self.device, self.memory, self.crew = name, device, memory, Crew(1)
 
     def arrays(self) -> "ArrayBackend":
         return self
 
-    def march(self, batch: Batch, level: int) -> Floats:
+    def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
+        return [self._march_level(batch, level) for level in levels]
+
+    def _march_level(self, batch: Batch, level: int) -> Floats:
         size, counts = BASE_CELLS * level, batch.step_counts(level)
         result = np.zeros((len(batch), size + 1))
         with self.device:

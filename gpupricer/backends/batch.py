@@ -9,6 +9,7 @@ fixing shifts u along y. On a moving one k is zero, and x is y plus the mass pas
 `floating`. It knows nothing of contracts, dates or tolerances. docs/method.md has the scheme.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import comb
@@ -17,6 +18,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
+from gpupricer.backends.crew import Crew
 from gpupricer.models.law import Law
 
 BASE_CELLS = 16
@@ -140,13 +142,10 @@ class Backend(Protocol):
     name: str
     memory: int
     """The bytes that a chunk of work may take."""
-    threads: int
+    crew: Crew
 
-    def divided(self, parts: int) -> "Backend":
-        """A back end with this share of the threads and the memory, for one of several callers."""
-
-    def march(self, batch: Batch, level: int) -> Floats:
-        """Today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""
+    def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
+        """On each level, today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""
 
     def arrays(self) -> Any:
         """The array back end to use for other work than this march."""

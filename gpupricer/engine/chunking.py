@@ -1,7 +1,7 @@
 """The engine's front door: it cuts trades into chunks that fit the back end's memory."""
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,49 +16,63 @@ BYTES_A_TRADE, BYTES_A_PROBLEM, BYTES_A_LEG = 1_000, 6_000, 600
 
 TRADES_A_THREAD, MOST_THREADS = 128, 4
 """Chunks go through the engine side by side, so that one is prepared while another marches. More
-would queue for the interpreter's lock, so further cores share the marches instead."""
+would queue for the interpreter's lock, so further cores only share the marches."""
+
+
+class Lot(NamedTuple):
+    """Trades with one family of laws. Each takes the grids of its `anchor`, which is its own."""
+
+    trades: Trades
+    anchor: Ints | None = None
+
+    def take(self, rows: Ints | None) -> "Lot":
+        if rows is None:
+            return self
+        anchor = None if self.anchor is None else renumber(self.anchor, rows)
+        return Lot(self.trades.take(rows), anchor)
 
 
 def quote(trades: Trades, goal: Goal, anchor: Ints | None = None) -> Quotes:
-    """Price the trades. Each takes the grids of its `anchor`, which must be its own anchor."""
+    return quote_lots([Lot(trades, anchor)], goal)[0]
 
-    at_once = max(min(goal.backend.threads, MOST_THREADS, len(trades) // TRADES_A_THREAD), 1)
-    chunks = _chunks(trades, anchor, goal.backend.memory, at_once)
-    if chunks is None:
-        return _solve(trades, goal, anchor)
 
-    def solve_rows(rows: Ints) -> Quotes:
-        share = replace(goal, backend=goal.backend.divided(min(at_once, len(chunks))))
-        return _solve(trades.take(rows), share, None if anchor is None else renumber(anchor, rows))
+def quote_lots(lots: Sequence[Lot], goal: Goal) -> list[Quotes]:
+    """Price each lot. Given together, they keep the threads busier than one by one."""
+    crew, total = goal.backend.crew, sum(len(lot.trades) for lot in lots)
+    at_once = max(min(crew.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
+    memory = goal.backend.memory // at_once
+    chunks = [
+        (number, rows)
+        for number, lot in enumerate(lots)
+        for rows in _chunks(lot, memory, round(at_once * len(lot.trades) / max(total, 1)))
+    ]
+    quotes = [Quotes.unknown(len(lot.trades)) for lot in lots]
 
-    quotes, pool = Quotes.unknown(len(trades)), ThreadPoolExecutor(at_once)
-    try:
-        results = (pool.map if at_once > 1 else map)(solve_rows, chunks)
-        for rows, found in zip(chunks, results, strict=True):
-            quotes.put(rows, found)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def solve_chunk(chunk: tuple[int, Ints | None]) -> None:
+        number, rows = chunk
+        trades, anchor = lots[number].take(rows)
+        # Overflow and 0 / 0 in an extreme trade end as an error estimate that says so.
+        with np.errstate(all="ignore"):
+            found = solve_thinned(trades, goal, anchor)
+        quotes[number].put(slice(None) if rows is None else rows, found)
+
+    crew.each(solve_chunk, chunks, min(at_once, len(chunks)))
     return quotes
 
 
-def _solve(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
-    # Overflow and 0 / 0 in an extreme trade end as an error estimate that says so.
-    with np.errstate(all="ignore"):
-        return solve_thinned(trades, goal, anchor)
-
-
-def _chunks(trades: Trades, anchor: Ints | None, memory: int, at_once: int) -> list[Ints] | None:
-    """Even chunks, any `at_once` of which fit the memory, or None if one chunk will do."""
+def _chunks(lot: Lot, memory: int, fewest: int) -> Sequence[Ints | None]:
+    """The rows of even chunks that each fit the memory. None stands for all the rows."""
+    trades, anchor = lot
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * _legs(trades)
-    if at_once == 1 and (cost + BYTES_A_TRADE).sum() <= memory:
-        return None
+    if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:
+        return [None]
     first, group = distinct_averages(trades, None)
     solves = trades.floating_strike != 0
     solves[first] = True
     cost = cost * solves + BYTES_A_TRADE
-    count = at_once * np.ceil(cost.sum() / memory)
-    if count == 1 or (len(first) == 1 and cost.sum() <= memory):
-        return None
+    count = max(np.ceil(cost.sum() / memory), min(fewest, len(first)))
+    if count == 1:
+        return [None]
     # Trades that may share a solve go together, and those that follow an anchor go with it.
     lead = np.arange(len(trades)) if anchor is None else anchor
     order = (group[lead] * len(trades) + lead).argsort()

@@ -100,7 +100,9 @@ def climb(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Flo
             climbers, going = replace(climbers, problem=problem), going[going]
             batch, coarse = batch.take(needed), [values[needed] for values in coarse]
         query, readings = climbers.query, climbers.readings
-        values = backend.march(batch, level)
+        if not index:
+            opening = backend.march(batch, LEVELS[:4])
+        values = opening.pop(0) if opening else backend.march(batch, [level])[0]
         coarse = [*coarse[-3:], base_nodes(values).copy()]
         readings[:, :2] = readings[:, 1:]
         place = queries.place[query]

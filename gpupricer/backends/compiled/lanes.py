@@ -231,3 +231,14 @@ def call_address(typing: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(address, arguments), emit
+
+
+@intrinsic
+def fetch_and_add(typing: Any, counter: Any, amount: Any) -> Any:
+    """Add to an array's first entry and return what it was, as one step that no thread splits."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        entry = _data(context, builder, counter, values[0])
+        return builder.atomic_rmw("add", entry, values[1], "monotonic")
+
+    return types.int64(counter, types.int64), emit

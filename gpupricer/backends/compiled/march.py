@@ -25,7 +25,14 @@ from gpupricer.backends.compiled.grid import (
     lay_out,
     solve,
 )
-from gpupricer.backends.compiled.lanes import LANES, anywhere, call_address, rows, splat
+from gpupricer.backends.compiled.lanes import (
+    LANES,
+    anywhere,
+    call_address,
+    fetch_and_add,
+    rows,
+    splat,
+)
 from gpupricer.backends.compiled.steps import (
     DIFFUSION,
     KEEP,
@@ -114,41 +121,48 @@ def _take_step(
 
 @cache
 def kernel() -> Any:
-    """The march of the `chosen` problems into `result`. It frees the interpreter's lock."""
+    """The march of the problems, in this `order`, into `result`. It frees the interpreter's lock.
+
+    Any number of threads may run it at once: `taken` counts the problems that they have claimed.
+    """
     sources = caching.fingerprint()
 
     def march(
-        chosen: Any,
+        order: Any,
         problems: Any,
         first_stages: Any,
         stages: Any,
         coefficients: Any,
         law_table: Any,
         build_address: int,
-        level: int,
         most_steps: int,
         form: int,
         negligible: Any,
+        level: int,
+        taken: Any,
         result: Any,
     ) -> None:
         sources  # noqa: B018 (in the closure, it is part of the cache's key)
         size, moving = BASE_CELLS * level, form == MOVING
         grid, memory = allocate(size)
         nodes, values = memory[0, GHOSTS:], memory[1, GHOSTS:]
-        jumps = _allocate_jumps(size, min(len(chosen), LANES))
+        jumps = _allocate_jumps(size, min(len(order), LANES))
         table = aligned(most_steps * STEP_COLUMNS * LANES).reshape(most_steps, STEP_COLUMNS, LANES)
         columns = aligned(len(PROBLEM_COLUMNS) * LANES).reshape(len(PROBLEM_COLUMNS), LANES)
         counts = np.empty(LANES, np.int64)
 
-        for first in range(0, len(chosen), LANES):
-            group = chosen[first : first + LANES]
+        while True:
+            first = fetch_and_add(taken, LANES)
+            if first >= len(order):
+                return
+            group = order[first : first + LANES]
             for lane in range(LANES):
                 # Spare lanes repeat the last problem, and take no steps.
                 row = group[min(lane, len(group) - 1)]
                 for column in range(len(PROBLEM_COLUMNS)):
-                    columns[column, lane] = problems[row, column]
-                own = stages[first_stages[row] : first_stages[row + (lane < len(group))]]
-                counts[lane] = list_steps(own, level, moving, table, lane)
+                    columns[column, lane] = problems[column, row]
+                start, end = first_stages[row], first_stages[row + (lane < len(group))]
+                counts[lane] = list_steps(stages, start, end, level, moving, table, lane)
             pad_steps(table, counts)
             lay_out(grid, rows(columns), level, form)
             for node in range(size):
@@ -180,6 +194,6 @@ def kernel() -> Any:
     whole, flat, matrix = types.int64, types.float64[::1], types.float64[:, ::1]
     signature = types.void(
         *(whole[::1], matrix, whole[::1], matrix, matrix, flat, whole),
-        *(whole, whole, whole, flat, matrix),
+        *(whole, whole, flat, whole, whole[::1], matrix),
     )
     return caching.compiled(numba.njit, signature, march, nogil=True)

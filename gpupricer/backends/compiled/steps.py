@@ -22,16 +22,18 @@ def _spread_by(done: float, decay: float) -> float:
 
 
 @inlined
-def list_steps(stages: Any, level: int, moving: bool, table: Any, lane: int) -> int:
+def list_steps(
+    stages: Any, first: int, end: int, level: int, moving: bool, table: Any, lane: int
+) -> int:
     """Fill the lane of `table`, which is (step, column, lane), and return the number of steps."""
     row, mass = 0, 0.0
-    for stage in range(len(stages)):
-        length, variance, point = stages[stage, 0], stages[stage, 1], stages[stage, 2]
-        passed, spread, decay = stages[stage, 3], stages[stage, 4], stages[stage, 5]
-        continuous, periods = stages[stage, 6] > 0, int(stages[stage, 7])
-        steps, extra = int(stages[stage, 8]) * level, int(stages[stage, 9])
+    for stage in range(first, end):
+        length, variance, point = stages[0, stage], stages[1, stage], stages[2, stage]
+        passed, spread, decay = stages[3, stage], stages[4, stage], stages[5, stage]
+        continuous, periods = stages[6, stage] > 0, int(stages[7, stage])
+        steps, extra = int(stages[8, stage]) * level, int(stages[9, stage])
         unit = 1 / (periods * steps)
-        keep = mass / passed if point and stage else 1.0
+        keep = mass / passed if point and stage > first else 1.0
         mass = passed
         for period in range(periods):
             if period:
