@@ -22,13 +22,13 @@ class Table:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def __len__(self) -> int:
-        return next(len(value) for value in vars(self).values() if isinstance(value, np.ndarray))
+        """The first field must be a column."""
+        return len(next(iter(vars(self).values())))
 
     def take(self, rows: Index) -> Self:
         taken = object.__new__(type(self))  # Several times quicker than `replace`.
-        vars(taken).update(
-            vars(self), **{name: column[rows] for name, column in self.columns().items()}
-        )
+        for name, value in vars(self).items():
+            vars(taken)[name] = value[rows] if isinstance(value, np.ndarray) else value
         return taken
 
     def put(self, rows: Index, other: Self) -> None:
@@ -115,6 +115,8 @@ def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     for column in columns:
         ordered = column[order]
         opens[1:] |= ordered[1:] != ordered[:-1]
+    if opens.all():
+        return np.arange(count), np.arange(count)
     groups = np.empty(count, np.int64)
     groups[order] = opens.cumsum() - 1
     return order[opens], groups
@@ -142,6 +144,13 @@ def renumber(links: Ints, rows: Ints) -> Ints:
     places[rows] = np.arange(len(rows))
     targets = places[links[rows]]
     return np.where(targets < 0, places[rows], targets)
+
+
+def in_use(links: Ints, count: int) -> tuple[Ints, Ints]:
+    """The rows, out of `count`, that some link points to, and the links as places among those."""
+    used = np.zeros(count, np.bool_)
+    used[links] = True
+    return used.nonzero()[0], used.cumsum()[links] - 1
 
 
 def exprel(x: Any, xp: Any = np) -> Any:

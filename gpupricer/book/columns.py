@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import lru_cache
 
 from gpupricer.models import MODELS
 
@@ -27,6 +28,7 @@ class Kind(Enum):
     DATES = "list of dates"
 
 
+@lru_cache(maxsize=4096)
 def squash(text: str) -> str:
     """A header or a word without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())

@@ -1,15 +1,19 @@
 """Error control: each call climbs a ladder of grids until its estimate meets its tolerance."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table
+from gpupricer.arrays import Flags, Floats, Ints, Table, in_use
 from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
-from gpupricer.engine.readout import base_nodes, extrapolate, read
+from gpupricer.engine.readout import extrapolate, read
 
 LEVELS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """A price comes from three neighbouring levels, and its estimate from four or five."""
+
+FIRST_RUNG = 4
+"""The levels that every call needs, since no fewer give an estimate."""
 
 MOST_WORK = 6e9
 """Multiplications for one problem on one level: a few seconds. Counted, not timed, so that every
@@ -20,6 +24,10 @@ MOST_STEPS = 500_000
 
 SLOPE_TOLERANCE, CURVATURE_TOLERANCE = 2e-5, 3e-4
 """What u' and, relative to 1 + u'', u'' should meet when they are wanted."""
+
+_NEAR = np.array([-2, 2, -1, 1, 0])[:, None]
+_VALUE = len(_NEAR)
+"""A reading has u at these nodes of level 1 around its place, and then at the place itself."""
 
 
 @dataclass(frozen=True)
@@ -43,31 +51,15 @@ class Queries(Table):
 
 @dataclass(frozen=True)
 class _Climbers(Table):
-    """The queries still on the ladder, with their results on the last three levels and rungs."""
+    """The queries still on the ladder."""
 
     query: Ints
-    problem: Ints
-    readings: Floats
-    """(query, level, derivative)"""
-    best: Floats
+    highest_level: Ints
     change: Floats
+    """In the price, on the last rung."""
     spare_rungs: Ints
     """The rungs still to be had for the derivatives' sake, once the value is settled."""
     settled: Flags
-
-
-def affordable(batch: Batch, level: int) -> Flags:
-    """Whether each problem is within the ceilings on this level."""
-    nodes, steps = BASE_CELLS * level, batch.step_counts(level).astype(np.float64)
-    periods = batch.stages.layout.sum(np.where(batch.stages.continuous, 0, batch.stages.periods))
-    matrices = np.ones(len(batch))
-    if batch.form is Form.MOVING:
-        windows = batch.stages.continuous * batch.stages.step_counts(level)
-        matrices = periods + batch.stages.layout.sum(windows)
-    work = nodes * (
-        60 * steps + 200 * periods + (batch.intensity > 0) * nodes * (steps + 20 * matrices)
-    )
-    return (steps <= MOST_STEPS) & (work <= MOST_WORK)
 
 
 def climb(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Floats]:
@@ -75,94 +67,113 @@ def climb(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Flo
 
     A query that the ceilings stop before it has an estimate is left at NaN, with infinite error.
     """
-    derivatives = bool(queries.wants_derivatives.any())
-    count, orders = len(queries), 3 if derivatives else 1
-    results, errors = np.full((count, orders), np.nan), np.full(count, np.inf)
+    count, derivatives = len(queries), bool(queries.wants_derivatives.any())
+    results, errors = np.full((3 if derivatives else 1, count), np.nan), np.full(count, np.inf)
     climbers = _Climbers(
         query=np.arange(count),
-        problem=queries.problem,
-        readings=np.zeros((count, 3, orders)),
-        best=np.zeros(count),
+        highest_level=_highest_level(batch)[queries.problem],
         change=np.full(count, np.inf),
         spare_rungs=2 * queries.wants_derivatives,
         settled=np.zeros(count, np.bool_),
     )
-    coarse: list[Floats] = []  # The values at the nodes of level 1, on the last four levels.
-    going = affordable(batch, LEVELS[3])[climbers.problem]
-    for index, level in enumerate(LEVELS):
-        if index > 3:
-            going &= affordable(batch, level)[climbers.problem]
-        if not going.any():
+    problem, going = queries.problem, np.full(count, True)
+    readings: list[Floats] = []
+    for top in range(FIRST_RUNG, len(LEVELS) + 1):
+        levels = LEVELS[top - FIRST_RUNG : top]
+        staying = (going & (climbers.highest_level >= levels[-1])).nonzero()[0]
+        if not len(staying):
             break
-        if not going.all():
-            climbers = climbers.take(going)
-            needed, problem = np.unique(climbers.problem, return_inverse=True)
-            climbers, going = replace(climbers, problem=problem), going[going]
-            batch, coarse = batch.take(needed), [values[needed] for values in coarse]
-        query, readings = climbers.query, climbers.readings
-        if not index:
-            opening = backend.march(batch, LEVELS[:4])
-        values = opening.pop(0) if opening else backend.march(batch, [level])[0]
-        coarse = [*coarse[-3:], base_nodes(values).copy()]
-        readings[:, :2] = readings[:, 1:]
-        place = queries.place[query]
-        readings[:, 2] = read(batch, level, values, climbers.problem, place, derivatives).T
-        if index < 2:
-            continue
-        best, gap = extrapolate(LEVELS[index - 2 : index + 1], list(readings.swapaxes(0, 1)))
-        if index > 2:
-            estimate = _estimate(index, climbers, coarse, place, best[:, 0], gap[:, 0])
-            estimate *= queries.caution[query]
-            estimate += queries.ripple[query] * (level < queries.ripple_level[query])
-            met = (estimate <= queries.allowed[query]) & (level >= queries.lowest_level[query])
-            met = _as_anchors(met, query, queries.anchor)
-            # Until a rung is accepted, the one before may still be the better witness.
-            doubt = np.where(met, estimate, np.maximum(2 * estimate, 2 * climbers.change))
-            fresh = ~climbers.settled
-            results[query[fresh], 0], errors[query[fresh]] = best[fresh, 0], doubt[fresh]
-            results[query, 1:] = best[:, 1:]
-            climbers.spare_rungs[:] -= climbers.settled
-            climbers.settled[:] |= met
-            going = ~climbers.settled
-            if derivatives:
-                rough = np.abs(gap[:, 1]) > SLOPE_TOLERANCE / 2
-                rough |= np.abs(gap[:, 2]) > CURVATURE_TOLERANCE / 2 * (1 + np.abs(best[:, 2]))
-                going |= rough & (climbers.spare_rungs > 0)
-        climbers.best[:] = best[:, 0]
-    return results, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+        if len(staying) < len(going):
+            climbers, queries = climbers.take(staying), queries.take(staying)
+            readings = [reading.take(staying, axis=1) for reading in readings]
+            needed, problem = in_use(problem[staying], len(batch))
+            batch = batch.take(needed)
+        readings += _readings(
+            batch, levels[len(readings) :], problem, queries.place, derivatives, backend
+        )
+        before, _ = extrapolate(levels[:-1], readings[:-1])
+        best, gap = extrapolate(levels[1:], readings[1:])
+        del readings[0]
+
+        estimate, change = _estimate(best - before, gap, climbers.change, top == FIRST_RUNG)
+        estimate = estimate * queries.caution + queries.ripple * (levels[-1] < queries.ripple_level)
+        met = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
+        met = _as_anchors(met, climbers.query, queries.anchor, count)
+        # Until a rung is accepted, the one before may still be the better witness.
+        doubt = np.where(met, estimate, 2 * np.maximum(estimate, change))
+        fresh = ~climbers.settled
+        results[0, climbers.query[fresh]] = best[_VALUE][fresh]
+        errors[climbers.query[fresh]] = doubt[fresh]
+        climbers.change[:] = change
+        climbers.spare_rungs[:] -= climbers.settled
+        climbers.settled[:] |= met
+        going = ~climbers.settled
+        if derivatives:
+            results[1:, climbers.query] = best[-2:]
+            rough = np.abs(gap[-2]) > SLOPE_TOLERANCE / 2
+            rough |= np.abs(gap[-1]) > CURVATURE_TOLERANCE / 2 * (1 + np.abs(best[-1]))
+            going |= rough & (climbers.spare_rungs > 0)
+    return results.T, np.where(np.isnan(errors), np.inf, errors)
+
+
+def _highest_level(batch: Batch) -> Ints:
+    """The last level on which each problem is within the ceilings."""
+    stages, levels = batch.stages, np.array(LEVELS)[:, None]
+
+    def steps_in(counted: Ints | int) -> Floats:
+        each_level = stages.layout.sum(counted * stages.periods * stages.steps)
+        return levels * each_level + stages.layout.sum(counted * stages.extra_steps)
+
+    nodes, steps = BASE_CELLS * levels, steps_in(1)
+    periods = stages.layout.sum((1 - stages.continuous) * stages.periods)
+    matrices = periods + steps_in(stages.continuous) if batch.form is Form.MOVING else 1.0
+    each_node = 60 * steps + 200 * periods + (batch.intensity > 0) * nodes * (steps + 20 * matrices)
+    within = (steps <= MOST_STEPS) & (each_node <= MOST_WORK / nodes)
+    highest: Ints = np.append(0, LEVELS)[within.sum(axis=0)]
+    return highest
+
+
+def _readings(
+    batch: Batch,
+    levels: Sequence[int],
+    problem: Ints,
+    place: Floats,
+    derivatives: bool,
+    backend: Backend,
+) -> list[Floats]:
+    """March on these levels. Each gives a column a query: the rows of `_NEAR`, then of `read`."""
+    near = np.minimum(np.maximum(np.rint(place).astype(np.int64) + _NEAR, 0), BASE_CELLS)
+    return [
+        np.vstack(
+            [
+                values.take(problem * values.shape[1] + near * level),
+                *read(batch, level, values, problem, place, derivatives),
+            ]
+        )
+        for level, values in zip(levels, backend.march(batch, levels), strict=True)
+    ]
 
 
 def _estimate(
-    index: int, climbers: _Climbers, coarse: list[Floats], place: Floats, best: Floats, gap: Floats
-) -> Floats:
-    """The error of `best`, from the fourth-order term and from the change since the last rung.
+    changes: Floats, gaps: Floats, last_change: Floats, first_rung: bool
+) -> tuple[Floats, Floats]:
+    """A price's error, from the change since the last rung and the fourth-order term; that change.
 
     Both change sign along the strikes, so at one strike either can be small by luck: each is taken
     at its largest over the strike and the nearest nodes of level 1. The factors were set on some
     thousands of trades with known prices, and docs/validation.md shows how they hold.
     """
-    before, _ = extrapolate(LEVELS[index - 3 : index], coarse[:3])
-    now, gaps = extrapolate(LEVELS[index - 2 : index + 1], coarse[1:])
-    first_rung = index == 3
-    near = np.arange(-2, 3) if first_rung else np.arange(-1, 2)
-    nodes = (np.rint(place).astype(np.int64) + near[:, None]).clip(0, BASE_CELLS)
-    nodes += climbers.problem * (BASE_CELLS + 1)
-    gap = np.maximum(np.abs(gap), np.abs(gaps).ravel()[nodes].max(axis=0))
-    change = np.maximum(
-        np.abs(best - climbers.best), np.abs(now - before).ravel()[nodes].max(axis=0)
-    )
+    near = slice(0 if first_rung else 2, _VALUE + 1)
+    change, gap = np.abs(changes[near]).max(axis=0), np.abs(gaps[near]).max(axis=0)
     if first_rung:  # Level 1 is too coarse to count in full.
-        estimate: Floats = np.maximum(3.2 * gap, 0.15 * change)
-    else:
-        # Where two changes running are far below the gap, the extrapolation has removed it.
-        converged = np.maximum(2 * change, climbers.change / 3)
-        estimate = np.maximum(change, np.minimum(2.5 * gap, converged))
-    climbers.change[:] = change
-    return estimate
+        return np.maximum(3.2 * gap, 0.15 * change), change
+    # Where two changes running are far below the gap, the extrapolation has removed it.
+    converged = np.maximum(2 * change, last_change / 3)
+    return np.maximum(change, np.minimum(2.5 * gap, converged)), change
 
 
-def _as_anchors(met: Flags, query: Ints, anchor: Ints) -> Flags:
+def _as_anchors(met: Flags, query: Ints, anchor: Ints, count: int) -> Flags:
     """Each query's decision becomes its anchor's, where the anchor is still on the ladder."""
-    decisions = np.ones(len(anchor), np.bool_)
+    decisions = np.ones(count, np.bool_)
     decisions[query] = met
-    return decisions[anchor[query]]
+    return decisions[anchor]

@@ -8,36 +8,42 @@ from numpy.polynomial.polynomial import polyder, polyval
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, Batch
 
-_OFFSETS = np.arange(STENCIL) - (GHOSTS - 1)
-_SHIFTED_OFFSETS, _BARYCENTRIC = _OFFSETS[:, None] - 1e-200, np.array(BARYCENTRIC)[:, None]
-_MONOMIALS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
+_OFFSETS = np.arange(STENCIL)[:, None] - (GHOSTS - 1)
+_SHIFTED_OFFSETS, _BARYCENTRIC = _OFFSETS - 1e-200, np.array(BARYCENTRIC)[:, None]
+_MONOMIALS = np.linalg.inv(np.vander(_OFFSETS[:, 0], increasing=True))
 """Takes the values on a stencil to the coefficients of the polynomial through them."""
 
 
 def read(
     batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derivatives: bool
-) -> Floats:
-    """A row of u at these places, in cells of level 1; with `derivatives`, of u' and u'' too."""
-    count = values.shape[1] + GHOSTS if derivatives else 1
-    axis = (np.arange(-GHOSTS, count) / level - batch.centre[:, None]) * batch.spacing[:, None]
-    nodes = batch.form.points(np, batch.width[:, None], axis)
-    # A call has slope -1 left of the grid, and is worth nothing right of it.
-    left = values[:, :1] + nodes[:, GHOSTS : GHOSTS + 1] - nodes[:, :GHOSTS]
-    padded = np.concatenate([left, values, np.zeros((len(values), GHOSTS))], axis=1)
-    position = place * level
+) -> list[Floats]:
+    """u at these places, in cells of level 1, and with `derivatives`, u' and u'' too."""
+
+    def points(problem: Ints, nodes: Ints | int) -> Floats:
+        axis = (nodes / level - batch.centre[problem]) * batch.spacing[problem]
+        y: Floats = batch.form.points(np, batch.width[problem], axis)
+        return y
+
+    position, last = place * level, BASE_CELLS * level
     cell = position.astype(np.int64)
-    stencil = (problem * padded.shape[1] + cell + 1) + np.arange(STENCIL)[:, None]
+    stencil = values.take((problem * (last + 1) + cell) + _OFFSETS, mode="clip")
+    if len(edge := ((cell < GHOSTS - 1) | (cell > last - GHOSTS)).nonzero()[0]):
+        # A call has slope -1 left of the grid, and is worth nothing from its right edge on.
+        owner, nodes = problem[edge], cell[edge] + _OFFSETS
+        rise = points(owner, 0) - points(owner, np.minimum(nodes, 0))
+        stencil[:, edge] = values[owner, nodes.clip(0, last)] + rise
     offset = position - cell
-    # Lagrange's formula, in the form that divides. The tiny term keeps a node from dividing by
+    # Lagrange's formula, in the form that divides. The tiny shift keeps a node from dividing by
     # zero.
     weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
-    value: Floats = np.einsum("ij,ij->j", weights, padded.take(stencil)) / weights.sum(axis=0)
+    value = np.einsum("ij,ij->j", weights, stencil) / weights.sum(axis=0)
     if not derivatives:
-        return value[None]
+        return [value]
     # The nodes are interpolated as u is, so that a straight u comes out straight.
-    (u1, u2), (y1, y2) = (_derivatives(table.take(stencil), offset) for table in (padded, nodes))
+    u1, u2 = _derivatives(stencil, offset)
+    y1, y2 = _derivatives(points(problem, cell + _OFFSETS), offset)
     slope = u1 / y1
-    return np.array([value, slope, (u2 - slope * y2) / y1**2])
+    return [value, slope, (u2 - slope * y2) / y1**2]
 
 
 def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
@@ -46,11 +52,6 @@ def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
     return [
         np.asarray(polyval(offset, polyder(polynomial, order), tensor=False)) for order in (1, 2)
     ]
-
-
-def base_nodes(values: Floats) -> Floats:
-    """The values at the nodes of level 1, which every level has."""
-    return values[:, :: (values.shape[1] - 1) // BASE_CELLS]
 
 
 def extrapolate(levels: Sequence[int], results: Sequence[Floats]) -> tuple[Floats, Floats]:

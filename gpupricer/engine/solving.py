@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, renumber
+from gpupricer.arrays import Floats, Ints, in_use, renumber
 from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
 from gpupricer.engine.ladder import Queries, climb
 from gpupricer.engine.planning import FEW_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
@@ -91,10 +91,8 @@ def _solve_form(
     goal: Goal,
 ) -> tuple[Floats, Floats]:
     """The calls, as columns with any derivatives by the strike, and their errors."""
-    used = np.bincount(calls.problem, minlength=len(problems)) > 0
-    problem = (used.cumsum() - 1)[calls.problem]
-    if not used.all():
-        kept = used.nonzero()[0]
+    kept, problem = in_use(calls.problem, len(problems))
+    if len(kept) < len(problems):
         problems = replace(problems.take(kept), anchor=renumber(problems.anchor, kept))
         spreads = spreads.take(kept)
     tail = EDGE_SHARE * goal.tolerance

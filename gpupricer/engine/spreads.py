@@ -7,8 +7,8 @@ import numpy as np
 from gpupricer.arrays import Floats, Table
 from gpupricer.engine.reduction import Problems
 
-_COARSE_ORDERS = 3.0 ** np.arange(-7, 2)
-_FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])
+_COARSE_ORDERS = 3.0 ** np.arange(-7, 2)[:, None]
+_FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None]
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,7 @@ class Spreads(Table):
     @classmethod
     def of(cls, problems: Problems) -> "Spreads":
         legs, intensity = problems.legs, problems.intensity
-        powers = np.ones((len(problems), 1)) * (0.5, 1.0)
-        mean_root, mean = problems.law.moment(problems.parameters, powers).T
+        mean_root, mean = _moments(problems, 0.5, 1.0)
         horizon = np.zeros(len(problems))
         horizon[legs.layout.counts > 0] = legs.end[legs.layout.positions == 0]
         return cls(
@@ -43,6 +42,10 @@ class Spreads(Table):
         return self.variance + self.jump_variance * self.horizon
 
 
+def _moments(problems: Problems, *powers: float) -> Floats:
+    return problems.law.moment(problems.parameters, np.array(powers)[:, None])
+
+
 def longest_reach(tail: float) -> float:
     """By Markov's inequality, an edge at this log strike costs a strike y at most y * tail / 20."""
     return float(np.log(20 / tail))
@@ -55,38 +58,30 @@ def reaches(
 
     Chernoff's bound holds for any order of moment. A coarse search and a fine one find a good one.
     """
-    count = len(problems)
-    rows = np.arange(2 * count)
-    twice = rows % count
-    call_side = (rows >= count)[:, None]
-    parameters = problems.parameters[twice]
-    jumps, variance, shift = (
-        column[twice, None]
-        for column in (
-            problems.intensity * spreads.horizon,
-            spreads.variance,
-            drift * spreads.horizon,
-        )
-    )
-    order = np.sqrt(-2 * np.log(tail) / spreads.total_variance())[twice]
-    for factors in (_COARSE_ORDERS, _FINE_ORDERS):
-        orders = order[:, None] * factors
-        power = np.where(call_side, 1 + orders, -orders)
-        moments = np.minimum(problems.law.moment(parameters, power), 1e100)
-        cumulant = variance / 2 * orders * (1 + orders) + jumps * (moments - 1) - shift * power
-        bound = np.maximum(cumulant, 0.0) - np.log(tail * (1 + orders))
+    columns, log_tail = np.arange(len(problems)), np.log(tail)
+    jumps, shift = problems.intensity * spreads.horizon, drift * spreads.horizon
+
+    def search(orders: Floats, call_side: bool) -> tuple[Floats, Floats]:
+        """The least reach that any row of the orders gives, and that order."""
+        next_order = 1 + orders
+        power = next_order if call_side else -orders
+        moments = np.minimum(problems.law.moment(problems.parameters, power), 1e100)
+        cumulant = spreads.variance / 2 * orders * next_order + jumps * (moments - 1)
+        bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_order)
         # The floor keeps a very narrow law, which is all within the tolerance, on a sound grid.
-        reach = np.maximum(bound, 8.0) / np.where(call_side, orders, 1 + orders)
-        best = reach.argmin(axis=1)
-        order = orders[rows, best]
-    least = reach[rows, best]
+        reach = np.maximum(bound, 8.0) / (orders if call_side else next_order)
+        best = reach.argmin(axis=0)
+        return reach[best, columns], orders[best, columns]
+
+    coarse = np.sqrt(-2 * log_tail / spreads.total_variance()) * _COARSE_ORDERS
+    fall, rise = (search(search(coarse, side)[1] * _FINE_ORDERS, side)[0] for side in (False, True))
     # A put is never worth more than its strike.
-    return np.minimum(least[:count], -np.log(tail)), np.minimum(least[count:], longest_reach(tail))
+    return np.minimum(fall, -log_tail), np.minimum(rise, longest_reach(tail))
 
 
 def deviation(problems: Problems, spreads: Spreads) -> Floats:
     """The standard deviation of the spot over its forward at the horizon. It may be infinite."""
-    first, second = problems.law.moment(problems.parameters, np.ones((len(problems), 1)) * (1, 2)).T
+    first, second = _moments(problems, 1.0, 2.0)
     squared_jump = np.clip(second - 2 * first + 1, 0.0, 1e100)
     exponent = spreads.variance + problems.intensity * spreads.horizon * squared_jump
     result: Floats = np.sqrt(np.expm1(exponent))
@@ -100,8 +95,7 @@ def ripple(problems: Problems, spreads: Spreads) -> tuple[Floats, Floats]:
     smoothly, to the prices of the smoothed law.
     """
     step = 0.01
-    powers = np.ones((len(problems), 1)) * (0.5 - step, 0.5, 0.5 + step)
-    low, middle, high = np.log(problems.law.moment(problems.parameters, powers)).T
+    low, middle, high = np.log(_moments(problems, 0.5 - step, 0.5, 0.5 + step))
     period = np.maximum(np.abs(high - low) / (2 * step), 1e-9)
     blur = np.maximum(low - 2 * middle + high, 0.0) / step**2
     frequency = 2 * np.pi / period

@@ -25,17 +25,19 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
         elif column.kind is Kind.TEXT:
             _set_texts(cells, series)
         else:
-            cells.set(
-                series.name,
-                _values(series, column, dialect),
-                _given(series),
-                _shown(series, mark),
-            )
+            values = _values(series, column, dialect)
+            cells.set(series.name, values, _given(series, values), _shown(series, mark))
     return cells
 
 
-def _given(series: pl.Series) -> Flags:
-    return series.is_not_null().to_numpy() if series.has_nulls() else np.ones(len(series), np.bool_)
+def _given(series: pl.Series, values: Floats) -> Flags:
+    """Most often the cells with no value are just the empty ones, and Polars need not be asked."""
+    known = ~np.isnan(values)
+    return (
+        known
+        if known.sum() + series.null_count() == len(series)
+        else series.is_not_null().to_numpy()
+    )
 
 
 def _as_text(series: pl.Series) -> pl.Series:
@@ -79,7 +81,7 @@ def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
         texts, numbers_of_words = _as_text(series), np.full(len(series), np.nan)
         for word in texts.unique().to_list():
             if word and (number := column.word_number(word)) >= 0:
-                numbers_of_words[texts.eq_missing(word).to_numpy()] = number
+                numbers_of_words[(texts == word).to_numpy().astype(np.bool_)] = number
         return numbers_of_words
     if column.kind in (Kind.DATE, Kind.DATES):
         series = series if series.dtype in (pl.Date, pl.Datetime) else _as_text(series)

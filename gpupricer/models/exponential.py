@@ -39,11 +39,11 @@ class Hyperexponential:
         return np.hstack([up / total, up_rate, down / total, down_rate])
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
-        up, up_rate, down, down_rate = _blocks(parameters)
-        # Past a term's pole the quotient is vast, which serves as infinity, unless its weight is 0.
-        rises = up * up_rate / np.maximum(up_rate - power, 1e-200)
-        falls = down * down_rate / np.maximum(down_rate + power, 1e-200)
-        total: Floats = (rises + falls).sum(axis=0)
+        total = np.zeros(1)
+        for up, up_rate, down, down_rate in _blocks(parameters)[..., 0].swapaxes(0, 1).copy():
+            # Past a pole the quotient is vast, which serves as infinity, unless its weight is 0.
+            total = total + up * up_rate / np.maximum(up_rate - power, 1e-200)
+            total += down * down_rate / np.maximum(down_rate + power, 1e-200)
         return np.where(total > 1e100, np.inf, total)
 
     def dual(self, parameters: Floats) -> Floats:

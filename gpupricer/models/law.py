@@ -23,7 +23,7 @@ class Law(Protocol):
         """Gather the parameters. A list column comes as a matrix, padded with zeros."""
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
-        """E[Y^power], or infinity, for a matrix of powers with one row a trade."""
+        """E[Y^power], or infinity. The last axis of `power` runs over the trades, or has one entry."""
 
     def dual(self, parameters: Floats) -> Floats:
         """The law of 1 / Y, tilted by Y / E[Y]: the jumps as seen backwards in time."""
@@ -55,7 +55,7 @@ NO_TABLE: Floats = np.zeros(1)
 
 def mean_jump(law: Law, parameters: Floats) -> Floats:
     """E[Y] for each trade."""
-    return law.moment(parameters, np.ones((len(parameters), 1)))[:, 0]
+    return law.moment(parameters, np.ones(1))
 
 
 def trapezoid_weights(nodes: Floats) -> Floats:

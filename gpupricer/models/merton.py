@@ -19,8 +19,9 @@ class Merton:
         return np.column_stack([columns[name] for name in self.columns])
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
-        mean, std = parameters[:, :1], parameters[:, 1:]
-        return np.exp(power * (mean + std**2 / 2 * power))
+        mean, std = parameters.T.copy()
+        moments: Floats = np.exp(power * (mean + std**2 / 2 * power))
+        return moments
 
     def dual(self, parameters: Floats) -> Floats:
         mean, std = parameters.T

@@ -120,9 +120,10 @@ class JumpLaw:
         return np.zeros((count, 1))
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
-        power = np.where(parameters > 0, 1 - power, power)
+        dual = parameters[:, 0]
+        power = np.where(dual > 0, 1 - power, power)
         logarithm = np.interp(power, _POWERS, self._log_moments, left=np.inf, right=np.inf)
-        moments: Floats = np.exp(logarithm - parameters * self._log_moments[_POWERS == 1])
+        moments: Floats = np.exp(logarithm - dual * self._log_moments[_POWERS == 1])
         return moments
 
     def dual(self, parameters: Floats) -> Floats:

@@ -108,13 +108,14 @@ class Job:
         cells, settings = valuation.cells, self.settings
         quantity = signed_quantity(cells)
         messages = pl.Series("message", [""]).new_from_index(0, cells.count)
+        status, statuses = valuation.status(), pl.Series("status", STATUSES)
         if cells.messages:
             rows = sorted(cells.messages)
             messages = messages.scatter(rows, [cells.messages[row] for row in rows])
         results = [
             _numbers("price", valuation["price"]),
             _numbers("error_estimate", valuation["error_estimate"]),
-            pl.Series("status", STATUSES).gather(valuation.status()),
+            statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count),
             messages,
         ]
         if self.nightly or "quantity" in given or "long_short" in given:
@@ -160,10 +161,10 @@ def _lists(valuation: Valuation, name: str) -> pl.Series:
 
 def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     """An empty `trade_id` is the row's number, from 1."""
-    numbers = pl.int_range(first_row + 1, first_row + len(chunk) + 1).cast(pl.String)
+    numbers = pl.Series("trade_id", np.arange(len(chunk)) + (first_row + 1)).cast(pl.String)
     if "trade_id" in chunk.columns:
         return chunk.with_columns(pl.col("trade_id").cast(pl.String).fill_null(numbers))
-    return pl.select(trade_id=numbers).hstack(chunk)
+    return numbers.to_frame().hstack(chunk)
 
 
 def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series]:
