@@ -67,7 +67,7 @@ class Ragged:
 
     def lengths(self, rows: Ints) -> Ints:
         """The counts of these rows, where -1 stands for no row and has none."""
-        return np.append(self.counts, 0)[rows]
+        return np.concatenate((self.counts, [0]))[rows]
 
     def select(self, rows: Index) -> tuple["Ragged", Ints]:
         """The layout of these rows alone, and where their items lie in the flat array."""
@@ -93,7 +93,9 @@ class Ragged:
 
     def previous(self, items: Floats) -> Floats:
         """The item before each item, and zero at the start of a row."""
-        return np.where(self.positions > 0, items[np.arange(-1, len(items) - 1)], 0.0)
+        earlier = np.empty(len(items) + 1)
+        earlier[1:], earlier[self.starts] = items, 0.0
+        return earlier[:-1]
 
 
 def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -17,8 +18,11 @@ class Crew:
         self.size = size
         self.jobs = 1
         """How many may be under way at present. They share the memory."""
-        self._pool = ThreadPoolExecutor(size)  # It starts its threads as they are needed.
         self._turn, self._holder = threading.Lock(), threading.local()
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size)  # It starts its threads as they are needed.
 
     def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
         """Do the job for each item, with up to `at_once` under way at a time.

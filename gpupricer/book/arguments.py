@@ -1,5 +1,6 @@
 """Keyword arguments as cells: the way in for `price`, which has no table to parse."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -43,14 +44,10 @@ def broadcast_cells(arguments: Mapping[str, Any]) -> tuple[Cells, tuple[int, ...
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
         raise InputError(f"The arguments' shapes do not broadcast together: {shapes}.") from None
-    cells = Cells(BOOK, int(np.prod(shape)))
+    cells, zeros = Cells(BOOK, math.prod(shape)), np.zeros(shape, np.int64)
     for name, array in arrays.items():
-        _set(
-            cells,
-            name,
-            array.ravel(),
-            np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel(),
-        )
+        source = zeros + np.arange(array.size).reshape(array.shape) if array.shape else zeros
+        _set(cells, name, array.ravel(), source.ravel())
     return cells, shape
 
 
@@ -68,8 +65,9 @@ def _set(cells: Cells, name: str, flat: NDArray[Any], source: Ints) -> None:
         return
     given = np.not_equal(flat, None) if flat.dtype == object else np.ones(len(flat), np.bool_)  # type: ignore[call-overload]
     if column.kind is Kind.WORD:
-        words, word = np.unique(flat.astype(str), return_inverse=True)
-        values = np.array([column.word_number(text) for text in words], np.float64)[word]
+        texts = flat.astype(str).tolist()
+        words = {text: column.word_number(text) for text in set(texts)}
+        values = np.array([words[text] for text in texts], np.float64)
     elif flat.dtype.kind in "iuf":
         values = flat.astype(np.float64)
     else:

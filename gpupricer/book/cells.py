@@ -60,7 +60,8 @@ class Cells:
         return ~np.isnan(self[name])
 
     def filled(self, name: str, default: Floats | float) -> Floats:
-        return np.where(np.isnan(self[name]), default, self[name])
+        values = self[name]
+        return np.where(np.isnan(values), default, values)
 
     def is_word(self, name: str, word: str) -> Flags:
         matches: Flags = self[name] == self.columns[name].words.index(word)

@@ -41,8 +41,8 @@ class Group:
 
 
 def require(cells: Cells, name: str, needed: Flags | bool = True, reason: str = "") -> None:
-    message = f"{name} is empty; {reason}it must be {cells.columns[name].allowed()}."
-    cells.reject(np.isnan(cells[name]) & needed, message)
+    if (empty := np.isnan(cells[name]) & needed).any():
+        cells.reject(empty, f"{name} is empty; {reason}it must be {cells.columns[name].allowed()}.")
 
 
 def check_payoff(cells: Cells) -> None:

@@ -29,6 +29,8 @@ class Legs(Table):
     height: Floats
     decay: Floats
     periods: Ints
+    period: Floats
+    """The share of the leg between two fixings: zero where it is continuous."""
     layout: Ragged
 
     def of(self, rows: Index) -> "Legs":
@@ -36,15 +38,10 @@ class Legs(Table):
         layout, items = self.layout.select(rows)
         return replace(self.take(items), layout=layout)
 
-    def period_length(self) -> Floats:
-        """The share of the leg between two fixings: zero where it is continuous."""
-        return np.where(self.periods > 0, 1 / np.maximum(self.periods, 1), 0.0)
-
     def spread(self) -> Floats:
         """The whole of each leg's spread mass."""
-        period = self.period_length()
-        inside = 1 - period
-        share: Floats = inside * exprel(-self.decay * inside) / exprel(self.decay * period)
+        inside = 1 - self.period
+        share: Floats = inside * exprel(-self.decay * inside) / exprel(self.decay * self.period)
         return self.height * share
 
 
@@ -108,6 +105,7 @@ def average_legs(trades: Trades) -> Legs:
         height=spread * forward,
         decay=np.where(spread > 0, 2 * (growth - trades.log_growth(trade, middle)), 0.0),
         periods=np.where(inside, 0, dates.periods),
+        period=~inside / dates.periods,
         layout=layout,
     )
 

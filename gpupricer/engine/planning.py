@@ -25,8 +25,9 @@ MOST_STEPS = 1e9
 
 
 def choose_forms(problems: Problems, spreads: Spreads) -> Ints:
-    wide = spreads.total_variance()[problems.anchor] > WIDE_VARIANCE
-    return np.where(problems.floating > 0, np.where(wide, Form.SIGNED, Form.MOVING), Form.POSITIVE)
+    wide = spreads.total_variance[problems.anchor] > WIDE_VARIANCE
+    two_strikes = np.where(wide, Form.SIGNED.value, Form.MOVING.value)
+    return np.where(problems.floating > 0, two_strikes, Form.POSITIVE.value)
 
 
 def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch:
@@ -101,7 +102,7 @@ def _stages(legs: Legs, growth: Floats) -> Stages:
         variance=legs.variance,
         point=legs.point,
         passed=np.maximum(passed, 1e-100),
-        spread=legs.height / exprel(legs.decay * legs.period_length()),
+        spread=legs.height / exprel(legs.decay * legs.period),
         decay=legs.decay,
         continuous=(legs.periods == 0).astype(np.int64),
         periods=np.maximum(legs.periods, 1),
@@ -114,7 +115,7 @@ def _stages(legs: Legs, growth: Floats) -> Stages:
 def _squared_exposure(legs: Legs, stages: Stages, floating: Floats) -> Floats:
     """The mean square, over each leg, of the mass still to come less the floating strike."""
     late = stages.passed - floating[legs.layout.owners]
-    early = late + stages.spread * (1 - legs.period_length()) * exprel(-legs.decay)
+    early = late + stages.spread * (1 - legs.period) * exprel(-legs.decay)
     mean_square: Floats = (early**2 + early * late + late**2) / 3
     return mean_square
 

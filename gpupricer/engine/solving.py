@@ -9,7 +9,7 @@ from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
 from gpupricer.engine.ladder import Queries, climb
 from gpupricer.engine.planning import FEW_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
 from gpupricer.engine.reduction import Calls, Problems, reduce_trades
-from gpupricer.engine.spreads import Spreads, deviation, longest_reach, ripple
+from gpupricer.engine.spreads import Spreads, longest_reach, ripple
 from gpupricer.engine.trades import Quotes, Trades
 
 EDGE_SHARE = 0.03
@@ -43,8 +43,8 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
     mass = (
         problems.legs.layout.sum(problems.legs.point + problems.legs.spread()) + problems.floating
     )
-    noise = np.nan_to_num(mass * deviation(problems, spreads) / 2, nan=0.0)[calls.problem]
-    slack = np.minimum(calls.ceiling - floor, noise).clip(0.0)
+    noise = np.fmax(mass * spreads.deviation / 2, 0.0)[calls.problem]
+    slack = np.maximum(np.minimum(calls.ceiling - floor, noise), 0.0)
     allowed = allowed / calls.scale
     # Columns: the call and its first two derivatives by the strike.
     values = np.zeros((len(calls), 3))
@@ -53,7 +53,7 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
     solved = slack > 1e-10 * mass[calls.problem]
     forms = choose_forms(problems, spreads)[calls.problem]
     for form in Form:
-        rows = (solved & (forms == form)).nonzero()[0]
+        rows = (solved & (forms == form.value)).nonzero()[0]
         if len(rows):
             lead = np.arange(len(rows)) if anchor is None else renumber(anchor, rows)
             found, errors[rows] = _solve_form(
@@ -111,12 +111,12 @@ def _solve_form(
         tail
     )
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
-    edge_error[spreads.total_variance()[problem] > BOUNDLESS_VARIANCE] = np.inf
+    edge_error[spreads.total_variance[problem] > BOUNDLESS_VARIANCE] = np.inf
     period, height = (column[problem] for column in ripple(problems, spreads))
     lowest_level, caution = _wariness(batch, spreads)
     queries = Queries(
         problem=problem,
-        place=np.nan_to_num(place).clip(0, BASE_CELLS),
+        place=np.fmin(np.fmax(place, 0), BASE_CELLS),
         # Where the edges alone exceed the tolerance, there is no use in refining past them.
         allowed=np.maximum(allowed - edge_error, edge_error / 10) / unit,
         lowest_level=lowest_level[problem],
@@ -138,7 +138,7 @@ def _solve_form(
 def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
     """A lowest level and a factor, for problems whose errors are slow to settle down."""
     # The spot ranges over decades, or jumps many times.
-    wild = spreads.total_variance() > WIDE_VARIANCE
+    wild = spreads.total_variance > WIDE_VARIANCE
     wild |= spreads.jump_rate * spreads.horizon > FEW_JUMPS
     # The march opens on a scale that coarse grids miss: a window too short to widen the kink to
     # the grid's size, or a last mass smaller than one step of the window before it.
@@ -147,7 +147,7 @@ def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
     slight = (first.point > 0) & (first.point * first.steps < first.spread)
     delicate = (short & (first.spread > 0)) | (slight & (first.continuous > 0))
     # The diffusion leaves the kink of the paths without a jump almost as sharp as it was.
-    wild |= spreads.variance < 0.01 * spreads.total_variance()
+    wild |= spreads.variance < 0.01 * spreads.total_variance
     lowest_level = np.where(wild, 16 if batch.form is Form.SIGNED else 8, 6 * delicate)
-    extreme = np.sqrt(np.maximum(spreads.total_variance() / 10, 1.0))
+    extreme = np.sqrt(np.maximum(spreads.total_variance / 10, 1.0))
     return lowest_level, np.where(wild | delicate, 2.0, 1.0) * extreme

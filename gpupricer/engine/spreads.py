@@ -6,9 +6,15 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Table
 from gpupricer.engine.reduction import Problems
+from gpupricer.models.law import Law
 
-_COARSE_ORDERS = 3.0 ** np.arange(-7, 2)[:, None]
-_FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None]
+_COARSE_ORDERS = 3.0 ** np.arange(-7, 2)[:, None, None]
+_FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None, None]
+_CALL_SIDE = np.array([[0.0], [1.0]])
+"""The search for a reach has the axes (order, put or call, problem)."""
+
+_STEP = 0.01
+_POWERS = np.array([0.5, 1.0, 2.0, 0.5 - _STEP, 0.5 + _STEP])[:, None]
 
 
 @dataclass(frozen=True)
@@ -19,31 +25,46 @@ class Spreads(Table):
     variance: Floats
     """From the diffusion."""
     jump_variance: Floats
-    """For each year. It is that of 2 sqrt(Y), which is finite under every law."""
+    total_variance: Floats
+    deviation: Floats
+    """The standard deviation of the spot over its forward. It may be infinite."""
     jump_rate: Floats
     """The larger of the intensities under the money and the share measure."""
     compensator: Floats
+    jump_size: Floats
+    """The size of the mean log jump, with each jump weighted by its root."""
+    jump_blur: Floats
+    """The variance of the log jump, weighted alike."""
 
     @classmethod
     def of(cls, problems: Problems) -> "Spreads":
         legs, intensity = problems.legs, problems.intensity
-        mean_root, mean = _moments(problems, 0.5, 1.0)
+        root, mean, square, below, above = problems.law.moment(problems.parameters, _POWERS)
         horizon = np.zeros(len(problems))
         horizon[legs.layout.counts > 0] = legs.end[legs.layout.positions == 0]
+        variance, from_jumps = legs.layout.sum(legs.variance), _of_root(intensity, root, mean)
+        squared_jump = np.minimum(np.maximum(square - 2 * mean + 1, 0.0), 1e100)
         return cls(
             horizon=horizon,
-            variance=legs.layout.sum(legs.variance),
-            jump_variance=np.maximum(4 * intensity * (mean - 2 * mean_root + 1), 0.0),
+            variance=variance,
+            jump_variance=from_jumps,
+            total_variance=variance + from_jumps * horizon,
+            deviation=np.sqrt(np.expm1(variance + intensity * horizon * squared_jump)),
             jump_rate=intensity * np.maximum(mean, 1.0),
             compensator=intensity * (mean - 1),
+            jump_size=np.maximum(np.abs(np.log(above / below)) / (2 * _STEP), 1e-9),
+            jump_blur=np.maximum(np.log(below * above / root**2), 0.0) / _STEP**2,
         )
 
-    def total_variance(self) -> Floats:
-        return self.variance + self.jump_variance * self.horizon
+
+def jump_variance(law: Law, intensity: Floats, parameters: Floats) -> Floats:
+    """For each year. It is that of 2 sqrt(Y), which is finite under every law."""
+    return _of_root(intensity, *law.moment(parameters, _POWERS[:2]))
 
 
-def _moments(problems: Problems, *powers: float) -> Floats:
-    return problems.law.moment(problems.parameters, np.array(powers)[:, None])
+def _of_root(intensity: Floats, mean_root: Floats, mean: Floats) -> Floats:
+    variance: Floats = np.maximum(4 * intensity * (mean - 2 * mean_root + 1), 0.0)
+    return variance
 
 
 def longest_reach(tail: float) -> float:
@@ -58,34 +79,22 @@ def reaches(
 
     Chernoff's bound holds for any order of moment. A coarse search and a fine one find a good one.
     """
-    columns, log_tail = np.arange(len(problems)), np.log(tail)
     jumps, shift = problems.intensity * spreads.horizon, drift * spreads.horizon
-
-    def search(orders: Floats, call_side: bool) -> tuple[Floats, Floats]:
-        """The least reach that any row of the orders gives, and that order."""
-        next_order = 1 + orders
-        power = next_order if call_side else -orders
+    log_tail, sides, columns = np.log(tail), np.arange(2)[:, None], np.arange(len(problems))
+    order = np.sqrt(-2 * log_tail / spreads.total_variance) + 0 * _CALL_SIDE
+    for factors in (_COARSE_ORDERS, _FINE_ORDERS):
+        orders = order * factors
+        next_orders, power = 1 + orders, _CALL_SIDE + (2 * _CALL_SIDE - 1) * orders
         moments = np.minimum(problems.law.moment(problems.parameters, power), 1e100)
-        cumulant = spreads.variance / 2 * orders * next_order + jumps * (moments - 1)
-        bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_order)
+        cumulant = spreads.variance / 2 * orders * next_orders + jumps * (moments - 1)
+        bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_orders)
         # The floor keeps a very narrow law, which is all within the tolerance, on a sound grid.
-        reach = np.maximum(bound, 8.0) / (orders if call_side else next_order)
-        best = reach.argmin(axis=0)
-        return reach[best, columns], orders[best, columns]
-
-    coarse = np.sqrt(-2 * log_tail / spreads.total_variance()) * _COARSE_ORDERS
-    fall, rise = (search(search(coarse, side)[1] * _FINE_ORDERS, side)[0] for side in (False, True))
+        reach = np.maximum(bound, 8.0) / (orders + (1 - _CALL_SIDE))
+        best = reach.argmin(axis=0), sides, columns
+        order = orders[best]
+    fall, rise = reach[best]
     # A put is never worth more than its strike.
     return np.minimum(fall, -log_tail), np.minimum(rise, longest_reach(tail))
-
-
-def deviation(problems: Problems, spreads: Spreads) -> Floats:
-    """The standard deviation of the spot over its forward at the horizon. It may be infinite."""
-    first, second = _moments(problems, 1.0, 2.0)
-    squared_jump = np.clip(second - 2 * first + 1, 0.0, 1e100)
-    exponent = spreads.variance + problems.intensity * spreads.horizon * squared_jump
-    result: Floats = np.sqrt(np.expm1(exponent))
-    return result
 
 
 def ripple(problems: Problems, spreads: Spreads) -> tuple[Floats, Floats]:
@@ -94,19 +103,14 @@ def ripple(problems: Problems, spreads: Spreads) -> tuple[Floats, Floats]:
     Many jumps of nearly one size put the spot on a lattice. A grid too coarse for it converges,
     smoothly, to the prices of the smoothed law.
     """
-    step = 0.01
-    low, middle, high = np.log(_moments(problems, 0.5 - step, 0.5, 0.5 + step))
-    period = np.maximum(np.abs(high - low) / (2 * step), 1e-9)
-    blur = np.maximum(low - 2 * middle + high, 0.0) / step**2
+    period, blur = spreads.jump_size, spreads.jump_blur
     frequency = 2 * np.pi / period
     # A jump between the first mass and the last moves the average off the lattice.
     legs, first = problems.legs, problems.legs.layout.ends - 1
-    waiting = (
-        np.where(legs.height[first] > 0, legs.period_length()[first], 1.0) * legs.length[first]
-    )
+    waiting = np.where(legs.height[first] > 0, legs.period[first], 1.0) * legs.length[first]
     kept = waiting * np.exp(-blur * frequency**2 / 2)
     damping = spreads.variance * frequency**2 / 2 + problems.intensity * (spreads.horizon - kept)
     # With few jumps the ripple is only the kink itself, for which the grid is made.
     lattice = -np.expm1(-problems.intensity * kept)
-    height = np.exp(-damping) * lattice**4 / frequency**2 / np.sqrt(spreads.total_variance())
+    height = np.exp(-damping) * lattice**4 / frequency**2 / np.sqrt(spreads.total_variance)
     return period, height

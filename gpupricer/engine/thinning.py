@@ -1,20 +1,25 @@
-"""Many even fixings, priced from three sparser schedules.
+"""Many even fixings, priced from cheaper schedules.
 
 Even fixings are the midpoint rule on a window that runs half a period past each end. With m of
-them on that window, the price goes as a + b / m^2 + c / m^3, so the continuous limit and two coarse
-rules give it at the true count. A trade for which that misses the tolerance is solved in full.
+them on that window, the price goes as a + b / m^2 + c / m^3. Where that is close enough to a, one
+solve of the continuous average will do. Else it and two coarse rules give the price at the true
+count, and a trade for which that too misses the tolerance is solved in full.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, exprel, renumber
+from gpupricer.arrays import Flags, Floats, Ints, exprel, renumber
 from gpupricer.engine.solving import Goal, solve
+from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.trades import NONE, Quotes, Trades
 
-FEWEST_FIXINGS = 64
-"""Below this, one solve of the true schedule is the cheaper way."""
+FEWEST_FOR_DELAY, DELAY_SHARE = 40, 0.6
+"""The fixings from which the delay's error has been measured, and its most of the tolerance."""
+
+FEWEST_FOR_RULES = 64
+"""Below this, one solve of the true schedule is cheaper than three."""
 
 FINE, COARSE = 6, 3
 """The fixings of the two coarse rules."""
@@ -22,17 +27,52 @@ FINE, COARSE = 6, 3
 
 def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     """As `solve`, to the goal's tolerance."""
-    count, allowed = len(trades), goal.tolerance * trades.spot
-    # The correction is of the order of 1 / (100 n^2), and only its first two digits are sure.
-    dense = (trades.fixings >= FEWEST_FIXINGS) & (trades.fixings**2 * goal.tolerance > 1e-3)
-    # The longer window must not begin before today, or pass the date of a floating strike.
-    dense &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
-    dense &= (trades.floating_strike == 0) & (trades.schedule == NONE)
-    dense &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
-    if not dense.any():
+    allowed = goal.tolerance * trades.spot
+    even = trades.fixings >= FEWEST_FOR_DELAY
+    if not even.any():
         return solve(trades, goal, allowed, anchor)
+    # The longer window must not begin before today, or pass the date of a floating strike.
+    even &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
+    even &= (trades.floating_strike == 0) & (trades.schedule == NONE)
+    even &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
 
-    rows = dense.nonzero()[0]
+    doubt, measured = _error_of_delay(trades)
+    # The error can swing across the width of the diffusion, and must not spoil delta and gamma.
+    width = trades.sigma * np.sqrt(trades.average_end - trades.average_start)
+    delayed = even & measured & (doubt <= np.minimum(DELAY_SHARE, 10 * width) * allowed)
+    delayed = delayed if anchor is None else delayed[anchor]
+    doubt = np.where(delayed, doubt, 0.0)
+    # The rules' correction is of the order of 1 / (100 n^2), and only its first digits are sure.
+    dense = (trades.fixings >= FEWEST_FOR_RULES) & (trades.fixings**2 * goal.tolerance > 1e-3)
+    # Starting this share of the window later adds the variance that the continuous average lacks.
+    trades = _by_rule(trades, delayed, 0, 1 / (6 * trades.fixings**2))
+    quotes = _solve_by_rules(trades, even & dense & ~delayed, goal, allowed - doubt, anchor)
+    return replace(quotes, error=quotes.error + doubt)
+
+
+def _error_of_delay(trades: Trades) -> tuple[Floats, Flags]:
+    """The most that the delayed continuous average is off at any strike, and where that is known.
+
+    The terms are for the skew of a wide spread, for masses that grow along the window, and for
+    jumps that the diffusion does not blur. The factors are 1.5 times the least that covered 2,300
+    random trades, each solved in full at 41 strikes or more.
+    """
+    window = trades.average_end - trades.average_start
+    jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * window
+    variance, growth = trades.sigma**2 * window + jumps, trades.carry * window
+    shape = 0.023 * variance + (0.068 * np.abs(growth) * variance + 0.042 * jumps) / variance**0.5
+    mean = trades.spot * np.exp(trades.carry * trades.average_start) * exprel(growth)
+    error = trades.discount() * trades.future_weight * mean * shape / trades.fixings**2
+    return error, (variance < 4) & (np.abs(growth) < 1)
+
+
+def _solve_by_rules(
+    trades: Trades, dense: Flags, goal: Goal, allowed: Floats, anchor: Ints | None
+) -> Quotes:
+    """As `solve`, but that the `dense` trades are first tried from three sparser schedules."""
+    count, rows = len(trades), dense.nonzero()[0]
+    if not len(rows):
+        return solve(trades, goal, allowed, anchor)
     spacing = 1 / trades.fixings[rows]
     # Lagrange's weights for the powers 0, 2 and 3.
     fine = (spacing * FINE) ** 2 * (1 / COARSE - spacing) / (1 / COARSE - 1 / FINE)
@@ -40,14 +80,14 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     weights = np.array([1 - fine - coarse, fine, coarse])
     every = np.concatenate([np.arange(count), rows, rows])
     parts = np.array([rows, count + np.arange(len(rows)), count + len(rows) + np.arange(len(rows))])
-    variants, shares = trades.take(every), np.ones(len(every))
-    for part, fixings in zip(parts, (0, FINE, COARSE), strict=True):
-        variants.put(part, _with_fixings(trades.take(rows), fixings))
+    fixings, shares = np.zeros(len(every), np.int64), np.ones(len(every))
+    fixings[parts[1]], fixings[parts[2]] = FINE, COARSE
     shares[parts[0]], shares[parts[1:]] = 0.7, 0.05 / np.abs(weights[1:])
     leads = None
     if anchor is not None:
         leads = anchor[every]
         leads[parts] = parts[:, renumber(anchor, rows)]
+    variants = _by_rule(trades.take(every), dense[every], fixings)
     found = solve(variants, goal, allowed[every] * shares, leads)
 
     def combined(column: Floats) -> Floats:
@@ -62,7 +102,7 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     thinned = Quotes(
         price.clip(0.0), error, *map(combined, (found.delta, found.gamma, found.smooth))
     )
-    quotes = found.take(np.arange(count))
+    quotes = found.take(slice(count))
     quotes.put(rows, thinned)
 
     missed = ~(quotes.error <= allowed)
@@ -76,22 +116,24 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     return quotes
 
 
-def _with_fixings(trades: Trades, fixings: int) -> Trades:
-    """The midpoint rule with this many fixings, or none for the limit, and the same mean."""
+def _by_rule(
+    trades: Trades, chosen: Flags, fixings: Ints | int, delay: Floats | float = 0.0
+) -> Trades:
+    """The chosen trades by the midpoint rule with these fixings, or by its limit with none.
+
+    The window moves later by the share `delay` of its length. The average keeps its mean.
+    """
     window = trades.average_end - trades.average_start
-    true_cell, cell = window / trades.fixings, window / fixings if fixings else 0 * window
-
-    def shortfall(width: Floats) -> Floats:
-        """The integral of the forward over a cell, over what the midpoint rule makes of it."""
-        ratio: Floats = exprel(trades.carry * width) * np.exp(-trades.carry * width / 2)
-        return ratio
-
-    end = trades.average_end + (true_cell - cell) / 2
-    return replace(
-        trades,
-        fixings=np.full(len(trades), fixings),
-        average_start=end - window,
-        average_end=end,
-        maturity=end,
-        future_weight=trades.future_weight * shortfall(cell) / shortfall(true_cell),
-    )
+    true_cell, cell = window / trades.fixings, np.where(fixings, window / fixings, 0.0)
+    later = (true_cell - cell) / 2 + delay * window
+    regained = exprel(trades.carry * cell) / exprel(trades.carry * true_cell)
+    regained *= np.exp(trades.carry * (true_cell - cell - later))
+    changes = {
+        "fixings": fixings,
+        "average_start": trades.average_start + later,
+        "average_end": trades.average_end + later,
+        "maturity": trades.average_end + later,
+        "future_weight": trades.future_weight * regained,
+    }
+    merged = {name: np.where(chosen, new, getattr(trades, name)) for name, new in changes.items()}
+    return replace(trades, **merged)  # type: ignore[arg-type]
