@@ -42,7 +42,8 @@ class Crew:
                     self._holder.has_turn = False
 
         if at_once <= 1:
-            return work()
+            work()
+            return
         workers = [self._pool.submit(work) for _ in range(at_once)]
         try:
             wait(workers, return_when=FIRST_EXCEPTION)

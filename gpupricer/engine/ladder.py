@@ -41,9 +41,9 @@ class Queries(Table):
     """Coarser grids can agree with each other by luck, so nothing is accepted below this one."""
     caution: Floats
     """A factor on the estimate."""
-    ripple: Floats
-    """An error that no estimate can see below `ripple_level`."""
-    ripple_level: Floats
+    ripples: Floats
+    """A row of errors, each of which no estimate can see below its level in `ripple_levels`."""
+    ripple_levels: Floats
     anchor: Ints
     """The query whose decisions this one follows: most often itself."""
     wants_derivatives: Flags
@@ -96,7 +96,8 @@ def climb(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Flo
         del readings[0]
 
         estimate, change = _estimate(best - before, gap, climbers.change, top == FIRST_RUNG)
-        estimate = estimate * queries.caution + queries.ripple * (levels[-1] < queries.ripple_level)
+        unseen = queries.ripples * (levels[-1] < queries.ripple_levels)
+        estimate = estimate * queries.caution + unseen.sum(axis=1)
         met = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
         met = _as_anchors(met, climbers.query, queries.anchor, count)
         # Until a rung is accepted, the one before may still be the better witness.

@@ -9,7 +9,8 @@ from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
 from gpupricer.engine.ladder import Queries, climb
 from gpupricer.engine.planning import FEW_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
 from gpupricer.engine.reduction import Calls, Problems, reduce_trades
-from gpupricer.engine.spreads import Spreads, longest_reach, ripple
+from gpupricer.engine.ripples import ripples
+from gpupricer.engine.spreads import Spreads, longest_reach
 from gpupricer.engine.trades import Quotes, Trades
 
 EDGE_SHARE = 0.03
@@ -112,7 +113,7 @@ def _solve_form(
     )
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
     edge_error[spreads.total_variance[problem] > BOUNDLESS_VARIANCE] = np.inf
-    period, height = (column[problem] for column in ripple(problems, spreads))
+    heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
     lowest_level, caution = _wariness(batch, spreads)
     queries = Queries(
         problem=problem,
@@ -121,8 +122,8 @@ def _solve_form(
         allowed=np.maximum(allowed - edge_error, edge_error / 10) / unit,
         lowest_level=lowest_level[problem],
         caution=caution[problem],
-        ripple=height * (form is Form.POSITIVE) * np.sqrt(np.abs(point)),
-        ripple_level=8 * width * np.cosh(axis) * spacing / period,
+        ripples=heights,
+        ripple_levels=ripple_levels,
         anchor=anchor,
         wants_derivatives=calls.wants_derivatives,
     )

@@ -1,4 +1,4 @@
-"""How far the spot spreads, and bounds on the errors that refining a grid would never show."""
+"""How far the spot spreads, and so how far a grid must reach."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,7 @@ _FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None, None]
 _CALL_SIDE = np.array([[0.0], [1.0]])
 """The search for a reach has the axes (order, put or call, problem)."""
 
-_STEP = 0.01
-_POWERS = np.array([0.5, 1.0, 2.0, 0.5 - _STEP, 0.5 + _STEP])[:, None]
+_POWERS = np.array([[0.5], [1.0], [2.0]])
 
 
 @dataclass(frozen=True)
@@ -31,15 +30,11 @@ class Spreads(Table):
     jump_rate: Floats
     """The larger of the intensities under the money and the share measure."""
     compensator: Floats
-    jump_size: Floats
-    """The size of the mean log jump, with each jump weighted by its root."""
-    jump_blur: Floats
-    """The variance of the log jump, weighted alike."""
 
     @classmethod
     def of(cls, problems: Problems) -> "Spreads":
         legs, intensity = problems.legs, problems.intensity
-        root, mean, square, below, above = problems.law.moment(problems.parameters, _POWERS)
+        root, mean, square = problems.law.moment(problems.parameters, _POWERS)
         horizon = np.zeros(len(problems))
         horizon[legs.layout.counts > 0] = legs.end[legs.layout.positions == 0]
         variance, from_jumps = legs.layout.sum(legs.variance), _of_root(intensity, root, mean)
@@ -52,8 +47,6 @@ class Spreads(Table):
             deviation=np.sqrt(np.expm1(variance + intensity * horizon * squared_jump)),
             jump_rate=intensity * np.maximum(mean, 1.0),
             compensator=intensity * (mean - 1),
-            jump_size=np.maximum(np.abs(np.log(above / below)) / (2 * _STEP), 1e-9),
-            jump_blur=np.maximum(np.log(below * above / root**2), 0.0) / _STEP**2,
         )
 
 
@@ -95,22 +88,3 @@ def reaches(
     fall, rise = reach[best]
     # A put is never worth more than its strike.
     return np.minimum(fall, -log_tail), np.minimum(rise, longest_reach(tail))
-
-
-def ripple(problems: Problems, spreads: Spreads) -> tuple[Floats, Floats]:
-    """The period in log strike, and the height, of the ripple that like-sized jumps leave in u.
-
-    Many jumps of nearly one size put the spot on a lattice. A grid too coarse for it converges,
-    smoothly, to the prices of the smoothed law.
-    """
-    period, blur = spreads.jump_size, spreads.jump_blur
-    frequency = 2 * np.pi / period
-    # A jump between the first mass and the last moves the average off the lattice.
-    legs, first = problems.legs, problems.legs.layout.ends - 1
-    waiting = np.where(legs.height[first] > 0, legs.period[first], 1.0) * legs.length[first]
-    kept = waiting * np.exp(-blur * frequency**2 / 2)
-    damping = spreads.variance * frequency**2 / 2 + problems.intensity * (spreads.horizon - kept)
-    # With few jumps the ripple is only the kink itself, for which the grid is made.
-    lattice = -np.expm1(-problems.intensity * kept)
-    height = np.exp(-damping) * lattice**4 / frequency**2 / np.sqrt(spreads.total_variance)
-    return period, height

@@ -136,4 +136,4 @@ def _by_rule(
         "future_weight": trades.future_weight * regained,
     }
     merged = {name: np.where(chosen, new, getattr(trades, name)) for name, new in changes.items()}
-    return replace(trades, **merged)  # type: ignore[arg-type]
+    return replace(trades, **merged)

@@ -46,6 +46,10 @@ class Hyperexponential:
             total += down * down_rate / np.maximum(down_rate + power, 1e-200)
         return np.where(total > 1e100, np.inf, total)
 
+    def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """None, since the density only falls away from zero."""
+        return np.zeros((len(parameters), 0)), np.zeros((len(parameters), 0))
+
     def dual(self, parameters: Floats) -> Floats:
         up, up_rate, down, down_rate = _blocks(parameters)
         mean = mean_jump(self, parameters)[:, None]

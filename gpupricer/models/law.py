@@ -23,7 +23,13 @@ class Law(Protocol):
         """Gather the parameters. A list column comes as a matrix, padded with zeros."""
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
-        """E[Y^power], or infinity. The last axis of `power` runs over the trades, or has one entry."""
+        """E[Y^power], or infinity. The last axis of `power` broadcasts against the trades."""
+
+    def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """Frequencies w at which jumps fall nearly in step, and how nearly: E[cos(w log Y)].
+
+        Each has a row a trade. Jumps are weighted by their roots, so the dual law has the same.
+        """
 
     def dual(self, parameters: Floats) -> Floats:
         """The law of 1 / Y, tilted by Y / E[Y]: the jumps as seen backwards in time."""

@@ -23,6 +23,11 @@ class Merton:
         moments: Floats = np.exp(power * (mean + std**2 / 2 * power))
         return moments
 
+    def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        mean, std = parameters[:, :1], parameters[:, 1:]
+        frequency = 2 * np.pi / np.maximum(np.abs(mean + std**2 / 2), 1e-9)
+        return frequency, np.exp(-((std * frequency) ** 2) / 2)
+
     def dual(self, parameters: Floats) -> Floats:
         mean, std = parameters.T
         return np.column_stack([-mean - std**2, std])

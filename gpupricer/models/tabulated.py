@@ -52,6 +52,8 @@ class JumpLaw:
                 _tabulate(-self._sizes[::-1], tilted[::-1] / tilted.sum()),
             ]
         )
+        (sizes,), (chances,) = self.quadrature(np.zeros((1, 1)), 15.0, 1024)
+        self._frequencies, self._coherences = _resonances(sizes, chances * np.exp(sizes / 2))
 
     @classmethod
     def from_table(cls, sizes: ArrayLike, probabilities: ArrayLike) -> "JumpLaw":
@@ -126,6 +128,10 @@ class JumpLaw:
         moments: Floats = np.exp(logarithm - dual * self._log_moments[_POWERS == 1])
         return moments
 
+    def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        rows = len(parameters), 1
+        return np.tile(self._frequencies, rows), np.tile(self._coherences, rows)
+
     def dual(self, parameters: Floats) -> Floats:
         return 1 - parameters
 
@@ -195,6 +201,20 @@ def _evaluate(density: Callable[[Any], Any], at: Floats) -> Floats:
             "and not negative. Give its `support` if it holds only on an interval."
         )
     return values.reshape(at.shape)
+
+
+def _resonances(sizes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The peaks of E[cos(w log Y)] that are higher than any before them: frequencies and heights.
+
+    A lower peak leaves a smaller ripple than one that coarser grids have already had to resolve.
+    """
+    weights = weights / weights.sum()
+    frequencies = np.arange(0.0, 100.0, 0.02) / np.sqrt(weights @ sizes**2 + 1e-18)
+    mean = np.cos(np.outer(frequencies, sizes)) @ weights
+    peaks = 1 + ((mean[1:-1] > mean[:-2]) & (mean[1:-1] >= mean[2:])).nonzero()[0]
+    to_beat = np.maximum.accumulate(np.append(0.05, mean[peaks]))[:-1]
+    peaks = peaks[mean[peaks] > to_beat + 1e-3]
+    return frequencies[peaks], mean[peaks]
 
 
 def _tabulate(sizes: Floats, chances: Floats) -> Floats:

@@ -1,0 +1,56 @@
+"""The error that a lattice of jumps hides from the ladder.
+
+Many jumps near the multiples of one size put the spot on a lattice, which leaves a ripple in u. A
+grid too coarse for it converges, smoothly, to the prices of the smoothed law.
+"""
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import Batch
+from gpupricer.engine.reduction import Problems
+from gpupricer.engine.spreads import Spreads
+
+_SIDES = np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None]
+"""In periods from the strike."""
+
+
+def ripples(
+    problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, strike: Floats, point: Floats
+) -> tuple[Floats, Floats]:
+    """For each strike, at its point y of the grid: a row of heights, and the levels that show them.
+
+    The strikes and the heights are in the units of u.
+    """
+    frequency, coherence = problems.law.resonances(problems.parameters)
+    if not (coherence > 1e-9).any():
+        return np.zeros((len(problem), 0)), np.zeros((len(problem), 0))
+    # Each jump blurs the ripple, and each radian of drift bends it, by the square of the cell.
+    wear = spreads.jump_rate[:, None] + frequency * np.abs(batch.drift)[:, None]
+    nodes_a_period = 8 * np.sqrt(np.maximum(wear * spreads.horizon[:, None] / 5, 1.0))
+    # The grid must resolve the periods on both sides of the strike.
+    moves = strike[:, None] * np.expm1(_SIDES * (2 * np.pi / frequency)[problem])
+    axis = batch.form.axis(np, batch.width[problem, None], point[:, None] + moves)
+    span = np.minimum(axis[1] - axis[0], axis[3] - axis[2])
+    heights = _heights(problems, spreads, frequency, coherence)[problem]
+    levels = (nodes_a_period * batch.spacing[:, None])[problem] / span
+    return heights * np.sqrt(np.abs(strike))[:, None], levels
+
+
+def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence: Floats) -> Floats:
+    legs, layout = problems.legs, problems.legs.layout
+    first = layout.ends - 1
+    # Jumps before the first mass move the whole average, so they stay in step.
+    waiting = np.where(legs.height[first] > 0, legs.period[first], 1.0) * legs.length[first]
+    kept = (problems.intensity * waiting)[:, None] * coherence
+    damping = spreads.variance[:, None] * frequency**2 / 2 - kept
+    damping += (problems.intensity * spreads.horizon)[:, None]
+    # A later one moves it out of step. But the m jumps of a period take only a few likely counts,
+    # whose random phases leave the root of the sum of their squared chances: exp(-m) sqrt(I0(2m)).
+    later = legs.periods - (layout.positions == layout.counts[layout.owners] - 1)
+    twice = 2 * problems.intensity[layout.owners] * legs.length * legs.period
+    log_bessel = np.sqrt(1 + twice**2) - 1 - np.log1p(twice**2) / 4
+    damping -= layout.sum(np.maximum(later, 0) * log_bessel / 2)[:, None] * coherence**0.25
+    # With few jumps the ripple is only the kink itself, for which the grid is made.
+    height: Floats = np.exp(-damping) * np.expm1(-kept) ** 4 / frequency**2
+    return height / np.sqrt(spreads.total_variance)[:, None]
