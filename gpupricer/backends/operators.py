@@ -19,7 +19,9 @@ class Grid:
         ]
         self.with_ghosts = batch.form.points(xp, batch.width[:, None], axis)
         self.nodes = y = self.with_ghosts[:, GHOSTS:-1]
-        self.faces = (y + self.with_ghosts[:, GHOSTS + 1 :]) / 2
+        between = (y + self.with_ghosts[:, GHOSTS + 1 :]) / 2
+        self.faces = xp.concatenate([y[:, :1], between, self.with_ghosts[:, -1:]], axis=1)
+        """The bounds of each node's cell: the two edges, and the midpoints."""
         below, above = (
             y - self.with_ghosts[:, GHOSTS - 1 : -2],
             self.with_ghosts[:, GHOSTS + 1 :] - y,
@@ -59,8 +61,8 @@ class JumpMatrix:
         self.xp, self.batch, self.grid, self.table = xp, batch, grid, table
         self.rows_at_once = rows_at_once
         self.matrix = xp.empty((batch.width.shape[0], grid.size, grid.size))
-        self.edge = xp.empty(batch.width.shape[0])
-        """What the slope of -1 at the left edge adds to the product's first row."""
+        self.edge = xp.empty((batch.width.shape[0], grid.size))
+        """What the slope of -1 beyond the left edge adds to the product."""
 
     def build(self, count: int, offset: Any) -> None:
         """In slices, since a law's kernel makes a dozen temporaries of the size of its result."""
@@ -79,16 +81,14 @@ class JumpMatrix:
         mass *= x[:, :, None] * size * batch.intensity[rows, None, None]
         if batch.form is not Form.POSITIVE:  # A jump never carries x across zero.
             mass = xp.where(x[:, :, None] * faces > 0, mass, 0.0)
-        # The cell between two faces weighs the change of slope at the node inside it. Summing by
-        # parts, twice, turns those weights into weights on the values.
-        xp.subtract(mass[:, :, 1:], mass[:, :, :-1], out=matrix[:, :, 1:])
-        matrix[:, :, 1:] /= faces[:, :, 1:] - faces[:, :, :-1]
-        matrix[:, :, 0] = 0.0
-        xp.subtract(matrix[:, :, :-1], matrix[:, :, 1:], out=mass[:, :, :-1])
-        mass[:, :, -1] = matrix[:, :, -1]
-        mass *= grid.over_cell[rows, None, :]
-        xp.subtract(mass[:, :, :-1], mass[:, :, 1:], out=matrix[:, :, 1:])
-        matrix[:, :, 0] = -mass[:, :, 0]
+        # The cell between two faces weighs the change of slope at its node. Summing by parts,
+        # twice, turns those weights into weights on the slopes, and then on the values.
+        on_bends = mass[:, :, 1:] - mass[:, :, :-1]
+        on_bends /= faces[:, :, 1:] - faces[:, :, :-1]
+        on_slopes = on_bends[:, :, :-1] - on_bends[:, :, 1:]
+        on_slopes *= grid.over_cell[rows, None, :]
+        xp.subtract(on_slopes[:, :, :-1], on_slopes[:, :, 1:], out=matrix[:, :, 1:])
+        matrix[:, :, 0] = -on_slopes[:, :, 0]
         # Less the compensator times x u', on the three diagonals.
         speed = (batch.drift[rows] + batch.growth[rows])[:, None] * x
         lower, diagonal, upper = speed * grid.first[:, rows]
@@ -96,11 +96,12 @@ class JumpMatrix:
         flat[:, grid.size :: stride] -= lower[:, 1:]
         flat[:, ::stride] -= diagonal
         flat[:, 1::stride] -= upper[:, :-1]
-        self.edge[rows] = speed[:, 0]
+        self.edge[rows] = on_bends[:, :, 0]
+        self.edge[rows, 0] += speed[:, 0]
 
     def apply(self, count: int, values: Any, out: Any) -> None:
         self.xp.matmul(self.matrix[:count], values[:, :, None], out=out[:, :, None])
-        out[:, 0] += self.edge[:count]
+        out += self.edge[:count]
 
 
 class Shift:

@@ -50,22 +50,22 @@ def builder(law_kernel: Any) -> Any:
         sources  # noqa: B018 (in the closure, it is part of the cache's key)
         matrix = rows(numba.carray(matrix_data, 1))
         spans = numba.carray(span_data, (size // BLOCK, 2))
-        scratch = numba.carray(scratch_data, (SCRATCH_ROWS, size + LANES))
+        scratch = numba.carray(scratch_data, (SCRATCH_ROWS, size + BLOCK))
         law, table = numba.carray(law_data, law_size), numba.carray(table_data, 1)
         nodes, log_faces, faces, scales = _faces(scratch, size, intensity)
         for block in range(size // BLOCK):
             top_rows, bottom_rows = _row(nodes, 2 * block), _row(nodes, 2 * block + 1)
             # Entries fall away from the diagonal, so go outwards on each side until they vanish.
             for side in (-1, 1):
-                face, column = block * BLOCK + LANES - 1, -1
+                face, column = block * BLOCK + LANES, -1
                 last_top = last_bottom = splat(0.0)
-                while 0 <= face < size:
+                while 0 <= face <= size + 1:
                     log_ratio, inverse, factor = _against(top_rows, faces[face], log_faces[face])
                     top = factor * law_kernel(functions, log_ratio, inverse, law, table)
                     log_ratio, inverse, factor = _against(bottom_rows, faces[face], log_faces[face])
                     bottom = factor * law_kernel(functions, log_ratio, inverse, law, table)
                     if column >= 0:
-                        at, scale = 2 * (block * size + column), side * scales[column]
+                        at, scale = 2 * (block * (size + 1) + column), side * scales[column]
                         matrix[at] = (top - last_top) * scale
                         matrix[at + 1] = (bottom - last_bottom) * scale
                         spans[block, (side + 1) // 2] = column
@@ -73,22 +73,23 @@ def builder(law_kernel: Any) -> Any:
                         if column // BLOCK != block and not matters:
                             break
                     last_top, last_bottom = top, bottom
-                    face, column = face + side, face + (side + 1) // 2
+                    face, column = face + side, face + (side - 1) // 2
 
     return caching.compiled(numba.cfunc, _SIGNATURE, build)
 
 
 @inlined
 def _faces(scratch: Any, size: int, intensity: float) -> tuple[Any, Any, Any, Any]:
-    """Face j lies midway between nodes j and j + 1; column j is the cell from face j - 1 to j."""
+    """Column j is the cell of node j, from face j to j + 1. Faces are the edges and midpoints."""
     nodes, faces, log_faces, scales = scratch[0], scratch[1], scratch[2], scratch[3]
     here, next_one = rows(nodes), rows(nodes[1:])
     for index in range(size // LANES):
-        face = 0.5 * (here[index] + next_one[index])
-        rows(faces)[index] = face
+        rows(faces[1:])[index] = 0.5 * (here[index] + next_one[index])
+    faces[0], faces[size + 1 :] = nodes[0], nodes[size]
+    for index in range(size // LANES + 1):
+        face = rows(faces)[index]
         rows(log_faces)[index] = log(maximum(absolute(face), 1e-30))
-    for index in range(size // LANES):
-        rows(scales[1:])[index] = intensity / (rows(faces[1:])[index] - rows(faces)[index])
+        rows(scales)[index] = intensity / (rows(faces[1:])[index] - face)
     return here, log_faces, faces, scales
 
 
@@ -114,8 +115,8 @@ def apply(matrix: Any, spans: Any, bends: Any, lane: int, scratch: Any, result: 
         top = bottom = splat(0.0)
         for column in range(spans[block, 0], spans[block, 1] + 1):
             bend = bends[numba.uint64(column), numba.uint64(lane)]
-            top += entries[2 * (block * size + column)] * bend
-            bottom += entries[2 * (block * size + column) + 1] * bend
+            top += entries[2 * (block * (size + 1) + column)] * bend
+            bottom += entries[2 * (block * (size + 1) + column) + 1] * bend
         sums[2 * block], sums[2 * block + 1] = top, bottom
     for node in range(size):
         result[numba.uint64(node), numba.uint64(lane)] = scratch[numba.uint64(node)]

@@ -60,18 +60,22 @@ class _Jumps(NamedTuple):
 def _allocate_jumps(size: int, lanes: int) -> _Jumps:
     return _Jumps(
         active=np.empty(LANES, np.bool_),
-        matrices=aligned(lanes * size * size).reshape(lanes, size * size),
+        matrices=aligned(lanes * size * (size + 1)).reshape(lanes, size * (size + 1)),
         spans=np.empty((LANES, size // jump_matrix.BLOCK, 2), np.int64),
-        scratch=aligned(jump_matrix.SCRATCH_ROWS * (size + LANES)),
-        bends=aligned(size * LANES).reshape(size, LANES),
+        scratch=aligned(jump_matrix.SCRATCH_ROWS * (size + jump_matrix.BLOCK)),
+        bends=aligned((size + 1) * LANES).reshape(size + 1, LANES),
         products=aligned(size * LANES).reshape(size, LANES),
     )
 
 
 @inlined
 def _jump_term(grid: Grid, values: Any, offset: Any, compensator: Any, jumps: _Jumps) -> None:
-    """intensity * (P - xi) of these values: a matrix on their bends, less a first derivative."""
+    """intensity * (P - xi) of these values: a matrix on their bends, less a first derivative.
+
+    The bends at the edges join u to the slope of -1 on the left, and to zero on the right.
+    """
     slope_below = (values[1] - values[0]) * grid.over_cell[0]
+    rows(jumps.bends)[0] = slope_below + 1.0
     grid.jumps[0] = compensator * (grid.nodes[0] + offset)
     for node in range(1, grid.size):
         slope = (values[node + 1] - values[node]) * grid.over_cell[node]
@@ -79,6 +83,7 @@ def _jump_term(grid: Grid, values: Any, offset: Any, compensator: Any, jumps: _J
         derivative = slope_below + grid.lean[node] * bend
         grid.jumps[node] = -compensator * (grid.nodes[node] + offset) * derivative
         slope_below = slope
+    rows(jumps.bends)[grid.size] = -slope_below
     for lane in range(LANES):
         if jumps.active[lane]:
             matrix, spans = jumps.matrices[lane], jumps.spans[lane]
