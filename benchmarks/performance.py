@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -34,7 +35,7 @@ class Entry:
     error: float
 
 
-def ours(book: pl.DataFrame, **options: Any) -> Any:
+def ours(book: pl.DataFrame | Path, **options: Any) -> Any:
     """The result is on the host when this returns, so a GPU is synchronised."""
     options = {"backend": "numba", "threads": 1, **options}
     return gpupricer.price_book(book, **options)["price"]
@@ -169,7 +170,7 @@ def plot(entries: list[Entry]) -> None:
     figure.savefig(DOCS / "images" / "performance.png", dpi=110)
 
 
-def outside_the_march(book: pl.DataFrame) -> float:
+def outside_the_march(book: pl.DataFrame | Path, count: int) -> float:
     march, marching = NumbaBackend.march, [0.0]
 
     def timed(*arguments: Any) -> Any:
@@ -184,7 +185,7 @@ def outside_the_march(book: pl.DataFrame) -> float:
         return time.perf_counter() - start - marching[0]
 
     with patch.object(NumbaBackend, "march", timed):
-        return min(once() for _ in range(7)) / len(book)
+        return min(once() for _ in range(15)) / count
 
 
 def books_table() -> str:
@@ -198,7 +199,7 @@ def books_table() -> str:
         one, two = seconds(
             partial(ours, book), partial(ours, book, threads=2), repeats=2 if count > 10_000 else 9
         )
-        outside = duration(outside_the_march(book)) if count <= 10_000 else ""
+        outside = duration(outside_the_march(book, count)) if count <= 10_000 else ""
         rows.append((f"{count:,}", average, duration(one / count), outside, f"{one / two:.2f}"))
     return table(
         (
@@ -250,6 +251,9 @@ def other_figures() -> str:
             )
         )
     with tempfile.TemporaryDirectory() as folder:
+        book.write_csv(path := Path(folder, "book.csv"))
+        reading = outside_the_march(path, len(book)) - outside_the_march(book, len(book))
+        rows.append((f"reading a row of a CSV file of {len(book):,}", duration(reading)))
 
         def command(*arguments: str) -> str:
             return duration(
@@ -313,8 +317,7 @@ independent prices.
 {books_table()}
 
 Each call has a few milliseconds of fixed work on one thread, which is what holds a small book back
-on two cores. From 64 even fixings on, a trade is three solves, so it has more work outside the
-march.
+on two cores. These books are tables in memory; reading a file is among the figures below.
 
 ## Other figures
 

@@ -1,0 +1,86 @@
+"""Jumps of a few exact sizes over little diffusion, against sums over the numbers of jumps."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+from scipy.stats import poisson
+
+import gpupricer
+from gpupricer import JumpLaw
+
+TRADE = {"option_type": "call", "spot": 1, "maturity": 1, "rate": 0, "backend": "numba"}
+STRIKES = np.exp(np.linspace(-0.9, 0.9, 25))
+
+
+def lattice(sizes, jumps):
+    """The factors by which compensated jumps move the spot, and their chances."""
+    counts = np.meshgrid(*(np.arange(int(2 * expected) + 30) for expected in jumps))
+    logarithm = np.tensordot(sizes, counts, 1) - np.expm1(sizes) @ jumps
+    chances = np.prod(list(map(poisson.pmf, counts, jumps)), axis=0)
+    return np.exp(logarithm).ravel(), chances.ravel()
+
+
+def calls(strikes, factors, chances, deviation):
+    """Black's formula, mixed over the lattice."""
+    strikes = strikes[..., None]
+    upper = np.log(factors / np.maximum(strikes, 1e-300)) / deviation + deviation / 2
+    return (factors * ndtr(upper) - strikes * ndtr(upper - deviation)) @ chances
+
+
+def assert_right_or_says_so(result, exact, tolerance):
+    bound = np.where(result.status == "ok", tolerance, result.error_estimate)
+    np.testing.assert_array_less(np.abs(result.price - exact), bound)
+    assert result.error_estimate.max() < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("sizes", "jumps", "sigma", "tolerance"),
+    [
+        ((-0.148, 0.074), (9.1, 4.7), 0.011, 1e-4),
+        ((-0.114, 0.057), (12.6, 5.6), 0.007, 1e-5),
+        ((-0.384, -0.128), (20, 18.6), 0.007, 1e-5),
+        ((-0.065, 0.065), (2, 1.2), 0.013, 1e-5),
+    ],
+)
+def test_a_table_whose_lattice_is_not_at_its_mean(sizes, jumps, sigma, tolerance):
+    law = JumpLaw.from_table(sizes, np.divide(jumps, sum(jumps)))
+    model = {"model": law, "jump_intensity": sum(jumps), "sigma": sigma}
+    result = gpupricer.price(**TRADE, **model, strike=STRIKES, fixings=1, tolerance=tolerance)
+    assert_right_or_says_so(result, calls(STRIKES, *lattice(sizes, jumps), sigma), tolerance)
+
+
+@pytest.mark.parametrize(
+    ("size", "intensity", "sigma", "first", "last_mass"),
+    [
+        (-0.094, 20.2, 0.012, 0.4, 0.5),
+        (-0.18, 24.2, 0.011, 0.79, 0.21),
+        (-0.109, 18.7, 0.014, 0.49, -0.43),
+    ],
+    ids=["two fixings", "uneven weights", "two strikes"],
+)
+def test_masses_on_two_dates(size, intensity, sigma, first, last_mass):
+    first_mass = 1 - max(last_mass, 0)
+    strikes = STRIKES * (first_mass + last_mass)
+    # Given the spot on the first date, the rest is a call or a put on the growth until the second.
+    normal = np.linspace(-7, 7, 281)
+    factors, chances = lattice([size], [intensity * first])
+    spots = np.outer(factors, np.exp(sigma * first**0.5 * normal - sigma**2 * first / 2)).ravel()
+    weights = np.outer(chances, np.exp(-(normal**2) / 2)).ravel()
+    growth = lattice([size], [intensity * (1 - first)])
+    exact = []
+    for strike in strikes:
+        needed = (strike / spots - first_mass) / last_mass
+        options = calls(needed, *growth, sigma * (1 - first) ** 0.5)
+        options -= (last_mass < 0) * (1 - needed)
+        exact.append(abs(last_mass) * (spots * options) @ weights / weights.sum())
+
+    schedule = (
+        {"fixing_times": [first, 1], "fixing_weights": [first_mass, last_mass]}
+        if last_mass > 0
+        else {"fixing_times": [first], "floating_strike": -last_mass}
+    )
+    model = {"model": "merton", "jump_mean": size, "jump_std": 0, "jump_intensity": intensity}
+    result = gpupricer.price(
+        **TRADE, **model, **schedule, sigma=sigma, strike=strikes, tolerance=1e-5
+    )
+    assert_right_or_says_so(result, exact, 1e-5)
