@@ -35,7 +35,6 @@ FUNCTIONS = {
         (
             "any",
             "arange",
-            "concatenate",
             "cumsum",
             "empty_like",
             "take",
@@ -46,6 +45,7 @@ FUNCTIONS = {
         (),
     ),
     "bincount": ("weights", "minlength"),
+    "concatenate": ("axis",),
     "copyto": ("where",),
     "empty": ("dtype",),
     "matmul": ("out",),

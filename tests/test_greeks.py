@@ -140,3 +140,15 @@ def test_no_implied_volatility_comes_with_a_reason():
     assert result["implied_volatility"].null_count() == 2
     assert "no volatility" in result["message"][0]
     assert "sigma of 5" in result["message"][1]
+
+
+def test_daily_fixings_have_the_greeks_of_their_listed_schedule():
+    """A listed schedule is marched in full, and even fixings from a continuous average."""
+    trades = CONTRACT | MERTON | {"greeks": True, "backend": "numba", "rate": 0.02}
+    trades |= {"sigma": [[0.02], [0.1], [0.4]], "strike": [90, 101, 108, 120]}
+    even = gpupricer.price(**trades, fixings=252)
+    listed = gpupricer.price(**trades, fixing_times=np.arange(1, 253) / 252)
+    np.testing.assert_allclose(even.delta, listed.delta, rtol=0, atol=5e-5)
+    np.testing.assert_allclose(even.gamma, listed.gamma, rtol=1e-3, atol=1e-5)
+    for name in ("vega", "rho", "d_jump_intensity"):
+        np.testing.assert_allclose(even.extras[name], listed.extras[name], rtol=0, atol=1e-2)

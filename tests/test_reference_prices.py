@@ -43,6 +43,11 @@ def test_other_tolerances(name, tolerance, most_inexact):
     assert_keeps_promise(result, tolerance, most_inexact)
 
 
+def test_large_one_sided_jumps_over_a_low_sigma(backend):
+    book = pl.read_csv(DATA / "hard.csv").filter(case="one-sided jumps")
+    assert_keeps_promise(gpupricer.price_book(book, backend=backend, tolerance=1e-5), 1e-5)
+
+
 def test_two_strikes_over_a_wide_spread(backend):
     book = pl.read_csv(DATA / "hard.csv").filter(spot=0.93991)
     assert_keeps_promise(gpupricer.price_book(book, backend=backend, tolerance=1e-4), 1e-4)
@@ -138,6 +143,18 @@ def test_strikes_spots_calls_and_puts_share_one_solve(marches):
     gpupricer.price(**CONTRACT | KOU | varied, backend="numba")
     assert {count for _, count in marches} == {1}
     assert len(marches) == len(set(marches))
+
+
+@pytest.mark.parametrize(("fixings", "solves"), [(252, 1), (70, 3)])
+def test_many_fixings_take_cheaper_schedules(marches, fixings, solves):
+    trade = CONTRACT | MERTON | {"backend": "numba"}
+    even = gpupricer.price(**trade, fixings=fixings)
+    assert marches[0] == (1, solves)
+    assert len({level for level, _ in marches}) == len(marches)
+    listed = gpupricer.price(
+        **trade, fixing_times=np.arange(1, fixings + 1) / fixings, tolerance=1e-8
+    )
+    assert abs(even.price - listed.price) < even.error_estimate < 1e-4
 
 
 def test_only_the_trades_that_miss_are_refined(marches):

@@ -133,7 +133,7 @@ def read_delimited(path: Path, columns: Mapping[str, Column], options: InputOpti
         ]
         if (index := headers.find_header(rows, columns)) is not None:
             candidates.append(
-                (headers.count_known(rows[index], columns), separator, index, rows[index])
+                (headers.count_known([rows[index]], columns), separator, index, rows[index])
             )
     if not candidates:
         raise headers.no_header(str(path), columns)

@@ -47,13 +47,15 @@ def header_key(header: Any) -> str:
     return "" if header is None else squash(str(header).replace("%", "percent"))
 
 
-def count_known(row: Iterable[Any], columns: Mapping[str, Column]) -> int:
-    return len({header_key(cell) for cell in row} & {squash(name) for name in columns})
+def count_known(rows: Iterable[Iterable[Any]], columns: Mapping[str, Column]) -> list[int]:
+    """How many of the columns each row names."""
+    known = set(map(squash, columns))
+    return [len(known.intersection(map(header_key, row))) for row in rows]
 
 
 def find_header(rows: Sequence[Sequence[Any]], columns: Mapping[str, Column]) -> int | None:
     """The first of the rows that name the most columns: those above it are a title."""
-    counts = [count_known(row, columns) for row in rows]
+    counts = count_known(rows, columns)
     return counts.index(max(counts)) if any(counts) else None
 
 

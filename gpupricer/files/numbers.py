@@ -8,6 +8,15 @@ _COMMA = r"^(?:(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d*|[1-9]\d{0,2}(?:\.\d{3}){2,})
 _EITHER = r"^[1-9]\d{0,2}[.,]\d{3}$"
 """A fraction under one decimal mark, and a thousand times as much under the other."""
 
+_AMBIGUOUS = pl.col("cell").str.contains("^[-+]?" + _EITHER[1:]).fill_null(False)
+_PLAIN_EVIDENCE = (
+    _AMBIGUOUS.alias("either"),
+    pl.col("cell").str.contains(".", literal=True)
+    & ~pl.col("cell").str.contains("e", literal=True)
+    & ~_AMBIGUOUS,
+)
+"""For cells that are all plain numbers. One query costs far less than an operation at a time."""
+
 
 def _tidy(cells: pl.Series) -> pl.Series:
     """With plain signs, and without currency signs or spaces and apostrophes between digits."""
@@ -27,9 +36,8 @@ def _digits(cells: pl.Series) -> pl.Series:
 def evidence(cells: pl.Series) -> tuple[int, int, pl.Series]:
     """How many cells show a decimal point and a decimal comma, and which could be either."""
     if cells.cast(pl.Float64, strict=False).null_count() == cells.null_count():  # The quick way.
-        either = cells.str.contains("^[-+]?" + _EITHER[1:]).fill_null(False)
-        points = cells.str.contains(".", literal=True) & ~cells.str.contains("e", literal=True)
-        return int((points & ~either).sum()), 0, either
+        either, points = cells.to_frame("cell").select(*_PLAIN_EVIDENCE)
+        return int(points.sum()), 0, either
     digits = _digits(_tidy(cells))
     either = digits.str.contains(_EITHER).fill_null(False)
     points, commas = (digits.str.contains(form) & ~either for form in (_POINT, _COMMA))

@@ -40,9 +40,9 @@ class Source:
             headers.refuse_misspellings(self.names, columns, self.where)
             survey = Survey(self._blocks, columns, options, self.where)
             self._only_block: pl.DataFrame | None = None
-            for number, block in enumerate(self._tidy_blocks()):
+            for block in self._tidy_blocks():
+                self._only_block = None if survey.rows else block
                 survey.add(block)
-                self._only_block = None if number else block
         except OSError as error:
             raise InputError(
                 f"Can't read the {role} {self.where}: {error.strerror or error}. Check the path."

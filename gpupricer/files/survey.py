@@ -56,7 +56,7 @@ class Survey:
                 self._refuse_unpriced(cells, block)
             if cells.name == "trade_id":
                 self._ids.append(cells.drop_nulls().hash())
-            if cells.dtype == pl.String and column:
+            if cells.dtype == pl.String and column and len(cells):
                 if column.kind is Kind.NUMBER:
                     self._see_numbers(cells, block)
                 elif column.kind is Kind.NUMBERS:
@@ -77,8 +77,9 @@ class Survey:
     def _see_numbers(self, cells: pl.Series, block: pl.DataFrame) -> None:
         points, commas, either = numbers.evidence(cells)
         self._points, self._commas = self._points + points, self._commas + commas
-        self._see("number", cells, either, block)
-        self._see("grouped", cells, either & cells.str.contains(",", literal=True), block)
+        if either.any():
+            self._see("number", cells, either, block)
+            self._see("grouped", cells, either & cells.str.contains(",", literal=True), block)
 
     def _see_dates(self, cells: pl.Series, column: Column, block: pl.DataFrame) -> None:
         texts = cells.drop_nulls().unique()

@@ -212,7 +212,7 @@ def _choose_sheet(
     for title in titles:
         workbook[title].reset_dimensions()
         top = itertools.islice(workbook[title].iter_rows(values_only=True), TITLE_ROWS)
-        scores.append(max((headers.count_known(row, columns) for row in top), default=0))
+        scores.append(max(headers.count_known(top, columns), default=0))
     likely = [
         title
         for title, score in zip(titles, scores, strict=True)
