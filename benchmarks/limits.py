@@ -1,6 +1,7 @@
 """Where the compiled kernel's time goes, against what one core can do at best."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numba
@@ -52,6 +53,14 @@ def _batch(model: str) -> Batch:
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):
         return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
+
+
+def two_core_ceiling() -> float:
+    """Two cores over one on a march alone, which is what the machine itself allows."""
+    batch = _batch("merton")
+    marches = (partial(NumbaBackend(1 << 28, threads).march, batch, [LEVEL]) for threads in (1, 2))
+    one, two = seconds(*marches, repeats=25)
+    return one / two
 
 
 def kernel_limits() -> str:

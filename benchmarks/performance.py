@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import gpupricer
 from benchmarks import peers
 from benchmarks.books import desk_book, nightly_inputs, without_jumps
-from benchmarks.limits import kernel_limits
+from benchmarks.limits import kernel_limits, two_core_ceiling
 from benchmarks.tools import DOCS, duration, machine, publish, run_python, seconds, table
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.selection import load
@@ -197,7 +197,7 @@ def books_table() -> str:
     ):
         book = desk_book(count, AVERAGES[average])
         one, two = seconds(
-            partial(ours, book), partial(ours, book, threads=2), repeats=2 if count > 10_000 else 9
+            partial(ours, book), partial(ours, book, threads=2), repeats=max(50_000 // count, 3)
         )
         outside = duration(outside_the_march(book, count)) if count <= 10_000 else ""
         rows.append((f"{count:,}", average, duration(one / count), outside, f"{one / two:.2f}"))
@@ -316,8 +316,9 @@ independent prices.
 
 {books_table()}
 
-Each call has a few milliseconds of fixed work on one thread, which is what holds a small book back
-on two cores. These books are tables in memory; reading a file is among the figures below.
+A march alone gains {two_core_ceiling():.2f} from the second core on this machine. A small book
+gains less, since a call starts and ends with a few milliseconds of work on one thread. These books
+are tables in memory; reading a file is among the figures below.
 
 ## Other figures
 

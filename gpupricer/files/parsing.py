@@ -10,7 +10,7 @@ from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
 from gpupricer.book.columns import Column, Kind, Name
 from gpupricer.files import dates, numbers
-from gpupricer.files.survey import Dialect
+from gpupricer.files.survey import Dialect, is_spelt_exactly
 
 
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
@@ -79,7 +79,7 @@ def _set_texts(cells: Cells, series: pl.Series) -> None:
 def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
     if column.kind is Kind.WORD:
         texts, numbers_of_words = _as_text(series), np.full(len(series), np.nan)
-        for word in texts.unique().to_list():
+        for word in column.words if is_spelt_exactly(texts, column) else texts.unique().to_list():
             if word and (number := column.word_number(word)) >= 0:
                 numbers_of_words[(texts == word).to_numpy().astype(np.bool_)] = number
         return numbers_of_words

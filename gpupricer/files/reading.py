@@ -14,7 +14,7 @@ from gpupricer.files import headers, numbers, typed
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.delimited import read_delimited
 from gpupricer.files.options import InputOptions
-from gpupricer.files.survey import Survey
+from gpupricer.files.survey import Survey, is_spelt_exactly
 
 
 class Source:
@@ -125,7 +125,7 @@ class Source:
             column and column.kind is Kind.TEXT and cells.dtype.is_numeric()
         ):
             cells = cells.cast(pl.String).str.strip_suffix(".0" if cells.dtype.is_float() else "")
-        if cells.dtype != pl.String:
+        if cells.dtype != pl.String or (column and is_spelt_exactly(cells, column)):
             return cells
         if not self._blocks.all_text and cells.name != "trade_id":
             cells = cells.str.strip_chars()
