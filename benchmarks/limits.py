@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from benchmarks.books import desk_book
-from benchmarks.tools import duration, seconds, table
+from benchmarks.tools import duration, on_each_core, seconds, table
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.compiled.grid import aligned
@@ -58,9 +58,9 @@ def _batch(model: str) -> Batch:
 def two_core_ceiling() -> float:
     """Two cores over one on a march alone, which is what the machine itself allows."""
     batch = _batch("merton")
-    marches = (partial(NumbaBackend(1 << 28, threads).march, batch, [LEVEL]) for threads in (1, 2))
-    one, two = seconds(*marches, repeats=25)
-    return one / two
+    alone, both = (partial(NumbaBackend(1 << 28, count).march, batch, [LEVEL]) for count in (1, 2))
+    two, *ones = seconds(both, *on_each_core(alone), repeats=25)
+    return min(ones) / two
 
 
 def kernel_limits() -> str:

@@ -17,7 +17,16 @@ import gpupricer
 from benchmarks import peers
 from benchmarks.books import desk_book, nightly_inputs, without_jumps
 from benchmarks.limits import kernel_limits, two_core_ceiling
-from benchmarks.tools import DOCS, duration, machine, publish, run_python, seconds, table
+from benchmarks.tools import (
+    DOCS,
+    duration,
+    machine,
+    on_each_core,
+    publish,
+    run_python,
+    seconds,
+    table,
+)
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.selection import load
 
@@ -196,9 +205,9 @@ def books_table() -> str:
         (100_000, "continuous"),
     ):
         book = desk_book(count, AVERAGES[average])
-        one, two = seconds(
-            partial(ours, book), partial(ours, book, threads=2), repeats=max(50_000 // count, 3)
-        )
+        alone, both = on_each_core(partial(ours, book)), partial(ours, book, threads=2)
+        two, *ones = seconds(both, *alone, repeats=max(30_000 // count, 2))
+        one = min(ones)
         outside = duration(outside_the_march(book, count)) if count <= 10_000 else ""
         rows.append((f"{count:,}", average, duration(one / count), outside, f"{one / two:.2f}"))
     return table(
@@ -316,9 +325,9 @@ independent prices.
 
 {books_table()}
 
-A march alone gains {two_core_ceiling():.2f} from the second core on this machine. A small book
-gains less, since a call starts and ends with a few milliseconds of work on one thread. These books
-are tables in memory; reading a file is among the figures below.
+The one core is the faster of the two. A march alone gains {two_core_ceiling():.2f} from the second.
+A small book gains less, since a call starts and ends with a few milliseconds of work on one thread.
+These books are tables in memory; reading a file is among the figures below.
 
 ## Other figures
 

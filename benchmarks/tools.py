@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,22 @@ def seconds(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
             if turn:
                 best[index] = min(best[index], time.perf_counter() - start)
     return best
+
+
+def on_each_core(task: Callable[[], object]) -> list[Callable[[], object]]:
+    """The task held to each of two cores, which on a shared machine are seldom equally fast."""
+    if sys.platform != "linux":
+        return [task]
+    cores = os.sched_getaffinity(0)
+
+    def held(core: int) -> None:
+        os.sched_setaffinity(0, {core})
+        try:
+            task()
+        finally:
+            os.sched_setaffinity(0, cores)
+
+    return [partial(held, core) for core in sorted(cores)[:2]]
 
 
 def run_python(*arguments: object, folder: Path | str = ROOT) -> tuple[float, float]:
