@@ -1,14 +1,13 @@
 """Where the compiled kernel's time goes, against what one core can do at best."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
 
 from benchmarks.books import desk_book
-from benchmarks.tools import duration, on_each_core, seconds, table
+from benchmarks.tools import duration, seconds, table
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.compiled.grid import aligned
@@ -27,11 +26,13 @@ SIZE = BASE_CELLS * LEVEL
 
 @numba.njit  # type: ignore[untyped-decorator]
 def _multiply_and_add(turns: int, out: Any) -> None:
-    a = b = c = d = e = f = g = h = rows(out)[0]
+    """Seven chains, which with their two constants just fit the registers of AVX2."""
+    start = rows(out)[0]
+    a, b, c, d, e, f, g = start, start + 1, start + 2, start + 3, start + 4, start + 5, start + 6
     for _ in range(turns):
-        a, b, c, d = a * 0.5 + 1, b * 0.5 + 2, c * 0.5 + 3, d * 0.5 + 4
-        e, f, g, h = e * 0.5 + 5, f * 0.5 + 6, g * 0.5 + 7, h * 0.5 + 8
-    rows(out)[0] = a + b + c + d + e + f + g + h
+        a, b, c, d = a * 0.5 + 1, b * 0.5 + 1, c * 0.5 + 1, d * 0.5 + 1
+        e, f, g = e * 0.5 + 1, f * 0.5 + 1, g * 0.5 + 1
+    rows(out)[0] = a + b + c + d + e + f + g
 
 
 @numba.njit  # type: ignore[untyped-decorator]
@@ -55,14 +56,6 @@ def _batch(model: str) -> Batch:
         return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
 
 
-def two_core_ceiling() -> float:
-    """Two cores over one on a march alone, which is what the machine itself allows."""
-    batch = _batch("merton")
-    alone, both = (partial(NumbaBackend(1 << 28, count).march, batch, [LEVEL]) for count in (1, 2))
-    two, *ones = seconds(both, *on_each_core(alone), repeats=25)
-    return min(ones) / two
-
-
 def kernel_limits() -> str:
     """A step's cost is what more steps add, and the matrix's is what is then left."""
     backend, out = NumbaBackend(1 << 28, 1), np.ones(LANES)
@@ -84,7 +77,7 @@ def kernel_limits() -> str:
     arithmetic, cache = seconds(
         lambda: _multiply_and_add(10**7, out), lambda: _stream(2000, LANES * SIZE**2, out)
     )
-    peak, bandwidth = 10**7 * 8 * LANES * 2 / arithmetic, 2000 * LANES * SIZE**2 * 8 / cache
+    peak, bandwidth = 10**7 * 7 * LANES * 2 / arithmetic, 2000 * LANES * SIZE**2 * 8 / cache
     flops, traffic = 2 * SIZE**2 / step, 8 * SIZE**2 / step
     return table(
         (f"one trade on {SIZE} nodes", "time", "against the core"),
@@ -98,8 +91,8 @@ def kernel_limits() -> str:
                 "a step with jumps: a full matvec and two solves",
                 f"{step * 1e9:.0f} ns",
                 f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read of as many "
-                f"bytes from cache; {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of "
-                f"{peak / 1e9:.0f}",
+                f"bytes from cache; {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the "
+                f"{peak / 1e9:.0f} of bare multiply-adds",
             ),
             (
                 "Merton's full matrix",

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import gpupricer
 from benchmarks import peers
 from benchmarks.books import desk_book, nightly_inputs, without_jumps
-from benchmarks.limits import kernel_limits, two_core_ceiling
+from benchmarks.limits import kernel_limits
 from benchmarks.tools import (
     DOCS,
     duration,
@@ -325,9 +325,9 @@ independent prices.
 
 {books_table()}
 
-The one core is the faster of the two. A march alone gains {two_core_ceiling():.2f} from the second.
-A small book gains less, since a call starts and ends with a few milliseconds of work on one thread.
-These books are tables in memory; reading a file is among the figures below.
+The one core is the faster of the two. A small book gains less from the second, since a call starts
+and ends with a few milliseconds of work on one thread. These books are tables in memory; reading a
+file is among the figures below.
 
 ## Other figures
 
