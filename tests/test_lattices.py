@@ -54,11 +54,24 @@ def test_a_table_whose_lattice_is_not_at_its_mean(sizes, jumps, sigma, tolerance
     [
         (-0.094, 20.2, 0.012, 0.4, 0.5),
         (-0.18, 24.2, 0.011, 0.79, 0.21),
+        (0.08, 2.8, 0.024, 0.37, 0.12),
+        (-0.08, 5.7, 0.049, 0.72, 0.03),
         (-0.109, 18.7, 0.014, 0.49, -0.43),
+        (-0.129, 2.8, 0.054, 0.85, -0.24),
+        (-0.073, 3.8, 0.031, 0.55, -0.04),
     ],
-    ids=["two fixings", "uneven weights", "two strikes"],
+    ids=[
+        "two fixings",
+        "uneven weights",
+        "a slight last fixing",
+        "a slighter one",
+        "two strikes",
+        "few jumps",
+        "a slight floating strike",
+    ],
 )
-def test_masses_on_two_dates(size, intensity, sigma, first, last_mass):
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-5])
+def test_masses_on_two_dates(size, intensity, sigma, first, last_mass, tolerance):
     first_mass = 1 - max(last_mass, 0)
     strikes = STRIKES * (first_mass + last_mass)
     # Given the spot on the first date, the rest is a call or a put on the growth until the second.
@@ -81,6 +94,6 @@ def test_masses_on_two_dates(size, intensity, sigma, first, last_mass):
     )
     model = {"model": "merton", "jump_mean": size, "jump_std": 0, "jump_intensity": intensity}
     result = gpupricer.price(
-        **TRADE, **model, **schedule, sigma=sigma, strike=strikes, tolerance=1e-5
+        **TRADE, **model, **schedule, sigma=sigma, strike=strikes, tolerance=tolerance
     )
-    assert_right_or_says_so(result, exact, 1e-5)
+    assert_right_or_says_so(result, exact, tolerance)

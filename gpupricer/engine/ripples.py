@@ -41,16 +41,22 @@ def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence:
     legs, layout = problems.legs, problems.legs.layout
     first = layout.ends - 1
     # Jumps before the first mass move the whole average, so they stay in step.
-    waiting = np.where(legs.height[first] > 0, legs.period[first], 1.0) * legs.length[first]
-    kept = (problems.intensity * waiting)[:, None] * coherence
-    damping = spreads.variance[:, None] * frequency**2 / 2 - kept
-    damping += (problems.intensity * spreads.horizon)[:, None]
+    early = np.where(legs.height[first] > 0, legs.period[first], 1.0)
+    jumps, variance = problems.intensity * early * legs.length[first], early * legs.variance[first]
     # A later one moves it out of step. But the m jumps of a period take only a few likely counts,
     # whose random phases leave the root of the sum of their squared chances: exp(-m) sqrt(I0(2m)).
-    later = legs.periods - (layout.positions == layout.counts[layout.owners] - 1)
+    periods = np.maximum(legs.periods - (layout.positions == layout.counts[layout.owners] - 1), 0)
     twice = 2 * problems.intensity[layout.owners] * legs.length * legs.period
     log_bessel = np.sqrt(1 + twice**2) - 1 - np.log1p(twice**2) / 4
-    damping -= layout.sum(np.maximum(later, 0) * log_bessel / 2)[:, None] * coherence**0.25
+    later = (problems.intensity * spreads.horizon - jumps)[:, None]
+    later = later - layout.sum(periods * log_bessel / 2)[:, None] * coherence**0.25
+    # Later moves act only on the masses still to come: on a third in the mean square, or on a
+    # share that is too slight to turn the phase.
+    later += (spreads.variance - variance)[:, None] / 3 * frequency**2 / 2
+    share = 1 - legs.point[first] / (layout.sum(legs.point + legs.height) + problems.floating)
+    later *= np.where(early < 1, 1.0, np.minimum((2 * np.pi * share) ** 2 / 2, 1.0))[:, None]
+    kept = jumps[:, None] * coherence
+    damping = variance[:, None] * frequency**2 / 2 + (jumps[:, None] - kept) + later
     # With few jumps the ripple is only the kink itself, for which the grid is made.
     height: Floats = np.exp(-damping) * np.expm1(-kept) ** 4 / frequency**2
     return height / np.sqrt(spreads.total_variance)[:, None]

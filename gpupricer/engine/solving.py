@@ -114,14 +114,16 @@ def _solve_form(
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
     edge_error[spreads.total_variance[problem] > BOUNDLESS_VARIANCE] = np.inf
     heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
-    lowest_level, caution = _wariness(batch, spreads)
+    lowest_level, caution = (column[problem] for column in _wariness(batch, spreads))
+    # The heights are rough, so a ripple anywhere near the tolerance makes the ladder wary too.
+    rippled = 30 * heights.sum(axis=1) * unit > allowed
     queries = Queries(
         problem=problem,
         place=np.fmin(np.fmax(place, 0), BASE_CELLS),
         # Where the edges alone exceed the tolerance, there is no use in refining past them.
         allowed=np.maximum(allowed - edge_error, edge_error / 10) / unit,
-        lowest_level=lowest_level[problem],
-        caution=caution[problem],
+        lowest_level=np.maximum(lowest_level, 8 * rippled),
+        caution=np.maximum(caution, 2.0 * rippled),
         ripples=heights,
         ripple_levels=ripple_levels,
         anchor=anchor,
