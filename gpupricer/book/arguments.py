@@ -65,9 +65,8 @@ def _set(cells: Cells, name: str, flat: NDArray[Any], source: Ints) -> None:
         return
     given = np.not_equal(flat, None) if flat.dtype == object else np.ones(len(flat), np.bool_)  # type: ignore[call-overload]
     if column.kind is Kind.WORD:
-        texts = flat.astype(str).tolist()
-        words = {text: column.word_number(text) for text in set(texts)}
-        values = np.array([words[text] for text in texts], np.float64)
+        words, word = np.unique(flat.astype(str), return_inverse=True)
+        values = np.array([column.word_number(text) for text in words], np.float64)[word]
     elif flat.dtype.kind in "iuf":
         values = flat.astype(np.float64)
     else:

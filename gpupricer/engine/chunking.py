@@ -9,7 +9,7 @@ from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.engine.reduction import distinct_averages
 from gpupricer.engine.solving import Goal
 from gpupricer.engine.thinning import solve_thinned
-from gpupricer.engine.trades import NO_CURVES, NO_SCHEDULES, Quotes, Trades
+from gpupricer.engine.trades import Quotes, Trades
 
 BYTES_A_TRADE, BYTES_A_PROBLEM, BYTES_A_LEG = 1_000, 6_000, 600
 """Roughly, at the peak of the engine's own work. The back ends count their own."""
@@ -83,8 +83,6 @@ def _chunks(lot: Lot, memory: int, fewest: int) -> Sequence[Ints | None]:
 
 def _legs(trades: Trades) -> Floats:
     """About how many legs each trade's average has."""
-    if trades.schedules is NO_SCHEDULES and trades.curves is NO_CURVES:
-        return np.full(len(trades), 3.0)
     listed = trades.schedules.layout.lengths(trades.schedule)
     curves = trades.curves.layout
     knots = curves.lengths(trades.growth_curve) + curves.lengths(trades.variance_curve)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, in_use, renumber
+from gpupricer.arrays import Flags, Floats, Ints, in_use, renumber
 from gpupricer.backends.batch import BASE_CELLS, Backend, Batch, Form
 from gpupricer.engine.ladder import Queries, climb
 from gpupricer.engine.planning import FEW_JUMPS, WIDE_VARIANCE, choose_forms, plan, total_mass
@@ -114,16 +114,16 @@ def _solve_form(
     edge_error = total * (tail + np.minimum(far, 1.0) * heavy[problem])
     edge_error[spreads.total_variance[problem] > BOUNDLESS_VARIANCE] = np.inf
     heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
-    lowest_level, caution = (column[problem] for column in _wariness(batch, spreads))
     # The heights are rough, so a ripple anywhere near the tolerance makes the ladder wary too.
     rippled = 30 * heights.sum(axis=1) * unit > allowed
+    lowest_level, caution = _wariness(batch, spreads, problem, rippled)
     queries = Queries(
         problem=problem,
         place=np.fmin(np.fmax(place, 0), BASE_CELLS),
         # Where the edges alone exceed the tolerance, there is no use in refining past them.
         allowed=np.maximum(allowed - edge_error, edge_error / 10) / unit,
-        lowest_level=np.maximum(lowest_level, 8 * rippled),
-        caution=np.maximum(caution, 2.0 * rippled),
+        lowest_level=lowest_level,
+        caution=caution,
         ripples=heights,
         ripple_levels=ripple_levels,
         anchor=anchor,
@@ -138,8 +138,8 @@ def _solve_form(
     return found, np.where(below | above, 0.0, errors * unit) + edge_error
 
 
-def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
-    """A lowest level and a factor, for problems whose errors are slow to settle down."""
+def _wariness(batch: Batch, spreads: Spreads, problem: Ints, rippled: Flags) -> tuple[Ints, Floats]:
+    """A lowest level and a factor, for calls whose errors are slow to settle down."""
     # The spot ranges over decades, or jumps many times.
     wild = spreads.total_variance > WIDE_VARIANCE
     wild |= spreads.jump_rate * spreads.horizon > FEW_JUMPS
@@ -151,6 +151,7 @@ def _wariness(batch: Batch, spreads: Spreads) -> tuple[Ints, Floats]:
     delicate = (short & (first.spread > 0)) | (slight & (first.continuous > 0))
     # The diffusion leaves the kink of the paths without a jump almost as sharp as it was.
     wild |= spreads.variance < 0.01 * spreads.total_variance
+    wild, delicate = wild[problem] | rippled, delicate[problem]
     lowest_level = np.where(wild, 16 if batch.form is Form.SIGNED else 8, 6 * delicate)
-    extreme = np.sqrt(np.maximum(spreads.total_variance / 10, 1.0))
+    extreme = np.sqrt(np.maximum(spreads.total_variance / 10, 1.0))[problem]
     return lowest_level, np.where(wild | delicate, 2.0, 1.0) * extreme

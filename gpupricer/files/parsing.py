@@ -10,7 +10,7 @@ from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
 from gpupricer.book.columns import Column, Kind, Name
 from gpupricer.files import dates, numbers
-from gpupricer.files.survey import Dialect, is_spelt_exactly
+from gpupricer.files.survey import Dialect
 
 
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
@@ -74,6 +74,11 @@ def _set_texts(cells: Cells, series: pl.Series) -> None:
     cells.values[series.name] = np.append(merged, np.nan)[
         np.nan_to_num(places, nan=-1).astype(np.int64)
     ]
+
+
+def is_spelt_exactly(texts: pl.Series, column: Column) -> bool:
+    """Whether each text is one of the column's own words. Comparing is far quicker than tidying."""
+    return sum((texts == word).sum() for word in column.words) + texts.null_count() == len(texts)
 
 
 def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:

@@ -14,7 +14,8 @@ from gpupricer.files import headers, numbers, typed
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.delimited import read_delimited
 from gpupricer.files.options import InputOptions
-from gpupricer.files.survey import Survey, is_spelt_exactly
+from gpupricer.files.parsing import is_spelt_exactly
+from gpupricer.files.survey import Survey
 
 
 class Source:

@@ -28,11 +28,6 @@ class Dialect:
     date_format: str | None = None
 
 
-def is_spelt_exactly(texts: pl.Series, column: Column) -> bool:
-    """Whether each text is one of the column's own words. Comparing is far quicker than tidying."""
-    return sum((texts == word).sum() for word in column.words) + texts.null_count() == len(texts)
-
-
 class Survey:
     def __init__(
         self, blocks: Blocks, columns: Mapping[str, Column], options: InputOptions, where: str
