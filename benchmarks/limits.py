@@ -16,8 +16,7 @@ from gpupricer.book.columns import BOOK
 from gpupricer.engine.planning import plan
 from gpupricer.engine.reduction import reduce_trades
 from gpupricer.engine.spreads import Spreads
-from gpupricer.files.parsing import parse_cells
-from gpupricer.files.survey import Dialect
+from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.valuation import prepare
 
 LEVEL, TRADES = 6, 1000

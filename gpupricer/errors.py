@@ -8,6 +8,17 @@ class InputError(ValueError):
     """A file, an argument or a setting can't be used. The message gives the cause and remedy."""
 
 
+class MendableError(InputError):
+    """A table can't be read as it is, but a source file would mend that."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}\n{self.remedy}"
+
+
 class BackendError(RuntimeError):
     """The back end that was asked for can't run here. The message gives the cause and remedy."""
 

@@ -9,8 +9,9 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.selection import backend_for
 from gpupricer.book.cells import Cells, literal
-from gpupricer.book.checking import Group, TermStructure, check_payoff, groups
-from gpupricer.book.timing import Timing, year_fraction_timing
+from gpupricer.book.checking import Group, TermStructure, check_payoff, groups, has_floating_strike
+from gpupricer.book.columns import CONTRACT, MODEL
+from gpupricer.book.timing import Needs, Timing, year_fraction_timing
 from gpupricer.engine.chunking import Lot, quote_lots
 from gpupricer.engine.solving import Goal
 from gpupricer.engine.trades import Quotes, Trades
@@ -74,12 +75,18 @@ def prepare(
     cells: Cells, own_law: Law | None, market: "MarketData | None" = None
 ) -> tuple[list[Group], Timing]:
     """Check every row, and gather those that pass by their model."""
-    terms = market.join(cells) if market else TermStructure.flat(cells.count)
+    cells.reject_unreadable(CONTRACT)
     check_payoff(cells)
     timing = year_fraction_timing(cells)
     if market:
-        timing = market.date(cells, timing, terms)
-    return groups(cells, timing, terms, own_law), timing
+        timing = market.date(cells, timing)
+    needs = Needs.of(timing, has_floating_strike(cells), cells.rejected)
+    with cells.excusing(~needs.discounting):
+        cells.reject_unreadable(["rate"])
+    with cells.excusing(~needs.market):
+        cells.reject_unreadable(["spot", "dividend_yield", *MODEL])
+    terms = market.join(cells, timing, needs) if market else TermStructure.flat(cells.count)
+    return groups(cells, timing, terms, needs, own_law), timing
 
 
 def value(

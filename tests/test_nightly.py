@@ -267,7 +267,7 @@ SEASONED = {"fixing_dates": "2026-03-13 2026-09-12"}
     [
         (SEASONED, {}, {}, "2026-03-13"),
         (SEASONED, {}, {"fixings": table(HISTORY, HISTORY | {"price": 98})}, "conflicting prices"),
-        (SEASONED, {}, {"fixings": table(HISTORY | {"price": -1})}, "price is -1"),
+        (SEASONED, {}, {"fixings": table(HISTORY | {"price": "9x"})}, "price is '9x'"),
         ({"underlying": "Y"}, {}, {}, "'Y', which is not in"),
         (WINDOW | {"calendar": "XNYZ"}, {}, {}, "calendar is 'XNYZ'"),
         (WINDOW | {"calendar": "XETR", "average_start_date": "2010-01-01"}, {}, {}, "known from"),

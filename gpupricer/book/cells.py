@@ -4,7 +4,8 @@ Every kind of column becomes one array of floats that is NaN where a cell is emp
 day number, a word its place among the allowed ones, and a text or a list its place in a pool.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from string import Formatter
 from typing import Any
@@ -25,6 +26,22 @@ class Lists:
 
 
 NO_LISTS = Lists(Ragged(np.zeros(0)), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """The cells of a column that are filled but not allowed."""
+
+    rows: Flags
+    template: str
+    value: Describe
+
+
+@dataclass(frozen=True)
+class RowWarning:
+    template: str
+    rows: Ints
+    texts: list[str]
 
 
 def show_date(day: float) -> str:
@@ -50,7 +67,12 @@ class Cells:
         self.rank: dict[str, Any] = {}
         """1 where a cell overrides the table's own, and -1 where it fills an empty one."""
         self.rejected = np.zeros(count, np.bool_)
+        self.lacking = np.zeros(count, np.bool_)
+        """The rows that have a fault in data which they do not need."""
+        self.unreadable: dict[str, Unreadable] = {}
         self.messages: dict[int, str] = {}
+        self.warnings: list[RowWarning] = []
+        self._excused: Flags | None = None
         self._nothing = np.full(count, np.nan)
 
     def __getitem__(self, name: str) -> Floats:
@@ -58,6 +80,10 @@ class Cells:
 
     def given(self, name: str) -> Flags:
         return ~np.isnan(self[name])
+
+    def is_unreadable(self, name: str) -> Flags:
+        fault = self.unreadable.get(name)
+        return fault.rows if fault else np.zeros(self.count, np.bool_)
 
     def filled(self, name: str, default: Floats | float) -> Floats:
         values = self[name]
@@ -85,12 +111,8 @@ class Cells:
         column = self.columns[name]
         wrong = given & ~_within(column, values)
         if wrong.any():
-            self.reject(
-                wrong,
-                f"{name} is {{value}}; it must be {column.allowed()}.",
-                again=True,
-                value=show,
-            )
+            template = f"{name} is {{value}}; it must be {column.allowed()}.{column.hint}"
+            self.unreadable[name] = Unreadable(wrong, template, show)
             values = np.where(wrong, np.nan, values)
         self.values[name] = values
 
@@ -102,12 +124,12 @@ class Cells:
         wrong = ~_within(column, pool.items)
         first = np.full(len(layout.counts) + 1, -1)
         first[layout.owners[wrong][::-1]] = wrong.nonzero()[0][::-1]
-        self.reject(
-            first[place] >= 0,
-            f"{name} has {{item}}; each item must be {column.allowed()}.",
-            again=True,
-            item=lambda rows: show_item(first[place[rows]]),
-        )
+        if wrong.any():
+            self.unreadable[name] = Unreadable(
+                first[place] >= 0,
+                f"{name} has {{value}}; each item must be {column.allowed()}.",
+                lambda rows: show_item(first[place[rows]]),
+            )
         self.reject(
             lengths > MOST_FIXINGS,
             f"{name} has {{length}} items; the limit is {MOST_FIXINGS:,}.",
@@ -139,21 +161,46 @@ class Cells:
         unless this one is to be told `again`.
         """
         if wrong.any():
+            if self._excused is not None:
+                self.lacking |= wrong & self._excused
+                wrong = wrong & ~self._excused
             self.note(wrong if again else wrong & ~self.rejected, template, **pieces)
             self.rejected |= wrong
 
-    def note(self, concerned: Flags, template: str, **pieces: Describe) -> None:
-        """Add to the messages of these rows."""
+    def reject_unreadable(self, names: Iterable[str]) -> None:
+        for fault in filter(None, map(self.unreadable.get, names)):
+            self.reject(fault.rows, fault.template, again=True, value=fault.value)
+
+    @contextmanager
+    def excusing(self, rows: Flags) -> Iterator[None]:
+        """These rows do not need what the block checks. A fault marks them as `lacking` instead."""
+        outer, self._excused = self._excused, rows
+        try:
+            yield
+        finally:
+            self._excused = outer
+
+    def warn(self, concerned: Flags, template: str, **pieces: Describe) -> None:
+        """Add to the messages of these rows, and to the run's warnings."""
+        if concerned.any():
+            texts = self.note(concerned, template, **pieces)
+            self.warnings.append(RowWarning(template, concerned.nonzero()[0], texts))
+
+    def note(self, concerned: Flags, template: str, **pieces: Describe) -> list[str]:
+        """Add to the messages of these rows, and return what was added."""
         rows = concerned.nonzero()[0]
         names = {field for _, field, _, _ in Formatter().parse(template) if field}
         shown = {
             name: pieces[name](rows) if name in pieces else self.show(name, rows) for name in names
         }
+        added = []
         for index, row in enumerate(rows.tolist()):
             message = template.format_map({name: texts[index] for name, texts in shown.items()})
             self.messages[row] = (
                 f"{self.messages[row]} {message}" if row in self.messages else message
             )
+            added.append(message)
+        return added
 
     def show(self, name: str, rows: Ints) -> list[str]:
         """These cells as a message gives them."""
@@ -169,7 +216,9 @@ class Cells:
                 return repr(abridged(self.labels[name][int(value)]))
             return column.words[int(value)] if column.words else one(value)
 
-        return ["empty" if np.isnan(value) else cell(value) for value in self[name][rows].tolist()]
+        values, same = np.unique(self[name][rows], return_inverse=True)
+        texts = ["empty" if np.isnan(value) else cell(value) for value in values.tolist()]
+        return [texts[place] for place in same.tolist()]
 
 
 def _within(column: Column, values: Floats) -> Flags:

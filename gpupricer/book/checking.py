@@ -1,14 +1,14 @@
 """The rules that span columns, and the checked cells as the engine's trades."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table
 from gpupricer.book.cells import Cells
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MOST_JUMPS, MOST_TERMS, Kind
-from gpupricer.book.timing import Timing
+from gpupricer.book.timing import Needs, Timing
 from gpupricer.engine.trades import NO_CURVES, NONE, Curves, Trades
 from gpupricer.models import MODELS
 from gpupricer.models.law import Law
@@ -76,17 +76,42 @@ def signed_quantity(cells: Cells) -> Floats:
     return cells.filled("quantity", 1) * np.where(cells.is_word("long_short", "short"), -1, 1)
 
 
-def groups(cells: Cells, timing: Timing, terms: TermStructure, own_law: Law | None) -> list[Group]:
+def groups(
+    cells: Cells, timing: Timing, terms: TermStructure, needs: Needs, own_law: Law | None
+) -> list[Group]:
     """Check the market and the model of each row, and gather the rows that pass."""
-    require(cells, "model", own_law is None)
-    require(cells, "spot")
-    require(cells, "rate", terms.discount_curve == NONE)
-    require(cells, "sigma", terms.variance_curve == NONE)
-    return [
-        _group(cells, timing, terms, law, (chosen & ~cells.rejected).nonzero()[0], has_jumps)
-        for law, chosen, has_jumps in list(_check_models(cells, timing, own_law))
-        if (chosen & ~cells.rejected).any()
+    with cells.excusing(~needs.market):
+        require(cells, "model", own_law is None)
+        require(cells, "spot")
+    with cells.excusing(~needs.discounting):
+        require(cells, "rate", terms.discount_curve == NONE)
+    with cells.excusing(~needs.market):
+        require(cells, "sigma", terms.variance_curve == NONE)
+        families = list(_check_models(cells, timing, own_law))
+    whole = ~cells.rejected & ~cells.lacking
+    found = [
+        _group(cells, timing, terms, law, (chosen & whole).nonzero()[0], has_jumps)
+        for law, chosen, has_jumps in families
+        if (chosen & whole).any()
     ]
+    if len(rows := (cells.lacking & ~cells.rejected).nonzero()[0]):
+        found.append(_without_market(cells, timing, terms, rows))
+    return found
+
+
+def _without_market(cells: Cells, timing: Timing, terms: TermStructure, rows: Ints) -> Group:
+    """Trades whose payoff is known. Any market gives the same price, so they get the plainest."""
+    group = _group(cells, timing, terms, MODELS["black_scholes"], rows, has_jumps=False)
+    zeros, none = np.zeros(len(rows)), np.full(len(rows), NONE)
+    trades = replace(
+        group.trades,
+        spot=cells.filled("spot", 1)[rows],
+        sigma=zeros,
+        carry=zeros,
+        growth_curve=none,
+        variance_curve=none,
+    )
+    return replace(group, trades=trades)
 
 
 def _check_models(

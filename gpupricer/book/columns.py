@@ -66,6 +66,10 @@ class Column:
     aliases: Mapping[str, str] = field(default_factory=dict)
     empty: str = "required"
     """What an empty cell means."""
+    suspect: float | None = None
+    """From this size on, a value is more likely a percentage than a fraction."""
+    hint: str = ""
+    """Follows the message about a cell that is not allowed."""
 
     def allowed(self) -> str:
         """What a cell, or each item of a list, may be."""
@@ -99,7 +103,13 @@ def _declare(*columns: Column) -> dict[str, Column]:
 
 _FRACTION = "0.05 is 5%"
 _YEARS = "years from today"
-_SIGMA = Column("sigma", "volatility of the diffusion", low=0, high=5, unit="0.25 is 25%")
+# Gas has had a volatility of 200%, and the lira a rate of 45%.
+_SIGMA = Column(
+    "sigma", "volatility of the diffusion", low=0, high=5, unit="0.25 is 25%", suspect=2.5
+)
+_RATE = Column(
+    "rate", "interest rate, continuously compounded", low=-2, high=2, unit=_FRACTION, suspect=0.5
+)
 _UNDERLYING = Column(
     "underlying", "the name under which market data is found", Kind.TEXT, empty="none"
 )
@@ -141,20 +151,18 @@ JUMP_COLUMNS = tuple(MODEL)[2:]
 
 MARKET = _declare(
     Column("spot", "today's price", low=0, above=True),
-    Column("rate", "interest rate, continuously compounded", low=-2, high=2, unit=_FRACTION),
-    Column(
-        "dividend_yield",
-        "or foreign rate, or convenience yield",
-        low=-2,
-        high=2,
-        unit=_FRACTION,
-        empty="0",
-    ),
+    _RATE,
+    replace(_RATE, name="dividend_yield", help="or foreign rate, or convenience yield", empty="0"),
 )
 
 _YEAR_FRACTIONS = _declare(
     Column(
-        "maturity", "when the payoff is fixed and paid", low=0, high=LONGEST_MATURITY, unit=_YEARS
+        "maturity",
+        "when the payoff is fixed and paid",
+        low=0,
+        high=LONGEST_MATURITY,
+        unit=_YEARS,
+        hint=" A date goes in the column expiry_date.",
     ),
     Column(
         "average_start",
@@ -189,7 +197,7 @@ _YEAR_FRACTIONS = _declare(
         high=1,
         empty="0, if `past_average` is too",
     ),
-    Column("past_average", "the value of that share", low=0, empty="0, if `past_weight` is too"),
+    Column("past_average", "the value of that share", empty="0, if `past_weight` is too"),
 )
 YEAR_FRACTION_COLUMNS = tuple(_YEAR_FRACTIONS)
 
@@ -220,6 +228,41 @@ _DATES = _declare(
     _CALENDAR,
 )
 DATE_COLUMNS = tuple(_DATES)
+
+SIDES = {
+    **dict.fromkeys(
+        (
+            "long",
+            "l",
+            "b",
+            "buy",
+            "buys",
+            "buyer",
+            "bought",
+            "bot",
+            "purchase",
+            "purchased",
+            "holder",
+        ),
+        "long",
+    ),
+    **dict.fromkeys(
+        (
+            "short",
+            "s",
+            "sell",
+            "sells",
+            "seller",
+            "sold",
+            "sld",
+            "sale",
+            "write",
+            "written",
+            "writer",
+        ),
+        "short",
+    ),
+}
 
 CONTRACT = _declare(
     Column("trade_id", "kept as typed", Kind.TEXT, empty="the row's number"),
@@ -262,7 +305,7 @@ CONTRACT = _declare(
         "the sign of a `quantity` that is not negative",
         Kind.WORD,
         words=("long", "short"),
-        aliases={"l": "long", "s": "short", "b": "long", "buy": "long", "sell": "short"},
+        aliases=SIDES,
         empty="`long`",
     ),
     _CURRENCY,
@@ -286,12 +329,18 @@ MARKET_FILE = _declare(
     ),
     Column("as_of", "must be the valuation date", Kind.DATE, empty="not checked"),
 )
-FIXINGS_FILE = _declare(_NAME, _DATE, Column("price", "that day's fixing", low=0, above=True))
+FIXINGS_FILE = _declare(_NAME, _DATE, Column("price", "that day's fixing", empty="no fixing"))
 CURVES_FILE = _declare(
     _NAME,
     _DATE,
     Column("forward", "log-linear in time, from the spot", low=0, above=True, empty="no point"),
     Column("discount_factor", "log-linear in time, from 1", low=0, above=True, empty="no point"),
+    replace(
+        _RATE,
+        name="zero_rate",
+        help="to `date`, continuously compounded; it stands for a `discount_factor`",
+        empty="no point",
+    ),
     replace(
         _SIGMA, name="forward_sigma", help="holds from the previous date to this", empty="no point"
     ),
@@ -310,6 +359,7 @@ SCENARIOS_FILE = _declare(
         above=True,
         unit=_FRACTION,
         empty="0",
+        suspect=1.5,
     ),
     Column(
         "sigma_shift",
@@ -318,8 +368,9 @@ SCENARIOS_FILE = _declare(
         high=5,
         unit=_FRACTION,
         empty="0",
+        suspect=1,
     ),
-    Column("rate_shift", "added to the rate", low=-2, high=2, unit=_FRACTION, empty="0"),
+    replace(_RATE, name="rate_shift", help="added to the rate", empty="0", suspect=0.2),
     Column(
         "jump_intensity_shift",
         "added to the intensity of a model with jumps",
@@ -329,5 +380,15 @@ SCENARIOS_FILE = _declare(
     ),
 )
 HOLIDAYS_FILE = _declare(
-    replace(_CALENDAR, help="a new name, or an exchange's to extend", empty="required"), _DATE
+    replace(_CALENDAR, help="a new name, or an exchange's to extend", empty="required"),
+    _DATE,
+    Column(
+        "open",
+        "`true` reopens a day that the calendar closes",
+        Kind.WORD,
+        words=("true", "false"),
+        aliases=dict.fromkeys(("yes", "y", "t", "1", "open"), "true")
+        | dict.fromkeys(("no", "n", "f", "0", "closed"), "false"),
+        empty="`false`",
+    ),
 )

@@ -44,6 +44,33 @@ class Timing(Table):
         return replace(self, schedule=numbers, schedules=pool)
 
 
+@dataclass(frozen=True)
+class Needs:
+    """The data that moves each trade. A fault in any other does not reject it."""
+
+    unpaid: Flags
+    discounting: Flags
+    market: Flags
+    """The spot, the forwards and the model."""
+    horizon: Floats
+    """The time of the last price that the payoff still waits for."""
+
+    @classmethod
+    def of(cls, timing: Timing, floating: Flags, rejected: Flags) -> "Needs":
+        """The timing of a `rejected` row may be unfinished, so it is taken to need everything."""
+        pool, averaging = timing.schedules, timing.future_weight > 0
+        last_listed = np.append(pool.times, 0.0)[np.append(pool.layout.ends - 1, -1)]
+        last = np.where(timing.schedule == NONE, timing.average_end, last_listed[timing.schedule])
+        floating = floating & np.isnan(timing.final_price) & timing.unpaid
+        market = timing.unpaid & (averaging | floating | rejected)
+        return cls(
+            unpaid=timing.unpaid,
+            discounting=market | (timing.payment > 0),
+            market=market,
+            horizon=np.where(floating, timing.maturity, last * averaging),
+        )
+
+
 def year_fraction_timing(cells: Cells) -> Timing:
     """Check the columns of time. Rows with an `expiry_date` are left to be filled in."""
     maturity, undated = cells["maturity"], ~cells.given("expiry_date")
@@ -77,8 +104,8 @@ def year_fraction_timing(cells: Cells) -> Timing:
             )
         cells.reject(
             (cells["past_weight"] > 0) & (cells["past_average"] == 0),
-            "past_average is 0, but past_weight is {past_weight}; an average of prices "
-            "must be above 0.",
+            "past_average is 0, but past_weight is {past_weight}; a zero more often stands for "
+            "a missing average than for a real one. If it is real, give a tiny number.",
         )
     past_weight, end = cells.filled("past_weight", 0), np.minimum(end, maturity)
     timing = Timing(

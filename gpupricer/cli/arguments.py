@@ -37,6 +37,9 @@ def _quoted(override: str, sweeping: bool) -> str:
             r"\b(?<!\.)(\d+)e(\d)\b", lambda match: match[1] + "0" * int(match[2]), value
         )
     already = len(value) > 1 and value[0] in "'\"" and value[-1] == value[0]
+    if key == "input.unused" and value != "null" and not set(value) & set("'\""):
+        headers = value.removeprefix("[").removesuffix("]") if value.startswith("[") else value
+        return f"{prefixed}=[{_quoted_list([header.strip() for header in headers.split(',')])}]"
     if key not in _INPUT_FILES | _NEVER_SWEPT | _TEXTS or already or value == "null":
         return prefixed + equals + value
     values = [value]
@@ -44,9 +47,11 @@ def _quoted(override: str, sweeping: bool) -> str:
         if _SWEEP_FUNCTION.fullmatch(value):
             return override
         values = _split_paths(value) if key in _INPUT_FILES else value.split(",")
-    return (
-        f"{prefixed}={','.join(QuotedString(text, Quote.single).with_quotes() for text in values)}"
-    )
+    return f"{prefixed}={_quoted_list(values)}"
+
+
+def _quoted_list(texts: list[str]) -> str:
+    return ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
 
 
 def _split_paths(value: str) -> list[str]:

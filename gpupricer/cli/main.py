@@ -1,4 +1,4 @@
-"""The `gpupricer` command. Whatever goes wrong ends as one line and the exit status 1."""
+"""The `gpupricer` command. Whatever goes wrong ends with a line on its cause, and the status 1."""
 
 import gc
 import io
@@ -19,7 +19,8 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 import gpupricer
 from gpupricer.cli import configuration, schema
 from gpupricer.cli.arguments import for_hydra
-from gpupricer.errors import BackendError, InputError, suggestion
+from gpupricer.errors import BackendError, InputError, MendableError, suggestion
+from gpupricer.notices import printable
 
 logger = logging.getLogger("gpupricer")
 
@@ -67,8 +68,8 @@ def single_run(config: DictConfig) -> None:
         given = (column_of(name, [value]) for name, value in trade.items() if value is not None)
         arguments["tables"]["book"], trade = pl.DataFrame(given), {}
     request, printer = Request(**arguments, overrides=trade), terminal.TablePrinter()
-    counts = run(request, None if request.output else printer.print)
-    terminal.conclude(counts, [request.output, request.report], printer.hidden)
+    audit = run(request, None if request.output else printer.print)
+    terminal.conclude(audit, [request.output, request.report], printer.hidden)
 
 
 class _Failure(BaseException):
@@ -118,8 +119,11 @@ def main() -> None:
     except (Exception, _Failure) as error:
         if debugging:
             raise
-        cause = error.__cause__ if isinstance(error, _Failure) else None
-        logger.error("error: %s", " ".join(explain(cause or error).split()))
+        cause = (error.__cause__ if isinstance(error, _Failure) else None) or error
+        if isinstance(cause, MendableError):
+            # A scheduler reads the last line, so the cause follows the lines to paste.
+            logger.error("%s", cause.remedy)
+        logger.error("error: %s", printable(" ".join(explain(cause).split())))
         sys.exit(1)
     from gpupricer.cli.terminal import exit_statuses
 
@@ -136,7 +140,7 @@ def explain(error: BaseException) -> str:
         chain.append(cause)
     for link in chain:
         if isinstance(link, InputError | BackendError):
-            return str(link)
+            return link.cause if isinstance(link, MendableError) else str(link)
     text = str(error)
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,15 @@ import polars as pl
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.errors import InputError, suggestion
-from gpupricer.files.writing import replacing
+from gpupricer.files.writing import flattened, replacing
 
 logger = logging.getLogger("gpupricer")
 
 MOST_PANELS, MOST_LINES, MOST_TICKS, MOST_MARKERS = 16, 10, 8, 30
+_LETTERS_AN_INCH = 14
+"""In the caption, with room for wide ones."""
 _FORMATS = (".png", ".svg", ".pdf", ".jpg")
 
 
@@ -38,12 +42,40 @@ def check(path: Path, column: str, columns: Sequence[str], swept: Sequence[str])
         )
 
 
-def draw(table: pl.DataFrame, swept: Sequence[str], column: str, path: Path) -> None:
+def draw(
+    table: pl.DataFrame, swept: Sequence[str], column: str, path: Path, fixed: Mapping[str, Any]
+) -> None:
+    """`fixed` has inputs that are not in the table."""
     # Text is never read as mathematics, whatever dollar signs it has.
     with rc_context({"text.parse_math": False, "svg.fonttype": "none"}):
         figure = make_figure(table, swept, column)
+        _add_caption(figure, {**fixed, **_fixed_inputs(table)})
         with replacing(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+
+def _fixed_inputs(table: pl.DataFrame) -> dict[str, Any]:
+    """The trade's columns that have one value. A model's parameter is empty under the others."""
+    inputs = flattened(table[:, [name for name in BOOK if name in table.columns]])
+    values = {
+        cells.name: (cells.drop_nulls() if cells.name in JUMP_COLUMNS else cells).unique()
+        for cells in inputs
+    }
+    return {name: one[0] for name, one in values.items() if len(one) == 1 and name != "trade_id"}
+
+
+def _add_caption(figure: Figure, inputs: Mapping[str, Any]) -> None:
+    joint = "\N{NO-BREAK SPACE}"
+    items = [
+        f"{name}{joint}={joint}{_text(value)}"
+        for name, value in inputs.items()
+        if value is not None
+    ]
+    if items:
+        width, height = figure.get_size_inches()
+        lines = textwrap.wrap(f"Fixed: {', '.join(items)}", int(_LETTERS_AN_INCH * width))
+        figure.set_size_inches(width, height + 0.15 * len(lines))
+        figure.supxlabel("\n".join(lines).replace(joint, " "), fontsize=8, color="0.3")
 
 
 def make_figure(table: pl.DataFrame, swept: Sequence[str], column: str) -> Figure:
@@ -100,7 +132,8 @@ def _levels(values: pl.Series) -> pl.Series:
 
 
 def _text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)[-30:]
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= 30 else f"...{text[-27:]}"
 
 
 def _places(values: pl.Series, levels: pl.Series) -> pl.Series:

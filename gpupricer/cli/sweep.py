@@ -1,6 +1,5 @@
 """A Hydra multirun as a few batched solves, gathered into one table."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,16 +17,15 @@ from gpupricer.cli.sweep_points import Axis, Batch, make_batches, parse_axes, re
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files import writing
 from gpupricer.files.blocks import from_values
+from gpupricer.notices import collecting
 from gpupricer.runs import running
 from gpupricer.runs.audit import Audit, describe_settings
 from gpupricer.runs.checkpoint import holding
-from gpupricer.runs.job import PRIVATE, RESERVED, Job, keep_as_input, public, with_ids
+from gpupricer.runs.job import POINT, RESERVED, ROW, Job, keep_as_input, public, with_ids
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
+from gpupricer.runs.tally import Tally
 
-logger = logging.getLogger("gpupricer")
-
-POINT, ROW = PRIVATE + "point", PRIVATE + "row"
 SUMMARY_ROWS = 20
 
 _RARE = {
@@ -74,7 +72,7 @@ def run_sweep(
         [path for request in requests for path in request.input_paths()], output, plot=plot
     )
 
-    with audit.timing("read"):
+    with audit.timing("read"), collecting(audit.warnings):
         work = _prepare(batches, requests, audit)
     labels = [_label(axis) for axis in axes]
     if plot:
@@ -108,20 +106,31 @@ def run_sweep(
                 if in_process
                 else _launch(context, master, work, jobs, batches[0].overrides, audit)
             )
+        with collecting(audit.warnings):
+            _warn_of_trades(results)
         table = _gather(results, axes)
         audit.count(table)
         audit.settings = describe_settings(requests[0]) | {"sweep": list(arguments)}
-        running.publish([table], output, scratch, audit, lambda: None)
+        written = running.for_output(table, output, work[0].job.dialect)
+        running.publish([written], output, scratch, audit, lambda: None)
     if first["book"]:
         labels.append("trade_id")
     if plot:
         with running.explaining_disk_errors(plot):
-            plotting.draw(table, labels, first["plot_column"], plot)
+            beside = {key: first[key] for key in ("book", "valuation_date") if key not in labels}
+            plotting.draw(table, labels, first["plot_column"], plot, beside)
     if not requests[0].output:
         terminal.TablePrinter(labels, SUMMARY_ROWS).print(table)
         terminal.print_range(table, SUMMARY_ROWS)
-    terminal.conclude(audit.counts, [output, plot])
+    terminal.conclude(audit, [output, plot])
     return table
+
+
+def _warn_of_trades(results: list[pl.DataFrame]) -> None:
+    tally = Tally()
+    for result in results:
+        tally.add(result)
+    tally.announce()
 
 
 def _label(axis: Axis) -> str:
@@ -144,7 +153,11 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
             else pl.DataFrame({POINT: batch.points})
         )
         has_book = request.tables["book"] is not None
-        sources, job = request.open(frozenset(batch.trades.columns if has_book else ()))
+        typed = [
+            cells.name for cells in batch.trades if has_book or cells.null_count() < len(cells)
+        ]
+        named = rows["underlying"].unique().to_list() if "underlying" in typed else []
+        sources, job = request.open(typed, named)
         audit.hash_inputs(sources)
         request.backend_name()  # One that can't run stops the sweep before any work.
         total += len(rows) * (sources["book"].rows if has_book else 1)

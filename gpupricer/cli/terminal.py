@@ -1,17 +1,18 @@
 """Results as a table on standard output, and their summary on standard error."""
 
 import logging
-import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from gpupricer.files.writing import flattened
+from gpupricer.notices import counted, printable
+from gpupricer.runs.audit import Audit
 
 logger = logging.getLogger("gpupricer")
 
@@ -39,8 +40,7 @@ def _cell(name: str, value: Any) -> str:
             value,
             ".1e" if name == "error_estimate" else ".9g" if name in ("price", "value") else ".7g",
         )
-    # A file's text must not move the cursor or recolour the terminal.
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value))
+    return printable(str(value))
 
 
 class TablePrinter:
@@ -130,11 +130,14 @@ def print_range(result: pl.DataFrame, shown: int) -> None:
         )
 
 
-def conclude(counts: Mapping[str, int], written: Sequence[Path | None], hidden: int = 0) -> None:
+def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> None:
     """Say how the run went, and record its exit status."""
+    counts = audit.counts
     total = sum(counts.values())
     statuses = ", ".join(f"{rows:,} {status}" for status, rows in counts.items() if rows)
-    summary = f"{total:,} row{'s' * (total != 1)}: {statuses or 'nothing to price'}."
+    summary = f"{counted(total, 'row')}: {statuses or 'nothing to price'}."
+    if audit.warnings:
+        summary += f" {counted(len(audit.warnings), 'warning')}."
     if paths := [str(path) for path in written if path]:
         summary += f" Wrote {' and '.join(paths)}."
     elif hidden:

@@ -28,7 +28,8 @@ class Schedules:
 class Curves:
     """Functions of time that start from zero, are linear between knots and keep the last slope.
 
-    A `stepped` one holds the value of the next knot instead. Each has a knot at time zero.
+    Each has a knot at time zero. A `stepped` one, of futures, holds the value of the first knot at
+    or after the time instead, and so need not start from zero.
     """
 
     layout: Ragged
@@ -44,19 +45,21 @@ class Curves:
     def _key(curve: Ints, time: Floats) -> Floats:
         return np.minimum(time, 255.0) + (256 * curve).astype(np.float64)
 
+    def is_stepped(self, curve: Ints) -> Flags:
+        return np.append(self.stepped != 0, False)[curve]
+
     def at(self, curve: Ints, time: Floats) -> Floats:
         """Each curve's value at the time beside it, and zero where there is no curve."""
         result = np.zeros(len(curve))
         if not len(self.times):
             return result
-        given = (curve != NONE) & (time > 0)
-        curve, time = curve[given], time[given]
+        stepped = self.is_stepped(curve)
+        given = (curve != NONE) & ((time > 0) | stepped)
+        curve, time, sloped = curve[given], time[given], ~stepped[given]
         knot = self._keys.searchsorted(self._key(curve, time - 1e-7))
-        knot = knot.clip(self.layout.starts[curve] + 1, self.layout.ends[curve] - 1)
-        slope = (self.values[knot] - self.values[knot - 1]) / (
-            self.times[knot] - self.times[knot - 1]
-        )
-        slope[self.stepped[curve] != 0] = 0.0
+        knot = knot.clip(self.layout.starts[curve] + sloped, self.layout.ends[curve] - 1)
+        rise = self.values[knot] - self.values[knot - 1]
+        slope = rise / np.where(sloped, self.times[knot] - self.times[knot - 1], np.inf)
         result[given] = self.values[knot] + slope * (time - self.times[knot])
         return result
 
@@ -110,6 +113,11 @@ class Trades(Table):
     elapsed: float = 0.0
     """The time since the date of the curves."""
 
+    def is_fixed(self) -> Flags:
+        """Whether the payoff is known already."""
+        fixed: Flags = (self.future_weight == 0) & (self.floating_strike == 0)
+        return fixed
+
     def discount(self) -> Floats:
         curve = self._since_today(self.discount_curve, self.payment)
         return np.exp(curve - self.rate * self.payment)
@@ -121,8 +129,9 @@ class Trades(Table):
             return flat
         curve = self.growth_curve[rows]
         today = self.curves.at(curve, np.full(len(curve), self.elapsed))
-        # A quoted forward stays with its date as the days pass.
-        return flat + self._since_today(curve, time) + today * self.quoted[rows] * (time > 0)
+        # A quoted forward stays with its date as the days pass. Futures take one even at time zero.
+        stays = self.quoted[rows] * ((time > 0) | self.curves.is_stepped(curve))
+        return flat + self._since_today(curve, time) + today * stays
 
     def variance(self, rows: Ints, time: Floats) -> Floats:
         """The integral of sigma^2 for these trades, each up to its own time."""

@@ -1,7 +1,7 @@
 """What each format's reader gives: named columns, a block of rows at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from typing import Any
 
@@ -11,13 +11,43 @@ from gpupricer.book.columns import Column, Kind
 from gpupricer.errors import InputError
 from gpupricer.files.options import LONGEST_CELL
 
-LINE = "\x1fline"
-"""A column that readers add: the line or row of the file. No real header has such a name."""
+PRIVATE = "\x1f"
+"""Starts the names of the columns that we add for our own use. No real header has it."""
+
+LINE = PRIVATE + "line"
+"""The line or row of the file."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What each column of a table is for."""
+
+    headers: dict[str, str]
+    """As typed, under the name that we give to the column, in the table's order."""
+    read: Mapping[str, Column]
+    """The columns whose cells are parsed."""
+    copies: Mapping[str, str] = field(default_factory=dict)
+    """Our columns that share a header with another one, and its name."""
+    wide: Mapping[str, str] = field(default_factory=dict)
+    """Each underlying's column, in a wide table."""
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    silenced: frozenset[str] = frozenset()
+    """The columns that the user has listed as unused."""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.headers)
+
+    @property
+    def unknown(self) -> list[str]:
+        """The columns that nothing reads, and that the user has not accounted for."""
+        known = {*self.read, *self.where, *self.silenced}
+        return [name for name in self.headers if name not in known]
 
 
 @dataclass(frozen=True)
 class Blocks:
-    names: list[str]
+    layout: Layout
     read: Callable[[], Iterator[pl.DataFrame]]
     """Starts from the top each time, and gives at least one block."""
     place: str = "row"
@@ -26,6 +56,10 @@ class Blocks:
     """Whether the format has no types of its own."""
     usual_decimal: str | None = "."
     """The mark that the format implies, if it does."""
+    sheet: str | None = None
+    """Of a workbook that has several."""
+    other_sheets: tuple[str, ...] = ()
+    """Those that were passed over without the user's saying so."""
 
 
 def from_values(name: str, values: Sequence[Any], column: Column | None, where: str) -> pl.Series:

@@ -5,9 +5,11 @@ from datetime import date, datetime
 
 import polars as pl
 
+from gpupricer.errors import InputError
+
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
-_EXCEL_RANGE = (20_000, 110_000)
+EXCEL_RANGE = (20_000, 110_000)
 """1954 to 2201: outside this a number is more likely a mistake than a date."""
 
 _MONTHS = [
@@ -53,14 +55,26 @@ def _day(year: str, month: str | int, day: str) -> int | None:
         return None
 
 
+def in_format(text: str, date_format: str) -> int | None:
+    try:
+        return datetime.strptime(text, date_format).toordinal() - _EPOCH
+    except ValueError:
+        return None
+
+
+def certain(name: str, text: str, date_format: str | None = None) -> int:
+    """The day of a date that stands alone, with no others to show its order."""
+    days = {day for day in readings(text, date_format) if day is not None}
+    if len(days) != 1:
+        fault = "which is ambiguous" if days else "which is not a date"
+        raise InputError(f"{name} is {text!r}, {fault}. Write it like 2026-03-16.")
+    return days.pop()
+
+
 def readings(text: str, date_format: str | None = None) -> tuple[int | None, int | None]:
     """The day that a text means if days come before months, and if they come after."""
-    if date_format:
-        try:
-            day = datetime.strptime(text, date_format).toordinal() - _EPOCH
-            return day, day
-        except ValueError:
-            pass
+    if date_format and (day := in_format(text, date_format)) is not None:
+        return day, day
     text = _WEEKDAY.sub("", _TIME.sub("", text)).strip()
     if match := _YEAR_LAST.fullmatch(text):
         first, mark, second, year = match.groups()
@@ -81,7 +95,7 @@ def _unambiguous(text: str) -> int | None:
         return _day(*filter(None, match.groups()))
     if re.fullmatch(r"\d{5,6}([.,]\d+)?", text):
         serial = int(re.split("[.,]", text)[0])
-        return serial + _EXCEL_EPOCH if _EXCEL_RANGE[0] <= serial <= _EXCEL_RANGE[1] else None
+        return serial + _EXCEL_EPOCH if EXCEL_RANGE[0] <= serial <= EXCEL_RANGE[1] else None
     for match in filter(None, (pattern.fullmatch(text) for pattern in _NAMED)):
         for number, name in enumerate(_MONTHS, 1):
             if name.startswith(match["month"].lower()):

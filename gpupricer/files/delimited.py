@@ -1,24 +1,22 @@
-"""CSV and TSV, in any encoding, with any separator and any line end."""
+"""CSV and TSV, with any separator and any line end."""
 
-import codecs
 import csv
 import itertools
-import logging
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 import polars as pl
 
-from gpupricer.book.columns import Column
 from gpupricer.errors import InputError
-from gpupricer.files import headers
 from gpupricer.files.blocks import LINE, Blocks
-from gpupricer.files.options import LONGEST_CELL, LONGEST_LINE, TITLE_ROWS, InputOptions
-
-logger = logging.getLogger("gpupricer")
+from gpupricer.files.encodings import find_encoding, next_line, open_text
+from gpupricer.files.headers import Naming
+from gpupricer.files.options import LONGEST_CELL, TITLE_ROWS
+from gpupricer.files.recipes import Mendable
+from gpupricer.files.reshaping import is_note, is_total
 
 BLOCK = 1 << 20
 """Characters read at a time."""
@@ -29,117 +27,22 @@ GUARDED = r"^'('*[-=+@\t\r])"
 _JOINT = "\uffff\x1f"
 """Unicode reserves the first of these for a program's own use, so that no text has it."""
 
-_MARKS = (
-    *(
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF8, "utf-8-sig"),
-    ),
-    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
-)
+_SEPARATORS = ",;\t|"
 
 
-def find_encoding(path: Path, options: InputOptions) -> str:
-    with path.open("rb") as file:
-        block = file.read(BLOCK)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
-                return encoding
-        if options.encoding:
-            return options.encoding
-        if block.count(0) > len(block) / 4:
-            return "utf-16-le" if block[1::2].count(0) > block[::2].count(0) else "utf-16-be"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(BLOCK)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return _code_page(path, block)
-    return "utf-8"
-
-
-def _code_page(path: Path, block: bytes) -> str:
-    """A code page leaves no mark, so this is a guess, and the user is told of it."""
-    from charset_normalizer import from_bytes
-
-    text = block.decode("utf-8", "replace")
-    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * text.count("\ufffd") and not re.search(
-        "\ufffd{2}", text
-    ):
-        stray = text[text.rfind("\n", 0, text.find("\ufffd")) + 1 :].partition("\n")[0]
-        raise InputError(
-            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set "
-            "input.encoding."
-        )
-    words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", block[:BLOCK])[:500])
-    pages = [
-        f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
-    ]
-    matches = from_bytes(words, cp_isolation=pages)
-    best = matches.best()
-    # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks
-    # garbled.
-    western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
-    encoding = "cp1252" if western or best is None else best.encoding
-    logger.warning(
-        "%s is not UTF-8, and was read as %s. If its text looks wrong, set input.encoding.",
-        path,
-        encoding,
-    )
-    return encoding
-
-
-@contextmanager
-def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
-    try:
-        with path.open(encoding=encoding) as stream:
-            yield stream
-    except UnicodeError:
-        raise InputError(
-            f"{path} is not text in the encoding {encoding}. Set input.encoding, or "
-            "save it as UTF-8."
-        ) from None
-
-
-def next_line(stream: TextIO, path: Path) -> str:
-    line = stream.readline(LONGEST_LINE)
-    if len(line) == LONGEST_LINE:
-        raise InputError(
-            f"{path} has a line of more than the limit of {LONGEST_LINE:,} characters."
-        )
-    return line
-
-
-def read_delimited(path: Path, columns: Mapping[str, Column], options: InputOptions) -> Blocks:
-    encoding = find_encoding(path, options)
+def read_delimited(path: Path, naming: Naming) -> Blocks:
+    recipe = naming.recipe
+    encoding = find_encoding(path, recipe.options.encoding, insist=recipe.insists_on("encoding"))
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
     with open_text(path, encoding) as stream:
         top = [
-            line[:100_000]
+            line[:100_000].replace("\0", "")
             for line in itertools.islice(iter(lambda: next_line(stream, path), ""), TITLE_ROWS)
         ]
-    candidates = []
-    for separator in options.separator or ",;\t|":
-        rows = [
-            next(
-                csv.reader(
-                    [line.replace("\0", "")], delimiter=separator, skipinitialspace=separator != " "
-                ),
-                [],
-            )
-            for line in top
-        ]
-        if (index := headers.find_header(rows, columns)) is not None:
-            candidates.append(
-                (headers.count_known([rows[index]], columns), separator, index, rows[index])
-            )
-    if not candidates:
-        raise headers.no_header(str(path), columns)
-    _, separator, index, header = max(candidates, key=lambda candidate: candidate[0])
-    header = [re.sub(GUARDED, r"\1", cell) for cell in header]
-    names = headers.name_columns(header, columns, f"{path}, line {index + 1},")
+    separator = _find_separator(top, naming)
+    rows = [[re.sub(GUARDED, r"\1", cell) for cell in row] for row in _rows(top, separator)]
+    index, layout = naming.find(rows, str(path), "line")
+    names = layout.names
 
     def read() -> Iterator[pl.DataFrame]:
         with open_text(path, encoding) as stream:
@@ -151,20 +54,52 @@ def read_delimited(path: Path, columns: Mapping[str, Column], options: InputOpti
                 text = text.removesuffix("\x1a").removesuffix("\n")
                 frame = _regular(text, separator, names, line)
                 if frame is None:
-                    rows, line = _split(text, stream, separator, line, path)
-                    frame = _columns(rows, names, path)
+                    rows, line = _split(text, stream, separator, len(names), line, path)
+                    frame = _columns(rows, names, recipe.skip, path)
                 else:
                     line += len(frame)
                 yield _unwrapped(frame, text, path)
 
-    return Blocks(
-        names, read, "line", all_text=True, usual_decimal="." if separator == "," else None
-    )
+    usual_decimal = "." if separator == "," else None
+    return Blocks(layout, read, "line", all_text=True, usual_decimal=usual_decimal)
 
 
-def _unpadded(line: str) -> str:
-    """Without the spaces after closing quotation marks, which a strict reader would refuse."""
-    return re.sub(r'("(?:[^"]++|"")*+") *', r"\1", line) if '" ' in line else line
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    """Each line by itself, since a title may have a stray quotation mark."""
+    return [
+        next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
+        for line in lines
+    ]
+
+
+def _find_separator(top: list[str], naming: Naming) -> str:
+    """The one that shows the most of our headers, or else that makes the most regular table."""
+    named = naming.recipe.options.separator or ""
+    if named and naming.recipe.insists_on("separator"):
+        return named
+    rows = {separator: _rows(top, separator) for separator in named + _SEPARATORS}
+    scores = {separator: naming.best_score(rows[separator]) for separator in rows}
+    if any(scores.values()) and not naming.recipe.header:
+        return max(scores, key=scores.__getitem__)
+
+    def regularity(separator: str) -> tuple[bool, int]:
+        widths = Counter(len(row) for row in _rows(top, separator) if len(row) > 1)
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        return 0 < width == len(naming.recipe.header), count
+
+    # Any sentence has spaces, so they come last, and must do better than the others.
+    return max([*rows, " "], key=regularity)
+
+
+def _unpadded(line: str, separator: str, inside: bool) -> str:
+    """Without the spaces after closing quotation marks, which a strict reader would refuse.
+
+    The line may start `inside` a quoted cell.
+    """
+    if '" ' not in line or separator == " ":
+        return line
+    quoted = rf"""((?:^|(?<={re.escape(separator)})) *"(?:[^"]++|"")*+(?:"|\Z)) *"""
+    return re.sub(quoted, r"\1", '"' * inside + line)[inside:]
 
 
 def _regular(text: str, separator: str, names: list[str], line: int) -> pl.DataFrame | None:
@@ -189,15 +124,18 @@ def _regular(text: str, separator: str, names: list[str], line: int) -> pl.DataF
 
 
 def _split(
-    text: str, stream: TextIO, separator: str, line: int, path: Path
+    text: str, stream: TextIO, separator: str, width: int, line: int, path: Path
 ) -> tuple[pl.DataFrame, int]:
     """Whole lines as lists of cells, and the number of the next line. A quoted cell may read on."""
     lines = [f"{one}\n" for one in text.split("\n")]
+    rows: list[list[str]] = []
+    starts: list[int] = []
+    every = itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
     source = (
-        _unpadded(one) for one in itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
+        _unpadded(one, separator, inside=number > starts[-1])
+        for number, one in enumerate(every, line)
     )
     reader = csv.reader(source, delimiter=separator, skipinitialspace=separator != " ", strict=True)
-    rows, starts = [], []
     try:
         while reader.line_num < len(lines):
             starts.append(line + reader.line_num)
@@ -209,28 +147,32 @@ def _split(
             if "limit" in str(error)
             else f"{path}, line {starts[-1]}, has a quotation mark that is not closed ({error})."
         ) from None
+    if separator == " ":  # Columns may be lined up by further spaces.
+        rows = [row if len(row) == width else list(filter(None, row)) for row in rows]
     # Polars is far quicker at splitting texts than at taking Python's lists.
     cells = pl.Series("cells", [_JOINT.join(row) for row in rows], pl.String).str.split(_JOINT)
     return pl.DataFrame([cells, pl.Series(LINE, starts)]), line + reader.line_num
 
 
-def _columns(rows: pl.DataFrame, names: list[str], path: Path) -> pl.DataFrame:
+def _columns(
+    rows: pl.DataFrame, names: list[str], skip: tuple[str, ...], path: Path
+) -> pl.DataFrame:
     cells, width = pl.col("cells"), len(names)
-    odd = rows.filter(cells.list.len() != width)
-    if len(odd):
-        # Empty lines are no rows, and empty cells past the last header are only trailing
-        # separators.
-        extra = pl.when(cells.list.len() < width).then(cells).otherwise(cells.list.slice(width))
-        for ragged in (
-            odd.filter(extra.list.join("").str.strip_chars() != "").head(1).iter_rows(named=True)
-        ):
-            raise InputError(
-                f"{path}, line {ragged[LINE]}, has {len(ragged['cells'])} cells, but the header "
-                f"has {width}. Mend or remove that line; a cell with a separator in it needs "
-                "quotation marks."
-            )
-        rows = rows.filter(cells.list.len() >= width)
-    return rows.select(*(cells.list.get(i).alias(name) for i, name in enumerate(names)), LINE)
+    # Empty lines are no rows, and empty cells past the last header are only trailing separators.
+    extra = pl.when(cells.list.len() < width).then(cells).otherwise(cells.list.slice(width))
+    odd = rows.filter(cells.list.len() != width).filter(extra.list.join("").str.strip_chars() != "")
+    first = cells.list.join(" ").str.strip_chars()
+    short_total = is_total(cells.list.first()) & (cells.list.len() < width)
+    for ragged, line in odd.filter(~is_note(first, skip), ~short_total).head(1).iter_rows():
+        sentence = re.match(r"#|[^\W\d]+:? [^\W\d]+", ragged[0].strip())
+        raise Mendable(
+            f"{path}, line {line}, has {len(ragged)} cells, but the header has {width}. Mend or "
+            "remove that line; a cell with a separator in it needs quotation marks.",
+            {"skip": [sentence[0]]} if sentence and 2 * len(ragged) <= width else {},
+            {"skip": "if the lines that start so are only notes"},
+        )
+    columns = (cells.list.get(i, null_on_oob=True).alias(name) for i, name in enumerate(names))
+    return rows.select(*columns, LINE)
 
 
 def _unwrapped(frame: pl.DataFrame, text: str, path: Path) -> pl.DataFrame:

@@ -1,45 +1,18 @@
-"""Which headers are our columns, and which unknown ones it would be wrong to ignore."""
+"""Which row is the header, and which of its cells are our columns."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from gpupricer.book.columns import BOOK, CURVES_FILE, Column, squash
-from gpupricer.errors import InputError
+from gpupricer.book.columns import Name, squash
+from gpupricer.errors import InputError, suggestion
+from gpupricer.files import guessing
+from gpupricer.files.blocks import PRIVATE, Layout
 from gpupricer.files.options import MOST_COLUMNS
+from gpupricer.files.recipes import Mendable, Recipe
+from gpupricer.notices import listed
 
-_OTHER_NAMES = {
-    "dividend_yield": "div dividend dividends div_yield dividend_rate q yield "
-    "foreign_rate convenience_yield",
-    "fixings": "n_fixings num_fixings number_of_fixings fixing_count observations",
-    "sigma": "vol volatility",
-    "spot": "spot_price",
-    "rate": "interest_rate risk_free_rate",
-    "quantity": "qty",
-    "long_short": "buy_sell side direction",
-    "payment_date": "pay_date settlement_date",
-    "average_start": "averaging_start",
-    "average_end": "averaging_end",
-    "average_end_date": "averaging_end_date",
-    "spot_shift": "spot",
-    "sigma_shift": "sigma vol_shift volatility_shift",
-    "rate_shift": "rate",
-    "jump_intensity_shift": "jump_intensity intensity_shift",
-    "discount_factor": "df discount",
-    "forward": "fwd forward_price",
-}
-"""Names that other systems give to our columns. They are refused, not adopted: units may differ."""
-
-_UNPRICED = re.compile(
-    r"barrier|knock|rebate|geometric|lookback|quanto|american|bermudan|digital|earlyexercise"
-    r"|^(?:(?:price|payoff)?(?:cap|floor)(?:level|price|strike)?|exercise(?:style|type)?|optionstyle)$"
-    r"|^(?:average|averaging|avg|mean)(?:type|method|style|kind)?$"
-)
-HARMLESS = frozenset(
-    {"", "0", "00", "no", "n", "none", "false", "na", "arithmetic", "european", "asian"}
-)
-"""Squashed values under which such a column changes nothing."""
+Rows = Sequence[Sequence[Any]]
 
 
 def header_key(header: Any) -> str:
@@ -47,37 +20,150 @@ def header_key(header: Any) -> str:
     return "" if header is None else squash(str(header).replace("%", "percent"))
 
 
-def count_known(rows: Iterable[Iterable[Any]], columns: Mapping[str, Column]) -> list[int]:
-    """How many of the columns each row names."""
-    known = set(map(squash, columns))
-    return [len(known.intersection(map(header_key, row))) for row in rows]
+def _counts(rows: Rows, names: Iterable[str]) -> list[int]:
+    keys = set(map(header_key, names)) - {""}
+    return [len(keys.intersection(map(header_key, row))) for row in rows]
 
 
-def find_header(rows: Sequence[Sequence[Any]], columns: Mapping[str, Column]) -> int | None:
-    """The first of the rows that name the most columns: those above it are a title."""
-    counts = count_known(rows, columns)
-    return counts.index(max(counts)) if any(counts) else None
+def count_known(rows: Rows, names: Iterable[str]) -> int:
+    """The most of these names that any one row has."""
+    return max(_counts(rows, names), default=0)
 
 
-def no_header(where: str, columns: Mapping[str, Column]) -> InputError:
-    return InputError(
-        f"{where} has no header row. It needs one that names its columns, such as "
-        f"{', '.join(list(columns)[:4])}; input.separator or input.encoding may help to find it."
-    )
-
-
-def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: str) -> list[str]:
-    """Our names for known headers, and the others as typed. Empty ones at the end go."""
-    texts = ["" if cell is None else str(cell).strip() for cell in header]
+def _texts(row: Sequence[Any]) -> list[str]:
+    """Without the empty cells at the end."""
+    texts = ["" if cell is None else str(cell).strip() for cell in row]
     while texts and not texts[-1]:
         texts.pop()
-    if len(texts) > MOST_COLUMNS:
-        raise InputError(f"{where} has {len(texts):,} columns; the limit is {MOST_COLUMNS:,}.")
-    known = {squash(name): name for name in columns}
-    names = [
-        known.get(header_key(text), text or f"column_{place}")
-        for place, text in enumerate(texts, 1)
-    ]
+    return texts
+
+
+class Naming:
+    """Names a table's columns as its recipe says, and else as their headers do."""
+
+    def __init__(self, recipe: Recipe, underlyings: Collection[str] = ()) -> None:
+        """`underlyings` are those that the run knows, which a wide table may have as headers."""
+        self.recipe, self.underlyings = recipe, underlyings
+        mapped = [*recipe.columns.values(), *recipe.wide.values(), *recipe.where]
+        self._expected = [*recipe.role.columns, *mapped]
+
+    def best_score(self, rows: Rows) -> int:
+        return count_known(rows, self._expected)
+
+    def find(self, top: Rows, where: str, place: str) -> tuple[int, Layout]:
+        """The header's place among the top rows, or -1 if the recipe gives it, and the layout."""
+        if self.recipe.header:
+            return -1, self._layout(list(self.recipe.header), where)
+        # It is the first of the rows that name the most columns: those above it are a title.
+        counts = _counts(top, self._expected)
+        index = counts.index(max(counts)) if any(counts) else self._first_whole_row(top, where)
+        return index, self._layout(_texts(top[index]), f"{where}, {place} {index + 1},")
+
+    def _first_whole_row(self, top: Rows, where: str) -> int:
+        """Where no header is known, the first row that is as wide as most are."""
+        rows = [_texts(row) for row in top]
+        widths = Counter(len(row) for row in rows if row)
+        if not widths:
+            raise InputError(f"{where} is empty. It needs a header row that names its columns.")
+        width = widths.most_common(1)[0][0]
+        index = next(index for index, row in enumerate(rows) if len(row) >= width)
+        if not any(guessing.is_date([text]) or guessing.is_number([text]) for text in rows[index]):
+            return index
+        role = self.recipe.role
+        body = [row for row in rows[index:] if len(row) == width]
+        raise Mendable(
+            f"{where} has no header row: it starts with {listed(rows[index], 5)}. It needs one "
+            f"that names its columns, such as {listed(list(role.columns)[:4])}; a source file can "
+            "supply it as `header`.",
+            guessing.header_for(self.recipe, list(zip(*body, strict=True)), self.underlyings),
+        )
+
+    def layout(self, header: Sequence[Any], where: str) -> Layout:
+        """For a format whose columns always have names."""
+        if self.recipe.header:
+            raise InputError(f"{where} names its own columns. Use `columns`, not `header`.")
+        return self._layout(_texts(header), where)
+
+    def _layout(self, texts: list[str], where: str) -> Layout:
+        if len(texts) > MOST_COLUMNS:
+            raise InputError(f"{where} has {len(texts):,} columns; the limit is {MOST_COLUMNS:,}.")
+        recipe, columns = self.recipe, self.recipe.role.columns
+        texts = [text or f"column_{place}" for place, text in enumerate(texts, 1)]
+        known = {squash(name): name for name in columns}
+        ours = [known.get(header_key(text)) for text in texts]
+        _refuse_duplicates([name or text for name, text in zip(ours, texts, strict=True)], where)
+
+        def find(key: str, header: str) -> int:
+            return _place_of(
+                header, texts, f"{where} has no column {header!r}, which `{key}` names"
+            )
+
+        mapped = {name: find("columns", header) for name, header in recipe.columns.items()}
+        wide = {name: find("wide", header) for name, header in recipe.wide.items()}
+        unused = _places_of(recipe.unused, texts)
+        if not wide and self._may_be_wide({*mapped, *recipe.values, *filter(None, ours)}):
+            places = set(range(len(texts))) - unused - set(mapped.values())
+            wide = {texts[at]: at for at in sorted(places) if Name(texts[at]) in self.underlyings}
+
+        # A header of ours gives way to what the recipe says, and its column is then only kept.
+        taken = {*mapped, *recipe.values, *(("underlying", recipe.role.wide) if wide else ())}
+        names = []
+        for place, (name, text) in enumerate(zip(ours, texts, strict=True)):
+            aside = (name or text) in taken or (name is not None and place in unused)
+            names.append(_aside(name or text, texts) if aside else name or text)
+        for name, place in reversed(mapped.items()):
+            names[place] = name
+        for place in wide.values():
+            names[place] = PRIVATE + texts[place]
+        read = {name: columns[name] for name in names if name in columns}
+        read |= {names[place]: columns[str(recipe.role.wide)] for place in wide.values()}
+        unused |= _places_of(recipe.options.unused or (), texts)
+        return Layout(
+            headers=dict(zip(names, texts, strict=True)),
+            read=read,
+            copies={name: names[place] for name, place in mapped.items() if names[place] != name},
+            wide={name: names[place] for name, place in wide.items()},
+            where={
+                header if header in mapped else names[find("where", header)]: wanted
+                for header, wanted in recipe.where.items()
+            },
+            silenced=frozenset(names[place] for place in unused) - read.keys(),
+        )
+
+    def _may_be_wide(self, present: set[str]) -> bool:
+        """A wide table of curves could hold any of their kinds, so only a history is taken so."""
+        return self.recipe.role.wide == "price" and present & {"underlying", "price", "date"} == {
+            "date"
+        }
+
+
+def _aside(name: str, texts: list[str]) -> str:
+    name = f"input_{name}"
+    return _aside(name, texts) if name in texts else name
+
+
+def _places_of(headers: Iterable[str], texts: list[str]) -> set[int]:
+    """Each header's place as it is typed, or else in any case, spacing and punctuation."""
+    places = set()
+    for header in headers:
+        key = header_key(header)
+        exact = {place for place, text in enumerate(texts) if text == header.strip()}
+        places |= exact or {
+            place for place, text in enumerate(texts) if header_key(text) == key != ""
+        }
+    return places
+
+
+def _place_of(header: str, texts: list[str], fault: str) -> int:
+    places = _places_of([header], texts)
+    if len(places) != 1:
+        raise InputError(
+            f"{fault}.{suggestion(header, texts)} The columns found are {listed(texts, 50)}."
+        )
+    return places.pop()
+
+
+def _refuse_duplicates(names: list[str], where: str) -> None:
     for name, count in Counter(names).items():
         if count > 1:
             places = " and ".join(
@@ -87,48 +173,3 @@ def name_columns(header: Sequence[Any], columns: Mapping[str, Column], where: st
                 f"{where} has a duplicate header: {name} heads columns {places}. "
                 "Remove or rename one."
             )
-    return names
-
-
-def refuse_misspellings(names: Sequence[str], columns: Mapping[str, Column], where: str) -> None:
-    if columns is CURVES_FILE and "sigma" in map(squash, names):
-        raise InputError(
-            f"{where} has a column sigma, which is ambiguous in a curve. Name it forward_sigma if "
-            "each value holds from the previous date to its own, or term_sigma if each runs from "
-            "today."
-        )
-    for name in (name for name in names if name not in columns):
-        # A unit in brackets, as in "Dividend yield (%)", may or may not scale the values.
-        bare = squash(re.sub(r"[(\[].*?[)\]]", "", name))
-        for absent in (
-            column for column in columns if column not in names and column != "trade_id"
-        ):
-            if _nearly(bare, squash(absent)) or bare in map(
-                squash, _OTHER_NAMES.get(absent, "").split()
-            ):
-                raise InputError(
-                    f"{where} has a column {name!r} and none named {absent}. Ignoring it could "
-                    f"give wrong prices: rename it to {absent} if that is what it holds, in our "
-                    "units, and else to something unlike it."
-                )
-
-
-def changes_payoff(name: str, columns: Mapping[str, Column]) -> bool:
-    return columns is BOOK and name not in columns and bool(_UNPRICED.search(squash(name)))
-
-
-def _nearly(typed: str, known: str) -> bool:
-    """Within one slip of the keyboard, or two for a long name. A short one must start alike."""
-    slips = 2 if len(known) >= 10 else 1
-    if abs(len(typed) - len(known)) > slips or (len(known) < 6 and typed[:1] != known[0]):
-        return False
-    # The distance of Damerau and Levenshtein, in which swapping two letters is one slip.
-    rows = [list(range(len(known) + 1))]
-    for i, letter in enumerate(typed, 1):
-        row = [i]
-        for j, other in enumerate(known, 1):
-            row.append(min(row[-1] + 1, rows[-1][j] + 1, rows[-1][j - 1] + (letter != other)))
-            if i > 1 and j > 1 and (letter, typed[i - 2]) == (known[j - 2], other):
-                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
-        rows.append(row)
-    return rows[-1][-1] <= slips

@@ -1,7 +1,9 @@
-"""The settings that settle an ambiguous file."""
+"""The settings of the reader, and its limits."""
 
 import codecs
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from gpupricer.errors import InputError
 from gpupricer.settings import require_choice
@@ -16,7 +18,7 @@ TITLE_ROWS = 100
 
 @dataclass(kw_only=True)
 class InputOptions:
-    """Each is found from the file when it is None, and applies to every input when it is not."""
+    """The first five settle an ambiguous file. Each is found from the file when it is None."""
 
     encoding: str | None = None
     separator: str | None = None
@@ -25,9 +27,19 @@ class InputOptions:
     """As for `strptime`, such as `%d/%m/%Y`. ISO dates are always understood."""
     sheet: str | None = None
     """A name, or a number from 1. It applies to workbooks with more than one sheet."""
+    strict: bool = False
+    """Whether a column that plays no part stops the run."""
+    unused: Any = None
+    """A header, or a list of headers, that are known to play no part."""
 
     def __post_init__(self) -> None:
         names = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+        names["space"] = " "
+        if self.strict not in (True, False, None):
+            raise InputError(f"input.strict is {self.strict!r}; it must be true or false.")
+        if self.unused is not None:
+            several = isinstance(self.unused, Iterable) and not isinstance(self.unused, str)
+            self.unused = list(map(str, self.unused if several else [self.unused]))
         self.separator = names.get(self.separator or "", self.separator)
         self.decimal = names.get(self.decimal or "", self.decimal)
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -10,12 +11,21 @@ from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
 from gpupricer.book.columns import Column, Kind, Name
 from gpupricer.files import dates, numbers
-from gpupricer.files.survey import Dialect
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A table's way of writing numbers and dates."""
+
+    decimal: str = "."
+    strict: bool = False
+    """Whether the user named the decimal mark, so that a cell with the other one is wrong."""
+    day_first: bool = True
+    date_format: str | None = None
 
 
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
     cells = Cells(columns, len(frame))
-    mark = f", read with input.decimal {dialect.decimal!r}" * dialect.strict
     for series in frame:
         column = columns.get(series.name)
         if column is None or series.null_count() == len(series) or series.name == "trade_id":
@@ -26,7 +36,7 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
             _set_texts(cells, series)
         else:
             values = _values(series, column, dialect)
-            cells.set(series.name, values, _given(series, values), _shown(series, mark))
+            cells.set(series.name, values, _given(series, values), _shown(series, column, dialect))
     return cells
 
 
@@ -40,33 +50,42 @@ def _given(series: pl.Series, values: Floats) -> Flags:
     )
 
 
-def _as_text(series: pl.Series) -> pl.Series:
+def as_text(series: pl.Series) -> pl.Series:
+    """Cells of any type as a person would type them."""
     if series.dtype == pl.String:
         return series
     if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Duration, pl.Binary):
         return pl.Series(
             [None if value is None else str(value) for value in series.to_list()], dtype=pl.String
         )
-    return series.cast(pl.String)
+    texts = series.cast(pl.String)
+    return texts.str.strip_suffix(".0") if series.dtype.is_float() else texts
 
 
-def _shown(series: pl.Series, remark: str = "") -> Describe:
+def _shown(series: pl.Series, column: Column, dialect: Dialect) -> Describe:
+    """Cells as a message gives them, with any setting that may be why they can't be read."""
+
     def show(text: str | None) -> str:
         if series.dtype.is_numeric() and text:
-            return text.removesuffix(".0")
-        return repr(abridged(text)) + remark * bool(text and re.search(r"\d[.,]\d", text))
+            return text
+        shown = repr(abridged(text))
+        if column.kind in (Kind.DATE, Kind.DATES) and dialect.date_format:
+            return f"{shown}, read with input.date_format {dialect.date_format}"
+        if column.kind is Kind.NUMBER and dialect.strict and re.search(r"\d[.,]\d", text or ""):
+            return f"{shown}, read with input.decimal {dialect.decimal!r}"
+        return shown
 
-    return lambda rows: [show(text) for text in _as_text(series[rows])]
+    return lambda rows: [show(text) for text in as_text(series[rows])]
 
 
-def _pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
+def pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
     """The distinct texts, and each cell's place among them."""
     pool = texts.drop_nulls().unique(maintain_order=True)
     return pool, texts.cast(pl.Enum(pool)).to_physical().cast(pl.Float64).to_numpy()
 
 
 def _set_texts(cells: Cells, series: pl.Series) -> None:
-    texts, places = _pooled(_as_text(series))
+    texts, places = pooled(as_text(series))
     kind = Name if series.name in ("underlying", "calendar") else str
     pool: dict[str, int] = {}
     merged = [pool.setdefault(kind(text), len(pool)) for text in texts.to_list()]
@@ -83,16 +102,16 @@ def is_spelt_exactly(texts: pl.Series, column: Column) -> bool:
 
 def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
     if column.kind is Kind.WORD:
-        texts, numbers_of_words = _as_text(series), np.full(len(series), np.nan)
+        texts, numbers_of_words = as_text(series), np.full(len(series), np.nan)
         for word in column.words if is_spelt_exactly(texts, column) else texts.unique().to_list():
             if word and (number := column.word_number(word)) >= 0:
                 numbers_of_words[(texts == word).to_numpy().astype(np.bool_)] = number
         return numbers_of_words
     if column.kind in (Kind.DATE, Kind.DATES):
-        series = series if series.dtype in (pl.Date, pl.Datetime) else _as_text(series)
+        series = series if series.dtype in (pl.Date, pl.Datetime) else as_text(series)
         return dates.parse(series, dialect.day_first, dialect.date_format).to_numpy()
     if not series.dtype.is_numeric():
-        series = numbers.parse(_as_text(series), dialect.decimal, strict=dialect.strict)
+        series = numbers.parse(as_text(series), dialect.decimal, strict=dialect.strict)
     return (series if series.dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
 
 
@@ -101,9 +120,7 @@ def _set_lists(cells: Cells, series: pl.Series, column: Column, dialect: Dialect
         lists = series.cast(pl.List(series.dtype.inner))
         places = np.arange(len(series), dtype=np.float64)
     else:
-        texts, places = _pooled(
-            _as_text(series.dt.date() if series.dtype == pl.Datetime else series)
-        )
+        texts, places = pooled(as_text(series.dt.date() if series.dtype == pl.Datetime else series))
         is_dates = column.kind is Kind.DATES
         lists = (
             texts.str.extract_all(dates.LIST_ITEM)
@@ -114,4 +131,9 @@ def _set_lists(cells: Cells, series: pl.Series, column: Column, dialect: Dialect
     items = lists.filter(counts > 0).explode()
     # The items have decimal points by now.
     values = _values(items, column, Dialect(".", False, dialect.day_first, dialect.date_format))
-    cells.set_lists(series.name, places, Lists(Ragged(counts.to_numpy()), values), _shown(items))
+    cells.set_lists(
+        series.name,
+        places,
+        Lists(Ragged(counts.to_numpy()), values),
+        _shown(items, column, dialect),
+    )

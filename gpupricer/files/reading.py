@@ -1,92 +1,118 @@
-"""The one reader. Every input goes through `Source`, whatever its format."""
+"""The one reader. Every input is a `Source`, whatever its formats and however many its files."""
 
 import hashlib
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import Column, Kind
-from gpupricer.errors import InputError
-from gpupricer.files import headers, numbers, typed
-from gpupricer.files.blocks import LINE, Blocks
-from gpupricer.files.delimited import read_delimited
-from gpupricer.files.options import InputOptions
-from gpupricer.files.parsing import is_spelt_exactly
-from gpupricer.files.survey import Survey
+from gpupricer.arrays import Ints
+from gpupricer.book.columns import Kind
+from gpupricer.files.blocks import LINE, PRIVATE
+from gpupricer.files.parsing import Dialect
+from gpupricer.files.parts import Context, Part
+from gpupricer.files.recipes import Recipe
+from gpupricer.files.writing import flattened
+
+PART = PRIVATE + "part"
+"""Which of several parts a row is from."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each row of a table came from."""
+
+    files: list[tuple[str, str]]
+    """Each part's name, and what its lines are called."""
+    part: Ints
+    line: Ints
+
+    def of(self, *rows: int) -> str:
+        lines: dict[tuple[str, str], list[str]] = {}
+        for row in rows:
+            lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
+        return " and ".join(
+            f"{file.rstrip(',')}, {noun}{'s' * (len(numbers) > 1)} {' and '.join(numbers)}"
+            for (file, noun), numbers in lines.items()
+        )
 
 
 class Source:
-    """A table whose headers are matched to `columns`, and whose dialect is settled.
+    """An input as one table, with our names on its columns and one dialect."""
 
-    It is read once here, in bounded memory where the format allows, and again by `chunks`.
-    """
-
-    def __init__(
-        self, table: Any, columns: Mapping[str, Column], role: str, options: InputOptions
-    ) -> None:
-        self.columns = columns
-        self.path = Path(table).expanduser() if isinstance(table, str | os.PathLike) else None
-        self.where = str(self.path or f"The {role}")
-        try:
-            self._stamp = self._current_stamp()
-            self._blocks = (
-                _open(self.path, columns, options)
-                if self.path
-                else typed.read_table(table, columns, self.where)
-            )
-            self.names = self._blocks.names
-            headers.refuse_misspellings(self.names, columns, self.where)
-            survey = Survey(self._blocks, columns, options, self.where)
-            self._only_block: pl.DataFrame | None = None
-            for block in self._tidy_blocks():
-                self._only_block = None if survey.rows else block
-                survey.add(block)
-        except OSError as error:
-            raise InputError(
-                f"Can't read the {role} {self.where}: {error.strerror or error}. Check the path."
-            ) from None
-        self.dialect, self.rows, self._numeric = survey.conclude(), survey.rows, survey.numeric
-
-    def require(self, *names: str) -> None:
-        if missing := [name for name in names if name not in self.names]:
-            raise InputError(
-                f"{self.where} has no column {', '.join(missing)}. Add "
-                f"{'it' if len(missing) == 1 else 'them'}; the columns found are "
-                f"{', '.join(self.names[:30])}."
-            )
+    def __init__(self, recipes: Sequence[Recipe], context: Context) -> None:
+        self.parts = [Part(recipe, context, number) for number, recipe in enumerate(recipes)]
+        first, source_file = self.parts[0], recipes[0].source_file
+        self.role, self.path = recipes[0].role, source_file or first.path
+        self.where = first.where if len(recipes) == 1 else str(source_file)
+        self.dialect = Dialect() if source_file else first.dialect
+        self.rows = sum(part.rows for part in self.parts)
+        self.names = list(dict.fromkeys(name for part in self.parts for name in part.names))
+        self.filled = {name for part in self.parts for name in part.filled}
+        self.underlyings = {name: None for part in self.parts for name in part.underlyings}
+        self.witnesses = {name: one for part in self.parts for name, one in part.witnesses.items()}
 
     def chunks(self, size: int) -> Iterator[pl.DataFrame]:
         """Exactly `size` rows at a time, but for the last. There is always one chunk."""
         waiting: list[pl.DataFrame] = []
         left = self.rows
-        for block in self._tidy_blocks() if self._only_block is None else [self._only_block]:
-            waiting.append(block)
+        for frame in self.parts[0].frames() if len(self.parts) == 1 else self._joined():
+            waiting.append(frame)
             while left > size and sum(map(len, waiting)) >= size:
                 rows = pl.concat(waiting)
-                yield self._typed(rows[:size])
+                yield rows[:size].rechunk()
                 waiting, left = [rows[size:]], left - size
-        if self._current_stamp() != self._stamp:
-            raise InputError(
-                f"{self.where} changed while it was being read. Run again when it is complete."
-            )
-        yield self._typed(pl.concat(waiting))
+        yield pl.concat(waiting).rechunk()
 
     def whole(self) -> pl.DataFrame:
         return next(self.chunks(self.rows))
 
+    def _joined(self) -> Iterator[pl.DataFrame]:
+        """The parts' frames in one schema, in which a column whose types differ is text."""
+        types: dict[str, set[pl.DataType]] = {}
+        for part in self.parts:
+            for name, dtype in part.schema().items():
+                types.setdefault(name, set()).add(dtype)
+        schema = {name: self._common_type(name, found) for name, found in types.items()}
+        for number, part in enumerate(self.parts):
+            for frame in part.frames():
+                as_text = [name for name in frame.columns if schema[name] == pl.String]
+                frame = frame.with_columns(flattened(frame[:, as_text])) if as_text else frame
+                absent = (pl.lit(None).alias(name) for name in schema if name not in frame.columns)
+                frame = frame.with_columns(*absent, pl.lit(number).alias(PART))
+                yield frame[:, [*schema, PART]].cast(pl.Schema(schema))
+
+    def _common_type(self, name: str, found: set[pl.DataType]) -> pl.DataType:
+        found = found - {pl.Null()} or found
+        if len(found) == 1:
+            return found.pop()
+        is_ours = name in self.role.columns and self.role.columns[name].kind is Kind.NUMBER
+        return (
+            pl.Float64() if is_ours and all(dtype.is_numeric() for dtype in found) else pl.String()
+        )
+
+    def places(self, frame: pl.DataFrame) -> Places:
+        lines = frame[LINE].to_numpy()
+        part = frame[PART].to_numpy() if PART in frame.columns else 0 * lines
+        return Places([(part.where, part.blocks.place) for part in self.parts], part, lines)
+
     def with_types(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """A result's other columns as numbers, where the text file had nothing else in them."""
+        """A result's other columns as numbers, where the text files had nothing else in them."""
         types = {}
-        for name in self._numeric.keys() - self.columns.keys():
+        numeric = {name for part in self.parts for name in part.numeric} - self.role.columns.keys()
+        for name in numeric:
+            having = [part for part in self.parts if name in part.filled]
+            if not all(name in part.numeric for part in having):
+                continue
             # The result puts its prefix on an input that has the name of one of its own columns.
             kept = f"input_{name}"
             while kept in self.names:
                 kept = f"input_{kept}"
+            has_fraction = any(part.numeric[name] for part in having)
             types[kept if kept in frame.columns else name] = (
-                pl.Float64 if self._numeric[name] else pl.Int64
+                pl.Float64 if has_fraction else pl.Int64
             )
         return (
             frame.with_columns(frame[name].cast(kind) for name, kind in types.items())
@@ -94,73 +120,22 @@ class Source:
             else frame
         )
 
-    def sha256(self) -> str:
-        """Of the file, or of a table's rows."""
-        if self.path:
-            return file_sha256(self.path)
-        frame = self.whole()
-        return hashlib.sha256(
-            str(frame.schema).encode() + frame.hash_rows().to_numpy().tobytes()
-        ).hexdigest()
+    def describe(self) -> dict[str, Any]:
+        """For the audit record. The hash is of the file, or of a table's rows."""
+        if self.path is None:
+            frame = self.whole()
+            content = str(frame.schema).encode() + frame.hash_rows().to_numpy().tobytes()
+            return {"path": None, "sha256": hashlib.sha256(content).hexdigest(), "rows": self.rows}
+        record = _describe(self.path, self.rows)
+        if self.parts[0].recipe.source_file:
+            record["sources"] = [_describe(part.recipe.table, part.rows) for part in self.parts]
+        return record
 
-    def _current_stamp(self) -> tuple[int, int] | None:
-        status = self.path.stat() if self.path else None
-        return status and (status.st_size, status.st_mtime_ns)
 
-    def _tidy_blocks(self) -> Iterator[pl.DataFrame]:
-        """With padding taken off, empty text as null, and without a text file's empty rows."""
-        for block in self._blocks.read():
-            for place, (name, dtype) in enumerate(block.schema.items()):
-                column = self.columns.get(name)
-                if self._blocks.all_text or (
-                    column and (column.kind is Kind.TEXT or not dtype.is_numeric())
-                ):
-                    block = block.clone().replace_column(place, self._tidy(block[name]))
-            if self._blocks.all_text:
-                block = block.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
-            yield block
-
-    def _tidy(self, cells: pl.Series) -> pl.Series:
-        column = self.columns.get(cells.name)
-        if cells.dtype in (pl.Categorical, pl.Enum) or (
-            column and column.kind is Kind.TEXT and cells.dtype.is_numeric()
-        ):
-            cells = cells.cast(pl.String).str.strip_suffix(".0" if cells.dtype.is_float() else "")
-        if cells.dtype != pl.String or (column and is_spelt_exactly(cells, column)):
-            return cells
-        if not self._blocks.all_text and cells.name != "trade_id":
-            cells = cells.str.strip_chars()
-        empty = cells == ""
-        return cells.set(empty.fill_null(False), None) if empty.any() else cells
-
-    def _typed(self, frame: pl.DataFrame) -> pl.DataFrame:
-        known = [name for name in self._numeric if name in self.columns]
-        parsed = (numbers.parse(frame[name], self.dialect.decimal) for name in known)
-        return (frame.with_columns(parsed) if known else frame).rechunk()
+def _describe(path: Path, rows: int) -> dict[str, Any]:
+    return {"path": str(path.resolve()), "sha256": file_sha256(path), "rows": rows}
 
 
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _open(path: Path, columns: Mapping[str, Column], options: InputOptions) -> Blocks:
-    """By what the file starts with, since a name can be wrong."""
-    if not path.is_file():
-        raise InputError(f"{path} is not an ordinary file. Give the path of a table.")
-    with path.open("rb") as file:
-        start = file.read(8)
-    suffix = path.suffix.lower()
-    if not start:
-        raise InputError(f"{path} is empty. It needs a header row that names its columns.")
-    if start.startswith(b"PAR1") or suffix == ".parquet":
-        return typed.read_parquet(path, columns)
-    if start.startswith(b"PK\x03\x04") or suffix == ".xlsx":
-        return typed.read_excel(path, columns, options)
-    if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(
-            f"{path} is an old Excel file, or is encrypted or compressed. Save it as .xlsx or .csv."
-        )
-    if start.startswith(b"{") or suffix in (".jsonl", ".ndjson", ".json"):
-        return typed.read_json_lines(path, columns, options)
-    return read_delimited(path, columns, options)

@@ -1,59 +1,60 @@
 """A first pass over a table, which settles from the whole of it what one cell leaves open."""
 
-import logging
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
-from gpupricer.book.columns import Column, Kind, squash
+from gpupricer.book.columns import Column, Kind, Name, squash
 from gpupricer.errors import InputError
-from gpupricer.files import dates, headers, numbers
+from gpupricer.files import dates, numbers, roles
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.options import InputOptions
-
-logger = logging.getLogger("gpupricer")
+from gpupricer.files.parsing import Dialect, as_text
+from gpupricer.files.recipes import Mendable
+from gpupricer.files.witnesses import HARMLESS, Hearing, Witness, changes_payoff
+from gpupricer.notices import warn
 
 _PLAIN_NUMBER = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]\d+)?$"
 """What a column that we don't know must hold throughout, to be given back as numbers."""
 
+_SAMPLE = 20
+"""Cells of an unknown column that are kept, to guess from."""
 
-@dataclass(frozen=True)
-class Dialect:
-    decimal: str = "."
-    strict: bool = False
-    """Whether the user named the decimal mark, so that a cell with the other one is wrong."""
-    day_first: bool = True
-    date_format: str | None = None
+_DAY_FIRST, _MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
 
 
 class Survey:
-    def __init__(
-        self, blocks: Blocks, columns: Mapping[str, Column], options: InputOptions, where: str
-    ) -> None:
-        self._columns, self._options, self._where, self._place = (
-            columns,
-            options,
-            where,
-            blocks.place,
-        )
-        self._usual_decimal = blocks.usual_decimal
+    def __init__(self, blocks: Blocks, role: roles.Role, options: InputOptions, where: str) -> None:
+        self._columns, self.options, self._where = role.columns, options, where
+        self._place, self._usual_decimal = blocks.place, blocks.usual_decimal
+        self._all_text, layout = blocks.all_text, blocks.layout
         self.rows = 0
-        self.numeric = dict.fromkeys(blocks.names if blocks.all_text else (), False)
+        self.numeric: dict[str, bool] = {}
         """The columns of text that hold only numbers, and whether any of those has a fraction."""
-        self._filled: set[str] = set()
+        self.filled: set[str] = set()
+        self.samples: dict[str, list[str]] = {name: [] for name in layout.unknown}
+        self.underlyings: dict[str, None] = {}
+        judged = layout.unknown if role is roles.BOOK else []
+        self._hearings = {name: Hearing(name, layout.headers[name]) for name in judged}
+        self._unpriced = set(filter(changes_payoff, judged))
         self._points = self._commas = 0
         self._first: dict[str, str] = {}
         """For each kind of evidence, where it was first seen."""
+        self._ambiguous_days: set[tuple[int, int]] = set()
         self._ids: list[pl.Series] = []
 
     def add(self, block: pl.DataFrame) -> None:
+        if self._all_text and not self.rows:
+            self.numeric = {name: False for name in block.columns if name != LINE}
         self.rows += len(block)
         for cells in block:
             column = self._columns.get(cells.name)
-            if headers.changes_payoff(cells.name, self._columns):
-                self._refuse_unpriced(cells, block)
+            if cells.null_count() < len(cells):
+                self.filled.add(cells.name)
+            if cells.name in self.samples:
+                self._see_unknown(cells, block)
+            if cells.name == "underlying" and column:
+                names = as_text(cells).drop_nulls().unique(maintain_order=True)
+                self.underlyings |= dict.fromkeys(map(Name, names))
             if cells.name == "trade_id":
                 self._ids.append(cells.drop_nulls().hash())
             if cells.dtype == pl.String and column and len(cells):
@@ -74,6 +75,19 @@ class Survey:
                 f"{self._place} {block[LINE][row]} has {cells.name} {cells[row][:40]!r}"
             )
 
+    def _see_unknown(self, cells: pl.Series, block: pl.DataFrame) -> None:
+        sample = self.samples[cells.name]
+        if len(sample) < _SAMPLE:
+            texts = as_text(cells.drop_nulls().head(_SAMPLE - len(sample))).drop_nulls()
+            sample += filter(None, (text[:100].strip() for text in texts))
+        if cells.name in self._unpriced:
+            self._refuse_unpriced(cells, block)
+        if cells.name in self._hearings:
+            self._hearings[cells.name].add(cells)
+
+    def witnesses(self) -> list[Witness]:
+        return [witness for hearing in self._hearings.values() for witness in hearing.witnesses()]
+
     def _see_numbers(self, cells: pl.Series, block: pl.DataFrame) -> None:
         points, commas, either = numbers.evidence(cells)
         self._points, self._commas = self._points + points, self._commas + commas
@@ -86,10 +100,24 @@ class Survey:
         if column.kind is Kind.DATES:
             texts = texts.str.extract_all(dates.LIST_ITEM).explode().drop_nulls().unique()
         for text in texts.sort():
-            by_day, by_month = dates.readings(text, self._options.date_format)
-            kind = "day first" if by_month is None else "month first" if by_day is None else "date"
-            if by_day != by_month and kind not in self._first:
+            kind = self._evidence_of_date(text)
+            if kind and kind not in self._first:
                 self._see(kind, cells, cells.str.contains(text, literal=True), block)
+
+    def _evidence_of_date(self, text: str) -> str | None:
+        by_day, by_month = dates.readings(text)
+        ambiguous = by_day is not None and by_month is not None and by_day != by_month
+        if date_format := self.options.date_format:
+            day = dates.readings(text, date_format)[0]
+            if by_day == by_month == day or (ambiguous and day is not None):
+                return None
+            fits = day is not None and day in (by_day, by_month, dates.in_format(text, date_format))
+            return "format" if fits else "other format"
+        if by_day is None or by_month is None:
+            return None if by_day == by_month else "month first" if by_day is None else "day first"
+        if ambiguous:
+            self._ambiguous_days.add((by_day, by_month))
+        return "date" if ambiguous else None
 
     def _see_type(self, cells: pl.Series, column: Column | None) -> None:
         if column is None:
@@ -97,12 +125,10 @@ class Survey:
         else:
             fits = column.kind is Kind.NUMBER and (
                 numbers.parse(
-                    cells, self._options.decimal or ".", strict=bool(self._options.decimal)
+                    cells, self.options.decimal or ".", strict=bool(self.options.decimal)
                 ).null_count()
                 == cells.null_count()
             )
-        if column or cells.null_count() < len(cells):
-            self._filled.add(cells.name)
         if fits:
             self.numeric[cells.name] |= column is not None or cells.str.contains("[.eE]").any()
         else:
@@ -110,29 +136,42 @@ class Survey:
 
     def _refuse_unpriced(self, cells: pl.Series, block: pl.DataFrame) -> None:
         texts = cells.cast(pl.String, strict=False)
-        changed = [
-            text for text in texts.drop_nulls().unique() if squash(text) not in headers.HARMLESS
-        ]
+        changed = [text for text in texts.drop_nulls().unique() if squash(text) not in HARMLESS]
         self._see("unpriced", texts, texts.is_in(changed), block)
         if changed:
-            raise InputError(
-                f"{self._where}, {self._first['unpriced']}, which changes the payoff in a way "
-                "that is not priced: only European options on arithmetic averages are. Remove "
-                "those trades, or rename the column."
+            raise Mendable(
+                f"{self._at('unpriced')}, which changes the payoff in a way that is not priced: "
+                "only European options on arithmetic averages are. Leave those trades out, or list "
+                "the column as `unused` if it means something else.",
+                {"where": {cells.name: sorted(set(texts.fill_null("")) - {*changed} | {""})}},
+                {"where": "only these rows are priced"},
             )
 
+    def _at(self, evidence: str) -> str:
+        return f"{self._where.rstrip(',')}, {self._first[evidence]}"
+
+    def against_settings(self) -> dict[str, str]:
+        """The settings that some cells contradict and none bears out, and the first such cell."""
+        against = {}
+        if "other format" in self._first and "format" not in self._first:
+            against["date_format"] = self._first["other format"]
+        marks = {".": self._points, ",": self._commas}
+        if self.options.decimal and not marks.pop(self.options.decimal) and any(marks.values()):
+            against["decimal"] = f"numbers have the decimal mark {next(iter(marks))!r}"
+        return against
+
     def conclude(self) -> Dialect:
-        self.numeric = {name: kind for name, kind in self.numeric.items() if name in self._filled}
+        typed = self.filled | self._columns.keys()
+        self.numeric = {name: kind for name, kind in self.numeric.items() if name in typed}
         if self._ids:
             hashes = np.sort(pl.concat(self._ids).to_numpy())
             self._ids.clear()
             if repeats := int((hashes[1:] == hashes[:-1]).sum()):
-                logger.warning(
-                    "%s has repeated ids: %d rows repeat an earlier trade_id. All are priced.",
-                    self._where,
-                    repeats,
+                warn(
+                    f"{self._where} has repeated ids: {repeats} rows repeat an earlier trade_id. "
+                    "All are priced."
                 )
-        options = self._options
+        options = self.options
         return Dialect(
             options.decimal or self._decimal(),
             bool(options.decimal),
@@ -143,36 +182,36 @@ class Survey:
     def _decimal(self) -> str:
         points, commas, first = self._points, self._commas, self._first
         if points and commas:
-            logger.warning(
-                "%s mixes decimal points (%d cells) and decimal commas (%d).",
-                self._where,
-                points,
-                commas,
-            )
+            warn(f"{self._where} mixes decimal points ({points} cells) and commas ({commas}).")
         # A stray cell in the other style does not make a whole file ambiguous.
         if max(points, commas) > 4 * min(points, commas):
             return "." if points > commas else ","
-        doubt = first.get("grouped") or first.get("list")
-        if commas or not self._usual_decimal:
-            doubt = doubt or first.get("number")
-        if doubt:
-            raise InputError(
-                f"{self._where}, {doubt}, which is ambiguous, and the other cells do not settle "
-                "the decimal mark. Set input.decimal=point or input.decimal=comma."
+        doubts = ["grouped", "list", *["number"] * bool(commas or not self._usual_decimal)]
+        for doubt in (doubt for doubt in doubts if doubt in first):
+            raise Mendable(
+                f"{self._at(doubt)}, which is ambiguous, and the other cells do not settle the "
+                "decimal mark. Set input.decimal=point or input.decimal=comma.",
+                {"decimal": "point"},
+                {"decimal": "or comma: the file does not show which"},
             )
         return "."
 
     def _day_first(self) -> bool:
         first = self._first
-        remedy = "Set input.date_format=%d/%m/%Y or =%m/%d/%Y, or write dates as 2026-03-16."
+        remedy = f"Set input.date_format={_DAY_FIRST} or input.date_format={_MONTH_FIRST}."
         if "day first" in first and "month first" in first:
             raise InputError(
                 f"{self._where} has dates in two orders: {first['day first']}, and "
                 f"{first['month first']}. {remedy}"
             )
         if "date" in first and "day first" not in first and "month first" not in first:
-            raise InputError(
-                f"{self._where}, {first['date']}, which is ambiguous: no date shows whether days "
-                f"or months come first. {remedy}"
+            # The order that puts the dates closer together is the likelier.
+            by_day, by_month = np.ptp(np.array(list(self._ambiguous_days)), axis=0)
+            likelier, other = (_DAY_FIRST, _MONTH_FIRST)[:: 1 if by_day <= by_month else -1]
+            raise Mendable(
+                f"{self._at('date')}, which is ambiguous: no date shows whether days or months "
+                f"come first. {remedy}",
+                {"date_format": likelier},
+                {"date_format": f"or '{other}': the file does not show which"},
             )
         return "month first" not in first

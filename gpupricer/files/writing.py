@@ -5,18 +5,16 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
 
 from gpupricer.errors import InputError
+from gpupricer.files.spreadsheet import EXCEL_ROWS, write_workbook
 
 _FORMULA = r"^'*[-=+@\t\r]"
 _NUMBER = r"^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?$"
-
-EXCEL_ROWS, EXCEL_CELL = 1_048_575, 32_767
 
 
 @contextmanager
@@ -131,44 +129,7 @@ def _parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
 
 
 def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
-    import xlsxwriter
-
-    options = {
-        "constant_memory": True,
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "nan_inf_to_errors": True,
-        "remove_timezone": True,
-        "default_date_format": "yyyy-mm-dd",
-    }
-    try:
-        with xlsxwriter.Workbook(file, options) as workbook:
-            # With a fixed date, the same result is the same bytes.
-            workbook.set_properties({"created": datetime(2000, 1, 1)})
-            sheet, row = workbook.add_worksheet("prices"), 0
-            # Left to itself, the writer takes {=...} for a formula whatever the options say.
-            sheet.add_write_handler(
-                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0
-            )
-            for frame in map(flattened, frames):
-                _require_short_cells(frame)
-                if not row:
-                    sheet.freeze_panes(1, 0)
-                    sheet.set_column(0, frame.width - 1, 15)
-                    sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True}))
-                for row, cells in enumerate(frame.iter_rows(), row + 1):  # noqa: B020
-                    sheet.write_row(row, 0, cells)
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
-
-
-def _require_short_cells(frame: pl.DataFrame) -> None:
-    for cells in frame:
-        if cells.dtype == pl.String and (cells.str.len_chars() > EXCEL_CELL).any():
-            raise InputError(
-                f"Excel holds {EXCEL_CELL:,} characters in a cell, and {cells.name} has more. "
-                "Write .csv or .parquet."
-            )
+    write_workbook(map(flattened, frames), file)
 
 
 _WRITERS: dict[str, Callable[[Iterator[pl.DataFrame], BinaryIO], None]] = {

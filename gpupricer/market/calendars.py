@@ -1,17 +1,17 @@
 """Business days, from the `holidays` package and from the user's own file."""
 
-import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
 
-from gpupricer.arrays import Ints
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book.cells import show_date
 from gpupricer.book.columns import Name
-from gpupricer.errors import suggestion
-
-logger = logging.getLogger("gpupricer")
+from gpupricer.errors import InputError, suggestion
+from gpupricer.market.tables import MarketTable
 
 _EPOCH = date(1970, 1, 1)
 WEEKDAYS = ""
@@ -22,39 +22,118 @@ class CalendarError(Exception):
     """Completes the sentence "calendar is X, "."""
 
 
+def year_of(days: Floats | Ints) -> Ints:
+    years = np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[Y]")
+    return years.astype(np.int64) + _EPOCH.year
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """The days that the user's file gives for one calendar."""
+
+    closed: Ints
+    reopened: Ints
+
+
 class Calendars:
-    def __init__(self, extra: Mapping[str, Ints]) -> None:
-        self._extra = {Name(name).key(): days for name, days in extra.items()}
+    def __init__(self, listed: Mapping[str, _Listed]) -> None:
+        self._listed = {Name(name).key(): days for name, days in listed.items()}
+
+    @classmethod
+    def from_table(cls, table: MarketTable | None) -> "Calendars":
+        if table is None:
+            return cls({})
+        table.stop_at_any_fault()
+        cells, by_name = table.cells, table.rows_by("calendar")
+        table.refuse_look_alikes(by_name, ())
+        # An exchange's own list may have opening hours under this header.
+        table.warn_of(
+            cells.is_unreadable("open").nonzero()[0],
+            "open is neither true nor false, so the day is taken as closed.",
+        )
+        days, is_open = cells["date"].astype(np.int64), cells.is_word("open", "true")
+        listed = {}
+        for name, rows in by_name.items():
+            own = _Listed(*(np.unique(days[rows][is_open[rows] == flag]) for flag in (False, True)))
+            if len(both := np.intersect1d(own.closed, own.reopened)):
+                raise InputError(
+                    f"{table.where} has {name} both open and closed on {show_date(both[0])}. "
+                    "Remove one of the rows."
+                )
+            listed[name] = own
+        return cls(listed)
 
     def years(self, name: str) -> tuple[int, int]:
-        """The first and the last year for which the calendar is known."""
+        """The first and the last year for which the calendar may be used."""
         name = Name(name).key()
-        if name == WEEKDAYS or (name in self._extra and name not in _exchanges()):
+        if name == WEEKDAYS or self._is_own(name):
             return date.min.year + 1, date.max.year - 1
         if name not in _exchanges():
             raise CalendarError(
-                "which is unknown; it must be an exchange such as XNYS or XLON, or be defined in "
-                f"market.holidays.{suggestion(name, [*_exchanges(), *self._extra])}"
+                "which is unknown; it must be an exchange such as XNYS or XLON, or have its "
+                f"holidays listed in market.holidays.{suggestion(name, self._listed)}"
             )
-        return _known_years(name, name in self._extra)
+        return _exchange(name)[1:]
+
+    def _is_own(self, key: str) -> bool:
+        return key in self._listed and key not in _exchanges()
+
+    def listed_years(self, name: str) -> tuple[int, int] | None:
+        """For a calendar that is only a list of holidays, the first and the last year in it."""
+        name = Name(name).key()
+        if not self._is_own(name) or not len(self._listed[name].closed):
+            return None
+        years = year_of(self._listed[name].closed)
+        return int(years[0]), int(years[-1])
+
+    def opens_without_settlement(self, name: str) -> bool:
+        """Whether it is CME's, and the user has not said which holiday sessions don't fix."""
+        name = Name(name).key()
+        return name in _exchanges() and name not in self._listed and _exchange(name)[0] == "XCME"
+
+    def business_days(self, name: str, first_year: int, last_year: int) -> Ints:
+        name = Name(name).key()
+        exchange = name if name != WEEKDAYS and name in _exchanges() else WEEKDAYS
+        days = np.concatenate(
+            [_open_days(exchange, year) for year in range(first_year, last_year + 1)]
+        )
+        if listed := self._listed.get(name):
+            years = year_of(listed.reopened)
+            days = np.setdiff1d(days, listed.closed, assume_unique=True)
+            days = np.union1d(days, listed.reopened[(first_year <= years) & (years <= last_year)])
+        return days
+
+    def is_open(self, name: str, days: Floats | Ints) -> Flags:
+        years = year_of(days)
+        return np.isin(days, self.business_days(name, int(years.min()), int(years.max())))
 
     def fixing_days(self, name: str, frequency: str, first_year: int, last_year: int) -> Ints:
         """Every day of these years on which this frequency fixes."""
-        name = Name(name).key()
         # A week can run into the next year, and its last business day with it.
-        exchange = name if name in _exchanges() else WEEKDAYS
-        days = np.concatenate(
-            [_open_days(exchange, year) for year in range(first_year, last_year + 2)]
-        )
-        days = np.setdiff1d(days, self._extra.get(name, []), assume_unique=True)
-        if frequency == "daily":
-            return days
-        if frequency == "monthly":
-            period = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        else:  # Day 0 was a Thursday. A week starts on Sunday, which some exchanges open on.
-            period = (days + 4) // 7
-        last_of_period: Ints = days[:-1][period[1:] != period[:-1]]
-        return last_of_period
+        days = self.business_days(name, first_year, last_year + 1)
+        return days if frequency == "daily" else last_of_each_period(days, frequency)
+
+    def differs_from_weekdays(self, name: str, frequency: str, start: Floats, end: Floats) -> Flags:
+        """For each window, whether the calendar changes its fixings. An unknown one does not."""
+        try:
+            first, last = self.years(name)
+        except CalendarError:
+            return np.zeros(len(start), np.bool_)
+        years = np.clip([year_of(start).min(), year_of(end).max()], first, last - 1).tolist()
+        own, plain = (self.fixing_days(one, frequency, *years) for one in (name, WEEKDAYS))
+        differing = np.setxor1d(own, plain)
+        differs: Flags = differing.searchsorted(end, "right") > differing.searchsorted(start)
+        return differs
+
+
+def last_of_each_period(days: Ints, frequency: str) -> Ints:
+    """Of each week or month but the last, which may be incomplete."""
+    if frequency == "monthly":
+        period = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    else:  # Day 0 was a Thursday. A week starts on Sunday, which some exchanges open on.
+        period = (days + 4) // 7
+    last: Ints = days[:-1][period[1:] != period[:-1]]
+    return last
 
 
 @cache
@@ -65,17 +144,12 @@ def _exchanges() -> frozenset[str]:
 
 
 @cache
-def _known_years(exchange: str, extended: bool) -> tuple[int, int]:
+def _exchange(name: str) -> tuple[str, int, int]:
+    """Its code, whatever alias it was named by, and the first and the last year that are known."""
     import holidays
 
-    calendar = holidays.financial_holidays(exchange)
-    if calendar.market == "XCME" and not extended:
-        logger.warning(
-            "The calendar %s is open on several US holidays when no settlement price is published. "
-            "If those days do not fix, add them with market.holidays, or use XNYS.",
-            exchange,
-        )
-    return calendar.start_year, calendar.end_year
+    calendar = holidays.financial_holidays(name)
+    return str(calendar.market), calendar.start_year, calendar.end_year
 
 
 @cache

@@ -1,10 +1,11 @@
 """Each underlying's curves, checked and turned into the engine's piecewise linear functions."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Ragged
+from gpupricer.arrays import Flags, Floats, Ints, Ragged
 from gpupricer.book.cells import show_date
 from gpupricer.book.columns import DAYS_A_YEAR, MARKET
 from gpupricer.engine.trades import NO_CURVES, NONE, Curves
@@ -12,17 +13,58 @@ from gpupricer.market.tables import MarketTable
 
 FORWARD, DISCOUNT, SIGMA = range(3)
 
-
-@dataclass
-class CurveSet:
-    """One underlying's curves, by FORWARD, DISCOUNT and SIGMA, and what is wrong with each."""
-
-    numbers: list[int] = field(default_factory=lambda: [NONE] * 3)
-    faults: list[str] = field(default_factory=lambda: [""] * 3)
+_SAME_DISCOUNTING = 1e-3
+"""A zero rate may be this far from a discount factor's, as another day count would put it."""
 
 
-class _Impossible(Exception):
-    pass
+@dataclass(frozen=True)
+class Curve:
+    """One curve of one underlying. It ends before its first fault, if it has one."""
+
+    number: int = NONE
+    fault: str = ""
+    reach: float = np.inf
+    """In years. A trade that needs nothing later is not touched by the fault."""
+    summary: str = ""
+
+
+NO_CURVE_SET = (Curve(),) * 3
+CurveSet = tuple[Curve, ...]
+"""By FORWARD, DISCOUNT and SIGMA."""
+
+
+@dataclass(frozen=True)
+class _Points:
+    """A column's sound points from today on, in order, and why there are no more."""
+
+    name: str
+    owner: str
+    """Starts a sentence about them."""
+    today: int
+    days: Floats
+    values: Floats
+    fault: str = ""
+
+    @property
+    def times(self) -> Floats:
+        return (self.days - self.today) / DAYS_A_YEAR
+
+    def take(self, kept: Flags | slice) -> "_Points":
+        return replace(self, days=self.days[kept], values=self.values[kept])
+
+    def later(self) -> "_Points":
+        return self.take(self.days > self.today)
+
+    def before(self, bad: Flags, why: Callable[[int], str]) -> "_Points":
+        """Those before the first bad one. `why` explains the point at a place."""
+        if not bad.any():
+            return self
+        first = int(bad.argmax())
+        return replace(self.take(slice(first)), fault=why(first))
+
+
+Knots = list[tuple[Floats, Floats]]
+"""The times and the values of some of the engine's curves."""
 
 
 def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, CurveSet], Curves]:
@@ -32,78 +74,157 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
     by its derivative.
     """
     sets: dict[str, CurveSet] = {}
-    pool: list[tuple[Floats, Floats]] = []
-    for name, rows in table.rows_by("underlying").items() if table else ():
+    pool: Knots = []
+    for underlying, rows in table.rows_by("underlying").items() if table else ():
         assert table is not None
-        found = sets[name] = CurveSet()
-        faulty = rows[table.cells.rejected[rows]]
-        for kind, build in enumerate((_forward, _discount, _variance)):
-            if len(faulty):
-                found.faults[kind] = (
-                    f"The curves of {name} can't be used. {table.fault(int(faulty[0]))}"
-                )
-                continue
-            try:
-                curves = build(table, rows, today)
-            except _Impossible as error:
-                found.faults[kind] = f"In {table.where}, {name} has {error}."
-            else:
-                found.numbers[kind] = len(pool) if curves else NONE
-                pool += curves
+        found = []
+        for build in (_forward, _discount, _variance):
+            points, knots = build(_Reader(table, underlying, rows, today))
+            curve = Curve(fault=points.fault, reach=-np.inf if points.fault else np.inf)
+            if len(points.days):
+                reach = points.times[-1] if points.fault else np.inf
+                curve = Curve(len(pool), points.fault, reach, _summary(points))
+                pool += knots
+            found.append(curve)
+        sets[underlying] = tuple(found)
     if not pool:
         return sets, NO_CURVES
-    times, values = (
-        np.concatenate([np.append(0.0, part) for part in parts])
-        for parts in zip(*pool, strict=True)
-    )
-    layout = Ragged(np.array([len(curve[0]) + 1 for curve in pool]))
+    times, values = map(np.concatenate, zip(*pool, strict=True))
+    layout = Ragged(np.array([len(curve[0]) for curve in pool]))
     return sets, Curves(layout, times, values, np.zeros(len(pool), np.int64))
 
 
-def _points(table: MarketTable, rows: Ints, name: str, today: int) -> tuple[Floats, Floats, Floats]:
-    """A column's days, times and values, in order. Points up to today are past, and left out."""
-    rows = rows[table.cells.given(name)[rows]]
-    days, first, same = np.unique(table.cells["date"][rows], return_index=True, return_inverse=True)
-    values = table.cells[name][rows]
-    for day in days[same][values != values[first][same]][:1]:
-        raise _Impossible(f"conflicting values of {name} on {show_date(day)}")
-    values, future = values[first], days > today
-    if len(days) and not future.any():
-        raise _Impossible(
-            f"no {name} after the valuation date: its last is on {show_date(days[-1])}"
+@dataclass(frozen=True)
+class _Reader:
+    """One underlying's rows of the table."""
+
+    table: MarketTable
+    underlying: str
+    rows: Ints
+    today: int
+
+    def filled(self, name: str) -> Ints:
+        cells, rows = self.table.cells, self.rows
+        return rows[~np.isnan(cells[name][rows]) | cells.is_unreadable(name)[rows]]
+
+    def points(self, name: str, rows: Ints | None = None, values: Floats | None = None) -> _Points:
+        """A column's, or else these rows with these values in its place."""
+        table, rows = self.table, self.filled(name) if rows is None else rows
+        days, values = (
+            table.cells["date"][rows],
+            table.cells[name][rows] if values is None else values,
         )
-    if name == "discount_factor" and (np.abs(values[days == today] - 1) > 1e-9).any():
-        raise _Impossible(
-            f"a discount_factor on the valuation date, {show_date(today)}, that is not 1"
-        )
-    return days[future], (days[future] - today) / DAYS_A_YEAR, values[future]
+        owner = f"In {table.where}, {self.underlying} has"
+        nothing = _Points(name, owner, self.today, days[:0], values[:0])
+        if not len(rows):
+            return nothing
+
+        def unusable(row: int) -> str:
+            return f"The curves of {self.underlying} can't be used. {table.fault(row)}"
+
+        if (misplaced := np.isnan(days) | table.stale[rows]).any():
+            return replace(nothing, fault=unusable(rows[misplaced][0]))
+        order = days.argsort(kind="stable")
+        rows, days, values = rows[order], days[order], values[order]
+        dates, first = np.unique(days, return_index=True)
+        # An unreadable value is NaN, and so is the range of a date that has one.
+        ranges = np.maximum.reduceat(values, first) - np.minimum.reduceat(values, first)
+        points = replace(nothing, days=dates, values=values[first])
+        if dates[-1] <= self.today:
+            last = show_date(dates[-1])
+            fault = f"{owner} no {name} after the valuation date: its last is on {last}."
+            points = replace(points, fault=fault)
+        current = dates >= self.today
+
+        def why(place: int) -> str:
+            day = dates[current][place]
+            unreadable = rows[(days == day) & np.isnan(values)]
+            if len(unreadable):
+                return unusable(unreadable[0])
+            return f"{owner} conflicting values of {name} on {show_date(day)}."
+
+        return points.take(current).before(ranges[current] != 0, why)
 
 
-def _forward(table: MarketTable, rows: Ints, today: int) -> list[tuple[Floats, Floats]]:
-    _, times, forwards = _points(table, rows, "forward", today)
-    return [(times, np.log(forwards))] if len(times) else []
+def _from_zero(times: Floats, *curves: Floats) -> Knots:
+    return [(np.append(0.0, times), np.append(0.0, values)) for values in curves]
 
 
-def _discount(table: MarketTable, rows: Ints, today: int) -> list[tuple[Floats, Floats]]:
-    days, times, factors = _points(table, rows, "discount_factor", today)
-    logs = np.log(factors)
-    steep = np.abs(np.diff(logs, prepend=0.0)) > MARKET["rate"].high * np.diff(times, prepend=0.0)
-    for day, factor in zip(days[steep], factors[steep], strict=True):
-        raise _Impossible(
-            f"a discount_factor of {factor:g} on {show_date(day)}, which implies a rate beyond 200%"
-        )
-    return [(times, logs), (times, -logs)] if len(times) else []
+def _forward(reader: _Reader) -> tuple[_Points, Knots]:
+    """The knot at time zero has the first forward, today's included: what futures fix at today."""
+    points = reader.points("forward")
+    later = points.later()
+    logs = np.log(np.append(points.values[:1], later.values))
+    return points, [(np.append(0.0, later.times), logs)]
 
 
-def _variance(table: MarketTable, rows: Ints, today: int) -> list[tuple[Floats, Floats]]:
-    _, times, sigmas = _points(table, rows, "forward_sigma", today)
-    days, term_times, terms = _points(table, rows, "term_sigma", today)
-    if len(times) and len(term_times):
-        raise _Impossible("both forward_sigma and term_sigma; give one of them")
-    if len(times):
-        lengths = np.diff(times, prepend=0.0)
-        return [(times, np.cumsum(sigmas**2 * lengths)), (times, np.cumsum(2 * sigmas * lengths))]
-    total = terms**2 * term_times
-    for day in days[np.diff(total, prepend=0.0) < -1e-14][:1]:
-        raise _Impossible(f"a term_sigma on {show_date(day)} under which the total variance falls")
-    return [(term_times, total), (term_times, 2 * terms * term_times)] if len(term_times) else []
+def _discount(reader: _Reader) -> tuple[_Points, Knots]:
+    points = _discount_factors(reader)
+    points = points.before(
+        (points.days == points.today) & (np.abs(points.values - 1) > 1e-9),
+        lambda _: (
+            f"{points.owner} a discount_factor on the valuation date, "
+            f"{show_date(points.today)}, that is not 1."
+        ),
+    ).later()
+    falls = np.diff(np.log(points.values), prepend=0.0)
+    sound = points.before(
+        np.abs(falls) > MARKET["rate"].high * np.diff(points.times, prepend=0.0),
+        lambda place: (
+            f"{points.owner} a {points.name} on {show_date(points.days[place])} that "
+            "implies a rate beyond 200%."
+        ),
+    )
+    logs = np.log(sound.values)
+    return sound, _from_zero(sound.times, logs, -logs)
+
+
+def _discount_factors(reader: _Reader) -> _Points:
+    """A `zero_rate` stands in on a date that has no `discount_factor`."""
+    cells, with_factor = reader.table.cells, reader.filled("discount_factor")
+    with_rate = reader.filled("zero_rate")
+    if not len(with_rate):
+        return reader.points("discount_factor")
+    days, rates, factors = cells["date"], cells["zero_rate"], cells["discount_factor"]
+    years = (days - reader.today) / DAYS_A_YEAR
+    both = np.intersect1d(with_rate, with_factor)
+    miss = np.abs(np.log(factors[both]) + rates[both] * years[both])
+    reader.table.warn_of(
+        both[(years[both] > 0) & ~(miss <= _SAME_DISCOUNTING * years[both])],
+        "zero_rate does not agree with discount_factor, which is the one used.",
+    )
+    with_rate = with_rate[~np.isin(days[with_rate], days[with_factor])]
+    return reader.points(
+        "discount_factor" if len(with_factor) else "zero_rate",
+        np.append(with_factor, with_rate),
+        np.append(factors[with_factor], np.exp(-rates[with_rate] * years[with_rate].clip(0, 300))),
+    )
+
+
+def _variance(reader: _Reader) -> tuple[_Points, Knots]:
+    forward, term = reader.points("forward_sigma").later(), reader.points("term_sigma").later()
+    if len(reader.filled("forward_sigma")):
+        if len(reader.filled("term_sigma")):
+            fault = f"{term.owner} both forward_sigma and term_sigma; give one of them."
+            return replace(term.take(slice(0)), fault=fault), []
+        sigmas, lengths = forward.values, np.diff(forward.times, prepend=0.0)
+        total, slope = np.cumsum(sigmas**2 * lengths), np.cumsum(2 * sigmas * lengths)
+        return forward, _from_zero(forward.times, total, slope)
+    sound = term.before(
+        np.diff(term.values**2 * term.times, prepend=0.0) < -1e-14,
+        lambda place: (
+            f"{term.owner} a term_sigma on {show_date(term.days[place])} under which "
+            "the total variance falls."
+        ),
+    )
+    times, sigmas = sound.times, sound.values
+    return sound, _from_zero(times, sigmas**2 * times, 2 * sigmas * times)
+
+
+def _summary(points: _Points) -> str:
+    """The first and the last point, for the report."""
+    values = points.values
+    if points.name == "zero_rate":
+        values = -np.log(values) / points.times
+    ends = (f"{values[end]:.6g} on {show_date(points.days[end])}" for end in (0, -1))
+    return f"{points.name} {' to '.join(dict.fromkeys(ends))}"

@@ -10,7 +10,8 @@ from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.book.timing import Timing, check_weights, listed_fixings
 from gpupricer.engine.trades import Schedules
-from gpupricer.market.calendars import WEEKDAYS, CalendarError, Calendars
+from gpupricer.market.calendars import WEEKDAYS, CalendarError, Calendars, year_of
+from gpupricer.market.closed_days import warn_of_closed_days
 from gpupricer.market.history import History
 
 _WINDOW = ("average_start_date", "average_end_date", "fixing_frequency")
@@ -24,15 +25,15 @@ class _Fixings(Table):
 
 
 def dated_timing(
-    cells: Cells, timing: Timing, today: int, calendars: Calendars, history: History
+    cells: Cells, timing: Timing, today: int, calendars: Calendars, history: History, futures: Flags
 ) -> Timing:
     dated = cells.given("expiry_date")
     expiry = cells["expiry_date"]
     payment, end = cells.filled("payment_date", expiry), cells.filled("average_end_date", expiry)
     _check(cells, dated, payment, end, today)
-    _check_calendars(cells, dated, end, calendars)
-
     paid = dated & (payment < today)
+    _check_calendars(cells, dated & ~paid, end, calendars)
+
     cells.note(
         paid & ~cells.rejected,
         "Paid on {day}, so worth nothing.",
@@ -44,9 +45,11 @@ def dated_timing(
     ) / DAYS_A_YEAR
     timing.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
     timing.average_start[dated] = 0.0
-    rows = (dated & ~paid & ~cells.rejected).nonzero()[0]
+    sound = dated & ~paid & ~cells.rejected
+    rows = sound.nonzero()[0]
     if not len(rows):
         return timing
+    warn_of_closed_days(cells, sound, end, today, calendars, history)
     keys = (
         "underlying",
         "calendar",
@@ -57,8 +60,17 @@ def dated_timing(
     )
     first, schedule = distinct([end[rows], *(cells.filled(name, -1)[rows] for name in keys)])
     fixings = _list_fixings(cells, rows[first], end, calendars)
-    timing = _split_at_today(cells, timing, rows, schedule, rows[first], fixings, today, history)
-    _fix_final_price(cells, timing, rows, today, history)
+    timing, unpublished = _split_at_today(
+        cells, timing, rows, schedule, rows[first], fixings, today, history
+    )
+    unpublished |= _fix_final_price(cells, timing, rows, today, history)
+    cells.warn(
+        unpublished & ~cells.rejected,
+        f"Today's fixing{{of}}, {show_date(today)}, is not in the fixings file, and was taken at "
+        "{level}.",
+        of=lambda some: [f" of {name}" * bool(name) for name in _underlyings(cells, some)],
+        level=lambda some: np.where(futures[some], "its contract's forward", "the spot").tolist(),
+    )
     return timing
 
 
@@ -113,12 +125,6 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
         )
 
 
-def _year(days: Floats) -> Ints:
-    return (
-        np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
-    )
-
-
 def _check_calendars(cells: Cells, dated: Flags, end: Floats, calendars: Calendars) -> None:
     for number, name in enumerate(cells.labels.get("calendar", [])):
         using = dated & (cells["calendar"] == number)
@@ -130,7 +136,7 @@ def _check_calendars(cells: Cells, dated: Flags, end: Floats, calendars: Calenda
             cells.reject(
                 using
                 & cells.given("average_start_date")
-                & ((_year(cells["average_start_date"]) < first) | (_year(end) > last)),
+                & ((year_of(cells["average_start_date"]) < first) | (year_of(end) > last)),
                 f"calendar is {{calendar}}, whose holidays are known from {first} to {last} only. "
                 "Give fixing_dates, or a calendar of your own in market.holidays.",
             )
@@ -150,7 +156,7 @@ def _list_fixings(cells: Cells, rows: Ints, end: Floats, calendars: Calendars) -
         opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
         word = BOOK["fixing_frequency"].words[kind[1]]
         every = calendars.fixing_days(
-            names[kind[0]], word, int(_year(opens).min()), int(_year(closes).max())
+            names[kind[0]], word, int(year_of(opens).min()), int(year_of(closes).max())
         )
         begin = every.searchsorted(opens)
         layout = Ragged(every.searchsorted(closes, side="right") - begin)
@@ -169,8 +175,11 @@ def _split_at_today(
     fixings: _Fixings,
     today: int,
     history: History,
-) -> Timing:
-    """Take the past from history. `rows` have these schedules, and `leaders` has a row of each."""
+) -> tuple[Timing, Flags]:
+    """Take the past from history, and flag the rows whose fixing of today it lacks.
+
+    `rows` have these schedules, and `leaders` has a row of each.
+    """
     count = len(leaders)
 
     def by_row(per_schedule: np.ndarray, otherwise: float = 0) -> np.ndarray:
@@ -196,10 +205,15 @@ def _split_at_today(
     first_missing = np.full(count, np.nan)
     first_missing[fixings.schedule[missing][::-1]] = fixings.day[missing][::-1]
     _reject_missing(cells, by_row(first_missing, np.nan), by_row(total(missing)), history)
-    cells.note(
-        by_row(total((fixings.day == today) & ~past) > 0) & ~cells.rejected,
-        f"Today's fixing, {show_date(today)}, is not in the fixings file, and was "
-        "taken at the spot.",
+    unpublished = by_row(total((fixings.day == today) & ~past) > 0)
+    zero = past & (prices == 0)
+    zero_day = np.full(count, np.nan)
+    zero_day[fixings.schedule[zero]] = fixings.day[zero]
+    cells.warn(
+        by_row(total(zero) > 0),
+        "The fixing of {underlying} on {day} is 0, and is in the average. If it stands for a "
+        "missing price, correct it.",
+        day=lambda some: [*map(show_date, by_row(zero_day)[some])],
     )
     future_weight = total(fixings.weight * ~past)
     timing.future_weight[rows] = future_weight[schedule]
@@ -211,38 +225,42 @@ def _split_at_today(
         (future.day - today) / DAYS_A_YEAR,
         future.weight / future_weight[future.schedule],
     )
-    return timing.with_schedules(rows, schedule, added)
+    return timing.with_schedules(rows, schedule, added), unpublished
 
 
 def _fix_final_price(
     cells: Cells, timing: Timing, rows: Ints, today: int, history: History
-) -> None:
-    """A floating strike is set by the price on the expiry date, once history has it."""
+) -> Flags:
+    """Set floating strikes from history, and flag the rows that expire today without a price."""
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
     rows = rows[(floating & (expiry <= today))[rows]]
     numbers = history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
     timing.final_price[rows], in_file = history.prices(numbers, expiry[rows])
-    needed, at_spot = np.zeros((2, cells.count), np.bool_)
+    needed, unpublished = np.zeros((2, cells.count), np.bool_)
     needed[rows] = in_file | (expiry[rows] < today)
-    at_spot[rows] = ~needed[rows]
+    unpublished[rows] = ~needed[rows]
     _reject_missing(
         cells,
         np.where(needed & np.isnan(timing.final_price), expiry, np.nan),
         np.ones(cells.count),
         history,
     )
-    cells.note(at_spot & ~cells.rejected, "The price at expiry, today, was taken at the spot.")
+    flags: Flags = unpublished
+    return flags
+
+
+def _underlyings(cells: Cells, rows: Ints) -> list[str | None]:
+    names = [*cells.labels.get("underlying", []), None]
+    return [names[place] for place in cells.numbers("underlying")[rows].tolist()]
 
 
 def _reject_missing(cells: Cells, day: Floats, count: Floats, history: History) -> None:
-    names, place = [*cells.labels.get("underlying", []), None], cells.numbers("underlying")
-
     def explain(rows: Ints) -> list[str]:
         return [
-            history.explain(names[place[row]], day[row])
+            history.explain(name, day[row])
             + (f" In all, {count[row]:.0f} fixings are lacking." if count[row] > 1 else "")
-            for row in rows
+            for name, row in zip(_underlyings(cells, rows), rows, strict=True)
         ]
 
     cells.reject(~np.isnan(day), "{why}", why=explain)

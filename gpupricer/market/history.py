@@ -1,14 +1,10 @@
 """Past fixings, by underlying and day."""
 
-import logging
-
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.cells import show_date
 from gpupricer.market.tables import MarketTable
-
-logger = logging.getLogger("gpupricer")
 
 _DAYS = 1 << 23
 """More than there are between any two dates, so that a name and a day make one key."""
@@ -29,10 +25,7 @@ class History:
             name: number for number, name in enumerate(cells.labels.get("underlying", []))
         }
         placed = cells.given("underlying") & cells.given("date")
-        for row in (~placed).nonzero()[0][:1].tolist():
-            logger.warning(
-                "%d rows of fixings were left out. %s", (~placed).sum(), table.fault(row)
-            )
+        table.warn_of_unplaced(placed)
         # An empty price is no fixing. One that can't be read is a fault of the trades that need it.
         rows = (placed & (cells.given("price") | cells.rejected)).nonzero()[0]
         keys = cells.numbers("underlying")[rows] * _DAYS + cells["date"][rows].astype(np.int64)
@@ -45,8 +38,7 @@ class History:
                 int(keys[index]),
                 table.fault(row)
                 if cells.rejected[row]
-                else f"{table.where} has conflicting prices on lines "
-                f"{table.lines[twin]} and {table.lines[row]}.",
+                else f"{table.places.of(twin, row)} have conflicting prices.",
             )
             self._prices[same[index]] = np.nan
 
@@ -60,6 +52,21 @@ class History:
         place = self._keys.searchsorted(keys)
         listed = np.append(self._keys, -2 * _DAYS)[place] == keys
         return np.where(listed, np.append(self._prices, np.nan)[place], np.nan), listed
+
+    def days(self, name: str, first: float = -_DAYS // 2, last: float = _DAYS // 2) -> Ints:
+        """The days from the first to the last on which this underlying has a sound price."""
+        if name not in self._names:
+            return self._keys[:0]
+        origin = self._names[name] * _DAYS
+        span = slice(*self._keys.searchsorted([origin + first, origin + last + 1]))
+        days: Ints = self._keys[span][~np.isnan(self._prices[span])] - origin
+        return days
+
+    def latest(self, name: str, today: int) -> tuple[int, float] | None:
+        """The day and the price of the last fixing up to today."""
+        days = self.days(name, last=today)[-1:]
+        prices, _ = self.prices(self.numbers([name])[:1], days.astype(np.float64))
+        return (int(days[0]), float(prices[0])) if len(days) else None
 
     def explain(self, name: str | None, day: float) -> str:
         """Why `prices` has nothing for this day."""

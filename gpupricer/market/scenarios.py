@@ -1,6 +1,5 @@
 """Scenarios: named moves of the market, under which every trade is priced again."""
 
-import logging
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,28 +10,17 @@ from gpupricer.book.columns import SCENARIOS_FILE, Name
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.tables import MarketTable
-
-logger = logging.getLogger("gpupricer")
+from gpupricer.notices import listed, warn
 
 SHIFTS = tuple(name for name in SCENARIOS_FILE if name.endswith("_shift"))
 MOST_SCENARIOS = 1_000
 
 
 class Scenarios:
-    def __init__(self, source: Source) -> None:
-        table = MarketTable.read(source, "scenario")
+    def __init__(self, source: Source, today: int | None) -> None:
+        table = MarketTable.read(source, today)
         table.stop_at_any_fault()
         cells, self._where = table.cells, table.where
-        if strays := [
-            name for name in source.names if "shift" in name.lower() and name not in SHIFTS
-        ]:
-            raise InputError(
-                f"{table.where} has a column {strays[0]}; the shifts are {', '.join(SHIFTS)}."
-            )
-        if not set(SHIFTS) & set(source.names):
-            raise InputError(
-                f"{table.where} shifts nothing. It needs any of the columns {', '.join(SHIFTS)}."
-            )
         self.names = cells.labels.get("scenario", [])
         if len(self.names) > MOST_SCENARIOS:
             raise InputError(
@@ -53,14 +41,27 @@ class Scenarios:
                 f"conflicting {name}.",
             )
         table.stop_at_any_fault()
+        self._has_row = np.zeros(shifts.shape[1:], np.bool_)
+        self._has_row[at] = True
         self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))
+
+    def definitions(self) -> list[tuple[str, str | None, dict[str, float]]]:
+        """Each scenario's shifts for each underlying that it names, and for None: all others."""
+        underlyings = [*self._underlyings, None]
+        return [
+            (
+                self.names[scenario],
+                underlyings[underlying],
+                dict(zip(SHIFTS, self._shifts[:, scenario, underlying].tolist(), strict=True)),
+            )
+            for scenario, underlying in np.argwhere(self._has_row).tolist()
+        ]
 
     def warn_of_strangers(self, known: Iterable[str]) -> None:
         if strangers := sorted(self._underlyings.keys() - set(map(Name, known))):
-            logger.warning(
-                "%s moves %s, which no trade has as its underlying.",
-                self._where,
-                ", ".join(strangers),
+            warn(
+                f"{self._where} moves {listed(strangers, 20)}, which no trade has as its "
+                "underlying."
             )
 
     def shifts(self, cells: Cells) -> dict[str, Floats]:

@@ -1,41 +1,62 @@
-"""The market files as checked cells, each row with the line that it came from."""
+"""The market files as checked cells, each row with the file and the line that it came from."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Ints
+from gpupricer.arrays import Flags, Ints
 from gpupricer.book.cells import Cells
 from gpupricer.book.checking import require
 from gpupricer.book.columns import squash
+from gpupricer.book.units import warn_of_percentages
 from gpupricer.errors import InputError
-from gpupricer.files.blocks import LINE
 from gpupricer.files.parsing import parse_cells
-from gpupricer.files.reading import Source
+from gpupricer.files.reading import Places, Source
+from gpupricer.files.stamps import check_stamps
+from gpupricer.notices import counted, warn
 
 
 @dataclass(frozen=True)
 class MarketTable:
     where: str
     cells: Cells
-    lines: Ints
+    places: Places
+    stale: Flags
+    """The rows that are rejected for being of another day."""
 
     @classmethod
-    def read(cls, source: Source, *required: str) -> "MarketTable":
-        source.require(*required)
+    def read(cls, source: Source, today: int | None, *, perishable: bool = False) -> "MarketTable":
+        """A `perishable` table holds for one day. Another's being out of date is only a warning."""
         frame = source.whole()
-        cells = parse_cells(frame, source.columns, source.dialect)
-        for name in required:
+        cells = parse_cells(frame, source.role.columns, source.dialect)
+        stale = check_stamps(cells, frame, today, perishable)
+        cells.reject_unreadable([name for name in cells.columns if name != "open"])
+        for name in source.role.keys:
             require(cells, name)
-        return cls(source.where, cells, frame[LINE].to_numpy())
+        warn_of_percentages(cells)
+        table = cls(source.where, cells, source.places(frame), stale)
+        for warning in cells.warnings:
+            table.warn_of(warning.rows, warning.texts[0])
+        return table
+
+    def warn_of(self, rows: Ints, text: str) -> None:
+        """The text is about the first of these rows, if there are any."""
+        if len(rows):
+            others = f" So it is in {counted(len(rows) - 1, 'more row')}." if rows[1:].size else ""
+            warn(f"{self.places.of(rows[0])}: {text}{others}")
+
+    def warn_of_unplaced(self, placed: Flags) -> None:
+        rows = (~placed).nonzero()[0]
+        if len(rows):
+            warn(f"Left out {counted(len(rows), 'row')}. {self.fault(rows[0])}")
 
     def fault(self, row: int) -> str:
-        return f"{self.where}, line {self.lines[row]}: {self.cells.messages[row]}"
+        return f"{self.places.of(row)}: {self.cells.messages[row]}"
 
     def stop_at_any_fault(self) -> None:
-        for row in sorted(self.cells.messages)[:1]:
-            raise InputError(self.fault(row))
+        if self.cells.rejected.any():
+            raise InputError(self.fault(int(self.cells.rejected.argmax())))
 
     def refuse_look_alikes(self, names: Collection[str], known: Collection[str]) -> None:
         """A slip in a name would drop its row in silence. Names that are `known` are no slips."""
@@ -54,3 +75,21 @@ class MarketTable:
         labels = self.cells.labels.get(name, [])
         bounds = place[order].searchsorted(np.arange(len(labels) + 1))
         return {label: order[bounds[i] : bounds[i + 1]] for i, label in enumerate(labels)}
+
+
+def having(cells: Cells, faults: Sequence[str]) -> Flags:
+    """The trades with a fault. `faults` has a text, perhaps empty, for each underlying."""
+    return np.array([*map(bool, faults), False])[cells.numbers("underlying")]
+
+
+def reject_by_underlying(
+    cells: Cells, faults: Sequence[str], concerned: Flags | bool, *, again: bool = False
+) -> None:
+    if any(faults):
+        place = cells.numbers("underlying")
+        cells.reject(
+            having(cells, faults) & concerned,
+            "{fault}",
+            again=again,
+            fault=lambda rows: [faults[name] for name in place[rows]],
+        )

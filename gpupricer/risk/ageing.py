@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Ragged
+from gpupricer.arrays import Floats, Ragged
 from gpupricer.engine.trades import INSTANT, NONE, Schedules, Trades
 
 
 def aged(trades: Trades, time: float) -> Trades:
-    """Whatever fixes within `time` fixes at the spot, and a payment within it is still counted."""
+    """After a `time` of at most a day. A payment within it is still counted.
+
+    Whatever fixes by then does so at the spot, or on futures at its contract's forward.
+    """
     start, end, count = trades.average_start, trades.average_end, trades.fixings
     window = np.maximum(end - start, INSTANT)
     passed = np.where(end <= time + INSTANT, 1.0, ((time - start) / window).clip(0, 1))
@@ -28,11 +31,19 @@ def aged(trades: Trades, time: float) -> Trades:
     )
     remaining = np.where(trades.schedule == NONE, 1 - passed, np.append(left, 0.0)[trades.schedule])
 
+    listed_today = np.append(pool.layout.sum(pool.weights * (pool.times <= INSTANT)), 0.0)
+    today = np.where(trades.schedule == NONE, end <= INSTANT, listed_today[trades.schedule])
+    price_today, price_then = _fixing_price(trades, 0.0), _fixing_price(trades, time)
+    fixed = today * price_today + (1 - remaining - today) * price_then
+    # A floating strike that is set today must not move on to tomorrow's contract.
+    set_today = trades.floating_strike * (trades.maturity <= INSTANT)
+
     # An even schedule keeps its dates, so its window may now open before today.
     start = start + passed * window - time
     return replace(
         trades,
-        strike=trades.strike - trades.future_weight * (1 - remaining) * trades.spot,
+        strike=trades.strike - trades.future_weight * fixed + set_today * price_today,
+        floating_strike=trades.floating_strike - set_today,
         future_weight=trades.future_weight * remaining,
         maturity=np.maximum(trades.maturity - time, 0.0),
         payment=np.maximum(trades.payment - time, 0.0),
@@ -42,3 +53,10 @@ def aged(trades: Trades, time: float) -> Trades:
         schedules=schedules,
         elapsed=trades.elapsed + time,
     )
+
+
+def _fixing_price(trades: Trades, time: float) -> Floats:
+    rows = trades.curves.is_stepped(trades.growth_curve).nonzero()[0]
+    price = trades.spot.copy()
+    price[rows] *= np.exp(trades.log_growth(rows, np.full(len(rows), time)))
+    return price

@@ -10,7 +10,7 @@ from gpupricer.engine.trades import NONE, Trades
 
 
 def shifted(group: Group, shifts: Floats) -> tuple[Trades, Flags]:
-    """The trades under one scenario, and whether it leaves each with a sound model."""
+    """The trades under one scenario, and whether it leaves each the sound model that it needs."""
     trades, (spot, sigma, rate, intensity) = group.trades, shifts
     moved = replace(
         trades,
@@ -25,7 +25,7 @@ def shifted(group: Group, shifts: Floats) -> tuple[Trades, Flags]:
         moved,
         sigma=np.where(sound, moved.sigma, trades.sigma),
         intensity=np.where(sound, moved.intensity.clip(0), trades.intensity),
-    ), sound
+    ), sound | trades.is_fixed()
 
 
 def _sigma_is_sound(trades: Trades) -> Flags:

@@ -74,6 +74,7 @@ class Audit:
         self.backends: set[str] = set()
         self.settings: dict[str, Any] = {}
         self.inputs: dict[str, Any] = {}
+        self.warnings: list[str] = []
         self.resumed_rows = 0
         self._seconds: dict[str, float] = {}
 
@@ -90,8 +91,7 @@ class Audit:
     def hash_inputs(self, sources: Mapping[str, Source]) -> None:
         """A sweep's further files in one role are numbered: book, book_2, ..."""
         for role, source in sources.items():
-            path = source.path and str(source.path.resolve())
-            entry = {"path": path, "sha256": source.sha256(), "rows": source.rows}
+            entry = source.describe()
             names = (f"{role}_{number}".removesuffix("_1") for number in itertools.count(1))
             self.inputs[next(name for name in names if self.inputs.get(name, entry) == entry)] = (
                 entry
@@ -115,6 +115,7 @@ class Audit:
             "inputs": self.inputs,
             "output": {"path": str(output.resolve()), "sha256": file_sha256(draft)},
             "counts": self.counts,
+            "warnings": self.warnings,
             "resumed_rows": self.resumed_rows,
             "timings": self._seconds | {"total": round(time.perf_counter() - self._clock, 3)},
         }

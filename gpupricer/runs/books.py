@@ -34,7 +34,7 @@ def price_book(
     scenarios: Any = None,
     output: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
-    input: Mapping[str, str | None] | None = None,  # noqa: A002
+    input: Mapping[str, Any] | None = None,  # noqa: A002
     executor: str | Dask | Mapping[str, Any] = "local",
     chunk_size: int | None = None,
     device: int = 0,
@@ -44,10 +44,11 @@ def price_book(
 ) -> pl.DataFrame:
     """Return a book's rows in order, with `price`, `error_estimate`, `status` and `message`.
 
-    `book`, `market`, `fixings`, `curves`, `holidays` and `scenarios` are each a path or a Polars,
-    pandas or Arrow table. The other arguments are the command's keys, and `input` is a mapping such
-    as `{"decimal": ","}`. A keyword that names a column, such as `sigma=0.3` or `model=a_jump_law`,
-    replaces that column in every row; so does a number as `fixings`.
+    `book`, `market`, `fixings`, `curves`, `holidays` and `scenarios` are each the path of a table
+    or of a source file, or a Polars, pandas or Arrow table. The other arguments are the command's
+    keys, and `input` is a mapping such as `{"decimal": ","}`. A keyword that names a column, such
+    as `sigma=0.3` or `model=a_jump_law`, replaces that column in every row; so does a number as
+    `fixings`.
 
     A bad row is `rejected` and the others are priced. A fault of a whole file raises a
     `ValueError`.

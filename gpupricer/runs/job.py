@@ -11,14 +11,18 @@ from gpupricer.arrays import Floats
 from gpupricer.book.cells import Cells
 from gpupricer.book.checking import Group, signed_quantity
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, Kind
-from gpupricer.files.blocks import LINE, from_values
-from gpupricer.files.parsing import parse_cells
-from gpupricer.files.survey import Dialect
+from gpupricer.book.units import warn_of_percentages
+from gpupricer.files.blocks import PRIVATE, from_values
+from gpupricer.files.parsing import Dialect, parse_cells
+from gpupricer.files.stamps import check_stamps
+from gpupricer.files.witnesses import Topic, Witness
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.risk.details import DETAILS, WEEK, fixing_days, whole_days
 from gpupricer.risk.greeks import MARKET_GREEKS
+from gpupricer.runs.contradictions import reject_contradicted
+from gpupricer.runs.tally import warnings_column
 from gpupricer.settings import Settings
 from gpupricer.valuation import STATUSES, Valuation, prepare, value
 
@@ -31,8 +35,17 @@ RESERVED = {
     *(f"d_{name}" for name in JUMP_COLUMNS),
 }
 
-PRIVATE = "\x1f"
-"""Starts the names of the columns that only the report reads."""
+LEVELS = (
+    "spot",
+    "rate",
+    "dividend_yield",
+    "sigma",
+    *(n for n in JUMP_COLUMNS if BOOK[n].kind is Kind.NUMBER),
+)
+"""The market's figures that the report shows."""
+
+POINT, ROW = PRIVATE + "point", PRIVATE + "row"
+"""A sweep's own columns, which pass through to the result."""
 
 
 def public(frame: pl.DataFrame) -> pl.DataFrame:
@@ -81,30 +94,61 @@ class Job:
     """Columns that the chunks come with already replaced."""
     nightly: bool = False
     """Whether every row has a `value`, even without a quantity."""
+    reported: bool = False
+    """Whether the results carry the columns that only the report reads."""
+    witnesses: Mapping[str, Witness] = field(default_factory=dict)
+    """The book's columns that are not read but may contradict a trade, by their private names."""
+    has_quantities: bool = False
+    """Whether any row of the whole book has a quantity."""
 
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""
         for name, replacement in self.overrides.items():
             chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
-        chunk = pl.DataFrame([cells for cells in chunk if cells.name != LINE])
         cells = parse_cells(
             chunk.drop("model", strict=False) if self.law else chunk, BOOK, self.dialect
         )
         cells.rank = dict.fromkeys(
             [*self.overrides, *self.overridden, *["model"] * bool(self.law)], 1
         )
+        has_value = self.nightly or "quantity" in chunk.columns or "long_short" in chunk.columns
+        self._check(cells, chunk, has_value)
         prepared = prepare(cells, self.law, self.market)
         valuation = value(
             cells, prepared, self.settings, self.scenarios.shifts(cells) if self.scenarios else None
         )
 
-        results = self._results(valuation, chunk.columns)
+        results = [*self._results(valuation, chunk.columns, has_value), warnings_column(cells)]
         if self.nightly:
+            results.append(_texts(cells, "underlying"))
+        if self.reported:
             results += _for_report(cells, prepared[0], self.market.today or 0)
-        chunk = keep_as_input(chunk, RESERVED | {series.name for series in results})
+        kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW))
+        chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
         return with_ids(chunk, first_row).hstack(results)
 
-    def _results(self, valuation: Valuation, given: list[str]) -> list[pl.Series]:
+    def _check(self, cells: Cells, chunk: pl.DataFrame, has_value: bool) -> None:
+        """What only a table can show, as against one trade."""
+        today = self.market.today
+        payment = cells.filled("payment_date", cells["expiry_date"])
+        paid = payment < (-np.inf if today is None else today)
+        with cells.excusing(paid):
+            # A row with its own spot, or with its times in years, holds for one day only.
+            perishable = cells.given("maturity") | (
+                cells.given("spot") & ("spot" not in cells.rank)
+            )
+            check_stamps(cells, chunk, today, perishable)
+            for name, witness in self.witnesses.items():
+                if has_value or witness.topic is not Topic.SIDE:  # A price has no side.
+                    reject_contradicted(cells, witness, chunk[name], self.market.calendars)
+        warn_of_percentages(cells)
+        if self.has_quantities:
+            cells.warn(
+                ~cells.given("quantity") & ~cells.is_unreadable("quantity") & ~paid,
+                "quantity is empty, though other trades have one, so the value is that of 1 unit.",
+            )
+
+    def _results(self, valuation: Valuation, given: list[str], has_value: bool) -> list[pl.Series]:
         cells, settings = valuation.cells, self.settings
         quantity = signed_quantity(cells)
         messages = pl.Series("message", [""]).new_from_index(0, cells.count)
@@ -118,7 +162,7 @@ class Job:
             statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count),
             messages,
         ]
-        if self.nightly or "quantity" in given or "long_short" in given:
+        if has_value:
             results.append(_numbers("value", valuation["price"] * quantity))
         if settings.greeks:
             results += [_numbers(name, valuation[name]) for name in MARKET_GREEKS]
@@ -167,18 +211,24 @@ def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     return numbers.to_frame().hstack(chunk)
 
 
-def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series]:
-    def texts(name: str) -> pl.Series:
-        labels = pl.Series(PRIVATE + name, [None, *map(str, cells.labels.get(name, []))], pl.String)
-        return labels.gather(cells.numbers(name) + 1)
+def _texts(cells: Cells, name: str) -> pl.Series:
+    labels = cells.labels.get(name, BOOK[name].words)
+    pool = pl.Series(PRIVATE + name, [None, *map(str, labels)], pl.String)
+    return pool.gather(cells.numbers(name) + 1)
 
+
+def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series]:
+    live = np.zeros(cells.count, np.bool_)
     fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
     for group in groups:
         fixes[group.rows] = fixing_days(group.trades)
+        live[group.rows] = ~group.trades.is_fixed()
     expiry = cells.filled("expiry_date", today + whole_days(cells["maturity"]))
     return [
-        texts("underlying"),
-        texts("currency"),
+        _texts(cells, "currency"),
+        _texts(cells, "model"),
+        pl.Series(PRIVATE + "live", live),
+        *(_numbers(PRIVATE + name, cells[name]) for name in LEVELS),
         _numbers(PRIVATE + "quantity", signed_quantity(cells)),
         _numbers(PRIVATE + "expiry_in", expiry - today),
         *(pl.Series(f"{PRIVATE}fixes_in_{day}", flags) for day, flags in enumerate(fixes.T)),

@@ -1,7 +1,6 @@
 """The nightly report: one page of bounded size, gathered a chunk of results at a time."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +9,49 @@ import polars as pl
 
 import gpupricer
 from gpupricer.book.cells import show_date
+from gpupricer.book.columns import JUMP_COLUMNS, Name
+from gpupricer.files.blocks import PRIVATE
+from gpupricer.notices import counted
 from gpupricer.risk.details import WEEK
 from gpupricer.risk.greeks import MARKET_GREEKS
-from gpupricer.runs.job import PRIVATE
-from gpupricer.settings import Settings
+from gpupricer.runs.audit import Audit
+from gpupricer.runs.job import LEVELS, Job
+from gpupricer.runs.tally import WARNINGS
 
 MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
 
 _KEYS = ["underlying", "currency"]
 
+_UNITS = {
+    "delta": ("units of the underlying", 1.0),
+    "gamma": ("delta for 1 of spot", 1.0),
+    "vega": ("for 1 point", 0.01),
+    "rho": ("for 1 bp", 0.0001),
+    "dividend_rho": ("for 1 bp", 0.0001),
+    "theta": ("for 1 day", 1.0),
+}
+"""How a desk quotes each Greek, and the factor from the result's own."""
+
+_IN_MONEY = ("vega", "rho", "dividend_rho", "theta")
+"""The Greeks that may be added up across the underlyings of one currency."""
+
 
 class Report:
-    def __init__(
-        self, book: str, today: int | None, scenarios: Sequence[str], settings: Settings
-    ) -> None:
-        self._book, self._today, self._scenarios, self._settings = (
-            Path(book).name,
-            today,
-            scenarios,
-            settings,
-        )
-        self._greeks = MARKET_GREEKS if settings.greeks else ()
+    def __init__(self, book: str, job: Job) -> None:
+        self._book, self._job, self._today = book, job, job.market.today
+        self._scenarios = job.scenarios.names if job.scenarios else []
+        self._greeks = MARKET_GREEKS if job.settings.greeks else ()
         self._tables: dict[str, pl.DataFrame] = {}
 
     def add(self, result: pl.DataFrame) -> None:
-        private = (name for name in result.columns if name.startswith(PRIVATE))
+        private = (name for name in result.columns if name.startswith(PRIVATE) and name != WARNINGS)
         rows = result.select(
             *("trade_id", "status", "message", "price", "value"),
             *(pl.col(name).alias(name.removeprefix(PRIVATE)) for name in private),
-            *(pl.col(name) * pl.col(PRIVATE + "quantity") for name in self._greeks),
+            *(
+                pl.col(name) * pl.col(PRIVATE + "quantity") * _UNITS[name][1]
+                for name in self._greeks
+            ),
             *(
                 result[f"pnl_{name}"].alias(f"pnl {index}")
                 for index, name in enumerate(self._scenarios)
@@ -56,6 +69,24 @@ class Report:
             pl.col(amounts).null_count().cast(pl.Int64).name.suffix(" left out"),
         )
         self._tables["totals"] = self._with("totals", totals).group_by(_KEYS).sum()
+
+        # Trades may have levels of their own, so each is kept as its lowest and its highest.
+        live = rows.filter("live", pl.col("value").is_not_null())
+        both = live.select(
+            "underlying",
+            pl.concat_list("model"),
+            *(pl.col(name).alias(f"{end} {name}") for name in LEVELS for end in ("low", "high")),
+        )
+        self._tables["levels"] = (
+            self._with("levels", both)
+            .group_by("underlying")
+            .agg(
+                pl.col("model").explode().drop_nulls().unique().sort(),
+                pl.col("^low .*$").min(),
+                pl.col("^high .*$").max(),
+            )
+            .select(both.columns)
+        )
 
         faults = self._with("faults", rows.filter(pl.col("status") != "ok"))
         self._tables["faults"] = faults.sort("status", descending=True, maintain_order=True).head(
@@ -90,7 +121,7 @@ class Report:
     def _with(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
         return pl.concat([self._tables[name], rows]) if name in self._tables else rows
 
-    def html(self, backend: str) -> str:
+    def html(self, audit: Audit) -> str:
         totals = self._tables["totals"].sort(
             pl.col("value").abs(), "underlying", descending=[True, False]
         )
@@ -122,6 +153,8 @@ class Report:
         environment.filters |= {
             "amount": _amount,
             "count": "{:,}".format,
+            "counted": counted,
+            "signed": _signed,
             "short": _short,
             "day": self._day,
         }
@@ -131,8 +164,14 @@ class Report:
         return template.render(
             book=self._book,
             date=None if self._today is None else show_date(self._today),
-            settings=self._settings,
-            backend=backend,
+            settings=self._job.settings,
+            backend=", ".join(sorted(audit.backends)),
+            warnings=audit.warnings,
+            units={name: unit for name, (unit, _) in _UNITS.items()},
+            in_money=_IN_MONEY,
+            levels=self._levels(totals["underlying"].unique(maintain_order=True).head(MOST_ROWS)),
+            definitions=self._job.scenarios.definitions() if self._job.scenarios else [],
+            most_rows=MOST_ROWS,
             version=gpupricer.__version__,
             trades=trades,
             rejected=rejected,
@@ -150,6 +189,28 @@ class Report:
             events=events.head(MOST_ROWS).to_dicts(),
             more_events=max(len(events) - MOST_ROWS, 0),
         )
+
+    def _levels(self, underlyings: pl.Series) -> list[dict[str, Any]]:
+        """The market that the trades of each of these underlyings were priced in."""
+        found = {row["underlying"]: row for row in self._tables["levels"].to_dicts()}
+        market, shown = self._job.market, []
+        for underlying in (name for name in underlyings if name in found):
+            row, name = found[underlying], Name(underlying or "")
+            spans = {
+                level: _span(level, row[f"low {level}"], row[f"high {level}"]) for level in LEVELS
+            }
+            jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
+            latest = None if self._today is None else market.history.latest(name, self._today)
+            shown.append(
+                spans
+                | {
+                    "underlying": underlying,
+                    "model": ", ".join([*row["model"], *jumps]),
+                    "fixing": latest and f"{latest[1]:,.7g} on {show_date(latest[0])}",
+                    "curves": market.curves_of(name),
+                }
+            )
+        return shown
 
     def _day(self, days: float) -> str:
         return f"day {days:.0f}" if self._today is None else show_date(self._today + days)
@@ -175,6 +236,19 @@ def _amount(number: float | None) -> str:
         return "\N{EN DASH}"
     decimals = min(max(3 - math.floor(math.log10(abs(number))), 0), 6) if number else 0
     return f"{round(number, decimals) + 0.0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _span(level: str, low: float | None, high: float | None) -> str | None:
+    """One figure, or the two between which the trades' own lie."""
+    if low is None or high is None:
+        return None
+    is_fraction = level in ("rate", "dividend_yield", "sigma")
+    ends = (f"{100 * end:.4g}%" if is_fraction else f"{end:,.7g}" for end in (low, high))
+    return " to ".join(dict.fromkeys(ends)).replace("-", "\N{MINUS SIGN}")
+
+
+def _signed(number: float, unit: str) -> str:
+    return f"{number:+,.6g}{unit}".replace("-", "\N{MINUS SIGN}") if number else "\N{EN DASH}"
 
 
 def _short(text: str | None, length: int = 60) -> str:

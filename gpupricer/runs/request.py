@@ -1,34 +1,29 @@
 """What a run is asked to do, and the opening of its inputs."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gpupricer.backends.selection import backend_for
-from gpupricer.book import columns
 from gpupricer.book.arguments import require_columns
-from gpupricer.errors import InputError
+from gpupricer.book.columns import Name
 from gpupricer.files import dates
 from gpupricer.files.options import InputOptions
+from gpupricer.files.parsing import Dialect
 from gpupricer.files.reading import Source
-from gpupricer.files.survey import Dialect
+from gpupricer.files.recipes import Recipe
+from gpupricer.files.roles import ROLES
+from gpupricer.files.source_files import recipes_of
+from gpupricer.files.unused import account_for
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.runs.inputs import open_sources, require_book_columns
 from gpupricer.runs.job import Job
 from gpupricer.settings import Dask, Settings, require_number
-
-ROLES = {
-    "book": columns.BOOK,
-    "market": columns.MARKET_FILE,
-    "fixings": columns.FIXINGS_FILE,
-    "curves": columns.CURVES_FILE,
-    "holidays": columns.HOLIDAYS_FILE,
-    "scenarios": columns.SCENARIOS_FILE,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,67 +50,56 @@ class Request:
             return self.settings.backend
         return backend_for(self.settings).name
 
+    @cached_property
+    def _recipes(self) -> dict[str, list[Recipe]]:
+        return {
+            role: recipes_of(table, ROLES[role], self.options, self.today())
+            for role, table in self.tables.items()
+            if table is not None
+        }
+
     def input_paths(self) -> list[Path]:
-        return [
-            Path(table).expanduser()
-            for table in self.tables.values()
-            if isinstance(table, str | os.PathLike)
-        ]
+        recipes = [recipe for some in self._recipes.values() for recipe in some]
+        return [path for one in recipes for path in (one.source_file, one.path) if path]
 
     def today(self) -> int | None:
         """The valuation date's day number."""
         if self.valuation_date is None:
             return None
-        by_day, by_month = dates.readings(str(self.valuation_date), self.options.date_format)
-        days = {by_day, by_month} - {None}
-        if len(days) != 1:
-            fault = "which is ambiguous" if days else "which is not a date"
-            raise InputError(
-                f"valuation_date is {str(self.valuation_date)!r}, {fault}. Write it "
-                "like 2026-03-16."
-            )
-        return days.pop()
+        return dates.certain("valuation_date", str(self.valuation_date), self.options.date_format)
 
-    def open(self, overridden: frozenset[str] = frozenset()) -> tuple[dict[str, Source], Job]:
-        """Read the inputs. The book's chunks will come with the `overridden` columns replaced."""
-        today = self.today()
-        sources = {
-            role: Source(
-                table,
-                ROLES[role],
-                role if role in ("book", "scenarios") else f"{role} file",
-                self.options,
-            )
-            for role, table in self.tables.items()
-            if table is not None
-        }
-        market = MarketData(today, sources)
-        overrides = dict(self.overrides)
+    def open(
+        self, typed: Collection[str] = (), underlyings: Collection[str | None] = ()
+    ) -> tuple[dict[str, Source], Job]:
+        """Read the inputs.
+
+        A sweep's chunks come with the `typed` columns filled in, and with these `underlyings`.
+        """
+        today, overrides = self.today(), dict(self.overrides)
+        replaced = {*overrides, *typed}
+        named = [Name(name) for name in (overrides.get("underlying"), *underlyings) if name]
+        sources = open_sources(self._recipes, today, replaced, named)
+        book = sources.get("book")
+        market = MarketData(today, sources, {*named, *(book.underlyings if book else ())})
+        for part in book.parts if book else ():
+            require_book_columns(part, replaced, market.columns)
+        scenarios = Scenarios(sources["scenarios"], today) if "scenarios" in sources else None
+        parts = [part for source in sources.values() for part in source.parts]
+        account_for(parts)
+        for part in parts:
+            part.warn_of_rows()
         law = overrides.pop("model") if isinstance(overrides.get("model"), JumpLaw) else None
-        if book := sources.get("book"):
-            _require_book_columns(book, {*self.overrides, *overridden}, market)
         job = Job(
             settings=self.settings,
             market=market,
             dialect=book.dialect if book else Dialect(),
-            scenarios=Scenarios(sources["scenarios"]) if "scenarios" in sources else None,
+            scenarios=scenarios,
             law=law,
             overrides=overrides,
-            overridden=overridden,
+            overridden=frozenset(typed if book else ()),
             nightly=today is not None or bool(sources.keys() - {"book"}) or self.report is not None,
+            reported=self.report is not None,
+            witnesses=book.witnesses if book else {},
+            has_quantities=book is not None and "quantity" in book.filled - replaced,
         )
         return sources, job
-
-
-def _require_book_columns(book: Source, overridden: set[str], market: MarketData) -> None:
-    """A column that every row needs is a fault of the file, not of each row."""
-    present = {*book.names, *overridden}
-    if "underlying" in present:
-        present |= market.columns
-    needed = ["model", "option_type", "spot", "rate", "sigma"]
-    needed += [] if present & {"floating_strike", "payoff"} else ["strike"]
-    needed += [] if "expiry_date" in present else ["maturity"]
-    missing = [name for name in needed if name not in present]
-    if missing and set(missing) <= market.columns:
-        missing = ["underlying"]
-    book.require(*missing)

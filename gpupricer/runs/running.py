@@ -7,13 +7,19 @@ from pathlib import Path
 
 import polars as pl
 
+from gpupricer.book.columns import BOOK
 from gpupricer.errors import InputError
 from gpupricer.files import writing
+from gpupricer.files.blocks import PRIVATE
+from gpupricer.files.parsing import Dialect
+from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
+from gpupricer.notices import collecting
 from gpupricer.runs.audit import Audit, audit_path, describe_settings
-from gpupricer.runs.job import PRIVATE, Job, public
+from gpupricer.runs.job import Job, public
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
+from gpupricer.runs.tally import Tally
 from gpupricer.settings import Fast
 
 logger = logging.getLogger("gpupricer")
@@ -100,32 +106,37 @@ def publish(
         audit.save(output, Path(file.name), folder)
 
 
-def run(
-    request: Request, consume: Consumer | None = None, *, watched: bool = True
-) -> dict[str, int]:
-    """Price the book, hand each chunk of the result to `consume`, and count the rows by status."""
+def run(request: Request, consume: Consumer | None = None, *, watched: bool = True) -> Audit:
+    """Price the book, and hand each chunk of the result to `consume`."""
     audit = Audit()
+    with collecting(audit.warnings):
+        _run(request, consume, watched, audit)
+    return audit
+
+
+def for_output(result: pl.DataFrame, output: Path | None, dialect: Dialect) -> pl.DataFrame:
+    """Excel is to show dates and numbers in its reader's own way, whatever the book's was."""
+    is_excel = output is not None and output.suffix.lower() == ".xlsx"
+    return in_plain_dialect(result, BOOK, dialect) if is_excel else result
+
+
+def _run(request: Request, consume: Consumer | None, watched: bool, audit: Audit) -> None:
     check_destinations(request.input_paths(), request.output, report=request.report)
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
     with audit.timing("read"):
         sources, job = request.open()
     book, report, underlyings = sources["book"], None, set[str]()
-    for source in (source for source in sources.values() if not source.rows):
-        logger.warning("%s has no rows.", source.where)
+    tally = Tally()
     if request.report:
         from gpupricer.runs.report import Report
 
-        report = Report(
-            book.where,
-            job.market.today,
-            job.scenarios.names if job.scenarios else [],
-            request.settings,
-        )
+        report = Report(book.path.name if book.path else book.where, job)
 
     def observed(results: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         for result in results:
             audit.count(result)
+            tally.add(result)
             if report:
                 report.add(result)
             if job.scenarios:
@@ -134,12 +145,16 @@ def run(
             typed = book.with_types(result)
             if consume:
                 consume(typed)
-            yield result if request.output and writing.is_text_format(request.output) else typed
+            as_typed = request.output and writing.is_text_format(request.output)
+            yield result if as_typed else for_output(typed, request.output, job.dialect)
+        tally.announce()
+        if job.scenarios:
+            job.scenarios.warn_of_strangers(underlyings)
 
     def write_report() -> None:
         if report and request.report:
             with explaining_disk_errors(request.report), writing.replacing(request.report) as file:
-                file.write(report.html(", ".join(sorted(audit.backends))).encode())
+                file.write(report.html(audit).encode())
 
     if request.output:
         from gpupricer.runs.checkpoint import holding
@@ -155,9 +170,6 @@ def run(
             for result in observed(price_chunks(request, job, chunks, audit)):
                 progress.advance(len(result))
         write_report()
-    if job.scenarios:
-        job.scenarios.warn_of_strangers(underlyings)
-    return audit.counts
 
 
 def _price_resumably(
@@ -182,7 +194,8 @@ def _price_resumably(
         if key not in ("executor", "threads", "device")
     }
     settings["backend"] = request.backend_name()
-    checkpoint = Checkpoint(folder, [audit.software(), settings, audit.inputs, job.nightly])
+    identity = [audit.software(), settings, audit.inputs, job.nightly, job.reported]
+    checkpoint = Checkpoint(folder, identity)
 
     every = range(max(-(-book.rows // size), 1))
     lacking = [index for index in every if not checkpoint.has(index)]

@@ -20,6 +20,8 @@ template: |-
     valuation_date, scenarios, report         a nightly run, with these files:
     market.file, market.fixings, market.curves, market.holidays
     plot, plot_column=price                   a picture of a sweep
+    Any input may be a .yaml source file, which says how to read downloads as they are.
+    input.unused=A,B  columns known to play no part; input.strict=true refuses any other
     input.encoding, .separator, .decimal, .date_format, .sheet   settle an ambiguous file
     executor=dask     with executor.address or executor.workers
 

@@ -1,0 +1,32 @@
+"""Values that are allowed, but that look as if they were in other units."""
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.book.cells import Cells
+
+FAR_FROM_SPOT = 10.0
+"""No strike or recent price is this many times the spot, or this far below it. One in cents is."""
+
+
+def warn_of_percentages(cells: Cells) -> None:
+    for name, values in cells.values.items():
+        if (limit := cells.columns[name].suspect) is not None:
+
+            def percent(rows: Ints, values: Floats = values) -> list[str]:
+                return [f"{100 * value:,.6g}%" for value in values[rows]]
+
+            cells.warn(
+                abs(values) >= limit,
+                f"{name} is {{{name}}}, which is read as {{percent}}. If it is a percentage, "
+                "write it with a % sign, or give it a scale of 0.01 in a source file.",
+                percent=percent,
+            )
+
+
+def warn_if_far_from_spot(cells: Cells, prices: Floats, what: str) -> None:
+    """`prices` is NaN for the rows that are not concerned."""
+    ratio = prices / cells["spot"]
+    cells.warn(
+        (ratio > FAR_FROM_SPOT) | ((ratio > 0) & (ratio < 1 / FAR_FROM_SPOT)),
+        f"{what} is {{price}} and the spot is {{spot}}. Check that they are in the same units.",
+        price=lambda rows: [f"{price:.6g}" for price in prices[rows]],
+    )

@@ -1,0 +1,97 @@
+"""Text files in any encoding."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from gpupricer.errors import InputError
+from gpupricer.files.options import LONGEST_LINE
+from gpupricer.notices import warn
+
+_BLOCK = 1 << 20
+
+_MARKS = (
+    *(
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF8, "utf-8-sig"),
+    ),
+    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
+)
+
+
+def find_encoding(path: Path, named: str | None = None, *, insist: bool = False) -> str:
+    """Unless we `insist`, the `named` one is only for a file that is not UTF-8."""
+    with path.open("rb") as file:
+        block = file.read(_BLOCK)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        # UTF-16 has zeros, and ISO 2022 escapes, and both may pass for UTF-8.
+        if named and (insist or b"\0" in block or b"\x1b" in block):
+            return named
+        if block.count(0) > len(block) / 4:
+            return "utf-16-le" if block[1::2].count(0) > block[::2].count(0) else "utf-16-be"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(_BLOCK)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return named or _code_page(path, block)
+    return "utf-8"
+
+
+def _code_page(path: Path, block: bytes) -> str:
+    """A code page leaves no mark, so this is a guess, and the user is told of it."""
+    from charset_normalizer import from_bytes
+
+    text = block.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * text.count("\ufffd") and not re.search(
+        "\ufffd{2}", text
+    ):
+        stray = text[text.rfind("\n", 0, text.find("\ufffd")) + 1 :].partition("\n")[0]
+        raise InputError(
+            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set "
+            "input.encoding."
+        )
+    words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", block[:_BLOCK])[:500])
+    pages = [
+        f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
+    ]
+    matches = from_bytes(words, cp_isolation=pages)
+    best = matches.best()
+    # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks
+    # garbled.
+    western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
+    encoding = "cp1252" if western or best is None else best.encoding
+    warn(
+        f"{path} is not UTF-8, and was read as {encoding}. If its text looks wrong, set "
+        "input.encoding."
+    )
+    return encoding
+
+
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
+    try:
+        with path.open(encoding=encoding) as stream:
+            yield stream
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not text in the encoding {encoding}. Set input.encoding, or "
+            "save it as UTF-8."
+        ) from None
+
+
+def next_line(stream: TextIO, path: Path) -> str:
+    line = stream.readline(LONGEST_LINE)
+    if len(line) == LONGEST_LINE:
+        raise InputError(
+            f"{path} has a line of more than the limit of {LONGEST_LINE:,} characters."
+        )
+    return line

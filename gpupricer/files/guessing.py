@@ -1,0 +1,200 @@
+"""What a column of another name probably holds. A guess may stop a run, but is never read."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from statistics import median
+from typing import Any
+
+import polars as pl
+
+from gpupricer.book.columns import CURVES_FILE, Column, Kind, squash
+from gpupricer.files import dates, numbers, roles
+from gpupricer.files.plain import PERCENT
+from gpupricer.files.recipes import Recipe
+
+Sample = Sequence[str]
+"""A column's first filled cells."""
+
+_VOLATILITY = r"\b(i?vols?|iv|atmf?)\b|volat|sigma|(impl\w*|atm)vol"
+_RATE = (
+    r"\b(r|ir|rfr?|ois|rates?|yields?|yld|sonia|estr)\b|zero|interest|sofr|libor|euribor|risk ?free"
+)
+_FORWARD = r"forward|fwd|\bfut(ures?)?\b|outright"
+_PRICE = (
+    "settle|\\bsett?\\b",
+    "^close$",
+    "clos(e|ing)",
+    "last",
+    "price|\\bpx\\b",
+    "\\b(mid|mark|value|quote)\\b",
+)
+_UNDERLYING = r"symbol|ticker|\bric\b|commodity|product|asset|underl|index|instrument|security|name"
+
+_HEADERS: dict[str, tuple[str, ...]] = {
+    "trade_id": (r"^(trade|deal|ticket)? ?(id|no|number|ref|reference)$",),
+    "underlying": (_UNDERLYING,),
+    "option_type": ("",),
+    "long_short": ("",),
+    "fixing_frequency": ("",),
+    "strike": (r"strike|^k$|exercise price",),
+    "quantity": (r"^(qty|volume|notional|units|size)\b",),
+    "expiry_date": (r"expir|^exp\b|matur|exercise", r"\bend\b"),
+    "maturity": (r"expir|matur|tenor|years|^(t|ttm)$",),
+    "average_start_date": (r"start|first|begin|\bfrom\b",),
+    "payment_date": (r"pay|settle",),
+    "currency": (r"^(ccy|curr?)$",),
+    "calendar": (r"calendar|exchange|\bmic\b",),
+    "scenario": (r"scenario|name|^id$",),
+    "as_of": (r"valuation|as of|\bcob\b",),
+    "date": (r"expir|matur|^date", r"date|day|time", ""),
+    "term_sigma": (_VOLATILITY,),
+    "sigma": (_VOLATILITY,),
+    "discount_factor": (r"discount(?! rate)|\bdfs?\b",),
+    "forward": (_FORWARD, *_PRICE, r"\b(bid|ask|offer|level)\b"),
+    "zero_rate": (_RATE,),
+    "rate": (_RATE,),
+    "spot": ("spot|underlying price", *_PRICE),
+    "price": ("fix", *_PRICE),
+    "spot_shift": ("spot|price",),
+    "sigma_shift": (_VOLATILITY,),
+    "rate_shift": (_RATE,),
+}
+"""For our columns, what other headers have in them, from the likeliest down. An empty pattern
+leaves it to the cells. Where a header could be several of our columns, it is the first."""
+
+_OTHER_FIGURE = re.compile(
+    r"change|chg|prev|prior|hist|reali[sz]ed|open int|\boi\b|volume|\b(fx|exchange|div\w*|days?)\b"
+    r"|convenience|borrow|repo"
+)
+"""A header with one of these is no price, rate or volatility of ours, whatever else it says."""
+
+_IN_PERCENT = {"sigma": 2.5, "rate": 0.5}
+"""A typical volatility or rate that is above this is a percentage."""
+
+_MOST_VOLATILITY = 500
+"""A "Vol" above this is a volume."""
+
+
+def words_of(header: str) -> str:
+    """In lower case, with one space between them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header)
+    return " ".join(spaced.casefold().split())
+
+
+def _numbers(sample: Sample) -> list[float]:
+    return numbers.parse(pl.Series(sample, dtype=pl.String), ".").drop_nulls().abs().to_list()
+
+
+def _most(count: int, sample: Sample) -> bool:
+    """A download has gaps, such as N/A."""
+    return 2 * count > len(sample)
+
+
+def is_number(sample: Sample) -> bool:
+    return _most(len(_numbers(sample)), sample)
+
+
+def is_date(sample: Sample, *, numbered: bool = False) -> bool:
+    """A bare number of five digits is more often a price, unless days may be `numbered`."""
+    texts = [text for text in sample if numbered or not re.fullmatch(r"\d{5,6}([.,]\d+)?", text)]
+    return _most(sum(dates.readings(text) != (None, None) for text in texts), sample)
+
+
+def _fits(column: Column, header: str, sample: Sample) -> bool:
+    if column.kind is Kind.WORD:
+        return _most(sum(column.word_number(text) >= 0 for text in sample), sample)
+    if column.kind is Kind.DATE:
+        return is_date(sample, numbered=bool(re.search("date|expir|matur", header)))
+    if is_date(sample) or column.kind is Kind.TEXT:
+        return not is_date(sample) and (column.name == "trade_id" or not is_number(sample))
+    if not is_number(sample) or (column.name != "quantity" and _OTHER_FIGURE.search(header)):
+        return False
+    return "sigma" not in column.name or median(_numbers(sample)) <= _MOST_VOLATILITY
+
+
+def is_forward(header: str, sample: Sample) -> bool:
+    words = words_of(header)
+    return bool(re.search(_FORWARD, words)) and _fits(CURVES_FILE["forward"], words, sample)
+
+
+def guess_columns(
+    role: roles.Role, present: Collection[str], samples: Mapping[str, Sample]
+) -> dict[str, str]:
+    """For our columns that are not `present`, the headers among the samples that they may be."""
+    left = {header: words_of(header) for header, sample in samples.items() if sample}
+    guesses = {}
+    for name, patterns in _HEADERS.items():
+        if name not in role.columns:
+            continue
+        column = role.columns[name]
+        likely = [
+            header
+            for pattern in patterns
+            for header, words in left.items()
+            if re.search(pattern, words) and _fits(column, words, samples[header])
+        ]
+        if likely and name not in present:
+            guesses[name] = likely[0]
+            del left[likely[0]]
+        # A second volatility or rate must not pass for a price, as "Mid Vol" would.
+        if patterns in ((_VOLATILITY,), (_RATE,)):
+            left = {header: words for header, words in left.items() if header not in likely}
+    return guesses
+
+
+def changes_for(
+    recipe: Recipe,
+    guesses: Mapping[str, str],
+    missing: Collection[str],
+    samples: Mapping[str, Sample],
+    underlyings: Collection[str],
+) -> dict[str, Any]:
+    """The keys of a source file that map the guesses, and supply the other `missing` columns."""
+    columns, values = dict(guesses), {}
+    if "underlying" in missing and "underlying" not in columns and recipe.role.keys:
+        values["underlying"] = _underlying_of(recipe, underlyings)
+    if "calendar" in missing and "calendar" not in columns:
+        values["calendar"] = "NAME"
+    if recipe.role.wide in missing and not set(columns) & set(recipe.role.values):
+        spare = [
+            h for h, sample in samples.items() if h not in columns.values() and is_number(sample)
+        ]
+        named = [h for h in spare if squash(h) in squash(values.get("underlying", ""))]
+        columns |= {str(recipe.role.wide): header for header in (named or spare)[:1]}
+    scale = {
+        name: PERCENT
+        for name, header in columns.items()
+        if _is_percent(name, header, samples[header])
+    }
+    if not columns and not values:
+        return {}
+    return {"columns": columns, "values": values, "scale": scale}
+
+
+def _is_percent(name: str, header: str, sample: Sample) -> bool:
+    limits = [limit for kind, limit in _IN_PERCENT.items() if kind in name]
+    if not is_number(sample) or any("%" in text for text in sample):
+        return False
+    return "%" in header or any(median(_numbers(sample)) > limit for limit in limits)
+
+
+def _underlying_of(recipe: Recipe, underlyings: Collection[str]) -> str:
+    """The run's only one, or the one that the file is named after."""
+    stem = squash(recipe.path.stem if recipe.path else "")
+    likely = [name for name in underlyings if len(underlyings) == 1 or squash(name) in stem]
+    return str(likely[0]) if len(likely) == 1 else "NAME"
+
+
+def header_for(
+    recipe: Recipe, samples: Sequence[Sample], underlyings: Collection[str]
+) -> dict[str, Any]:
+    """The keys of a source file for a history or a list of holidays that has no header."""
+    role = recipe.role
+    if "date" not in role.keys:
+        return {}
+    header: list[str] = []
+    for place, sample in enumerate(samples, 1):
+        name = "date" if is_date(sample) else role.wide if is_number(sample) else role.keys[0]
+        header.append(name if name and name not in header else f"column_{place}")
+    missing = [name for name in role.keys if name not in (*header, *recipe.values)]
+    return {"header": header} | changes_for(recipe, {}, missing, {}, underlyings)

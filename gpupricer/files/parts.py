@@ -1,0 +1,226 @@
+"""One table of an input: a file, a sheet or a table in memory, read as its recipe says."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gpupricer.book.columns import Kind, Name
+from gpupricer.errors import InputError
+from gpupricer.files import guessing, numbers, roles, typed
+from gpupricer.files.blocks import LINE, PRIVATE, Blocks
+from gpupricer.files.delimited import read_delimited
+from gpupricer.files.headers import Naming
+from gpupricer.files.options import InputOptions
+from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
+from gpupricer.files.plain import in_plain_dialect
+from gpupricer.files.recipes import Recipe, advising, as_yaml
+from gpupricer.files.refusals import Found
+from gpupricer.files.reshaping import Reshaping
+from gpupricer.files.sheets import read_workbook
+from gpupricer.files.stamps import is_stamp, stamp_days
+from gpupricer.files.survey import Survey
+from gpupricer.files.witnesses import Topic
+from gpupricer.files.workbooks import OLD_FORMAT
+from gpupricer.notices import listed, warn
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the run knows by the time that it reads a table."""
+
+    today: int | None = None
+    underlyings: Collection[str] = ()
+    supplied: Collection[str] = ()
+    """The families of figures that inputs of a higher rank give."""
+
+
+class Part:
+    """It is read once here, in bounded memory where the format allows, and again by `frames`."""
+
+    def __init__(self, recipe: Recipe, context: Context, number: int) -> None:
+        self.recipe, self.path, self._context = recipe, recipe.path, context
+        self.where = str(self.path or f"The {recipe.role.title}")
+        try:
+            with advising(recipe):
+                self._state = self._file_state()
+                self._open(Naming(recipe, context.underlyings))
+                survey = self._survey_under_settings()
+                self._judge(survey, number)
+                self.dialect = survey.conclude()
+        except OSError as error:
+            listed_in = f", which {recipe.source_file} lists" if recipe.source_file else ""
+            raise InputError(
+                f"Can't read the {recipe.role.title} {self.where}{listed_in}: "
+                f"{error.strerror or error}. Check the path."
+            ) from None
+        self.rows, self.numeric = survey.rows, survey.numeric
+        self.underlyings = survey.underlyings
+        if "underlying" in recipe.values:
+            self.underlyings = {Name(str(recipe.values["underlying"])): None}
+
+    def _open(self, naming: Naming) -> None:
+        self.blocks = (
+            _read_file(self.path, naming)
+            if self.path
+            else typed.read_table(self.recipe.table, naming, self.where)
+        )
+        self.where += f", sheet {self.blocks.sheet}," if self.blocks.sheet else ""
+        self._reshaping = Reshaping(self.recipe, self.blocks.layout, self.where)
+
+    def _survey_under_settings(self) -> Survey:
+        """Those of the whole run that the table's own cells contradict are set aside."""
+        survey = self._survey(self.recipe.options)
+        for setting, evidence in survey.against_settings().items():
+            if not self.recipe.insists_on(setting):
+                warn(
+                    f"input.{setting} does not fit {self.where.rstrip(',')}, where {evidence}, so "
+                    "that file is read as its own cells show. A source file can give the setting "
+                    "to one file alone."
+                )
+                unset: dict[str, Any] = {setting: None}
+                survey = self._survey(replace(survey.options, **unset))
+        return survey
+
+    def _survey(self, options: InputOptions) -> Survey:
+        survey = Survey(self.blocks, self.recipe.role, options, self.where)
+        self._only_block: pl.DataFrame | None = None
+        for block in self._reshaped_blocks():
+            self._only_block = None if survey.rows else block
+            survey.add(block)
+        self._no_rows = block.clear()
+        return survey
+
+    def _judge(self, survey: Survey, number: int) -> None:
+        recipe, layout = self.recipe, self.blocks.layout
+        self.names = [*(name for name in self._no_rows.columns if name != LINE), *recipe.values]
+        self.filled = survey.filled | recipe.values.keys()
+        self.witnesses = {
+            f"{PRIVATE}witness {number} {place}": witness
+            for place, witness in enumerate(survey.witnesses())
+        }
+        """By the name of the column that repeats each in `frames`."""
+        self.stamp = self._find_stamp(survey)
+        self.unknown = {
+            layout.headers[name]: sample
+            for name, sample in survey.samples.items()
+            if name != self.stamp
+        }
+        """A sample of each column that plays no part, by its header."""
+        self.found = Found(
+            recipe,
+            self.where,
+            list(layout.headers.values()),
+            [name for name in self.names if name in recipe.role.columns],
+            self.filled & recipe.role.columns.keys(),
+            self.unknown,
+            self._context.underlyings,
+        )
+        sides = [one.header for one in self.witnesses.values() if one.topic is Topic.SIDE]
+        self.found.check(survey.rows > 0, self._context.supplied, sides)
+        for name in (recipe.words.keys() | recipe.scale.keys()) - set(self.names):
+            raise InputError(
+                f"{recipe.source_file} has words or a scale for {name}, but {self.where} has "
+                "no such column. Map it with `columns`."
+            )
+
+    def _find_stamp(self, survey: Survey) -> str | None:
+        if "as_of" in self.recipe.values or "as_of" in self.blocks.layout.read:
+            return "as_of"
+        of_market = self.recipe.role in (roles.MARKET, roles.CURVES)
+        stamps = (
+            name
+            for name, sample in survey.samples.items()
+            if is_stamp(name, of_market=of_market) and guessing.is_date(sample, numbered=True)
+        )
+        return None if self._context.today is None else next(stamps, None)
+
+    def warn_of_rows(self) -> None:
+        if lines := sorted(self._reshaping.totals):
+            warn(
+                f"{self.where} has totals, which are left out: {self.blocks.place} "
+                f"{listed(map(str, lines), 10)}."
+            )
+        if not self.rows:
+            chosen = self.recipe.entry.get("where")
+            warn(f"{self.where} has no rows{f' where {as_yaml(chosen)}' if chosen else ''}.")
+
+    def schema(self) -> pl.Schema:
+        """That of `frames`."""
+        return self._finished(self._no_rows).schema
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        """At least one. Those of a source file are in the plain dialect."""
+        with advising(self.recipe):
+            blocks = self._reshaped_blocks() if self._only_block is None else [self._only_block]
+            yield from map(self._finished, blocks)
+        if self._file_state() != self._state:
+            raise InputError(
+                f"{self.where} changed while it was being read. Run again when it is complete."
+            )
+
+    def _file_state(self) -> tuple[int, int] | None:
+        status = self.path.stat() if self.path else None
+        return status and (status.st_size, status.st_mtime_ns)
+
+    def _reshaped_blocks(self) -> Iterator[pl.DataFrame]:
+        """With padding taken off, empty text as null, and without a text file's empty rows."""
+        all_text, read = self.blocks.all_text, self.blocks.layout.read
+        for block in self.blocks.read():
+            for place, (name, dtype) in enumerate(block.schema.items()):
+                column = read.get(name)
+                if all_text or (column and (column.kind is Kind.TEXT or not dtype.is_numeric())):
+                    block = block.clone().replace_column(place, self._tidy(block[name]))
+            if all_text:
+                block = block.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
+            yield self._reshaping.apply(block)
+
+    def _tidy(self, cells: pl.Series) -> pl.Series:
+        column = self.blocks.layout.read.get(cells.name)
+        if cells.dtype in (pl.Categorical, pl.Enum) or (
+            column and column.kind is Kind.TEXT and cells.dtype.is_numeric()
+        ):
+            cells = as_text(cells)
+        if cells.dtype != pl.String or (column and is_spelt_exactly(cells, column)):
+            return cells
+        if not self.blocks.all_text and cells.name != "trade_id":
+            cells = cells.str.strip_chars()
+        empty = cells == ""
+        return cells.set(empty.fill_null(False), None) if empty.any() else cells
+
+    def _finished(self, frame: pl.DataFrame) -> pl.DataFrame:
+        recipe, dialect, today = self.recipe, self.dialect, self._context.today
+        columns = recipe.role.columns
+        if recipe.source_file:
+            frame = in_plain_dialect(frame, columns, dialect, recipe.scale)
+            frame = frame.with_columns(pl.lit(v).alias(name) for name, v in recipe.values.items())
+        decimal = Dialect().decimal if recipe.source_file else dialect.decimal
+        added = [numbers.parse(frame[name], decimal) for name in self.numeric if name in columns]
+        added += [as_text(frame[one.name]).alias(name) for name, one in self.witnesses.items()]
+        if self.stamp and today is not None:
+            added.append(
+                stamp_days(frame[self.stamp], dialect, today, settled=self.stamp in columns)
+            )
+        return frame.with_columns(added) if added else frame
+
+
+def _read_file(path: Path, naming: Naming) -> Blocks:
+    """By what the file starts with, since a name can be wrong."""
+    if not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Give the path of a table.")
+    with path.open("rb") as file:
+        start = file.read(8)
+    suffix = path.suffix.lower()
+    if not start:
+        raise InputError(f"{path} is empty. It needs a header row that names its columns.")
+    if start.startswith(b"PAR1") or suffix == ".parquet":
+        return typed.read_parquet(path, naming)
+    if start.startswith((b"PK\x03\x04", OLD_FORMAT)) or suffix == ".xlsx":
+        return read_workbook(path, naming)
+    if start.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path} is compressed. Unpack it first.")
+    if start.startswith(b"{") or suffix in (".jsonl", ".ndjson", ".json"):
+        return typed.read_json_lines(path, naming)
+    return read_delimited(path, naming)

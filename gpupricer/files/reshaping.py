@@ -1,0 +1,140 @@
+"""A block of a file's rows as a plain table: one row a record, in our words."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from gpupricer.book.columns import Kind
+from gpupricer.files import dates
+from gpupricer.files.blocks import LINE, Layout
+from gpupricer.files.parsing import as_text
+from gpupricer.files.recipes import Mendable, Recipe
+
+_TOTAL = (
+    r"(?i)^\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|gesamt|合計|合计|итого)\b"
+    r"|\b(sub)?totals?\W*$"
+)
+
+_UNPUBLISHED = r"(?i)^(#N/?A\b.*|N/?A|N\.A\.|ND|NaN|null|none|\.|-+|[\u2013\u2014])$"
+"""How vendors mark a day without a price: FRED with a dot, and Bloomberg with "#N/A N/A"."""
+
+
+def is_total(label: pl.Expr) -> pl.Expr:
+    return label.str.contains(_TOTAL).fill_null(False)
+
+
+def is_note(text: pl.Expr, skip: tuple[str, ...]) -> pl.Expr:
+    starts = (text.str.starts_with(start) for start in skip)
+    return pl.any_horizontal(False, *starts).fill_null(False)
+
+
+class Reshaping:
+    def __init__(self, recipe: Recipe, layout: Layout, where: str) -> None:
+        self._recipe, self._layout, self._where = recipe, layout, where
+        self.totals: set[int] = set()
+        """The lines that were left out as rows of totals."""
+
+    def apply(self, block: pl.DataFrame) -> pl.DataFrame:
+        recipe, layout = self._recipe, self._layout
+        if recipe.skip:
+            block = block.filter(~_texts(block).select(is_note(_label(), recipe.skip)).to_series())
+        for name, wanted in layout.where.items():
+            block = block.filter(self._matches(block[layout.copies.get(name, name)], wanted))
+        block = self._without_totals(block)
+        if layout.copies:
+            block = block.with_columns(**layout.copies)
+        if layout.wide:
+            block = _melted(block, layout.wide, str(recipe.role.wide))
+        for name in recipe.words.keys() & set(block.columns):
+            block = block.with_columns(_in_our_words(block[name], recipe.words[name]))
+        if recipe.role.wide == "price" and "price" in block.columns:
+            block = block.with_columns(_published(block["price"]))
+        return block
+
+    def _matches(self, cells: pl.Series, wanted: tuple[str, ...]) -> pl.Series:
+        """As text in any case, or as dates in any spelling."""
+        texts, date_format = as_text(cells).fill_null(""), self._recipe.options.date_format
+        words = {word.strip().casefold() for word in wanted}
+        days = {dates.in_format(word, "%Y-%m-%d") for word in wanted} - {None}
+        matching = []
+        for text in texts.unique(maintain_order=True):
+            readings = set(dates.readings(text, date_format) if days else ()) - {None}
+            if len(readings) > 1:
+                raise Mendable(
+                    f"{self._where} has {self._layout.headers[cells.name]} {text!r}, and `where` "
+                    "must know whether days or months come first. Give a date_format.",
+                    {"date_format": _order_shown(texts)},
+                    {"date_format": "check the order of day and month"},
+                )
+            if readings & days or text.strip().casefold() in words:
+                matching.append(text)
+        return texts.is_in(matching)
+
+    def _without_totals(self, block: pl.DataFrame) -> pl.DataFrame:
+        """A row of totals starts with such a word, and has none of a record's words or dates."""
+        read = self._layout.read
+        marks = [name for name in read if read[name].kind in (Kind.WORD, Kind.DATE)]
+        key = next((name for name in ("option_type", "date") if name in marks), None)
+        if key is None:
+            return block
+        # The word stands in the key's own column if that comes first.
+        in_key = block.columns[0] == key and block[key].dtype == pl.String
+        if not in_key and not block[key].has_nulls():
+            return block
+        unmarked = pl.col(key).is_null() | (is_total(pl.col(key)) if in_key else False)
+        lines = _texts(block.filter(unmarked)).filter(
+            is_total(_label()), *(pl.col(name).is_null() | is_total(pl.col(name)) for name in marks)
+        )[LINE]
+        self.totals.update(lines)
+        return block.filter(~pl.col(LINE).is_in(lines.to_list())) if len(lines) else block
+
+
+def _texts(block: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame([cells if cells.name == LINE else as_text(cells) for cells in block])
+
+
+def _label() -> pl.Expr:
+    """A row's first filled cell."""
+    return pl.coalesce(pl.exclude(LINE))
+
+
+def _order_shown(texts: pl.Series) -> str:
+    month_first = any(
+        by_day is None and by_month for by_day, by_month in map(dates.readings, texts.unique())
+    )
+    return "%m/%d/%Y" if month_first else "%d/%m/%Y"
+
+
+def _melted(block: pl.DataFrame, wide: Mapping[str, str], name: str) -> pl.DataFrame:
+    """A row for each underlying and each filled cell of its column."""
+    columns = [block[column] for column in wide.values()]
+    if all(cells.dtype.is_numeric() or cells.dtype == pl.Null for cells in columns):
+        columns = [cells.cast(pl.Float64) for cells in columns]
+    else:
+        columns = list(map(_as_certain_text, columns))
+    others = block.drop(wide.values())
+    return pl.concat(
+        others.with_columns(cells.alias(name), underlying=pl.lit(underlying)).drop_nulls(name)
+        for underlying, cells in zip(wide, columns, strict=True)
+    )
+
+
+def _as_certain_text(cells: pl.Series) -> pl.Series:
+    """An exponent shows that a point is a decimal one, whatever the text cells beside it use."""
+    texts = as_text(cells)
+    return texts.str.replace(r"(\.\d+)$", "${1}e0") if cells.dtype.is_numeric() else texts
+
+
+def _in_our_words(cells: pl.Series, words: Mapping[str, str | None]) -> pl.Series:
+    """Their words match in any case. An empty one stands for an empty cell."""
+    texts = as_text(cells).fill_null("")
+    known = {theirs.strip().casefold(): ours for theirs, ours in words.items()}
+    theirs = texts.unique()
+    ours = [words.get(text, known.get(text.casefold(), text)) or None for text in theirs]
+    return texts.replace_strict(theirs, pl.Series(ours, dtype=pl.String), return_dtype=pl.String)
+
+
+def _published(prices: pl.Series) -> pl.Series:
+    if prices.dtype == pl.String:
+        return prices.set(prices.str.contains(_UNPUBLISHED).fill_null(False), None)
+    return prices.fill_nan(None) if prices.dtype.is_float() else prices

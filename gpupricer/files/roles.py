@@ -1,0 +1,32 @@
+"""The kinds of input, and what a table of each kind must have."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gpupricer.book import columns
+from gpupricer.book.columns import Column
+
+
+@dataclass(frozen=True)
+class Role:
+    name: str
+    title: str
+    columns: Mapping[str, Column]
+    keys: tuple[str, ...] = ()
+    """The columns that say what a row is about. The others are its values."""
+    wide: str | None = None
+    """The column whose values a wide table has, under each underlying's header."""
+
+    @property
+    def values(self) -> list[str]:
+        return [name for name in self.columns if name not in (*self.keys, "underlying", "as_of")]
+
+
+BOOK = Role("book", "book", columns.BOOK)
+MARKET = Role("market", "market file", columns.MARKET_FILE, ("underlying",))
+FIXINGS = Role("fixings", "fixings file", columns.FIXINGS_FILE, ("underlying", "date"), "price")
+CURVES = Role("curves", "curves file", columns.CURVES_FILE, ("underlying", "date"), "forward")
+HOLIDAYS = Role("holidays", "holidays file", columns.HOLIDAYS_FILE, ("calendar", "date"))
+SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",))
+
+ROLES = {role.name: role for role in (BOOK, MARKET, FIXINGS, CURVES, HOLIDAYS, SCENARIOS)}

@@ -1,0 +1,240 @@
+"""Source files: YAML that lists an input's tables, and says how to read each."""
+
+import math
+import os
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import fields, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gpupricer.book.cells import show_date
+from gpupricer.book.columns import Column, Kind, squash
+from gpupricer.errors import InputError, suggestion
+from gpupricer.files import dates, numbers
+from gpupricer.files.encodings import find_encoding, open_text
+from gpupricer.files.options import InputOptions
+from gpupricer.files.recipes import Recipe
+from gpupricer.files.roles import Role
+
+_SETTINGS = [field.name for field in fields(InputOptions) if field.name != "unused"]
+_KEYS = ["path", "columns", "values", "wide", "header", "words", "scale", "where", "skip", "unused"]
+_TODAY = re.compile(r"\{valuation_date(?::([^}]*))?\}")
+_STAMP = Column("as_of", "the day that the table is for", Kind.DATE)
+
+
+def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None) -> list[Recipe]:
+    """Those of a source file, or else one that reads the table as it is."""
+    if isinstance(table, str | os.PathLike):
+        table = Path(table).expanduser()
+    plain = Recipe(role=role, table=table, options=options)
+    if plain.path is None or not _is_source_file(plain.path):
+        return [plain]
+    entries = _load(plain.path, role)
+    recipes = []
+    for number, entry in enumerate(entries, 1):
+        try:
+            recipes.append(_Entry(entry, role, today).recipe(plain.path, options))
+        except InputError as error:
+            raise InputError(f"{plain.path}, source {number}: {error}") from None
+    return recipes
+
+
+def _is_source_file(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml")
+
+
+def _load(path: Path, role: Role) -> list[Any]:
+    import yaml
+
+    try:
+        with open_text(path, find_encoding(path)) as stream:
+            text = stream.read()
+        root = yaml.compose(text, yaml.SafeLoader)
+        content = root and _as_typed(root, path)
+    except OSError as error:
+        raise InputError(
+            f"Can't read the {role.title} {path}: {error.strerror or error}. Check the path."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} has an anchor that refers to itself.") from None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}," if mark else ""
+        problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        raise InputError(
+            f"{path}{line} is not YAML ({problem}). Indent with spaces, and put single quotation "
+            "marks round any text with a brace, a comma, a colon or a % sign in it."
+        ) from None
+    if not content:
+        raise InputError(f"{path} lists no sources. It needs a line such as `- path: prices.csv`.")
+    return content if isinstance(content, list) else [content]
+
+
+def _as_typed(node: Any, path: Path) -> Any:
+    """Every scalar as its text. YAML's own types would make NO false, and 007 seven."""
+    if node.id == "scalar":
+        return None if node.tag.endswith(":null") else node.value
+    if node.id == "sequence":
+        return [_as_typed(item, path) for item in node.value]
+    own: dict[str, Any] = {}
+    merged: dict[str, Any] = {}
+    for key, value in node.value:
+        where, content = f"{path}, line {key.start_mark.line + 1},", _as_typed(value, path)
+        if key.id != "scalar":
+            raise InputError(f"{where} has a key that is not text. Put quotation marks round it.")
+        if key.tag.endswith(":merge") and isinstance(content, dict):
+            merged |= content
+        elif key.value in own:
+            raise InputError(f"{where} gives {key.value} a second time. Keep one of them.")
+        else:
+            own[key.value] = content
+    return merged | own
+
+
+class _Entry:
+    """One source, checked key by key."""
+
+    def __init__(self, entry: Any, role: Role, today: int | None) -> None:
+        if not isinstance(entry, dict) or entry.get("path") is None:
+            raise InputError("it has no path. Start it with a line such as `- path: prices.csv`.")
+        for key in (key for key in entry if key not in (*_KEYS, *_SETTINGS)):
+            raise InputError(
+                f"there is no key {key}.{suggestion(key, [*_KEYS, *_SETTINGS])} The keys are "
+                f"{', '.join([*_KEYS, *_SETTINGS])}."
+            )
+        self._entry, self._role, self._today = entry, role, today
+        self._known = {_STAMP.name: _STAMP, **role.columns}
+
+    def recipe(self, source_file: Path, options: InputOptions) -> Recipe:
+        entry = self._entry
+        path = source_file.parent / Path(self._text("path", entry["path"])).expanduser()
+        if _is_source_file(path):
+            raise InputError(f"its path, {path}, is a source file. It must be a table.")
+        recipe = Recipe(
+            role=self._role,
+            table=path,
+            options=self._options(options),
+            source_file=source_file,
+            entry=entry,
+            columns={name: self._text("columns", text) for name, text in self._ours("columns")},
+            values={name: self._value(name, text) for name, text in self._ours("values")},
+            wide={name: self._text("wide", text) for name, text in self._mapping("wide").items()},
+            header=self._texts("header", entry.get("header"), empty=True),
+            words={name: self._words(name, words) for name, words in self._ours("words")},
+            scale={name: self._scale(name, text) for name, text in self._ours("scale")},
+            where={
+                header: self._texts("where", wanted if wanted is not None else [None], empty=True)
+                for header, wanted in self._mapping("where").items()
+            },
+            skip=self._texts("skip", entry.get("skip")),
+            unused=self._texts("unused", entry.get("unused")),
+        )
+        self._refuse_conflicts(recipe)
+        return recipe
+
+    def _refuse_conflicts(self, recipe: Recipe) -> None:
+        if recipe.wide and not self._role.wide:
+            raise InputError(f"wide is for fixings and curves, not for the {self._role.title}.")
+        melted = ("underlying", str(self._role.wide)) if recipe.wide else ()
+        _refuse_overlap("columns", recipe.columns, "values", recipe.values)
+        _refuse_overlap("wide", melted, "columns or values", {**recipe.columns, **recipe.values})
+        _refuse_overlap("values", recipe.values, "words or scale", {**recipe.words, **recipe.scale})
+        read = [*recipe.columns.values(), *recipe.wide.values()]
+        _refuse_overlap("unused", recipe.unused, "columns or wide", read)
+
+    def _options(self, shared: InputOptions) -> InputOptions:
+        own: dict[str, Any] = {
+            name: None if value is None else self._text(name, value)
+            for name, value in self._entry.items()
+            if name in _SETTINGS
+        }
+        if "strict" in own:
+            own["strict"] = {"true": True, "false": False}.get(
+                str(own["strict"]).lower(), own["strict"]
+            )
+        return replace(shared, **own)
+
+    def _text(self, key: str, value: Any) -> str:
+        """With the valuation date filled in."""
+        if not isinstance(value, str) or not value:
+            raise InputError(
+                f"{key} has {'an empty value' if not value else repr(value)} where it needs a "
+                "text. Put quotation marks round a text with braces or commas."
+            )
+        if not _TODAY.search(value):
+            return value
+        if self._today is None:
+            raise InputError(f"{key} is {value!r}, so the run needs a valuation_date.")
+        today = date.fromisoformat(show_date(self._today))
+        return _TODAY.sub(lambda match: format(today, match[1] or ""), value)
+
+    def _texts(self, key: str, value: Any, *, empty: bool = False) -> tuple[str, ...]:
+        items = value if isinstance(value, list) else [] if value is None else [value]
+        return tuple("" if empty and not item else self._text(key, item) for item in items)
+
+    def _mapping(self, key: str) -> dict[str, Any]:
+        value = self._entry.get(key) or {}
+        if not isinstance(value, dict):
+            raise InputError(f"{key} is {value!r}; it must be a mapping, such as {{name: value}}.")
+        return value
+
+    def _ours(self, key: str) -> Iterator[tuple[str, Any]]:
+        """The items of a mapping that is keyed by our columns."""
+        names = {squash(name): name for name in self._known}
+        for name, value in self._mapping(key).items():
+            if squash(name) not in names:
+                swapped = isinstance(value, str) and squash(value) in names
+                raise InputError(
+                    f"{key} has {name!r}, which is not a column of the {self._role.title}."
+                    + (" Our name goes first." if swapped else suggestion(name, self._known))
+                )
+            yield names[squash(name)], value
+
+    def _value(self, name: str, value: Any) -> str | float:
+        """In a form that does not depend on the file's own way with dates and numbers."""
+        column = self._known[name]
+        is_list = column.kind in (Kind.NUMBERS, Kind.DATES)
+        items = self._texts("values", value) if is_list else (self._text("values", value),)
+        if column.kind is Kind.NUMBER:
+            return _number(f"values has {name}", items[0])
+        if column.kind is Kind.DATES:
+            items = tuple(re.findall(dates.LIST_ITEM, " ".join(items)))
+        if column.kind in (Kind.DATE, Kind.DATES):
+            items = tuple(show_date(dates.certain(name, item)) for item in items)
+        return " ".join(items)
+
+    def _words(self, name: str, words: Any) -> dict[str, str | None]:
+        if not isinstance(words, dict):
+            raise InputError(f"words has {name}: {words!r}; it must map their words to ours.")
+        ours = {
+            theirs: None if word in (None, "") else self._text("words", word)
+            for theirs, word in words.items()
+        }
+        column = self._known[name]
+        for word in filter(None, ours.values()):
+            if column.kind is Kind.WORD and math.isnan(column.word_number(word)):
+                raise InputError(f"words gives {name} {word!r}; it must be {column.allowed()}.")
+        return ours
+
+    def _scale(self, name: str, value: Any) -> float:
+        if self._known[name].kind is not Kind.NUMBER:
+            raise InputError(f"scale has {name}, which is not a column of numbers.")
+        if not (factor := _number(f"scale has {name}", self._text("scale", value))):
+            raise InputError(f"scale has {name} 0, which would lose its values.")
+        return factor
+
+
+def _number(what: str, text: str) -> float:
+    number = None if "," in text else numbers.parse(pl.Series([text]), ".")[0]
+    if number is None or not math.isfinite(number):
+        raise InputError(f"{what} {text!r}; it must be a number, such as 1250.5 or 4%.")
+    return float(number)
+
+
+def _refuse_overlap(key: str, names: Collection[str], other: str, others: Collection[str]) -> None:
+    for name in (name for name in names if name in others):
+        raise InputError(f"{name} is given by {key}, and also by {other}. Keep one of them.")

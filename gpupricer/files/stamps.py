@@ -1,0 +1,57 @@
+"""`as_of`: the day that a table is for, which any input may give."""
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Flags
+from gpupricer.book.cells import Cells, show_date
+from gpupricer.book.columns import squash
+from gpupricer.files import dates
+from gpupricer.files.blocks import PRIVATE
+from gpupricer.files.parsing import Dialect, as_text
+
+STAMP = PRIVATE + "as_of"
+"""A column of day numbers, which a table with a stamp gets."""
+
+
+def is_stamp(header: str, *, of_market: bool = False) -> bool:
+    """In a book, a valuation date may be a term of the trade."""
+    name = squash(header)
+    return name in ("asof", "asofdate", "cob", "cobdate") or (of_market and name == "valuationdate")
+
+
+def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool) -> pl.Series:
+    """Unless the column helped to settle the dialect, either order of a date may be today."""
+    texts = as_text(cells)
+    usual, other = (
+        dates.parse(texts, day_first, dialect.date_format)
+        for day_first in (dialect.day_first, not dialect.day_first)
+    )
+    if settled:
+        return usual.alias(STAMP)
+    return other.zip_with((other == today).fill_null(False), usual.fill_null(other)).alias(STAMP)
+
+
+def check_stamps(
+    cells: Cells, frame: pl.DataFrame, today: int | None, perishable: Flags | bool
+) -> Flags:
+    """Reject and flag the `perishable` rows of another day. Warn of any other that is old."""
+    if STAMP not in frame.columns or today is None:
+        return np.zeros(cells.count, np.bool_)
+    stamps = frame[STAMP].to_numpy()
+    stale: Flags = ~np.isnan(stamps) & (stamps != today) & perishable
+
+    def show(rows: np.ndarray) -> list[str]:
+        return [*map(show_date, stamps[rows])]
+
+    cells.reject(
+        stale, f"as_of is {{day}}; it must be the valuation date, {show_date(today)}.", day=show
+    )
+    # A history may stamp each row with its own date.
+    cells.warn(
+        ~stale & (stamps < today) & (stamps != cells["date"]),
+        f"as_of is {{day}}, which is before the valuation date, {show_date(today)}. Check that the "
+        "file is up to date.",
+        day=show,
+    )
+    return stale

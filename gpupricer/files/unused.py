@@ -1,0 +1,117 @@
+"""Names every column and sheet of a run's inputs that plays no part, once."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from gpupricer.files import guessing, roles
+from gpupricer.files.parts import Part
+from gpupricer.files.recipes import Mendable, advising
+from gpupricer.files.witnesses import Topic
+from gpupricer.notices import counted, listed, warn
+
+_MULTIPLIER = r"multipl|(lot|contract|unit) ?size|per (lot|contract)|point value"
+_SIZE = (
+    r"notional|nominal|volume|quantity|\b(qty|vol|lots?|size|units|amount|position|contracts|shares"
+    r"|bbls?|barrels|tonnes|tons|mt|mwh|mmbtu|oz)\b"
+)
+_TERM = (
+    r"gearing|participation|leverage|spread|weights?\b|\blag\b|offset|day ?count|\bfx\b|round"
+    r"|(settle\w*|pay\w*) (currency|ccy|days)|fixing|averag|\broll"
+)
+_TOPICS = {
+    Topic.SIDE: "It holds sides; map it to long_short in a source file.",
+    Topic.EXERCISE: "It holds exercise styles, and only European options are priced.",
+    Topic.AVERAGE: "It holds kinds of average, and only arithmetic ones are priced.",
+    Topic.STRIKE: "It holds kinds of strike; map it to payoff in a source file.",
+    Topic.INVERSE: "It may mark inverse payoffs, which are not priced.",
+    Topic.END: "It looks like the window's end; map it to average_end_date in a source file.",
+    Topic.CALENDAR: "It looks like the fixings' calendar; map it to calendar in a source file.",
+}
+_WAY_OUT = "`unused` in a source file, or in input.unused"
+
+
+def account_for(parts: Iterable[Part]) -> None:
+    """A table may be read several times, and a column plays a part if any of them uses it."""
+    tables: dict[object, list[Part]] = {}
+    for part in parts:
+        key = (part.path.resolve(), part.blocks.sheet) if part.path else id(part)
+        tables.setdefault(key, []).append(part)
+    unused = [
+        (same[0], [header for header in same[0].unknown if all(header in p.unknown for p in same)])
+        for same in tables.values()
+    ]
+    for same, (part, headers) in zip(tables.values(), unused, strict=True):
+        if headers and any(other.recipe.options.strict for other in same):
+            _refuse(part, headers)
+    for part, headers in unused:
+        _warn_of_columns(part, headers)
+    _warn_of_sheets([part for same in tables.values() for part in same])
+
+
+def _that_play_no_part(headers: list[str]) -> str:
+    plays = "plays" if len(headers) == 1 else "play"
+    return f"{counted(len(headers), 'column')} that {plays} no part: {listed(headers)}"
+
+
+def _refuse(part: Part, headers: list[str]) -> None:
+    with advising(part.recipe):
+        raise Mendable(
+            f"{part.where} has {_that_play_no_part(headers)}. Under input.strict, each must be "
+            f"mapped to one of ours, or be listed as {_WAY_OUT}.",
+            {"unused": headers},
+        )
+
+
+def _warn_of_columns(part: Part, headers: list[str]) -> None:
+    doubts = {header: _doubt(part, header) for header in headers}
+    for header, doubt in doubts.items():
+        if doubt:
+            warn(
+                f"{part.where} has a column {header!r} that is not read. {doubt} If it does not "
+                f"matter, list it as {_WAY_OUT}."
+            )
+    if plain := [header for header, doubt in doubts.items() if not doubt]:
+        them = "it" if len(plain) == 1 else "them"
+        warn(
+            f"{part.where} has {_that_play_no_part(plain)}. If that is right, list {them} as "
+            f"{_WAY_OUT}."
+        )
+
+
+def _doubt(part: Part, header: str) -> str | None:
+    """Why a book's column may matter more than most that are unused."""
+    sample, words = part.unknown[header], guessing.words_of(header)
+    if part.recipe.role is not roles.BOOK or not sample:
+        return None
+    for witness in part.witnesses.values():
+        if witness.header == header:
+            return _TOPICS[witness.topic]
+    if re.search(_MULTIPLIER, words) and guessing.is_number(sample):
+        return (
+            "It looks like the size of a lot, but no quantity is multiplied by it; a source file "
+            "can give quantity a scale."
+        )
+    if re.search(_SIZE, words) and guessing.is_number(sample) and "quantity" not in part.filled:
+        return (
+            "It looks like a size, but there is no quantity, so each trade is valued as 1 unit; "
+            "map it to quantity in a source file, with a scale if it is not in units."
+        )
+    if re.search(_TERM, words):
+        return "It looks like a term that would change the value, which is priced without it."
+    return None
+
+
+def _warn_of_sheets(parts: list[Part]) -> None:
+    workbooks: dict[Path, list[Part]] = {}
+    for part in parts:
+        if part.path and part.blocks.sheet:
+            workbooks.setdefault(part.path.resolve(), []).append(part)
+    for same in workbooks.values():
+        read = {part.blocks.sheet for part in same}
+        passed_over = [sheet for part in same for sheet in part.blocks.other_sheets]
+        if sheets := [sheet for sheet in dict.fromkeys(passed_over) if sheet not in read]:
+            warn(
+                f"{same[0].path} has {counted(len(sheets), 'sheet')} that no input reads: "
+                f"{listed(sheets, 20)}. If that is right, name the `sheet` to read."
+            )

@@ -1,0 +1,45 @@
+"""A run's warnings. Each is logged once, and kept for the audit record and the report."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+logger = logging.getLogger("gpupricer")
+
+_said: ContextVar[list[str]] = ContextVar("warnings")
+
+
+@contextmanager
+def collecting(warnings: list[str]) -> Iterator[None]:
+    """Add the warnings of this block to the list."""
+    token = _said.set(warnings)
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def warn(text: str) -> None:
+    text, said = printable(text), _said.get([])
+    if text not in said:
+        said.append(text)
+        logger.warning("%s", text)
+
+
+def printable(text: str) -> str:
+    """A file's text must not move the cursor or recolour the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def listed(names: Iterable[str], most: int | None = None) -> str:
+    """The names with commas between them, and a count of those past the `most`."""
+    names = list(names)
+    shown = names[:most]
+    others = len(names) - len(shown)
+    return ", ".join(shown) + (f" and {others:,} more" if others else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

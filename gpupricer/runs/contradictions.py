@@ -1,0 +1,132 @@
+"""Rejects the trades whose value a column that is not read shows to be wrong."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Flags, Floats
+from gpupricer.book.cells import Cells, abridged, literal
+from gpupricer.book.checking import has_floating_strike, signed_quantity
+from gpupricer.book.columns import BOOK
+from gpupricer.files import dates
+from gpupricer.files.parsing import pooled
+from gpupricer.files.recipes import as_yaml
+from gpupricer.files.witnesses import Topic, Witness, meaning_of
+from gpupricer.market.calendars import Calendars
+
+
+@dataclass(frozen=True)
+class _Testimony:
+    """One witness's cells, beside those of the trades."""
+
+    cells: Cells
+    calendars: Calendars
+    topic: Topic
+    texts: list[str]
+    place: Floats
+    """Of each row's cell among the texts."""
+
+    def by_row(self, per_text: list[bool] | list[float], otherwise: float) -> np.ndarray:
+        places = np.nan_to_num(self.place, nan=-1).astype(np.int64)
+        return np.array([*per_text, otherwise])[places]
+
+    def says(self, meaning: str) -> Flags:
+        return self.by_row([meaning_of(self.topic, text) == meaning for text in self.texts], False)
+
+    def window(self) -> tuple[Floats, Floats]:
+        """NaN for a trade that has none."""
+        start = self.cells["average_start_date"]
+        return start, self.cells.filled("average_end_date", self.cells["expiry_date"]) + 0 * start
+
+
+def _wrong_side(heard: _Testimony) -> Flags:
+    quantity = signed_quantity(heard.cells)
+    return (heard.says("short") & (quantity > 0)) | (heard.says("long") & (quantity < 0))
+
+
+def _wrong_strike(heard: _Testimony) -> Flags:
+    floating = has_floating_strike(heard.cells)
+    fixed = heard.cells.filled("strike", 0) != 0
+    return np.where(floating, heard.says("average_price") & ~fixed, heard.says("average_strike"))
+
+
+def _earlier_end(heard: _Testimony) -> Flags:
+    """In one of its readings the date cuts weekdays off the window, and in none does it agree."""
+    start, end = heard.window()
+    readings = np.array([dates.readings(text) for text in heard.texts], np.float64).reshape(-1, 2)
+    agrees, earlier = np.zeros((2, heard.cells.count), np.bool_)
+    for day in (heard.by_row(days.tolist(), np.nan) for days in readings.T):
+        inside = (start <= day) & (day <= end)
+        after, last = (np.where(inside, one + 1, 0).astype("datetime64[D]") for one in (day, end))
+        weekdays_left = np.busday_count(after, last)
+        agrees |= inside & (weekdays_left == 0)
+        earlier |= weekdays_left > 0
+    wrong: Flags = earlier & ~agrees & ~heard.cells.given("average_end_date")
+    return wrong
+
+
+def _other_fixings(heard: _Testimony) -> Flags:
+    """The column names a calendar that would change the schedule of a trade that has none."""
+    cells, (start, end) = heard.cells, heard.window()
+    wrong = np.zeros(cells.count, np.bool_)
+    in_doubt = (start <= end) & ~cells.given("calendar")
+    for number, name in enumerate(heard.texts):
+        for frequency in BOOK["fixing_frequency"].words:
+            rows = in_doubt & (heard.place == number) & cells.is_word("fixing_frequency", frequency)
+            if rows.any():
+                wrong[rows] = heard.calendars.differs_from_weekdays(
+                    name, frequency, start[rows], end[rows]
+                )
+    return wrong
+
+
+@dataclass(frozen=True)
+class _Rule:
+    contradicts: Callable[[_Testimony], Flags]
+    why: str
+    column: str | None = None
+    """Ours, to which the witness can be mapped."""
+
+
+_RULES = {
+    Topic.SIDE: _Rule(_wrong_side, "the trade would be valued on the other side", "long_short"),
+    Topic.STRIKE: _Rule(_wrong_strike, "the trade would get the other kind of strike", "payoff"),
+    Topic.END: _Rule(_earlier_end, "the average would run on to expiry_date", "average_end_date"),
+    Topic.CALENDAR: _Rule(_other_fixings, "the trade would fix on its holidays too", "calendar"),
+    Topic.EXERCISE: _Rule(lambda heard: heard.says("early"), "early exercise is not priced"),
+    Topic.AVERAGE: _Rule(lambda heard: heard.says("other"), "such an average is not priced"),
+    Topic.INVERSE: _Rule(lambda heard: heard.says("inverse"), "an inverse payoff is not priced"),
+}
+
+
+def reject_contradicted(
+    cells: Cells, witness: Witness, column: pl.Series, calendars: Calendars
+) -> None:
+    texts, place = pooled(column)
+    heard = _Testimony(cells, calendars, witness.topic, texts.to_list(), place)
+    rule = _RULES[witness.topic]
+    wrong = rule.contradicts(heard)
+    if wrong.any():
+        cells.reject(
+            wrong,
+            f"{literal(witness.header)} is {{text}}, but that column is not read, and {rule.why}. "
+            + literal(_advice(witness, rule.column)),
+            again=True,
+            text=lambda rows: [repr(abridged(text)) for text in column[rows]],
+        )
+
+
+def _advice(witness: Witness, name: str | None) -> str:
+    unused = f"`unused: {as_yaml([witness.header])}`"
+    if name is None:
+        return f"If it means something else, say {unused} in a source file."
+    mapping = f"`columns: {as_yaml({name: witness.header})}`"
+    column = BOOK[name]
+    strange = {
+        text: word for text, word in witness.words.items() if not column.word_number(text) >= 0
+    }
+    if strange:
+        mapping += f" and `words: {as_yaml({name: strange})}`"
+    return f"In a source file, map it with {mapping}, or say {unused}."
