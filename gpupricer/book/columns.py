@@ -34,6 +34,9 @@ def squash(text: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+NAME_COLUMNS = ("underlying", "calendar")
+
+
 class Name(str):
     """An underlying or a calendar. It shows as typed, and is the same name in any case or width."""
 

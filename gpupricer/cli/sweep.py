@@ -153,11 +153,8 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
             else pl.DataFrame({POINT: batch.points})
         )
         has_book = request.tables["book"] is not None
-        typed = [
-            cells.name for cells in batch.trades if has_book or cells.null_count() < len(cells)
-        ]
-        named = rows["underlying"].unique().to_list() if "underlying" in typed else []
-        sources, job = request.open(typed, named)
+        typed = [cells for cells in batch.trades if has_book or cells.null_count() < len(cells)]
+        sources, job = request.open(pl.DataFrame(typed))
         audit.hash_inputs(sources)
         request.backend_name()  # One that can't run stops the sweep before any work.
         total += len(rows) * (sources["book"].rows if has_book else 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import CURVES_FILE, Column, Kind, squash
+from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Column, Kind, squash
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.plain import PERCENT
 from gpupricer.files.recipes import Recipe
@@ -147,14 +147,14 @@ def changes_for(
     guesses: Mapping[str, str],
     missing: Collection[str],
     samples: Mapping[str, Sample],
-    underlyings: Collection[str],
+    known: Collection[str],
 ) -> dict[str, Any]:
     """The keys of a source file that map the guesses, and supply the other `missing` columns."""
     columns, values = dict(guesses), {}
-    if "underlying" in missing and "underlying" not in columns and recipe.role.keys:
-        values["underlying"] = _underlying_of(recipe, underlyings)
-    if "calendar" in missing and "calendar" not in columns:
-        values["calendar"] = "NAME"
+    for name in set(NAME_COLUMNS).intersection(missing, recipe.role.keys) - columns.keys():
+        values[name] = _name_for(recipe, known)
+    if _is_small_value(columns.get("forward", ""), samples) and "zero_rate" not in columns:
+        columns["zero_rate"] = columns.pop("forward")
     if recipe.role.wide in missing and not set(columns) & set(recipe.role.values):
         spare = [
             h for h, sample in samples.items() if h not in columns.values() and is_number(sample)
@@ -171,6 +171,11 @@ def changes_for(
     return {"columns": columns, "values": values, "scale": scale}
 
 
+def _is_small_value(header: str, samples: Mapping[str, Sample]) -> bool:
+    """A curve's plain "Value" is a rate if it is the size of one."""
+    return words_of(header) == "value" and median(_numbers(samples[header])) < _IN_PERCENT["rate"]
+
+
 def _is_percent(name: str, header: str, sample: Sample) -> bool:
     limits = [limit for kind, limit in _IN_PERCENT.items() if kind in name]
     if not is_number(sample) or any("%" in text for text in sample):
@@ -178,16 +183,14 @@ def _is_percent(name: str, header: str, sample: Sample) -> bool:
     return "%" in header or any(median(_numbers(sample)) > limit for limit in limits)
 
 
-def _underlying_of(recipe: Recipe, underlyings: Collection[str]) -> str:
+def _name_for(recipe: Recipe, known: Collection[str]) -> str:
     """The run's only one, or the one that the file is named after."""
     stem = squash(recipe.path.stem if recipe.path else "")
-    likely = [name for name in underlyings if len(underlyings) == 1 or squash(name) in stem]
+    likely = [name for name in known if len(known) == 1 or squash(name) in stem]
     return str(likely[0]) if len(likely) == 1 else "NAME"
 
 
-def header_for(
-    recipe: Recipe, samples: Sequence[Sample], underlyings: Collection[str]
-) -> dict[str, Any]:
+def header_for(recipe: Recipe, samples: Sequence[Sample], known: Collection[str]) -> dict[str, Any]:
     """The keys of a source file for a history or a list of holidays that has no header."""
     role = recipe.role
     if "date" not in role.keys:
@@ -197,4 +200,4 @@ def header_for(
         name = "date" if is_date(sample) else role.wide if is_number(sample) else role.keys[0]
         header.append(name if name and name not in header else f"column_{place}")
     missing = [name for name in role.keys if name not in (*header, *recipe.values)]
-    return {"header": header} | changes_for(recipe, {}, missing, {}, underlyings)
+    return {"header": header} | changes_for(recipe, {}, missing, {}, known)

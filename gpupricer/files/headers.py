@@ -41,9 +41,9 @@ def _texts(row: Sequence[Any]) -> list[str]:
 class Naming:
     """Names a table's columns as its recipe says, and else as their headers do."""
 
-    def __init__(self, recipe: Recipe, underlyings: Collection[str] = ()) -> None:
-        """`underlyings` are those that the run knows, which a wide table may have as headers."""
-        self.recipe, self.underlyings = recipe, underlyings
+    def __init__(self, recipe: Recipe, known: Collection[str] = ()) -> None:
+        """`known` has the run's underlyings, which a wide table may have as headers."""
+        self.recipe, self.known = recipe, known
         mapped = [*recipe.columns.values(), *recipe.wide.values(), *recipe.where]
         self._expected = [*recipe.role.columns, *mapped]
 
@@ -75,7 +75,7 @@ class Naming:
             f"{where} has no header row: it starts with {listed(rows[index], 5)}. It needs one "
             f"that names its columns, such as {listed(list(role.columns)[:4])}; a source file can "
             "supply it as `header`.",
-            guessing.header_for(self.recipe, list(zip(*body, strict=True)), self.underlyings),
+            guessing.header_for(self.recipe, list(zip(*body, strict=True)), self.known),
         )
 
     def layout(self, header: Sequence[Any], where: str) -> Layout:
@@ -89,8 +89,8 @@ class Naming:
             raise InputError(f"{where} has {len(texts):,} columns; the limit is {MOST_COLUMNS:,}.")
         recipe, columns = self.recipe, self.recipe.role.columns
         texts = [text or f"column_{place}" for place, text in enumerate(texts, 1)]
-        known = {squash(name): name for name in columns}
-        ours = [known.get(header_key(text)) for text in texts]
+        by_key = {squash(name): name for name in columns}
+        ours = [by_key.get(header_key(text)) for text in texts]
         _refuse_duplicates([name or text for name, text in zip(ours, texts, strict=True)], where)
 
         def find(key: str, header: str) -> int:
@@ -103,7 +103,7 @@ class Naming:
         unused = _places_of(recipe.unused, texts)
         if not wide and self._may_be_wide({*mapped, *recipe.values, *filter(None, ours)}):
             places = set(range(len(texts))) - unused - set(mapped.values())
-            wide = {texts[at]: at for at in sorted(places) if Name(texts[at]) in self.underlyings}
+            wide = {texts[at]: at for at in sorted(places) if Name(texts[at]) in self.known}
 
         # A header of ours gives way to what the recipe says, and its column is then only kept.
         taken = {*mapped, *recipe.values, *(("underlying", recipe.role.wide) if wide else ())}

@@ -9,7 +9,7 @@ import polars as pl
 
 from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.cells import Cells, Describe, Lists, abridged
-from gpupricer.book.columns import Column, Kind, Name
+from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name
 from gpupricer.files import dates, numbers
 
 
@@ -86,7 +86,7 @@ def pooled(texts: pl.Series) -> tuple[pl.Series, Floats]:
 
 def _set_texts(cells: Cells, series: pl.Series) -> None:
     texts, places = pooled(as_text(series))
-    kind = Name if series.name in ("underlying", "calendar") else str
+    kind = Name if series.name in NAME_COLUMNS else str
     pool: dict[str, int] = {}
     merged = [pool.setdefault(kind(text), len(pool)) for text in texts.to_list()]
     cells.labels[series.name] = list(pool)

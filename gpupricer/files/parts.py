@@ -32,7 +32,8 @@ class Context:
     """What the run knows by the time that it reads a table."""
 
     today: int | None = None
-    underlyings: Collection[str] = ()
+    known: Collection[str] = ()
+    """The underlyings, or for a list of holidays the calendars."""
     supplied: Collection[str] = ()
     """The families of figures that inputs of a higher rank give."""
 
@@ -46,7 +47,7 @@ class Part:
         try:
             with advising(recipe):
                 self._state = self._file_state()
-                self._open(Naming(recipe, context.underlyings))
+                self._open(Naming(recipe, context.known))
                 survey = self._survey_under_settings()
                 self._judge(survey, number)
                 self.dialect = survey.conclude()
@@ -57,9 +58,9 @@ class Part:
                 f"{error.strerror or error}. Check the path."
             ) from None
         self.rows, self.numeric = survey.rows, survey.numeric
-        self.underlyings = survey.underlyings
-        if "underlying" in recipe.values:
-            self.underlyings = {Name(str(recipe.values["underlying"])): None}
+        self.labels = survey.labels
+        for name in self.labels.keys() & recipe.values.keys():
+            self.labels[name] = {Name(str(recipe.values[name])): None}
 
     def _open(self, naming: Naming) -> None:
         self.blocks = (
@@ -116,7 +117,7 @@ class Part:
             [name for name in self.names if name in recipe.role.columns],
             self.filled & recipe.role.columns.keys(),
             self.unknown,
-            self._context.underlyings,
+            self._context.known,
         )
         sides = [one.header for one in self.witnesses.values() if one.topic is Topic.SIDE]
         self.found.check(survey.rows > 0, self._context.supplied, sides)

@@ -50,9 +50,15 @@ class Source:
         self.dialect = Dialect() if source_file else first.dialect
         self.rows = sum(part.rows for part in self.parts)
         self.names = list(dict.fromkeys(name for part in self.parts for name in part.names))
-        self.filled = {name for part in self.parts for name in part.filled}
-        self.underlyings = {name: None for part in self.parts for name in part.underlyings}
         self.witnesses = {name: one for part in self.parts for name, one in part.witnesses.items()}
+
+    def filled_columns(self) -> set[str]:
+        """Those of ours that have any value."""
+        return {name for part in self.parts for name in part.found.filled}
+
+    def labels(self, column: str) -> list[str]:
+        """The underlyings or the calendars."""
+        return [name for part in self.parts for name in part.labels[column]]
 
     def chunks(self, size: int) -> Iterator[pl.DataFrame]:
         """Exactly `size` rows at a time, but for the last. There is always one chunk."""

@@ -70,8 +70,8 @@ class Found:
     """Those of them with any value."""
     samples: Mapping[str, Sample]
     """Of the unknown columns, by header."""
-    underlyings: Collection[str]
-    """Those that the run knows."""
+    known: Collection[str]
+    """The names that the run has for what the rows are about."""
 
     def require(self, missing: Sequence[str]) -> None:
         if not missing:
@@ -118,9 +118,7 @@ class Found:
     def _refusal(
         self, fault: str, guesses: Mapping[str, str], missing: Collection[str] = ()
     ) -> Mendable:
-        changes = guessing.changes_for(
-            self.recipe, guesses, missing, self.samples, self.underlyings
-        )
+        changes = guessing.changes_for(self.recipe, guesses, missing, self.samples, self.known)
         return Mendable(
             f"{self.where} {fault} The columns found are {listed(self.headers, 50)}.",
             changes,

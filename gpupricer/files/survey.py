@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from gpupricer.book.columns import Column, Kind, Name, squash
+from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name, squash
 from gpupricer.errors import InputError
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.blocks import LINE, Blocks
@@ -32,7 +32,8 @@ class Survey:
         """The columns of text that hold only numbers, and whether any of those has a fraction."""
         self.filled: set[str] = set()
         self.samples: dict[str, list[str]] = {name: [] for name in layout.unknown}
-        self.underlyings: dict[str, None] = {}
+        self.labels: dict[str, dict[str, None]] = {name: {} for name in NAME_COLUMNS}
+        """The underlyings and the calendars, each once and in order."""
         judged = layout.unknown if role is roles.BOOK else []
         self._hearings = {name: Hearing(name, layout.headers[name]) for name in judged}
         self._unpriced = set(filter(changes_payoff, judged))
@@ -52,9 +53,9 @@ class Survey:
                 self.filled.add(cells.name)
             if cells.name in self.samples:
                 self._see_unknown(cells, block)
-            if cells.name == "underlying" and column:
+            if cells.name in self.labels and column:
                 names = as_text(cells).drop_nulls().unique(maintain_order=True)
-                self.underlyings |= dict.fromkeys(map(Name, names))
+                self.labels[cells.name] |= dict.fromkeys(map(Name, names))
             if cells.name == "trade_id":
                 self._ids.append(cells.drop_nulls().hash())
             if cells.dtype == pl.String and column and len(cells):

@@ -1,6 +1,6 @@
 """Business days, from the `holidays` package and from the user's own file."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
@@ -12,6 +12,7 @@ from gpupricer.book.cells import show_date
 from gpupricer.book.columns import Name
 from gpupricer.errors import InputError, suggestion
 from gpupricer.market.tables import MarketTable
+from gpupricer.notices import listed, warn
 
 _EPOCH = date(1970, 1, 1)
 WEEKDAYS = ""
@@ -36,23 +37,28 @@ class _Listed:
 
 
 class Calendars:
-    def __init__(self, listed: Mapping[str, _Listed]) -> None:
-        self._listed = {Name(name).key(): days for name, days in listed.items()}
+    def __init__(self, lists: Mapping[str, _Listed]) -> None:
+        self._listed = {Name(name).key(): days for name, days in lists.items()}
 
     @classmethod
-    def from_table(cls, table: MarketTable | None) -> "Calendars":
+    def from_table(cls, table: MarketTable | None, used: Collection[str]) -> "Calendars":
         if table is None:
             return cls({})
         table.stop_at_any_fault()
         cells, by_name = table.cells, table.rows_by("calendar")
         table.refuse_look_alikes(by_name, ())
+        if strangers := [name for name in by_name if name not in used]:
+            warn(
+                f"{table.where} has days of {listed(strangers, 20)}, which no trade has as its "
+                "calendar. They play no part."
+            )
         # An exchange's own list may have opening hours under this header.
         table.warn_of(
             cells.is_unreadable("open").nonzero()[0],
             "open is neither true nor false, so the day is taken as closed.",
         )
         days, is_open = cells["date"].astype(np.int64), cells.is_word("open", "true")
-        listed = {}
+        lists = {}
         for name, rows in by_name.items():
             own = _Listed(*(np.unique(days[rows][is_open[rows] == flag]) for flag in (False, True)))
             if len(both := np.intersect1d(own.closed, own.reopened)):
@@ -60,8 +66,8 @@ class Calendars:
                     f"{table.where} has {name} both open and closed on {show_date(both[0])}. "
                     "Remove one of the rows."
                 )
-            listed[name] = own
-        return cls(listed)
+            lists[name] = own
+        return cls(lists)
 
     def years(self, name: str) -> tuple[int, int]:
         """The first and the last year for which the calendar may be used."""
@@ -97,10 +103,10 @@ class Calendars:
         days = np.concatenate(
             [_open_days(exchange, year) for year in range(first_year, last_year + 1)]
         )
-        if listed := self._listed.get(name):
-            years = year_of(listed.reopened)
-            days = np.setdiff1d(days, listed.closed, assume_unique=True)
-            days = np.union1d(days, listed.reopened[(first_year <= years) & (years <= last_year)])
+        if own := self._listed.get(name):
+            years = year_of(own.reopened)
+            days = np.setdiff1d(days, own.closed, assume_unique=True)
+            days = np.union1d(days, own.reopened[(first_year <= years) & (years <= last_year)])
         return days
 
     def is_open(self, name: str, days: Floats | Ints) -> Flags:

@@ -38,11 +38,11 @@ seasonal gas, and this rate of growth, which leaves room for a weak currency."""
 
 class MarketData:
     def __init__(
-        self, today: int | None, sources: Mapping[str, Source], traded: Collection[str] = ()
+        self, today: int | None, sources: Mapping[str, Source], known: Mapping[str, Collection[str]]
     ) -> None:
         """`today` is the valuation date's day number, and `sources` is keyed by the files' roles.
 
-        `traded` has the book's underlyings.
+        `known` has the underlyings and the calendars that the book and the market file name.
         """
         self.today = today
 
@@ -59,20 +59,20 @@ class MarketData:
         flat, curves = table("market", perishable=True), table("curves", perishable=True)
         self._flat = MarketFile(flat) if flat else None
         self.history = History(table("fixings"))
-        self.calendars = Calendars.from_table(table("holidays"))
+        self.calendars = Calendars.from_table(table("holidays"), known["calendar"])
         if curves and not curves.cells.given("underlying").all():
             raise InputError(curves.fault(int(np.isnan(curves.cells["underlying"]).argmax())))
         self._curve_sets, self._curves = build_curves(curves, today or 0)
         if curves:
-            self._check_names(curves, traded)
+            self._check_names(curves, known["underlying"])
         self.columns = set(sources["market"].names if flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
         """The book's columns that this data may supply."""
 
-    def _check_names(self, curves: MarketTable, traded: Collection[str]) -> None:
-        known = self._flat.rows if self._flat else ()
-        curves.refuse_look_alikes(self._curve_sets, known)
-        if strangers := [name for name in self._curve_sets if name not in (known or traded)]:
+    def _check_names(self, curves: MarketTable, known: Collection[str]) -> None:
+        in_market = self._flat.rows if self._flat else ()
+        curves.refuse_look_alikes(self._curve_sets, in_market)
+        if strangers := [name for name in self._curve_sets if name not in (in_market or known)]:
             lacking = self._flat.where if self._flat else "the book"
             warn(
                 f"{curves.where} has curves of {listed(strangers, 20)}, which {lacking} lacks. "

@@ -1,15 +1,17 @@
 """What a run is asked to do, and the opening of its inputs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from gpupricer.backends.selection import backend_for
 from gpupricer.book.arguments import require_columns
-from gpupricer.book.columns import Name
+from gpupricer.book.columns import NAME_COLUMNS
 from gpupricer.files import dates
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect
@@ -21,7 +23,7 @@ from gpupricer.files.unused import account_for
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.runs.inputs import open_sources, require_book_columns
+from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
 from gpupricer.settings import Dask, Settings, require_number
 
@@ -68,21 +70,24 @@ class Request:
             return None
         return dates.certain("valuation_date", str(self.valuation_date), self.options.date_format)
 
-    def open(
-        self, typed: Collection[str] = (), underlyings: Collection[str | None] = ()
-    ) -> tuple[dict[str, Source], Job]:
-        """Read the inputs.
-
-        A sweep's chunks come with the `typed` columns filled in, and with these `underlyings`.
-        """
+    def open(self, typed: pl.DataFrame | None = None) -> tuple[dict[str, Source], Job]:
+        """Read the inputs. A sweep's chunks will come with the `typed` columns filled in."""
         today, overrides = self.today(), dict(self.overrides)
-        replaced = {*overrides, *typed}
-        named = [Name(name) for name in (overrides.get("underlying"), *underlyings) if name]
+        swept = {} if typed is None else {cells.name: cells for cells in typed}
+        replaced = {*overrides, *swept}
+        named = {
+            name: [str(overrides[name])]
+            if overrides.get(name)
+            else swept[name].drop_nulls().unique().to_list()
+            for name in NAME_COLUMNS
+            if overrides.get(name) or name in swept
+        }
         sources = open_sources(self._recipes, today, replaced, named)
-        book = sources.get("book")
-        market = MarketData(today, sources, {*named, *(book.underlyings if book else ())})
-        for part in book.parts if book else ():
-            require_book_columns(part, replaced, market.columns)
+        market = MarketData(
+            today, sources, {name: names_in(sources, name, named) for name in NAME_COLUMNS}
+        )
+        if book := sources.get("book"):
+            require_book_columns(sources, replaced, market.columns)
         scenarios = Scenarios(sources["scenarios"], today) if "scenarios" in sources else None
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
@@ -96,10 +101,10 @@ class Request:
             scenarios=scenarios,
             law=law,
             overrides=overrides,
-            overridden=frozenset(typed if book else ()),
+            overridden=frozenset(swept if book else ()),
             nightly=today is not None or bool(sources.keys() - {"book"}) or self.report is not None,
             reported=self.report is not None,
             witnesses=book.witnesses if book else {},
-            has_quantities=book is not None and "quantity" in book.filled - replaced,
+            has_quantities=book is not None and "quantity" in book.filled_columns() - replaced,
         )
         return sources, job
