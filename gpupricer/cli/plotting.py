@@ -61,7 +61,11 @@ def _fixed_inputs(table: pl.DataFrame) -> dict[str, Any]:
         cells.name: (cells.drop_nulls() if cells.name in JUMP_COLUMNS else cells).unique()
         for cells in inputs
     }
-    return {name: one[0] for name, one in values.items() if len(one) == 1 and name != "trade_id"}
+    fixed = {name: one[0] for name, one in values.items() if len(one) == 1 and name != "trade_id"}
+    schedules = {"fixings", "fixing_times", "expiry_date"}.intersection(values)
+    if all(name in fixed and not fixed[name] for name in schedules):
+        fixed["fixings"] = "continuous"
+    return fixed
 
 
 def _add_caption(figure: Figure, inputs: Mapping[str, Any]) -> None:

@@ -111,8 +111,7 @@ def run_sweep(
         table = _gather(results, axes)
         audit.count(table)
         audit.settings = describe_settings(requests[0]) | {"sweep": list(arguments)}
-        written = running.for_output(table, output, work[0].job.dialect)
-        running.publish([written], output, scratch, audit, lambda: None)
+        running.publish([table], output, scratch, audit, lambda: None)
     if first["book"]:
         labels.append("trade_id")
     if plot:
@@ -206,7 +205,7 @@ def _price(work: Sequence[_Work], audit: Audit) -> list[pl.DataFrame]:
                 for start in range(0, max(len(each.rows), 1), size)
             )
             for result in running.price_chunks(each.request, each.job, chunks, audit):
-                results.append(result)
+                results.append(running.for_output(result, each.request.output, each.job.dialect))
                 progress.advance(len(result))
     return results
 

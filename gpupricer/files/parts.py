@@ -133,8 +133,11 @@ class Part:
         of_market = self.recipe.role in (roles.MARKET, roles.CURVES)
         stamps = (
             name
-            for name, sample in survey.samples.items()
-            if is_stamp(name, of_market=of_market) and guessing.is_date(sample, numbered=True)
+            for name in (*survey.samples, *self.blocks.layout.where)
+            if is_stamp(name, of_market=of_market)
+            and (
+                name not in survey.samples or guessing.is_date(survey.samples[name], numbered=True)
+            )
         )
         return None if self._context.today is None else next(stamps, None)
 

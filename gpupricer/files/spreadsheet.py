@@ -78,8 +78,10 @@ def _lay_out(workbook: Any, sheet: Any, frame: pl.DataFrame) -> None:
         width = max(_WIDTHS[0], len(cells.name) + 4, (longest or 0) + 2, shown + 2)
         style = workbook.add_format({"num_format": number_format}) if number_format else None
         sheet.set_column(place, place, min(width, _WIDTHS[1]), style)
+        is_text = cells.dtype == pl.String and _kind(cells) not in _PARSERS
+        alignment = {} if is_text else {"align": "right", "indent": 2}
+        sheet.write(0, place, cells.name, workbook.add_format({"bold": True, **alignment}))
     sheet.freeze_panes(1, 0)
-    sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True, "bottom": 1}))
 
 
 def _number_format(cells: pl.Series, *, is_result: bool) -> str:

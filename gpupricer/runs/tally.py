@@ -15,7 +15,7 @@ WARNINGS = PRIVATE + "warnings"
 _KIND = 8
 """Each text starts with this many digits, which are the same for those of one template."""
 
-MOST_TEXTS, MOST_IDS = 10, 10
+MOST_TEXTS, MOST_IDS = 20, 10
 """That are shown for one kind of warning, and for one text. The rows' messages have them all."""
 
 
