@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from tests.desk import table
 from tests.helpers import NIGHTLY, black
 
 TODAY = date(2026, 3, 16)
@@ -20,10 +21,6 @@ EUROPEAN = {
 }
 WINDOW = {"fixing_dates": None, "average_start_date": "2026-04-01", "fixing_frequency": "daily"}
 YEARS = 180 / 365
-
-
-def table(*rows):
-    return pl.DataFrame(rows, infer_schema_length=None, strict=False)
 
 
 def curve(name, **points):

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from tests.desk import MARCH_FIXINGS, OIL, TERMS, history, march, night, table
 from tests.helpers import CONTRACT, NIGHTLY
 
 
@@ -92,3 +93,36 @@ def test_text_stays_text_and_the_page_stays_small():
     assert page.rows[1][0] == attack
     assert not page.starting("Total")
     assert len(page.source) < 100_000
+
+
+def test_greeks_have_a_desks_units_and_are_added_where_they_may_be():
+    market = table(OIL, OIL | {"underlying": "GAS", "spot": 80, "rate": 0.035})
+    book = [TERMS | {"quantity": 1000}, TERMS | {"underlying": "GAS", "quantity": -300}]
+    scenarios = table(
+        {"scenario": "squeeze", "spot_shift": -0.1, "rate_shift": 0.0025},
+        {"scenario": "squeeze", "underlying": "GAS", "spot_shift": 0.2, "sigma_shift": 0.05},
+    )
+    result = night(book, market=market, scenarios=scenarios, greeks=True, report="report.html")
+    page = Page()
+    ((*_, delta, gamma, vega, rho, _, theta),) = page.starting("Total")
+    assert (delta, gamma) == ("", "")
+    for name, shown, unit in (("vega", vega, 0.01), ("rho", rho, 1e-4), ("theta", theta, 1)):
+        assert number(shown) == pytest.approx(unit * result[name].dot(result["quantity"]), rel=1e-3)
+    assert re.search(r"Vega<small>for 1 point.*Rho<small>for 1 bp", page.source)
+    assert page.starting("squeeze", "GAS", "+20%", "+5 points", "+25 bp")
+    assert page.starting("squeeze", "all others", "\N{MINUS SIGN}10%", "\N{EN DASH}", "+25 bp")
+    assert page.starting("GAS", "80", "\N{EN DASH}", "3.5%", "\N{EN DASH}", "30%", "black_scholes")
+
+
+def test_the_banner_reflects_warnings_and_assumed_fixings_are_listed():
+    def report(fixings, **options):
+        march(history(fixings), report="report.html", **options)
+        return Page().source
+
+    assert 'class="verdict"' in report(MARCH_FIXINGS)
+    curves = table({"underlying": "<b>CL", "date": "2026-07-21", "forward": 70})
+    source = report(dict(list(MARCH_FIXINGS.items())[:3]), curves=curves)
+    assert 'class="verdict warned"><strong>2 warnings' in source
+    assert re.search(r"<li>Trade A: Today.*OIL, 2026-03-05.*taken at the spot", source)
+    assert "curves of &lt;b&gt;CL" in source
+    assert "72 on 2026-03-04" in source

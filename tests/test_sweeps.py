@@ -169,7 +169,10 @@ def test_a_users_own_configuration():
         ("calm", "black_scholes", 0.05),
         ("kou", "kou", 0.2),
     ]
-    assert ">error_estimate<" in Path("plot.svg").read_text()
+    picture = Path("plot.svg").read_text()
+    assert ">error_estimate<" in picture
+    assert all(fixed in picture for fixed in ("spot = 100", "eta_up = 25", "fixings = continuous"))
+    assert "sigma =" not in picture
 
 
 def test_lines_heat_maps_and_panels():
