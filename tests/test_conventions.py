@@ -205,3 +205,9 @@ def test_zero_rates_are_interpolated_as_discount_factors():
     found = one(TERMS, market=table(OIL), curves=curves, details=True)
     exponent = (0.02 * 30 * 14 + 0.05 * 120 * 76) / 90 / 365
     assert found["discount_factor"] == pytest.approx(math.exp(-exponent), abs=1e-14)
+
+
+def test_a_book_of_expired_trades_needs_no_columns_for_the_market():
+    book = [MAY | {"rate": 0.04}, MAY | {"trade_id": "paid", "payment_date": "2026-06-01"}]
+    result = night(book, "2026-06-02", fixings=may_until("2026-05-29"))
+    assert result["price"].to_list() == pytest.approx([FIXED, 0])

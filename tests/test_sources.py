@@ -56,6 +56,9 @@ DOWNLOADS = {
     "no header": "".join(f"{day} OIL {price}\n" for day, price in MARCH_FIXINGS.items()),
     "no header and no name": ONE_SERIES.partition("\n")[2],
     "a footer": history(MARCH_FIXINGS).write_csv() + "Downloaded from a vendor at noon\n",
+    "wide, with another header for the date": UNAMBIGUOUS["wide"].replace("Date", "Dates"),
+    "a decimal comma": "underlying;date;price\n"
+    + "".join(f"OIL;{day};{price},000\n" for day, price in MARCH_FIXINGS.items()),
     "an order of dates": MONTH_FIRST,
 }
 
@@ -253,7 +256,7 @@ def test_a_result_never_overwrites_a_listed_table():
 def test_a_filter_that_matches_nothing_is_told(caplog):
     write("a.csv", [JUNE | {"Desk": "Crude"}])
     assert night(write("book.yaml", "path: a.csv\nwhere: {Desk: Crud}")).is_empty()
-    assert "no rows where {Desk: Crud}" in caplog.text
+    assert "no rows where Desk is 'Crud'" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -311,3 +314,47 @@ def test_the_example_of_downloads_against_the_same_night_in_our_own_columns(capl
     put = TERMS | {"option_type": "put", "strike": 68, "quantity": -20_000, "calendar": "XNYS"}
     expected = one(put | {"payment_date": "2026-07-07"}, market=table(market), curves=curves)
     assert result.filter(trade_id="004102")["value"][0] == pytest.approx(expected["value"])
+
+
+def test_a_trade_that_was_cut_short_is_no_row_of_totals():
+    text = table({"counterparty": "Total"} | JUNE | {"long_short": "short"}).write_csv()
+    with pytest.raises(ValueError, match="line 2, has 12 cells"):
+        night(write("book.csv", text.replace(",short\n", "\n")))
+
+
+def test_a_number_for_a_word_is_not_in_the_files_dialect():
+    write(
+        "a.csv", table(JUNE | {"quantity": "a\xa0lot"}).write_csv(separator=";").replace(".", ",")
+    )
+    book = write("book.yaml", "path: a.csv\ndecimal: comma\nwords: {quantity: {A Lot: 1.125}}")
+    assert one(book)["quantity"] == 1.125
+
+
+def test_a_trade_that_two_sources_give_is_told(caplog):
+    write("a.csv", [JUNE])
+    assert len(night(write("book.yaml", "- path: a.csv\n- path: a.csv"))) == 2
+    assert "book.yaml has repeated ids" in caplog.text
+
+
+def test_files_may_each_give_some_of_an_underlyings_levels():
+    write("spots.csv", [{"underlying": "OIL", "spot": 75}])
+    write("rest.csv", [OIL | {"spot": None}])
+    market = write("market.yaml", "- path: spots.csv\n- path: rest.csv")
+    assert one(TERMS, market=market)["price"] == pytest.approx(JUNE_PRICE)
+    write("rest.csv", [OIL | {"spot": 76}])
+    assert "conflict in spot" in one(TERMS, market=market)["message"]
+
+
+def test_a_repeated_header_is_called_by_its_place():
+    rows = "".join(f"2020-01-0{day[-1]},9,{day},{price}\n" for day, price in MARCH_FIXINGS.items())
+    write("both.csv", "Date,Last,Date,Last\n" + rows)
+    entry = "path: both.csv\ncolumns: {date: column_3, price: column_4}\nvalues: {underlying: OIL}"
+    assert march(write("fixings.yaml", entry))["past_average"] == AVERAGE
+
+
+def test_joining_files_keeps_a_gap_in_a_list():
+    trade = JUNE | {"average_start_date": None, "fixing_frequency": None}
+    table(trade | {"fixing_dates": [date(2026, 6, 1), None]}).write_parquet("a.parquet")
+    write("b.csv", [trade | {"trade_id": "B", "fixing_dates": "2026-06-01"}])
+    result = night(write("book.yaml", "- path: a.parquet\n- path: b.csv"))
+    assert result["status"].to_list() == ["rejected", "ok"]

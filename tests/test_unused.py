@@ -79,7 +79,10 @@ CONTRADICTIONS = [
     ({"Buy/Sell": "SELL"}, {}),
     ({"Richtung": "we sell"}, {}),
     ({"Side": "Buy"}, {"quantity": -5}),
+    ({"Txn": "S"}, {}),
+    ({"Side": "SELL SHORT"}, {}),
     ({"Style": "American"}, {}),
+    ({"Ex Type": "AM"}, {}),
     ({"x": "Bermudan call"}, {}),
     ({"AsianType": "Geometric"}, {}),
     ({"x": "harmonic average"}, {}),
@@ -129,7 +132,9 @@ def test_the_mapping_in_the_message_gives_the_right_value(column, terms, value):
         {"Position": "Short", "long_short": "short"},
         {"Position": "Long"},
         {"Position": 1000},
-        {"Grade": "S"},
+        {"Grade": "S", "Region": "AMER"},
+        {"Cpty Side": "Sell", "long_short": "long"},
+        {"Avg": "Arith", "Exercise": "E"},
         {"Style": "European", "Averaging": "Arithmetic", "Strike Type": "Fixed"},
         {"Strike Type": "Floating"} | FLOATING,
         {"End Date": "30/06/2026", "Trade Date": "2026-01-05"},
@@ -236,3 +241,39 @@ def test_a_volatility_in_the_market_file_stops_only_a_book_that_needs_it():
     with pytest.raises(ValueError, match="'ATM Vol' that looks like sigma"):
         night(TERMS, market=market)
     assert one(TERMS | {"sigma": 0.3}, market=market)["price"] == pytest.approx(JUNE_PRICE)
+
+
+@pytest.mark.parametrize("header", ["Vol", "Roll Yield", "Funding Rate"])
+def test_a_curve_that_the_book_outranks_stops_nothing(header):
+    assert one(JUNE, curves=curves(forward=75, **{header: 0.3}))["status"] == "ok"
+
+
+def test_a_bare_bid_is_a_forward_only_if_it_is_the_size_of_one():
+    assert one(JUNE, curves=curves(term_sigma=0.3, Bid=0.29))["status"] == "ok"
+    for header in ("Bid", "OIL", "USD/bbl"):
+        with pytest.raises(ValueError, match="looks like forward"):
+            night(JUNE, curves=curves(term_sigma=0.3, **{header: 74}))
+
+
+def test_forward_points_are_not_offered_as_forwards():
+    with pytest.raises(ValueError, match="forward points") as refusal:
+        night(JUNE, curves=curves(**{"Fwd Pts": 35}))
+    assert "path:" not in str(refusal.value)
+
+
+def test_choosing_rows_by_a_column_does_not_excuse_it():
+    write("a.csv", [HELD | {"B/S": "Buy"}, HELD | {"trade_id": "B", "B/S": "Sell"}])
+    book = write("book.yaml", "path: a.csv\nwhere: {B/S: [Buy, Sell]}")
+    assert night(book)["status"].to_list() == ["ok", "rejected"]
+
+
+def test_sides_that_are_not_all_understood_stop_the_run_with_advice():
+    with pytest.raises(ValueError, match="looks like long_short"):
+        night([HELD | {"Side": "Buy"}, HELD | {"Side": "SS"}])
+    source = advice(lambda: night([HELD | {"Direction": sign} for sign in (1, -1)]), "long_short")
+    assert (night(source)["value"] / JUNE_PRICE).to_list() == pytest.approx([1000, -1000])
+
+
+def test_a_currency_under_another_header():
+    book = [TERMS | {"Ccy": "USD"}, TERMS | {"trade_id": "B", "Ccy": "EUR"}]
+    assert night(book, market=table(OIL))["status"].to_list() == ["ok", "rejected"]

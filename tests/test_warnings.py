@@ -38,10 +38,11 @@ def test_the_reference_night_warns_only_of_its_answers(caplog):
         (
             TERMS | {"currency": "AUD"},
             "rejected",
-            "'AUD', but The market file quotes 'OIL' in 'USD'",
+            "'AUD', but 'OIL' is quoted in 'USD'",
         ),
         (TERMS | {"currency": "usd/bbl"}, "ok", ""),
-        (TERMS | {"currency": "US$"}, "ok", "no exchange rate"),
+        (TERMS | {"currency": "USc"}, "rejected", "no exchange rate"),
+        (TERMS | {"currency": "$"}, "ok", "no exchange rate"),
         (JUNE | {"currency": "AUD"}, "ok", "no exchange rate"),
     ],
 )
@@ -183,3 +184,50 @@ def test_a_sweep_says_each_warning_once():
     assert (stderr.count("Trader"), stderr.count("175%")) == (1, 1)
     assert set(pl.read_csv("out.csv")["status"]) == {"rejected"}
     assert len(json.loads(Path("out.csv.audit.json").read_text())["warnings"]) == 3
+
+
+def test_a_stamp_follows_the_order_of_its_files_dates():
+    point = POINT | {"date": "07/21/2026", "as_of": "02/03/2026 17:00 EST"}
+    assert "as_of is 2026-02-03" in one(JUNE, "2026-03-02", curves=table(point))["message"]
+
+
+def test_a_stamp_that_is_no_date_is_told(caplog):
+    assert one(JUNE, curves=table(POINT | {"as_of": "Friday"}))["status"] == "ok"
+    assert "as_of is not a date" in caplog.text
+
+
+def test_choosing_the_day_does_not_hide_a_stale_curve():
+    source = write("curves.yaml", "path: curves.csv\nwhere: {as_of: '{valuation_date}'}")
+    old, new = POINT | {"as_of": "2026-03-13"}, POINT | {"as_of": "2026-03-16"}
+    write("curves.csv", [old, new])
+    assert one(JUNE, curves=source)["status"] == "ok"
+    write("curves.csv", [old, new | {"underlying": "GAS"}])
+    assert (
+        "curves of OIL, but none where as_of is '2026-03-16'" in one(JUNE, curves=source)["message"]
+    )
+    write("curves.csv", [old])
+    with pytest.raises(ValueError, match="no rows where as_of is '2026-03-16'"):
+        night(JUNE, curves=source)
+
+
+@pytest.mark.parametrize("day", ["2026-03-02", "2026-03-03", "2026-03-05"])
+@pytest.mark.parametrize("price", [-99.99, 7050, 0.705])
+def test_one_fixing_that_is_unlike_the_others(day, price):
+    found = march(history(MARCH_FIXINGS | {day: price}))
+    assert found["status"] == "ok"
+    assert f"on {day} is {price}, and is in the average" in found["message"]
+
+
+def test_a_zero_rate_in_percent_does_not_spoil_discount_factors(caplog):
+    factor = POINT | {"discount_factor": 0.99}
+    curves = table(factor, {"underlying": "OIL", "date": "2026-03-17", "Zero Rate": 3.9})
+    market = table(OIL)
+    assert one(TERMS, market=market, curves=curves) == one(
+        TERMS, market=market, curves=table(factor)
+    )
+    assert "zero_rate is not allowed, and is left out" in caplog.text
+
+
+def test_a_scenario_that_may_be_a_row_of_totals(caplog):
+    night(JUNE, scenarios=table({"scenario": "Total", "spot_shift": 0.1}))
+    assert "Is it a row of totals?" in caplog.text

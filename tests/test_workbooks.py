@@ -143,3 +143,10 @@ def test_a_result_has_real_dates_and_number_formats():
     assert (good["trade_id"].value, good["quantity"].value) == ("2026-01-01", 1000)
     assert (bad["expiry_date"].value, bad["quantity"].value) == ("soon", "some")
     assert night("out.xlsx")["value"][0] == pytest.approx(1000 * JUNE_PRICE)
+
+
+@pytest.mark.parametrize(("sheet", "words"), [("Today", "Type, K"), ("Tday", "no sheet 'Tday'")])
+def test_no_other_sheet_stands_in_for_the_one_that_is_named(sheet, words):
+    path = save_new({"Today": [["Type", "K"], ["call", 75]], "Last week": rows_of(JUNE)})
+    with pytest.raises(ValueError, match=words):
+        night(path, market=write("market.csv", [OIL]), input={"sheet": sheet})

@@ -106,12 +106,13 @@ def _declare(*columns: Column) -> dict[str, Column]:
 
 _FRACTION = "0.05 is 5%"
 _YEARS = "years from today"
-# Gas has had a volatility of 200%, and the lira a rate of 45%.
+# Gas has had a volatility of 200%, and oil a convenience yield of 30%. Few rates reach 25%, while
+# many have been near 0.25%.
 _SIGMA = Column(
     "sigma", "volatility of the diffusion", low=0, high=5, unit="0.25 is 25%", suspect=2.5
 )
 _RATE = Column(
-    "rate", "interest rate, continuously compounded", low=-2, high=2, unit=_FRACTION, suspect=0.5
+    "rate", "interest rate, continuously compounded", low=-2, high=2, unit=_FRACTION, suspect=0.25
 )
 _UNDERLYING = Column(
     "underlying", "the name under which market data is found", Kind.TEXT, empty="none"
@@ -155,7 +156,13 @@ JUMP_COLUMNS = tuple(MODEL)[2:]
 MARKET = _declare(
     Column("spot", "today's price", low=0, above=True),
     _RATE,
-    replace(_RATE, name="dividend_yield", help="or foreign rate, or convenience yield", empty="0"),
+    replace(
+        _RATE,
+        name="dividend_yield",
+        help="or foreign rate, or convenience yield",
+        empty="0",
+        suspect=0.5,
+    ),
 )
 
 _YEAR_FRACTIONS = _declare(
@@ -232,40 +239,9 @@ _DATES = _declare(
 )
 DATE_COLUMNS = tuple(_DATES)
 
-SIDES = {
-    **dict.fromkeys(
-        (
-            "long",
-            "l",
-            "b",
-            "buy",
-            "buys",
-            "buyer",
-            "bought",
-            "bot",
-            "purchase",
-            "purchased",
-            "holder",
-        ),
-        "long",
-    ),
-    **dict.fromkeys(
-        (
-            "short",
-            "s",
-            "sell",
-            "sells",
-            "seller",
-            "sold",
-            "sld",
-            "sale",
-            "write",
-            "written",
-            "writer",
-        ),
-        "short",
-    ),
-}
+_LONG = "long l b buy buys buyer bought bot purchase purchased holder"
+_SHORT = "short s sell sells seller sold sld sale write written writer"
+SIDES = dict.fromkeys(_LONG.split(), "long") | dict.fromkeys(_SHORT.split(), "short")
 
 CONTRACT = _declare(
     Column("trade_id", "kept as typed", Kind.TEXT, empty="the row's number"),

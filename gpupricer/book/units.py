@@ -3,8 +3,8 @@
 from gpupricer.arrays import Floats, Ints
 from gpupricer.book.cells import Cells
 
-FAR_FROM_SPOT = 10.0
-"""No strike or recent price is this many times the spot, or this far below it. One in cents is."""
+OTHER_UNITS = 10.0
+"""Prices of one underlying are seldom this many times each other. Cents and dollars always are."""
 
 
 def warn_of_percentages(cells: Cells) -> None:
@@ -26,7 +26,7 @@ def warn_if_far_from_spot(cells: Cells, prices: Floats, what: str) -> None:
     """`prices` is NaN for the rows that are not concerned."""
     ratio = prices / cells["spot"]
     cells.warn(
-        (ratio > FAR_FROM_SPOT) | ((ratio > 0) & (ratio < 1 / FAR_FROM_SPOT)),
+        (ratio > OTHER_UNITS) | ((ratio > 0) & (ratio < 1 / OTHER_UNITS)),
         f"{what} is {{price}} and the spot is {{spot}}. Check that they are in the same units.",
         price=lambda rows: [f"{price:.6g}" for price in prices[rows]],
     )

@@ -39,10 +39,16 @@ class Layout:
         return list(self.headers)
 
     @property
+    def unread(self) -> list[str]:
+        """The columns that are not parsed, and that the user has not listed as unused."""
+        return [
+            name for name in self.headers if name not in self.read and name not in self.silenced
+        ]
+
+    @property
     def unknown(self) -> list[str]:
-        """The columns that nothing reads, and that the user has not accounted for."""
-        known = {*self.read, *self.where, *self.silenced}
-        return [name for name in self.headers if name not in known]
+        """Those of them that do not choose rows either."""
+        return [name for name in self.unread if name not in self.where]
 
 
 @dataclass(frozen=True)
@@ -91,8 +97,5 @@ def _text(value: Any, is_number: bool) -> str | None:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
     # An exponent shows that the point is a decimal one, whatever the text cells beside it use.
-    return (
-        f"{value}e0"
-        if is_number and isinstance(value, float) and "e" not in str(value)
-        else str(value)
-    )
+    text = str(value)
+    return f"{text}e0" if is_number and "." in text and "e" not in text else text

@@ -27,7 +27,7 @@ _MONTHS = [
     "december",
 ]
 _TIME = re.compile(
-    r"[T ]\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*(Z|UTC|[-+]\d\d:?\d\d)?$", re.I
+    r"[T ]\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*([A-Z]{1,4}|[-+]\d\d:?\d\d)?$", re.I
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")

@@ -77,18 +77,18 @@ def _find_separator(top: list[str], naming: Naming) -> str:
     named = naming.recipe.options.separator or ""
     if named and naming.recipe.insists_on("separator"):
         return named
-    rows = {separator: _rows(top, separator) for separator in named + _SEPARATORS}
-    scores = {separator: naming.best_score(rows[separator]) for separator in rows}
+    rows = {separator: _rows(top, separator) for separator in named + _SEPARATORS + " "}
+    scores = {separator: naming.best_score(rows[separator]) for separator in named + _SEPARATORS}
     if any(scores.values()) and not naming.recipe.header:
         return max(scores, key=scores.__getitem__)
 
     def regularity(separator: str) -> tuple[bool, int]:
-        widths = Counter(len(row) for row in _rows(top, separator) if len(row) > 1)
+        widths = Counter(len(row) for row in rows[separator] if len(row) > 1)
         width, count = widths.most_common(1)[0] if widths else (0, 0)
         return 0 < width == len(naming.recipe.header), count
 
     # Any sentence has spaces, so they come last, and must do better than the others.
-    return max([*rows, " "], key=regularity)
+    return max(rows, key=regularity)
 
 
 def _unpadded(line: str, separator: str, inside: bool) -> str:
@@ -162,7 +162,9 @@ def _columns(
     extra = pl.when(cells.list.len() < width).then(cells).otherwise(cells.list.slice(width))
     odd = rows.filter(cells.list.len() != width).filter(extra.list.join("").str.strip_chars() != "")
     first = cells.list.join(" ").str.strip_chars()
-    short_total = is_total(cells.list.first()) & (cells.list.len() < width)
+    # Totals may stop short after their last sum. A trade that was cut short has words or dates.
+    only_sums = ~cells.list.slice(1).list.join(" ").str.contains(r"\p{L}|\d[-/]\d")
+    short_total = is_total(cells.list.first()) & only_sums & (cells.list.len() < width)
     for ragged, line in odd.filter(~is_note(first, skip), ~short_total).head(1).iter_rows():
         sentence = re.match(r"#|[^\W\d]+:? [^\W\d]+", ragged[0].strip())
         raise Mendable(
@@ -171,6 +173,8 @@ def _columns(
             {"skip": [sentence[0]]} if sentence and 2 * len(ragged) <= width else {},
             {"skip": "if the lines that start so are only notes"},
         )
+    if len(odd):
+        rows = rows.with_columns(pl.when(short_total).then(cells.list.head(1)).otherwise(cells))
     columns = (cells.list.get(i, null_on_oob=True).alias(name) for i, name in enumerate(names))
     return rows.select(*columns, LINE)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Column, Kind, squash
+from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Column, Kind, Name, squash
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.plain import PERCENT
 from gpupricer.files.recipes import Recipe
@@ -20,14 +20,9 @@ _RATE = (
     r"\b(r|ir|rfr?|ois|rates?|yields?|yld|sonia|estr)\b|zero|interest|sofr|libor|euribor|risk ?free"
 )
 _FORWARD = r"forward|fwd|\bfut(ures?)?\b|outright"
-_PRICE = (
-    "settle|\\bsett?\\b",
-    "^close$",
-    "clos(e|ing)",
-    "last",
-    "price|\\bpx\\b",
-    "\\b(mid|mark|value|quote)\\b",
-)
+_ANY_FIGURE = r"\b(mid|mark|value|quote|bid|ask|offer|level)\b"
+_PRICE = (r"settle|\bsett?\b", "^close$", "clos(e|ing)", "last", r"price|\bpx\b", _ANY_FIGURE)
+_UNIT = r"\b(usd|eur|gbp|bbl|mmbtu|mwh)\b"
 _UNDERLYING = r"symbol|ticker|\bric\b|commodity|product|asset|underl|index|instrument|security|name"
 
 _HEADERS: dict[str, tuple[str, ...]] = {
@@ -45,12 +40,11 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "currency": (r"^(ccy|curr?)$",),
     "calendar": (r"calendar|exchange|\bmic\b",),
     "scenario": (r"scenario|name|^id$",),
-    "as_of": (r"valuation|as of|\bcob\b",),
     "date": (r"expir|matur|^date", r"date|day|time", ""),
     "term_sigma": (_VOLATILITY,),
     "sigma": (_VOLATILITY,),
     "discount_factor": (r"discount(?! rate)|\bdfs?\b",),
-    "forward": (_FORWARD, *_PRICE, r"\b(bid|ask|offer|level)\b"),
+    "forward": (_FORWARD, *_PRICE, _UNIT),
     "zero_rate": (_RATE,),
     "rate": (_RATE,),
     "spot": ("spot|underlying price", *_PRICE),
@@ -64,12 +58,15 @@ leaves it to the cells. Where a header could be several of our columns, it is th
 
 _OTHER_FIGURE = re.compile(
     r"change|chg|prev|prior|hist|reali[sz]ed|open int|\boi\b|volume|\b(fx|exchange|div\w*|days?)\b"
-    r"|convenience|borrow|repo"
+    r"|convenience|borrow|repo|carry|roll|\b(lots?|size)\b"
 )
 """A header with one of these is no price, rate or volatility of ours, whatever else it says."""
 
-_IN_PERCENT = {"sigma": 2.5, "rate": 0.5}
-"""A typical volatility or rate that is above this is a percentage."""
+_SMALL_RATE, _SMALL_SIGMA = 0.25, 1.0
+"""Below these, a figure such as "Mid" is taken for a rate, or beside a sigma for another one."""
+
+_SIGNS = {"1": "long", "+1": "long", "+": "long", "P": "long", "-1": "short", "-": "short"}
+"""Marks of a side that are too terse to be read without the user's word."""
 
 _MOST_VOLATILITY = 500
 """A "Vol" above this is a volume."""
@@ -117,10 +114,26 @@ def is_forward(header: str, sample: Sample) -> bool:
     return bool(re.search(_FORWARD, words)) and _fits(CURVES_FILE["forward"], words, sample)
 
 
+def is_points(header: str) -> bool:
+    return bool(re.search(r"\b(points?|pts|pips)\b", words_of(header)))
+
+
+def _is_no_forward(words: str, sample: Sample, present: Collection[str]) -> bool:
+    """A header such as "Bid" may be of any figure, so its size must tell."""
+    small = _SMALL_SIGMA if "term_sigma" in present else _SMALL_RATE
+    return bool(re.fullmatch(_ANY_FIGURE, words)) and median(_numbers(sample)) < small
+
+
 def guess_columns(
-    role: roles.Role, present: Collection[str], samples: Mapping[str, Sample]
+    role: roles.Role,
+    present: Collection[str],
+    samples: Mapping[str, Sample],
+    known: Collection[str],
 ) -> dict[str, str]:
-    """For our columns that are not `present`, the headers among the samples that they may be."""
+    """For our columns that are not `present`, the headers among the samples that they may be.
+
+    A header or cells that are `known` names tell too.
+    """
     left = {header: words_of(header) for header, sample in samples.items() if sample}
     guesses = {}
     for name, patterns in _HEADERS.items():
@@ -133,6 +146,11 @@ def guess_columns(
             for header, words in left.items()
             if re.search(pattern, words) and _fits(column, words, samples[header])
         ]
+        if name == "underlying":
+            likely = [h for h in left if any(Name(text) in known for text in samples[h])] + likely
+        if name == "forward":
+            likely += [h for h in left if Name(h) in known and is_number(samples[h])]
+            likely = [h for h in likely if not _is_no_forward(left[h], samples[h], present)]
         if likely and name not in present:
             guesses[name] = likely[0]
             del left[likely[0]]
@@ -150,37 +168,41 @@ def changes_for(
     known: Collection[str],
 ) -> dict[str, Any]:
     """The keys of a source file that map the guesses, and supply the other `missing` columns."""
-    columns, values = dict(guesses), {}
-    for name in set(NAME_COLUMNS).intersection(missing, recipe.role.keys) - columns.keys():
+    role, columns, values = recipe.role, dict(guesses), {}
+    spare = [h for h, sample in samples.items() if h not in columns.values() and is_number(sample)]
+    if role is roles.FIXINGS and any(Name(header) in known for header in spare):
+        return {
+            "columns": {name: columns[name] for name in columns.keys() & {"date"}}
+        }  # It is wide.
+    for name in set(NAME_COLUMNS).intersection(missing, role.keys) - columns.keys():
         values[name] = _name_for(recipe, known)
-    if _is_small_value(columns.get("forward", ""), samples) and "zero_rate" not in columns:
-        columns["zero_rate"] = columns.pop("forward")
-    if recipe.role.wide in missing and not set(columns) & set(recipe.role.values):
-        spare = [
-            h for h, sample in samples.items() if h not in columns.values() and is_number(sample)
+    if role.wide in missing and spare and not set(columns) & set(role.values):
+        named = [
+            header for header in spare if squash(header) in squash(values.get("underlying", ""))
         ]
-        named = [h for h in spare if squash(h) in squash(values.get("underlying", ""))]
-        columns |= {str(recipe.role.wide): header for header in (named or spare)[:1]}
+        header = (named or spare)[0]
+        is_rate = role is roles.CURVES and median(_numbers(samples[header])) < _SMALL_RATE
+        columns["zero_rate" if is_rate else str(role.wide)] = header
     scale = {
         name: PERCENT
         for name, header in columns.items()
-        if _is_percent(name, header, samples[header])
+        if _is_percent(role.columns[name], header, samples[header])
     }
-    if not columns and not values:
-        return {}
-    return {"columns": columns, "values": values, "scale": scale}
+    signs = {
+        text: _SIGNS[text]
+        for text in samples.get(columns.get("long_short", ""), ())
+        if text in _SIGNS
+    }
+    words = {"long_short": signs} if signs else {}
+    return {"columns": columns, "values": values, "scale": scale, "words": words}
 
 
-def _is_small_value(header: str, samples: Mapping[str, Sample]) -> bool:
-    """A curve's plain "Value" is a rate if it is the size of one."""
-    return words_of(header) == "value" and median(_numbers(samples[header])) < _IN_PERCENT["rate"]
-
-
-def _is_percent(name: str, header: str, sample: Sample) -> bool:
-    limits = [limit for kind, limit in _IN_PERCENT.items() if kind in name]
+def _is_percent(column: Column, header: str, sample: Sample) -> bool:
     if not is_number(sample) or any("%" in text for text in sample):
         return False
-    return "%" in header or any(median(_numbers(sample)) > limit for limit in limits)
+    return "%" in header or (
+        column.suspect is not None and median(_numbers(sample)) >= column.suspect
+    )
 
 
 def _name_for(recipe: Recipe, known: Collection[str]) -> str:

@@ -88,7 +88,7 @@ class Naming:
         if len(texts) > MOST_COLUMNS:
             raise InputError(f"{where} has {len(texts):,} columns; the limit is {MOST_COLUMNS:,}.")
         recipe, columns = self.recipe, self.recipe.role.columns
-        texts = [text or f"column_{place}" for place, text in enumerate(texts, 1)]
+        texts = self._with_places(texts)
         by_key = {squash(name): name for name in columns}
         ours = [by_key.get(header_key(text)) for text in texts]
         _refuse_duplicates([name or text for name, text in zip(ours, texts, strict=True)], where)
@@ -129,6 +129,14 @@ class Naming:
             },
             silenced=frozenset(names[place] for place in unused) - read.keys(),
         )
+
+    def _with_places(self, texts: list[str]) -> list[str]:
+        """A column is called by its place if it has no header, or if the recipe calls it so."""
+        called = {*self._expected, *self.recipe.unused} - set(texts)
+        return [
+            f"column_{place}" if not text or f"column_{place}" in called else text
+            for place, text in enumerate(texts, 1)
+        ]
 
     def _may_be_wide(self, present: set[str]) -> bool:
         """A wide table of curves could hold any of their kinds, so only a history is taken so."""
@@ -171,5 +179,6 @@ def _refuse_duplicates(names: list[str], where: str) -> None:
             )
             raise InputError(
                 f"{where} has a duplicate header: {name} heads columns {places}. "
-                "Remove or rename one."
+                "Remove or rename one, or call it by its place in a source file, such as "
+                f"`unused: [column_{places.split()[-1]}]`."
             )

@@ -50,7 +50,8 @@ class InputOptions:
             require_choice("input.decimal", self.decimal, (".", ",", "point", "comma"))
         if self.date_format is not None and "%d" not in self.date_format:
             raise InputError(
-                f"input.date_format is {self.date_format!r}; it must be a pattern such as %d/%m/%Y."
+                f"input.date_format is {self.date_format!r}; it must be a pattern with a day, such "
+                "as %d/%m/%Y."
             )
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)

@@ -9,14 +9,14 @@ import polars as pl
 
 from gpupricer.book.columns import Kind, Name
 from gpupricer.errors import InputError
-from gpupricer.files import guessing, numbers, roles, typed
+from gpupricer.files import numbers, typed
 from gpupricer.files.blocks import LINE, PRIVATE, Blocks
 from gpupricer.files.delimited import read_delimited
 from gpupricer.files.headers import Naming
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
 from gpupricer.files.plain import in_plain_dialect
-from gpupricer.files.recipes import Recipe, advising, as_yaml
+from gpupricer.files.recipes import Recipe, advising
 from gpupricer.files.refusals import Found
 from gpupricer.files.reshaping import Reshaping
 from gpupricer.files.sheets import read_workbook
@@ -58,7 +58,14 @@ class Part:
                 f"{error.strerror or error}. Check the path."
             ) from None
         self.rows, self.numeric = survey.rows, survey.numeric
-        self.labels = survey.labels
+        self.labels, self.id_hashes = survey.labels, survey.id_hashes
+        self.complete = self.filled - survey.gapped
+        """The columns with no empty cell."""
+        self.only_on_other_days = [
+            name for name in self._reshaping.of_other_days if name not in self.labels["underlying"]
+        ]
+        """The underlyings that `where` left with no rows, by choosing a day."""
+        self._order_is_shown = survey.shows_order()
         for name in self.labels.keys() & recipe.values.keys():
             self.labels[name] = {Name(str(recipe.values[name])): None}
 
@@ -68,7 +75,7 @@ class Part:
             if self.path
             else typed.read_table(self.recipe.table, naming, self.where)
         )
-        self.where += f", sheet {self.blocks.sheet}," if self.blocks.sheet else ""
+        self.where += f" (sheet {self.blocks.sheet})" if self.blocks.sheet else ""
         self._reshaping = Reshaping(self.recipe, self.blocks.layout, self.where)
 
     def _survey_under_settings(self) -> Survey:
@@ -77,7 +84,7 @@ class Part:
         for setting, evidence in survey.against_settings().items():
             if not self.recipe.insists_on(setting):
                 warn(
-                    f"input.{setting} does not fit {self.where.rstrip(',')}, where {evidence}, so "
+                    f"input.{setting} does not fit {self.where}, where {evidence}, so "
                     "that file is read as its own cells show. A source file can give the setting "
                     "to one file alone."
                 )
@@ -103,7 +110,7 @@ class Part:
             for place, witness in enumerate(survey.witnesses())
         }
         """By the name of the column that repeats each in `frames`."""
-        self.stamp = self._find_stamp(survey)
+        self.stamp = self._find_stamp()
         self.unknown = {
             layout.headers[name]: sample
             for name, sample in survey.samples.items()
@@ -119,7 +126,11 @@ class Part:
             self.unknown,
             self._context.known,
         )
-        sides = [one.header for one in self.witnesses.values() if one.topic is Topic.SIDE]
+        sides = [
+            one.header
+            for one in self.witnesses.values()
+            if one.topic is Topic.SIDE and one.understood
+        ]
         self.found.check(survey.rows > 0, self._context.supplied, sides)
         for name in (recipe.words.keys() | recipe.scale.keys()) - set(self.names):
             raise InputError(
@@ -127,18 +138,11 @@ class Part:
                 "no such column. Map it with `columns`."
             )
 
-    def _find_stamp(self, survey: Survey) -> str | None:
+    def _find_stamp(self) -> str | None:
         if "as_of" in self.recipe.values or "as_of" in self.blocks.layout.read:
             return "as_of"
-        of_market = self.recipe.role in (roles.MARKET, roles.CURVES)
-        stamps = (
-            name
-            for name in (*survey.samples, *self.blocks.layout.where)
-            if is_stamp(name, of_market=of_market)
-            and (
-                name not in survey.samples or guessing.is_date(survey.samples[name], numbered=True)
-            )
-        )
+        of_market = self.recipe.role.perishable
+        stamps = (name for name in self.blocks.layout.unread if is_stamp(name, of_market=of_market))
         return None if self._context.today is None else next(stamps, None)
 
     def warn_of_rows(self) -> None:
@@ -148,8 +152,7 @@ class Part:
                 f"{listed(map(str, lines), 10)}."
             )
         if not self.rows:
-            chosen = self.recipe.entry.get("where")
-            warn(f"{self.where} has no rows{f' where {as_yaml(chosen)}' if chosen else ''}.")
+            warn(f"{self.where} has no rows{self.recipe.choice()}.")
 
     def schema(self) -> pl.Schema:
         """That of `frames`."""
@@ -204,9 +207,8 @@ class Part:
         added = [numbers.parse(frame[name], decimal) for name in self.numeric if name in columns]
         added += [as_text(frame[one.name]).alias(name) for name, one in self.witnesses.items()]
         if self.stamp and today is not None:
-            added.append(
-                stamp_days(frame[self.stamp], dialect, today, settled=self.stamp in columns)
-            )
+            settled = self._order_is_shown or self.stamp in columns
+            added.append(stamp_days(frame[self.stamp], dialect, today, settled=settled))
         return frame.with_columns(added) if added else frame
 
 

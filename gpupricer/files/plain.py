@@ -11,7 +11,8 @@ from gpupricer.files import dates, numbers
 from gpupricer.files.parsing import Dialect, as_text
 
 PERCENT = 0.01
-"""The scale of a column of percentages."""
+UNIT_SCALES = (PERCENT, 0.0001)
+"""Those of percentages and of basis points. A cell that shows its own % sign needs neither."""
 
 
 def in_plain_dialect(
@@ -44,7 +45,7 @@ def _scaled(values: pl.Series, factor: float) -> pl.Series:
 
 def _numbers(cells: pl.Series, dialect: Dialect, factor: float) -> pl.Series:
     values = numbers.parse(cells, dialect.decimal, strict=dialect.strict)
-    has_sign = cells.str.contains("[%\uff05]").fill_null(False) & (factor == PERCENT)
+    has_sign = cells.str.contains("[%\uff05]").fill_null(False) & (factor in UNIT_SCALES)
     texts = as_text(values.zip_with(has_sign, _scaled(values, factor)))
     if dialect.strict:
         other_mark = numbers.parse(cells, ".").is_not_null()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Ints
@@ -15,6 +16,7 @@ from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.writing import flattened
+from gpupricer.notices import warn
 
 PART = PRIVATE + "part"
 """Which of several parts a row is from."""
@@ -34,7 +36,7 @@ class Places:
         for row in rows:
             lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
         return " and ".join(
-            f"{file.rstrip(',')}, {noun}{'s' * (len(numbers) > 1)} {' and '.join(numbers)}"
+            f"{file}, {noun}{'s' * (len(numbers) > 1)} {' and '.join(numbers)}"
             for (file, noun), numbers in lines.items()
         )
 
@@ -51,6 +53,22 @@ class Source:
         self.rows = sum(part.rows for part in self.parts)
         self.names = list(dict.fromkeys(name for part in self.parts for name in part.names))
         self.witnesses = {name: one for part in self.parts for name, one in part.witnesses.items()}
+        self._warn_of_repeated_ids()
+
+    def _warn_of_repeated_ids(self) -> None:
+        blocks = [hashes for part in self.parts for hashes in part.id_hashes]
+        hashes = np.sort(pl.concat(blocks).to_numpy()) if blocks else np.zeros(0)
+        if repeats := int((hashes[1:] == hashes[:-1]).sum()):
+            warn(
+                f"{self.where} has repeated ids: {repeats} rows repeat an earlier trade_id. All "
+                "are priced."
+            )
+        for part in self.parts:
+            part.id_hashes.clear()  # Memory must not grow with the book.
+
+    def complete_columns(self) -> set[str]:
+        """Those with a value in every row."""
+        return set.intersection(*(part.complete for part in self.parts)) & self.role.columns.keys()
 
     def filled_columns(self) -> set[str]:
         """Those of ours that have any value."""

@@ -1,6 +1,6 @@
 """How to read one table, and the lines of a source file that say so."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +11,9 @@ from gpupricer.files.options import InputOptions
 from gpupricer.files.roles import Role
 from gpupricer.notices import printable
 
+AS_UNUSED = "as `unused` in a source file, or in input.unused"
+"""Follows "list it", in a message."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
@@ -20,8 +23,8 @@ class Recipe:
     table: Any
     """A Path, or a table in memory."""
     options: InputOptions
-    alone: bool = False
-    """Whether it is the run's only table, so that the run's settings must be meant for it."""
+    binding: Collection[str] = ()
+    """The run's settings that can be meant for no other table."""
     source_file: Path | None = None
     entry: Mapping[str, Any] = field(default_factory=dict)
     """As the source file has it."""
@@ -41,7 +44,14 @@ class Recipe:
 
     def insists_on(self, setting: str) -> bool:
         """A setting of the whole run gives way where a file shows that it was meant for another."""
-        return self.alone or setting in self.entry
+        return setting in self.binding or setting in self.entry
+
+    def choice(self) -> str:
+        """Its `where`, as the end of a sentence."""
+        wanted = (
+            f"{header} is {' or '.join(map(repr, some))}" for header, some in self.where.items()
+        )
+        return f" where {' and '.join(wanted)}" * bool(self.where)
 
 
 class Mendable(Exception):

@@ -5,9 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from gpupricer.book.columns import squash
+from gpupricer.errors import InputError
 from gpupricer.files import guessing, roles
 from gpupricer.files.guessing import Sample
-from gpupricer.files.recipes import Mendable, Recipe
+from gpupricer.files.recipes import AS_UNUSED, Mendable, Recipe
 from gpupricer.notices import listed
 
 _OTHER_NAMES = {
@@ -48,7 +49,7 @@ _MEANINGS = {
     "zero_rate": " A zero_rate is continuously compounded.",
 }
 
-_WAY_OUT = "or list it as `unused` in a source file or in input.unused"
+_WAY_OUT = f"or list it {AS_UNUSED}"
 
 
 def figures_in(names: Collection[str]) -> set[str]:
@@ -95,9 +96,11 @@ class Found:
         if role is roles.SCENARIOS:
             self._refuse_other_shifts()
             self._require_values(self.names)
-        elif role in (roles.MARKET, roles.CURVES) and has_rows:
+        elif role.perishable and has_rows:
             self._refuse_lost_figures(supplied)
             self._require_values(self.filled)
+        elif role.perishable and self.recipe.where:
+            raise InputError(f"{self.where} has no rows{self.recipe.choice()}. Is it up to date?")
 
     def _require_values(self, usable: Collection[str]) -> None:
         values = self.recipe.role.values
@@ -113,7 +116,7 @@ class Found:
         for members in _FAMILIES.values():
             present |= set(members) if present & set(members) else set()
         present |= {"maturity", "expiry_date"} if present & {"maturity", "expiry_date"} else set()
-        return guessing.guess_columns(self.recipe.role, present, self.samples)
+        return guessing.guess_columns(self.recipe.role, present, self.samples, self.known)
 
     def _refusal(
         self, fault: str, guesses: Mapping[str, str], missing: Collection[str] = ()
@@ -122,7 +125,7 @@ class Found:
         return Mendable(
             f"{self.where} {fault} The columns found are {listed(self.headers, 50)}.",
             changes,
-            {"columns": "our name: their header", "values": "the same in every row"},
+            {"columns": "our name: their header, as a guess", "values": "the same in every row"},
         )
 
     def _refuse_stand_in(self, header: str, name: str) -> Mendable:
@@ -149,18 +152,21 @@ class Found:
     def _refuse_lost_figures(self, supplied: Collection[str]) -> None:
         lost = _FAMILIES.keys() - figures_in(self.filled) - set(supplied)
         for name, header in self._guesses().items():
+            if name == "forward" and guessing.is_points(header):
+                raise self._refuse_forward(header, "forward points. Give outright forwards")
             if figures_in([name]) & lost:
                 raise self._refuse_stand_in(header, name)
         if self.recipe.role is roles.MARKET and "forward" in lost:
             for header, sample in self.samples.items():
                 if guessing.is_forward(header, sample):
-                    raise Mendable(
-                        f"{self.where} has a column {header!r} that looks like a forward, which is "
-                        f"not read there. Give forwards with their dates in market.curves, "
-                        f"{_WAY_OUT}. The columns found are {listed(self.headers, 50)}.",
-                        {"unused": [header]},
-                        {"unused": "if the forwards are to follow from the spot and the rates"},
-                    )
+                    raise self._refuse_forward(header, "a forward. Give forwards with their dates")
+
+    def _refuse_forward(self, header: str, what: str) -> InputError:
+        """One that no source file can map."""
+        return InputError(
+            f"{self.where} has a column {header!r} that is not read, and looks like {what} in "
+            f"market.curves, {_WAY_OUT}. The columns found are {listed(self.headers, 50)}."
+        )
 
     def _refuse_other_shifts(self) -> None:
         for header in (header for header in self.samples if "shift" in header.lower()):

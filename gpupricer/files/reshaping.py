@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from gpupricer.book.columns import Kind
+from gpupricer.book.columns import Kind, Name
 from gpupricer.files import dates
 from gpupricer.files.blocks import LINE, Layout
 from gpupricer.files.parsing import as_text
@@ -33,14 +33,34 @@ class Reshaping:
         self._recipe, self._layout, self._where = recipe, layout, where
         self.totals: set[int] = set()
         """The lines that were left out as rows of totals."""
+        self.of_other_days: dict[str, None] = {}
+        """The underlyings of the rows that `where` left out for their day alone."""
 
     def apply(self, block: pl.DataFrame) -> pl.DataFrame:
         recipe, layout = self._recipe, self._layout
         if recipe.skip:
             block = block.filter(~_texts(block).select(is_note(_label(), recipe.skip)).to_series())
+        if layout.where:
+            block = self._chosen(block)
+        return self._plain(self._without_totals(block))
+
+    def _chosen(self, block: pl.DataFrame) -> pl.DataFrame:
+        layout = self._layout
+        chosen = on_the_day = pl.repeat(True, len(block), eager=True)
         for name, wanted in layout.where.items():
-            block = block.filter(self._matches(block[layout.copies.get(name, name)], wanted))
-        block = self._without_totals(block)
+            matches = self._matches(block[layout.copies.get(name, name)], wanted)
+            if _days_in(wanted):
+                on_the_day = on_the_day & matches
+            else:
+                chosen = chosen & matches
+        others = self._plain(block.filter(chosen & ~on_the_day))
+        if "underlying" in others.columns:
+            names = as_text(others["underlying"]).drop_nulls().unique(maintain_order=True)
+            self.of_other_days |= dict.fromkeys(map(Name, names))
+        return block.filter(chosen & on_the_day)
+
+    def _plain(self, block: pl.DataFrame) -> pl.DataFrame:
+        recipe, layout = self._recipe, self._layout
         if layout.copies:
             block = block.with_columns(**layout.copies)
         if layout.wide:
@@ -54,8 +74,7 @@ class Reshaping:
     def _matches(self, cells: pl.Series, wanted: tuple[str, ...]) -> pl.Series:
         """As text in any case, or as dates in any spelling."""
         texts, date_format = as_text(cells).fill_null(""), self._recipe.options.date_format
-        words = {word.strip().casefold() for word in wanted}
-        days = {dates.in_format(word, "%Y-%m-%d") for word in wanted} - {None}
+        words, days = set(map(Name, wanted)), _days_in(wanted)
         matching = []
         for text in texts.unique(maintain_order=True):
             readings = set(dates.readings(text, date_format) if days else ()) - {None}
@@ -66,7 +85,7 @@ class Reshaping:
                     {"date_format": _order_shown(texts)},
                     {"date_format": "check the order of day and month"},
                 )
-            if readings & days or text.strip().casefold() in words:
+            if readings & days or Name(text) in words:
                 matching.append(text)
         return texts.is_in(matching)
 
@@ -87,6 +106,10 @@ class Reshaping:
         )[LINE]
         self.totals.update(lines)
         return block.filter(~pl.col(LINE).is_in(lines.to_list())) if len(lines) else block
+
+
+def _days_in(wanted: tuple[str, ...]) -> set[int | None]:
+    return {dates.in_format(word, "%Y-%m-%d") for word in wanted} - {None}
 
 
 def _texts(block: pl.DataFrame) -> pl.DataFrame:
@@ -128,9 +151,9 @@ def _as_certain_text(cells: pl.Series) -> pl.Series:
 def _in_our_words(cells: pl.Series, words: Mapping[str, str | None]) -> pl.Series:
     """Their words match in any case. An empty one stands for an empty cell."""
     texts = as_text(cells).fill_null("")
-    known = {theirs.strip().casefold(): ours for theirs, ours in words.items()}
+    known = {Name(theirs): ours for theirs, ours in words.items()}
     theirs = texts.unique()
-    ours = [words.get(text, known.get(text.casefold(), text)) or None for text in theirs]
+    ours = [words.get(text, known.get(Name(text), text)) or None for text in theirs]
     return texts.replace_strict(theirs, pl.Series(ours, dtype=pl.String), return_dtype=pl.String)
 
 

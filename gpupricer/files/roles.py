@@ -16,6 +16,8 @@ class Role:
     """The columns that say what a row is about. The others are its values."""
     wide: str | None = None
     """The column whose values a wide table has, under each underlying's header."""
+    perishable: bool = False
+    """Whether its figures hold for one day only."""
 
     @property
     def values(self) -> list[str]:
@@ -23,9 +25,11 @@ class Role:
 
 
 BOOK = Role("book", "book", columns.BOOK)
-MARKET = Role("market", "market file", columns.MARKET_FILE, ("underlying",))
+MARKET = Role("market", "market file", columns.MARKET_FILE, ("underlying",), perishable=True)
 FIXINGS = Role("fixings", "fixings file", columns.FIXINGS_FILE, ("underlying", "date"), "price")
-CURVES = Role("curves", "curves file", columns.CURVES_FILE, ("underlying", "date"), "forward")
+CURVES = Role(
+    "curves", "curves file", columns.CURVES_FILE, ("underlying", "date"), "forward", perishable=True
+)
 HOLIDAYS = Role("holidays", "holidays file", columns.HOLIDAYS_FILE, ("calendar", "date"))
 SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",))
 

@@ -12,7 +12,7 @@ from gpupricer.files.blocks import Blocks, Layout
 from gpupricer.files.dates import EXCEL_RANGE
 from gpupricer.files.headers import Naming, count_known
 from gpupricer.files.options import TITLE_ROWS
-from gpupricer.files.plain import PERCENT
+from gpupricer.files.plain import UNIT_SCALES
 from gpupricer.files.recipes import Mendable
 from gpupricer.files.stamps import is_stamp
 from gpupricer.files.typed import from_rows
@@ -35,13 +35,13 @@ def read_workbook(path: Path, naming: Naming) -> Blocks:
     title = named or _likeliest_sheet(tops, naming, path)
     with open_workbook(path) as workbook:
         sheet, from_1904 = workbook.sheet(title), workbook.from_1904
-    where = f"{path}, sheet {title}"
+    where = f"{path} (sheet {title})"
     index, layout = naming.find(sheet.rows[:TITLE_ROWS], where, "row")
     body = _body(sheet, index + 1, len(layout.names), where)
     _fill_merged(body, sheet, layout, where)
     if hidden := [str(row + 1) for row in sheet.hidden if row in body]:
         warn(
-            f"{where}, has {counted(len(hidden), 'hidden row')}: {listed(hidden, 10)}. Hidden rows "
+            f"{where} has {counted(len(hidden), 'hidden row')}: {listed(hidden, 10)}. Hidden rows "
             "are read like the others; leave rows out with `where` in a source file."
         )
     for place, name in enumerate(layout.names):
@@ -51,8 +51,8 @@ def read_workbook(path: Path, naming: Naming) -> Blocks:
         for row, cells in body.items():
             if is_dated and from_1904:
                 cells[place] = _from_1904(cells[place])
-            elif scale == PERCENT and (row, place) in sheet.percentages:
-                cells[place] = _as_shown(cells[place])
+            elif scale and scale in UNIT_SCALES and (row, place) in sheet.percentages:
+                cells[place] = _before_scale(cells[place], scale)
     blocks = from_rows(list(body.values()), [row + 1 for row in body], layout, where, "row")
     others = [other for other, top in tops.items() if other != title and any(map(_is_filled, top))]
     return replace(
@@ -77,11 +77,14 @@ def _named_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str | None
         )
     if title is None:
         warn(f"{path} has no sheet {wanted!r}, so input.sheet does not apply to it.")
-    return title if insisted or (title and _score(tops[title], naming)) else None
+    return title if insisted or (title and not _is_another_input(tops[title], naming)) else None
 
 
 def _likeliest_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str:
-    scores = {title: _score(top, naming) for title, top in tops.items()}
+    scores = {
+        title: 0 if _is_another_input(top, naming) else naming.best_score(top)
+        for title, top in tops.items()
+    }
     if not any(scores.values()):
         # The table of numbers is the longest sheet, whatever its headers.
         return max(tops, key=lambda title: (naming.best_score(tops[title]), len(tops[title])))
@@ -96,13 +99,12 @@ def _likeliest_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str:
     return likely[0]
 
 
-def _score(top: Top, naming: Naming) -> int:
-    """How many of our headers a sheet has, or 0 if it is plainly another input."""
+def _is_another_input(top: Top, naming: Naming) -> bool:
     role, score = naming.recipe.role, naming.best_score(top)
     rivals = {other.name: count_known(top, other.columns) for other in roles.ROLES.values()}
     # A book may have nearly all the columns of a market file, but has more beside them.
-    is_market = role is roles.BOOK and rivals["market"] >= score
-    return 0 if is_market or max(rivals.values()) > score else score
+    is_market = role is roles.BOOK and rivals["market"] >= score > 0
+    return is_market or max(rivals.values()) > score
 
 
 def _is_filled(cells: list[Any]) -> bool:
@@ -135,7 +137,7 @@ def _fill_merged(body: dict[int, list[Any]], sheet: Sheet, layout: Layout, where
     for name, numbers in filled.items():
         if name in layout.read and layout.read[name].kind is Kind.NUMBER:
             warn(
-                f"{where}, has merged cells under {layout.headers[name]}. Each row takes the whole "
+                f"{where} has merged cells under {layout.headers[name]}. Each row takes the whole "
                 f"value that it shows: row {listed(numbers, 10)}."
             )
 
@@ -148,6 +150,6 @@ def _from_1904(cell: Any) -> Any:
     return cell + _DAYS_TO_1904 if is_day else cell
 
 
-def _as_shown(cell: Any) -> Any:
-    """The 30 of 30%, which is what the user's scale is meant for."""
-    return cell / PERCENT if isinstance(cell, int | float) else cell
+def _before_scale(cell: Any, scale: float) -> Any:
+    """A cell that shows 30% holds 0.3, which the scale must leave as it is."""
+    return cell / scale if isinstance(cell, int | float) else cell

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import fields, replace
 from datetime import date
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -194,13 +195,13 @@ class _Entry:
                 )
             yield names[squash(name)], value
 
-    def _value(self, name: str, value: Any) -> str | float:
+    def _value(self, name: str, value: Any, key: str = "values") -> str | float:
         """In a form that does not depend on the file's own way with dates and numbers."""
         column = self._known[name]
         is_list = column.kind in (Kind.NUMBERS, Kind.DATES)
-        items = self._texts("values", value) if is_list else (self._text("values", value),)
+        items = self._texts(key, value) if is_list else (self._text(key, value),)
         if column.kind is Kind.NUMBER:
-            return _number(f"values has {name}", items[0])
+            return _number(f"{key} has {name}", items[0])
         if column.kind is Kind.DATES:
             items = tuple(re.findall(dates.LIST_ITEM, " ".join(items)))
         if column.kind in (Kind.DATE, Kind.DATES):
@@ -211,7 +212,7 @@ class _Entry:
         if not isinstance(words, dict):
             raise InputError(f"words has {name}: {words!r}; it must map their words to ours.")
         ours = {
-            theirs: None if word in (None, "") else self._text("words", word)
+            theirs: None if word in (None, "") else self._word(name, word)
             for theirs, word in words.items()
         }
         column = self._known[name]
@@ -219,6 +220,14 @@ class _Entry:
             if column.kind is Kind.WORD and math.isnan(column.word_number(word)):
                 raise InputError(f"words gives {name} {word!r}; it must be {column.allowed()}.")
         return ours
+
+    def _word(self, name: str, word: Any) -> str:
+        """It takes a cell's place, so a number must have no mark that the file could misread."""
+        value = self._value(name, word, "words")
+        if isinstance(value, str):
+            return value
+        sign, digits, exponent = Decimal(repr(value)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
     def _scale(self, name: str, value: Any) -> float:
         if self._known[name].kind is not Kind.NUMBER:

@@ -21,15 +21,18 @@ def is_stamp(header: str, *, of_market: bool = False) -> bool:
 
 
 def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool) -> pl.Series:
-    """Unless the column helped to settle the dialect, either order of a date may be today."""
+    """Infinite where a cell is no date. Unless the order is `settled`, either may give today."""
     texts = as_text(cells)
     usual, other = (
         dates.parse(texts, day_first, dialect.date_format)
         for day_first in (dialect.day_first, not dialect.day_first)
     )
-    if settled:
-        return usual.alias(STAMP)
-    return other.zip_with((other == today).fill_null(False), usual.fill_null(other)).alias(STAMP)
+    days = usual.fill_null(other)
+    if not settled:
+        days = other.zip_with((other == today).fill_null(False), days)
+    return days.set(
+        days.is_null() & (texts.str.strip_chars() != "").fill_null(False), np.inf
+    ).alias(STAMP)
 
 
 def check_stamps(
@@ -39,7 +42,11 @@ def check_stamps(
     if STAMP not in frame.columns or today is None:
         return np.zeros(cells.count, np.bool_)
     stamps = frame[STAMP].to_numpy()
-    stale: Flags = ~np.isnan(stamps) & (stamps != today) & perishable
+    stale: Flags = np.isfinite(stamps) & (stamps != today) & perishable
+    cells.warn(
+        np.isinf(stamps) & ~cells.is_unreadable("as_of"),
+        "as_of is not a date, so it is not held against the valuation date.",
+    )
 
     def show(rows: np.ndarray) -> list[str]:
         return [*map(show_date, stamps[rows])]

@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
-from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name, squash
+from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name
 from gpupricer.errors import InputError
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.recipes import Mendable
-from gpupricer.files.witnesses import HARMLESS, Hearing, Witness, changes_payoff
+from gpupricer.files.witnesses import Hearing, Witness, changes_payoff, is_harmless
 from gpupricer.notices import warn
 
 _PLAIN_NUMBER = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]\d+)?$"
@@ -31,17 +31,20 @@ class Survey:
         self.numeric: dict[str, bool] = {}
         """The columns of text that hold only numbers, and whether any of those has a fraction."""
         self.filled: set[str] = set()
+        self.gapped: set[str] = set()
+        """The columns with any filled cell, and those with any empty one."""
         self.samples: dict[str, list[str]] = {name: [] for name in layout.unknown}
         self.labels: dict[str, dict[str, None]] = {name: {} for name in NAME_COLUMNS}
         """The underlyings and the calendars, each once and in order."""
-        judged = layout.unknown if role is roles.BOOK else []
+        # Choosing rows by a column does not make the book heed what it says.
+        judged = layout.unread if role is roles.BOOK else []
         self._hearings = {name: Hearing(name, layout.headers[name]) for name in judged}
         self._unpriced = set(filter(changes_payoff, judged))
         self._points = self._commas = 0
         self._first: dict[str, str] = {}
         """For each kind of evidence, where it was first seen."""
         self._ambiguous_days: set[tuple[int, int]] = set()
-        self._ids: list[pl.Series] = []
+        self.id_hashes: list[pl.Series] = []
 
     def add(self, block: pl.DataFrame) -> None:
         if self._all_text and not self.rows:
@@ -51,13 +54,15 @@ class Survey:
             column = self._columns.get(cells.name)
             if cells.null_count() < len(cells):
                 self.filled.add(cells.name)
-            if cells.name in self.samples:
+            if cells.has_nulls():
+                self.gapped.add(cells.name)
+            if column is None:
                 self._see_unknown(cells, block)
             if cells.name in self.labels and column:
                 names = as_text(cells).drop_nulls().unique(maintain_order=True)
                 self.labels[cells.name] |= dict.fromkeys(map(Name, names))
             if cells.name == "trade_id":
-                self._ids.append(cells.drop_nulls().hash())
+                self.id_hashes.append(cells.drop_nulls().hash())
             if cells.dtype == pl.String and column and len(cells):
                 if column.kind is Kind.NUMBER:
                     self._see_numbers(cells, block)
@@ -77,8 +82,8 @@ class Survey:
             )
 
     def _see_unknown(self, cells: pl.Series, block: pl.DataFrame) -> None:
-        sample = self.samples[cells.name]
-        if len(sample) < _SAMPLE:
+        sample = self.samples.get(cells.name)
+        if sample is not None and len(sample) < _SAMPLE:
             texts = as_text(cells.drop_nulls().head(_SAMPLE - len(sample))).drop_nulls()
             sample += filter(None, (text[:100].strip() for text in texts))
         if cells.name in self._unpriced:
@@ -136,20 +141,21 @@ class Survey:
             del self.numeric[cells.name]
 
     def _refuse_unpriced(self, cells: pl.Series, block: pl.DataFrame) -> None:
-        texts = cells.cast(pl.String, strict=False)
-        changed = [text for text in texts.drop_nulls().unique() if squash(text) not in HARMLESS]
+        texts = as_text(cells).fill_null("")
+        changed = [text for text in texts.unique() if not is_harmless(text)]
         self._see("unpriced", texts, texts.is_in(changed), block)
         if changed:
+            others = sorted(set(texts) - set(changed))
             raise Mendable(
                 f"{self._at('unpriced')}, which changes the payoff in a way that is not priced: "
                 "only European options on arithmetic averages are. Leave those trades out, or list "
                 "the column as `unused` if it means something else.",
-                {"where": {cells.name: sorted(set(texts.fill_null("")) - {*changed} | {""})}},
+                {"where": {cells.name: others}} if others else {},
                 {"where": "only these rows are priced"},
             )
 
     def _at(self, evidence: str) -> str:
-        return f"{self._where.rstrip(',')}, {self._first[evidence]}"
+        return f"{self._where}, {self._first[evidence]}"
 
     def against_settings(self) -> dict[str, str]:
         """The settings that some cells contradict and none bears out, and the first such cell."""
@@ -161,17 +167,13 @@ class Survey:
             against["decimal"] = f"numbers have the decimal mark {next(iter(marks))!r}"
         return against
 
+    def shows_order(self) -> bool:
+        """Whether any date shows that days come before months, or after."""
+        return bool(self._first.keys() & {"day first", "month first"})
+
     def conclude(self) -> Dialect:
         typed = self.filled | self._columns.keys()
         self.numeric = {name: kind for name, kind in self.numeric.items() if name in typed}
-        if self._ids:
-            hashes = np.sort(pl.concat(self._ids).to_numpy())
-            self._ids.clear()
-            if repeats := int((hashes[1:] == hashes[:-1]).sum()):
-                warn(
-                    f"{self._where} has repeated ids: {repeats} rows repeat an earlier trade_id. "
-                    "All are priced."
-                )
         options = self.options
         return Dialect(
             options.decimal or self._decimal(),
@@ -188,12 +190,15 @@ class Survey:
         if max(points, commas) > 4 * min(points, commas):
             return "." if points > commas else ","
         doubts = ["grouped", "list", *["number"] * bool(commas or not self._usual_decimal)]
+        # A text file most often has another separator because its numbers have commas.
+        continental = self._all_text and not self._usual_decimal and "grouped" in first
+        likelier, other = ("comma", "point") if continental else ("point", "comma")
         for doubt in (doubt for doubt in doubts if doubt in first):
             raise Mendable(
                 f"{self._at(doubt)}, which is ambiguous, and the other cells do not settle the "
                 "decimal mark. Set input.decimal=point or input.decimal=comma.",
-                {"decimal": "point"},
-                {"decimal": "or comma: the file does not show which"},
+                {"decimal": likelier},
+                {"decimal": f"or {other}: the file does not show which"},
             )
         return "."
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpupricer.files import guessing, roles
 from gpupricer.files.parts import Part
-from gpupricer.files.recipes import Mendable, advising
+from gpupricer.files.recipes import AS_UNUSED, Mendable, advising
 from gpupricer.files.witnesses import Topic
 from gpupricer.notices import counted, listed, warn
 
@@ -19,16 +19,19 @@ _TERM = (
     r"gearing|participation|leverage|spread|weights?\b|\blag\b|offset|day ?count|\bfx\b|round"
     r"|(settle\w*|pay\w*) (currency|ccy|days)|fixing|averag|\broll"
 )
+_DAY = (
+    r"^((trade|curve|business|price|market|close|run|report|quote) ?)?da(te|y)$|timestamp|updated"
+)
 _TOPICS = {
-    Topic.SIDE: "It holds sides; map it to long_short in a source file.",
+    Topic.SIDE: "It holds sides; unless quantity has the sign, map it to long_short.",
     Topic.EXERCISE: "It holds exercise styles, and only European options are priced.",
     Topic.AVERAGE: "It holds kinds of average, and only arithmetic ones are priced.",
     Topic.STRIKE: "It holds kinds of strike; map it to payoff in a source file.",
     Topic.INVERSE: "It may mark inverse payoffs, which are not priced.",
     Topic.END: "It looks like the window's end; map it to average_end_date in a source file.",
+    Topic.CURRENCY: "It looks like the trade's currency; map it to currency in a source file.",
     Topic.CALENDAR: "It looks like the fixings' calendar; map it to calendar in a source file.",
 }
-_WAY_OUT = "`unused` in a source file, or in input.unused"
 
 
 def account_for(parts: Iterable[Part]) -> None:
@@ -58,7 +61,7 @@ def _refuse(part: Part, headers: list[str]) -> None:
     with advising(part.recipe):
         raise Mendable(
             f"{part.where} has {_that_play_no_part(headers)}. Under input.strict, each must be "
-            f"mapped to one of ours, or be listed as {_WAY_OUT}.",
+            f"mapped to one of ours, or be listed {AS_UNUSED}.",
             {"unused": headers},
         )
 
@@ -69,19 +72,23 @@ def _warn_of_columns(part: Part, headers: list[str]) -> None:
         if doubt:
             warn(
                 f"{part.where} has a column {header!r} that is not read. {doubt} If it does not "
-                f"matter, list it as {_WAY_OUT}."
+                f"matter, list it {AS_UNUSED}."
             )
     if plain := [header for header, doubt in doubts.items() if not doubt]:
         them = "it" if len(plain) == 1 else "them"
         warn(
-            f"{part.where} has {_that_play_no_part(plain)}. If that is right, list {them} as "
-            f"{_WAY_OUT}."
+            f"{part.where} has {_that_play_no_part(plain)}. If that is right, list {them} "
+            f"{AS_UNUSED}."
         )
 
 
 def _doubt(part: Part, header: str) -> str | None:
-    """Why a book's column may matter more than most that are unused."""
+    """Why a column may matter more than most that are unused."""
     sample, words = part.unknown[header], guessing.words_of(header)
+    if part.recipe.role.perishable and re.search(_DAY, words) and guessing.is_date(sample):
+        return "It looks like the day of the data; map it to as_of, so that a stale file is caught."
+    if part.recipe.role is roles.MARKET and re.fullmatch("ccy|curr?", words):
+        return "It looks like the currency; map it to currency, so that the trades' are checked."
     if part.recipe.role is not roles.BOOK or not sample:
         return None
     for witness in part.witnesses.values():

@@ -20,18 +20,19 @@ class Topic(Enum):
     INVERSE = auto()
     END = auto()
     CALENDAR = auto()
+    CURRENCY = auto()
 
 
 def _sides(side: str) -> str:
     words = "|".join(word for word, meaning in SIDES.items() if meaning == side)
-    return f"(we|bank)?({words})(to(open|close)|position|call|put)?"
+    return f"(we|bank)?({words})({side})?(to)?(open|close|position)?|{side}(buy|sell|sale)"
 
 
 _MEANINGS = {
     Topic.SIDE: {"long": _sides("long"), "short": _sides("short")},
     Topic.EXERCISE: {
-        "european": "european|euro|asian|vanilla",
-        "early": "amer(ican)?|berm(udan?)?",
+        "european": "european|euro|eu|e|asian|vanilla",
+        "early": "amer(ican)?|am|a|berm(udan?)?",
     },
     Topic.AVERAGE: {
         "arithmetic": "arith(m|metic|metical)?",
@@ -47,11 +48,16 @@ _MEANINGS = {
 
 _FILLER = "(asian|option|style|exercise|averag(e|ing)|mean|call|put)*"
 _NOTHING = ("", "na", "nan", "none", "null")
+_SHORT_STYLES = ("amer", "am", "a", "euro", "eu", "e")
+"""They are styles only under a header that says so, and else may be regions or grades."""
+
+_NO_SIDE = r"size|grade|rating|class|tier|region|zone|settle|deliver|status"
+"""Under such a header, the letters B, S and L alone are no sides."""
 
 _HEADERS = {
     Topic.SIDE: r"\b(side|direction|position|pos|dir|way|action|[blp] ?s)\b"
     r"|buy ?sell|long ?short|sold",
-    Topic.EXERCISE: r"style|exercise",
+    Topic.EXERCISE: r"style|exercise|\bex\b",
     Topic.AVERAGE: r"averag|\bavg\b|asian",
     Topic.STRIKE: r"strike|asian",
     Topic.INVERSE: r"^(is )?inver(se|ted)",
@@ -59,10 +65,12 @@ _HEADERS = {
     r"(end|to)( ?d(ate|t))?$"
     r"|^(last|final) ?(fixing|pricing|averaging|observation)( ?d(ate|ay|t))?$",
     Topic.CALENDAR: r"^(?!.*(pay|settle))(.*(calendar|holiday)|cal$)",
+    Topic.CURRENCY: r"^((trade|deal|strike|price|quote|option) ?)?(ccy|curr?|currency)( ?code)?$",
 }
 """Under such a header, each cell is judged by itself, whatever the others say."""
 
 _BY_CELLS_ALONE = (Topic.SIDE, Topic.EXERCISE, Topic.AVERAGE, Topic.STRIKE)
+_BY_HEADER_ALONE = (Topic.END, Topic.CALENDAR, Topic.CURRENCY)
 
 _MOST_WORDS = 100
 """Distinct cells that are kept for the advice."""
@@ -72,14 +80,20 @@ _UNPRICED = re.compile(
     r"|^(?:(?:price|payoff)?(?:cap|floor)(?:level|price|strike)?|exercise(?:style|type)?|optionstyle)$"
     r"|^(?:average|averaging|avg|mean)(?:type|method|style|kind)?$"
 )
-HARMLESS = frozenset(
-    {"", "0", "00", "no", "n", "none", "false", "na", "arithmetic", "european", "asian"}
-)
-"""Squashed values under which a column that `changes_payoff` changes nothing."""
+_HARMLESS = (*_NOTHING, "0", "00", "no", "n", "false")
 
 
 def changes_payoff(header: str) -> bool:
     return bool(_UNPRICED.search(squash(header)))
+
+
+def is_harmless(text: str) -> bool:
+    """Whether this cell of a column that `changes_payoff` changes nothing."""
+    return (
+        squash(text) in _HARMLESS
+        or meaning_of(Topic.EXERCISE, text) == "european"
+        or meaning_of(Topic.AVERAGE, text) == "arithmetic"
+    )
 
 
 def meaning_of(topic: Topic, text: str) -> str | None:
@@ -96,6 +110,8 @@ class Witness:
     topic: Topic
     words: Mapping[str, str]
     """Some of its cells, and their meanings."""
+    understood: bool = True
+    """Whether every filled cell has a meaning."""
 
 
 class Hearing:
@@ -105,6 +121,7 @@ class Hearing:
         self._name, self._header = name, header
         words = words_of(header)
         self._named = {topic for topic, pattern in _HEADERS.items() if re.search(pattern, words)}
+        self._puzzling: set[Topic] = set()
         self._words: dict[Topic, dict[str, str]] = {
             topic: {} for topic in _MEANINGS if topic in (*self._named, *_BY_CELLS_ALONE)
         }
@@ -120,19 +137,25 @@ class Hearing:
     def _hear(self, texts: Iterable[str]) -> None:
         for text in texts:
             for topic, words in list(self._words.items()):
-                if meaning := meaning_of(topic, text):
+                named = topic in self._named
+                if (meaning := meaning_of(topic, text)) and (
+                    named or squash(text) not in _SHORT_STYLES
+                ):
                     words |= {text: meaning} if len(words) < _MOST_WORDS else {}
-                elif topic not in self._named and squash(text) not in _NOTHING:
-                    del self._words[topic]
+                elif squash(text) not in _NOTHING:
+                    self._puzzling.add(topic)
+                    if not named:
+                        del self._words[topic]
             if not self._words:
                 return
 
     def witnesses(self) -> list[Witness]:
         heard = {topic: words for topic, words in self._words.items() if words}
-        sides = heard.get(Topic.SIDE, {})
-        # One letter under some other header may as well be a grade or a region.
-        initials = all(len(squash(text)) == 1 for text in sides)
-        if initials and len(set(sides.values())) == 1 and Topic.SIDE not in self._named:
-            del heard[Topic.SIDE]
-        heard |= {topic: {} for topic in (Topic.END, Topic.CALENDAR) if topic in self._named}
-        return [Witness(self._name, self._header, *found) for found in heard.items()]
+        initials = all(len(squash(text)) == 1 for text in heard.get(Topic.SIDE, {}))
+        if initials and re.search(_NO_SIDE, words_of(self._header)):
+            heard.pop(Topic.SIDE, None)
+        heard |= {topic: {} for topic in _BY_HEADER_ALONE if topic in self._named}
+        return [
+            Witness(self._name, self._header, topic, words, topic not in self._puzzling)
+            for topic, words in heard.items()
+        ]

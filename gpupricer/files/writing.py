@@ -80,7 +80,11 @@ def flattened(frame: pl.DataFrame) -> pl.DataFrame:
 
     def as_text(cells: pl.Series) -> pl.Series:
         if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
-            return cells.cast(pl.List(pl.String)).list.join(" ")
+            return (
+                cells.cast(pl.List(pl.String))
+                .list.eval(pl.element().fill_null("null"))
+                .list.join(" ")
+            )
         return pl.Series(
             cells.name, [None if v is None else str(v) for v in cells.to_list()], dtype=pl.String
         )

@@ -194,6 +194,10 @@ def _discount_factors(reader: _Reader) -> _Points:
         "zero_rate does not agree with discount_factor, which is the one used.",
     )
     with_rate = with_rate[~np.isin(days[with_rate], days[with_factor])]
+    if len(with_factor):  # They make a curve by themselves.
+        unreadable = np.isnan(rates[with_rate])
+        reader.table.warn_of(with_rate[unreadable], "zero_rate is not allowed, and is left out.")
+        with_rate = with_rate[~unreadable]
     return reader.points(
         "discount_factor" if len(with_factor) else "zero_rate",
         np.append(with_factor, with_rate),

@@ -46,17 +46,15 @@ class MarketData:
         """
         self.today = today
 
-        def table(role: str, perishable: bool = False) -> MarketTable | None:
-            if role not in sources:
-                return None
-            return MarketTable.read(sources[role], today, perishable=perishable)
+        def table(role: str) -> MarketTable | None:
+            return MarketTable.read(sources[role], today) if role in sources else None
 
         if "curves" in sources and today is None:
             raise InputError(
                 "Curves are dated, so they need a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
-        flat, curves = table("market", perishable=True), table("curves", perishable=True)
+        flat, curves = table("market"), table("curves")
         self._flat = MarketFile(flat) if flat else None
         self.history = History(table("fixings"))
         self.calendars = Calendars.from_table(table("holidays"), known["calendar"])
@@ -65,6 +63,10 @@ class MarketData:
         self._curve_sets, self._curves = build_curves(curves, today or 0)
         if curves:
             self._check_names(curves, known["underlying"])
+            for part in sources["curves"].parts:
+                for name in part.only_on_other_days:
+                    fault = f"{part.where} has curves of {name}, but none{part.recipe.choice()}."
+                    self._curve_sets[name] = (Curve(fault=fault, reach=-np.inf),) * 3
         self.columns = set(sources["market"].names if flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
         """The book's columns that this data may supply."""
@@ -83,6 +85,12 @@ class MarketData:
         """A few words on each."""
         curves = self._curve_sets.get(underlying, ())
         return [curve.summary for curve in curves if curve.summary]
+
+    def quotes_otherwise(self, cells: Cells, currencies: list[str], place: Ints) -> Flags:
+        """The rows whose underlying is surely in another currency than the one at their `place`."""
+        if self._flat is None:
+            return np.zeros(cells.count, np.bool_)
+        return self._flat.compare_currencies(cells, currencies, place)[1]
 
     def _is_futures(self, cells: Cells) -> Flags:
         return self._flat.is_futures(cells) if self._flat else np.zeros(cells.count, np.bool_)

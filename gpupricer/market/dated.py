@@ -24,12 +24,16 @@ class _Fixings(Table):
     weight: Floats
 
 
+def payment_day(cells: Cells) -> Floats:
+    return cells.filled("payment_date", cells["expiry_date"])
+
+
 def dated_timing(
     cells: Cells, timing: Timing, today: int, calendars: Calendars, history: History, futures: Flags
 ) -> Timing:
     dated = cells.given("expiry_date")
     expiry = cells["expiry_date"]
-    payment, end = cells.filled("payment_date", expiry), cells.filled("average_end_date", expiry)
+    payment, end = payment_day(cells), cells.filled("average_end_date", expiry)
     _check(cells, dated, payment, end, today)
     paid = dated & (payment < today)
     _check_calendars(cells, dated & ~paid, end, calendars)
@@ -206,14 +210,15 @@ def _split_at_today(
     first_missing[fixings.schedule[missing][::-1]] = fixings.day[missing][::-1]
     _reject_missing(cells, by_row(first_missing, np.nan), by_row(total(missing)), history)
     unpublished = by_row(total((fixings.day == today) & ~past) > 0)
-    zero = past & (prices == 0)
-    zero_day = np.full(count, np.nan)
-    zero_day[fixings.schedule[zero]] = fixings.day[zero]
+    odd = past & history.is_odd(numbers[fixings.schedule], fixings.day)
+    odd_day, odd_price = np.full((2, count), np.nan)
+    odd_day[fixings.schedule[odd]], odd_price[fixings.schedule[odd]] = fixings.day[odd], prices[odd]
     cells.warn(
-        by_row(total(zero) > 0),
-        "The fixing of {underlying} on {day} is 0, and is in the average. If it stands for a "
-        "missing price, correct it.",
-        day=lambda some: [*map(show_date, by_row(zero_day)[some])],
+        by_row(~np.isnan(odd_day)) & ~cells.rejected,
+        "The fixing of {underlying} on {day} is {price}, and is in the average. If it stands for "
+        "a missing price, or is in other units than its neighbours, correct it.",
+        day=lambda some: [*map(show_date, by_row(odd_day)[some])],
+        price=lambda some: [f"{price:.12g}" for price in by_row(odd_price)[some]],
     )
     future_weight = total(fixings.weight * ~past)
     timing.future_weight[rows] = future_weight[schedule]

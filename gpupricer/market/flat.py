@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Ints
-from gpupricer.book.cells import Cells
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book.cells import Cells, literal
 from gpupricer.book.columns import BOOK, MARKET_FILE
 from gpupricer.book.timing import Needs
 from gpupricer.engine.trades import NONE
@@ -32,7 +32,16 @@ class MarketFile:
                 for column, fault in _faults_of(table, rows, spoilt).items():
                     text = f"The market data of {name} can't be used. {fault}"
                     self._faults.setdefault(column, {})[name] = text
+        if repeated := [rows for rows in by_name.values() if len(rows) > 1]:
+            self._gather_into_first(repeated)
         self._cells.unreadable = {}  # It holds closures, which would not pickle.
+
+    def _gather_into_first(self, groups: list[Ints]) -> None:
+        """Several files may each give some of an underlying's columns."""
+        for column, values in self._cells.values.items():
+            self._cells.values[column] = gathered = values.copy()
+            for rows in groups:
+                gathered[rows[0]] = np.fmax.reduce(values[rows])
 
     def _rows_of(self, cells: Cells) -> Ints:
         names = cells.labels.get("underlying", [])
@@ -54,7 +63,7 @@ class MarketFile:
                 reject_by_underlying(cells, [faults.get(name, "") for name in names], takes)
         if not self.rows:
             return
-        self._check_currency(cells, rows, needs)
+        self._check_currency(cells, needs)
         for name in (name for name in MARKET_FILE if name in self._cells.values and name in BOOK):
             if name != "underlying" and np.all(cells.rank.get(name, 0) != 1):
                 cells.fill_from(self._cells, name, rows, (rows != NONE) & wanted.get(name, True))
@@ -65,34 +74,62 @@ class MarketFile:
         hint = suggestion(name, self.rows)
         return f"underlying is {name!r}, which is not in {self.where}.{hint}"
 
-    def _check_currency(self, cells: Cells, rows: Ints, needs: Needs) -> None:
+    def _currency_of(self, cells: Cells) -> Ints:
+        return np.append(self._cells.numbers("currency"), NONE)[self._rows_of(cells)]
+
+    def compare_currencies(
+        self, cells: Cells, texts: list[str], place: Ints
+    ) -> tuple[Flags, Flags]:
+        """Whether the text at each row's `place` may differ from its underlying's, and must."""
+        labels = self._cells.labels.get("currency", [])
+        pairs = [[_compare(own, quoted) for quoted in (*labels, "")] for own in (*texts, "")]
+        differs, surely = np.array(pairs)[place, self._currency_of(cells)].T
+        # A trade with a spot of its own may have it in its own currency.
+        return differs, surely & ~cells.given("spot")
+
+    def _check_currency(self, cells: Cells, needs: Needs) -> None:
         """A strike in one currency can't be set against prices in another."""
         if "currency" not in cells.labels or "currency" not in self._cells.labels:
             return
-        own = np.array([*map(_currency, cells.labels["currency"]), ""])[cells.numbers("currency")]
-        labels = self._cells.labels["currency"]
-        place = np.append(self._cells.numbers("currency"), NONE)[rows]
-        quoted = np.array([*map(_currency, labels), ""])[place]
-        differs = needs.unpaid & (own != "") & (quoted != "") & (own != quoted)
-        # "Euro" may be EUR, and a trade with a spot of its own may have it in its own currency.
-        certain = (np.strings.str_len(own) == 3) & (np.strings.str_len(quoted) == 3)
-        certain &= ~cells.given("spot")
-        text = (
-            "currency is {currency}, but {file} quotes {underlying} in {quoted}, and no exchange "
-            "rate is applied. Give the trade an underlying that is quoted in its own currency."
+        differs, surely = self.compare_currencies(
+            cells, cells.labels["currency"], cells.numbers("currency")
         )
-        pieces = {
-            "quoted": lambda some: [repr(labels[number]) for number in place[some]],
-            "file": lambda some: [self.where] * len(some),
-        }
-        cells.reject(differs & certain, text, again=False, **pieces)
-        cells.warn(differs & ~certain, text, **pieces)
+        text = (
+            "currency is {currency}, but {underlying} is quoted in {quoted} in "
+            f"{literal(self.where)}, and no exchange rate is applied. Give the trade an underlying "
+            "that is quoted in its own currency."
+        )
+
+        def quoted(rows: Ints) -> list[str]:
+            return self._cells.show("currency", self._rows_of(cells)[rows])
+
+        cells.reject(needs.unpaid & surely, text, quoted=quoted)
+        cells.warn(needs.unpaid & differs & ~surely, text, quoted=quoted)
 
 
-def _currency(text: str) -> str:
-    """Its code alone, if it starts with one, as "usd/bbl" does."""
-    code = re.match(r"[A-Z]{3}\b(?=$|\s*[/(]|\s+PER\b)", text.upper())
-    return code[0] if code else f"({text.upper()})"
+def _compare(own: str, quoted: str) -> tuple[bool, bool]:
+    """Whether two currencies may differ, and must: "Euro" may be EUR, but is no code."""
+    codes = _code(own), _code(quoted)
+    if all(codes):
+        return (codes[0] != codes[1],) * 2
+    return bool(own and quoted) and own.casefold() != quoted.casefold(), False
+
+
+def _code(text: str) -> str | None:
+    """The currency's code, if the text is one or starts with one, as "usd/bbl" does."""
+    code = re.match(r"[A-Za-z]{3}(?=$|\s*[/(]|\s+per\b)", text)
+    if code is None:
+        return None
+    # GBp and USc are a hundredth of GBP and USD.
+    return (
+        code[0] if re.fullmatch("[A-Z]{2}[pcd]", code[0]) else code[0].upper().replace("RMB", "CNY")
+    )
+
+
+def _agree(values: Floats, part: Ints) -> bool:
+    """An empty cell contradicts a filled one of its own file. Another file may just lack it."""
+    within = all(len(np.unique(values[part == one])) == 1 for one in np.unique(part))
+    return within and len(np.unique(values[~np.isnan(values)])) <= 1
 
 
 def _faults_of(table: MarketTable, rows: Ints, spoilt: Mapping[str, Flags]) -> dict[str, str]:
@@ -100,7 +137,7 @@ def _faults_of(table: MarketTable, rows: Ints, spoilt: Mapping[str, Flags]) -> d
     faults = {
         column: f"{table.places.of(*rows[:5])} conflict in {column}."
         for column, values in table.cells.values.items()
-        if len(np.unique(values[rows])) > 1
+        if not _agree(values[rows], table.places.part[rows])
     }
     for column, flags in spoilt.items():
         if flags[rows].any():

@@ -4,10 +4,17 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.cells import show_date
+from gpupricer.book.units import OTHER_UNITS
 from gpupricer.market.tables import MarketTable
 
 _DAYS = 1 << 23
 """More than there are between any two dates, so that a name and a day make one key."""
+
+_GAPS = (0, -99, -99.9, -99.99, -999, -999.99, -9999, -99999)
+"""Numbers that vendors put for a missing price."""
+
+_NEIGHBOURS = 5
+"""A fixing is held against the median of this many, so that two bad ones can't hide each other."""
 
 
 class History:
@@ -16,6 +23,7 @@ class History:
         self._names: dict[str, int] = {}
         self._keys, self._prices = np.zeros(0, np.int64), np.zeros(0)
         self._faults: dict[int, str] = {}
+        self._odd_keys = self._keys
         if table:
             self._load(table)
 
@@ -41,6 +49,11 @@ class History:
                 else f"{table.places.of(twin, row)} have conflicting prices.",
             )
             self._prices[same[index]] = np.nan
+        self._odd_keys = self._keys[_is_odd((self._keys + _DAYS // 2) // _DAYS, self._prices)]
+
+    def is_odd(self, numbers: Ints, days: Floats) -> Flags:
+        """Whether each fixing looks like a mark for a gap, or is far from those around it."""
+        return np.isin(numbers * _DAYS + days.astype(np.int64), self._odd_keys)
 
     def numbers(self, names: list[str]) -> Ints:
         """This file's number for each name, and then -1 for no name."""
@@ -79,3 +92,15 @@ class History:
         return (
             f"{need} can't be used. {fault}" if fault else f"{need} is missing from {self._where}."
         )
+
+
+def _is_odd(series: Ints, prices: Floats) -> Flags:
+    """The prices are in order of their series, and then of their days."""
+    first, end = series.searchsorted(series), series.searchsorted(series, "right")
+    start = np.minimum(np.arange(len(series)) - _NEIGHBOURS // 2, end - _NEIGHBOURS).clip(first)
+    window = np.minimum(start[:, None] + np.arange(_NEIGHBOURS), end[:, None] - 1)
+    sizes = np.abs(prices)
+    usual = np.sort(sizes[window], axis=1)[:, _NEIGHBOURS // 2]
+    far = (sizes > OTHER_UNITS * usual) | (OTHER_UNITS * sizes < usual)
+    odd: Flags = far | np.isin(prices, _GAPS)
+    return odd

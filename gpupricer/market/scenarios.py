@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 
 import numpy as np
+import polars as pl
 
 from gpupricer.arrays import Floats
 from gpupricer.book.cells import Cells
 from gpupricer.book.columns import SCENARIOS_FILE, Name
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
+from gpupricer.files.reshaping import is_total
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
 
@@ -26,6 +28,9 @@ class Scenarios:
             raise InputError(
                 f"{table.where} has {len(self.names):,} scenarios; the limit is {MOST_SCENARIOS:,}."
             )
+        labels = pl.Series("label", self.names, pl.String).to_frame()
+        for name in labels.filter(is_total(pl.col("label")))["label"]:
+            warn(f"{table.where} has a scenario {name!r}, which is priced. Is it a row of totals?")
         self._underlyings = {
             name: place for place, name in enumerate(cells.labels.get("underlying", []))
         }

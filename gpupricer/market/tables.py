@@ -26,11 +26,10 @@ class MarketTable:
     """The rows that are rejected for being of another day."""
 
     @classmethod
-    def read(cls, source: Source, today: int | None, *, perishable: bool = False) -> "MarketTable":
-        """A `perishable` table holds for one day. Another's being out of date is only a warning."""
+    def read(cls, source: Source, today: int | None) -> "MarketTable":
         frame = source.whole()
         cells = parse_cells(frame, source.role.columns, source.dialect)
-        stale = check_stamps(cells, frame, today, perishable)
+        stale = check_stamps(cells, frame, today, source.role.perishable)
         cells.reject_unreadable([name for name in cells.columns if name != "open"])
         for name in source.role.keys:
             require(cells, name)

@@ -1,12 +1,13 @@
 """Rejects the trades whose value a column that is not read shows to be wrong."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Flags, Floats
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.cells import Cells, abridged, literal
 from gpupricer.book.checking import has_floating_strike, signed_quantity
 from gpupricer.book.columns import BOOK
@@ -14,7 +15,7 @@ from gpupricer.files import dates
 from gpupricer.files.parsing import pooled
 from gpupricer.files.recipes import as_yaml
 from gpupricer.files.witnesses import Topic, Witness, meaning_of
-from gpupricer.market.calendars import Calendars
+from gpupricer.market.data import MarketData
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,19 @@ class _Testimony:
     """One witness's cells, beside those of the trades."""
 
     cells: Cells
-    calendars: Calendars
-    topic: Topic
+    market: MarketData
+    witness: Witness
     texts: list[str]
-    place: Floats
-    """Of each row's cell among the texts."""
+    place: Ints
+    """Of each row's cell among the texts, or -1 if it is empty."""
 
     def by_row(self, per_text: list[bool] | list[float], otherwise: float) -> np.ndarray:
-        places = np.nan_to_num(self.place, nan=-1).astype(np.int64)
-        return np.array([*per_text, otherwise])[places]
+        return np.array([*per_text, otherwise])[self.place]
 
     def says(self, meaning: str) -> Flags:
-        return self.by_row([meaning_of(self.topic, text) == meaning for text in self.texts], False)
+        return self.by_row(
+            [meaning_of(self.witness.topic, text) == meaning for text in self.texts], False
+        )
 
     def window(self) -> tuple[Floats, Floats]:
         """NaN for a trade that has none."""
@@ -43,7 +45,15 @@ class _Testimony:
 
 def _wrong_side(heard: _Testimony) -> Flags:
     quantity = signed_quantity(heard.cells)
-    return (heard.says("short") & (quantity > 0)) | (heard.says("long") & (quantity < 0))
+    wrong = (heard.says("short") & (quantity > 0)) | (heard.says("long") & (quantity < 0))
+    # Beside our own side, the other party's is rightly the opposite.
+    is_theirs = re.search("c/?pty|counterparty|client|customer", heard.witness.header, re.I)
+    return wrong & ~heard.cells.given("long_short") if is_theirs else wrong
+
+
+def _other_currency(heard: _Testimony) -> Flags:
+    differs = heard.market.quotes_otherwise(heard.cells, heard.texts, heard.place)
+    return differs & ~heard.cells.given("currency")
 
 
 def _wrong_strike(heard: _Testimony) -> Flags:
@@ -76,7 +86,7 @@ def _other_fixings(heard: _Testimony) -> Flags:
         for frequency in BOOK["fixing_frequency"].words:
             rows = in_doubt & (heard.place == number) & cells.is_word("fixing_frequency", frequency)
             if rows.any():
-                wrong[rows] = heard.calendars.differs_from_weekdays(
+                wrong[rows] = heard.market.calendars.differs_from_weekdays(
                     name, frequency, start[rows], end[rows]
                 )
     return wrong
@@ -95,6 +105,7 @@ _RULES = {
     Topic.STRIKE: _Rule(_wrong_strike, "the trade would get the other kind of strike", "payoff"),
     Topic.END: _Rule(_earlier_end, "the average would run on to expiry_date", "average_end_date"),
     Topic.CALENDAR: _Rule(_other_fixings, "the trade would fix on its holidays too", "calendar"),
+    Topic.CURRENCY: _Rule(_other_currency, "the underlying is quoted in another currency"),
     Topic.EXERCISE: _Rule(lambda heard: heard.says("early"), "early exercise is not priced"),
     Topic.AVERAGE: _Rule(lambda heard: heard.says("other"), "such an average is not priced"),
     Topic.INVERSE: _Rule(lambda heard: heard.says("inverse"), "an inverse payoff is not priced"),
@@ -102,10 +113,12 @@ _RULES = {
 
 
 def reject_contradicted(
-    cells: Cells, witness: Witness, column: pl.Series, calendars: Calendars
+    cells: Cells, witness: Witness, column: pl.Series, market: MarketData
 ) -> None:
     texts, place = pooled(column)
-    heard = _Testimony(cells, calendars, witness.topic, texts.to_list(), place)
+    heard = _Testimony(
+        cells, market, witness, texts.to_list(), np.nan_to_num(place, nan=-1).astype(np.int64)
+    )
     rule = _RULES[witness.topic]
     wrong = rule.contradicts(heard)
     if wrong.any():

@@ -1,16 +1,21 @@
 """Opens a run's inputs, each with what the others have shown."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from gpupricer.book.columns import MARKET_FILE, Name
+from gpupricer.files.options import InputOptions
+from gpupricer.files.parsing import parse_cells
 from gpupricer.files.parts import Context
 from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe, advising
 from gpupricer.files.refusals import figures_in
+from gpupricer.market.data import MarketData
 
 _ORDER = ("book", "curves", "market", "fixings", "holidays", "scenarios")
 """The market file ranks below the first two, and wide fixings need all the underlyings."""
+
+_ROWS_AT_ONCE = 100_000
 
 
 def open_sources(
@@ -20,13 +25,18 @@ def open_sources(
     named: Mapping[str, Collection[str]],
 ) -> dict[str, Source]:
     """`typed` has the columns that the run gives beside any book, and `named` their names."""
-    alone = sum(recipe.path is not None for some in recipes.values() for recipe in some) == 1
+    paths = [recipe.path for some in recipes.values() for recipe in some if recipe.path]
+    workbooks = [path for path in paths if path.suffix.lower().startswith(".xls")]
+    binding = [field.name for field in fields(InputOptions)] if len(paths) == 1 else []
+    binding += ["sheet"] * (len(workbooks) == 1)
     sources: dict[str, Source] = {}
+    supplied = figures_in(typed)
     for role in (role for role in _ORDER if role in recipes):
         known = names_in(sources, "calendar" if role == "holidays" else "underlying", named)
-        higher = [name for source in sources.values() for name in source.filled_columns()]
-        context = Context(today, known, figures_in([*typed, *higher]) if role == "market" else ())
-        sources[role] = Source([replace(one, alone=alone) for one in recipes[role]], context)
+        bound = [replace(recipe, binding=binding) for recipe in recipes[role]]
+        source = sources[role] = Source(bound, Context(today, known, supplied))
+        given = source.complete_columns() if role == "book" else source.filled_columns()
+        supplied = supplied | figures_in(given)
     return {role: sources[role] for role in recipes}
 
 
@@ -39,17 +49,19 @@ def names_in(
 
 
 def require_book_columns(
-    sources: Mapping[str, Source], overridden: Collection[str], supplied: set[str]
+    sources: Mapping[str, Source], overridden: Collection[str], market: MarketData
 ) -> None:
     """A column that every row needs is a fault of a file, not of each row."""
     for part in sources["book"].parts:
         present = {*part.names, *overridden}
         if "underlying" in present:
-            present |= supplied
+            present |= market.columns
         needed = ["model", "option_type", "spot", "rate", "sigma"]
         needed += [] if present & {"floating_strike", "payoff"} else ["strike"]
         needed += [] if "expiry_date" in present else ["maturity"]
         missing, at_fault = [name for name in needed if name not in present], part
+        if set(missing) & MARKET_FILE.keys() and _has_expired(sources["book"], market.today):
+            missing = [name for name in missing if name not in MARKET_FILE]
         if "market" in sources and (of_market := [n for n in missing if n in MARKET_FILE]):
             own = [name for name in missing if name not in of_market]
             missing = ["underlying"] * ("underlying" not in present) + own
@@ -57,3 +69,12 @@ def require_book_columns(
                 missing, at_fault = of_market, sources["market"].parts[0]
         with advising(at_fault.recipe):
             at_fault.found.require(missing)
+
+
+def _has_expired(book: Source, today: int | None) -> bool:
+    """Whether all its trades have. Each is then held only to what it still needs."""
+    if today is None or "expiry_date" not in book.complete_columns():
+        return False
+    chunks = (chunk[:, ["expiry_date"]] for chunk in book.chunks(_ROWS_AT_ONCE))
+    days = (parse_cells(chunk, book.role.columns, book.dialect)["expiry_date"] for chunk in chunks)
+    return all((expiry <= today).all() for expiry in days)

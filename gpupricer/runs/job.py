@@ -17,6 +17,7 @@ from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.stamps import check_stamps
 from gpupricer.files.witnesses import Topic, Witness
 from gpupricer.market.data import MarketData
+from gpupricer.market.dated import payment_day
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.risk.details import DETAILS, WEEK, fixing_days, whole_days
@@ -130,17 +131,16 @@ class Job:
     def _check(self, cells: Cells, chunk: pl.DataFrame, has_value: bool) -> None:
         """What only a table can show, as against one trade."""
         today = self.market.today
-        payment = cells.filled("payment_date", cells["expiry_date"])
-        paid = payment < (-np.inf if today is None else today)
+        now = -np.inf if today is None else today
+        paid = payment_day(cells) < now
         with cells.excusing(paid):
-            # A row with its own spot, or with its times in years, holds for one day only.
-            perishable = cells.given("maturity") | (
-                cells.given("spot") & ("spot" not in cells.rank)
-            )
+            # A live trade with its own spot, or with its times in years, holds for one day only.
+            own_spot = cells.given("spot") & ("spot" not in cells.rank)
+            perishable = cells.given("maturity") | (own_spot & ~(cells["expiry_date"] < now))
             check_stamps(cells, chunk, today, perishable)
             for name, witness in self.witnesses.items():
                 if has_value or witness.topic is not Topic.SIDE:  # A price has no side.
-                    reject_contradicted(cells, witness, chunk[name], self.market.calendars)
+                    reject_contradicted(cells, witness, chunk[name], self.market)
         warn_of_percentages(cells)
         if self.has_quantities:
             cells.warn(

@@ -87,7 +87,7 @@ class Request:
             today, sources, {name: names_in(sources, name, named) for name in NAME_COLUMNS}
         )
         if book := sources.get("book"):
-            require_book_columns(sources, replaced, market.columns)
+            require_book_columns(sources, replaced, market)
         scenarios = Scenarios(sources["scenarios"], today) if "scenarios" in sources else None
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
