@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from gpupricer.models import MODELS
 
@@ -40,18 +40,19 @@ NAME_COLUMNS = ("underlying", "calendar")
 class Name(str):
     """An underlying or a calendar. It shows as typed, and is the same name in any case or width."""
 
+    @cached_property
     def key(self) -> str:
         visible = filter(str.isprintable, unicodedata.normalize("NFKC", self))
         return "".join(visible).strip().upper()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Name) and self.key() == other.key()
+        return isinstance(other, Name) and self.key == other.key
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __hash__(self) -> int:
-        return hash(self.key())
+        return hash(self.key)
 
 
 @dataclass(frozen=True)

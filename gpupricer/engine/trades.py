@@ -45,22 +45,29 @@ class Curves:
     def _key(curve: Ints, time: Floats) -> Floats:
         return np.minimum(time, 255.0) + (256 * curve).astype(np.float64)
 
-    def is_stepped(self, curve: Ints) -> Flags:
-        return np.append(self.stepped != 0, False)[curve]
+    @cached_property
+    def is_stepped(self) -> Flags:
+        """For each curve, and then for NONE."""
+        return np.append(self.stepped != 0, False)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """Up to each knot."""
+        sloped = (self.layout.positions > 0) & ~self.is_stepped[self.layout.owners]
+        spans = np.where(sloped, np.diff(self.times, prepend=0.0), np.inf)
+        return np.diff(self.values, prepend=0.0) / spans
 
     def at(self, curve: Ints, time: Floats) -> Floats:
         """Each curve's value at the time beside it, and zero where there is no curve."""
         result = np.zeros(len(curve))
         if not len(self.times):
             return result
-        stepped = self.is_stepped(curve)
-        given = (curve != NONE) & ((time > 0) | stepped)
-        curve, time, sloped = curve[given], time[given], ~stepped[given]
+        given = ((curve != NONE) & (time > 0)) | self.is_stepped[curve]
+        curve, time = curve[given], time[given]
+        first = self.layout.starts + ~self.is_stepped[:-1]
         knot = self._keys.searchsorted(self._key(curve, time - 1e-7))
-        knot = knot.clip(self.layout.starts[curve] + sloped, self.layout.ends[curve] - 1)
-        rise = self.values[knot] - self.values[knot - 1]
-        slope = rise / np.where(sloped, self.times[knot] - self.times[knot - 1], np.inf)
-        result[given] = self.values[knot] + slope * (time - self.times[knot])
+        knot = knot.clip(first[curve], self.layout.ends[curve] - 1)
+        result[given] = self.values[knot] + self._slopes[knot] * (time - self.times[knot])
         return result
 
 
@@ -130,7 +137,7 @@ class Trades(Table):
         curve = self.growth_curve[rows]
         today = self.curves.at(curve, np.full(len(curve), self.elapsed))
         # A quoted forward stays with its date as the days pass. Futures take one even at time zero.
-        stays = self.quoted[rows] * ((time > 0) | self.curves.is_stepped(curve))
+        stays = self.quoted[rows] * ((time > 0) | self.curves.is_stepped[curve])
         return flat + self._since_today(curve, time) + today * stays
 
     def variance(self, rows: Ints, time: Floats) -> Floats:

@@ -38,7 +38,7 @@ class _Listed:
 
 class Calendars:
     def __init__(self, lists: Mapping[str, _Listed]) -> None:
-        self._listed = {Name(name).key(): days for name, days in lists.items()}
+        self._listed = {Name(name).key: days for name, days in lists.items()}
 
     @classmethod
     def from_table(cls, table: MarketTable | None, used: Collection[str]) -> "Calendars":
@@ -71,7 +71,7 @@ class Calendars:
 
     def years(self, name: str) -> tuple[int, int]:
         """The first and the last year for which the calendar may be used."""
-        name = Name(name).key()
+        name = Name(name).key
         if name == WEEKDAYS or self._is_own(name):
             return date.min.year + 1, date.max.year - 1
         if name not in _exchanges():
@@ -86,7 +86,7 @@ class Calendars:
 
     def listed_years(self, name: str) -> tuple[int, int] | None:
         """For a calendar that is only a list of holidays, the first and the last year in it."""
-        name = Name(name).key()
+        name = Name(name).key
         if not self._is_own(name) or not len(self._listed[name].closed):
             return None
         years = year_of(self._listed[name].closed)
@@ -94,11 +94,11 @@ class Calendars:
 
     def opens_without_settlement(self, name: str) -> bool:
         """Whether it is CME's, and the user has not said which holiday sessions don't fix."""
-        name = Name(name).key()
+        name = Name(name).key
         return name in _exchanges() and name not in self._listed and _exchange(name)[0] == "XCME"
 
     def business_days(self, name: str, first_year: int, last_year: int) -> Ints:
-        name = Name(name).key()
+        name = Name(name).key
         exchange = name if name != WEEKDAYS and name in _exchanges() else WEEKDAYS
         days = np.concatenate(
             [_open_days(exchange, year) for year in range(first_year, last_year + 1)]

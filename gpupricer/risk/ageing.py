@@ -56,7 +56,7 @@ def aged(trades: Trades, time: float) -> Trades:
 
 
 def _fixing_price(trades: Trades, time: float) -> Floats:
-    rows = trades.curves.is_stepped(trades.growth_curve).nonzero()[0]
+    rows = trades.curves.is_stepped[trades.growth_curve].nonzero()[0]
     price = trades.spot.copy()
     price[rows] *= np.exp(trades.log_growth(rows, np.full(len(rows), time)))
     return price
