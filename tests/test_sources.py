@@ -207,6 +207,12 @@ def test_where_finds_the_valuation_date_in_any_spelling():
     assert one(TERMS, market=source)["price"] == pytest.approx(JUNE_PRICE)
 
 
+def test_a_curve_of_small_values_is_offered_as_zero_rates():
+    curves, market = write("zero.csv", "Date,Value\n2026-06-30,0.04\n"), table(OIL | {"rate": None})
+    source = advice(lambda: night(TERMS, market=market, curves=curves), "no column underlying")
+    assert one(TERMS, market=market, curves=source)["price"] == pytest.approx(JUNE_PRICE)
+
+
 def test_a_zero_curve_among_others():
     """The discount factor of a zero rate, by its definition."""
     write(
@@ -238,6 +244,7 @@ def test_a_zero_curve_among_others():
         ("- path: oil.csv\n  scale: {date: 2}", "not a column of numbers"),
         ("- path: oil.csv\n  wide: {OIL: Price}\n  values: {underlying: X}", "also by"),
         ("- path: oil.csv\n  columns: {price: Price}\n  unused: [Price]", "also by"),
+        ("- path: oil.csv\n  version: 2", "version is 2"),
         ("- path: oil.csv\n  strict: perhaps", "true or false"),
     ],
 )

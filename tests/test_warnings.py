@@ -88,6 +88,7 @@ def test_a_history_may_stamp_each_row_with_its_own_day(caplog):
         ({}, {"market": OIL | {"dividend_yield": 1.2}}, "row 1: dividend_yield is 1.2"),
         ({}, {"scenarios": {"scenario": "a", "spot_shift": 10}}, "read as 1,000%"),
         ({}, {"scenarios": {"scenario": "a", "sigma_shift": 2}}, "read as 200%"),
+        ({}, {"scenarios": {"scenario": "a", "underlying": "CL", "spot_shift": 0.1}}, "moves CL"),
         ({}, {"curves": POINT | {"zero_rate": 1.75}}, "zero_rate is 1.75"),
         ({"spot": 1.085, "strike": 1}, {"curves": POINT | {"forward": 15.2}}, "14 times the spot"),
         ({}, {"curves": POINT | {"forward": 0.4}}, "not forward points"),

@@ -105,7 +105,7 @@ def _without_market(cells: Cells, timing: Timing, terms: TermStructure, rows: In
     zeros, none = np.zeros(len(rows)), np.full(len(rows), NONE)
     trades = replace(
         group.trades,
-        spot=cells.filled("spot", 1)[rows],
+        spot=np.abs(group.trades.strike).clip(1),  # The tolerance is relative to it.
         sigma=zeros,
         carry=zeros,
         growth_curve=none,

@@ -62,6 +62,10 @@ def _fixed_inputs(table: pl.DataFrame) -> dict[str, Any]:
         for cells in inputs
     }
     fixed = {name: one[0] for name, one in values.items() if len(one) == 1 and name != "trade_id"}
+    if "jump_intensity" in values and "jump_intensity" not in fixed and "model" in values:
+        pairs = inputs.select("model", "jump_intensity").drop_nulls().unique(maintain_order=True)
+        if pairs["model"].is_unique().all():
+            fixed |= {f"jump_intensity ({model})": rate for model, rate in pairs.iter_rows()}
     schedules = {"fixings", "fixing_times", "expiry_date"}.intersection(values)
     if all(name in fixed and not fixed[name] for name in schedules):
         fixed["fixings"] = "continuous"

@@ -170,10 +170,9 @@ def changes_for(
     """The keys of a source file that map the guesses, and supply the other `missing` columns."""
     role, columns, values = recipe.role, dict(guesses), {}
     spare = [h for h, sample in samples.items() if h not in columns.values() and is_number(sample)]
-    if role is roles.FIXINGS and any(Name(header) in known for header in spare):
-        return {
-            "columns": {name: columns[name] for name in columns.keys() & {"date"}}
-        }  # It is wide.
+    is_wide = role is roles.FIXINGS and any(Name(header) in known for header in spare)
+    if is_wide:
+        return {"columns": {name: header for name, header in columns.items() if name == "date"}}
     for name in set(NAME_COLUMNS).intersection(missing, role.keys) - columns.keys():
         values[name] = _name_for(recipe, known)
     if role.wide in missing and spare and not set(columns) & set(role.values):

@@ -108,7 +108,6 @@ class Found:
             raise self._refusal(
                 f"has nothing usable: it needs values under any of {listed(values, 6)}.",
                 self._guesses(),
-                values,
             )
 
     def _guesses(self) -> dict[str, str]:
@@ -121,6 +120,9 @@ class Found:
     def _refusal(
         self, fault: str, guesses: Mapping[str, str], missing: Collection[str] = ()
     ) -> Mendable:
+        role = self.recipe.role
+        if role.wide and not set(role.values) & set(self.filled):
+            missing = [*missing, role.wide]
         changes = guessing.changes_for(self.recipe, guesses, missing, self.samples, self.known)
         return Mendable(
             f"{self.where} {fault} The columns found are {listed(self.headers, 50)}.",

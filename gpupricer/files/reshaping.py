@@ -93,7 +93,7 @@ class Reshaping:
         """A row of totals starts with such a word, and has none of a record's words or dates."""
         read = self._layout.read
         marks = [name for name in read if read[name].kind in (Kind.WORD, Kind.DATE)]
-        key = next((name for name in ("option_type", "date") if name in marks), None)
+        key = next((name for name in ("option_type", "expiry_date", "date") if name in marks), None)
         if key is None:
             return block
         # The word stands in the key's own column if that comes first.

@@ -21,8 +21,23 @@ from gpupricer.files.options import InputOptions
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.roles import Role
 
+FORMAT_VERSION = 1
+"""That of an entry with no `version`."""
+
 _SETTINGS = [field.name for field in fields(InputOptions) if field.name != "unused"]
-_KEYS = ["path", "columns", "values", "wide", "header", "words", "scale", "where", "skip", "unused"]
+_KEYS = [
+    "path",
+    "columns",
+    "values",
+    "wide",
+    "header",
+    "words",
+    "scale",
+    "where",
+    "skip",
+    "unused",
+    "version",
+]
 _TODAY = re.compile(r"\{valuation_date(?::([^}]*))?\}")
 _STAMP = Column("as_of", "the day that the table is for", Kind.DATE)
 
@@ -102,6 +117,11 @@ class _Entry:
     def __init__(self, entry: Any, role: Role, today: int | None) -> None:
         if not isinstance(entry, dict) or entry.get("path") is None:
             raise InputError("it has no path. Start it with a line such as `- path: prices.csv`.")
+        if entry.get("version", str(FORMAT_VERSION)) != str(FORMAT_VERSION):
+            raise InputError(
+                f"its version is {entry['version']}, and this gpupricer reads {FORMAT_VERSION}. "
+                "Install a later one."
+            )
         for key in (key for key in entry if key not in (*_KEYS, *_SETTINGS)):
             raise InputError(
                 f"there is no key {key}.{suggestion(key, [*_KEYS, *_SETTINGS])} The keys are "

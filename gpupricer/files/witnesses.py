@@ -51,7 +51,7 @@ _NOTHING = ("", "na", "nan", "none", "null")
 _SHORT_STYLES = ("amer", "am", "a", "euro", "eu", "e")
 """They are styles only under a header that says so, and else may be regions or grades."""
 
-_NO_SIDE = r"size|grade|rating|class|tier|region|zone|settle|deliver|status"
+_NO_SIDE = r"size|grade|rating|class|tier|region|zone|settle|deliver|status|trader|book|desk"
 """Under such a header, the letters B, S and L alone are no sides."""
 
 _HEADERS = {

@@ -242,7 +242,7 @@ def _fix_final_price(
     rows = rows[(floating & (expiry <= today))[rows]]
     numbers = history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
     timing.final_price[rows], in_file = history.prices(numbers, expiry[rows])
-    needed, unpublished = np.zeros((2, cells.count), np.bool_)
+    needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
     needed[rows] = in_file | (expiry[rows] < today)
     unpublished[rows] = ~needed[rows]
     _reject_missing(
@@ -251,8 +251,7 @@ def _fix_final_price(
         np.ones(cells.count),
         history,
     )
-    flags: Flags = unpublished
-    return flags
+    return unpublished
 
 
 def _underlyings(cells: Cells, rows: Ints) -> list[str | None]:

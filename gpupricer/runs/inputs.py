@@ -45,7 +45,7 @@ def names_in(
 ) -> Collection[str]:
     """The run's underlyings or calendars: those `named`, and those of the book and the market."""
     tables = [sources[role].labels(column) for role in ("book", "market") if role in sources]
-    return dict.fromkeys(Name(name) for some in (named.get(column, ()), *tables) for name in some)
+    return dict.fromkeys(Name(name) for some in (named[column], *tables) for name in some)
 
 
 def require_book_columns(

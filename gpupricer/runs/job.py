@@ -10,7 +10,7 @@ import polars as pl
 from gpupricer.arrays import Floats
 from gpupricer.book.cells import Cells
 from gpupricer.book.checking import Group, signed_quantity
-from gpupricer.book.columns import BOOK, JUMP_COLUMNS, Kind
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MARKET, MODEL, Kind
 from gpupricer.book.units import warn_of_percentages
 from gpupricer.files.blocks import PRIVATE, from_values
 from gpupricer.files.parsing import Dialect, parse_cells
@@ -36,13 +36,7 @@ RESERVED = {
     *(f"d_{name}" for name in JUMP_COLUMNS),
 }
 
-LEVELS = (
-    "spot",
-    "rate",
-    "dividend_yield",
-    "sigma",
-    *(n for n in JUMP_COLUMNS if BOOK[n].kind is Kind.NUMBER),
-)
+LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
 """The market's figures that the report shows."""
 
 POINT, ROW = PRIVATE + "point", PRIVATE + "row"
@@ -120,8 +114,6 @@ class Job:
         )
 
         results = [*self._results(valuation, chunk.columns, has_value), warnings_column(cells)]
-        if self.nightly:
-            results.append(_texts(cells, "underlying"))
         if self.reported:
             results += _for_report(cells, prepared[0], self.market.today or 0)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW))
@@ -225,8 +217,7 @@ def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series
         live[group.rows] = ~group.trades.is_fixed()
     expiry = cells.filled("expiry_date", today + whole_days(cells["maturity"]))
     return [
-        _texts(cells, "currency"),
-        _texts(cells, "model"),
+        *(_texts(cells, name) for name in ("underlying", "currency", "model")),
         pl.Series(PRIVATE + "live", live),
         *(_numbers(PRIVATE + name, cells[name]) for name in LEVELS),
         _numbers(PRIVATE + "quantity", signed_quantity(cells)),

@@ -75,13 +75,7 @@ class Request:
         today, overrides = self.today(), dict(self.overrides)
         swept = {} if typed is None else {cells.name: cells for cells in typed}
         replaced = {*overrides, *swept}
-        named = {
-            name: [str(overrides[name])]
-            if overrides.get(name)
-            else swept[name].drop_nulls().unique().to_list()
-            for name in NAME_COLUMNS
-            if overrides.get(name) or name in swept
-        }
+        named = {name: _names(overrides.get(name), swept.get(name)) for name in NAME_COLUMNS}
         sources = open_sources(self._recipes, today, replaced, named)
         market = MarketData(
             today, sources, {name: names_in(sources, name, named) for name in NAME_COLUMNS}
@@ -89,6 +83,9 @@ class Request:
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market)
         scenarios = Scenarios(sources["scenarios"], today) if "scenarios" in sources else None
+        if scenarios:
+            own = book.labels("underlying") if book and "underlying" not in replaced else []
+            scenarios.warn_of_strangers([*named["underlying"], *own])
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
         for part in parts:
@@ -108,3 +105,10 @@ class Request:
             has_quantities=book is not None and "quantity" in book.filled_columns() - replaced,
         )
         return sources, job
+
+
+def _names(override: Any, swept: pl.Series | None) -> list[str]:
+    """The underlyings or the calendars that are typed beside any book."""
+    if override:
+        return [str(override)]
+    return [] if swept is None else swept.drop_nulls().unique(maintain_order=True).to_list()

@@ -10,7 +10,6 @@ import polars as pl
 from gpupricer.book.columns import BOOK
 from gpupricer.errors import InputError
 from gpupricer.files import writing
-from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
@@ -126,8 +125,7 @@ def _run(request: Request, consume: Consumer | None, watched: bool, audit: Audit
         raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
     with audit.timing("read"):
         sources, job = request.open()
-    book, report, underlyings = sources["book"], None, set[str]()
-    tally = Tally()
+    book, report, tally = sources["book"], None, Tally()
     if request.report:
         from gpupricer.runs.report import Report
 
@@ -139,8 +137,6 @@ def _run(request: Request, consume: Consumer | None, watched: bool, audit: Audit
             tally.add(result)
             if report:
                 report.add(result)
-            if job.scenarios:
-                underlyings.update(result[PRIVATE + "underlying"].drop_nulls().unique())
             result = public(result)
             typed = book.with_types(result)
             if consume:
@@ -148,8 +144,6 @@ def _run(request: Request, consume: Consumer | None, watched: bool, audit: Audit
             as_typed = request.output and writing.is_text_format(request.output)
             yield result if as_typed else for_output(typed, request.output, job.dialect)
         tally.announce()
-        if job.scenarios:
-            job.scenarios.warn_of_strangers(underlyings)
 
     def write_report() -> None:
         if report and request.report:
