@@ -229,6 +229,15 @@ def test_a_zero_rate_in_percent_does_not_spoil_discount_factors(caplog):
     assert "zero_rate is not allowed, and is left out" in caplog.text
 
 
-def test_a_scenario_that_may_be_a_row_of_totals(caplog):
-    night(JUNE, scenarios=table({"scenario": "Total", "spot_shift": 0.1}))
-    assert "Is it a row of totals?" in caplog.text
+@pytest.mark.parametrize(("shift", "is_scenario"), [(-0.1, False), (0.3, True)])
+def test_a_scenario_called_total_is_left_out_if_it_sums_the_others(shift, is_scenario, caplog):
+    shifts = {"down": -0.2, "up": 0.1, "Total": shift}
+    scenarios = table(*({"scenario": name, "spot_shift": shifts[name]} for name in shifts))
+    found = one(JUNE, scenarios=scenarios, report="report.html")
+    assert found["pnl_down"] < 0 < found["pnl_up"]
+    assert ("pnl_Total" in found, "totals" in caplog.text) == (is_scenario, not is_scenario)
+
+
+def test_a_slip_in_a_scenarios_underlying_is_not_ignored():
+    with pytest.raises(ValueError, match=r"'OIL\.', which is nearly 'OIL'"):
+        night(JUNE, scenarios=table({"scenario": "up", "underlying": "OIL.", "spot_shift": 0.1}))

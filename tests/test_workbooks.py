@@ -97,6 +97,11 @@ def test_the_advice_chooses_between_two_likely_sheets(save):
     assert one(advice(lambda: night(path), "New, Old"))["trade_id"] == "A"
 
 
+def test_a_blank_margin_is_no_column(save):
+    path = save({"Book": [[], *([None, *row] for row in rows_of(JUNE))]})
+    assert one(path, input={"strict": True})["price"] == pytest.approx(JUNE_PRICE)
+
+
 def test_day_numbers_from_1904(save):
     """Excel's day 44712 in that system is 2026-06-01."""
     trades = (

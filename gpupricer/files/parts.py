@@ -1,5 +1,6 @@
 """One table of an input: a file, a sheet or a table in memory, read as its recipe says."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -114,9 +115,9 @@ class Part:
         self.unknown = {
             layout.headers[name]: sample
             for name, sample in survey.samples.items()
-            if name != self.stamp
+            if name != self.stamp and (sample or not re.fullmatch(r"column_\d+", name))
         }
-        """A sample of each column that plays no part, by its header."""
+        """A sample of each column that plays no part, by its header. A blank margin is none."""
         self.found = Found(
             recipe,
             self.where,

@@ -1,13 +1,13 @@
 """Scenarios: named moves of the market, under which every trade is priced again."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Floats
 from gpupricer.book.cells import Cells
-from gpupricer.book.columns import SCENARIOS_FILE, Name
+from gpupricer.book.columns import SCENARIOS_FILE, squash
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.files.reshaping import is_total
@@ -19,18 +19,15 @@ MOST_SCENARIOS = 1_000
 
 
 class Scenarios:
-    def __init__(self, source: Source, today: int | None) -> None:
+    def __init__(self, source: Source, today: int | None, traded: Collection[str]) -> None:
         table = MarketTable.read(source, today)
         table.stop_at_any_fault()
-        cells, self._where = table.cells, table.where
+        cells = table.cells
         self.names = cells.labels.get("scenario", [])
         if len(self.names) > MOST_SCENARIOS:
             raise InputError(
                 f"{table.where} has {len(self.names):,} scenarios; the limit is {MOST_SCENARIOS:,}."
             )
-        labels = pl.Series("label", self.names, pl.String).to_frame()
-        for name in labels.filter(is_total(pl.col("label")))["label"]:
-            warn(f"{table.where} has a scenario {name!r}, which is priced. Is it a row of totals?")
         self._underlyings = {
             name: place for place, name in enumerate(cells.labels.get("underlying", []))
         }
@@ -49,6 +46,21 @@ class Scenarios:
         self._has_row = np.zeros(shifts.shape[1:], np.bool_)
         self._has_row[at] = True
         self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))
+        self._leave_out_totals(table)
+        _check_names(table, self._underlyings, traded)
+
+    def _leave_out_totals(self, table: MarketTable) -> None:
+        """A scenario may be called Total. It is no scenario if it also sums the other rows."""
+        cells = table.cells
+        moves = np.array([cells.filled(name, 0) for name in SHIFTS])
+        sums = np.isclose(2 * moves, moves.sum(axis=1, keepdims=True), atol=1e-9).all(axis=0)
+        called_so = pl.select(is_total(pl.lit(pl.Series(self.names, dtype=pl.String)))).to_series()
+        scenario = cells.numbers("scenario")
+        rows = (sums & called_so.to_numpy()[scenario] & (cells.count > 2)).nonzero()[0]
+        table.warn_of(rows, "This row has the totals of the others, and is left out.")
+        kept = np.setdiff1d(np.arange(len(self.names)), scenario[rows])
+        self.names = [self.names[place] for place in kept]
+        self._shifts, self._has_row = self._shifts[:, kept], self._has_row[kept]
 
     def definitions(self) -> list[tuple[str, str | None, dict[str, float]]]:
         """Each scenario's shifts for each underlying that it names, and for None: all others."""
@@ -62,13 +74,6 @@ class Scenarios:
             for scenario, underlying in np.argwhere(self._has_row).tolist()
         ]
 
-    def warn_of_strangers(self, known: Iterable[str]) -> None:
-        if strangers := sorted(self._underlyings.keys() - set(map(Name, known))):
-            warn(
-                f"{self._where} moves {listed(strangers, 20)}, which no trade has as its "
-                "underlying."
-            )
-
     def shifts(self, cells: Cells) -> dict[str, Floats]:
         """Each scenario's (shift, row) for a chunk of the book."""
         places = np.array(
@@ -76,3 +81,10 @@ class Scenarios:
         )
         by_row = self._shifts[:, :, places[cells.numbers("underlying")]]
         return dict(zip(self.names, by_row.swapaxes(0, 1), strict=True))
+
+
+def _check_names(table: MarketTable, moved: Collection[str], traded: Collection[str]) -> None:
+    spellings = set(map(squash, traded))
+    table.refuse_look_alikes([name for name in moved if squash(name) in spellings], traded)
+    if strangers := [name for name in moved if name not in traded]:
+        warn(f"{table.where} moves {listed(strangers, 20)}, which no trade has as its underlying.")

@@ -82,10 +82,10 @@ class Request:
         )
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market)
-        scenarios = Scenarios(sources["scenarios"], today) if "scenarios" in sources else None
-        if scenarios:
-            own = book.labels("underlying") if book and "underlying" not in replaced else []
-            scenarios.warn_of_strangers([*named["underlying"], *own])
+        scenarios = None
+        if "scenarios" in sources:
+            own = {"book": book} if book and "underlying" not in replaced else {}
+            scenarios = Scenarios(sources["scenarios"], today, names_in(own, "underlying", named))
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
         for part in parts:
