@@ -7,6 +7,7 @@ import pty
 import shutil
 import subprocess
 import termios
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -109,20 +110,29 @@ def test_help_is_short_and_starts_with_examples():
     assert lines[2].strip().startswith("gpupricer model=")
 
 
-def test_a_terminal_gets_a_progress_bar_and_a_table_that_fits():
+def on_a_terminal(stream, arguments, **options):
+    """All that a command writes to that stream. One read would give only the first 4 KB."""
     reader, writer = pty.openpty()
     termios.tcsetwinsize(writer, (24, 100))
+    with subprocess.Popen(arguments, **{stream: writer}, **options) as process:
+        os.close(writer)
+        shown = b""
+        with suppress(OSError):  # Linux reports the end of a terminal as an error.
+            while more := os.read(reader, 1 << 16):
+                shown += more
+    os.close(reader)
+    assert process.returncode == 0
+    return shown.decode()
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_table_that_fits():
     arguments = command(
         f"book={DATA / 'desk.csv'}", "greeks=true", "backend=numba", "chunk_size=10", "threads=1"
     )
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=writer) as piped:
-        assert len(piped.communicate()[0].splitlines()) == 401
-    assert b" trades/s" in os.read(reader, 1 << 16)
-    subprocess.run(
-        command("greeks=true"), stdout=writer, env=os.environ | {"COLUMNS": "60"}, check=True
-    )
-    lines = [
-        line for line in os.read(reader, 1 << 16).decode().splitlines() if "trades/s" not in line
-    ]
+    with Path("table.txt").open("w") as table:
+        assert " trades/s" in on_a_terminal("stderr", arguments, stdout=table)
+    assert len(Path("table.txt").read_text().splitlines()) == 401
+    narrow = os.environ | {"COLUMNS": "60"}
+    lines = on_a_terminal("stdout", command("greeks=true"), env=narrow).splitlines()
     assert any("theta" in line for line in lines)
     assert max(len(line.rstrip()) for line in lines) <= 60
