@@ -80,6 +80,12 @@ class Ragged:
     def any(self, flags: Flags) -> Flags:
         return np.bincount(self.owners[flags], minlength=len(self.counts)) > 0
 
+    def first(self, flags: Flags) -> Ints:
+        """Each row's first flagged item, or -1. A last -1 follows, for no row."""
+        first = np.full(len(self.counts) + 1, -1)
+        first[self.owners[flags][::-1]] = flags.nonzero()[0][::-1]
+        return first
+
     def cumsum(self, items: Floats) -> Floats:
         """Running sums within each row.
 

@@ -122,8 +122,7 @@ class Cells:
         self.lists[name], self.values[name] = pool, places
         lengths, place = self.lengths(name), self.numbers(name)
         wrong = ~_within(column, pool.items)
-        first = np.full(len(layout.counts) + 1, -1)
-        first[layout.owners[wrong][::-1]] = wrong.nonzero()[0][::-1]
+        first = layout.first(wrong)
         if wrong.any():
             self.unreadable[name] = Unreadable(
                 first[place] >= 0,

@@ -31,6 +31,12 @@ class Timing(Table):
     unpaid: Flags
     schedules: Schedules
 
+    def past_average(self) -> Floats:
+        """NaN where nothing has fixed yet."""
+        weight = 1 - self.future_weight
+        has_past = ((self.past_part != 0) | (self.past_fixings > 0)) & (weight > 0)
+        return self.past_part / np.where(has_past, weight, np.nan)
+
     def with_schedules(self, rows: Ints, schedule: Ints, added: Schedules) -> "Timing":
         """Give these rows the schedules with these numbers among some further ones."""
         old, numbers = self.schedules, self.schedule.copy()

@@ -1,7 +1,7 @@
 """What each format's reader gives: named columns, a block of rows at a time."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Any
 
@@ -26,12 +26,12 @@ class Layout:
     """As typed, under the name that we give to the column, in the table's order."""
     read: Mapping[str, Column]
     """The columns whose cells are parsed."""
-    copies: Mapping[str, str] = field(default_factory=dict)
+    copies: Mapping[str, str]
     """Our columns that share a header with another one, and its name."""
-    wide: Mapping[str, str] = field(default_factory=dict)
+    wide: Mapping[str, str]
     """Each underlying's column, in a wide table."""
-    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    silenced: frozenset[str] = frozenset()
+    where: Mapping[str, tuple[str, ...]]
+    silenced: frozenset[str]
     """The columns that the user has listed as unused."""
 
     @property
@@ -66,6 +66,12 @@ class Blocks:
     """Of a workbook that has several."""
     other_sheets: tuple[str, ...] = ()
     """Those that were passed over without the user's saying so."""
+
+
+def as_input(name: str, taken: Container[str]) -> str:
+    """The name under which a column is kept when one of ours needs its own."""
+    name = f"input_{name}"
+    return as_input(name, taken) if name in taken else name
 
 
 def from_values(name: str, values: Sequence[Any], column: Column | None, where: str) -> pl.Series:

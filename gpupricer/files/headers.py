@@ -7,7 +7,7 @@ from typing import Any
 from gpupricer.book.columns import Name, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import guessing
-from gpupricer.files.blocks import PRIVATE, Layout
+from gpupricer.files.blocks import PRIVATE, Layout, as_input
 from gpupricer.files.options import MOST_COLUMNS
 from gpupricer.files.recipes import Mendable, Recipe
 from gpupricer.notices import listed
@@ -41,7 +41,7 @@ def _texts(row: Sequence[Any]) -> list[str]:
 class Naming:
     """Names a table's columns as its recipe says, and else as their headers do."""
 
-    def __init__(self, recipe: Recipe, known: Collection[str] = ()) -> None:
+    def __init__(self, recipe: Recipe, known: Collection[str]) -> None:
         """`known` has the run's underlyings, which a wide table may have as headers."""
         self.recipe, self.known = recipe, known
         mapped = [*recipe.columns.values(), *recipe.wide.values(), *recipe.where]
@@ -110,7 +110,7 @@ class Naming:
         names = []
         for place, (name, text) in enumerate(zip(ours, texts, strict=True)):
             aside = (name or text) in taken or (name is not None and place in unused)
-            names.append(_aside(name or text, texts) if aside else name or text)
+            names.append(as_input(name or text, texts) if aside else name or text)
         for name, place in reversed(mapped.items()):
             names[place] = name
         for place in wide.values():
@@ -140,14 +140,8 @@ class Naming:
 
     def _may_be_wide(self, present: set[str]) -> bool:
         """A wide table of curves could hold any of their kinds, so only a history is taken so."""
-        return self.recipe.role.wide == "price" and present & {"underlying", "price", "date"} == {
-            "date"
-        }
-
-
-def _aside(name: str, texts: list[str]) -> str:
-    name = f"input_{name}"
-    return _aside(name, texts) if name in texts else name
+        is_long = bool(present & {"underlying", "price"})
+        return self.recipe.role.wide == "price" and "date" in present and not is_long
 
 
 def _places_of(headers: Iterable[str], texts: list[str]) -> set[int]:

@@ -33,8 +33,15 @@ class InputOptions:
     """A header, or a list of headers, that are known to play no part."""
 
     def __post_init__(self) -> None:
-        names = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
-        names["space"] = " "
+        names = {
+            "tab": "\t",
+            "\\t": "\t",
+            "comma": ",",
+            "semicolon": ";",
+            "space": " ",
+            "point": ".",
+            "dot": ".",
+        }
         if self.strict not in (True, False, None):
             raise InputError(f"input.strict is {self.strict!r}; it must be true or false.")
         if self.unused is not None:

@@ -32,10 +32,10 @@ from gpupricer.notices import listed, warn
 class Context:
     """What the run knows by the time that it reads a table."""
 
-    today: int | None = None
-    known: Collection[str] = ()
+    today: int | None
+    known: Collection[str]
     """The underlyings, or for a list of holidays the calendars."""
-    supplied: Collection[str] = ()
+    supplied: Collection[str]
     """The families of figures that inputs of a higher rank give."""
 
 

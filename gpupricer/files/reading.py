@@ -11,7 +11,7 @@ import polars as pl
 
 from gpupricer.arrays import Ints
 from gpupricer.book.columns import Kind
-from gpupricer.files.blocks import LINE, PRIVATE
+from gpupricer.files.blocks import LINE, PRIVATE, as_input
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
 from gpupricer.files.recipes import Recipe
@@ -131,9 +131,7 @@ class Source:
             if not all(name in part.numeric for part in having):
                 continue
             # The result puts its prefix on an input that has the name of one of its own columns.
-            kept = f"input_{name}"
-            while kept in self.names:
-                kept = f"input_{kept}"
+            kept = as_input(name, self.names)
             has_fraction = any(part.numeric[name] for part in having)
             types[kept if kept in frame.columns else name] = (
                 pl.Float64 if has_fraction else pl.Int64

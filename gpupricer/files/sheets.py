@@ -31,9 +31,8 @@ Top = list[list[Any]]
 def read_workbook(path: Path, naming: Naming) -> Blocks:
     with open_workbook(path) as workbook:
         tops = {title: workbook.top(title) for title in workbook.titles}
-    named = _named_sheet(tops, naming, path)
-    title = named or _likeliest_sheet(tops, naming, path)
-    with open_workbook(path) as workbook:
+        named = _named_sheet(tops, naming, path)
+        title = named or _likeliest_sheet(tops, naming, path)
         sheet, from_1904 = workbook.sheet(title), workbook.from_1904
     where = f"{path} (sheet {title})"
     index, layout = naming.find(sheet.rows[:TITLE_ROWS], where, "row")
@@ -48,11 +47,12 @@ def read_workbook(path: Path, naming: Naming) -> Blocks:
         column = layout.read.get(name)
         is_dated = column.kind in (Kind.DATE, Kind.DATES) if column else is_stamp(name)
         scale = naming.recipe.scale.get(column.name) if column else None
-        for row, cells in body.items():
-            if is_dated and from_1904:
+        if is_dated and from_1904:
+            for cells in body.values():
                 cells[place] = _from_1904(cells[place])
-            elif scale and scale in UNIT_SCALES and (row, place) in sheet.percentages:
-                cells[place] = _before_scale(cells[place], scale)
+        elif scale and scale in UNIT_SCALES:
+            for row in (row for row in body if (row, place) in sheet.percentages):
+                body[row][place] = _before_scale(body[row][place], scale)
     blocks = from_rows(list(body.values()), [row + 1 for row in body], layout, where, "row")
     others = [other for other, top in tops.items() if other != title and any(map(_is_filled, top))]
     return replace(

@@ -16,6 +16,7 @@ from xml.etree.ElementTree import iterparse
 
 from gpupricer.errors import InputError
 from gpupricer.files.options import TITLE_ROWS
+from gpupricer.files.recipes import Mendable
 
 OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 """How an .xls file starts. So does an .xlsx file with a password."""
@@ -65,7 +66,7 @@ def open_workbook(path: Path) -> Iterator[Workbook]:
 
                 with closing(load_workbook(file, read_only=True, data_only=True)) as book:
                     yield _NewWorkbook(book)
-        except InputError:
+        except (InputError, Mendable):
             raise
         except Exception as error:  # A damaged workbook can fail in any layer, from zip to XML.
             raise InputError(

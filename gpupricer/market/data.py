@@ -194,16 +194,13 @@ class MarketData:
         """Prices that come from different files may be in different units."""
         fixed_strike = live & ~own_spot & ~cells.given("floating_strike")
         warn_if_far_from_spot(cells, np.where(fixed_strike, cells["strike"], np.nan), "strike")
-        past_weight = np.where(live & (timing.past_fixings > 0), 1 - timing.future_weight, np.nan)
-        past_average = timing.past_part / np.where(past_weight > 0, past_weight, np.nan)
+        past_average = np.where(live & (timing.past_fixings > 0), timing.past_average(), np.nan)
         warn_if_far_from_spot(cells, past_average, "The average of the past fixings")
 
         curves = terms.curves
         far = np.abs(curves.values) > np.log(_FAR_FORWARD) + _FAR_CARRY * curves.times
         far &= curves.times > 0
-        first_far = np.full(len(curves.stepped) + 1, NONE)
-        first_far[curves.layout.owners[far][::-1]] = far.nonzero()[0][::-1]
-        knot = first_far[terms.growth_curve]
+        knot = curves.layout.first(far)[terms.growth_curve]
         cells.warn(
             live & (terms.quoted == 1) & (knot != NONE),
             "The forward of {underlying} on {day} is {ratio} times the spot, {spot}. Check that "

@@ -18,15 +18,13 @@ def details(trades: Trades, timing: Timing) -> dict[str, Floats]:
     first, average = distinct_averages(trades, None)
     legs = average_legs(trades.take(first))
     to_come = legs.layout.sum(legs.point + legs.spread())[average] * trades.spot
-    past_weight = 1 - trades.future_weight
-    has_past = (timing.past_part != 0) | (timing.past_fixings > 0)
     listed = trades.schedules.layout.lengths(trades.schedule)
     count = np.where(
         trades.schedule == NONE, np.where(trades.fixings > 0, trades.fixings, np.nan), listed
     )
     figures = (
         timing.past_part + trades.future_weight * to_come,
-        timing.past_part / np.where(has_past, past_weight, np.nan),
+        timing.past_average(),
         timing.past_fixings,
         np.where(trades.future_weight > 0, count, 0.0),
         trades.discount(),

@@ -12,7 +12,7 @@ from gpupricer.book.cells import Cells
 from gpupricer.book.checking import Group, signed_quantity
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MARKET, MODEL, Kind
 from gpupricer.book.units import warn_of_percentages
-from gpupricer.files.blocks import PRIVATE, from_values
+from gpupricer.files.blocks import PRIVATE, as_input, from_values
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.stamps import check_stamps
 from gpupricer.files.witnesses import Topic, Witness
@@ -49,11 +49,7 @@ def public(frame: pl.DataFrame) -> pl.DataFrame:
 
 def keep_as_input(frame: pl.DataFrame, taken: set[str]) -> pl.DataFrame:
     """With the prefix `input_` on each column whose name is taken."""
-    names = {}
-    for name in sorted(taken.intersection(frame.columns)):
-        names[name] = f"input_{name}"
-        while names[name] in frame.columns:
-            names[name] = f"input_{names[name]}"
+    names = {name: as_input(name, frame.columns) for name in taken.intersection(frame.columns)}
     return frame.rename(names) if names else frame
 
 
