@@ -10,7 +10,8 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.cells import show_date
 from gpupricer.book.columns import Name
-from gpupricer.errors import InputError, suggestion
+from gpupricer.errors import InputError
+from gpupricer.market.spelling import Spelling
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
 
@@ -39,6 +40,7 @@ class _Listed:
 class Calendars:
     def __init__(self, lists: Mapping[str, _Listed]) -> None:
         self._listed = {Name(name).key: days for name, days in lists.items()}
+        self._spelling = Spelling(self._listed)
 
     @classmethod
     def from_table(cls, table: MarketTable | None, used: Collection[str]) -> "Calendars":
@@ -77,7 +79,7 @@ class Calendars:
         if name not in _exchanges():
             raise CalendarError(
                 "which is unknown; it must be an exchange such as XNYS or XLON, or have its "
-                f"holidays listed in market.holidays.{suggestion(name, self._listed)}"
+                f"holidays listed in market.holidays.{self._spelling.suggestion(name)}"
             )
         return _exchange(name)[1:]
 

@@ -1,27 +1,19 @@
 """Dated trades: their schedules from calendars, their past from history, and the rest in years."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct
 from gpupricer.book.cells import Cells, literal, show_date
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
-from gpupricer.book.timing import Timing, check_weights, listed_fixings
+from gpupricer.book.timing import Timing, check_weights
 from gpupricer.engine.trades import Schedules
-from gpupricer.market.calendars import WEEKDAYS, CalendarError, Calendars, year_of
+from gpupricer.market.calendars import CalendarError, Calendars, year_of
 from gpupricer.market.closed_days import warn_of_closed_days
 from gpupricer.market.history import History
+from gpupricer.market.windows import Future, Past, split_schedules
 
 _WINDOW = ("average_start_date", "average_end_date", "fixing_frequency")
-
-
-@dataclass(frozen=True)
-class _Fixings(Table):
-    schedule: Ints
-    day: Floats
-    weight: Floats
 
 
 def payment_day(cells: Cells) -> Floats:
@@ -63,10 +55,15 @@ def dated_timing(
         "fixing_frequency",
     )
     first, schedule = distinct([end[rows], *(cells.filled(name, -1)[rows] for name in keys)])
-    fixings = _list_fixings(cells, rows[first], end, calendars)
-    timing, unpublished = _split_at_today(
-        cells, timing, rows, schedule, rows[first], fixings, today, history
-    )
+    leaders = rows[first]
+    series = _series(cells, leaders, history)
+    _, is_published = history.prices(series, np.full(len(leaders), float(today)))
+    first_open = np.where(is_published, today + 1.0, today)
+    past, future = split_schedules(cells, leaders, end, series, first_open, calendars, history)
+    of_row = np.full(cells.count, -1)
+    of_row[rows] = schedule
+    _take_past(cells, timing, of_row, past, history)
+    timing, unpublished = _take_future(cells, timing, of_row, past, future, today)
     unpublished |= _fix_final_price(cells, timing, rows, today, history)
     cells.warn(
         unpublished & ~cells.rejected,
@@ -146,91 +143,50 @@ def _check_calendars(cells: Cells, dated: Flags, end: Floats, calendars: Calenda
             )
 
 
-def _list_fixings(cells: Cells, rows: Ints, end: Floats, calendars: Calendars) -> _Fixings:
-    """The whole schedule of each of these rows, past and future, in order."""
-    listed = cells.given("fixing_dates")[rows].nonzero()[0]
-    days, weights = listed_fixings(cells, "fixing_dates", rows[listed])
-    parts = [_Fixings(listed[days.layout.owners], days.items, weights)]
-    calendar, frequency = cells.numbers("calendar")[rows], cells.numbers("fixing_frequency")[rows]
-    names = [*cells.labels.get("calendar", []), WEEKDAYS]
-    for kind in {
-        *zip(calendar[frequency >= 0].tolist(), frequency[frequency >= 0].tolist(), strict=True)
-    }:
-        chosen = ((calendar == kind[0]) & (frequency == kind[1])).nonzero()[0]
-        opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
-        word = BOOK["fixing_frequency"].words[kind[1]]
-        every = calendars.fixing_days(
-            names[kind[0]], word, int(year_of(opens).min()), int(year_of(closes).max())
-        )
-        begin = every.searchsorted(opens)
-        layout = Ragged(every.searchsorted(closes, side="right") - begin)
-        days_in = every[begin[layout.owners] + layout.positions].astype(np.float64)
-        parts.append(_Fixings(chosen[layout.owners], days_in, 1 / layout.counts[layout.owners]))
-    fixings = _Fixings.stack(parts)
-    return fixings.take(fixings.schedule.argsort(kind="stable"))
+def _series(cells: Cells, rows: Ints, history: History) -> Ints:
+    return history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
 
 
-def _split_at_today(
-    cells: Cells,
-    timing: Timing,
-    rows: Ints,
-    schedule: Ints,
-    leaders: Ints,
-    fixings: _Fixings,
-    today: int,
-    history: History,
+def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, history: History) -> None:
+    """`schedule` has each row's, or -1 for a row that is not concerned."""
+    rows = (schedule >= 0).nonzero()[0]
+    timing.past_part[rows] = past.part[schedule[rows]]
+    timing.past_fixings[rows] = past.fixings[schedule[rows]]
+    first_missing, odd_day = (
+        np.append(days, np.nan)[schedule] for days in (past.first_missing, past.last_odd)
+    )
+    _reject_missing(cells, first_missing, past.missing[schedule], history)
+
+    def odd_prices(some: Ints) -> list[str]:
+        prices, _ = history.prices(_series(cells, some, history), odd_day[some])
+        return [f"{price:.12g}" for price in prices]
+
+    cells.warn(
+        ~np.isnan(odd_day) & ~cells.rejected,
+        "The fixing of {underlying} on {day} is {price}, and is in the average. If it stands for "
+        "a missing price, or is in other units than its neighbours, correct it.",
+        day=lambda some: [*map(show_date, odd_day[some])],
+        price=odd_prices,
+    )
+
+
+def _take_future(
+    cells: Cells, timing: Timing, schedule: Ints, past: Past, future: Future, today: int
 ) -> tuple[Timing, Flags]:
-    """Take the past from history, and flag the rows whose fixing of today it lacks.
-
-    `rows` have these schedules, and `leaders` has a row of each.
-    """
-    count = len(leaders)
-
-    def by_row(per_schedule: np.ndarray, otherwise: float = 0) -> np.ndarray:
-        values = np.full(cells.count, otherwise, per_schedule.dtype)
-        values[rows] = per_schedule[schedule]
-        return values
-
-    def total(values: np.ndarray) -> Floats:
-        return np.bincount(fixings.schedule, values, count).astype(np.float64)
-
+    """As `_take_past`. It flags the rows that fix today, at a price that is not yet known."""
+    concerned, layout = schedule >= 0, Ragged.from_owners(future.schedule, len(past))
     cells.reject(
-        by_row(np.bincount(fixings.schedule, minlength=count) == 0),
+        concerned & (past.fixings + layout.counts == 0)[schedule],
         "average_start_date is {average_start_date}, and the window from it has no "
         "{fixing_frequency} fixing.",
     )
-    fixings = fixings.take(fixings.weight > 0)
-    numbers = history.numbers(cells.labels.get("underlying", []))[
-        cells.numbers("underlying")[leaders]
-    ]
-    prices, in_file = history.prices(numbers[fixings.schedule], fixings.day)
-    past = (fixings.day < today) | ((fixings.day == today) & in_file)
-    missing = past & np.isnan(prices)
-    first_missing = np.full(count, np.nan)
-    first_missing[fixings.schedule[missing][::-1]] = fixings.day[missing][::-1]
-    _reject_missing(cells, by_row(first_missing, np.nan), by_row(total(missing)), history)
-    unpublished = by_row(total((fixings.day == today) & ~past) > 0)
-    odd = past & history.is_odd(numbers[fixings.schedule], fixings.day)
-    odd_day, odd_price = np.full((2, count), np.nan)
-    odd_day[fixings.schedule[odd]], odd_price[fixings.schedule[odd]] = fixings.day[odd], prices[odd]
-    cells.warn(
-        by_row(~np.isnan(odd_day)) & ~cells.rejected,
-        "The fixing of {underlying} on {day} is {price}, and is in the average. If it stands for "
-        "a missing price, or is in other units than its neighbours, correct it.",
-        day=lambda some: [*map(show_date, by_row(odd_day)[some])],
-        price=lambda some: [f"{price:.12g}" for price in by_row(odd_price)[some]],
-    )
-    future_weight = total(fixings.weight * ~past)
-    timing.future_weight[rows] = future_weight[schedule]
-    timing.past_part[rows] = total(np.where(past, prices * fixings.weight, 0.0))[schedule]
-    timing.past_fixings[rows] = total(past)[schedule]
-    future = fixings.take(~past)
+    rows, weight = concerned.nonzero()[0], layout.sum(future.weight)
+    timing.future_weight[rows] = weight[schedule[rows]]
     added = Schedules(
-        Ragged.from_owners(future.schedule, count),
-        (future.day - today) / DAYS_A_YEAR,
-        future.weight / future_weight[future.schedule],
+        layout, (future.day - today) / DAYS_A_YEAR, future.weight / weight[future.schedule]
     )
-    return timing.with_schedules(rows, schedule, added), unpublished
+    unpublished = concerned & layout.any(future.day == today)[schedule]
+    return timing.with_schedules(rows, schedule[rows], added), unpublished
 
 
 def _fix_final_price(
@@ -240,8 +196,7 @@ def _fix_final_price(
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
     rows = rows[(floating & (expiry <= today))[rows]]
-    numbers = history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
-    timing.final_price[rows], in_file = history.prices(numbers, expiry[rows])
+    timing.final_price[rows], in_file = history.prices(_series(cells, rows, history), expiry[rows])
     needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
     needed[rows] = in_file | (expiry[rows] < today)
     unpublished[rows] = ~needed[rows]

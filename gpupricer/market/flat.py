@@ -10,7 +10,7 @@ from gpupricer.book.cells import Cells, literal
 from gpupricer.book.columns import BOOK, MARKET_FILE
 from gpupricer.book.timing import Needs
 from gpupricer.engine.trades import NONE
-from gpupricer.errors import suggestion
+from gpupricer.market.spelling import Spelling
 from gpupricer.market.tables import MarketTable, reject_by_underlying
 
 _WHOLE_ROW = "as_of"
@@ -23,6 +23,7 @@ class MarketFile:
         table.warn_of_unplaced(table.cells.given("underlying"))
         by_name = table.rows_by("underlying")
         self.rows = {name: int(rows[0]) for name, rows in by_name.items()}
+        self._spelling = Spelling(self.rows)
         self._faults: dict[str, dict[str, str]] = {}
         """By column, and then by underlying."""
         spoilt = {name: fault.rows for name, fault in table.cells.unreadable.items()}
@@ -71,7 +72,7 @@ class MarketFile:
     def _why_absent(self, name: str) -> str:
         if name in self.rows:
             return self._faults.get(_WHOLE_ROW, {}).get(name, "")
-        hint = suggestion(name, self.rows)
+        hint = self._spelling.suggestion(name)
         return f"underlying is {name!r}, which is not in {self.where}.{hint}"
 
     def _currency_of(self, cells: Cells) -> Ints:

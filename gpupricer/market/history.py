@@ -62,9 +62,11 @@ class History:
     def prices(self, numbers: Ints, days: Floats) -> tuple[Floats, Flags]:
         """The fixings, NaN where there is no sound one, and whether the file has a row for each."""
         keys = numbers * _DAYS + days.astype(np.int64)
-        place = self._keys.searchsorted(keys)
-        listed = np.append(self._keys, -2 * _DAYS)[place] == keys
-        return np.where(listed, np.append(self._prices, np.nan)[place], np.nan), listed
+        if not len(self._keys):
+            return np.full(len(keys), np.nan), np.zeros(len(keys), np.bool_)
+        place = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
+        listed = self._keys[place] == keys
+        return np.where(listed, self._prices[place], np.nan), listed
 
     def days(self, name: str, first: float = -_DAYS // 2, last: float = _DAYS // 2) -> Ints:
         """The days from the first to the last on which this underlying has a sound price."""
