@@ -1,6 +1,7 @@
 """Values between the nodes of a grid, and their limit as the grid is refined."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
@@ -36,7 +37,7 @@ def read(
     # Lagrange's formula, in the form that divides. The tiny shift keeps a node from dividing by
     # zero.
     weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
-    value = np.einsum("ij,ij->j", weights, stencil) / weights.sum(axis=0)
+    value = _sum_of_rows(weights * stencil) / _sum_of_rows(weights)
     if not derivatives:
         return [value]
     # The nodes are interpolated as u is, so that a straight u comes out straight.
@@ -46,9 +47,14 @@ def read(
     return [value, slope, (u2 - slope * y2) / y1**2]
 
 
+def _sum_of_rows(rows: Iterable[Floats]) -> Floats:
+    """In order. NumPy sums a lone column in another, which would change a price's last bit."""
+    return reduce(np.add, rows)
+
+
 def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
     """The first two, of the polynomial through each column, at an offset from its middle."""
-    polynomial = np.einsum("ij,jk->ik", _MONOMIALS, stencil)
+    polynomial = _sum_of_rows(map(np.multiply.outer, _MONOMIALS.T, stencil))
     return [
         np.asarray(polyval(offset, polyder(polynomial, order), tensor=False)) for order in (1, 2)
     ]
