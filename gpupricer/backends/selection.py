@@ -22,6 +22,13 @@ def load(
     """The back end of this name, or a `BackendError` that says why it can't run."""
     if name == "numba":
         try:
+            import numba
+
+            if numba.config.DISABLE_JIT:
+                raise BackendError(
+                    "NUMBA_DISABLE_JIT is set, and the kernels run only when compiled. Unset it, "
+                    "or use backend=numpy."
+                )
             from gpupricer.backends.compiled import NumbaBackend
         except (ImportError, OSError) as error:
             raise BackendError(

@@ -1,4 +1,4 @@
-"""Numba's disk cache, made to notice every source file and to survive a read-only install."""
+"""Numba's disk cache, made to notice every source file, and to outlast damage or a full disk."""
 
 import hashlib
 import inspect
@@ -6,13 +6,16 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 
 logger = logging.getLogger("gpupricer")
+
+_DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
 _SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "batch.py")
 
@@ -33,14 +36,50 @@ def compiled(decorate: Callable[..., Any], signature: Any, function: Any, **opti
     def build(cache: bool) -> Any:
         return decorate(signature, cache=cache, error_model="numpy", **options)(function)
 
+    def build_cached() -> Any:
+        cache = numba.core.caching.FunctionCache(function)
+        with _sealed(Path(cache.cache_path)):
+            try:
+                return build(cache=True)
+            except (RuntimeError, OSError):
+                raise
+            except Exception:  # The index is a pickle, and a damaged one can raise anything.
+                logger.warning(_DAMAGED)
+                cache.flush()
+                return build(cache=True)
+
     with numba.core.event.install_listener("numba:run_pass", _ANNOUNCER):
-        try:
-            return build(cache=True)
-        except (RuntimeError, OSError):  # Neither the package nor the home folder is writable.
-            folder = _private_folder()
-            if folder:
-                numba.config.CACHE_DIR = str(folder)
-            return build(cache=folder is not None)
+        with suppress(RuntimeError, OSError):
+            return build_cached()
+        # Neither the package nor the home folder is writable, or their disk is full.
+        if folder := _private_folder():
+            numba.config.CACHE_DIR = str(folder)
+            with suppress(RuntimeError, OSError):
+                return build_cached()
+        return build(cache=False)
+
+
+@contextmanager
+def _sealed(folder: Path) -> Iterator[None]:
+    """Keep a hash beside each file of machine code, which Numba would run whatever was in it."""
+
+    def hashes() -> dict[Path, str]:
+        return {
+            file: hashlib.sha256(file.read_bytes()).hexdigest() for file in folder.glob("*.nbc")
+        }
+
+    before = hashes()
+    for file, digest in before.items():
+        seal = file.with_suffix(".sha256")
+        if seal.exists() and seal.read_bytes() != digest.encode():
+            logger.warning(_DAMAGED)
+            file.unlink(missing_ok=True)  # Numba compiles what it finds missing.
+            seal.unlink(missing_ok=True)
+    yield
+    for file, digest in hashes().items():
+        seal = file.with_suffix(".sha256")
+        if before.get(file) != digest or not seal.exists():
+            seal.write_bytes(digest.encode())
 
 
 def _private_folder() -> Path | None:
