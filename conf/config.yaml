@@ -1,12 +1,6 @@
-# Every key and its type is in the schema (gpupricer/cli/schema.py); `gpupricer --cfg job` shows them.
-# The model, the market and the contract describe the one trade that is priced when there is no book.
+# The command's configuration.
 defaults:
-  - schema
-  - model: kou
-  - market: default
-  - contract: continuous
-  - method: fast
-  - executor: local
+  - gpupricer_defaults
   - _self_
   - experiment: null
   - override hydra/sweeper: gpupricer

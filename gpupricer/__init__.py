@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpupricer.cli.composed import price_config
     from gpupricer.errors import BackendError, InputError
     from gpupricer.models.tabulated import JumpLaw
     from gpupricer.pricing import PriceResult, paper_iterates, price
@@ -25,10 +26,11 @@ __all__ = [
     "paper_iterates",
     "price",
     "price_book",
+    "price_config",
 ]
 
 # Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.
-_MODULES = ("errors", "settings", "models.tabulated", "pricing", "runs.books")
+_MODULES = ("errors", "settings", "models.tabulated", "pricing", "runs.books", "cli.composed")
 
 
 def __getattr__(name: str) -> Any:

@@ -30,7 +30,15 @@ def warn(text: str) -> None:
 
 def printable(text: str) -> str:
     """A file's text must not move the cursor or recolour the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", encodable(text))
+
+
+def encodable(text: str) -> str:
+    r"""A byte of a name that is not UTF-8, which Python holds as a surrogate, shows as \xe9."""
+    if text.isascii():
+        return text
+    text = re.sub(r"[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) & 0xFF:x}", text)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def listed(names: Iterable[str], most: int | None = None) -> str:

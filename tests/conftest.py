@@ -2,14 +2,22 @@ import sys
 
 import pytest
 
+import gpupricer
 from gpupricer.backends import gpu, selection
 from gpupricer.errors import BackendError
 from tests import cupy_double
+from tests.helpers import ROOT
 
 
 def _forget_devices():
     gpu.open_gpu.cache_clear()
     selection.choose.cache_clear()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiled_kernels():
+    """So that no test's log depends on whether it is the first to need them."""
+    gpupricer.price_book(ROOT / "examples" / "book.csv", backend="numba")
 
 
 @pytest.fixture(autouse=True)

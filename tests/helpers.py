@@ -80,17 +80,29 @@ def assert_keeps_promise(result, tolerance=1e-6, most_inexact=0):
     assert len(inexact) <= most_inexact, inexact.to_dicts()
 
 
+def hard_book(count):
+    """Two strikes, next to no diffusion and dozens of jumps: a thousand times a plain trade."""
+    terms = {"model": "merton", "option_type": "call", "spot": 100, "strike": 40, "maturity": 6}
+    terms |= {"floating_strike": 0.6, "rate": 0.03, "jump_mean": -0.15, "jump_std": 0.03}
+    sigmas = [0.02 + row / 1e5 for row in range(count)]
+    return pl.DataFrame(terms | {"jump_intensity": 20, "sigma": sigmas})
+
+
 def command(*arguments, module="gpupricer"):
     return [sys.executable, "-m", module, *map(str, arguments)]
 
 
+def environment(changes=None):
+    return {key: os.environ[key] for key in os.environ if key != "HYDRA_FULL_ERROR"} | (
+        changes or {}
+    )
+
+
 def run(*arguments, status=0, env=None, **options):
     """Run the command in the test's own folder, and check how it ends."""
-    environment = {key: value for key, value in os.environ.items() if key != "HYDRA_FULL_ERROR"} | (
-        env or {}
-    )
+    env = environment(env)
     done = subprocess.run(
-        command(*arguments), capture_output=True, text=True, env=environment, timeout=240, **options
+        command(*arguments), capture_output=True, text=True, env=env, timeout=240, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -6,17 +6,18 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 import gpupricer
 from benchmarks.books import desk_book
 from gpupricer.runs import cluster, progress
 from gpupricer.runs.job import Job
-from tests.helpers import NIGHTLY, command, failure, run
+from tests.helpers import NIGHTLY, command, failure, hard_book, run
 
 ARGUMENTS = ("book=book.csv", "output=out.csv", "backend=numba", "chunk_size=500", "threads=1")
 WORK = Path(".out.csv.partial")
@@ -40,7 +41,9 @@ def expected(unbroken):
 
 def started(*arguments):
     """A run that has finished some chunks, and not all."""
-    process = subprocess.Popen(command(*ARGUMENTS, *arguments), stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        command(*ARGUMENTS, *arguments), stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
     while len(list(WORK.glob("*.chunk"))) < 3:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
@@ -128,6 +131,47 @@ def test_a_local_cluster_writes_the_same_bytes(expected):
     assert Path("out.csv").read_bytes() == expected
 
 
+def test_ctrl_c_on_a_local_cluster_is_one_line(expected):
+    process = started("executor=dask", "executor.workers=2")
+    os.killpg(process.pid, signal.SIGINT)  # As a terminal sends it.
+    (line,) = (line for line in process.communicate()[1].splitlines() if "priced" not in line)
+    assert (process.returncode, line[:23]) == (130, "gpupricer: Interrupted.")
+
+
+def test_a_lost_scheduler_is_named_in_the_last_line(expected):
+    local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
+    file = "--scheduler-file", "scheduler.json"
+    scheduler, worker = (
+        subprocess.Popen(command(*words, *local, *file, module="dask"), stderr=subprocess.DEVNULL)
+        for words in (("scheduler", "--port", "0"), ("worker", "--no-nanny", "--nthreads", "1"))
+    )
+    try:
+        with Client(scheduler_file="scheduler.json", set_as_default=False) as client:
+            address = client.scheduler.address
+        process = started("executor=dask", f"executor.address={address}")
+        scheduler.kill()
+        last = process.communicate()[1].splitlines()[-1]
+    finally:
+        for server in (scheduler, worker):
+            server.kill()
+            server.wait()
+    assert process.returncode == 1
+    assert last.startswith(f"gpupricer: error: The Dask scheduler at {address} was lost.")
+    assert Path("out.csv").read_text() == "the previous result"
+
+
+def test_a_run_that_will_not_unwind_is_ended_all_the_same():
+    program = (
+        "import os, threading\n"
+        "from gpupricer.cli.stopping import Stopper\n"
+        "with Stopper():\n"
+        "    try: os.kill(os.getpid(), 15), threading.Event().wait()\n"
+        "    finally: threading.Event().wait()"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr[:23]) == (143, b"gpupricer: Interrupted.")
+
+
 @pytest.fixture(scope="module")
 def scheduler(tmp_path_factory):
     """Real worker processes on loopback, started in a folder that has none of a test's files."""
@@ -156,17 +200,28 @@ def test_a_worker_may_die_in_mid_run(expected, scheduler):
     assert Path("out.csv").read_bytes() == expected
 
 
-def test_market_data_travels_with_the_chunks_and_few_are_in_flight(scheduler, monkeypatch):
-    sent, in_flight, original = [], [], cluster.price_on_cluster
+def test_a_cluster_prices_the_pieces_of_a_chunk(scheduler, monkeypatch):
+    tasks, original = [], cluster.Cluster.map
+    monkeypatch.setattr(
+        cluster.Cluster, "map", lambda *given: tasks.append(given[1]) or original(*given)
+    )
+    options = {"book": hard_book(40), "backend": "numba", "threads": 1}
+    executor = {"name": "dask", "address": scheduler.scheduler_address}
+    remote = gpupricer.price_book(**options, executor=executor)
+    assert tasks == [Job.price_or_divide, Job.price]
+    assert remote.equals(gpupricer.price_book(**options))
 
-    def watched(executor, job, chunks):
-        for done, result in enumerate(
-            original(executor, job, (sent.append(1) or chunk for chunk in chunks))
-        ):
+
+def test_market_data_travels_with_the_chunks_and_few_are_in_flight(scheduler, monkeypatch):
+    sent, in_flight, original = [], [], cluster.Cluster.map
+
+    def watched(self, task, chunks):
+        counted = (sent.append(1) or chunk for chunk in chunks)
+        for done, result in enumerate(original(self, task, counted)):
             in_flight.append(len(sent) - done)
             yield result
 
-    monkeypatch.setattr(cluster, "price_on_cluster", watched)
+    monkeypatch.setattr(cluster.Cluster, "map", watched)
     options = NIGHTLY | {"greeks": True, "chunk_size": 1, "backend": "numba"}
     remote = gpupricer.price_book(
         **options, executor={"name": "dask", "address": scheduler.scheduler_address}

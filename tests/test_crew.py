@@ -1,11 +1,17 @@
 """The threads of a back end. A timeout here only keeps a failing test from hanging."""
 
+import queue
+import signal
 import threading
+import time
 import weakref
 
 import pytest
 
+import gpupricer
+from gpupricer.backends.compiled import march
 from gpupricer.backends.crew import Crew
+from tests.helpers import hard_book
 
 PATIENCE = 60
 
@@ -71,3 +77,24 @@ def test_an_offer_that_no_thread_took_holds_no_memory():
 
     crew.each(lambda job: job(), [offering, busy], 2)
     assert freed == [True]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_interrupt_halts_a_long_march(threads, monkeypatch):
+    kernel, main, untouched = march.kernel(), threading.main_thread(), queue.Queue()
+
+    def interrupted(*arguments):
+        halted, _, _, result = arguments[-4:]
+        if threading.current_thread() is main or halted[0]:
+            return kernel(*arguments)
+        signal.pthread_kill(main.ident, signal.SIGINT)
+        for _ in range(100 * PATIENCE):
+            time.sleep(0.01 * (not halted[0]))
+        result[:] = -1
+        kernel(*arguments)
+        return untouched.put((result == -1).all())
+
+    monkeypatch.setattr(march, "kernel", lambda: interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        gpupricer.price_book(hard_book(1), backend="numba", threads=threads)
+    assert untouched.get(timeout=2 * PATIENCE)

@@ -3,12 +3,17 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
+
+GLANCE = 0.1
+"""Seconds between a waiting thread's looks at its signals, which need not wake it."""
 
 
 class Crew:
@@ -18,6 +23,8 @@ class Crew:
         self.size = size
         self.jobs = 1
         """How many may be under way at present. They share the memory."""
+        self.halted = np.zeros(1, np.int64)
+        """Set for good by a fault or an interrupt. A compiled task must look at it often."""
         self._turn, self._holder = threading.Lock(), threading.local()
 
     @cached_property
@@ -44,30 +51,48 @@ class Crew:
         if at_once <= 1:
             work()
             return
-        workers = [self._pool.submit(work) for _ in range(at_once)]
         try:
-            wait(workers, return_when=FIRST_EXCEPTION)
+            self._delegate(work, at_once)
         finally:  # After a fault or an interrupt, no further job starts.
             waiting.clear()
-        for worker in workers:
-            worker.result()
 
-    def together(self, task: Callable[[], None], most: int) -> None:
+    def together(self, task: Callable[[], None], most: int, *, long: bool = False) -> None:
         """Run the task here, and on any threads that fall idle meanwhile, up to `most` in all.
 
-        Its runs must divide the work among themselves, and free the interpreter's lock.
+        Its runs must divide the work among themselves, and free the interpreter's lock. The main
+        thread hears no signal while it is in compiled code, so it leaves a `long` task to others.
         """
+        count = max(min(most, self.size), 1)
+        with self._out_of_turn():
+            if long and threading.current_thread() is threading.main_thread():
+                self._delegate(task, count)
+            else:
+                self._share(task, count - 1)
+        if self.halted[0]:
+            raise CancelledError
+
+    def _delegate(self, task: Callable[[], None], count: int) -> None:
+        """Wait for this many runs of the task, or for the first that fails."""
+        try:
+            running = {self._pool.submit(task) for _ in range(count)}
+            while running:
+                done, running = wait(running, GLANCE, FIRST_EXCEPTION)
+                for run in done:
+                    run.result()
+        except BaseException:
+            self.halted[0] = 1
+            raise
+
+    def _share(self, task: Callable[[], None], helpers: int) -> None:
         # An offer that nobody takes stays in the pool's queue, and must not keep the task alive.
         offer = [task]
-        helpers = [self._pool.submit(lambda: offer[0]()) for _ in range(min(most, self.size) - 1)]
-        with self._out_of_turn():
-            try:
-                task()
-            finally:
-                started = [helper for helper in helpers if not helper.cancel()]
-                for helper in started:
-                    helper.result()
-                offer.clear()
+        offered = [self._pool.submit(lambda: offer[0]()) for _ in range(helpers)]
+        try:
+            task()
+        finally:
+            for helper in [helper for helper in offered if not helper.cancel()]:
+                helper.result()
+            offer.clear()
 
     @contextmanager
     def _out_of_turn(self) -> Iterator[None]:

@@ -1,16 +1,19 @@
 """The command line, made safe for Hydra's grammar: a path needs no second layer of quotes."""
 
+import os
 import re
 from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from gpupricer.book.columns import BOOK, Kind
+from gpupricer.cli.configuration import escaped
 from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS
 
 _INPUT_FILES = {"book", "scenarios", *(f"market.{key}" for key in MARKET_FILES)}
+_OUTPUT_PATHS = {"output", "report", "plot", "hydra.sweep.dir", "hydra.run.dir"}
 _NEVER_SWEPT = {
-    *("output", "report", "plot", "hydra.sweep.dir", "hydra.run.dir"),
+    *_OUTPUT_PATHS,
     *("input.separator", "input.decimal", "input.date_format", "input.sheet"),
 }
 _COUNTS = {"method.paths", "chunk_size", "contract.fixings"}
@@ -47,7 +50,18 @@ def _quoted(override: str, sweeping: bool) -> str:
         if _SWEEP_FUNCTION.fullmatch(value):
             return override
         values = _split_paths(value) if key in _INPUT_FILES else value.split(",")
+    if key in _INPUT_FILES | _OUTPUT_PATHS:
+        values = [*map(_uninterpolated, values)]
     return f"{prefixed}={_quoted_list(values)}"
+
+
+def _uninterpolated(path: str) -> str:
+    """`${x}` stands for itself where it is in the name of a file or a folder that exists."""
+    if "${" not in path:
+        return path
+    last = next(part for part in (Path(path), *Path(path).parents) if "${" in part.name)
+    exists = os.path.exists(os.path.expanduser(last))  # noqa: PTH110, PTH111 (they never raise)
+    return str(escaped(path)) if exists else path
 
 
 def _quoted_list(texts: list[str]) -> str:

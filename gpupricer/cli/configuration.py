@@ -1,11 +1,14 @@
 """From Hydra's configuration to a run's request and its one trade."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS, Kind, squash
@@ -15,6 +18,12 @@ from gpupricer.files.options import InputOptions
 from gpupricer.settings import METHODS, Dask, Settings, as_executor, as_method
 
 DEFAULT_STRIKE = 100.0
+
+
+def config_folder() -> Path:
+    """Inside the package once it is installed. A checkout has a link there, if its system can."""
+    package = Path(__file__).parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -59,6 +68,15 @@ def unknown_key(key: str) -> InputError:
     return InputError(f"There is no key {key}.{hint} gpupricer --help lists the keys.")
 
 
+def escaped(value: Any) -> Any:
+    """A plain value, as a configuration must hold it for no text to be an interpolation."""
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [*map(escaped, value)]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
 def references(value: Any) -> set[str]:
     """The names that a value's interpolations mention."""
     text = str(value)
@@ -78,14 +96,32 @@ def override_key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
+def spelt_out(overrides: Iterable[str]) -> Iterator[str]:
+    """With `model={sigma:0.3}` as `model.sigma=0.3`."""
+    for override in overrides:
+        if override.partition("=")[2].lstrip().startswith("{"):
+            value = OverridesParser.create().parse_overrides([override])[0].value()
+            for key, leaf in leaves(value, f"{override_key(override)}."):
+                yield f"{key}={as_typed(leaf)}"
+        else:
+            yield override
+
+
+def as_typed(value: Any) -> str:
+    """The value as it would be typed in an override."""
+    if isinstance(value, str):
+        return QuotedString(value, Quote.single).with_quotes()
+    return json.dumps(value)
+
+
 def typed_trade_keys(overrides: Iterable[str]) -> set[str]:
     keys = {"model.name" if key == "model" else key for key in map(override_key, overrides)}
     return keys & TRADE_KEYS.keys()
 
 
-def resolved(config: DictConfig) -> dict[str, Any]:
-    """The configuration as plain values, without Hydra's own part."""
-    values = {str(key): config[key] for key in config if key != "hydra"}
+def resolved(config: DictConfig, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """These keys as plain values, or all but Hydra's own."""
+    values = {str(key): config[key] for key in keys or config if key != "hydra"}
     return {
         key: OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
         if OmegaConf.is_config(value)
@@ -98,6 +134,7 @@ def trade_values(
     config: Mapping[str, Any], overrides: list[str], swept: Iterable[str] = ()
 ) -> dict[str, Any]:
     """With a book, the columns that were typed. Without one, the whole of the configured trade."""
+    overrides = list(spelt_out(overrides))
     flat, typed = dict(leaves(config)), typed_trade_keys(overrides) | set(swept)
     values = {name: flat.get(key) for key, name in TRADE_KEYS.items()}
     for key in typed - set(swept):

@@ -9,7 +9,7 @@ import numpy as np
 import gpupricer
 from gpupricer.arrays import Floats
 from gpupricer.backends import gpu
-from gpupricer.cli.main import speak_to_standard_error
+from gpupricer.cli.streams import open_streams
 from gpupricer.errors import BackendError
 from gpupricer.runs.audit import LIBRARIES, library_versions
 
@@ -101,5 +101,5 @@ def examine(device: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="gpupricer-doctor", description=__doc__)
     parser.add_argument("--device", type=int, default=0, help="the GPU to try (default: 0)")
-    speak_to_standard_error()
+    open_streams()
     sys.exit(0 if examine(parser.parse_args().device) else 1)

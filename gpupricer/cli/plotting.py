@@ -1,5 +1,6 @@
 """A sweep as a picture: lines for one swept number, a heat map for two, and panels beyond."""
 
+import io
 import logging
 import math
 import textwrap
@@ -14,7 +15,8 @@ from matplotlib.figure import Figure
 
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.errors import InputError, suggestion
-from gpupricer.files.writing import flattened, replacing
+from gpupricer.files.writing import flattened
+from gpupricer.notices import printable
 
 logger = logging.getLogger("gpupricer")
 
@@ -44,14 +46,14 @@ def check(path: Path, column: str, columns: Sequence[str], swept: Sequence[str])
 
 def draw(
     table: pl.DataFrame, swept: Sequence[str], column: str, path: Path, fixed: Mapping[str, Any]
-) -> None:
-    """`fixed` has inputs that are not in the table."""
+) -> bytes:
+    """The picture, in the format of this path. `fixed` has inputs that are not in the table."""
     # Text is never read as mathematics, whatever dollar signs it has.
     with rc_context({"text.parse_math": False, "svg.fonttype": "none"}):
         figure = make_figure(table, swept, column)
         _add_caption(figure, {**fixed, **_fixed_inputs(table)})
-        with replacing(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+        figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
+    return picture.getvalue()
 
 
 def _fixed_inputs(table: pl.DataFrame) -> dict[str, Any]:
@@ -140,7 +142,7 @@ def _levels(values: pl.Series) -> pl.Series:
 
 
 def _text(value: Any) -> str:
-    text = f"{value:g}" if isinstance(value, float) else str(value)
+    text = f"{value:g}" if isinstance(value, float) else printable(str(value))
     return text if len(text) <= 30 else f"...{text[-27:]}"
 
 

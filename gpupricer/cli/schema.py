@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, make_dataclass
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
+from hydra.core.object_type import ObjectType
+from omegaconf import OmegaConf
 
 from gpupricer.book import columns
 from gpupricer.book.columns import Column, Kind
@@ -13,6 +15,8 @@ from gpupricer.settings import METHODS, Dask
 
 MARKET_FILES = {"file": "market", "fixings": "fixings", "curves": "curves", "holidays": "holidays"}
 """The keys under `market` that name files, and the files' roles."""
+
+TRADE_SECTIONS = ("model", "market", "contract")
 
 TRADE_KEYS = {
     **{f"model.{name}": name for name in columns.MODEL if name != "model"},
@@ -79,9 +83,19 @@ class Local:
 
 
 def register() -> None:
+    """The store is the whole process's, so a program's own entries of these names are kept."""
     store = ConfigStore.instance()
-    store.store(name="schema", node=Config)
-    for name, method in METHODS.items():
-        store.store(group="method", name=name, node=method)
-    store.store(group="executor", name="local", node=Local)
-    store.store(group="executor", name="dask", node=Dask)
+    schema = OmegaConf.structured(Config)
+    OmegaConf.set_struct(schema, False)  # A program has keys of its own beside ours,
+    for section in ("input", *TRADE_SECTIONS):
+        OmegaConf.set_struct(schema[section], True)  # but none among them.
+    store.store(name="gpupricer_schema", node=schema)
+    for group, kinds in (("method", METHODS), ("executor", {"local": Local, "dask": Dask})):
+        for name, kind in kinds.items():
+            if store.get_type(f"{group}/{name}.yaml") is ObjectType.NOT_FOUND:
+                store.store(group=group, name=name, node=kind)
+
+
+def register_short_name() -> None:
+    """For the command alone: a user's own primary file may list `schema` in its defaults."""
+    ConfigStore.instance().store(name="schema", node=Config)

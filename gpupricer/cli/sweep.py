@@ -1,8 +1,9 @@
 """A Hydra multirun as a few batched solves, gathered into one table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from hydra.core.hydra_config import HydraConfig
@@ -17,16 +18,22 @@ from gpupricer.cli.sweep_points import Axis, Batch, make_batches, parse_axes, re
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files import writing
 from gpupricer.files.blocks import from_values
+from gpupricer.files.destinations import explaining_disk_errors
 from gpupricer.notices import collecting
 from gpupricer.runs import running
 from gpupricer.runs.audit import Audit, describe_settings
 from gpupricer.runs.checkpoint import holding
+from gpupricer.runs.chunks import chunk_rows, price_chunks
+from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.job import POINT, RESERVED, ROW, Job, keep_as_input, public, with_ids
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
 from gpupricer.runs.tally import Tally
 
 SUMMARY_ROWS = 20
+
+MOST_LISTED = 1000
+"""Values of a swept key, in the saved configuration. Its overrides give any longer range."""
 
 _RARE = {
     *DATE_COLUMNS,
@@ -51,6 +58,14 @@ class _Work:
     def share(self, index: int, count: int) -> "_Work":
         first, last = (len(self.rows) * place // count for place in (index, index + 1))
         return replace(self, rows=self.rows[first:last])
+
+    def price(self, audit: Audit, progress: Progress) -> list[pl.DataFrame]:
+        request, job, results = self.request, self.job, list[pl.DataFrame]()
+        size = chunk_rows(request, job)
+        starts = range(0, max(len(self.rows), 1), size)
+        chunks = ((self.rows[start : start + size], start) for start in starts)
+        price_chunks(request, job, chunks, lambda one, _: results.append(one), audit, progress)
+        return [running.for_output(result, request.output, job.dialect) for result in results]
 
 
 def run_sweep(
@@ -85,20 +100,10 @@ def run_sweep(
     if output:
         writing.check_format(output, sum(len(each.rows) for each in work))
     else:
-        folder.mkdir(parents=True, exist_ok=True)
-        OmegaConf.save(
-            OmegaConf.create(
-                first
-                | {
-                    "swept": {axis.key: axis.values for axis in axes if len(axis.values) <= 1000},
-                    "overrides": list(arguments),
-                }
-            ),
-            folder / "config.yaml",
-        )
+        _save_configuration(folder, first, axes, arguments)
         output = folder / "sweep.csv"
 
-    with running.explaining_disk_errors(output), holding(output) as scratch:
+    with holding(output) as scratch:
         with audit.timing("price"):
             in_process = master.hydra.launcher._target_.endswith("BasicLauncher")
             results = (
@@ -111,18 +116,35 @@ def run_sweep(
         table = _gather(results, axes)
         audit.count(table)
         audit.settings = describe_settings(requests[0]) | {"sweep": list(arguments)}
-        running.publish([table], output, scratch, audit, lambda: None)
-    if first["book"]:
-        labels.append("trade_id")
-    if plot:
-        with running.explaining_disk_errors(plot):
-            beside = {key: first[key] for key in ("book", "valuation_date") if key not in labels}
-            plotting.draw(table, labels, first["plot_column"], plot, beside)
+        labels += ["trade_id"] * bool(first["book"])
+        companions = {"plot": (plot, lambda: _picture(table, labels, first, plot))} if plot else {}
+        with collecting(audit.warnings):
+            running.publish([table], output, companions, audit, scratch)
     if not requests[0].output:
-        terminal.TablePrinter(labels, SUMMARY_ROWS).print(table)
-        terminal.print_range(table, SUMMARY_ROWS)
+        printer = terminal.TablePrinter(labels, SUMMARY_ROWS, optional=True)
+        printer.print(table)
+        printer.print_range(table)
     terminal.conclude(audit, [output, plot])
     return table
+
+
+def _save_configuration(
+    folder: Path, first: dict[str, Any], axes: list[Axis], arguments: Sequence[str]
+) -> None:
+    swept = {axis.key: axis.values for axis in axes if len(axis.values) <= MOST_LISTED}
+    content = configuration.escaped(first) | {"swept": swept, "overrides": list(arguments)}
+    with explaining_disk_errors(folder / "config.yaml"):
+        folder.mkdir(parents=True, exist_ok=True)
+        OmegaConf.save(OmegaConf.create(content), folder / "config.yaml")
+
+
+def _picture(
+    table: pl.DataFrame, labels: list[str], config: Mapping[str, Any], path: Path
+) -> bytes:
+    from gpupricer.cli import plotting
+
+    beside = {key: config[key] for key in ("book", "valuation_date") if key not in labels}
+    return plotting.draw(table, labels, config["plot_column"], path, beside)
 
 
 def _warn_of_trades(results: list[pl.DataFrame]) -> None:
@@ -154,7 +176,7 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
         has_book = request.tables["book"] is not None
         typed = [cells for cells in batch.trades if has_book or cells.null_count() < len(cells)]
         sources, job = request.open(pl.DataFrame(typed))
-        audit.hash_inputs(sources)
+        audit.add_inputs(sources)
         request.backend_name()  # One that can't run stops the sweep before any work.
         total += len(rows) * (sources["book"].rows if has_book else 1)
         require_few(total, "rows or more")
@@ -196,18 +218,8 @@ def _configured_rows(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _price(work: Sequence[_Work], audit: Audit) -> list[pl.DataFrame]:
-    results = []
     with Progress(sum(len(each.rows) for each in work)) as progress:
-        for each in work:
-            size = running.chunk_rows(each.request, each.job)
-            chunks = (
-                (each.rows[start : start + size], start)
-                for start in range(0, max(len(each.rows), 1), size)
-            )
-            for result in running.price_chunks(each.request, each.job, chunks, audit):
-                results.append(running.for_output(result, each.request.output, each.job.dialect))
-                progress.advance(len(result))
-    return results
+        return [result for each in work for result in each.price(audit, progress)]
 
 
 def _launch(
@@ -223,8 +235,9 @@ def _launch(
 
     def task(config: DictConfig) -> tuple[list[pl.DataFrame], set[str]] | Exception:
         number, own = int(HydraConfig.get().job.num), Audit()
-        shares = [each.share((number + turn) % jobs, jobs) for turn, each in enumerate(work)]
         try:
+            refuse_if_forked()
+            shares = [each.share((number + turn) % jobs, jobs) for turn, each in enumerate(work)]
             return _price(shares, own), own.backends
         except (
             InputError,

@@ -6,7 +6,6 @@ for each of its values. A key of the trade, or a variable that trade keys use, i
 
 import copy
 import itertools
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ import polars as pl
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
+from hydra.core.override_parser.types import Override, RangeSweep
 from omegaconf import DictConfig, OmegaConf
 
 from gpupricer.arrays import Ints
@@ -141,9 +140,10 @@ def make_batches(
         math.prod(len(axis.values) for axis in groups), "choices of config groups", MOST_BATCHES
     )
     # A trade's values are checked as its cells are, so a bad one is a rejected row and no error.
+    firsts = (None if axis.key in TRADE_KEYS else axis.values[0] for axis in others)
     holders = [
-        f"{axis.element}={'null' if axis.key in TRADE_KEYS else _typed(axis.values[0])}"
-        for axis in others
+        f"{axis.element}={configuration.as_typed(first)}"
+        for axis, first in zip(others, firsts, strict=True)
     ]
     batches: list[Batch] = []
     for first, choices in _combinations(groups):
@@ -157,15 +157,6 @@ def make_batches(
         batches += _batches_of(own, first, others, overrides)
         require_few(len(batches), "separate batches", MOST_BATCHES)
     return batches
-
-
-def _typed(value: Any) -> str:
-    """The value as it would be typed in an override."""
-    return (
-        QuotedString(value, Quote.single).with_quotes()
-        if isinstance(value, str)
-        else json.dumps(value)
-    )
 
 
 def _dependencies(config: DictConfig, axes: list[Axis]) -> dict[str, set[str]]:

@@ -4,12 +4,15 @@ import logging
 import shutil
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from gpupricer.cli import streams
+from gpupricer.errors import InputError
 from gpupricer.files.writing import flattened
 from gpupricer.notices import counted, printable
 from gpupricer.runs.audit import Audit
@@ -46,13 +49,44 @@ def _cell(name: str, value: Any) -> str:
 class TablePrinter:
     """Prints chunks as they come. A terminal gets the first rows, and a pipe all of them."""
 
-    def __init__(self, leading: Sequence[str] = _TRADE, most_rows: int | None = None) -> None:
-        self._leading = leading
+    def __init__(
+        self, leading: Sequence[str] = _TRADE, most_rows: int | None = None, *, optional: bool
+    ) -> None:
+        """The table is `optional` if the run has a file to write, which it then goes on to do."""
+        self._leading, self._optional = leading, optional
         self._room = most_rows or (TERMINAL_ROWS if sys.stdout.isatty() else sys.maxsize)
         self._widths: dict[str, int] = {}
         self.hidden = 0
 
     def print(self, result: pl.DataFrame) -> None:
+        with self._printing():
+            self._print(result)
+
+    def print_range(self, result: pl.DataFrame) -> None:
+        """Of a whole result that has been printed in part."""
+        if self.hidden and result["price"].null_count() < len(result):
+            low, high = (_cell("", end) for end in (result["price"].min(), result["price"].max()))
+            with self._printing():
+                print(f"... and {self.hidden:,} more rows. Prices run from {low} to {high}.")
+
+    @contextmanager
+    def _printing(self) -> Iterator[None]:
+        try:
+            if sys.__stdout__ is None and not self._optional:
+                raise BrokenPipeError
+            yield
+            sys.stdout.flush()
+        except OSError as error:
+            streams.discard(streams.OUTPUT)
+            is_closed = isinstance(error, BrokenPipeError)
+            if not (is_closed and self._optional):
+                cause = "it is closed, or its reader has left" if is_closed else error.strerror
+                raise InputError(
+                    f"Can't print to standard output: {cause}. output=FILE writes all the rows."
+                ) from None
+            self._room = 0
+
+    def _print(self, result: pl.DataFrame) -> None:
         shown = flattened(result.head(min(self._room, len(result))))
         self._room, self.hidden = self._room - len(shown), self.hidden + len(result) - len(shown)
         first = not self._widths
@@ -121,15 +155,6 @@ def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
     return panels
 
 
-def print_range(result: pl.DataFrame, shown: int) -> None:
-    if len(result) > shown and result["price"].null_count() < len(result):
-        low, high = result["price"].min(), result["price"].max()
-        print(
-            f"... and {len(result) - shown:,} more rows. Prices run from {_cell('', low)} to "
-            f"{_cell('', high)}."
-        )
-
-
 def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> None:
     """Say how the run went, and record its exit status."""
     counts = audit.counts
@@ -138,7 +163,7 @@ def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> N
     summary = f"{counted(total, 'row')}: {statuses or 'nothing to price'}."
     if audit.warnings:
         summary += f" {counted(len(audit.warnings), 'warning')}."
-    if paths := [str(path) for path in written if path]:
+    if paths := [printable(str(path)) for path in written if path]:
         summary += f" Wrote {' and '.join(paths)}."
     elif hidden:
         summary += f" {hidden:,} are not shown: output=FILE writes them all."

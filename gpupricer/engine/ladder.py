@@ -125,13 +125,22 @@ def _highest_level(batch: Batch) -> Ints:
         each_level = stages.layout.sum(counted * stages.periods * stages.steps)
         return levels * each_level + stages.layout.sum(counted * stages.extra_steps)
 
-    nodes, steps = BASE_CELLS * levels, steps_in(1)
+    steps = steps_in(1)
     periods = stages.layout.sum((1 - stages.continuous) * stages.periods)
     matrices = periods + steps_in(stages.continuous) if batch.form is Form.MOVING else 1.0
-    each_node = 60 * steps + 200 * periods + (batch.intensity > 0) * nodes * (steps + 20 * matrices)
-    within = (steps <= MOST_STEPS) & (each_node <= MOST_WORK / nodes)
+    work = multiplications(levels, steps, periods, matrices, batch.intensity > 0)
+    within = (steps <= MOST_STEPS) & (work <= MOST_WORK)
     highest: Ints = np.append(0, LEVELS)[within.sum(axis=0)]
     return highest
+
+
+def multiplications(
+    level: Floats | Ints, steps: Floats, periods: Floats, matrices: Floats | float, jumps: Flags
+) -> Floats:
+    """For one problem's march: its solves, fixings and jump matrices, built and applied."""
+    nodes = BASE_CELLS * level
+    work: Floats = nodes * (60 * steps + 200 * periods + jumps * nodes * (steps + 20 * matrices))
+    return work
 
 
 def _readings(

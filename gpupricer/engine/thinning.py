@@ -28,14 +28,9 @@ FINE, COARSE = 6, 3
 def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     """As `solve`, to the goal's tolerance."""
     allowed = goal.tolerance * trades.spot
-    even = trades.fixings >= FEWEST_FOR_DELAY
+    even = is_thinnable(trades)
     if not even.any():
         return solve(trades, goal, allowed, anchor)
-    # The longer window must not begin before today, or pass the date of a floating strike.
-    even &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
-    even &= (trades.floating_strike == 0) & (trades.schedule == NONE)
-    even &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
-
     doubt, measured = _error_of_delay(trades)
     # The error can swing across the width of the diffusion, and must not spoil delta and gamma.
     width = trades.sigma * np.sqrt(trades.average_end - trades.average_start)
@@ -48,6 +43,15 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     trades = _by_rule(trades, delayed, 0, 1 / (6 * trades.fixings**2))
     quotes = _solve_by_rules(trades, even & dense & ~delayed, goal, allowed - doubt, anchor)
     return replace(quotes, error=quotes.error + doubt)
+
+
+def is_thinnable(trades: Trades) -> Flags:
+    even = trades.fixings >= FEWEST_FOR_DELAY
+    # The longer window must not begin before today, or pass the date of a floating strike.
+    even &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
+    even &= (trades.floating_strike == 0) & (trades.schedule == NONE)
+    even &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
+    return even
 
 
 def _error_of_delay(trades: Trades) -> tuple[Floats, Flags]:

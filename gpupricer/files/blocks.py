@@ -1,5 +1,6 @@
 """What each format's reader gives: named columns, a block of rows at a time."""
 
+import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -10,12 +11,16 @@ import polars as pl
 from gpupricer.book.columns import Column, Kind
 from gpupricer.errors import InputError
 from gpupricer.files.options import LONGEST_CELL
+from gpupricer.notices import encodable
 
 PRIVATE = "\x1f"
 """Starts the names of the columns that we add for our own use. No real header has it."""
 
 LINE = PRIVATE + "line"
 """The line or row of the file."""
+
+_PATTERN = re.compile(r"\*|\^.*\$", re.DOTALL)
+"""Polars takes a name like this for a choice of columns, even in the methods of one series."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,22 @@ def as_input(name: str, taken: Container[str]) -> str:
     return as_input(name, taken) if name in taken else name
 
 
+def masked(header: str) -> str:
+    """A name that Polars takes as it is. No header ends in a space, so it is no other's."""
+    return f"{header} " if _PATTERN.fullmatch(header) else header
+
+
+def unmasked(name: str) -> str:
+    return name[:-1] if masked(name[:-1]) == name else name
+
+
+def with_headers(frame: pl.DataFrame) -> pl.DataFrame:
+    """With its columns named as the user had them. Polars can then do little but store it."""
+    frame = frame.clone()
+    frame.columns = [*map(unmasked, frame.columns)]
+    return frame
+
+
 def from_values(name: str, values: Sequence[Any], column: Column | None, where: str) -> pl.Series:
     """Python's values as a series: of their own type if they have just one, and else of text."""
     kinds = {type(value) for value in values} - {type(None)}
@@ -95,7 +116,7 @@ def from_values(name: str, values: Sequence[Any], column: Column | None, where: 
 
 def _text(value: Any, is_number: bool) -> str | None:
     if value is None or isinstance(value, str):
-        return value
+        return value and encodable(value)
     if isinstance(value, list | tuple):
         return " ".join(str(_text(item, is_number=False)) for item in value)
     if isinstance(value, date):

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TextIO
 
 import polars as pl
@@ -15,6 +14,7 @@ from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.encodings import find_encoding, next_line, open_text
 from gpupricer.files.headers import Naming
 from gpupricer.files.options import LONGEST_CELL, TITLE_ROWS
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Mendable
 from gpupricer.files.reshaping import is_note, is_total
 
@@ -30,35 +30,35 @@ _JOINT = "\uffff\x1f"
 _SEPARATORS = ",;\t|"
 
 
-def read_delimited(path: Path, naming: Naming) -> Blocks:
+def read_delimited(file: PinnedFile, naming: Naming) -> Blocks:
     recipe = naming.recipe
-    encoding = find_encoding(path, recipe.options.encoding, insist=recipe.insists_on("encoding"))
+    encoding = find_encoding(file, recipe.options.encoding, insist=recipe.insists_on("encoding"))
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
-    with open_text(path, encoding) as stream:
+    with open_text(file, encoding) as stream:
         top = [
             line[:100_000].replace("\0", "")
-            for line in itertools.islice(iter(lambda: next_line(stream, path), ""), TITLE_ROWS)
+            for line in itertools.islice(iter(lambda: next_line(stream, file), ""), TITLE_ROWS)
         ]
     separator = _find_separator(top, naming)
     rows = [[re.sub(GUARDED, r"\1", cell) for cell in row] for row in _rows(top, separator)]
-    index, layout = naming.find(rows, str(path), "line")
+    index, layout = naming.find(rows, str(file), "line")
     names = layout.names
 
     def read() -> Iterator[pl.DataFrame]:
-        with open_text(path, encoding) as stream:
+        with open_text(file, encoding) as stream:
             for _ in range(index + 1):
                 stream.readline()
             yield pl.DataFrame(schema={**dict.fromkeys(names, pl.String), LINE: pl.Int64})
             line = index + 2
-            while text := stream.read(BLOCK) + next_line(stream, path):
+            while text := stream.read(BLOCK) + next_line(stream, file):
                 text = text.removesuffix("\x1a").removesuffix("\n")
                 frame = _regular(text, separator, names, line)
                 if frame is None:
-                    rows, line = _split(text, stream, separator, len(names), line, path)
-                    frame = _columns(rows, names, recipe.skip, path)
+                    rows, line = _split(text, stream, separator, len(names), line, file)
+                    frame = _columns(rows, names, recipe.skip, file)
                 else:
                     line += len(frame)
-                yield _unwrapped(frame, text, path)
+                yield _unwrapped(frame, text, file)
 
     usual_decimal = "." if separator == "," else None
     return Blocks(layout, read, "line", all_text=True, usual_decimal=usual_decimal)
@@ -124,13 +124,13 @@ def _regular(text: str, separator: str, names: list[str], line: int) -> pl.DataF
 
 
 def _split(
-    text: str, stream: TextIO, separator: str, width: int, line: int, path: Path
+    text: str, stream: TextIO, separator: str, width: int, line: int, file: PinnedFile
 ) -> tuple[pl.DataFrame, int]:
     """Whole lines as lists of cells, and the number of the next line. A quoted cell may read on."""
     lines = [f"{one}\n" for one in text.split("\n")]
     rows: list[list[str]] = []
     starts: list[int] = []
-    every = itertools.chain(lines, iter(lambda: next_line(stream, path), ""))
+    every = itertools.chain(lines, iter(lambda: next_line(stream, file), ""))
     source = (
         _unpadded(one, separator, inside=number > starts[-1])
         for number, one in enumerate(every, line)
@@ -142,10 +142,10 @@ def _split(
             rows.append(next(reader))
     except csv.Error as error:
         raise InputError(
-            f"{path}, line {starts[-1]}, has a cell of more than the limit of {LONGEST_CELL:,} "
+            f"{file}, line {starts[-1]}, has a cell of more than the limit of {LONGEST_CELL:,} "
             "characters, perhaps from a quotation mark that is not closed."
             if "limit" in str(error)
-            else f"{path}, line {starts[-1]}, has a quotation mark that is not closed ({error})."
+            else f"{file}, line {starts[-1]}, has a quotation mark that is not closed ({error})."
         ) from None
     if separator == " ":  # Columns may be lined up by further spaces.
         rows = [row if len(row) == width else list(filter(None, row)) for row in rows]
@@ -155,7 +155,7 @@ def _split(
 
 
 def _columns(
-    rows: pl.DataFrame, names: list[str], skip: tuple[str, ...], path: Path
+    rows: pl.DataFrame, names: list[str], skip: tuple[str, ...], file: PinnedFile
 ) -> pl.DataFrame:
     cells, width = pl.col("cells"), len(names)
     # Empty lines are no rows, and empty cells past the last header are only trailing separators.
@@ -168,7 +168,7 @@ def _columns(
     for ragged, line in odd.filter(~is_note(first, skip), ~short_total).head(1).iter_rows():
         sentence = re.match(r"#|[^\W\d]+:? [^\W\d]+", ragged[0].strip())
         raise Mendable(
-            f"{path}, line {line}, has {len(ragged)} cells, but the header has {width}. Mend or "
+            f"{file}, line {line}, has {len(ragged)} cells, but the header has {width}. Mend or "
             "remove that line; a cell with a separator in it needs quotation marks.",
             {"skip": [sentence[0]]} if sentence and 2 * len(ragged) <= width else {},
             {"skip": "if the lines that start so are only notes"},
@@ -179,14 +179,14 @@ def _columns(
     return rows.select(*columns, LINE)
 
 
-def _unwrapped(frame: pl.DataFrame, text: str, path: Path) -> pl.DataFrame:
+def _unwrapped(frame: pl.DataFrame, text: str, file: PinnedFile) -> pl.DataFrame:
     """The cells of this text without their padding and their guarding apostrophes."""
     cells = pl.exclude(LINE)
     if len(text) > LONGEST_CELL:
         too_long = frame.filter(pl.any_horizontal(cells.str.len_chars() > LONGEST_CELL))
         for line in too_long[LINE].head(1):
             raise InputError(
-                f"{path}, line {line}, has a cell of more than the limit of "
+                f"{file}, line {line}, has a cell of more than the limit of "
                 f"{LONGEST_CELL:,} characters."
             )
     if text.isascii() and not any(character in text for character in " \t'\""):

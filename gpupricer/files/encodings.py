@@ -1,14 +1,15 @@
 """Text files in any encoding."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TextIO
 
 from gpupricer.errors import InputError
 from gpupricer.files.options import LONGEST_LINE
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.notices import warn
 
 _BLOCK = 1 << 20
@@ -23,10 +24,10 @@ _MARKS = (
 )
 
 
-def find_encoding(path: Path, named: str | None = None, *, insist: bool = False) -> str:
+def find_encoding(file: PinnedFile, named: str | None = None, *, insist: bool = False) -> str:
     """Unless we `insist`, the `named` one is only for a file that is not UTF-8."""
-    with path.open("rb") as file:
-        block = file.read(_BLOCK)
+    with file.open() as raw:
+        block = raw.read(_BLOCK)
         for mark, encoding in _MARKS:
             if block.startswith(mark):
                 return encoding
@@ -39,14 +40,14 @@ def find_encoding(path: Path, named: str | None = None, *, insist: bool = False)
         try:
             while block:
                 decoder.decode(block)
-                block = file.read(_BLOCK)
+                block = raw.read(_BLOCK)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return named or _code_page(path, block)
+            return named or _code_page(file, block)
     return "utf-8"
 
 
-def _code_page(path: Path, block: bytes) -> str:
+def _code_page(file: PinnedFile, block: bytes) -> str:
     """A code page leaves no mark, so this is a guess, and the user is told of it."""
     from charset_normalizer import from_bytes
 
@@ -56,7 +57,7 @@ def _code_page(path: Path, block: bytes) -> str:
     ):
         stray = text[text.rfind("\n", 0, text.find("\ufffd")) + 1 :].partition("\n")[0]
         raise InputError(
-            f"{path} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set "
+            f"{file} is UTF-8 but for a stray byte, in the line {stray[:60]!r}. Mend it, or set "
             "input.encoding."
         )
     words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", block[:_BLOCK])[:500])
@@ -70,28 +71,28 @@ def _code_page(path: Path, block: bytes) -> str:
     western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
     encoding = "cp1252" if western or best is None else best.encoding
     warn(
-        f"{path} is not UTF-8, and was read as {encoding}. If its text looks wrong, set "
+        f"{file} is not UTF-8, and was read as {encoding}. If its text looks wrong, set "
         "input.encoding."
     )
     return encoding
 
 
 @contextmanager
-def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
+def open_text(file: PinnedFile, encoding: str) -> Iterator[TextIO]:
     try:
-        with path.open(encoding=encoding) as stream:
+        with io.TextIOWrapper(file.open(), encoding) as stream:
             yield stream
     except UnicodeError:
         raise InputError(
-            f"{path} is not text in the encoding {encoding}. Set input.encoding, or "
+            f"{file} is not text in the encoding {encoding}. Set input.encoding, or "
             "save it as UTF-8."
         ) from None
 
 
-def next_line(stream: TextIO, path: Path) -> str:
+def next_line(stream: TextIO, file: PinnedFile) -> str:
     line = stream.readline(LONGEST_LINE)
     if len(line) == LONGEST_LINE:
         raise InputError(
-            f"{path} has a line of more than the limit of {LONGEST_LINE:,} characters."
+            f"{file} has a line of more than the limit of {LONGEST_LINE:,} characters."
         )
     return line

@@ -7,7 +7,7 @@ from typing import Any
 from gpupricer.book.columns import Name, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import guessing
-from gpupricer.files.blocks import PRIVATE, Layout, as_input
+from gpupricer.files.blocks import PRIVATE, Layout, as_input, masked
 from gpupricer.files.options import MOST_COLUMNS
 from gpupricer.files.recipes import Mendable, Recipe
 from gpupricer.notices import listed
@@ -110,7 +110,7 @@ class Naming:
         names = []
         for place, (name, text) in enumerate(zip(ours, texts, strict=True)):
             aside = (name or text) in taken or (name is not None and place in unused)
-            names.append(as_input(name or text, texts) if aside else name or text)
+            names.append(as_input(name or text, texts) if aside else name or masked(text))
         for name, place in reversed(mapped.items()):
             names[place] = name
         for place in wide.values():

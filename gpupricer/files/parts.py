@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -16,6 +15,7 @@ from gpupricer.files.delimited import read_delimited
 from gpupricer.files.headers import Naming
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.recipes import Recipe, advising
 from gpupricer.files.refusals import Found
@@ -25,7 +25,7 @@ from gpupricer.files.stamps import is_stamp, stamp_days
 from gpupricer.files.survey import Survey
 from gpupricer.files.witnesses import Topic
 from gpupricer.files.workbooks import OLD_FORMAT
-from gpupricer.notices import listed, warn
+from gpupricer.notices import listed, printable, warn
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ class Part:
 
     def __init__(self, recipe: Recipe, context: Context, number: int) -> None:
         self.recipe, self.path, self._context = recipe, recipe.path, context
-        self.where = str(self.path or f"The {recipe.role.title}")
+        self.where = printable(str(self.path or f"The {recipe.role.title}"))
         try:
             with advising(recipe):
-                self._state = self._file_state()
+                self.file = PinnedFile(self.path) if self.path else None
                 self._open(Naming(recipe, context.known))
                 survey = self._survey_under_settings()
                 self._judge(survey, number)
@@ -72,8 +72,8 @@ class Part:
 
     def _open(self, naming: Naming) -> None:
         self.blocks = (
-            _read_file(self.path, naming)
-            if self.path
+            _read_file(self.file, naming)
+            if self.file
             else typed.read_table(self.recipe.table, naming, self.where)
         )
         self.where += f" (sheet {self.blocks.sheet})" if self.blocks.sheet else ""
@@ -164,14 +164,8 @@ class Part:
         with advising(self.recipe):
             blocks = self._reshaped_blocks() if self._only_block is None else [self._only_block]
             yield from map(self._finished, blocks)
-        if self._file_state() != self._state:
-            raise InputError(
-                f"{self.where} changed while it was being read. Run again when it is complete."
-            )
-
-    def _file_state(self) -> tuple[int, int] | None:
-        status = self.path.stat() if self.path else None
-        return status and (status.st_size, status.st_mtime_ns)
+        if self.file and self.file.has_changed():
+            raise self.file.change()
 
     def _reshaped_blocks(self) -> Iterator[pl.DataFrame]:
         """With padding taken off, empty text as null, and without a text file's empty rows."""
@@ -213,21 +207,19 @@ class Part:
         return frame.with_columns(added) if added else frame
 
 
-def _read_file(path: Path, naming: Naming) -> Blocks:
+def _read_file(file: PinnedFile, naming: Naming) -> Blocks:
     """By what the file starts with, since a name can be wrong."""
-    if not path.is_file():
-        raise InputError(f"{path} is not an ordinary file. Give the path of a table.")
-    with path.open("rb") as file:
-        start = file.read(8)
-    suffix = path.suffix.lower()
+    with file.open() as raw:
+        start = raw.read(8)
+    suffix = file.path.suffix.lower()
     if not start:
-        raise InputError(f"{path} is empty. It needs a header row that names its columns.")
+        raise InputError(f"{file} is empty. It needs a header row that names its columns.")
     if start.startswith(b"PAR1") or suffix == ".parquet":
-        return typed.read_parquet(path, naming)
+        return typed.read_parquet(file, naming)
     if start.startswith((b"PK\x03\x04", OLD_FORMAT)) or suffix == ".xlsx":
-        return read_workbook(path, naming)
+        return read_workbook(file, naming)
     if start.startswith(b"\x1f\x8b"):
-        raise InputError(f"{path} is compressed. Unpack it first.")
+        raise InputError(f"{file} is compressed. Unpack it first.")
     if start.startswith(b"{") or suffix in (".jsonl", ".ndjson", ".json"):
-        return typed.read_json_lines(path, naming)
-    return read_delimited(path, naming)
+        return typed.read_json_lines(file, naming)
+    return read_delimited(file, naming)

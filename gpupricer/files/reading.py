@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from gpupricer.book.columns import Kind
 from gpupricer.files.blocks import LINE, PRIVATE, as_input
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
-from gpupricer.files.writing import flattened
-from gpupricer.notices import warn
+from gpupricer.files.writing import flattened, without_objects
+from gpupricer.notices import printable, warn
 
 PART = PRIVATE + "part"
 """Which of several parts a row is from."""
@@ -47,7 +47,9 @@ class Source:
     def __init__(self, recipes: Sequence[Recipe], context: Context) -> None:
         self.parts = [Part(recipe, context, number) for number, recipe in enumerate(recipes)]
         first, source_file = self.parts[0], recipes[0].source_file
-        self.role, self.path = recipes[0].role, source_file or first.path
+        self.role, self._source_file = recipes[0].role, source_file
+        path = source_file.path if source_file else first.path
+        self.title = printable(path.name) if path else first.where
         self.where = first.where if len(recipes) == 1 else str(source_file)
         self.dialect = Dialect() if source_file else first.dialect
         self.rows = sum(part.rows for part in self.parts)
@@ -142,22 +144,17 @@ class Source:
             else frame
         )
 
+    def files(self) -> list[PinnedFile]:
+        files = (self._source_file, *(part.file for part in self.parts))
+        return [file for file in files if file]
+
     def describe(self) -> dict[str, Any]:
-        """For the audit record. The hash is of the file, or of a table's rows."""
-        if self.path is None:
-            frame = self.whole()
-            content = str(frame.schema).encode() + frame.hash_rows().to_numpy().tobytes()
-            return {"path": None, "sha256": hashlib.sha256(content).hexdigest(), "rows": self.rows}
-        record = _describe(self.path, self.rows)
-        if self.parts[0].recipe.source_file:
-            record["sources"] = [_describe(part.recipe.table, part.rows) for part in self.parts]
-        return record
-
-
-def _describe(path: Path, rows: int) -> dict[str, Any]:
-    return {"path": str(path.resolve()), "sha256": file_sha256(path), "rows": rows}
-
-
-def file_sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        """For the audit record. The hash is of the bytes that were read, or of a table's rows."""
+        tables = [part.file.describe(part.rows) for part in self.parts if part.file]
+        if self._source_file:
+            return self._source_file.describe(self.rows) | {"sources": tables}
+        if tables:
+            return tables[0]
+        frame = without_objects(self.whole())
+        content = str(frame.schema).encode() + frame.hash_rows().to_numpy().tobytes()
+        return {"path": None, "sha256": hashlib.sha256(content).hexdigest(), "rows": self.rows}

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpupricer.errors import InputError, MendableError
 from gpupricer.files.options import InputOptions
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.roles import Role
 from gpupricer.notices import printable
 
@@ -25,7 +26,7 @@ class Recipe:
     options: InputOptions
     binding: Collection[str] = ()
     """The run's settings that can be meant for no other table."""
-    source_file: Path | None = None
+    source_file: PinnedFile | None = None
     entry: Mapping[str, Any] = field(default_factory=dict)
     """As the source file has it."""
     columns: Mapping[str, str] = field(default_factory=dict)

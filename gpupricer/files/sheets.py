@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from gpupricer.book.columns import Kind
@@ -12,6 +11,7 @@ from gpupricer.files.blocks import Blocks, Layout
 from gpupricer.files.dates import EXCEL_RANGE
 from gpupricer.files.headers import Naming, count_known
 from gpupricer.files.options import TITLE_ROWS
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.plain import UNIT_SCALES
 from gpupricer.files.recipes import Mendable
 from gpupricer.files.stamps import is_stamp
@@ -28,13 +28,13 @@ _RIVAL = 2 / 3
 Top = list[list[Any]]
 
 
-def read_workbook(path: Path, naming: Naming) -> Blocks:
-    with open_workbook(path) as workbook:
+def read_workbook(file: PinnedFile, naming: Naming) -> Blocks:
+    with open_workbook(file) as workbook:
         tops = {title: workbook.top(title) for title in workbook.titles}
-        named = _named_sheet(tops, naming, path)
-        title = named or _likeliest_sheet(tops, naming, path)
+        named = _named_sheet(tops, naming, file)
+        title = named or _likeliest_sheet(tops, naming, file)
         sheet, from_1904 = workbook.sheet(title), workbook.from_1904
-    where = f"{path} (sheet {title})"
+    where = f"{file} (sheet {title})"
     index, layout = naming.find(sheet.rows[:TITLE_ROWS], where, "row")
     body = _body(sheet, index + 1, len(layout.names), where)
     _fill_merged(body, sheet, layout, where)
@@ -63,7 +63,7 @@ def read_workbook(path: Path, naming: Naming) -> Blocks:
     )
 
 
-def _named_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str | None:
+def _named_sheet(tops: dict[str, Top], naming: Naming, file: PinnedFile) -> str | None:
     """The sheet that the setting names, unless that was meant for another input."""
     wanted, titles = naming.recipe.options.sheet, list(tops)
     insisted = naming.recipe.insists_on("sheet")
@@ -73,14 +73,14 @@ def _named_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str | None
     title = (numbered | {title.casefold(): title for title in titles}).get(str(wanted).casefold())
     if title is None and insisted:
         raise InputError(
-            f"{path} has no sheet {wanted!r}. Set the sheet to one of: {', '.join(titles)}."
+            f"{file} has no sheet {wanted!r}. Set the sheet to one of: {', '.join(titles)}."
         )
     if title is None:
-        warn(f"{path} has no sheet {wanted!r}, so input.sheet does not apply to it.")
+        warn(f"{file} has no sheet {wanted!r}, so input.sheet does not apply to it.")
     return title if insisted or (title and not _is_another_input(tops[title], naming)) else None
 
 
-def _likeliest_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str:
+def _likeliest_sheet(tops: dict[str, Top], naming: Naming, file: PinnedFile) -> str:
     scores = {
         title: 0 if _is_another_input(top, naming) else naming.best_score(top)
         for title, top in tops.items()
@@ -91,7 +91,7 @@ def _likeliest_sheet(tops: dict[str, Top], naming: Naming, path: Path) -> str:
     likely = [title for title, score in scores.items() if score > _RIVAL * max(scores.values())]
     if len(likely) > 1:
         raise Mendable(
-            f"{path} has several sheets that could be the {naming.recipe.role.title}: "
+            f"{file} has several sheets that could be the {naming.recipe.role.title}: "
             f"{', '.join(likely)}. Choose one with input.sheet, or in a source file.",
             {"sheet": likely[0]},
             {"sheet": f"or {', '.join(likely[1:])}"},

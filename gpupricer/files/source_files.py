@@ -18,6 +18,7 @@ from gpupricer.errors import InputError, suggestion
 from gpupricer.files import dates, numbers
 from gpupricer.files.encodings import find_encoding, open_text
 from gpupricer.files.options import InputOptions
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.roles import Role
 
@@ -49,13 +50,18 @@ def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None)
     plain = Recipe(role=role, table=table, options=options)
     if plain.path is None or not _is_source_file(plain.path):
         return [plain]
-    entries = _load(plain.path, role)
+    try:
+        file = PinnedFile(plain.path)
+    except OSError as error:
+        raise InputError(
+            f"Can't read the {role.title} {plain.path}: {error.strerror or error}. Check the path."
+        ) from None
     recipes = []
-    for number, entry in enumerate(entries, 1):
+    for number, entry in enumerate(_load(file), 1):
         try:
-            recipes.append(_Entry(entry, role, today).recipe(plain.path, options))
+            recipes.append(_Entry(entry, role, today).recipe(file, options))
         except InputError as error:
-            raise InputError(f"{plain.path}, source {number}: {error}") from None
+            raise InputError(f"{file}, source {number}: {error}") from None
     return recipes
 
 
@@ -63,43 +69,39 @@ def _is_source_file(path: Path) -> bool:
     return path.suffix.lower() in (".yaml", ".yml")
 
 
-def _load(path: Path, role: Role) -> list[Any]:
+def _load(file: PinnedFile) -> list[Any]:
     import yaml
 
     try:
-        with open_text(path, find_encoding(path)) as stream:
+        with open_text(file, find_encoding(file)) as stream:
             text = stream.read()
         root = yaml.compose(text, yaml.SafeLoader)
-        content = root and _as_typed(root, path)
-    except OSError as error:
-        raise InputError(
-            f"Can't read the {role.title} {path}: {error.strerror or error}. Check the path."
-        ) from None
+        content = root and _as_typed(root, file)
     except RecursionError:
-        raise InputError(f"{path} has an anchor that refers to itself.") from None
+        raise InputError(f"{file} has an anchor that refers to itself.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}," if mark else ""
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
         raise InputError(
-            f"{path}{line} is not YAML ({problem}). Indent with spaces, and put single quotation "
+            f"{file}{line} is not YAML ({problem}). Indent with spaces, and put single quotation "
             "marks round any text with a brace, a comma, a colon or a % sign in it."
         ) from None
     if not content:
-        raise InputError(f"{path} lists no sources. It needs a line such as `- path: prices.csv`.")
+        raise InputError(f"{file} lists no sources. It needs a line such as `- path: prices.csv`.")
     return content if isinstance(content, list) else [content]
 
 
-def _as_typed(node: Any, path: Path) -> Any:
+def _as_typed(node: Any, file: PinnedFile) -> Any:
     """Every scalar as its text. YAML's own types would make NO false, and 007 seven."""
     if node.id == "scalar":
         return None if node.tag.endswith(":null") else node.value
     if node.id == "sequence":
-        return [_as_typed(item, path) for item in node.value]
+        return [_as_typed(item, file) for item in node.value]
     own: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     for key, value in node.value:
-        where, content = f"{path}, line {key.start_mark.line + 1},", _as_typed(value, path)
+        where, content = f"{file}, line {key.start_mark.line + 1},", _as_typed(value, file)
         if key.id != "scalar":
             raise InputError(f"{where} has a key that is not text. Put quotation marks round it.")
         if key.tag.endswith(":merge") and isinstance(content, dict):
@@ -130,9 +132,9 @@ class _Entry:
         self._entry, self._role, self._today = entry, role, today
         self._known = {_STAMP.name: _STAMP, **role.columns}
 
-    def recipe(self, source_file: Path, options: InputOptions) -> Recipe:
+    def recipe(self, source_file: PinnedFile, options: InputOptions) -> Recipe:
         entry = self._entry
-        path = source_file.parent / Path(self._text("path", entry["path"])).expanduser()
+        path = source_file.path.parent / Path(self._text("path", entry["path"])).expanduser()
         if _is_source_file(path):
             raise InputError(f"its path, {path}, is a source file. It must be a table.")
         recipe = Recipe(

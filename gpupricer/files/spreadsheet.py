@@ -1,14 +1,18 @@
 """A result as an Excel workbook, with real dates and numbers, formatted for reading."""
 
+import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import date, datetime
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import polars as pl
 
 from gpupricer.book.columns import BOOK, Kind
 from gpupricer.errors import InputError
+from gpupricer.files.blocks import unmasked
 
 EXCEL_ROWS, EXCEL_CELL = 1_048_575, 32_767
 
@@ -38,29 +42,52 @@ def write_workbook(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
 
     options = {
         "constant_memory": True,
+        # The rows wait beside the draft, on a disk that the user chose, and are removed with it.
+        "tmpdir": str(Path(file.name).parent),
         "strings_to_formulas": False,
         "strings_to_urls": False,
         "nan_inf_to_errors": True,
         "remove_timezone": True,
     }
+    outlet = _Outlet(file)
+    workbook = xlsxwriter.Workbook(outlet, options)
+    # With a fixed date, the same result is the same bytes.
+    workbook.set_properties({"created": datetime(2000, 1, 1)})
+    sheet = workbook.add_worksheet("prices")
     try:
-        with xlsxwriter.Workbook(file, options) as workbook:
-            # With a fixed date, the same result is the same bytes.
-            workbook.set_properties({"created": datetime(2000, 1, 1)})
-            sheet, row = workbook.add_worksheet("prices"), 0
-            # Left to itself, the writer takes {=...} for a formula whatever the options say.
-            sheet.add_write_handler(
-                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0
-            )
-            for index, frame in enumerate(frames):
-                _require_short_cells(frame)
-                if not index:
-                    _lay_out(workbook, sheet, frame)
-                for row, cells in enumerate(zip(*map(_values, frame), strict=True), row + 1):  # noqa: B020
-                    sheet.write_row(row, 0, cells)
-            sheet.autofilter(0, 0, row, frame.width - 1)
+        _fill(workbook, sheet, frames)
+        workbook.close()
     except xlsxwriter.exceptions.FileCreateError as error:
         raise error.args[0] from None
+    finally:
+        outlet.file = io.BytesIO()
+        for waiting in (sheet.row_data_fh, sheet.fh):
+            with suppress(OSError):
+                waiting.close()
+
+
+class _Outlet:
+    """Stands for a file. After a failure the writer leaves its archive open, to be closed whenever
+    it is collected, and by then this has been turned elsewhere."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.file, name)
+
+
+def _fill(workbook: Any, sheet: Any, frames: Iterator[pl.DataFrame]) -> None:
+    # Left to itself, the writer takes {=...} for a formula whatever the options say.
+    sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0)
+    row = 0
+    for index, frame in enumerate(frames):
+        _require_short_cells(frame)
+        if not index:
+            _lay_out(workbook, sheet, frame)
+        for cells in zip(*map(_values, frame), strict=True):
+            sheet.write_row(row := row + 1, 0, cells)
+    sheet.autofilter(0, 0, row, frame.width - 1)
 
 
 def _lay_out(workbook: Any, sheet: Any, frame: pl.DataFrame) -> None:
@@ -80,7 +107,9 @@ def _lay_out(workbook: Any, sheet: Any, frame: pl.DataFrame) -> None:
         sheet.set_column(place, place, min(width, _WIDTHS[1]), style)
         is_text = cells.dtype == pl.String and _kind(cells) not in _PARSERS
         alignment = {} if is_text else {"align": "right", "indent": 2}
-        sheet.write(0, place, cells.name, workbook.add_format({"bold": True, **alignment}))
+        sheet.write(
+            0, place, unmasked(cells.name), workbook.add_format({"bold": True, **alignment})
+        )
     sheet.freeze_panes(1, 0)
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,11 @@ import polars as pl
 from gpupricer.book.columns import squash
 from gpupricer.errors import InputError
 from gpupricer.files import headers
-from gpupricer.files.blocks import LINE, Blocks, Layout, from_values
+from gpupricer.files.blocks import LINE, Blocks, Layout, from_values, masked
 from gpupricer.files.encodings import find_encoding, next_line, open_text
 from gpupricer.files.headers import Naming
 from gpupricer.files.options import MOST_COLUMNS
+from gpupricer.files.pinned import PinnedFile
 
 PARQUET_ROWS = 8192
 
@@ -48,9 +48,9 @@ def _from_pandas(table: Any, naming: Naming, where: str) -> pl.DataFrame:
                 v.tolist() if hasattr(v, "tolist") else v
                 for v in values.where(values.notna(), None)
             ]
-            series.append(from_values(header, cells, layout.read.get(name), where))
+            series.append(from_values(masked(header), cells, layout.read.get(name), where))
         else:
-            series.append(pl.Series(header, values, nan_to_null=True))
+            series.append(pl.Series(masked(header), values, nan_to_null=True))
     return pl.DataFrame(series)
 
 
@@ -61,7 +61,7 @@ def _numbered(frame: pl.DataFrame, names: list[str], first: int) -> pl.DataFrame
     return numbered
 
 
-def read_parquet(path: Path, naming: Naming) -> Blocks:
+def read_parquet(file: PinnedFile, naming: Naming) -> Blocks:
     # Arrow's reader streams from within a row group, so that memory does not grow with the file.
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -69,18 +69,18 @@ def read_parquet(path: Path, naming: Naming) -> Blocks:
     def batches() -> Iterator[pl.DataFrame]:
         try:
             with (
-                path.open("rb") as raw,
-                pq.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False) as file,
+                file.open() as raw,
+                pq.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False) as parquet,
             ):
-                naming.layout(file.schema_arrow.names, str(path))  # Polars takes no duplicates.
-                yield pl.DataFrame(file.schema_arrow.empty_table())
-                yield from map(pl.DataFrame, file.iter_batches(PARQUET_ROWS, use_threads=False))
+                naming.layout(parquet.schema_arrow.names, str(file))  # Polars takes no duplicates.
+                yield pl.DataFrame(parquet.schema_arrow.empty_table())
+                yield from map(pl.DataFrame, parquet.iter_batches(PARQUET_ROWS, use_threads=False))
         except (pa.ArrowException, OSError) as error:
             raise InputError(
-                f"{path} is not a whole Parquet file ({error}). Write it again."
+                f"{file} is not a whole Parquet file ({error}). Write it again."
             ) from None
 
-    layout = naming.layout(next(batches()).columns, str(path))
+    layout = naming.layout(next(batches()).columns, str(file))
 
     def read() -> Iterator[pl.DataFrame]:
         row = 1
@@ -91,16 +91,16 @@ def read_parquet(path: Path, naming: Naming) -> Blocks:
     return Blocks(layout, read)
 
 
-def read_json_lines(path: Path, naming: Naming) -> Blocks:
+def read_json_lines(file: PinnedFile, naming: Naming) -> Blocks:
     recipe = naming.recipe
     known = {squash(name): name for name in recipe.role.columns}
     records, lines, names = [], [], dict[str, None]()
-    encoding = find_encoding(path, recipe.options.encoding, insist=recipe.insists_on("encoding"))
-    with open_text(path, encoding) as stream:
-        for number, line in enumerate(iter(lambda: next_line(stream, path), ""), 1):
+    encoding = find_encoding(file, recipe.options.encoding, insist=recipe.insists_on("encoding"))
+    with open_text(file, encoding) as stream:
+        for number, line in enumerate(iter(lambda: next_line(stream, file), ""), 1):
             if not line.strip():
                 continue
-            where = f"{path}, line {number},"
+            where = f"{file}, line {number},"
             try:
                 pairs = json.loads(line, object_pairs_hook=_Pairs)
             except (ValueError, RecursionError) as error:
@@ -119,9 +119,9 @@ def read_json_lines(path: Path, naming: Naming) -> Blocks:
             records.append(record)
             lines.append(number)
     if not names:
-        raise InputError(f"{path} has no rows.")
+        raise InputError(f"{file} has no rows.")
     rows = [[record.get(name) for name in names] for record in records]
-    return from_rows(rows, lines, naming.layout(list(names), str(path)), str(path), "line")
+    return from_rows(rows, lines, naming.layout(list(names), str(file)), str(file), "line")
 
 
 class _Pairs:

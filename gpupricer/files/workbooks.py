@@ -10,12 +10,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Protocol
 from xml.etree.ElementTree import iterparse
 
 from gpupricer.errors import InputError
 from gpupricer.files.options import TITLE_ROWS
+from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Mendable
 
 OLD_FORMAT = b"\xd0\xcf\x11\xe0"
@@ -54,23 +54,23 @@ class Workbook(Protocol):
 
 
 @contextmanager
-def open_workbook(path: Path) -> Iterator[Workbook]:
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        is_old = file.read(len(OLD_FORMAT)) == OLD_FORMAT
-        file.seek(0)
+def open_workbook(file: PinnedFile) -> Iterator[Workbook]:
+    with file.open() as raw, warnings.catch_warnings(action="ignore"):
+        is_old = raw.read(len(OLD_FORMAT)) == OLD_FORMAT
+        raw.seek(0)
         try:
             if is_old:
-                yield _OldWorkbook(file.read())
+                yield _OldWorkbook(raw.read())
             else:
                 from openpyxl import load_workbook
 
-                with closing(load_workbook(file, read_only=True, data_only=True)) as book:
+                with closing(load_workbook(raw, read_only=True, data_only=True)) as book:
                     yield _NewWorkbook(book)
         except (InputError, Mendable):
             raise
         except Exception as error:  # A damaged workbook can fail in any layer, from zip to XML.
             raise InputError(
-                f"{path} is not a whole Excel workbook, or has a password ({error}). Save it "
+                f"{file} is not a whole Excel workbook, or has a password ({error}). Save it "
                 "again as .xlsx."
             ) from None
 

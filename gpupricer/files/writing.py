@@ -1,58 +1,17 @@
-"""Results in each format, streamed, and put in place whole or not at all."""
+"""Results in each format, streamed."""
 
-import os
-import secrets
-import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
 
 from gpupricer.errors import InputError
+from gpupricer.files.blocks import unmasked, with_headers
 from gpupricer.files.spreadsheet import EXCEL_ROWS, write_workbook
 
 _FORMULA = r"^'*[-=+@\t\r]"
 _NUMBER = r"^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?$"
-
-
-@contextmanager
-def replacing(path: Path, folder: Path | None = None) -> Iterator[BinaryIO]:
-    """A file that takes this path's place only if the block ends well. It grows in `folder`."""
-    path = path.resolve()
-    draft = (folder or path.parent) / f".{secrets.token_hex(8)}.tmp"
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def check_destination(path: Path, key: str, taken: Iterable[Path]) -> None:
-    """Refuse, before any work, a path that can't be written or that is another file of the run."""
-    for other in taken:
-        if path.resolve() == other.resolve() or (
-            path.exists() and other.exists() and path.samefile(other)
-        ):
-            raise InputError(
-                f"{key}={path} would overwrite {other}, which this run also uses. "
-                "Choose another path."
-            )
-    if path.exists() and not path.is_file():
-        raise InputError(f"{key}={path} is a folder or a device. Give the name of a file.")
-    folder = path.resolve().parent
-    if not folder.is_dir():
-        raise InputError(
-            f"Can't write {key}={path}: the folder {folder} does not exist. Create it first."
-        )
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"Can't write {key}={path}: no permission to write in {folder}.")
 
 
 def check_format(path: Path, rows: int) -> None:
@@ -71,7 +30,7 @@ def is_text_format(path: Path) -> bool:
 
 
 def write_frames(frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path) -> None:
-    """Write frames of one schema, at least one, in the format of this path."""
+    """Write frames of one schema, at least one, to the draft of this path, in its format."""
     _WRITERS[path.suffix.lower()](iter(frames), file)
 
 
@@ -98,6 +57,11 @@ def flattened(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def without_objects(frame: pl.DataFrame) -> pl.DataFrame:
+    """With Python's objects as text, since no file can hold them."""
+    return frame.with_columns(flattened(pl.DataFrame([c for c in frame if c.dtype == pl.Object])))
+
+
 def _guarded(texts: pl.Series) -> pl.Series:
     """With an apostrophe before whatever a spreadsheet would run as a formula."""
     risky = texts.str.contains(_FORMULA) & ~texts.str.contains(_NUMBER)
@@ -111,7 +75,7 @@ def _delimited(separator: str) -> Callable[[Iterator[pl.DataFrame], BinaryIO], N
                 _guarded(cells).replace("", None) for cells in frame if cells.dtype == pl.String
             )
             guarded = frame.with_columns(texts)
-            guarded.columns = _guarded(pl.Series(frame.columns)).to_list()
+            guarded.columns = _guarded(pl.Series([*map(unmasked, frame.columns)])).to_list()
             file.write(guarded.write_csv(separator=separator, include_header=not index).encode())
 
     return write
@@ -119,17 +83,18 @@ def _delimited(separator: str) -> Callable[[Iterator[pl.DataFrame], BinaryIO], N
 
 def _json_lines(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
     for frame in frames:
-        file.write(frame.write_ndjson().encode())
+        file.write(with_headers(frame).write_ndjson().encode())
 
 
 def _parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
     import pyarrow.parquet as pq
 
-    first = next(frames).to_arrow()
+    tables = (with_headers(frame).to_arrow() for frame in frames)
+    first = next(tables)
     with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
         writer.write_table(first)
-        for frame in frames:
-            writer.write_table(frame.to_arrow())
+        for table in tables:
+            writer.write_table(table)
 
 
 def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:

@@ -14,6 +14,9 @@ BLOCK = 1 << 19
 
 FEW_PATHS = 10
 
+DRAWS_A_SECOND = 3.5e7
+"""Roughly, with all that is done to each."""
+
 
 def simulate(trades: Trades, method: MonteCarlo) -> Quotes:
     """Each trade starts from the seed, so that its price does not depend on its neighbours."""
@@ -22,6 +25,13 @@ def simulate(trades: Trades, method: MonteCarlo) -> Quotes:
         for row in range(len(trades)):
             quotes.price[row], quotes.error[row] = _price(trades.take(slice(row, row + 1)), method)
     return quotes
+
+
+def expected_seconds(trades: Trades, method: MonteCarlo) -> Floats:
+    fixings = trades.fixings + trades.schedules.layout.lengths(trades.schedule)
+    draws = np.where(fixings > 0, fixings, method.steps) + trades.intensity * trades.maturity
+    seconds: Floats = method.paths * draws / DRAWS_A_SECOND
+    return seconds
 
 
 def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:

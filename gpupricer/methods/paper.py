@@ -30,6 +30,9 @@ LIMITS = (
 
 MOST_ITERATIONS = 300
 
+PRODUCTS_A_SECOND = 6e8
+"""Roughly, of an entry of the jump matrix by one of an iterate, with the rest of the march."""
+
 
 def applies(trades: Trades) -> Flags:
     whole_life = (trades.average_start == 0) & (trades.average_end == trades.maturity)
@@ -89,6 +92,13 @@ def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quot
         lost = (expected_jumps * leak + uncounted) * (trades.spot + np.abs(price))
         quotes.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
     return quotes
+
+
+def expected_seconds(trades: Trades, method: Paper) -> Floats:
+    steps = _iterations(trades, method).astype(np.float64) * method.time_steps
+    products = steps * method.space_steps**2
+    seconds: Floats = products / PRODUCTS_A_SECOND
+    return seconds
 
 
 def _halved(method: Paper) -> Paper:

@@ -18,9 +18,10 @@ import polars as pl
 
 import gpupricer
 from gpupricer.book.cells import show_date
-from gpupricer.files.reading import Source, file_sha256
-from gpupricer.files.writing import replacing
+from gpupricer.files.pinned import PinnedFile
+from gpupricer.files.reading import Source
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.notices import warn
 from gpupricer.runs.request import Request
 from gpupricer.valuation import STATUSES
 
@@ -74,7 +75,9 @@ class Audit:
         self.backends: set[str] = set()
         self.settings: dict[str, Any] = {}
         self.inputs: dict[str, Any] = {}
+        self.outputs: dict[str, dict[str, str]] = {}
         self.warnings: list[str] = []
+        self._files: dict[Path, PinnedFile] = {}
         self.resumed_rows = 0
         self._seconds: dict[str, float] = {}
 
@@ -88,14 +91,26 @@ class Audit:
         for status in STATUSES:
             self.counts[status] += int((frame["status"] == status).sum())
 
-    def hash_inputs(self, sources: Mapping[str, Source]) -> None:
+    def add_inputs(self, sources: Mapping[str, Source]) -> None:
         """A sweep's further files in one role are numbered: book, book_2, ..."""
         for role, source in sources.items():
+            for file in source.files():
+                # Each batch of a sweep opens its own, and so does each sheet of a workbook.
+                if self._files.setdefault(file.path, file).sha256 != file.sha256:
+                    raise file.change()
             entry = source.describe()
             names = (f"{role}_{number}".removesuffix("_1") for number in itertools.count(1))
             self.inputs[next(name for name in names if self.inputs.get(name, entry) == entry)] = (
                 entry
             )
+
+    def warn_of_changed_inputs(self) -> None:
+        for file in self._files.values():
+            if file.has_changed():
+                warn(
+                    f"{file} has changed or gone since it was read. The result, and the hash in "
+                    "its audit record, are of the file as it was then."
+                )
 
     def software(self) -> dict[str, Any]:
         return {
@@ -104,8 +119,7 @@ class Audit:
             "libraries": library_versions(*LIBRARIES),
         }
 
-    def save(self, output: Path, draft: Path, folder: Path) -> None:
-        """For the result that is complete at `draft`, and about to become `output`."""
+    def record(self) -> bytes:
         record = {
             "format_version": FORMAT_VERSION,
             **self.software(),
@@ -113,11 +127,12 @@ class Audit:
             "backend": ",".join(sorted(self.backends)),
             "settings": self.settings,
             "inputs": self.inputs,
-            "output": {"path": str(output.resolve()), "sha256": file_sha256(draft)},
+            **self.outputs,
             "counts": self.counts,
             "warnings": self.warnings,
             "resumed_rows": self.resumed_rows,
             "timings": self._seconds | {"total": round(time.perf_counter() - self._clock, 3)},
         }
-        with replacing(audit_path(output), folder) as file:
-            file.write(json.dumps(record, indent=2, ensure_ascii=False).encode() + b"\n")
+        # A byte of a path that is not UTF-8 becomes the escape that Python reads back as that byte.
+        text = json.dumps(record, indent=2, ensure_ascii=False)
+        return text.encode(errors="backslashreplace") + b"\n"

@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from gpupricer.errors import InputError, suggestion
+from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
 from gpupricer.runs.request import Request
 from gpupricer.runs.running import run
@@ -93,6 +94,10 @@ def price_book(
         executor=as_executor(executor),
         chunk_size=chunk_size,
     )
+    return priced(request)
+
+
+def priced(request: Request) -> pl.DataFrame:
     results: list[pl.DataFrame] = []
     run(request, results.append, watched=False)
-    return pl.concat(results)
+    return with_headers(pl.concat(results))

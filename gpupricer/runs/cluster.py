@@ -1,58 +1,93 @@
 """The same chunks on a Dask cluster. Each travels with its task, so workers need no shared disk."""
 
 import logging
-import os
-import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
-
-import polars as pl
 
 import gpupricer
 from gpupricer.backends.selection import backend_for
 from gpupricer.errors import BackendError, InputError
-from gpupricer.runs.job import Job
-from gpupricer.settings import Dask, Settings
+from gpupricer.runs.job import Chunk, Job, Task
+from gpupricer.runs.local_cluster import GRACE, cores, local_cluster
+from gpupricer.settings import Dask
 
 CHUNKS_A_WORKER = 2
 """In flight: one being priced, and one waiting."""
 
 PATIENCE = 60
-"""Seconds to wait for a cluster that has no workers."""
+"""Seconds to wait for a cluster that has no workers, or a scheduler that does not answer."""
+
+_REMEDY = "Mend the cluster and run the same command again: a single run with output= resumes."
 
 
-def price_on_cluster(
-    executor: Dask, job: Job, chunks: Iterable[tuple[pl.DataFrame, int]]
-) -> Iterator[tuple[pl.DataFrame, str]]:
-    """Each chunk's result and the back end that priced it, in order."""
-    with _client(executor, job.settings) as (client, gpus):
-        if executor.address is None and job.settings.threads is None:
-            share = max(_cores() // len(client.nthreads()), 1)
-            job = replace(job, settings=replace(job.settings, threads=share))
-        # A task, unlike scattered data, is made again if the worker that holds it dies.
-        shared = client.submit(_same_version, job, gpupricer.__version__, pure=False)
-        flying: deque[Any] = deque()
-        for chunk, first_row in chunks:
-            flying.append(client.submit(_price, shared, chunk, first_row, gpus, pure=False))
-            while len(flying) >= CHUNKS_A_WORKER * max(sum(client.nthreads().values()), 1):
-                yield _result(client, flying.popleft())
+class Cluster:
+    def __init__(self, client: Any, job: Job, gpus: int) -> None:
+        """Local workers divide this many `gpus` between them."""
+        self._client, self._gpus, self.backends = client, gpus, set[str]()
+        self._address = client.scheduler.address
+        with self._explaining():
+            # A task, unlike scattered data, is made again if the worker that holds it dies.
+            self._job = client.submit(_same_version, job, gpupricer.__version__, pure=False)
+
+    def map(self, task: Task, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Any]]:
+        flying: deque[tuple[Chunk, Any]] = deque()
+        for chunk in chunks:
+            with self._explaining():
+                future = self._client.submit(_do, task, self._job, chunk, self._gpus, pure=False)
+                flying.append((chunk, future))
+                room = CHUNKS_A_WORKER * max(self._count_threads(), 1)
+            while len(flying) >= room:
+                yield self._land(*flying.popleft())
         while flying:
-            yield _result(client, flying.popleft())
+            yield self._land(*flying.popleft())
 
+    def _count_threads(self) -> int:
+        return sum(self._client.nthreads(callback_timeout=PATIENCE).values())
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    def _land(self, chunk: Chunk, future: Any) -> tuple[Chunk, Any]:
+        with self._explaining():
+            while True:
+                with suppress(TimeoutError):
+                    outcome, backend = future.result(timeout=PATIENCE)
+                    self.backends.add(backend)
+                    return chunk, outcome
+                if not self._count_threads():
+                    raise BackendError(f"The Dask cluster has no workers. {_REMEDY}")
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Dask tells of a lost scheduler in many ways, most of them an OSError."""
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except (InputError, BackendError):
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            if isinstance(error, TimeoutError) or not self._answers():
+                raise BackendError(
+                    f"The Dask scheduler at {self._address} was lost. {_REMEDY}"
+                ) from error
+            if isinstance(error, KilledWorker | CancelledError | OSError):
+                raise BackendError(f"The Dask cluster lost a chunk ({cause}). {_REMEDY}") from error
+            raise
+
+    def _answers(self) -> bool:
+        with suppress(Exception):
+            return self._client.status == "running" and self._count_threads() >= 0
+        return False
 
 
 @contextmanager
-def _client(executor: Dask, settings: Settings) -> Iterator[tuple[Any, int]]:
-    """A client, and the number of GPUs that its local workers divide between them."""
+def open_cluster(executor: Dask, job: Job) -> Iterator[Cluster]:
     try:
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise BackendError(
             'executor=dask needs Dask. Install gpupricer with the extra: pip install ".[dask]".'
@@ -63,48 +98,42 @@ def _client(executor: Dask, settings: Settings) -> Iterator[tuple[Any, int]]:
         )
         target, gpus = executor.address, 0
         if target is None:
-            if backend_for(settings).name == "cupy":
+            if backend_for(job.settings).name == "cupy":
                 from gpupricer.backends.gpu import count_devices
 
                 gpus = count_devices()
-            local = LocalCluster(
-                n_workers=executor.workers or gpus or _cores(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
-                silence_logs=logging.ERROR,
-            )
-            target = stack.enter_context(local)
+            workers = executor.workers or gpus or cores()
+            threads = job.settings.threads or max(cores() // workers, 1)
+            job = replace(job, settings=replace(job.settings, threads=threads))
+            target = _started(stack, workers)
         try:
-            client = stack.enter_context(Client(target, timeout=10, set_as_default=False))
+            client = Client(target, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"No Dask scheduler answers at executor.address={executor.address} ({error}). "
                 "Start one, or leave the address out for a local cluster."
             ) from None
-        yield client, gpus
+        stack.callback(_close, client)
+        yield Cluster(client, job, gpus)
 
 
-def _result(client: Any, future: Any) -> tuple[pl.DataFrame, str]:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
-    remedy = "Mend the cluster and run the same command again: finished chunks are kept."
+def _started(stack: ExitStack, workers: int) -> Any:
     try:
-        while True:
-            try:
-                result: tuple[pl.DataFrame, str] = future.result(timeout=PATIENCE)
-                return result
-            except TimeoutError:
-                if not client.nthreads():
-                    raise BackendError(f"The Dask cluster has no workers. {remedy}") from None
-    except (KilledWorker, CancelledError, OSError) as error:
+        return stack.enter_context(local_cluster(workers))
+    except (OSError, RuntimeError) as error:
         raise BackendError(
-            f"The Dask cluster lost a chunk ({type(error).__name__}: {error}). {remedy}"
-        ) from None
+            f"The local Dask cluster did not start ({error.__cause__ or error}). It needs room in "
+            'the temporary folder, and a script needs the guard if __name__ == "__main__".'
+        ) from error
+
+
+def _close(client: Any) -> None:
+    """It may have no scheduler to take leave of, and would log a traceback for each attempt."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    with suppress(Exception):
+        client.close(timeout=GRACE)
+    logger.disabled = was_disabled
 
 
 def _same_version(job: Job, version: str) -> Job:
@@ -116,9 +145,10 @@ def _same_version(job: Job, version: str) -> Job:
     return job
 
 
-def _price(job: Job, chunk: pl.DataFrame, first_row: int, gpus: int) -> tuple[pl.DataFrame, str]:
+def _do(task: Task, job: Job, chunk: Chunk, gpus: int) -> tuple[Any, str]:
+    """The outcome, and the back end that found it."""
     if gpus:
         from distributed import get_worker
 
         job = replace(job, settings=replace(job.settings, device=int(get_worker().name) % gpus))
-    return job.price(chunk, first_row), backend_for(job.settings).name
+    return task(job, *chunk), backend_for(job.settings).name

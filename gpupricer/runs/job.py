@@ -1,27 +1,30 @@
 """All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Floats, Ints
 from gpupricer.book.cells import Cells
 from gpupricer.book.checking import Group, signed_quantity
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MARKET, MODEL, Kind
+from gpupricer.book.timing import Timing
 from gpupricer.book.units import warn_of_percentages
 from gpupricer.files.blocks import PRIVATE, as_input, from_values
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.stamps import check_stamps
 from gpupricer.files.witnesses import Topic, Witness
+from gpupricer.files.writing import flattened
 from gpupricer.market.data import MarketData
 from gpupricer.market.dated import payment_day
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.risk.details import DETAILS, WEEK, fixing_days, whole_days
 from gpupricer.risk.greeks import MARKET_GREEKS
+from gpupricer.runs import sizing
 from gpupricer.runs.contradictions import reject_contradicted
 from gpupricer.runs.tally import warnings_column
 from gpupricer.settings import Settings
@@ -41,6 +44,15 @@ LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Ki
 
 POINT, ROW = PRIVATE + "point", PRIVATE + "row"
 """A sweep's own columns, which pass through to the result."""
+
+PLACE = PRIVATE + "place"
+"""In a piece of a chunk and in its result: each row's place in the chunk."""
+
+Chunk = tuple[pl.DataFrame, int]
+"""Rows, and the number of the first from 0."""
+
+Task = Callable[["Job", pl.DataFrame, int], Any]
+"""`Job.price` or `Job.price_or_divide`."""
 
 
 def public(frame: pl.DataFrame) -> pl.DataFrame:
@@ -72,6 +84,14 @@ def column_of(name: str, values: list[Any]) -> pl.Series:
     return series
 
 
+class _Ready(NamedTuple):
+    chunk: pl.DataFrame
+    cells: Cells
+    has_value: bool
+    groups: list[Group]
+    timing: Timing
+
+
 @dataclass(frozen=True)
 class Job:
     settings: Settings
@@ -92,8 +112,23 @@ class Job:
     has_quantities: bool = False
     """Whether any row of the whole book has a quantity."""
 
+    def solves(self) -> int:
+        """About how many each trade takes."""
+        return sizing.count_solves(
+            self.settings, len(self.scenarios.names if self.scenarios else ())
+        )
+
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""
+        return self._value(self._prepare(chunk), first_row)
+
+    def price_or_divide(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame | list[Ints]:
+        """As `price`, or if that would take long, the rows of the pieces to price in its place."""
+        ready = self._prepare(chunk)
+        pieces = sizing.divide(ready.groups, len(chunk), self.settings, self.solves())
+        return pieces if len(pieces) > 1 else self._value(ready, first_row)
+
+    def _prepare(self, chunk: pl.DataFrame) -> _Ready:
         for name, replacement in self.overrides.items():
             chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
         cells = parse_cells(
@@ -104,15 +139,17 @@ class Job:
         )
         has_value = self.nightly or "quantity" in chunk.columns or "long_short" in chunk.columns
         self._check(cells, chunk, has_value)
-        prepared = prepare(cells, self.law, self.market)
-        valuation = value(
-            cells, prepared, self.settings, self.scenarios.shifts(cells) if self.scenarios else None
-        )
+        return _Ready(chunk, cells, has_value, *prepare(cells, self.law, self.market))
+
+    def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
+        chunk, cells, has_value, groups, timing = ready
+        shifts = self.scenarios.shifts(cells) if self.scenarios else None
+        valuation = value(cells, (groups, timing), self.settings, shifts)
 
         results = [*self._results(valuation, chunk.columns, has_value), warnings_column(cells)]
         if self.reported:
-            results += _for_report(cells, prepared[0], self.market.today or 0)
-        kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW))
+            results += _for_report(cells, groups, self.market.today or 0)
+        kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))
         chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
         return with_ids(chunk, first_row).hstack(results)
 
@@ -193,9 +230,11 @@ def _lists(valuation: Valuation, name: str) -> pl.Series:
 
 def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     """An empty `trade_id` is the row's number, from 1."""
-    numbers = pl.Series("trade_id", np.arange(len(chunk)) + (first_row + 1)).cast(pl.String)
+    places = chunk[PLACE].cast(pl.Int64) if PLACE in chunk.columns else np.arange(len(chunk))
+    numbers = pl.Series("trade_id", places + (first_row + 1)).cast(pl.String)
     if "trade_id" in chunk.columns:
-        return chunk.with_columns(pl.col("trade_id").cast(pl.String).fill_null(numbers))
+        ids = flattened(chunk[:, ["trade_id"]]).to_series()
+        return chunk.with_columns(ids.cast(pl.String).fill_null(numbers))
     return numbers.to_frame().hstack(chunk)
 
 

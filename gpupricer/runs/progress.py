@@ -36,7 +36,7 @@ class Progress:
         now = time.monotonic()
         if self._bar is not None:
             self._bar.update(rows)
-        elif now - self._spoke >= self._gap and self._done < self._total:
+        elif now - self._spoke >= self._gap and self._resumed < self._done < self._total:
             left = (now - self._started) * (self._total - self._done) / (self._done - self._resumed)
             logger.info(
                 "%s of %s trades priced, about %s left.",

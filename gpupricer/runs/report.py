@@ -167,6 +167,7 @@ class Report:
             settings=self._job.settings,
             backend=", ".join(sorted(audit.backends)),
             warnings=audit.warnings,
+            result=audit.outputs.get("output"),
             units={name: unit for name, (unit, _) in _UNITS.items()},
             in_money=_IN_MONEY,
             levels=self._levels(totals["underlying"].unique(maintain_order=True).head(MOST_ROWS)),

@@ -23,6 +23,7 @@ from gpupricer.files.unused import account_for
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
 from gpupricer.settings import Dask, Settings, require_number
@@ -42,6 +43,7 @@ class Request:
     chunk_size: int | None = None
 
     def __post_init__(self) -> None:
+        refuse_if_forked()
         require_columns(self.overrides)
         if self.chunk_size is not None:
             require_number("chunk_size", self.chunk_size, 1, 1e9, whole=True)
@@ -62,7 +64,8 @@ class Request:
 
     def input_paths(self) -> list[Path]:
         recipes = [recipe for some in self._recipes.values() for recipe in some]
-        return [path for one in recipes for path in (one.source_file, one.path) if path]
+        source_files = [one.source_file.path for one in recipes if one.source_file]
+        return source_files + [one.path for one in recipes if one.path]
 
     def today(self) -> int | None:
         """The valuation date's day number."""

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
+from hydra.errors import CompactHydraException
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
+
+_COMMAND = "gpupricer.cli.command"
 
 
 @dataclass
@@ -32,6 +35,11 @@ class BatchSweeper(Sweeper):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
+        if getattr(task_function, "__module__", None) != _COMMAND:
+            raise CompactHydraException(
+                "hydra/sweeper=gpupricer prices the points itself, and would never call this "
+                "program's task. Use hydra/sweeper=basic, and gpupricer.price_config in the task."
+            )
         self._context, self._master = hydra_context, config
 
     def sweep(self, arguments: list[str]) -> Any:

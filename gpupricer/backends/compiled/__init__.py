@@ -17,6 +17,9 @@ from gpupricer.backends.crew import Crew
 
 _COMPILING = threading.Lock()
 
+_LONG_MARCH = 2e7
+"""Steps times nodes squared: some milliseconds at least, and a tenth of a second at most."""
+
 
 class NumbaBackend:
     name = "numba"
@@ -29,7 +32,11 @@ class NumbaBackend:
             kernel = march.kernel()
             builder = jump_matrix.builder(batch.law.kernel).address if batch.intensity.any() else 0
         stages, counts = batch.stages, batch.step_counts(max(levels))
-        most_steps = int(counts.max())
+        most_steps, nodes = int(counts.max()), BASE_CELLS * max(levels)
+        long = int(counts.sum()) * nodes**2 > _LONG_MARCH
+        # A few hard problems are better spread over the threads than over one thread's lanes.
+        is_spread = long and self.crew.jobs == 1
+        at_once = min(-(-len(batch) // self.crew.size), LANES) if is_spread else LANES
         shared = (
             # Lanes move in step, so they should have like schedules. The longest go first.
             (stages.layout.sum(stages.periods) / (most_steps + 1) - counts).argsort(),
@@ -42,6 +49,8 @@ class NumbaBackend:
             most_steps,
             int(batch.form),
             batch.negligible / stages.layout.sum(stages.length),
+            at_once,
+            self.crew.halted,
         )
         results = [np.empty((len(batch), BASE_CELLS * level + 1)) for level in levels]
         taken = np.zeros((len(levels), 1), np.int64)
@@ -50,8 +59,9 @@ class NumbaBackend:
             for level, counter, result in zip(levels, taken, results, strict=True):
                 kernel(*shared, level, counter, result)
 
-        each = 8 * LANES * ((BASE_CELLS * max(levels)) ** 2 + STEP_COLUMNS * most_steps)
-        self.crew.together(run, min(-(-len(batch) // LANES), self.memory // self.crew.jobs // each))
+        each = 8 * (at_once * nodes**2 + LANES * STEP_COLUMNS * most_steps)
+        most = min(-(-len(batch) // at_once), self.memory // self.crew.jobs // each)
+        self.crew.together(run, most, long=long)
         return results
 
     def arrays(self) -> Any:

@@ -242,3 +242,13 @@ def fetch_and_add(typing: Any, counter: Any, amount: Any) -> Any:
         return builder.atomic_rmw("add", entry, values[1], "monotonic")
 
     return types.int64(counter, types.int64), emit
+
+
+@intrinsic
+def fetch(typing: Any, counter: Any) -> Any:
+    """An array's first entry, read afresh each time, since another thread may set it."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return builder.load_atomic(_data(context, builder, counter, values[0]), "monotonic", 8)
+
+    return types.int64(counter), emit

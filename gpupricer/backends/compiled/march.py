@@ -29,6 +29,7 @@ from gpupricer.backends.compiled.lanes import (
     LANES,
     anywhere,
     call_address,
+    fetch,
     fetch_and_add,
     rows,
     splat,
@@ -128,7 +129,8 @@ def _take_step(
 def kernel() -> Any:
     """The march of the problems, in this `order`, into `result`. It frees the interpreter's lock.
 
-    Any number of threads may run it at once: `taken` counts the problems that they have claimed.
+    Any number of threads may run it at once: `taken` counts the problems that they have claimed,
+    `at_once` at a time. It gives up within a step of `halted` being set.
     """
     sources = caching.fingerprint()
 
@@ -143,6 +145,8 @@ def kernel() -> Any:
         most_steps: int,
         form: int,
         negligible: Any,
+        at_once: int,
+        halted: Any,
         level: int,
         taken: Any,
         result: Any,
@@ -151,16 +155,16 @@ def kernel() -> Any:
         size, moving = BASE_CELLS * level, form == MOVING
         grid, memory = allocate(size)
         nodes, values = memory[0, GHOSTS:], memory[1, GHOSTS:]
-        jumps = _allocate_jumps(size, min(len(order), LANES))
+        jumps = _allocate_jumps(size, min(len(order), at_once))
         table = aligned(most_steps * STEP_COLUMNS * LANES).reshape(most_steps, STEP_COLUMNS, LANES)
         columns = aligned(len(PROBLEM_COLUMNS) * LANES).reshape(len(PROBLEM_COLUMNS), LANES)
         counts = np.empty(LANES, np.int64)
 
         while True:
-            first = fetch_and_add(taken, LANES)
+            first = fetch_and_add(taken, at_once)
             if first >= len(order):
                 return
-            group = order[first : first + LANES]
+            group = order[first : first + at_once]
             for lane in range(LANES):
                 # Spare lanes repeat the last problem, and take no steps.
                 row = group[min(lane, len(group) - 1)]
@@ -174,6 +178,8 @@ def kernel() -> Any:
                 rows(jumps.products)[node] = 0.0
 
             for index in range(counts.max()):
+                if fetch(halted):
+                    return
                 for lane in range(LANES):
                     intensity, mass = columns[INTENSITY, lane], table[index, MASS, lane]
                     jumps.active[lane] = intensity > 0 and index < counts[lane]
@@ -199,6 +205,6 @@ def kernel() -> Any:
     whole, flat, matrix = types.int64, types.float64[::1], types.float64[:, ::1]
     signature = types.void(
         *(whole[::1], matrix, whole[::1], matrix, matrix, flat, whole),
-        *(whole, whole, flat, whole, whole[::1], matrix),
+        *(whole, whole, flat, whole, whole[::1], whole, whole[::1], matrix),
     )
     return caching.compiled(numba.njit, signature, march, nogil=True)

@@ -1,0 +1,41 @@
+"""What each trade is likely to cost, from its terms alone. It moves no price."""
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.engine.ladder import FIRST_RUNG, LEVELS, MOST_WORK, multiplications
+from gpupricer.engine.planning import BASE_STEPS, WIDE_VARIANCE
+from gpupricer.engine.spreads import jump_variance
+from gpupricer.engine.thinning import COARSE, FINE, is_thinnable
+from gpupricer.engine.trades import Trades
+
+USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 5.3, 1e-6, 6
+"""The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
+
+VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.15, 0.05, 0.17, 1.5
+"""What raises the last level. They are from a least squares fit to 3,200 random trades, from the
+plain to the extreme, which misses that level by a factor of about 1.5."""
+
+
+def expected_multiplications(trades: Trades, tolerance: float) -> Floats:
+    """On the last level, which outweighs those below it."""
+    diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
+    from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
+    variance, jumps = diffusion + from_jumps, trades.intensity * trades.maturity
+    two_strikes = (trades.floating_strike > 0) & (trades.strike > 0)
+    level = (
+        USUAL_LEVEL
+        * (USUAL_TOLERANCE / tolerance) ** (1 / ORDER)
+        * (1 + variance) ** VARIANCE_POWER
+        * np.fmax(variance / diffusion, 1.0) ** SHARPNESS_POWER
+        * (1 + jumps) ** JUMPS_POWER
+        * np.where(two_strikes, TWO_STRIKES, 1.0)
+    ).clip(LEVELS[FIRST_RUNG - 1], LEVELS[-1])
+
+    periods = np.where(is_thinnable(trades), FINE + COARSE, trades.fixings)
+    periods = periods + trades.schedules.layout.lengths(trades.schedule)
+    steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
+    is_moving = two_strikes & (variance <= WIDE_VARIANCE)
+    matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)
+    work = multiplications(level, steps, periods, matrices, jumps > 0)
+    return np.fmin(work, MOST_WORK) * ~trades.is_fixed()

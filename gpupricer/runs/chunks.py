@@ -1,0 +1,108 @@
+"""Chunks to their results, here or on a cluster, and in pieces where they are too much at once."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Protocol
+
+import polars as pl
+
+from gpupricer.arrays import Ints
+from gpupricer.files.writing import without_objects
+from gpupricer.runs import sizing
+from gpupricer.runs.audit import Audit
+from gpupricer.runs.job import PLACE, Chunk, Job, Task
+from gpupricer.runs.progress import Progress
+from gpupricer.runs.request import Request
+
+if TYPE_CHECKING:
+    from gpupricer.runs.checkpoint import Checkpoint
+
+
+class Workers(Protocol):
+    backends: set[str]
+    """Those that have done the tasks."""
+
+    def map(self, task: Task, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Any]]:
+        """Each chunk with its outcome, in order. Only a few are taken ahead."""
+
+
+class _ThisProcess:
+    def __init__(self, job: Job, backend: str) -> None:
+        self._job, self.backends = job, {backend}
+
+    def map(self, task: Task, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Any]]:
+        return ((chunk, task(self._job, *chunk)) for chunk in chunks)
+
+
+@contextmanager
+def _workers(request: Request, job: Job) -> Iterator[Workers]:
+    if request.executor is None:
+        yield _ThisProcess(job, request.backend_name())
+    else:
+        from gpupricer.runs.cluster import open_cluster
+
+        with open_cluster(request.executor, job) as cluster:
+            yield cluster
+
+
+def chunk_rows(request: Request, job: Job, *, watched: bool = True) -> int:
+    return request.chunk_size or sizing.chunk_rows(
+        request.settings, request.backend_name(), job.solves(), watched=watched
+    )
+
+
+def price_chunks(
+    request: Request,
+    job: Job,
+    chunks: Iterable[Chunk],
+    deliver: Callable[[pl.DataFrame, int], object],
+    audit: Audit,
+    progress: Progress,
+    *,
+    watched: bool = True,
+    checkpoint: "Checkpoint | None" = None,
+) -> None:
+    """Deliver each chunk's result and its first row, in order. `checkpoint` keeps the pieces."""
+    task = Job.price_or_divide if watched and not request.chunk_size else Job.price
+
+    def finished(first_row: int) -> list[pl.DataFrame]:
+        return checkpoint.pieces(first_row) if checkpoint else []
+
+    with _workers(request, job) as workers:
+        unfinished = ((_without(rows, finished(first)), first) for rows, first in chunks)
+        for (rows, first), outcome in workers.map(task, unfinished):
+            results = finished(first)
+            if isinstance(outcome, pl.DataFrame):
+                results.append(outcome)
+                progress.advance(len(outcome))
+            else:
+                for _, result in workers.map(Job.price, _pieces(rows, first, outcome)):
+                    if checkpoint:
+                        checkpoint.save_piece(result, first)
+                    results.append(result)
+                    progress.advance(len(result))
+            deliver(_joined(results), first)
+        audit.backends |= workers.backends
+
+
+def _placed(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows if PLACE in rows.columns else rows.with_row_index(PLACE)
+
+
+def _without(rows: pl.DataFrame, finished: list[pl.DataFrame]) -> pl.DataFrame:
+    if not finished:
+        return rows
+    places = pl.concat(result[PLACE] for result in finished)
+    return _placed(rows).filter(~pl.col(PLACE).is_in(places.implode()))
+
+
+def _pieces(rows: pl.DataFrame, first_row: int, division: list[Ints]) -> Iterator[Chunk]:
+    rows = _placed(rows)
+    return ((rows[some], first_row) for some in division)
+
+
+def _joined(results: list[pl.DataFrame]) -> pl.DataFrame:
+    if PLACE not in results[0].columns:
+        return results[0]
+    # Pieces from a checkpoint have Python's objects as text.
+    return pl.concat(map(without_objects, results)).sort(PLACE).drop(PLACE).rechunk()
