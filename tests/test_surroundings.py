@@ -34,7 +34,8 @@ def book(_):
         return str(error)
 
 def arrays(_):
-    return float(gpupricer.price(**{TRADE}).price)
+    sigmas = [0.2 + row / 1000 for row in range(300)]  # Enough for two threads.
+    return float(gpupricer.price(**{TRADE} | dict(sigma=sigmas, threads=2)).price[0])
 
 exec(sys.argv[1])
 with multiprocessing.get_context("fork").Pool(1) as pool:

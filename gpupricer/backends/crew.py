@@ -1,5 +1,6 @@
 """The threads of one back end. Each takes whole jobs, and with none left, joins in the others'."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,8 @@ Item = TypeVar("Item")
 GLANCE = 0.1
 """Seconds between a waiting thread's looks at its signals, which need not wake it."""
 
+_caller = threading.local()
+
 
 class Crew:
     """At most `size` threads are ever at work for one caller."""
@@ -29,7 +32,15 @@ class Crew:
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self.size)  # It starts its threads as they are needed.
+        """The calling thread's last, if it fits. It starts its threads as they are needed.
+
+        New threads for each chunk would pass through every arena of the C allocator in turn, and
+        leave freed memory in each. A forked process has none of its parent's threads.
+        """
+        if getattr(_caller, "key", None) != (key := (os.getpid(), self.size)):
+            _caller.key, _caller.pool = key, ThreadPoolExecutor(self.size)
+        pool: ThreadPoolExecutor = _caller.pool
+        return pool
 
     def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
         """Do the job for each item, with up to `at_once` under way at a time.

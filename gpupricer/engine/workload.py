@@ -16,6 +16,9 @@ VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.15, 0.05, 0.17, 1.
 """What raises the last level. They are from a least squares fit to 3,200 random trades, from the
 plain to the extreme, which misses that level by a factor of about 1.5."""
 
+THINNED_DOWN_TO = 1e-7
+"""Under a tighter tolerance, most even schedules are solved in full."""
+
 
 def expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     """On the last level, which outweighs those below it."""
@@ -32,7 +35,8 @@ def expected_multiplications(trades: Trades, tolerance: float) -> Floats:
         * np.where(two_strikes, TWO_STRIKES, 1.0)
     ).clip(LEVELS[FIRST_RUNG - 1], LEVELS[-1])
 
-    periods = np.where(is_thinnable(trades), FINE + COARSE, trades.fixings)
+    is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
+    periods = np.where(is_thinned, FINE + COARSE, trades.fixings)
     periods = periods + trades.schedules.layout.lengths(trades.schedule)
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
     is_moving = two_strikes & (variance <= WIDE_VARIANCE)
