@@ -48,7 +48,7 @@ def _stream(turns: int, count: int, out: Any) -> None:
 
 def _batch(model: str) -> Batch:
     book = desk_book(2 * TRADES, fixings=1).filter(model=model)
-    (group,), _ = prepare(parse_cells(book, BOOK, Dialect()), None)
+    (group,) = prepare(parse_cells(book, BOOK, Dialect()), None)
     problems, _ = reduce_trades(group.trades, None)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gpupricer.cli.composed import price_config
     from gpupricer.errors import BackendError, InputError
+    from gpupricer.methods.monte_carlo import MonteCarlo
+    from gpupricer.methods.paper import Paper
     from gpupricer.models.tabulated import JumpLaw
     from gpupricer.pricing import PriceResult, paper_iterates, price
     from gpupricer.runs.books import price_book
-    from gpupricer.settings import MonteCarlo, Paper
 
 __version__ = "0.1.0"
 
@@ -30,7 +31,7 @@ __all__ = [
 ]
 
 # Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.
-_MODULES = ("errors", "settings", "models.tabulated", "pricing", "runs.books", "cli.composed")
+_MODULES = ("errors", "methods", "models.tabulated", "pricing", "runs.books", "cli.composed")
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Index = Ints | Flags | slice
@@ -34,6 +35,11 @@ class Table:
     def put(self, rows: Index, other: Self) -> None:
         for name, value in self.columns().items():
             value[rows] = getattr(other, name)
+
+    @classmethod
+    def fields_of(cls, table: Self) -> dict[str, Any]:
+        """This class's own share of a table, which may be of a subclass."""
+        return {field.name: getattr(table, field.name) for field in fields(cls)}
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:

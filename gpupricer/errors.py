@@ -1,7 +1,9 @@
 """The errors that a user is meant to read."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -27,3 +29,18 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The sentence " Did you mean x?", or nothing if no known word is close."""
     close = get_close_matches(word, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
+
+
+def require_number(
+    name: str, value: object, low: float, high: float, *, whole: bool = False
+) -> None:
+    kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
+        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} is {value!r}; it must be {noun} {limits}.")
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        hint = suggestion(str(value), choices)
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(choices)}.{hint}")

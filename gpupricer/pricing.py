@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.selection import backend_for
 from gpupricer.book.arguments import broadcast_cells
-from gpupricer.book.cells import Cells
-from gpupricer.book.columns import JUMP_COLUMNS
+from gpupricer.cells import Cells
 from gpupricer.errors import InputError
+from gpupricer.measures.sheet import STATUSES
+from gpupricer.methods import paper
+from gpupricer.methods.method import Method
+from gpupricer.methods.paper import Paper
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.risk.greeks import MARKET_GREEKS
-from gpupricer.settings import Method, Paper, Settings, as_method
-from gpupricer.valuation import STATUSES, prepare, value
+from gpupricer.settings import Settings, require_columns, split_keywords
+from gpupricer.valuation import prepare, value
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class PriceResult:
     """`ok`, or `inexact` where the estimate is above the tolerance."""
     message: NDArray[np.object_]
     extras: dict[str, Floats] = field(default_factory=dict)
-    """The Greeks and the implied volatility, if they were asked for."""
+    """The Greeks and the other measures that were asked for."""
 
     def __getattr__(self, name: str) -> Floats:
         extras: dict[str, Floats] = vars(self).get("extras", {})
@@ -45,6 +46,7 @@ def price(
     tolerance: float = 1e-6,
     greeks: bool = False,
     implied_volatility: bool = False,
+    details: bool = False,
     method: str | Method | Mapping[str, Any] = "fast",
     device: int = 0,
     threads: int | None = None,
@@ -67,20 +69,23 @@ def price(
     >>> result.price.round(4)
     array([0.2464, 0.1981])
     """
-    settings = Settings(
-        method=as_method(method),
+    settings, trade = split_keywords(
+        method=method,
         backend=backend,
         tolerance=tolerance,
         greeks=greeks,
         implied_volatility=implied_volatility,
+        details=details,
         device=device,
         threads=threads,
         memory_mb=memory_mb,
+        **trade,
     )
     cells, shape, law = _cells(trade)
     prepared = prepare(cells, law)
     _raise_if_rejected(cells, shape)
-    valuation = value(cells, prepared, settings)
+    measures = settings.measures()
+    sheet = value(cells, prepared, settings, measures)
     _raise_if_rejected(cells, shape)
 
     def shaped(column: NDArray[Any]) -> NDArray[Any]:
@@ -88,18 +93,16 @@ def price(
 
     messages = np.full(cells.count, "", object)
     messages[list(cells.messages)] = list(cells.messages.values())
-    names = [
-        *MARKET_GREEKS,
-        *(f"d_{name}" for name in JUMP_COLUMNS if f"d_{name}" in valuation.columns),
-    ] * greeks
+    outputs = [output for measure in measures for output in measure.outputs()]
     return PriceResult(
-        price=shaped(valuation["price"]),
-        error_estimate=shaped(valuation["error_estimate"]),
-        status=shaped(np.array(STATUSES)[valuation.status()]),
+        price=shaped(sheet["price"]),
+        error_estimate=shaped(sheet["error_estimate"]),
+        status=shaped(np.array(STATUSES)[sheet.status()]),
         message=shaped(messages),
         extras={
-            name: shaped(valuation[name])
-            for name in names + ["implied_volatility"] * implied_volatility
+            output.name: shaped(sheet[output.name])
+            for output in outputs
+            if output.name in sheet.columns or not output.parameter
         },
     )
 
@@ -109,23 +112,22 @@ def paper_iterates(*, method: Paper | None = None, backend: str = "auto", **trad
 
     There are `method.iterations` after v_0, or ten if that is not set.
     """
-    from gpupricer.methods import paper
-
     method = method or Paper()
     method = replace(method, iterations=(count := method.iterations or 10))
-    arrays = backend_for(Settings(method=method, backend=backend)).arrays()
+    arrays = Settings(backend=backend).goal().backend.arrays()
     cells, shape, law = _cells(trade)
-    groups, _ = prepare(cells, law)
+    groups = prepare(cells, law)
     _raise_if_rejected(cells, shape)
     prices = np.empty((cells.count, count + 1))
     for group in groups:
-        if not paper.applies(group.trades).all():
-            raise InputError(paper.LIMITS)
+        if not method.covers(group.trades).all():
+            raise InputError(method.limits)
         prices[group.rows] = paper.iterates(group.trades, method, arrays)
     return prices.reshape(*shape, count + 1)
 
 
 def _cells(trade: dict[str, Any]) -> tuple[Cells, tuple[int, ...], JumpLaw | None]:
+    require_columns(trade)
     law = trade.pop("model") if isinstance(trade.get("model"), JumpLaw) else None
     return *broadcast_cells(trade), law
 

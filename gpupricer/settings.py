@@ -1,115 +1,38 @@
-"""How a run prices, as against what it prices."""
+"""How a run prices, as against what it prices. The schema and `--help` follow this file."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
-from gpupricer.errors import InputError, suggestion
+from gpupricer.backends.selection import BACKENDS, backend_for
+from gpupricer.book.columns import BOOK
+from gpupricer.engine.solving import Goal
+from gpupricer.errors import InputError, require_choice, require_number, suggestion
+from gpupricer.measures import MEASURES, SWITCHES
+from gpupricer.measures.measure import AnyMeasure
+from gpupricer.methods import METHODS
+from gpupricer.methods.fast import Fast
+from gpupricer.methods.method import Method
 
-BACKENDS = ("auto", "cupy", "numba", "numpy")
-
-
-def require_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> None:
-    kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
-        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} is {value!r}; it must be {noun} {limits}.")
-
-
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        hint = suggestion(str(value), choices)
-        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(choices)}.{hint}")
+if TYPE_CHECKING:
+    from gpupricer.market.data import MarketData
 
 
-@dataclass(kw_only=True)
-class Fast:
-    """The default method, which has no settings but the tolerance."""
-
-    name: str = "fast"
-
-
-@dataclass(kw_only=True)
-class Paper:
-    """Bayraktar and Xing's own algorithm, for averages that are continuous up to maturity."""
-
-    name: str = "paper"
-    space_steps: int = 300
-    time_steps: int = 50
-    jump_steps: int = 400
-    """Cells of the trapezoid rule for the jump integral."""
-    truncation: float = 12.0
-    """Where that rule stops, in decay lengths (Kou) or standard deviations (Merton)."""
-    z_reach: float | None = None
-    """How far the grid runs past the spot and the kink. By default it follows the variance."""
-    iterations: int | None = None
-    """By default, enough for the expected number of jumps."""
-    solver: str = "tridiagonal"
-    """Or `sor`, the paper's successive over-relaxation."""
-
-    def __post_init__(self) -> None:
-        require_number("method.space_steps", self.space_steps, 16, 4000, whole=True)
-        require_number("method.time_steps", self.time_steps, 4, 100_000, whole=True)
-        require_number("method.jump_steps", self.jump_steps, 8, 10_000, whole=True)
-        require_number("method.truncation", self.truncation, 1, 30)
-        if self.z_reach is not None:
-            require_number("method.z_reach", self.z_reach, 1e-6, 1000)
-        if self.iterations is not None:
-            require_number("method.iterations", self.iterations, 1, 1000, whole=True)
-        require_choice("method.solver", self.solver, ("tridiagonal", "sor"))
-
-
-@dataclass(kw_only=True)
-class MonteCarlo:
-    """Simulation with control variates. Its error estimate is three standard errors."""
-
-    name: str = "monte_carlo"
-    paths: int = 100_000
-    steps: int = 128
-    """Of the trapezoid rule that stands for a continuous average."""
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        require_number("method.paths", self.paths, 100, 1e10, whole=True)
-        require_number("method.steps", self.steps, 1, 100_000, whole=True)
-        require_number("method.seed", self.seed, 0, math.inf, whole=True)
-
-
-Method = Fast | Paper | MonteCarlo
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Fast, Paper, MonteCarlo)}
-
-
-def as_method(method: str | Method | Mapping[str, Any]) -> Method:
-    """From a name, or from a mapping of `name` and settings."""
-    chosen: Method = _configured("method", method, METHODS)
-    return chosen
-
-
-def _configured(key: str, given: Any, kinds: Mapping[str, Any]) -> Any:
-    if type(given) in kinds.values():
-        return given
-    options = dict(given) if isinstance(given, Mapping) else {"name": given}
-    require_choice(key, options.get("name"), tuple(kinds))
-    kind = kinds[options["name"]]
-    known = [field.name for field in fields(kind)] if kind else ["name"]
-    for name in options.keys() - known:
-        raise InputError(f"{key}={options['name']} has no setting {name}.{suggestion(name, known)}")
-    return kind and kind(**options)
+def _setting(default: Any, meaning: str) -> Any:
+    return field(default=default, metadata={"help": meaning})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: Method
-    backend: str = "auto"
-    tolerance: float = 1e-6
-    greeks: bool = False
-    implied_volatility: bool = False
-    details: bool = False
-    device: int = 0
-    threads: int | None = None
-    memory_mb: int = 256
+    method: Method = field(default_factory=Fast)
+    backend: str = _setting("auto", "or cupy, numba or numpy")
+    tolerance: float = _setting(1e-6, "the largest acceptable error, as a fraction of spot")
+    device: int = _setting(0, "the GPU's number")
+    threads: int | None = _setting(None, "for numba; by default one for each core")
+    memory_mb: int = _setting(256, "for the solver's own arrays on the host")
+    switches: frozenset[str] = frozenset()
+    """Those of the measures that are on."""
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
@@ -118,13 +41,56 @@ class Settings:
         require_number("memory_mb", self.memory_mb, 1, math.inf, whole=True)
         if self.threads is not None:
             require_number("threads", self.threads, 1, 4096, whole=True)
-        for name in ("greeks", "implied_volatility", "details"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} is {getattr(self, name)!r}; it must be true or false.")
-        if self.greeks and not isinstance(self.method, Fast):
-            raise InputError(
-                f"method={self.method.name} gives no Greeks. Use method=fast for them."
-            )
+        for switch in self.switches:
+            if SWITCHES[switch].takes_derivatives and not self.method.shares_solves:
+                raise InputError(
+                    f"method={self.method.name} gives no derivatives, which {switch}=true needs. "
+                    "Use method=fast."
+                )
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Settings":
+        """From any of the SETTING_KEYS that are among these."""
+        for name in SWITCHES:
+            if keys.get(name, False) not in (True, False):
+                raise InputError(f"{name} is {keys[name]!r}; it must be true or false.")
+        return cls(
+            method=_configured("method", keys.get("method", Fast()), METHODS),
+            switches=frozenset(name for name in SWITCHES if keys.get(name)),
+            **{name: keys[name] for name in PLAIN_SETTINGS if name in keys},
+        )
+
+    def to_keys(self) -> dict[str, Any]:
+        return {
+            "method": asdict(self.method),
+            **{name: getattr(self, name) for name in PLAIN_SETTINGS},
+            **{name: name in self.switches for name in SWITCHES},
+        }
+
+    def goal(self) -> Goal:
+        backend = backend_for(self.backend, self.device, self.memory_mb << 20, self.threads)
+        return Goal(backend, self.tolerance)
+
+    def measures(self, market: "MarketData | None" = None) -> list[AnyMeasure]:
+        asked = (measure.requested(self.switches, market) for measure in MEASURES)
+        return [measure for measure in asked if measure]
+
+
+PLAIN_SETTINGS = {one.name: one for one in fields(Settings) if "help" in one.metadata}
+SETTING_KEYS = ("method", *PLAIN_SETTINGS, *SWITCHES)
+
+
+def split_keywords(**keywords: Any) -> tuple[Settings, dict[str, Any]]:
+    """A function's keywords, as its settings and its columns."""
+    columns = {name: value for name, value in keywords.items() if name not in SETTING_KEYS}
+    return Settings.from_keys(keywords), columns
+
+
+def require_columns(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in BOOK:
+            hint = suggestion(name, [*BOOK, *SETTING_KEYS])
+            raise InputError(f"{name} is neither an argument nor a column of a trade.{hint}")
 
 
 @dataclass(kw_only=True)
@@ -146,3 +112,15 @@ def as_executor(executor: str | Dask | Mapping[str, Any]) -> Dask | None:
     """None stands for this process."""
     chosen: Dask | None = _configured("executor", executor, {"local": None, "dask": Dask})
     return chosen
+
+
+def _configured(key: str, given: Any, kinds: Mapping[str, Any]) -> Any:
+    if type(given) in kinds.values():
+        return given
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    require_choice(key, options.get("name"), tuple(kinds))
+    kind = kinds[options["name"]]
+    known = [field.name for field in fields(kind)] if kind else ["name"]
+    for name in options.keys() - known:
+        raise InputError(f"{key}={options['name']} has no setting {name}.{suggestion(name, known)}")
+    return kind and kind(**options)

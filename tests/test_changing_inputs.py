@@ -11,10 +11,11 @@ import pytest
 import gpupricer
 from benchmarks.books import desk_book
 from gpupricer.files import delimited, pinned, typed
+from gpupricer.methods.fast import Fast
 from gpupricer.runs import request
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.job import Job
-from gpupricer.settings import Fast, Settings
+from gpupricer.settings import Settings
 from tests.desk import JUNE_PRICE, OIL, TERMS, one, write
 
 

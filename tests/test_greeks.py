@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.risk.greeks import MARKET_GREEKS
+from gpupricer.measures.greeks import MARKET_GREEKS
 from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, black, merton_european
 
 DAY = 1 / 365

@@ -142,7 +142,7 @@ def test_the_kernel_is_the_integral_that_the_protocol_says(model, density, strik
     law = MODELS[model["model"]]
     coefficients = Coefficients(
         law.coefficients(
-            law.parameters({name: np.array([model[name]], float) for name in law.columns}, 1)
+            law.parameters({one.name: np.array([model[one.name]], float) for one in law.columns}, 1)
         )
     )
     found = law.kernel(Host.xp, np.log([[[strike]]]), 1 / strike, coefficients, law.table)

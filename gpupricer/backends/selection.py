@@ -6,14 +6,14 @@ from importlib.util import find_spec
 
 from gpupricer.backends.batch import Backend
 from gpupricer.errors import BackendError
-from gpupricer.settings import Settings
 
 logger = logging.getLogger("gpupricer")
 
+BACKENDS = ("auto", "cupy", "numba", "numpy")
 
-def backend_for(settings: Settings) -> Backend:
-    name = choose(settings.device) if settings.backend == "auto" else settings.backend
-    return load(name, settings.device, settings.memory_mb << 20, settings.threads)
+
+def backend_for(name: str, device: int, memory: int, threads: int | None) -> Backend:
+    return load(choose(device) if name == "auto" else name, device, memory, threads)
 
 
 def load(

@@ -2,29 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpupricer.arrays import Ints, Ragged
-from gpupricer.book.cells import Cells, Lists, abridged
-from gpupricer.book.columns import BOOK, DATE_COLUMNS, Kind
-from gpupricer.errors import InputError, suggestion
-from gpupricer.settings import Settings
-
-
-def require_columns(names: Mapping[str, Any]) -> None:
-    for name in names:
-        if name not in BOOK:
-            hint = suggestion(name, [*BOOK, *(field.name for field in fields(Settings))])
-            raise InputError(f"{name} is neither an argument nor a column of a trade.{hint}")
+from gpupricer.book.columns import BOOK, DATE_COLUMNS
+from gpupricer.cells import Cells, Lists, abridged
+from gpupricer.column import Kind
+from gpupricer.errors import InputError
 
 
 def broadcast_cells(arguments: Mapping[str, Any]) -> tuple[Cells, tuple[int, ...]]:
     """The cells of the broadcast arguments, row by row, and their shape. None is an empty cell."""
-    require_columns(arguments)
     arrays = {}
     for name, value in arguments.items():
         if value is None or (BOOK[name].kind is Kind.TEXT and name not in DATE_COLUMNS):

@@ -1,37 +1,19 @@
-"""Every column of every input, declared once. Checking, the Hydra schema and the docs follow it."""
+"""Every column of every input, declared once. Checking, the Hydra schema and the docs follow it.
 
-import math
-import re
+A jump law's own columns are declared with the law.
+"""
+
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from enum import Enum
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 
+from gpupricer.column import MOST_FIXINGS, Column, Kind
 from gpupricer.models import MODELS
 
-MOST_FIXINGS = 100_000
 MOST_JUMPS = 10_000
 """Expected, up to maturity."""
-MOST_TERMS = 100
-"""On each side of a hyperexponential law."""
 LONGEST_MATURITY = 100.0
 DAYS_A_YEAR = 365
-
-
-class Kind(Enum):
-    NUMBER = "number"
-    WORD = "word"
-    TEXT = "text"
-    DATE = "date"
-    NUMBERS = "list of numbers"
-    DATES = "list of dates"
-
-
-@lru_cache(maxsize=4096)
-def squash(text: str) -> str:
-    """A header or a word without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 NAME_COLUMNS = ("underlying", "calendar")
@@ -55,52 +37,6 @@ class Name(str):
         return hash(self.key)
 
 
-@dataclass(frozen=True)
-class Column:
-    name: str
-    help: str
-    kind: Kind = Kind.NUMBER
-    low: float = -1e100
-    high: float = 1e100
-    above: bool = False
-    """Whether `low` itself is excluded."""
-    whole: bool = False
-    unit: str = ""
-    words: tuple[str, ...] = ()
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    empty: str = "required"
-    """What an empty cell means."""
-    suspect: float | None = None
-    """From this size on, a value is more likely a percentage than a fraction."""
-    hint: str = ""
-    """Follows the message about a cell that is not allowed."""
-
-    def allowed(self) -> str:
-        """What a cell, or each item of a list, may be."""
-        if self.kind is Kind.WORD:
-            return f"one of {', '.join(self.words)}"
-        if self.kind in (Kind.DATE, Kind.DATES):
-            return "a date, such as 2026-03-16"
-        if self.kind is Kind.TEXT:
-            return "text"
-        limits = ""
-        if self.low > -1e100:
-            limits = f" {'above' if self.above else 'from'} {self.low:g}"
-            limits += (
-                f"{' and up' * self.above} to {self.high:g}"
-                if self.high < 1e100
-                else " up" * (not self.above)
-            )
-        noun = "a whole number" if self.whole else "a number" if limits else "a finite number"
-        return noun + limits + (f" ({self.unit})" if self.unit else "")
-
-    def word_number(self, text: str) -> float:
-        """The place of a word among `words`, however it is spelled, or NaN."""
-        known = {squash(word): word for word in self.words} | dict(self.aliases)
-        word = known.get(squash(text))
-        return math.nan if word is None else self.words.index(word)
-
-
 def _declare(*columns: Column) -> dict[str, Column]:
     return {column.name: column for column in columns}
 
@@ -121,7 +57,6 @@ _UNDERLYING = Column(
 _CURRENCY = Column("currency", "values in one currency may be added up", Kind.TEXT, empty="unknown")
 _CALENDAR = Column("calendar", "an exchange, such as `XNYS`", Kind.TEXT, empty="Monday to Friday")
 _DATE = Column("date", "the day", Kind.DATE)
-_MERTON, _KOU, _HYPER = "required for Merton", "required for Kou", "no terms"
 
 MODEL = _declare(
     Column(
@@ -129,28 +64,11 @@ MODEL = _declare(
         "the law of the jumps",
         Kind.WORD,
         words=tuple(MODELS),
-        aliases=dict.fromkeys(("bs", "bsm", "blackscholesmerton"), "black_scholes"),
+        aliases={alias: name for name, law in MODELS.items() for alias in law.aliases},
     ),
     _SIGMA,
     Column("jump_intensity", "jumps a year", low=0, high=1e9, empty="required with jumps"),
-    Column("jump_mean", "mean of the log jump", low=-10, high=10, empty=_MERTON),
-    Column("jump_std", "standard deviation of the log jump", low=0, high=10, empty=_MERTON),
-    Column("p_up", "chance that a jump is up", low=0, high=1, empty=_KOU),
-    Column("eta_up", "decay rate of up jumps", low=1, high=1e9, above=True, empty=_KOU),
-    Column("eta_down", "decay rate of down jumps", low=0, high=1e9, above=True, empty=_KOU),
-    Column(
-        "up_weights", "hyperexponential: chance of each up term", Kind.NUMBERS, 0, 1, empty=_HYPER
-    ),
-    Column("up_rates", "their decay rates", Kind.NUMBERS, 1, 1e9, above=True, empty=_HYPER),
-    Column(
-        "down_weights",
-        "chance of each down term; both sides sum to 1",
-        Kind.NUMBERS,
-        0,
-        1,
-        empty=_HYPER,
-    ),
-    Column("down_rates", "their decay rates", Kind.NUMBERS, 0, 1e9, above=True, empty=_HYPER),
+    *(column for law in MODELS.values() for column in law.columns),
 )
 JUMP_COLUMNS = tuple(MODEL)[2:]
 

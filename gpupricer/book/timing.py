@@ -4,24 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct, distinct_rows
-from gpupricer.book.cells import Cells, Lists
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct, distinct_rows
 from gpupricer.book.columns import DATE_COLUMNS
-from gpupricer.engine.trades import NO_SCHEDULES, NONE, Schedules
+from gpupricer.cells import Cells, Lists
+from gpupricer.engine.trades import NONE, Schedules, Timeline
 
 _SLACK = 1e-9
 """In years: a time this far past its limit is the limit, with the rounding of a spreadsheet."""
 
 
-@dataclass(frozen=True)
-class Timing(Table):
-    maturity: Floats
-    payment: Floats
-    average_start: Floats
-    average_end: Floats
-    fixings: Ints
-    schedule: Ints
-    future_weight: Floats
+@dataclass(frozen=True, kw_only=True)
+class Timing(Timeline):
     past_part: Floats
     """The average already fixed, times its weight."""
     past_fixings: Floats
@@ -29,7 +22,6 @@ class Timing(Table):
     final_price: Floats
     """The price at expiry, once it is known."""
     unpaid: Flags
-    schedules: Schedules
 
     def past_average(self) -> Floats:
         """NaN where nothing has fixed yet."""
@@ -126,7 +118,6 @@ def year_fraction_timing(cells: Cells) -> Timing:
         past_fixings=np.full(cells.count, np.nan),
         final_price=np.full(cells.count, np.nan),
         unpaid=np.ones(cells.count, np.bool_),
-        schedules=NO_SCHEDULES,
     )
     if "fixing_times" in cells.values or "fixing_weights" in cells.values:
         return _with_explicit_times(cells, undated, timing)

@@ -1,7 +1,7 @@
 """Values that are allowed, but that look as if they were in other units."""
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.book.cells import Cells
+from gpupricer.cells import Cells
 
 OTHER_UNITS = 10.0
 """Prices of one underlying are seldom this many times each other. Cents and dollars always are."""

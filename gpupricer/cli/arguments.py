@@ -6,9 +6,10 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from gpupricer.book.columns import BOOK, Kind
+from gpupricer.book.columns import BOOK
 from gpupricer.cli.configuration import escaped
 from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS
+from gpupricer.column import Kind
 
 _INPUT_FILES = {"book", "scenarios", *(f"market.{key}" for key in MARKET_FILES)}
 _OUTPUT_PATHS = {"output", "report", "plot", "hydra.sweep.dir", "hydra.run.dir"}

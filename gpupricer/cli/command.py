@@ -26,7 +26,7 @@ def run_command() -> int:
     schema.register()
     schema.register_short_name()
     try:
-        hydra.main(str(configuration.config_folder()), "config", version_base="1.3")(_task)()
+        hydra.main(str(schema.config_folder()), "config", version_base="1.3")(_task)()
     except _Failure as failure:
         error = failure.args[0]
     else:

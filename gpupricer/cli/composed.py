@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gpupricer.cli import configuration
 from gpupricer.cli.failures import explain
-from gpupricer.cli.schema import TRADE_KEYS, TRADE_SECTIONS, Config
+from gpupricer.cli.schema import TRADE_KEYS, TRADE_SECTIONS, Config, config_folder
 from gpupricer.errors import InputError
 from gpupricer.notices import listed
 from gpupricer.runs.books import priced
@@ -140,7 +140,7 @@ def _refuse_outranked(config: Mapping[str, Any], typed: list[str]) -> None:
 
 def _default_sections(model: str | None) -> dict[str, Any]:
     """The job's choices from our groups, or else our own. A `model` of ours outranks either."""
-    folder = configuration.config_folder()
+    folder = config_folder()
     primary: Any = OmegaConf.to_container(OmegaConf.load(folder / "gpupricer_defaults.yaml"))
     choices = ChainMap(*(item for item in primary["defaults"] if isinstance(item, dict)))
     files = {(path.parent.name, path.stem): path for path in folder.glob("*/*.yaml")}

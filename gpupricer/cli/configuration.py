@@ -11,19 +11,15 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
-from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS, Kind, squash
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS, Config
+from gpupricer.column import Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
-from gpupricer.settings import METHODS, Dask, Settings, as_executor, as_method
+from gpupricer.methods import METHODS
+from gpupricer.settings import Dask, Settings, as_executor
 
 DEFAULT_STRIKE = 100.0
-
-
-def config_folder() -> Path:
-    """Inside the package once it is installed. A checkout has a link there, if its system can."""
-    package = Path(__file__).parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -176,10 +172,9 @@ def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> 
 
     tables = {role: config["market"][key] for key, role in MARKET_FILES.items()}
     tables = {"book": config["book"], **tables, "scenarios": config["scenarios"]}
-    settings = {field.name: config[field.name] for field in fields(Settings)}
     return {
         "tables": {role: path(text) for role, text in tables.items()},
-        "settings": Settings(**settings | {"method": as_method(config["method"])}),
+        "settings": Settings.from_keys(config),
         "valuation_date": config["valuation_date"],
         "options": InputOptions(**config["input"]),
         "output": path(config["output"]),

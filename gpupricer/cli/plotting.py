@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.writing import flattened
+from gpupricer.measures import SWITCHES
 from gpupricer.notices import printable
 
 logger = logging.getLogger("gpupricer")
@@ -37,7 +38,7 @@ def check(path: Path, column: str, columns: Sequence[str], swept: Sequence[str])
             "plot= needs a key with several values, such as contract.strike=90,100,110."
         )
     if column not in columns or column in ("status", "message"):
-        needs = " Greeks need greeks=true, and implied_volatility needs implied_volatility=true."
+        needs = f" Columns are added by {', '.join(f'{name}=true' for name in SWITCHES)}."
         raise InputError(
             f"plot_column is {column!r}, which is not a numeric "
             f"result.{suggestion(column, columns)}{needs}"

@@ -1,7 +1,8 @@
-"""The structured schema of the configuration. Its trade keys come from the book's columns."""
+"""The structured schema of the configuration. Its keys come from the settings and the columns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, make_dataclass
+from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
@@ -9,9 +10,13 @@ from hydra.core.object_type import ObjectType
 from omegaconf import OmegaConf
 
 from gpupricer.book import columns
-from gpupricer.book.columns import Column, Kind
+from gpupricer.cli.help import help_page
+from gpupricer.column import Column, Kind
 from gpupricer.files.options import InputOptions
-from gpupricer.settings import METHODS, Dask
+from gpupricer.measures import SWITCHES
+from gpupricer.methods import METHODS
+from gpupricer.models import MODELS
+from gpupricer.settings import PLAIN_SETTINGS, Dask
 
 MARKET_FILES = {"file": "market", "fixings": "fixings", "curves": "curves", "holidays": "holidays"}
 """The keys under `market` that name files, and the files' roles."""
@@ -25,6 +30,12 @@ TRADE_KEYS = {
     **{f"contract.{name}": name for name in columns.CONTRACT},
 }
 """Each key that describes a trade, and its column in a book."""
+
+
+def config_folder() -> Path:
+    """Inside the package once it is installed. A checkout has a link there, if its system can."""
+    package = Path(__file__).parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def _type(column: Column) -> Any:
@@ -51,23 +62,24 @@ Market = _section("market", dict.fromkeys(MARKET_FILES, str | None))
 Contract = _section("contract")
 
 
+_Settings = make_dataclass(
+    "_Settings",
+    [
+        *((name, one.type, one.default) for name, one in PLAIN_SETTINGS.items()),
+        *((name, bool, False) for name in SWITCHES),
+    ],
+)
+
+
 @dataclass
-class Config:
+class Config(_Settings):  # type: ignore[valid-type, misc]
     book: str | None = None
     output: str | None = None
-    backend: str = "auto"
-    tolerance: float = 1e-6
-    greeks: bool = False
-    implied_volatility: bool = False
-    details: bool = False
     valuation_date: str | None = None
     scenarios: str | None = None
     report: str | None = None
     plot: str | None = None
     plot_column: str = "price"
-    device: int = 0
-    threads: int | None = None
-    memory_mb: int = 256
     chunk_size: int | None = None
     input: InputOptions = field(default_factory=InputOptions)
     model: Model = field(default_factory=Model)  # type: ignore[valid-type]
@@ -94,6 +106,12 @@ def register() -> None:
         for name, kind in kinds.items():
             if store.get_type(f"{group}/{name}.yaml") is ObjectType.NOT_FOUND:
                 store.store(group=group, name=name, node=kind)
+    for name in MODELS:  # One with no file of defaults is chosen by its name alone.
+        has_file = (config_folder() / "model" / f"{name}.yaml").exists()
+        if not has_file and store.get_type(f"model/{name}.yaml") is ObjectType.NOT_FOUND:
+            store.store(group="model", name=name, node={"name": name})
+    page = {"app_name": "gpupricer", "header": "", "footer": "", "template": help_page()}
+    store.store(group="hydra/help", name="gpupricer", node=page)
 
 
 def register_short_name() -> None:

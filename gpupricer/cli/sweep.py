@@ -25,9 +25,10 @@ from gpupricer.runs.audit import Audit, describe_settings
 from gpupricer.runs.checkpoint import holding
 from gpupricer.runs.chunks import chunk_rows, price_chunks
 from gpupricer.runs.forks import refuse_if_forked
-from gpupricer.runs.job import POINT, RESERVED, ROW, Job, keep_as_input, public, with_ids
+from gpupricer.runs.job import POINT, ROW, Job, keep_as_input, public, with_ids
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
+from gpupricer.runs.result_columns import RESERVED
 from gpupricer.runs.tally import Tally
 
 SUMMARY_ROWS = 20

@@ -19,38 +19,38 @@ TRADES_A_THREAD, MOST_THREADS = 128, 4
 would queue for the interpreter's lock, so further cores only share the marches."""
 
 
-class Lot(NamedTuple):
+class TradeSet(NamedTuple):
     """Trades with one family of laws. Each takes the grids of its `anchor`, which is its own."""
 
     trades: Trades
     anchor: Ints | None = None
 
-    def take(self, rows: Ints | None) -> "Lot":
+    def take(self, rows: Ints | None) -> "TradeSet":
         if rows is None:
             return self
         anchor = None if self.anchor is None else renumber(self.anchor, rows)
-        return Lot(self.trades.take(rows), anchor)
+        return TradeSet(self.trades.take(rows), anchor)
 
 
 def quote(trades: Trades, goal: Goal, anchor: Ints | None = None) -> Quotes:
-    return quote_lots([Lot(trades, anchor)], goal)[0]
+    return quote_sets([TradeSet(trades, anchor)], goal)[0]
 
 
-def quote_lots(lots: Sequence[Lot], goal: Goal) -> list[Quotes]:
-    """Price each lot. Given together, they keep the threads busier than one by one."""
-    crew, total = goal.backend.crew, sum(len(lot.trades) for lot in lots)
+def quote_sets(sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
+    """Price each set. Given together, they keep the threads busier than one by one."""
+    crew, total = goal.backend.crew, sum(len(one.trades) for one in sets)
     at_once = max(min(crew.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
     memory = goal.backend.memory // at_once
     chunks = [
         (number, rows)
-        for number, lot in enumerate(lots)
-        for rows in _chunks(lot, memory, round(at_once * len(lot.trades) / max(total, 1)))
+        for number, one in enumerate(sets)
+        for rows in _chunks(one, memory, round(at_once * len(one.trades) / max(total, 1)))
     ]
-    quotes = [Quotes.unknown(len(lot.trades)) for lot in lots]
+    quotes = [Quotes.unknown(len(one.trades)) for one in sets]
 
     def solve_chunk(chunk: tuple[int, Ints | None]) -> None:
         number, rows = chunk
-        trades, anchor = lots[number].take(rows)
+        trades, anchor = sets[number].take(rows)
         # Overflow and 0 / 0 in an extreme trade end as an error estimate that says so.
         with np.errstate(all="ignore"):
             found = solve_thinned(trades, goal, anchor)
@@ -60,9 +60,9 @@ def quote_lots(lots: Sequence[Lot], goal: Goal) -> list[Quotes]:
     return quotes
 
 
-def _chunks(lot: Lot, memory: int, fewest: int) -> Sequence[Ints | None]:
+def _chunks(one: TradeSet, memory: int, fewest: int) -> Sequence[Ints | None]:
     """The rows of even chunks that each fit the memory. None stands for all the rows."""
-    trades, anchor = lot
+    trades, anchor = one
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * _legs(trades)
     if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:
         return [None]

@@ -75,7 +75,7 @@ def average_legs(trades: Trades) -> Legs:
     explicit = averaging & (trades.schedule != NONE)
     even = averaging & ~explicit & (trades.fixings > 0)
     continuous = averaging & ~explicit & ~even
-    curved = (trades.growth_curve != NONE) | (trades.variance_curve != NONE)
+    curved = trades.is_curved()
     for build, chosen in (
         (_explicit, explicit),
         (_even, even & ~curved),

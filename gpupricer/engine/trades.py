@@ -76,33 +76,44 @@ NO_SCHEDULES = Schedules(_EMPTY, np.zeros(0), np.zeros(0))
 NO_CURVES = Curves(_EMPTY, np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
 
-@dataclass(frozen=True)
-class Trades(Table):
-    """Trades with one family of jump laws. Each pays, at `payment`,
+@dataclass(frozen=True, kw_only=True)
+class Timeline(Table):
+    """When each trade fixes, expires and pays, in years from today.
 
-        max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
-
-    where A is the average still to come, and `strike` is net of the average already fixed.
-    A follows the trade's explicit `schedule` if it has one. Otherwise it has `fixings` even
-    fixings after `average_start` and up to `average_end`, or with none it is continuous.
+    The average still to come follows the explicit `schedule` if there is one. Otherwise it has
+    `fixings` even fixings after `average_start` and up to `average_end`, or with none it is
+    continuous.
     """
 
-    sign: Floats
-    spot: Floats
-    strike: Floats
-    floating_strike: Floats
-    future_weight: Floats
     maturity: Floats
     payment: Floats
     average_start: Floats
     average_end: Floats
     fixings: Ints
     schedule: Ints
-    rate: Floats
-    carry: Floats
-    sigma: Floats
-    intensity: Floats
-    parameters: Floats
+    future_weight: Floats
+    """The share of the average that is still to come."""
+    schedules: Schedules = NO_SCHEDULES
+
+    def fixing_counts(self) -> Ints:
+        """Of those still to come, however they are given. A continuous average has none."""
+        listed = self.schedules.layout.lengths(self.schedule)
+        return np.where(self.schedule == NONE, self.fixings, listed)
+
+    def fixings_of(self, row: int) -> tuple[Floats, Floats]:
+        """The times of one trade's fixings, and weights that sum to one."""
+        if self.schedule[row] != NONE:
+            _, items = self.schedules.layout.select(self.schedule[row : row + 1])
+            return self.schedules.times[items], self.schedules.weights[items]
+        count = int(self.fixings[row])
+        times = np.linspace(self.average_start[row], self.average_end[row], count + 1)[1:]
+        return times, np.ones(count) / count
+
+
+@dataclass(frozen=True, kw_only=True)
+class TermStructure(Table):
+    """The curves that each trade takes beside its flat values, by their numbers in `curves`."""
+
     discount_curve: Ints
     """Adds to -rate * t, to give the logarithm of the discount factor."""
     growth_curve: Ints
@@ -112,11 +123,42 @@ class Trades(Table):
     column `sigma` is how far they have moved."""
     quoted: Ints
     """1 where the forwards are quoted, so that rates and dividends don't move them."""
+    curves: Curves = NO_CURVES
+
+    @staticmethod
+    def flat(count: int) -> "TermStructure":
+        none, zeros = np.full(count, NONE), np.zeros(count, np.int64)
+        return TermStructure(
+            discount_curve=none, growth_curve=none, variance_curve=none, quoted=zeros
+        )
+
+    def is_curved(self) -> Flags:
+        """Whether the forwards or sigma follow a curve."""
+        curved: Flags = (self.growth_curve != NONE) | (self.variance_curve != NONE)
+        return curved
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trades(Timeline, TermStructure):
+    """Trades with one family of jump laws. Each pays, at `payment`,
+
+        max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
+
+    where A is the average still to come, and `strike` is net of the average already fixed.
+    """
+
+    sign: Floats
+    spot: Floats
+    strike: Floats
+    floating_strike: Floats
+    rate: Floats
+    carry: Floats
+    sigma: Floats
+    intensity: Floats
+    parameters: Floats
     wants_derivatives: Flags
     """Whether the trade's delta and gamma are wanted."""
     law: Law
-    schedules: Schedules = NO_SCHEDULES
-    curves: Curves = NO_CURVES
     elapsed: float = 0.0
     """The time since the date of the curves."""
 

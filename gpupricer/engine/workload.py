@@ -5,6 +5,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.engine.ladder import FIRST_RUNG, LEVELS, MOST_WORK, multiplications
 from gpupricer.engine.planning import BASE_STEPS, WIDE_VARIANCE
+from gpupricer.engine.solving import Goal
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.thinning import COARSE, FINE, is_thinnable
 from gpupricer.engine.trades import Trades
@@ -19,8 +20,19 @@ plain to the extreme, which misses that level by a factor of about 1.5."""
 THINNED_DOWN_TO = 1e-7
 """Under a tighter tolerance, most even schedules are solved in full."""
 
+TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 65_536}
+"""About how many plain trades one thread of each back end prices."""
 
-def expected_multiplications(trades: Trades, tolerance: float) -> Floats:
+PLAIN_TRADE = 1e6
+"""The multiplications that the engine does in the time of one plain trade."""
+
+
+def expected_seconds(trades: Trades, goal: Goal) -> Floats:
+    speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.crew.size
+    return _expected_multiplications(trades, goal.tolerance) / speed
+
+
+def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     """On the last level, which outweighs those below it."""
     diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
     from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import Column, Kind
+from gpupricer.column import Column, Kind
 from gpupricer.errors import InputError
 from gpupricer.files.options import LONGEST_CELL
 from gpupricer.notices import encodable

@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Column, Kind, Name, squash
+from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Name
+from gpupricer.column import Column, Kind, squash
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.plain import PERCENT
 from gpupricer.files.recipes import Recipe

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from gpupricer.book.columns import Name, squash
+from gpupricer.book.columns import Name
+from gpupricer.column import squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import guessing
 from gpupricer.files.blocks import PRIVATE, Layout, as_input, masked

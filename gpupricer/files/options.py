@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from gpupricer.errors import InputError
-from gpupricer.settings import require_choice
+from gpupricer.errors import InputError, require_choice
 
 MOST_COLUMNS = 1_000
 LONGEST_CELL = 4_000_000

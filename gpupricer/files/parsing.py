@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Flags, Floats, Ragged
-from gpupricer.book.cells import Cells, Describe, Lists, abridged
-from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name
+from gpupricer.book.columns import NAME_COLUMNS, Name
+from gpupricer.cells import Cells, Describe, Lists, abridged
+from gpupricer.column import Column, Kind
 from gpupricer.files import dates, numbers
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import Kind, Name
+from gpupricer.book.columns import Name
+from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.files import numbers, typed
 from gpupricer.files.blocks import LINE, PRIVATE, Blocks

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from gpupricer.book.cells import show_date
-from gpupricer.book.columns import Column, Kind
+from gpupricer.cells import show_date
+from gpupricer.column import Column, Kind
 from gpupricer.files import dates, numbers
 from gpupricer.files.parsing import Dialect, as_text
 

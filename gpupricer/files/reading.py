@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Ints
-from gpupricer.book.columns import Kind
+from gpupricer.column import Kind
 from gpupricer.files.blocks import LINE, PRIVATE, as_input
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gpupricer.book.columns import squash
+from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files import guessing, roles
 from gpupricer.files.guessing import Sample

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from gpupricer.book.columns import Kind, Name
+from gpupricer.book.columns import Name
+from gpupricer.column import Kind
 from gpupricer.files import dates
 from gpupricer.files.blocks import LINE, Layout
 from gpupricer.files.parsing import as_text

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gpupricer.book import columns
-from gpupricer.book.columns import Column
+from gpupricer.column import Column
 
 
 @dataclass(frozen=True)

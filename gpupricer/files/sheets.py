@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from gpupricer.book.columns import Kind
+from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.files import roles
 from gpupricer.files.blocks import Blocks, Layout

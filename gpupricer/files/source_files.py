@@ -12,8 +12,8 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.cells import show_date
-from gpupricer.book.columns import Column, Kind, squash
+from gpupricer.cells import show_date
+from gpupricer.column import Column, Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import dates, numbers
 from gpupricer.files.encodings import find_encoding, open_text

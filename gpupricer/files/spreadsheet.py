@@ -10,7 +10,8 @@ from typing import Any, BinaryIO
 
 import polars as pl
 
-from gpupricer.book.columns import BOOK, Kind
+from gpupricer.book.columns import BOOK
+from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import unmasked
 

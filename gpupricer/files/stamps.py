@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Flags
-from gpupricer.book.cells import Cells, show_date
-from gpupricer.book.columns import squash
+from gpupricer.cells import Cells, show_date
+from gpupricer.column import squash
 from gpupricer.files import dates
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.parsing import Dialect, as_text

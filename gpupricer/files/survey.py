@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from gpupricer.book.columns import NAME_COLUMNS, Column, Kind, Name
+from gpupricer.book.columns import NAME_COLUMNS, Name
+from gpupricer.column import Column, Kind
 from gpupricer.errors import InputError
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.blocks import LINE, Blocks

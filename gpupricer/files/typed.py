@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gpupricer.book.columns import squash
+from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files import headers
 from gpupricer.files.blocks import LINE, Blocks, Layout, from_values, masked

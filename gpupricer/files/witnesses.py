@@ -7,7 +7,8 @@ from enum import Enum, auto
 
 import polars as pl
 
-from gpupricer.book.columns import SIDES, squash
+from gpupricer.book.columns import SIDES
+from gpupricer.column import squash
 from gpupricer.files.guessing import words_of
 from gpupricer.files.parsing import as_text
 

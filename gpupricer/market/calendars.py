@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.cells import show_date
 from gpupricer.book.columns import Name
+from gpupricer.cells import show_date
 from gpupricer.errors import InputError
 from gpupricer.market.spelling import Spelling
 from gpupricer.market.tables import MarketTable

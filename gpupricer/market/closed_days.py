@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
-from gpupricer.book.cells import Cells, show_date
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK
+from gpupricer.cells import Cells, show_date
 from gpupricer.market.calendars import WEEKDAYS, Calendars, last_of_each_period, year_of
 from gpupricer.market.history import History
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
-from gpupricer.book.cells import show_date
 from gpupricer.book.columns import DAYS_A_YEAR, MARKET
+from gpupricer.cells import show_date
 from gpupricer.engine.trades import NO_CURVES, NONE, Curves
 from gpupricer.market.tables import MarketTable
 

@@ -5,12 +5,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct
-from gpupricer.book.cells import Cells, show_date
-from gpupricer.book.checking import TermStructure
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.book.timing import Needs, Timing
 from gpupricer.book.units import warn_if_far_from_spot
-from gpupricer.engine.trades import NONE, Curves
+from gpupricer.cells import Cells, show_date
+from gpupricer.engine.trades import NONE, Curves, TermStructure
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.calendars import Calendars
@@ -25,6 +24,7 @@ from gpupricer.market.curves import (
 from gpupricer.market.dated import dated_timing
 from gpupricer.market.flat import MarketFile
 from gpupricer.market.history import History
+from gpupricer.market.scenarios import Scenarios
 from gpupricer.market.tables import MarketTable, having, reject_by_underlying
 from gpupricer.notices import listed, warn
 
@@ -70,6 +70,7 @@ class MarketData:
         self.columns = set(sources["market"].names if flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
         """The book's columns that this data may supply."""
+        self.scenarios: Scenarios | None = None
 
     def _check_names(self, curves: MarketTable, known: Collection[str]) -> None:
         in_market = self._flat.rows if self._flat else ()
@@ -126,7 +127,13 @@ class MarketData:
         growth = np.where(discount == NONE, NONE, discount + 1)
         rows = (quoted & cells.given("spot")).nonzero()[0]
         growth[rows], curves = self._from_spot(forward[rows], cells["spot"][rows], futures[rows])
-        terms = TermStructure(discount, growth, variance, quoted.astype(np.int64), curves)
+        terms = TermStructure(
+            discount_curve=discount,
+            growth_curve=growth,
+            variance_curve=variance,
+            quoted=quoted.astype(np.int64),
+            curves=curves,
+        )
         if futures.any():
             with cells.excusing(~needs.market):
                 self._require_contracts(cells, terms, futures, needs.horizon)

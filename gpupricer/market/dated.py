@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct
-from gpupricer.book.cells import Cells, literal, show_date
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.book.timing import Timing, check_weights
+from gpupricer.cells import Cells, literal, show_date
 from gpupricer.engine.trades import Schedules
 from gpupricer.market.calendars import CalendarError, Calendars, year_of
 from gpupricer.market.closed_days import warn_of_closed_days

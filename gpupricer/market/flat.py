@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.cells import Cells, literal
 from gpupricer.book.columns import BOOK, MARKET_FILE
 from gpupricer.book.timing import Needs
+from gpupricer.cells import Cells, literal
 from gpupricer.engine.trades import NONE
 from gpupricer.market.spelling import Spelling
 from gpupricer.market.tables import MarketTable, reject_by_underlying

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.cells import show_date
 from gpupricer.book.units import OTHER_UNITS
+from gpupricer.cells import show_date
 from gpupricer.market.tables import MarketTable
 
 _DAYS = 1 << 23

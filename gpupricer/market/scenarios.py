@@ -5,9 +5,10 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats
-from gpupricer.book.cells import Cells
-from gpupricer.book.columns import SCENARIOS_FILE, squash
+from gpupricer.arrays import Floats, Ints
+from gpupricer.book.columns import SCENARIOS_FILE
+from gpupricer.cells import Cells
+from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.files.reshaping import is_total
@@ -74,12 +75,12 @@ class Scenarios:
             for scenario, underlying in np.argwhere(self._has_row).tolist()
         ]
 
-    def shifts(self, cells: Cells) -> dict[str, Floats]:
-        """Each scenario's (shift, row) for a chunk of the book."""
+    def shifts(self, cells: Cells, rows: Ints) -> dict[str, Floats]:
+        """Each scenario's (shift, row) for these rows of a chunk of the book."""
         places = np.array(
             [*(self._underlyings.get(name, -1) for name in cells.labels.get("underlying", [])), -1]
         )
-        by_row = self._shifts[:, :, places[cells.numbers("underlying")]]
+        by_row = self._shifts[:, :, places[cells.numbers("underlying")[rows]]]
         return dict(zip(self.names, by_row.swapaxes(0, 1), strict=True))
 
 

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
 
-from gpupricer.book.columns import squash
+from gpupricer.column import squash
 
 SHORTEST, LONGEST = 3, 32
 """The characters that two names must share to look alike, and the most that are compared."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints
-from gpupricer.book.cells import Cells
 from gpupricer.book.checking import require
-from gpupricer.book.columns import squash
 from gpupricer.book.units import warn_of_percentages
+from gpupricer.cells import Cells
+from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.parsing import parse_cells
 from gpupricer.files.reading import Places, Source

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
-from gpupricer.book.cells import Cells
 from gpupricer.book.columns import BOOK
 from gpupricer.book.timing import listed_fixings
+from gpupricer.cells import Cells
 from gpupricer.market.calendars import WEEKDAYS, Calendars, year_of
 from gpupricer.market.history import History
 

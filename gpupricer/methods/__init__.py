@@ -1,1 +1,14 @@
-"""The two slow methods, which are there to check the fast one: the paper's own, and Monte Carlo."""
+"""Ways to price: one method a file, behind the protocol in `method.py`."""
+
+from gpupricer.methods.fast import Fast
+from gpupricer.methods.method import Method
+from gpupricer.methods.monte_carlo import MonteCarlo
+from gpupricer.methods.paper import Paper
+
+_METHODS: tuple[type[Method], ...] = (
+    Fast,
+    Paper,
+    MonteCarlo,
+)
+
+METHODS = {method.name: method for method in _METHODS}

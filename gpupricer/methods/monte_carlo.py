@@ -1,13 +1,17 @@
 """Plain simulation of the payoff. It shares nothing with the solver but the trades and the laws."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.engine.trades import NONE, Quotes, Trades
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.errors import require_number
+from gpupricer.methods.method import Method
 from gpupricer.models.law import mean_jump
-from gpupricer.settings import MonteCarlo
 
 BLOCK = 1 << 19
 """Random numbers at a time, whatever the number of paths."""
@@ -18,32 +22,45 @@ DRAWS_A_SECOND = 3.5e7
 """Roughly, with all that is done to each."""
 
 
-def simulate(trades: Trades, method: MonteCarlo) -> Quotes:
-    """Each trade starts from the seed, so that its price does not depend on its neighbours."""
-    quotes = Quotes.unknown(len(trades))
-    with np.errstate(all="ignore"):
+@dataclass(kw_only=True)
+class MonteCarlo(Method):
+    """Simulation with control variates. Its error estimate is three standard errors."""
+
+    name: str = "monte_carlo"
+    paths: int = 100_000
+    steps: int = 128
+    """Of the trapezoid rule that stands for a continuous average."""
+    seed: int = 0
+
+    help = "simulation with control variates"
+    why_inexact = "it is three standard errors, which shrink with the root of method.paths"
+
+    def __post_init__(self) -> None:
+        require_number("method.paths", self.paths, 100, 1e10, whole=True)
+        require_number("method.steps", self.steps, 1, 100_000, whole=True)
+        require_number("method.seed", self.seed, 0, math.inf, whole=True)
+
+    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+        """Each trade starts from the seed, so that its price does not depend on its neighbours."""
+        quotes = Quotes.unknown(len(trades))
         for row in range(len(trades)):
-            quotes.price[row], quotes.error[row] = _price(trades.take(slice(row, row + 1)), method)
-    return quotes
+            quotes.price[row], quotes.error[row] = _price(trades.take(slice(row, row + 1)), self)
+        return quotes
 
-
-def expected_seconds(trades: Trades, method: MonteCarlo) -> Floats:
-    fixings = trades.fixings + trades.schedules.layout.lengths(trades.schedule)
-    draws = np.where(fixings > 0, fixings, method.steps) + trades.intensity * trades.maturity
-    seconds: Floats = method.paths * draws / DRAWS_A_SECOND
-    return seconds
+    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        fixings = trades.fixing_counts()
+        draws = np.where(fixings > 0, fixings, self.steps) + trades.intensity * trades.maturity
+        seconds: Floats = self.paths * draws / DRAWS_A_SECOND
+        return seconds
 
 
 def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
     """The dates to simulate, ending at maturity, and the weight of each in the average."""
-    start, end, count = trade.average_start[0], trade.average_end[0], int(trade.fixings[0])
-    if trade.schedule[0] != NONE:
-        _, items = trade.schedules.layout.select(trade.schedule)
-        times, weights = trade.schedules.times[items], trade.schedules.weights[items]
-    elif count:
-        times, weights = np.linspace(start, end, count + 1)[1:], np.full(count, 1 / count)
+    if trade.fixing_counts()[0]:
+        times, weights = trade.fixings_of(0)
     else:
-        times, weights = np.linspace(start, end, steps + 1), np.full(steps + 1, 1 / steps)
+        times = np.linspace(trade.average_start[0], trade.average_end[0], steps + 1)
+        weights = np.full(steps + 1, 1 / steps)
         weights[[0, -1]] /= 2
     return np.append(times, trade.maturity), np.append(weights * trade.future_weight, 0.0)
 

@@ -17,16 +17,12 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, exprel
 from gpupricer.backends.array_march import ArrayBackend
-from gpupricer.engine.trades import NONE, Quotes, Trades
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.errors import require_choice, require_number
+from gpupricer.methods.method import Method
 from gpupricer.methods.sor import OverRelaxation
 from gpupricer.models.law import mean_jump
-from gpupricer.settings import Paper
-
-LIMITS = (
-    "method=paper prices only averages that are continuous from today to maturity, under flat "
-    "market data: no fixings, fixing_times, dates, curves, average_start or average_end. Use "
-    "method=fast."
-)
 
 MOST_ITERATIONS = 300
 
@@ -34,12 +30,56 @@ PRODUCTS_A_SECOND = 6e8
 """Roughly, of an entry of the jump matrix by one of an iterate, with the rest of the march."""
 
 
-def applies(trades: Trades) -> Flags:
-    whole_life = (trades.average_start == 0) & (trades.average_end == trades.maturity)
-    continuous = (trades.fixings == 0) & (trades.schedule == NONE) & whole_life
-    flat = (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
-    result: Flags = (continuous | (trades.future_weight == 0)) & flat
-    return result
+@dataclass(kw_only=True)
+class Paper(Method):
+    """Bayraktar and Xing's own algorithm, for averages that are continuous up to maturity."""
+
+    name: str = "paper"
+    space_steps: int = 300
+    time_steps: int = 50
+    jump_steps: int = 400
+    """Cells of the trapezoid rule for the jump integral."""
+    truncation: float = 12.0
+    """Where that rule stops, in decay lengths (Kou) or standard deviations (Merton)."""
+    z_reach: float | None = None
+    """How far the grid runs past the spot and the kink. By default it follows the variance."""
+    iterations: int | None = None
+    """By default, enough for the expected number of jumps."""
+    solver: str = "tridiagonal"
+    """Or `sor`, the paper's successive over-relaxation."""
+
+    help = "Bayraktar and Xing's own algorithm"
+    why_inexact = "method=paper does not refine its grids by itself"
+    limits = (
+        "method=paper prices only averages that are continuous from today to maturity, under flat "
+        "market data: no fixings, fixing_times, dates, curves, average_start or average_end. Use "
+        "method=fast."
+    )
+
+    def __post_init__(self) -> None:
+        require_number("method.space_steps", self.space_steps, 16, 4000, whole=True)
+        require_number("method.time_steps", self.time_steps, 4, 100_000, whole=True)
+        require_number("method.jump_steps", self.jump_steps, 8, 10_000, whole=True)
+        require_number("method.truncation", self.truncation, 1, 30)
+        if self.z_reach is not None:
+            require_number("method.z_reach", self.z_reach, 1e-6, 1000)
+        if self.iterations is not None:
+            require_number("method.iterations", self.iterations, 1, 1000, whole=True)
+        require_choice("method.solver", self.solver, ("tridiagonal", "sor"))
+
+    def covers(self, trades: Trades) -> Flags:
+        whole_life = (trades.average_start == 0) & (trades.average_end == trades.maturity)
+        continuous = (trades.fixing_counts() == 0) & whole_life
+        covered: Flags = (continuous | (trades.future_weight == 0)) & ~trades.is_curved()
+        return covered
+
+    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+        return _quote(trades, self, goal.backend.arrays())
+
+    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        steps = _iterations(trades, self).astype(np.float64) * self.time_steps
+        seconds: Floats = steps * self.space_steps**2 / PRODUCTS_A_SECOND
+        return seconds
 
 
 @dataclass(frozen=True)
@@ -62,7 +102,7 @@ class _Equations(Table):
     """Each value of Y times its trapezoid weight."""
 
 
-def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quotes:
+def _quote(trades: Trades, method: Paper, backend: ArrayBackend) -> Quotes:
     """The error adds up the effects of halving the grids, widening them, and iterating."""
     with np.errstate(all="ignore"):
         counts = _iterations(trades, method)
@@ -92,13 +132,6 @@ def price_by_paper(trades: Trades, method: Paper, backend: ArrayBackend) -> Quot
         lost = (expected_jumps * leak + uncounted) * (trades.spot + np.abs(price))
         quotes.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
     return quotes
-
-
-def expected_seconds(trades: Trades, method: Paper) -> Floats:
-    steps = _iterations(trades, method).astype(np.float64) * method.time_steps
-    products = steps * method.space_steps**2
-    seconds: Floats = products / PRODUCTS_A_SECOND
-    return seconds
 
 
 def _halved(method: Paper) -> Paper:

@@ -4,9 +4,11 @@ from gpupricer.models.exponential import Hyperexponential, Kou
 from gpupricer.models.law import Law
 from gpupricer.models.merton import BlackScholes, Merton
 
-MODELS: dict[str, Law] = {
-    "black_scholes": BlackScholes(),
-    "merton": Merton(),
-    "kou": Kou(),
-    "hyperexponential": Hyperexponential(),
-}
+_LAWS: tuple[Law, ...] = (
+    BlackScholes(),
+    Merton(),
+    Kou(),
+    Hyperexponential(),
+)
+
+MODELS = {law.name: law for law in _LAWS}

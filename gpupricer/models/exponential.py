@@ -5,13 +5,19 @@ those of the down terms.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpupricer.arrays import Floats
-from gpupricer.models.law import NO_TABLE, mean_jump, trapezoid_weights
+from gpupricer.arrays import Complexes, Flags, Floats
+from gpupricer.cells import Cells
+from gpupricer.column import Column, Kind
+from gpupricer.models.law import Law, mean_jump, trapezoid_weights
+
+MOST_TERMS = 100
+"""On each side of a hyperexponential law."""
+
+_REQUIRED = "required for Kou"
 
 
 def _blocks(parameters: Floats) -> Floats:
@@ -23,20 +29,8 @@ def _joined(*blocks: Floats) -> Floats:
     return np.concatenate(blocks)[:, :, 0].T.copy()
 
 
-@dataclass(frozen=True)
-class Hyperexponential:
-    columns: tuple[str, ...] = ("up_weights", "up_rates", "down_weights", "down_rates")
-    table = NO_TABLE
-
-    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        terms = max(1, *(columns[name].shape[1] for name in self.columns))
-        up, up_rate, down, down_rate = (
-            np.pad(columns[name], ((0, 0), (0, terms - columns[name].shape[1])))
-            for name in self.columns
-        )
-        total = up.sum(axis=1, keepdims=True) + down.sum(axis=1, keepdims=True)
-        up_rate, down_rate = np.where(up > 0, up_rate, 2.0), np.where(down > 0, down_rate, 2.0)
-        return np.hstack([up / total, up_rate, down / total, down_rate])
+class ExponentialMixture(Law):
+    """All but how the parameters are given."""
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         total = np.zeros(1)
@@ -45,6 +39,12 @@ class Hyperexponential:
             total = total + up * up_rate / np.maximum(up_rate - power, 1e-200)
             total += down * down_rate / np.maximum(down_rate + power, 1e-200)
         return np.where(total > 1e100, np.inf, total)
+
+    def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
+        up, up_rate, down, down_rate = _blocks(parameters)
+        terms = up * up_rate / (up_rate - power) + down * down_rate / (down_rate + power)
+        transform: Complexes = terms.sum(axis=0)
+        return transform
 
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """None, since the density only falls away from zero."""
@@ -97,10 +97,62 @@ class Hyperexponential:
         return total
 
 
-@dataclass(frozen=True)
-class Kou(Hyperexponential):
-    columns: tuple[str, ...] = ("p_up", "eta_up", "eta_down")
+class Kou(ExponentialMixture):
+    name = "kou"
+    columns = (
+        Column("p_up", "chance that a jump is up", low=0, high=1, empty=_REQUIRED),
+        Column("eta_up", "decay rate of up jumps", low=1, high=1e9, above=True, empty=_REQUIRED),
+        Column(
+            "eta_down", "decay rate of down jumps", low=0, high=1e9, above=True, empty=_REQUIRED
+        ),
+    )
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        p_up, eta_up, eta_down = (columns[name] for name in self.columns)
-        return np.column_stack([p_up, eta_up, 1 - p_up, eta_down])
+        p_up = columns["p_up"]
+        return np.column_stack([p_up, columns["eta_up"], 1 - p_up, columns["eta_down"]])
+
+
+def _weights(name: str, meaning: str) -> Column:
+    return Column(name, meaning, Kind.NUMBERS, low=0, high=1, empty="no terms")
+
+
+def _rates(name: str, pole: float) -> Column:
+    return Column(name, "their decay rates", Kind.NUMBERS, pole, 1e9, above=True, empty="no terms")
+
+
+class Hyperexponential(ExponentialMixture):
+    name = "hyperexponential"
+    columns = (
+        _weights("up_weights", "hyperexponential: chance of each up term"),
+        _rates("up_rates", pole=1),
+        _weights("down_weights", "chance of each down term; both sides sum to 1"),
+        _rates("down_rates", pole=0),
+    )
+
+    def check(self, cells: Cells, chosen: Flags) -> None:
+        total = np.zeros(cells.count)
+        for weights, rates in (("up_weights", "up_rates"), ("down_weights", "down_rates")):
+            count = cells.lengths(rates)
+            cells.reject(
+                chosen & ((cells.lengths(weights) != count) | (count > MOST_TERMS)),
+                f"{weights} is {{{weights}}} and {rates} is {{{rates}}}; they must have one item "
+                f"each for every term, of at most {MOST_TERMS}.",
+            )
+            rows = (chosen & ~cells.rejected).nonzero()[0]
+            terms = cells.items(weights, rows)
+            total[rows] += terms.layout.sum(terms.items)
+        cells.reject(
+            chosen & (np.abs(total - 1) > 1e-6),
+            "up_weights is {up_weights} and down_weights is {down_weights}; together they "
+            "must sum to 1.",
+        )
+
+    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
+        blocks = [columns[column.name] for column in self.columns]
+        terms = max(1, *(block.shape[1] for block in blocks))
+        up, up_rate, down, down_rate = (
+            np.pad(block, ((0, 0), (0, terms - block.shape[1]))) for block in blocks
+        )
+        total = up.sum(axis=1, keepdims=True) + down.sum(axis=1, keepdims=True)
+        up_rate, down_rate = np.where(up > 0, up_rate, 2.0), np.where(down > 0, down_rate, 2.0)
+        return np.hstack([up / total, up_rate, down / total, down_rate])

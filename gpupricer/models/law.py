@@ -5,25 +5,35 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Complexes, Flags, Floats
+from gpupricer.cells import Cells
+from gpupricer.column import Column
 
 
 class Law(Protocol):
     """A family of jump laws. `parameters` has one row a trade, laid out as the family likes."""
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The book's columns that hold the family's parameters."""
+    name: str
+    """In the column `model`."""
+    aliases: tuple[str, ...] = ()
+    columns: tuple[Column, ...] = ()
+    """The book's columns that hold the family's parameters."""
+    has_jumps: bool = True
+    table: Floats = np.zeros(1)
+    """Numbers that `kernel` looks up, the same for every trade."""
 
-    @property
-    def table(self) -> Floats:
-        """Numbers that `kernel` looks up, the same for every trade."""
+    def check(self, cells: Cells, chosen: Flags) -> None:
+        """Reject the `chosen` rows that break a rule which spans columns."""
+        return
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
         """Gather the parameters. A list column comes as a matrix, padded with zeros."""
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         """E[Y^power], or infinity. The last axis of `power` broadcasts against the trades."""
+
+    def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
+        """E[Y^power], as a row a trade, at the powers a, a + ib, a + 2ib, ... with 0 <= a <= 1."""
 
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Frequencies w at which jumps fall nearly in step, and how nearly: E[cos(w log Y)].
@@ -54,9 +64,6 @@ class Law(Protocol):
         arithmetic, to `coefficients[i]`, and to these functions of `xp`: abs, erfcx, exp, floor,
         log, maximum, minimum, where, and lookup(table, whole_numbers).
         """
-
-
-NO_TABLE: Floats = np.zeros(1)
 
 
 def mean_jump(law: Law, parameters: Floats) -> Floats:

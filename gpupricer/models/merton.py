@@ -1,27 +1,36 @@
 """Merton's law: log Y is normal. The parameters are its mean and standard deviation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpupricer.arrays import Floats
-from gpupricer.models.law import NO_TABLE, trapezoid_weights
+from gpupricer.arrays import Complexes, Floats
+from gpupricer.column import Column
+from gpupricer.models.law import Law, trapezoid_weights
+
+_REQUIRED = "required for Merton"
 
 
-@dataclass(frozen=True)
-class Merton:
-    columns: tuple[str, ...] = ("jump_mean", "jump_std")
-    table = NO_TABLE
+class Merton(Law):
+    name = "merton"
+    columns: tuple[Column, ...] = (
+        Column("jump_mean", "mean of the log jump", low=-10, high=10, empty=_REQUIRED),
+        Column("jump_std", "standard deviation of the log jump", low=0, high=10, empty=_REQUIRED),
+    )
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        return np.column_stack([columns[name] for name in self.columns])
+        return np.column_stack([columns["jump_mean"], columns["jump_std"]])
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         mean, std = parameters.T.copy()
         moments: Floats = np.exp(power * (mean + std**2 / 2 * power))
         return moments
+
+    def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
+        mean, std = parameters[:, :1], parameters[:, 1:]
+        transform: Complexes = np.exp(power * (mean + std**2 / 2 * power))
+        return transform
 
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         mean, std = parameters[:, :1], parameters[:, 1:]
@@ -67,11 +76,13 @@ class Merton:
         return xp.where(above, far, 0.5 * (forward + backward) - 1.0 - far)
 
 
-@dataclass(frozen=True)
 class BlackScholes(Merton):
     """Merton's law with jumps of no size. The book gives them no intensity either."""
 
-    columns: tuple[str, ...] = ()
+    name = "black_scholes"
+    aliases = ("bs", "bsm", "blackscholesmerton")
+    columns = ()
+    has_jumps = False
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
         return np.zeros((count, 2))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Complexes, Floats
 from gpupricer.errors import InputError
+from gpupricer.models.law import Law
 
 logger = logging.getLogger("gpupricer")
 
@@ -23,19 +24,22 @@ _FARTHEST = 200.0
 _POWERS = np.union1d(np.sinh(np.linspace(-13, 13, 521)) / 2, [-1, 0, 0.49, 0.5, 0.51, 1, 2])
 """Moments are exact at these. Between them a chord is too high, which keeps a tail bound safe."""
 
+_TAYLOR_TERMS = 16
+"""Enough for double precision, in a phase of at most pi / 4."""
+
 
 def _knots(cells: int) -> Floats:
     knots: Floats = _FINEST * np.expm1(np.arange(cells + 1) / _PER_AXIS)
     return knots
 
 
-class JumpLaw:
+class JumpLaw(Law):
     """A law for the logarithm of the jump, to be passed as `model` with a `jump_intensity`.
 
     Make one with `from_density` or `from_table`. The other members are not public.
     """
 
-    columns: tuple[str, ...] = ()
+    name = "JumpLaw"
 
     def __init__(self, sizes: Floats, probabilities: Floats) -> None:
         order = np.argsort(sizes)
@@ -128,6 +132,15 @@ class JumpLaw:
         moments: Floats = np.exp(logarithm - dual * self._log_moments[_POWERS == 1])
         return moments
 
+    def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
+        step, rows = power[1].imag, []
+        for is_dual in parameters[:, 0]:
+            sizes = -self._sizes if is_dual else self._sizes
+            chances = self._chances * np.exp(is_dual * self._sizes)
+            weights = chances / chances.sum() * np.exp(power[0].real * sizes)
+            rows.append(_fourier_sums(step * sizes, weights, len(power)))
+        return np.array(rows)
+
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         rows = len(parameters), 1
         return np.tile(self._frequencies, rows), np.tile(self._coherences, rows)
@@ -201,6 +214,23 @@ def _evaluate(density: Callable[[Any], Any], at: Floats) -> Floats:
             "and not negative. Give its `support` if it holds only on an interval."
         )
     return values.reshape(at.shape)
+
+
+def _fourier_sums(angles: Floats, weights: Floats, count: int) -> Complexes:
+    """The sums of `weights * exp(i k angles)` for k below `count`.
+
+    Each angle goes to the nearest node of an FFT, and Taylor's series makes up the rest.
+    """
+    nodes = 1 << (4 * count).bit_length()
+    position = angles * nodes / (2 * np.pi)
+    nearest = np.rint(position)
+    node, rest = nearest.astype(np.int64) % nodes, position - nearest
+    sums, factor = np.zeros(count, np.complex128), np.ones(count, np.complex128)
+    for order in range(1, _TAYLOR_TERMS + 1):
+        sums += factor * np.fft.rfft(np.bincount(node, weights, nodes))[:count].conj()
+        weights = weights * rest
+        factor *= 2j * np.pi * np.arange(count) / (nodes * order)
+    return sums
 
 
 def _resonances(sizes: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -17,13 +17,13 @@ from typing import Any
 import polars as pl
 
 import gpupricer
-from gpupricer.book.cells import show_date
+from gpupricer.cells import show_date
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.reading import Source
+from gpupricer.measures.sheet import STATUSES
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import warn
 from gpupricer.runs.request import Request
-from gpupricer.valuation import STATUSES
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "polars", "holidays")
@@ -58,7 +58,7 @@ def _plain(value: Any) -> Any:
 
 def describe_settings(request: Request) -> dict[str, Any]:
     today = request.today()
-    settings = asdict(request.settings) | {
+    settings = request.settings.to_keys() | {
         "valuation_date": None if today is None else show_date(today),
         "overrides": dict(request.overrides),
         "input": asdict(request.options),

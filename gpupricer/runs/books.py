@@ -13,9 +13,10 @@ import polars as pl
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
+from gpupricer.methods.method import Method
 from gpupricer.runs.request import Request
 from gpupricer.runs.running import run
-from gpupricer.settings import Dask, Method, Settings, as_executor, as_method
+from gpupricer.settings import Dask, as_executor, split_keywords
 
 
 def price_book(
@@ -66,6 +67,18 @@ def price_book(
         raise InputError(f"input has no setting {key}.{suggestion(key, known)}")
     if book is None:
         raise InputError("The book is None; it must be a path, or a Polars, pandas or Arrow table.")
+    settings, columns = split_keywords(
+        method=method,
+        backend=backend,
+        tolerance=tolerance,
+        greeks=greeks,
+        implied_volatility=implied_volatility,
+        details=details,
+        device=device,
+        threads=threads,
+        memory_mb=memory_mb,
+        **columns,
+    )
     request = Request(
         tables={
             "book": book,
@@ -75,17 +88,7 @@ def price_book(
             "holidays": holidays,
             "scenarios": scenarios,
         },
-        settings=Settings(
-            method=as_method(method),
-            backend=backend,
-            tolerance=tolerance,
-            greeks=greeks,
-            implied_volatility=implied_volatility,
-            details=details,
-            device=device,
-            threads=threads,
-            memory_mb=memory_mb,
-        ),
+        settings=settings,
         valuation_date=valuation_date,
         overrides=columns,
         options=InputOptions(**(input or {})),

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import gpupricer
-from gpupricer.backends.selection import backend_for
 from gpupricer.errors import BackendError, InputError
 from gpupricer.runs.job import Chunk, Job, Task
 from gpupricer.runs.local_cluster import GRACE, cores, local_cluster
@@ -98,7 +97,7 @@ def open_cluster(executor: Dask, job: Job) -> Iterator[Cluster]:
         )
         target, gpus = executor.address, 0
         if target is None:
-            if backend_for(job.settings).name == "cupy":
+            if job.settings.goal().backend.name == "cupy":
                 from gpupricer.backends.gpu import count_devices
 
                 gpus = count_devices()
@@ -151,4 +150,4 @@ def _do(task: Task, job: Job, chunk: Chunk, gpus: int) -> tuple[Any, str]:
         from distributed import get_worker
 
         job = replace(job, settings=replace(job.settings, device=int(get_worker().name) % gpus))
-    return task(job, *chunk), backend_for(job.settings).name
+    return task(job, *chunk), job.settings.goal().backend.name

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints
-from gpupricer.book.cells import Cells
-from gpupricer.book.checking import Group, signed_quantity
-from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MARKET, MODEL, Kind
-from gpupricer.book.timing import Timing
+from gpupricer.arrays import Ints
+from gpupricer.book.checking import Group
+from gpupricer.book.columns import BOOK
 from gpupricer.book.units import warn_of_percentages
+from gpupricer.cells import Cells
+from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE, as_input, from_values
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.stamps import check_stamps
@@ -20,27 +20,14 @@ from gpupricer.files.witnesses import Topic, Witness
 from gpupricer.files.writing import flattened
 from gpupricer.market.data import MarketData
 from gpupricer.market.dated import payment_day
-from gpupricer.market.scenarios import Scenarios
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.risk.details import DETAILS, WEEK, fixing_days, whole_days
-from gpupricer.risk.greeks import MARKET_GREEKS
 from gpupricer.runs import sizing
 from gpupricer.runs.contradictions import reject_contradicted
+from gpupricer.runs.report_columns import report_columns
+from gpupricer.runs.result_columns import RESERVED, measure_columns, price_columns
 from gpupricer.runs.tally import warnings_column
 from gpupricer.settings import Settings
-from gpupricer.valuation import STATUSES, Valuation, prepare, value
-
-RESULTS = ("price", "error_estimate", "status", "message")
-RESERVED = {
-    *RESULTS,
-    "value",
-    "implied_volatility",
-    *MARKET_GREEKS,
-    *(f"d_{name}" for name in JUMP_COLUMNS),
-}
-
-LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
-"""The market's figures that the report shows."""
+from gpupricer.valuation import prepare, value
 
 POINT, ROW = PRIVATE + "point", PRIVATE + "row"
 """A sweep's own columns, which pass through to the result."""
@@ -89,7 +76,6 @@ class _Ready(NamedTuple):
     cells: Cells
     has_value: bool
     groups: list[Group]
-    timing: Timing
 
 
 @dataclass(frozen=True)
@@ -97,7 +83,6 @@ class Job:
     settings: Settings
     market: MarketData
     dialect: Dialect = field(default_factory=Dialect)
-    scenarios: Scenarios | None = None
     law: JumpLaw | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Values that replace a column in every row."""
@@ -114,9 +99,7 @@ class Job:
 
     def solves(self) -> int:
         """About how many each trade takes."""
-        return sizing.count_solves(
-            self.settings, len(self.scenarios.names if self.scenarios else ())
-        )
+        return 1 + sum(measure.solves() for measure in self.settings.measures(self.market))
 
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""
@@ -139,16 +122,20 @@ class Job:
         )
         has_value = self.nightly or "quantity" in chunk.columns or "long_short" in chunk.columns
         self._check(cells, chunk, has_value)
-        return _Ready(chunk, cells, has_value, *prepare(cells, self.law, self.market))
+        return _Ready(chunk, cells, has_value, prepare(cells, self.law, self.market))
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
-        chunk, cells, has_value, groups, timing = ready
-        shifts = self.scenarios.shifts(cells) if self.scenarios else None
-        valuation = value(cells, (groups, timing), self.settings, shifts)
-
-        results = [*self._results(valuation, chunk.columns, has_value), warnings_column(cells)]
+        chunk, cells, has_value, groups = ready
+        measures = self.settings.measures(self.market)
+        sheet = value(cells, groups, self.settings, measures)
+        outputs = (output for measure in measures for output in measure.outputs())
+        results = [
+            *price_columns(sheet, has_value=has_value),
+            *measure_columns(sheet, outputs, {*chunk.columns, *self.market.columns}),
+            warnings_column(cells),
+        ]
         if self.reported:
-            results += _for_report(cells, groups, self.market.today or 0)
+            results += report_columns(cells, groups, self.market.today or 0)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))
         chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
         return with_ids(chunk, first_row).hstack(results)
@@ -173,60 +160,6 @@ class Job:
                 "quantity is empty, though other trades have one, so the value is that of 1 unit.",
             )
 
-    def _results(self, valuation: Valuation, given: list[str], has_value: bool) -> list[pl.Series]:
-        cells, settings = valuation.cells, self.settings
-        quantity = signed_quantity(cells)
-        messages = pl.Series("message", [""]).new_from_index(0, cells.count)
-        status, statuses = valuation.status(), pl.Series("status", STATUSES)
-        if cells.messages:
-            rows = sorted(cells.messages)
-            messages = messages.scatter(rows, [cells.messages[row] for row in rows])
-        results = [
-            _numbers("price", valuation["price"]),
-            _numbers("error_estimate", valuation["error_estimate"]),
-            statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count),
-            messages,
-        ]
-        if has_value:
-            results.append(_numbers("value", valuation["price"] * quantity))
-        if settings.greeks:
-            results += [_numbers(name, valuation[name]) for name in MARKET_GREEKS]
-            for name in JUMP_COLUMNS:
-                if BOOK[name].kind is Kind.NUMBER:
-                    results.append(_numbers(f"d_{name}", valuation[f"d_{name}"]))
-                elif name in given or name in self.market.columns:
-                    results.append(_lists(valuation, name))
-        if settings.implied_volatility:
-            results.append(_numbers("implied_volatility", valuation["implied_volatility"]))
-        for name in self.scenarios.names if self.scenarios else ():
-            results.append(_numbers(f"pnl_{name}", valuation[f"pnl_{name}"] * quantity))
-        for name in DETAILS if settings.details else ():
-            results.append(
-                _numbers(name, valuation[name]).cast(
-                    pl.Int64 if name.endswith("fixings") else pl.Float64
-                )
-            )
-        return results
-
-
-def _numbers(name: str, values: Floats) -> pl.Series:
-    # Adding zero turns the -0.0 of a worthless short position into 0.0.
-    return pl.Series(name, values + 0.0, nan_to_null=True)
-
-
-def _lists(valuation: Valuation, name: str) -> pl.Series:
-    """The sensitivities to a list column, one for each of its items."""
-    matrix = valuation[f"d_{name}"]
-    if matrix.ndim == 1:
-        return pl.Series(f"d_{name}", [None] * len(matrix), pl.List(pl.Float64))
-    lists = (
-        pl.lit(pl.Series(matrix))
-        .arr.to_list()
-        .list.head(pl.lit(pl.Series(valuation.cells.lengths(name))))
-    )
-    known = pl.Series(np.isfinite(matrix[:, 0]))
-    return pl.select(pl.when(known).then(lists).alias(f"d_{name}")).to_series()
-
 
 def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     """An empty `trade_id` is the row's number, from 1."""
@@ -236,26 +169,3 @@ def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         ids = flattened(chunk[:, ["trade_id"]]).to_series()
         return chunk.with_columns(ids.cast(pl.String).fill_null(numbers))
     return numbers.to_frame().hstack(chunk)
-
-
-def _texts(cells: Cells, name: str) -> pl.Series:
-    labels = cells.labels.get(name, BOOK[name].words)
-    pool = pl.Series(PRIVATE + name, [None, *map(str, labels)], pl.String)
-    return pool.gather(cells.numbers(name) + 1)
-
-
-def _for_report(cells: Cells, groups: list[Group], today: int) -> list[pl.Series]:
-    live = np.zeros(cells.count, np.bool_)
-    fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
-    for group in groups:
-        fixes[group.rows] = fixing_days(group.trades)
-        live[group.rows] = ~group.trades.is_fixed()
-    expiry = cells.filled("expiry_date", today + whole_days(cells["maturity"]))
-    return [
-        *(_texts(cells, name) for name in ("underlying", "currency", "model")),
-        pl.Series(PRIVATE + "live", live),
-        *(_numbers(PRIVATE + name, cells[name]) for name in LEVELS),
-        _numbers(PRIVATE + "quantity", signed_quantity(cells)),
-        _numbers(PRIVATE + "expiry_in", expiry - today),
-        *(pl.Series(f"{PRIVATE}fixes_in_{day}", flags) for day, flags in enumerate(fixes.T)),
-    ]

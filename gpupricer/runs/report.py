@@ -8,14 +8,14 @@ import jinja2
 import polars as pl
 
 import gpupricer
-from gpupricer.book.cells import show_date
 from gpupricer.book.columns import JUMP_COLUMNS, Name
+from gpupricer.cells import show_date
 from gpupricer.files.blocks import PRIVATE
+from gpupricer.measures.greeks import MARKET_GREEKS, Greeks
 from gpupricer.notices import counted
-from gpupricer.risk.details import WEEK
-from gpupricer.risk.greeks import MARKET_GREEKS
 from gpupricer.runs.audit import Audit
-from gpupricer.runs.job import LEVELS, Job
+from gpupricer.runs.job import Job
+from gpupricer.runs.report_columns import LEVELS, WEEK
 from gpupricer.runs.tally import WARNINGS
 
 MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
@@ -39,8 +39,8 @@ _IN_MONEY = ("vega", "rho", "dividend_rho", "theta")
 class Report:
     def __init__(self, book: str, job: Job) -> None:
         self._book, self._job, self._today = book, job, job.market.today
-        self._scenarios = job.scenarios.names if job.scenarios else []
-        self._greeks = MARKET_GREEKS if job.settings.greeks else ()
+        self._scenarios = job.market.scenarios.names if job.market.scenarios else []
+        self._greeks = MARKET_GREEKS if Greeks.switch in job.settings.switches else ()
         self._tables: dict[str, pl.DataFrame] = {}
 
     def add(self, result: pl.DataFrame) -> None:
@@ -171,7 +171,9 @@ class Report:
             units={name: unit for name, (unit, _) in _UNITS.items()},
             in_money=_IN_MONEY,
             levels=self._levels(totals["underlying"].unique(maintain_order=True).head(MOST_ROWS)),
-            definitions=self._job.scenarios.definitions() if self._job.scenarios else [],
+            definitions=self._job.market.scenarios.definitions()
+            if self._job.market.scenarios
+            else [],
             most_rows=MOST_ROWS,
             version=gpupricer.__version__,
             trades=trades,

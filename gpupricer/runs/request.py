@@ -9,9 +9,8 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.backends.selection import backend_for
-from gpupricer.book.arguments import require_columns
 from gpupricer.book.columns import NAME_COLUMNS
+from gpupricer.errors import require_number
 from gpupricer.files import dates
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect
@@ -26,7 +25,7 @@ from gpupricer.models.tabulated import JumpLaw
 from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
-from gpupricer.settings import Dask, Settings, require_number
+from gpupricer.settings import Dask, Settings, require_columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,7 @@ class Request:
         """Of one that works here, or as it was asked for if the user's own cluster is to choose."""
         if self.executor and self.executor.address:
             return self.settings.backend
-        return backend_for(self.settings).name
+        return self.settings.goal().backend.name
 
     @cached_property
     def _recipes(self) -> dict[str, list[Recipe]]:
@@ -80,15 +79,14 @@ class Request:
         replaced = {*overrides, *swept}
         named = {name: _names(overrides.get(name), swept.get(name)) for name in NAME_COLUMNS}
         sources = open_sources(self._recipes, today, replaced, named)
-        market = MarketData(
-            today, sources, {name: names_in(sources, name, named) for name in NAME_COLUMNS}
-        )
+        known = {name: names_in(sources, name, named) for name in NAME_COLUMNS}
+        market = MarketData(today, sources, known)
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market)
-        scenarios = None
         if "scenarios" in sources:
             own = {"book": book} if book and "underlying" not in replaced else {}
-            scenarios = Scenarios(sources["scenarios"], today, names_in(own, "underlying", named))
+            traded = names_in(own, "underlying", named)
+            market.scenarios = Scenarios(sources["scenarios"], today, traded)
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
         for part in parts:
@@ -98,7 +96,6 @@ class Request:
             settings=self.settings,
             market=market,
             dialect=book.dialect if book else Dialect(),
-            scenarios=scenarios,
             law=law,
             overrides=overrides,
             overridden=frozenset(swept if book else ()),

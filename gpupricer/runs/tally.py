@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from gpupricer.book.cells import Cells, abridged
+from gpupricer.cells import Cells, abridged
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.notices import counted, warn
 

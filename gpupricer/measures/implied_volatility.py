@@ -4,23 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.columns import BOOK
 from gpupricer.engine.chunking import quote
 from gpupricer.engine.solving import Goal
 from gpupricer.engine.trades import NONE, Quotes, Trades
+from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.sheet import Sheet
 from gpupricer.models import MODELS
 
 HIGHEST = BOOK["sigma"].high
-REASONS = (
-    "",
-    "No implied_volatility: the price is within its error of the value at no volatility.",
-    f"No implied_volatility: the price is above the value at a sigma of {HIGHEST:g}.",
-)
 
 
-def implied_volatility(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floats, Ints]:
-    """The volatilities, NaN where there is none, and each trade's place in REASONS."""
+class ImpliedVolatility(Measure[Variant]):
+    switch = "implied_volatility"
+    help = "the sigma without jumps that gives the same price"
+    reserved = ("implied_volatility",)
+
+    def solves(self) -> int:
+        return 5
+
+    def outputs(self) -> list[Output]:
+        return [Output("implied_volatility")]
+
+    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+        volatility, too_low, too_high = _invert(priced.group.trades, priced.base, priced.goal)
+        sheet["implied_volatility"] = np.where(too_low | too_high, np.nan, volatility)
+        lead = "No implied_volatility: the price is"
+        sheet.note(too_low, f"{lead} within its error of the value at no volatility.")
+        sheet.note(too_high, f"{lead} above the value at a sigma of {HIGHEST:g}.")
+
+
+def _invert(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floats, Flags, Flags]:
+    """The volatilities, and where the price is too low or too high to have one."""
     count, law = len(trades), MODELS["black_scholes"]
     plain = replace(
         trades,
@@ -31,14 +47,14 @@ def implied_volatility(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floa
     )
     floor = quote(replace(plain, sigma=np.zeros(count)), goal).price
     time_value = target.price - floor
-    reason = np.where(time_value > 2 * target.error + 1e-3 * goal.tolerance * trades.spot, 0, 1)
-    result = np.full(count, np.nan)
+    too_low = ~(time_value > 2 * target.error + 1e-3 * goal.tolerance * trades.spot)
+    result, too_high = np.full(count, np.nan), np.full(count, False)
 
     # The secant method on log time value against log sigma, a line at the money, kept in a bracket.
-    rows = (reason == 0).nonzero()[0]
+    rows: Ints = (~too_low).nonzero()[0]
     years = np.maximum(trades.maturity[rows], 1e-12)
     sigma = np.sqrt(trades.variance(rows, years) / years).clip(0.02, HIGHEST)
-    low, high = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    low, high = np.zeros_like(years), np.full_like(years, np.inf)
     last_sigma, last_miss = np.full((2, len(rows)), np.nan)
     for _ in range(60):
         if not len(rows):
@@ -50,7 +66,7 @@ def implied_volatility(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floa
         close = np.abs(found - time_value[rows]) < np.minimum(
             0.01 * goal.tolerance * trades.spot[rows], 1e-4 * found
         )
-        reason[rows[~close & (low >= HIGHEST)]] = 2
+        too_high[rows] = ~close & (low >= HIGHEST)
         going = ~close & (high - low > 1e-9) & (low < HIGHEST)
         with np.errstate(all="ignore"):
             slope = np.nan_to_num((miss - last_miss) / np.log(sigma / last_sigma), nan=1.0)
@@ -60,4 +76,4 @@ def implied_volatility(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floa
         rows, sigma, last_sigma, last_miss, low, high = (
             a[going] for a in (rows, guess, sigma, miss, low, high)
         )
-    return np.where(reason == 0, result, np.nan), reason
+    return result, too_low, too_high

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
-from gpupricer.book.columns import MOST_FIXINGS, Column, Kind
+from gpupricer.column import MOST_FIXINGS, Column, Kind
 
 Describe = Callable[[Ints], Sequence[Any]]
 """Gives a piece of the message for each of these rows."""

@@ -1,0 +1,67 @@
+"""The text of `--help`. Its settings, measures, methods and laws come from their declarations."""
+
+from collections.abc import Iterable
+
+from gpupricer.measures import SWITCHES
+from gpupricer.methods import METHODS
+from gpupricer.models import MODELS
+from gpupricer.settings import PLAIN_SETTINGS
+
+_KEY_WIDTH = 24
+
+
+def _lines(entries: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"  {key:{_KEY_WIDTH}} {meaning}" for key, meaning in entries)
+
+
+def help_page() -> str:
+    settings = _lines(
+        (name if one.default is None else f"{name}={one.default}", one.metadata["help"])
+        for name, one in PLAIN_SETTINGS.items()
+    )
+    switches = _lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
+    methods = _lines((f"method={name}", method.help) for name, method in METHODS.items())
+    models = _lines(
+        (f"model={name}", ", ".join(column.name for column in law.columns) or "no jumps")
+        for name, law in MODELS.items()
+    )
+    return f"""\
+gpupricer prices arithmetic Asian options under jump diffusions. Examples:
+
+  gpupricer model=merton model.sigma=0.3 contract.strike=105 market.spot=98
+  gpupricer book=book.csv output=prices.csv greeks=true
+  gpupricer book=book.csv valuation_date=2026-03-16 market.file=market.csv \\
+      market.fixings=fixings.csv scenarios=scenarios.csv report=report.html
+  gpupricer -m model=kou,merton model.sigma='range(0.1,0.5,0.05)' plot=sweep.png
+  gpupricer experiment=smile plot=smile.png      (or table1, table2, fixings)
+
+The run
+  book, output             CSV, TSV, Excel, Parquet or JSON Lines; without output, a table here
+{settings}
+  chunk_size               rows between two checkpoints
+  executor=dask            with executor.address or executor.workers
+  plot, plot_column=price  a picture of a sweep
+  valuation_date, scenarios, report    a nightly run, with these files:
+  market.file, market.fixings, market.curves, market.holidays
+  Any input may be a .yaml source file, which says how to read downloads as they are.
+  input.unused=A,B         columns known to play no part; input.strict=true refuses any other
+  input.encoding, .separator, .decimal, .date_format, .sheet    settle an ambiguous file
+
+More columns
+{switches}
+
+The method (the first is the default; their settings are method.*)
+{methods}
+
+The trade (with a book, a key typed here replaces that column in every row)
+  model.*                  sigma, jump_intensity, and the law's own; by default model=kou
+{models}
+  market.*                 spot, rate, dividend_yield
+  contract.*               option_type, strike, maturity, fixings, average_start, average_end,
+                           fixing_times, fixing_weights, past_weight, past_average, payoff,
+                           floating_strike, and the columns of a dated trade
+  With floating_strike, a call pays A - floating_strike * S_T - strike. The market's
+  average-strike call pays the opposite, S_T - A: it is contract.payoff=average_strike.
+
+Exit status: 0 all rows ok; 3 some rows inexact or rejected; 1 the run failed.
+--cfg job shows every key, --hydra-help Hydra's options; gpupricer-doctor checks a GPU."""

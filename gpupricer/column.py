@@ -1,0 +1,73 @@
+"""The declaration of a column: what it holds, and what it allows."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import lru_cache
+
+MOST_FIXINGS = 100_000
+"""It bounds the items of every list."""
+
+
+class Kind(Enum):
+    NUMBER = "number"
+    WORD = "word"
+    TEXT = "text"
+    DATE = "date"
+    NUMBERS = "list of numbers"
+    DATES = "list of dates"
+
+
+@lru_cache(maxsize=4096)
+def squash(text: str) -> str:
+    """A header or a word without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    help: str
+    kind: Kind = Kind.NUMBER
+    low: float = -1e100
+    high: float = 1e100
+    above: bool = False
+    """Whether `low` itself is excluded."""
+    whole: bool = False
+    unit: str = ""
+    words: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    empty: str = "required"
+    """What an empty cell means."""
+    suspect: float | None = None
+    """From this size on, a value is more likely a percentage than a fraction."""
+    hint: str = ""
+    """Follows the message about a cell that is not allowed."""
+
+    def allowed(self) -> str:
+        """What a cell, or each item of a list, may be."""
+        if self.kind is Kind.WORD:
+            return f"one of {', '.join(self.words)}"
+        if self.kind in (Kind.DATE, Kind.DATES):
+            return "a date, such as 2026-03-16"
+        if self.kind is Kind.TEXT:
+            return "text"
+        limits = ""
+        if self.low > -1e100:
+            limits = f" {'above' if self.above else 'from'} {self.low:g}"
+            limits += (
+                f"{' and up' * self.above} to {self.high:g}"
+                if self.high < 1e100
+                else " up" * (not self.above)
+            )
+        noun = "a whole number" if self.whole else "a number" if limits else "a finite number"
+        return noun + limits + (f" ({self.unit})" if self.unit else "")
+
+    def word_number(self, text: str) -> float:
+        """The place of a word among `words`, however it is spelled, or NaN."""
+        known = {squash(word): word for word in self.words} | dict(self.aliases)
+        word = known.get(squash(text))
+        return math.nan if word is None else self.words.index(word)

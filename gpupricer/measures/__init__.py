@@ -1,0 +1,17 @@
+"""What is worked out beside the price: one measure a file, behind the protocol in `measure.py`."""
+
+from gpupricer.measures.details import Details
+from gpupricer.measures.greeks import Greeks
+from gpupricer.measures.implied_volatility import ImpliedVolatility
+from gpupricer.measures.measure import AnyMeasure
+from gpupricer.measures.scenarios import ScenarioProfits
+
+MEASURES: tuple[type[AnyMeasure], ...] = (
+    Greeks,
+    ImpliedVolatility,
+    ScenarioProfits,
+    Details,
+)
+"""In the order of their columns."""
+
+SWITCHES = {measure.switch: measure for measure in MEASURES if measure.switch}

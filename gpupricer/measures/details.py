@@ -1,0 +1,39 @@
+"""The figures behind a price that a desk reconciles with its own systems."""
+
+import numpy as np
+
+from gpupricer.engine.masses import average_legs
+from gpupricer.engine.reduction import distinct_averages
+from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.sheet import Sheet
+
+
+class Details(Measure[Variant]):
+    switch = "details"
+    help = "the expected and the past average, the counts of fixings, the discount factor"
+
+    def outputs(self) -> list[Output]:
+        return [
+            Output("expected_average"),
+            Output("past_average"),
+            Output("past_fixings", is_count=True),
+            Output("future_fixings", is_count=True),
+            Output("discount_factor"),
+        ]
+
+    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+        """NaN stands for what a trade doesn't have, such as a count for a continuous average."""
+        trades, timing = priced.group.trades, priced.group.timing
+        first, average = distinct_averages(trades, None)
+        legs = average_legs(trades.take(first))
+        to_come = legs.layout.sum(legs.point + legs.spread())[average] * trades.spot
+        counts = trades.fixing_counts()
+        figures = (
+            timing.past_part + trades.future_weight * to_come,
+            timing.past_average(),
+            timing.past_fixings,
+            np.where(trades.future_weight > 0, np.where(counts > 0, counts, np.nan), 0.0),
+            trades.discount(),
+        )
+        for output, figure in zip(self.outputs(), figures, strict=True):
+            sheet[output.name] = np.where(timing.unpaid, figure, np.nan)

@@ -1,0 +1,129 @@
+"""Sensitivities. A bumped trade is solved on the grids of the trade itself, so that the difference
+of two prices has no grid noise, and a tiny one-sided bump is enough."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.book.checking import Group
+from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS
+from gpupricer.cells import Cells
+from gpupricer.engine.chunking import quote
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Trades
+from gpupricer.measures.ageing import aged
+from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.sheet import Sheet
+
+MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
+
+BUMP = 1e-5
+"""Curvature makes the derivative wrong by about this, and rounding by 1e-12 over this."""
+
+CARRY_BUMP = BUMP / 10
+"""Smaller, since the carry moves the average against a spread that may be narrow."""
+
+SPOT_BUMP = 5e-4
+"""Relative, and larger, since gamma divides by its square."""
+
+RARE_JUMPS = 0.05
+"""Below this intensity, a trade's own grid is not made for jumps, and says little of them."""
+
+
+@dataclass(frozen=True)
+class Bump(Variant):
+    name: str
+    step: Floats | float
+
+
+class Greeks(Measure[Bump]):
+    switch = "greeks"
+    help = "delta, gamma, vega, the rhos, theta, and d_* for each jump parameter"
+    reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
+    takes_derivatives = True
+
+    def solves(self) -> int:
+        return 7
+
+    def outputs(self) -> list[Output]:
+        by_jumps = (Output(f"d_{name}", parameter=BOOK[name]) for name in JUMP_COLUMNS)
+        return [*map(Output, MARKET_GREEKS), *by_jumps]
+
+    def variants(self, group: Group, cells: Cells) -> list[Bump]:
+        return [*_bumps(group)]
+
+    def compute(self, priced: Priced[Bump], sheet: Sheet) -> None:
+        trades, base, goal = priced.group.trades, priced.base, priced.goal
+        found = _slopes(priced)
+        # Rates act through the carry and the discount factor, and dividends through the carry.
+        carry = found.pop("carry")
+        found["rho"], found["dividend_rho"] = carry - trades.payment * base.price, 0.0 - carry
+        found["theta"] = quote(aged(trades, 1 / DAYS_A_YEAR), goal).price - base.price
+        found["delta"], found["gamma"] = base.delta.copy(), base.gamma.copy()
+        if len(rows := np.isnan(base.delta).nonzero()[0]):
+            found["delta"][rows], found["gamma"][rows] = _by_spot(trades.take(rows), goal)
+        if not trades.law.has_jumps:
+            found["d_jump_intensity"] = np.zeros(len(trades))
+        elif len(rows := (trades.intensity < RARE_JUMPS).nonzero()[0]):
+            found["d_jump_intensity"][rows] = _by_rare_jumps(trades.take(rows), goal)
+        for name, values in found.items():
+            sheet[name] = values
+        finite = np.isfinite(np.column_stack(list(found.values())).sum(axis=1))
+        sheet.doubt(~finite, "Some Greeks could not be found.")
+
+
+def _bumps(group: Group) -> Iterator[Bump]:
+    """The trades with each parameter moved in turn. Each term of a list column has its own bump."""
+    trades = group.trades
+    yield Bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
+    carry = trades.carry + CARRY_BUMP * (1 - trades.quoted)
+    yield Bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
+    if trades.law.has_jumps:
+        step = BUMP * np.maximum(trades.intensity, 1.0)
+        yield Bump(replace(trades, intensity=trades.intensity + step), "d_jump_intensity", step)
+    for name, values in group.jump_columns.items():
+        column = BOOK[name]
+        # A decay rate acts through its distance from its pole. A bump never passes an upper limit.
+        scale = np.maximum(values - column.low, 1e-3) if column.above else np.ones_like(values)
+        steps = np.where(values + BUMP * scale > column.high, -BUMP, BUMP) * scale
+        for term in np.ndindex(values.shape[1:]):
+            changed = values.copy()
+            changed[:, *term] += steps[:, *term] * (values[:, *term] > 0 if term else 1)
+            parameters = trades.law.parameters(group.jump_columns | {name: changed}, len(trades))
+            yield Bump(replace(trades, parameters=parameters), f"d_{name}", steps[:, *term])
+
+
+def _slopes(priced: Priced[Bump]) -> dict[str, Floats]:
+    """By the bumps' names. Those of a list column are a matrix, with a column for each term."""
+    terms: dict[str, list[Floats]] = {}
+    for bump, quotes in priced.variants:
+        terms.setdefault(bump.name, []).append((quotes.smooth - priced.base.smooth) / bump.step)
+    lists = {f"d_{name}" for name, values in priced.group.jump_columns.items() if values.ndim > 1}
+    return {
+        name: np.column_stack(slopes) if name in lists else slopes[0]
+        for name, slopes in terms.items()
+    }
+
+
+def _by_spot(trades: Trades, goal: Goal) -> tuple[Floats, Floats]:
+    """Delta and gamma, for trades whose solve serves no other spot."""
+    step = SPOT_BUMP * trades.spot
+    moved = (replace(trades, spot=trades.spot + side * step) for side in (1, -1))
+    middle, up, down = _on_one_grid(goal, trades, *moved)
+    return (up - down) / (2 * step), np.maximum(up - 2 * middle + down, 0.0) / step**2
+
+
+def _by_rare_jumps(trades: Trades, goal: Goal) -> Floats:
+    jumpy = replace(trades, intensity=np.full(len(trades), RARE_JUMPS))
+    bumped = replace(trades, intensity=trades.intensity + BUMP)
+    _, low, high = _on_one_grid(goal, jumpy, trades, bumped)
+    slope: Floats = (high - low) / BUMP
+    return slope
+
+
+def _on_one_grid(goal: Goal, *variants: Trades) -> Floats:
+    """The prices of variants of some trades, a row each, all on the grids of the first."""
+    anchor: Ints = np.tile(np.arange(len(variants[0])), len(variants))
+    return quote(Trades.stack(variants), goal, anchor).smooth.reshape(len(variants), -1)

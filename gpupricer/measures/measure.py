@@ -1,0 +1,78 @@
+"""What a measure says of itself, and what it is given."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+from gpupricer.book.checking import Group
+from gpupricer.cells import Cells
+from gpupricer.column import Column
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.measures.sheet import Sheet
+
+if TYPE_CHECKING:
+    from gpupricer.market.data import MarketData
+
+
+@dataclass(frozen=True)
+class Output:
+    """A column of the result."""
+
+    name: str
+    is_count: bool = False
+    is_for_position: bool = False
+    """Whether a table has it times the quantity."""
+    parameter: Column | None = None
+    """The jump parameter that it goes with. Only some models have it, and it may be a list."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A group's trades, changed in some way. A measure may subclass it, to remember how."""
+
+    trades: Trades
+
+
+OwnVariant = TypeVar("OwnVariant", bound=Variant)
+
+
+@dataclass(frozen=True)
+class Priced(Generic[OwnVariant]):
+    """A group with its own quotes, and those of one measure's variants."""
+
+    group: Group
+    goal: Goal
+    base: Quotes
+    variants: Sequence[tuple[OwnVariant, Quotes]]
+
+
+class Measure(Protocol[OwnVariant]):
+    switch: ClassVar[str | None] = None
+    """The setting that turns it on."""
+    help: ClassVar[str] = ""
+    reserved: ClassVar[tuple[str, ...]] = ()
+    """A book's columns of these names are renamed even when the measure is off."""
+    takes_derivatives: ClassVar[bool] = False
+    """If so, the quotes have delta and gamma, and the variants take their trades' own grids."""
+
+    @classmethod
+    def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
+        """The measure, if a run asks for it."""
+        return cls() if cls.switch in switches else None
+
+    def solves(self) -> int:
+        """About how many it adds for each trade. Chunks are sized by it."""
+        return 0
+
+    def outputs(self) -> list[Output]: ...
+
+    def variants(self, group: Group, cells: Cells) -> Sequence[OwnVariant]:
+        """They are priced along with the trades, and share what solves they can."""
+        return ()
+
+    def compute(self, priced: Priced[OwnVariant], sheet: Sheet) -> None:
+        """Put the group's outputs on the sheet."""
+
+
+AnyMeasure = Measure[Any]

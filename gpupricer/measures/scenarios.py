@@ -1,0 +1,93 @@
+"""Each trade's profit under each scenario, by pricing it again in the moved market."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats
+from gpupricer.book.checking import Group
+from gpupricer.cells import Cells, literal
+from gpupricer.engine.trades import NONE, Trades
+from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.sheet import Sheet
+
+if TYPE_CHECKING:
+    from gpupricer.market.data import MarketData
+    from gpupricer.market.scenarios import Scenarios
+
+
+@dataclass(frozen=True)
+class Shifted(Variant):
+    scenario: str
+    is_sound: Flags
+    """Whether the scenario leaves each trade the model that it needs."""
+
+
+class ScenarioProfits(Measure[Shifted]):
+    def __init__(self, scenarios: "Scenarios") -> None:
+        self._scenarios = scenarios
+
+    @classmethod
+    def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
+        return cls(market.scenarios) if market and market.scenarios else None
+
+    def solves(self) -> int:
+        return len(self._scenarios.names)
+
+    def outputs(self) -> list[Output]:
+        return [Output(f"pnl_{name}", is_for_position=True) for name in self._scenarios.names]
+
+    def variants(self, group: Group, cells: Cells) -> list[Shifted]:
+        shifts = self._scenarios.shifts(cells, group.rows)
+        return [_shifted(group.trades, name, moves) for name, moves in shifts.items()]
+
+    def compute(self, priced: Priced[Shifted], sheet: Sheet) -> None:
+        for shifted, quotes in priced.variants:
+            name, sound = shifted.scenario, shifted.is_sound
+            sheet[f"pnl_{name}"] = np.where(sound, quotes.price - priced.base.price, np.nan)
+            sheet.doubt(
+                ~sound,
+                f"No pnl_{literal(name)}: the scenario makes sigma or jump_intensity negative.",
+            )
+            met = quotes.error <= priced.goal.tolerance * shifted.trades.spot
+            sheet.doubt(
+                ~met & ~sheet.is_inexact(),
+                f"The price under the scenario {literal(name)} misses the tolerance.",
+            )
+
+
+def _shifted(trades: Trades, scenario: str, shifts: Floats) -> Shifted:
+    spot, sigma, rate, intensity = shifts
+    moved = replace(
+        trades,
+        spot=trades.spot * (1 + spot),
+        sigma=trades.sigma + sigma,
+        rate=trades.rate + rate,
+        carry=trades.carry + rate * (1 - trades.quoted),
+        intensity=trades.intensity + intensity * trades.law.has_jumps,
+    )
+    sound = (moved.intensity > -1e-12) & _sigma_is_sound(moved)
+    moved = replace(
+        moved,
+        sigma=np.where(sound, moved.sigma, trades.sigma),
+        intensity=np.where(sound, moved.intensity.clip(0), trades.intensity),
+    )
+    return Shifted(moved, scenario, sound | trades.is_fixed())
+
+
+def _sigma_is_sound(trades: Trades) -> Flags:
+    """Not negative, anywhere on a curve."""
+    sound = trades.sigma > -1e-12
+    rows = (~sound & (trades.variance_curve != NONE)).nonzero()[0]
+    curves = trades.curves
+    layout, knots = curves.layout.select(trades.variance_curve[rows])
+    time, shift = curves.times[knots], trades.sigma[rows][layout.owners]
+    integral = curves.values[knots + layout.counts[layout.owners]] / 2 + shift * time
+    variance = trades.variance(rows[layout.owners], time)
+    falls = (integral - layout.previous(integral) < -1e-12) | (
+        variance - layout.previous(variance) < -1e-12
+    )
+    sound[rows] = ~layout.any(falls)
+    return sound

@@ -1,0 +1,66 @@
+"""The results of a chunk, as they are filled in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.cells import Cells, Describe
+
+STATUSES = ("ok", "inexact", "rejected")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """It is read and written at its `rows` of the chunk. Messages stay with the cells."""
+
+    cells: Cells
+    rows: Ints
+    columns: dict[str, Floats]
+    _inexact: Flags
+
+    @classmethod
+    def blank(cls, cells: Cells) -> "Sheet":
+        return cls(cells, np.arange(cells.count), {}, np.zeros(cells.count, np.bool_))
+
+    def at(self, rows: Ints) -> "Sheet":
+        """A view of these rows of the chunk."""
+        return replace(self, rows=rows)
+
+    def __getitem__(self, name: str) -> Floats:
+        """NaN where a row has no such result, or is rejected."""
+        if name not in self.columns:
+            return np.full(len(self.rows), np.nan)
+        values = self.columns[name][self.rows]
+        values[self.cells.rejected[self.rows]] = np.nan
+        return values
+
+    def __setitem__(self, name: str, values: Floats) -> None:
+        if name not in self.columns:
+            self.columns[name] = np.full((self.cells.count, *values.shape[1:]), np.nan)
+        self.columns[name][self.rows] = values
+
+    def is_inexact(self) -> Flags:
+        return self._inexact[self.rows]
+
+    def status(self) -> Ints:
+        """Each row's place in STATUSES."""
+        return np.where(self.cells.rejected[self.rows], 2, self.is_inexact())
+
+    def note(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        """Add to the messages of the flagged rows, as `Cells.note` does."""
+        if flags.any():
+            self.cells.note(self._in_chunk(flags), template, **pieces)
+
+    def doubt(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        """Mark rows as inexact, and say why."""
+        self._inexact[self.rows] |= flags
+        self.note(flags, template, **pieces)
+
+    def reject(self, flags: Flags, template: str) -> None:
+        self.cells.reject(self._in_chunk(flags), template)
+
+    def _in_chunk(self, flags: Flags) -> Flags:
+        every = np.zeros(self.cells.count, np.bool_)
+        every[self.rows] = flags
+        return every & ~self.cells.rejected

@@ -1,0 +1,28 @@
+"""The default method, which is the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpupricer.arrays import Floats
+from gpupricer.engine import chunking, workload
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.methods.method import Method
+
+
+@dataclass(kw_only=True)
+class Fast(Method):
+    name: str = "fast"
+
+    help = "the solver, refined until it meets the tolerance"
+    why_inexact = "refining the grid stopped at its ceiling on time and memory"
+    shares_solves = True
+
+    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+        return chunking.quote(trades, goal)
+
+    def quote_all(self, sets: Sequence[chunking.TradeSet], goal: Goal) -> list[Quotes]:
+        return chunking.quote_sets(sets, goal)
+
+    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        return workload.expected_seconds(trades, goal)

@@ -1,0 +1,61 @@
+"""A chunk's sheet of results, as the columns of a table."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.book.checking import signed_quantity
+from gpupricer.column import Kind
+from gpupricer.measures import MEASURES
+from gpupricer.measures.measure import Output
+from gpupricer.measures.sheet import STATUSES, Sheet
+
+RESERVED = {
+    *("price", "error_estimate", "status", "message", "value"),
+    *(name for measure in MEASURES for name in measure.reserved),
+}
+
+
+def price_columns(sheet: Sheet, *, has_value: bool) -> Iterator[pl.Series]:
+    cells, price = sheet.cells, sheet["price"]
+    yield numbers("price", price)
+    yield numbers("error_estimate", sheet["error_estimate"])
+    status, statuses = sheet.status(), pl.Series("status", STATUSES)
+    yield statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count)
+    messages = pl.Series("message", [""]).new_from_index(0, cells.count)
+    rows = sorted(cells.messages)
+    yield messages.scatter(rows, [cells.messages[row] for row in rows]) if rows else messages
+    if has_value:
+        yield numbers("value", price * signed_quantity(cells))
+
+
+def measure_columns(
+    sheet: Sheet, outputs: Iterable[Output], given: Collection[str]
+) -> Iterator[pl.Series]:
+    """One that goes with a list column is left out unless the inputs have `given` that column."""
+    for output in outputs:
+        values, parameter = sheet[output.name], output.parameter
+        if parameter and parameter.kind is Kind.NUMBERS:
+            if parameter.name in given:
+                yield _lists(output.name, values, sheet.cells.lengths(parameter.name))
+        elif output.is_count:
+            yield numbers(output.name, values).cast(pl.Int64)
+        elif output.is_for_position:
+            yield numbers(output.name, values * signed_quantity(sheet.cells))
+        else:
+            yield numbers(output.name, values)
+
+
+def numbers(name: str, values: Floats) -> pl.Series:
+    # Adding zero turns the -0.0 of a worthless short position into 0.0.
+    return pl.Series(name, values + 0.0, nan_to_null=True)
+
+
+def _lists(name: str, matrix: Floats, lengths: Ints) -> pl.Series:
+    if matrix.ndim == 1:  # No row has any.
+        return pl.Series(name, [None] * len(matrix), pl.List(pl.Float64))
+    lists = pl.lit(pl.Series(matrix)).arr.to_list().list.head(pl.lit(pl.Series(lengths)))
+    known = pl.Series(np.isfinite(matrix[:, 0]))
+    return pl.select(pl.when(known).then(lists).alias(name)).to_series()
