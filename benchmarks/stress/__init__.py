@@ -1,0 +1,1 @@
+"""`scripts/stress`: the solver against `method=fourier`, on fresh trades."""

@@ -1,0 +1,42 @@
+"""The reference method: a recursion over the fixings, with each period taken in Fourier space.
+
+It shares the trades and the laws with the solver, and no reduction, grid or error control.
+docs/fourier.md has the derivation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.engine.solving import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.methods.method import Method
+
+SECONDS_A_FIXING = 2e-3
+"""Roughly, over all levels."""
+
+CONTINUOUS_FIXINGS = 128
+"""About how many a continuous average takes, over all its schedules."""
+
+
+@dataclass(kw_only=True)
+class Fourier(Method):
+    name: str = "fourier"
+
+    help = "an independent reference, good to eight digits and a thousand times slower"
+    why_inexact = "method=fourier stopped refining at its ceiling on time"
+
+    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+        # SciPy's transforms are slow to import, and every run imports this file.
+        from gpupricer.methods.fourier.limits import price
+
+        quotes = Quotes.unknown(len(trades))
+        for row in range(len(trades)):
+            trade = trades.take(slice(row, row + 1))
+            quotes.price[row], quotes.error[row] = price(trade, goal.tolerance)
+        return quotes
+
+    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        fixings = trades.fixing_counts()
+        return SECONDS_A_FIXING * np.where(fixings > 0, fixings, CONTINUOUS_FIXINGS)
