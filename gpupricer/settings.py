@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpupricer.backends.selection import BACKENDS, backend_for
 from gpupricer.book.columns import BOOK
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
 from gpupricer.measures import MEASURES, SWITCHES
 from gpupricer.measures.measure import AnyMeasure
@@ -44,8 +44,8 @@ class Settings:
         for switch in self.switches:
             if SWITCHES[switch].takes_derivatives and not self.method.shares_solves:
                 raise InputError(
-                    f"method={self.method.name} gives no derivatives, which {switch}=true needs. "
-                    "Use method=fast."
+                    f"method={self.method.name} gives no Greeks or other derivatives, which "
+                    f"{switch}=true needs. Use method=fast."
                 )
 
     @classmethod

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, renumber
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.reduction import distinct_averages
-from gpupricer.engine.solving import Goal
 from gpupricer.engine.thinning import solve_thinned
 from gpupricer.engine.trades import Quotes, Trades
 

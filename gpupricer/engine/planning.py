@@ -20,6 +20,26 @@ strike of zero, which a grid that moves with the kink does not resolve."""
 FEW_JUMPS, MANY_JUMPS = 10.0, 20.0
 """Between these expected counts, the jumps go from uncompensated to compensated."""
 
+CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
+"""How the jumps come to count in the grid's width, as paths without one become rare. These gave
+the fewest refinements on trades with little or no diffusion."""
+
+WINDOW_WEIGHT, LEAST_WINDOW = 5.0, 1e-3
+"""A short, late window moves the kink while it is still narrow. So the grid is made for at most
+this many times the window's variance, but for no less than this share of the whole."""
+
+NARROWEST = 1e-10
+"""Relative to the masses: a kink with no width at all still needs a grid."""
+
+LEAST_SIGNED_SPACING = 0.1
+"""However short its reach, a signed grid keeps some of its nodes for the decades around zero."""
+
+SHARP_KINK = 0.25
+"""A kink that has had less than this share of one step's diffusion needs Rannacher's start."""
+
+DROPPED_JUMPS = 1000
+"""The entries that a back end drops from a jump matrix cost this many times less than an edge."""
+
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
@@ -48,7 +68,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         stages = replace(stages, passed=stages.passed + floating[legs.layout.owners])
     else:
         total = total_mass(stages)
-        width = np.maximum(_kink_width(problems, spreads, exposure), 1e-10 * (total + floating))
+        width = np.maximum(_kink_width(problems, spreads, exposure), NARROWEST * (total + floating))
         if form is Form.POSITIVE:
             width, left, right = np.minimum(width / total, 1.0), fall, rise
         else:  # A rise lifts the floating strike as well as the average, so it moves both edges.
@@ -74,7 +94,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         stages=replace(stages, steps=steps[lent], extra_steps=(DAMPING - 1) * damped[lent]),
         law=problems.law,
         form=form,
-        negligible=tail / 1000,
+        negligible=tail / DROPPED_JUMPS,
     )
 
 
@@ -125,14 +145,13 @@ def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Float
     legs, layout = problems.legs, problems.legs.layout
     jumps = exposure * spreads.jump_variance[layout.owners] * legs.length
     # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
-    # The constants here gave the fewest refinements on trades with little or no diffusion.
-    crowding = np.expm1(-problems.intensity * spreads.horizon / 3) ** 6 + 1e-4
+    expected = problems.intensity * spreads.horizon
+    crowding = np.expm1(-expected / CROWDING_JUMPS) ** CROWDING_POWER + LEAST_CROWDING
     variance = exposure * legs.variance + crowding[layout.owners] * jumps
     whole = layout.sum(variance)
-    # A short, late window moves the kink while it is still narrow, which the grid must resolve.
     waiting = (layout.positions > 0) & (layout.positions == layout.counts[layout.owners] - 1)
     window = layout.sum(variance * ~(waiting & (legs.height == 0)))
-    width: Floats = np.sqrt(np.clip(5 * window, 1e-3 * whole, whole))
+    width: Floats = np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole))
     return width
 
 
@@ -148,7 +167,7 @@ def _base_grid(left: Floats, right: Floats) -> tuple[Floats, Ints]:
 def _signed_grid(reach: Floats) -> tuple[Floats, Floats, Ints]:
     """A grid with zero in the middle, the kink at -1 on a node, and this log reach."""
     half, cells, kink = BASE_CELLS // 2, BASE_CELLS // 4, np.arcsinh(1 / SIGNED_SCALE)
-    spacing = np.maximum(np.log1p(reach / kink) / (half - cells), 0.1)
+    spacing = np.maximum(np.log1p(reach / kink) / (half - cells), LEAST_SIGNED_SPACING)
     return kink / np.sinh(cells * spacing), spacing, np.full(len(reach), half)
 
 
@@ -169,5 +188,5 @@ def _steps(
 
     smoothing = exposure * legs.variance
     smoothed = layout.previous(layout.cumsum(smoothing))
-    sharp = smoothed < 0.25 * smoothing / (stages.periods * steps)
+    sharp = smoothed < SHARP_KINK * smoothing / (stages.periods * steps)
     return steps, (sharp | (layout.positions == 0)).astype(np.int64)

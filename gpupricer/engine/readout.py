@@ -1,6 +1,6 @@
-"""Values between the nodes of a grid, and their limit as the grid is refined."""
+"""Values between the nodes of a grid."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
@@ -58,13 +58,3 @@ def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
     return [
         np.asarray(polyval(offset, polyder(polynomial, order), tensor=False)) for order in (1, 2)
     ]
-
-
-def extrapolate(levels: Sequence[int], results: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Remove the second and fourth powers of the spacing; also return what the fourth came to."""
-    coarse, middle, fine = results
-    small, medium, large = (level**2 for level in levels)
-    first = middle + (middle - coarse) * (small / (medium - small))
-    second = fine + (fine - middle) * (medium / (large - medium))
-    gap = (second - first) * (small / (large - small))
-    return second + gap, gap

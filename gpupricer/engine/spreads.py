@@ -15,6 +15,12 @@ _CALL_SIDE = np.array([[0.0], [1.0]])
 
 _POWERS = np.array([[0.5], [1.0], [2.0]])
 
+CUT_MARGIN = 20
+"""A grid that is cut short costs a strike at the money this many times less than its other edge."""
+
+LEAST_DECAY = 8.0
+"""In the exponent of a tail. It keeps a law that is all within the tolerance on a sound grid."""
+
 
 @dataclass(frozen=True)
 class Spreads(Table):
@@ -61,8 +67,8 @@ def _of_root(intensity: Floats, mean_root: Floats, mean: Floats) -> Floats:
 
 
 def longest_reach(tail: float) -> float:
-    """By Markov's inequality, an edge at this log strike costs a strike y at most y * tail / 20."""
-    return float(np.log(20 / tail))
+    """By Markov's inequality, an edge at this log strike costs y * tail / CUT_MARGIN at most."""
+    return float(np.log(CUT_MARGIN / tail))
 
 
 def reaches(
@@ -81,8 +87,7 @@ def reaches(
         moments = np.minimum(problems.law.moment(problems.parameters, power), 1e100)
         cumulant = spreads.variance / 2 * orders * next_orders + jumps * (moments - 1)
         bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_orders)
-        # The floor keeps a very narrow law, which is all within the tolerance, on a sound grid.
-        reach = np.maximum(bound, 8.0) / (orders + (1 - _CALL_SIDE))
+        reach = np.maximum(bound, LEAST_DECAY) / (orders + (1 - _CALL_SIDE))
         best = reach.argmin(axis=0), sides, columns
         order = orders[best]
     fall, rise = reach[best]

@@ -11,18 +11,28 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, exprel, renumber
-from gpupricer.engine.solving import Goal, solve
-from gpupricer.engine.spreads import jump_variance
+from gpupricer.engine.error_control.thinned import error_of_delay, error_of_rules
+from gpupricer.engine.goal import Goal
+from gpupricer.engine.solving import solve
 from gpupricer.engine.trades import NONE, Quotes, Trades
 
 FEWEST_FOR_DELAY, DELAY_SHARE = 40, 0.6
 """The fixings from which the delay's error has been measured, and its most of the tolerance."""
+
+DELAY_SHARE_A_WIDTH = 10.0
+"""That error can swing across the width of the diffusion, and must not spoil delta and gamma."""
 
 FEWEST_FOR_RULES = 64
 """Below this, one solve of the true schedule is cheaper than three."""
 
 FINE, COARSE = 6, 3
 """The fixings of the two coarse rules."""
+
+RULES_ACCURACY = 1e-3
+"""Over n^2. The rules' correction is about ten times that, and only its first digits are sure."""
+
+CONTINUOUS_SHARE, RULE_SHARE = 0.7, 0.05
+"""Of the tolerance, for the continuous solve and each rule's. The rest is for interpolating."""
 
 
 def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
@@ -31,14 +41,13 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     even = is_thinnable(trades)
     if not even.any():
         return solve(trades, goal, allowed, anchor)
-    doubt, measured = _error_of_delay(trades)
-    # The error can swing across the width of the diffusion, and must not spoil delta and gamma.
+    doubt = error_of_delay(trades)
     width = trades.sigma * np.sqrt(trades.average_end - trades.average_start)
-    delayed = even & measured & (doubt <= np.minimum(DELAY_SHARE, 10 * width) * allowed)
+    delayed = even & (doubt <= np.minimum(DELAY_SHARE, DELAY_SHARE_A_WIDTH * width) * allowed)
     delayed = delayed if anchor is None else delayed[anchor]
     doubt = np.where(delayed, doubt, 0.0)
-    # The rules' correction is of the order of 1 / (100 n^2), and only its first digits are sure.
-    dense = (trades.fixings >= FEWEST_FOR_RULES) & (trades.fixings**2 * goal.tolerance > 1e-3)
+    dense = trades.fixings >= FEWEST_FOR_RULES
+    dense &= trades.fixings**2 * goal.tolerance > RULES_ACCURACY
     # Starting this share of the window later adds the variance that the continuous average lacks.
     trades = _by_rule(trades, delayed, 0, 1 / (6 * trades.fixings**2))
     quotes = _solve_by_rules(trades, even & dense & ~delayed, goal, allowed - doubt, anchor)
@@ -50,24 +59,7 @@ def is_thinnable(trades: Trades) -> Flags:
     # The longer window must not begin before today, or pass the date of a floating strike.
     even &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
     even &= (trades.floating_strike == 0) & (trades.schedule == NONE)
-    even &= (trades.growth_curve == NONE) & (trades.variance_curve == NONE)
-    return even
-
-
-def _error_of_delay(trades: Trades) -> tuple[Floats, Flags]:
-    """The most that the delayed continuous average is off at any strike, and where that is known.
-
-    The terms are for the skew of a wide spread, for masses that grow along the window, and for
-    jumps that the diffusion does not blur. The factors are 1.5 times the least that covered 2,300
-    random trades, each solved in full at 41 strikes or more.
-    """
-    window = trades.average_end - trades.average_start
-    jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * window
-    variance, growth = trades.sigma**2 * window + jumps, trades.carry * window
-    shape = 0.023 * variance + (0.068 * np.abs(growth) * variance + 0.042 * jumps) / variance**0.5
-    mean = trades.spot * np.exp(trades.carry * trades.average_start) * exprel(growth)
-    error = trades.discount() * trades.future_weight * mean * shape / trades.fixings**2
-    return error, (variance < 4) & (np.abs(growth) < 1)
+    return even & ~trades.is_curved()
 
 
 def _solve_by_rules(
@@ -86,7 +78,7 @@ def _solve_by_rules(
     parts = np.array([rows, count + np.arange(len(rows)), count + len(rows) + np.arange(len(rows))])
     fixings, shares = np.zeros(len(every), np.int64), np.ones(len(every))
     fixings[parts[1]], fixings[parts[2]] = FINE, COARSE
-    shares[parts[0]], shares[parts[1:]] = 0.7, 0.05 / np.abs(weights[1:])
+    shares[parts[0]], shares[parts[1:]] = CONTINUOUS_SHARE, RULE_SHARE / np.abs(weights[1:])
     leads = None
     if anchor is not None:
         leads = anchor[every]
@@ -102,7 +94,7 @@ def _solve_by_rules(
     price = combined(found.price)
     without_cube = limit + (near - limit) * (spacing * FINE) ** 2
     error = (np.abs(weights) * found.error[parts]).sum(axis=0)
-    error += 2 * np.abs(price - without_cube) + 0.03 * np.abs(price - limit)
+    error += error_of_rules(price, without_cube, limit)
     thinned = Quotes(
         price.clip(0.0), error, *map(combined, (found.delta, found.gamma, found.smooth))
     )

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.engine.ladder import FIRST_RUNG, LEVELS, MOST_WORK, multiplications
+from gpupricer.engine.error_control.ceilings import LEVELS, MOST_WORK, multiplications
+from gpupricer.engine.error_control.refinement import FIRST_PASS
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import BASE_STEPS, WIDE_VARIANCE
-from gpupricer.engine.solving import Goal
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.thinning import COARSE, FINE, is_thinnable
 from gpupricer.engine.trades import Trades
@@ -45,7 +46,7 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
         * np.fmax(variance / diffusion, 1.0) ** SHARPNESS_POWER
         * (1 + jumps) ** JUMPS_POWER
         * np.where(two_strikes, TWO_STRIKES, 1.0)
-    ).clip(LEVELS[FIRST_RUNG - 1], LEVELS[-1])
+    ).clip(LEVELS[FIRST_PASS - 1], LEVELS[-1])
 
     is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
     periods = np.where(is_thinned, FINE + COARSE, trades.fixings)

@@ -142,6 +142,7 @@ class Found:
     def _refuse_misspellings(self, judged: Collection[str]) -> None:
         role = self.recipe.role
         absent = [name for name in role.columns if name not in (*self.names, *_ANY_SLIP_IS_SAFE)]
+        judged = {*judged, *(f"d_{name}" for name in role.columns)}  # A result may be a book.
         for header in (header for header in self.samples if header not in judged):
             # A unit in brackets, as in "Dividend yield (%)", may or may not scale the values.
             bare = squash(re.sub(r"[(\[].*?[)\]]", "", header))

@@ -11,7 +11,7 @@ from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.engine.chunking import quote
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Trades
 from gpupricer.measures.ageing import aged
 from gpupricer.measures.measure import Measure, Output, Priced, Variant

@@ -7,13 +7,25 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.columns import BOOK
 from gpupricer.engine.chunking import quote
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import NONE, Quotes, Trades
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Sheet
 from gpupricer.models import MODELS
 
 HIGHEST = BOOK["sigma"].high
+
+LEAST_TIME_VALUE = 1e-3
+"""Of the tolerance. Under this and twice the price's error, any small sigma would do."""
+
+LOWEST_GUESS = 0.02
+"""For the first sigma, where the jumps make nearly all of the price."""
+
+MISS_OF_TOLERANCE, MISS_OF_TIME_VALUE = 0.01, 1e-4
+"""The search ends within both, the second being for prices far below the tolerance,"""
+
+NARROWEST_BRACKET, MOST_STEPS = 1e-9, 60
+"""or else where a change of level makes the price jump across its target."""
 
 
 class ImpliedVolatility(Measure[Variant]):
@@ -47,16 +59,16 @@ def _invert(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floats, Flags, 
     )
     floor = quote(replace(plain, sigma=np.zeros(count)), goal).price
     time_value = target.price - floor
-    too_low = ~(time_value > 2 * target.error + 1e-3 * goal.tolerance * trades.spot)
+    too_low = ~(time_value > 2 * target.error + LEAST_TIME_VALUE * goal.tolerance * trades.spot)
     result, too_high = np.full(count, np.nan), np.full(count, False)
 
     # The secant method on log time value against log sigma, a line at the money, kept in a bracket.
     rows: Ints = (~too_low).nonzero()[0]
     years = np.maximum(trades.maturity[rows], 1e-12)
-    sigma = np.sqrt(trades.variance(rows, years) / years).clip(0.02, HIGHEST)
+    sigma = np.sqrt(trades.variance(rows, years) / years).clip(LOWEST_GUESS, HIGHEST)
     low, high = np.zeros_like(years), np.full_like(years, np.inf)
     last_sigma, last_miss = np.full((2, len(rows)), np.nan)
-    for _ in range(60):
+    for _ in range(MOST_STEPS):
         if not len(rows):
             break
         found = quote(replace(plain.take(rows), sigma=sigma), goal).price - floor[rows]
@@ -64,10 +76,10 @@ def _invert(trades: Trades, target: Quotes, goal: Goal) -> tuple[Floats, Flags, 
         miss = np.log(np.maximum(found, 1e-300) / time_value[rows])
         low, high = np.where(miss < 0, sigma, low), np.where(miss < 0, high, sigma)
         close = np.abs(found - time_value[rows]) < np.minimum(
-            0.01 * goal.tolerance * trades.spot[rows], 1e-4 * found
+            MISS_OF_TOLERANCE * goal.tolerance * trades.spot[rows], MISS_OF_TIME_VALUE * found
         )
         too_high[rows] = ~close & (low >= HIGHEST)
-        going = ~close & (high - low > 1e-9) & (low < HIGHEST)
+        going = ~close & (high - low > NARROWEST_BRACKET) & (low < HIGHEST)
         with np.errstate(all="ignore"):
             slope = np.nan_to_num((miss - last_miss) / np.log(sigma / last_sigma), nan=1.0)
             guess = sigma * np.exp((-miss / slope).clip(-1, 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpupricer.arrays import Floats
 from gpupricer.engine import chunking, workload
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.methods.method import Method
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats
 from gpupricer.engine.chunking import TradeSet
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 
 

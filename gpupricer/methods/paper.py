@@ -17,7 +17,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, exprel
 from gpupricer.backends.array_march import ArrayBackend
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.errors import require_choice, require_number
 from gpupricer.methods.method import Method

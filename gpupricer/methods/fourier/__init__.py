@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.engine.solving import Goal
+from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.methods.method import Method
 

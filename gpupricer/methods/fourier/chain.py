@@ -77,7 +77,7 @@ class Chain:
 
     def jump_exponent(self, frequencies: Floats) -> Complexes:
         """The same at the powers 1/2 + i * frequencies, which are even and start from zero."""
-        power = 0.5 + 1j * frequencies
+        power = 0.5 + 1j * frequencies.astype(np.complex128)
         (moments,) = self.law.characteristic(self.parameters, power)
         exponent: Complexes = self.intensity * (moments - 1 - power * (self._mean_jump - 1))
         return exponent.conj() if self.is_backward else exponent

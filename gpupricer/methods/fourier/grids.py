@@ -80,7 +80,7 @@ def _domains(chain: Chain, tail: float) -> tuple[Flags, Floats, Floats]:
     inner = same_side * np.exp(-fall) - other_side * np.exp(rise)
     is_reached = outer > 0
     outer = np.where(is_reached, outer, 1.0)
-    # Holding an option flat within some distance of zero costs that, times the chance of being there.
+    # To hold an option flat near zero costs the distance, times the chance of being within it.
     nearest = outer * np.exp(-rise - np.maximum(fall, np.log(len(chain) / tail) / 2))
     return is_reached, np.log(np.maximum(inner, nearest)), np.log(outer)
 
@@ -108,4 +108,5 @@ def _kink_widths(chain: Chain, outer: Floats) -> Floats:
     widths[:, 0] = np.maximum(widths[:, 0], np.sqrt(chain.variances.cumsum()))
     # The spread of w must be resolved too, or it would not average the grid's ripples away.
     spread = np.sqrt(_to_come(chain.variances))
-    return np.minimum(widths, np.minimum(spread, WIDEST)[:, None])
+    resolved: Floats = np.minimum(widths, np.minimum(spread, WIDEST)[:, None])
+    return resolved

@@ -109,7 +109,7 @@ class _Periods:
 
 
 def _frequencies(length: float, count: int) -> Floats:
-    return 2 * np.pi / length * np.arange(count // 2 + 1)
+    return 2 * np.pi / length * np.arange(count // 2 + 1, dtype=np.float64)
 
 
 def _first_period(

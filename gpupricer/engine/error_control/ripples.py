@@ -1,4 +1,4 @@
-"""The error that a lattice of jumps hides from the ladder.
+"""The error that a lattice of jumps hides from Richardson's table.
 
 Many jumps near the multiples of one size put the spot on a lattice, which leaves a ripple in u. A
 grid too coarse for it converges, smoothly, to the prices of the smoothed law.
@@ -8,11 +8,15 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import Batch
+from gpupricer.engine.error_control import guards
 from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
 
 _SIDES = np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None]
 """In periods from the strike."""
+
+_INCOHERENT = 1e-9
+"""Jumps that are less in step than this leave no ripple at any tolerance."""
 
 
 def ripples(
@@ -23,16 +27,17 @@ def ripples(
     The strikes and the heights are in the units of u.
     """
     frequency, coherence = problems.law.resonances(problems.parameters)
-    if not (coherence > 1e-9).any():
+    if not (coherence > _INCOHERENT).any():
         return np.zeros((len(problem), 0)), np.zeros((len(problem), 0))
     # Each jump blurs the ripple, and each radian of drift bends it, by the square of the cell.
     wear = spreads.jump_rate[:, None] + frequency * np.abs(batch.drift)[:, None]
-    nodes_a_period = 8 * np.sqrt(np.maximum(wear * spreads.horizon[:, None] / 5, 1.0))
+    wear = wear * spreads.horizon[:, None] / guards.RIPPLE_WEAR
+    nodes_a_period = guards.RIPPLE_NODES * np.sqrt(np.maximum(wear, 1.0))
     # The grid must resolve the periods on both sides of the strike.
     moves = strike[:, None] * np.expm1(_SIDES * (2 * np.pi / frequency)[problem])
     axis = batch.form.axis(np, batch.width[problem, None], point[:, None] + moves)
     span = np.minimum(axis[1] - axis[0], axis[3] - axis[2])
-    heights = _heights(problems, spreads, frequency, coherence)[problem]
+    heights = guards.RIPPLE_SAFETY * _heights(problems, spreads, frequency, coherence)[problem]
     levels = (nodes_a_period * batch.spacing[:, None])[problem] / span
     return heights * np.sqrt(np.abs(strike))[:, None], levels
 
@@ -49,7 +54,8 @@ def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence:
     twice = 2 * problems.intensity[layout.owners] * legs.length * legs.period
     log_bessel = np.sqrt(1 + twice**2) - 1 - np.log1p(twice**2) / 4
     later = (problems.intensity * spreads.horizon - jumps)[:, None]
-    later = later - layout.sum(periods * log_bessel / 2)[:, None] * coherence**0.25
+    in_step = coherence**guards.RIPPLE_COHERENCE_POWER
+    later = later - layout.sum(periods * log_bessel / 2)[:, None] * in_step
     # Later moves act only on the masses still to come: on a third in the mean square, or on a
     # share that is too slight to turn the phase.
     later += (spreads.variance - variance)[:, None] / 3 * frequency**2 / 2
@@ -57,6 +63,6 @@ def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence:
     later *= np.where(early < 1, 1.0, np.minimum((2 * np.pi * share) ** 2 / 2, 1.0))[:, None]
     kept = jumps[:, None] * coherence
     damping = variance[:, None] * frequency**2 / 2 + (jumps[:, None] - kept) + later
-    # With few jumps the ripple is only the kink itself, for which the grid is made.
-    height: Floats = np.exp(-damping) * np.expm1(-kept) ** 4 / frequency**2
+    onset = np.abs(np.expm1(-kept)) ** guards.RIPPLE_ONSET_POWER
+    height: Floats = np.exp(-damping) * onset / frequency**2
     return height / np.sqrt(spreads.total_variance)[:, None]

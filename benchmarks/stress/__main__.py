@@ -1,0 +1,111 @@
+"""Sets the solver against method=fourier on fresh trades. The exit status is 1 if it misses.
+
+A miss is an `ok` price that is outside the tolerance, or an `inexact` one outside its estimate.
+"""
+
+import argparse
+import secrets
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from benchmarks.stress import ablation
+from benchmarks.stress.families import FAMILIES, Tables
+from benchmarks.stress.samples import samples
+from benchmarks.stress.scoring import HEADER, score, summary, write_misses
+from gpupricer.backends.selection import BACKENDS
+
+REFERENCE_MARGIN = 5
+"""The reference is asked for this many times less than the tightest tolerance."""
+
+TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
+
+
+def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("scripts/stress", description=__doc__)
+    add = parser.add_argument
+    add("count", type=int, nargs="?", default=400, help="trades in all; by default 400")
+    add("seed", type=int, nargs="?", default=secrets.randbelow(10**6), help="by default a new one")
+    add(
+        "--families",
+        nargs="+",
+        choices=FAMILIES,
+        default=FAMILIES,
+        metavar="NAME",
+        help=", ".join(FAMILIES),
+    )
+    add("--tolerances", nargs="+", type=float, default=TOLERANCES, help="by default 1e-3 to 1e-6")
+    add("--backend", choices=BACKENDS, default="auto")
+    add(
+        "--without",
+        nargs="+",
+        default=[],
+        metavar="GUARD",
+        help="run again without each in turn: NAME, NAME=VALUE, A,B for two at once, or all",
+    )
+    add("--cache", type=Path, metavar="FOLDER", help="keeps the reference prices for another run")
+    add("--misses", type=Path, default="stress-misses", metavar="FOLDER", help="for their books")
+    options = parser.parse_args(arguments)
+    options.without = list(ablation.NEUTRAL) if options.without == ["all"] else options.without
+    if options.count < 1 or options.seed < 0:
+        parser.error("The count must be above 0, and the seed must not be negative.")
+    if not all(1e-10 * REFERENCE_MARGIN <= one <= 0.1 for one in options.tolerances):
+        parser.error(f"A tolerance must be from {1e-10 * REFERENCE_MARGIN:g} to 0.1.")
+    for text in options.without:
+        try:
+            ablation.changes(text)
+        except ValueError as error:
+            parser.error(str(error))
+    return options
+
+
+def _print_row(label: str, cells: Sequence[str], header: Sequence[str] = HEADER) -> None:
+    aligned = (cell.rjust(len(title) + 2) for cell, title in zip(cells, header, strict=True))
+    print(label.ljust(24), *aligned, sep="", flush=True)
+
+
+def _print_scores(rows: pl.DataFrame) -> None:
+    for key in ("family", "tolerance"):
+        print()
+        _print_row(key, HEADER)
+        for (label,), some in rows.group_by(key, maintain_order=True):
+            _print_row(f"{label:.0e}" if key == "tolerance" else label, summary(some))
+    _print_row("all", summary(rows))
+
+
+def _print_ablations(
+    drawn: Mapping[str, Tables], guarded: pl.DataFrame, options: argparse.Namespace
+) -> None:
+    """With how many estimates each changes, and the processor's time."""
+    header = (*HEADER, "changed", "seconds")
+    print()
+    _print_row("without", header, header)
+    for text in options.without:
+        start = time.process_time()
+        with ablation.without(text):
+            rows = score(drawn, options.tolerances, options.backend)
+        changed = (rows["error_estimate"] != guarded["error_estimate"]).sum()
+        further = f"{changed:,}", f"{time.process_time() - start:.1f}"
+        _print_row(text, (*summary(rows), *further), header)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _options(arguments)
+    print(f"{options.count:,} trades from the seed {options.seed}.", flush=True)
+    reference = min(options.tolerances) / REFERENCE_MARGIN
+    families = list(dict.fromkeys(options.families))
+    drawn = samples(families, options.count, options.seed, reference, options.cache)
+    rows = score(drawn, options.tolerances, options.backend)
+    _print_scores(rows)
+    if commands := write_misses(drawn, rows, options.misses):
+        print("\nThe misses, with their expected_price:", *commands, sep="\n")
+    if options.without:
+        _print_ablations(drawn, rows, options)
+    return 1 if commands else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

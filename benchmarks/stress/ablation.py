@@ -1,0 +1,58 @@
+"""The error control without one of its guards."""
+
+from contextlib import AbstractContextManager
+from math import inf
+from unittest import mock
+
+from gpupricer.engine.error_control import guards
+
+NEUTRAL = {
+    "FIRST_CORRECTION_SAFETY": 1.0,
+    "FIRST_CHANGE_WEIGHT": 0.0,
+    "CORRECTION_SAFETY": 0.0,
+    "CHANGE_SAFETY": 1.0,
+    "CONVERGENCE_RATIO": inf,
+    "FIRST_NEIGHBOURS": 0,
+    "NEIGHBOURS": 0,
+    "UNSETTLED_SAFETY": 1.0,
+    "WIDE_VARIANCE": inf,
+    "MANY_JUMPS": inf,
+    "SLIGHT_DIFFUSION": 0.0,
+    "RIPPLE_MARGIN": 0.0,
+    "SLOW_LEVEL": 0,
+    "SLOW_SIGNED_LEVEL": 0,
+    "SHORT_WINDOW": 0.0,
+    "SLIGHT_MASS": 0.0,
+    "LAYER_LEVEL": 0,
+    "SLOW_SAFETY": 1.0,
+    "EXTREME_VARIANCE": inf,
+    "CUT_TAIL_SAFETY": 0.0,
+    "BOUNDLESS_VARIANCE": inf,
+    "RIPPLE_SAFETY": 0.0,
+    "RIPPLE_NODES": 2.0,
+    "RIPPLE_WEAR": inf,
+    "RIPPLE_COHERENCE_POWER": 1.0,
+    "RIPPLE_ONSET_POWER": 0,
+    "DELAY_SKEW": 0.0,
+    "DELAY_GROWTH": 0.0,
+    "DELAY_JUMPS": 0.0,
+    "DELAY_MOST_VARIANCE": inf,
+    "DELAY_MOST_GROWTH": inf,
+    "RULES_CUBIC_SAFETY": 0.0,
+    "RULES_CORRECTION_WEIGHT": 0.0,
+}
+"""The value at which each guard does nothing."""
+
+
+def changes(text: str) -> dict[str, float]:
+    """From `A`, or `A,B` for both at once, or `A=2` for another value than the neutral one."""
+    values = {}
+    for name, _, value in (part.partition("=") for part in text.split(",")):
+        if name not in NEUTRAL:
+            raise ValueError(f"There is no guard {name}. They are {', '.join(NEUTRAL)}.")
+        values[name] = type(getattr(guards, name))(value) if value else NEUTRAL[name]
+    return values
+
+
+def without(text: str) -> AbstractContextManager[object]:
+    return mock.patch.dict(vars(guards), changes(text))

@@ -1,0 +1,46 @@
+"""The levels of refinement, and the ceilings on work that end it."""
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, Batch, Form
+
+LEVELS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+"""A price comes from three neighbouring levels, and its estimate from four or five."""
+
+MOST_WORK = 6e9
+"""Multiplications for one problem on one level: a few seconds. Counted, not timed, so that every
+machine gives the same answer."""
+
+MOST_STEPS = 500_000
+"""For one problem on one level. This bounds the memory of its table of steps."""
+
+STEP_WORK, FIXING_WORK, ENTRY_WORK = 60, 200, 20
+"""In multiplications: a node in a step, a node at a fixing, and building an entry of a matrix."""
+
+
+def highest_level(batch: Batch) -> Ints:
+    """The last level on which each problem is within the ceilings."""
+    stages, levels = batch.stages, np.array(LEVELS)[:, None]
+
+    def steps_in(counted: Ints | int) -> Floats:
+        each_level = stages.layout.sum(counted * stages.periods * stages.steps)
+        return levels * each_level + stages.layout.sum(counted * stages.extra_steps)
+
+    steps = steps_in(1)
+    periods = stages.layout.sum((1 - stages.continuous) * stages.periods)
+    matrices = periods + steps_in(stages.continuous) if batch.form is Form.MOVING else 1.0
+    work = multiplications(levels, steps, periods, matrices, batch.intensity > 0)
+    within = (steps <= MOST_STEPS) & (work <= MOST_WORK)
+    highest: Ints = np.append(0, LEVELS)[within.sum(axis=0)]
+    return highest
+
+
+def multiplications(
+    level: Floats | Ints, steps: Floats, periods: Floats, matrices: Floats | float, jumps: Flags
+) -> Floats:
+    """For one problem's march: its solves, fixings and jump matrices, built and applied."""
+    nodes = BASE_CELLS * level
+    for_jumps = jumps * nodes * (steps + ENTRY_WORK * matrices)
+    work: Floats = nodes * (STEP_WORK * steps + FIXING_WORK * periods + for_jumps)
+    return work

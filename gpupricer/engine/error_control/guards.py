@@ -1,0 +1,109 @@
+"""The fitted numbers of the error estimate, and what each guards against.
+
+`scripts/stress --without NAME` shows what happens without one. So that it can, read them as
+`guards.NAME`, and never import them by name.
+"""
+
+# The estimate from Richardson's table. The "correction" is its fourth-order term, and the "change"
+# is that of the extrapolated value since the pass before.
+
+FIRST_CORRECTION_SAFETY = 3.2
+"""On levels 1 to 4 the sixth-order term, which is left in, can exceed the fourth-order one."""
+
+FIRST_CHANGE_WEIGHT = 0.15
+"""A correction that is small by luck. Level 1 is too coarse for the change to count in full."""
+
+CORRECTION_SAFETY = 2.5
+"""On later passes: a change that is small by luck."""
+
+CHANGE_SAFETY = 2.0
+"""The correction is waived only where the change is this much smaller still,"""
+
+CONVERGENCE_RATIO = 3.0
+"""and where the change before it was at most this much larger."""
+
+FIRST_NEIGHBOURS, NEIGHBOURS = 2, 1
+"""Both terms change sign along the strikes, so each is taken at its largest over this many nodes
+of level 1 on either side: on the first pass, and on later ones."""
+
+UNSETTLED_SAFETY = 2.0
+"""A solve that the ceilings stop may not have begun to converge."""
+
+# Problems whose error is slow to reach its asymptotic form.
+
+WIDE_VARIANCE = 1.0
+"""Of the log spot. Past it the spot ranges over decades, which coarse grids don't follow."""
+
+MANY_JUMPS = 10.0
+"""Expected. Past it the errors of the jump term add up over many steps."""
+
+SLIGHT_DIFFUSION = 0.01
+"""Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
+
+RIPPLE_MARGIN = 30.0
+"""A ripple's height is only rough, so one within this factor of the tolerance counts too."""
+
+SLOW_LEVEL, SLOW_SIGNED_LEVEL = 8, 16
+"""In those four cases, lower levels can agree by luck. A signed grid has two sides to resolve."""
+
+SHORT_WINDOW = 0.4
+"""Under this share of the horizon, a window leaves the kink narrower than a coarse cell."""
+
+SLIGHT_MASS = 1.0
+"""So does a last mass that is less than this many steps' worth of the window before it."""
+
+LAYER_LEVEL = 6
+"""In those two cases the march opens with a layer that lower levels miss."""
+
+SLOW_SAFETY = 2.0
+"""In all six, the estimate is too low even above the lowest level."""
+
+EXTREME_VARIANCE = 10.0
+"""Past it, the error outgrows the estimate by about the root of the log spot's variance."""
+
+# The edges of the grid.
+
+CUT_TAIL_SAFETY = 1.0
+"""On Markov's bound for a right tail so heavy that the grid was cut short."""
+
+BOUNDLESS_VARIANCE = 200.0
+"""Past it, u is far from zero at the edge of any grid, and the error from there converges too
+slowly to be estimated. Only the bounds that hold in every model remain."""
+
+# The ripple of a lattice of jumps.
+
+RIPPLE_SAFETY = 1.0
+"""On its height, which no estimate can see until the grid resolves it."""
+
+RIPPLE_NODES = 8.0
+"""In one period. With fewer, the grid converges smoothly to the prices of a smoothed law."""
+
+RIPPLE_WEAR = 5.0
+"""Past this many jumps and radians of drift, their errors add up, and it takes more nodes."""
+
+RIPPLE_COHERENCE_POWER = 0.25
+"""Later jumps keep the ripple in step for longer than their coherence alone would say."""
+
+RIPPLE_ONSET_POWER = 4
+"""Against needless work: with few jumps the ripple is only the kink, for which the grid is made."""
+
+# Many even fixings. The factors are 1.5 times the least that covered 2,300 random trades, each
+# solved in full at 41 strikes or more.
+
+DELAY_SKEW = 0.023
+"""For the skew of a wide spread, which a delayed continuous average does not match."""
+
+DELAY_GROWTH = 0.068
+"""For masses that grow along the window."""
+
+DELAY_JUMPS = 0.042
+"""For jumps that the diffusion does not blur."""
+
+DELAY_MOST_VARIANCE, DELAY_MOST_GROWTH = 4.0, 1.0
+"""Of the log spot, and of its forward, over the window: the range in which those were fitted."""
+
+RULES_CUBIC_SAFETY = 2.0
+"""On the cubic term of the interpolation between rules, for the terms beyond it."""
+
+RULES_CORRECTION_WEIGHT = 0.03
+"""A cubic term that is small by luck: this share of the whole correction is doubted anyway."""

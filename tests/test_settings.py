@@ -1,0 +1,47 @@
+"""A setting is declared once. What repeats it by hand is held against that."""
+
+import inspect
+import re
+
+import polars as pl
+import pytest
+from omegaconf import OmegaConf
+
+import gpupricer
+from gpupricer.cli.configuration import known_keys
+from gpupricer.cli.help import help_page
+from gpupricer.cli.schema import TRADE_KEYS, Config
+from gpupricer.settings import Settings
+from tests.helpers import CONTRACT, KOU
+
+DEFAULTS = Settings().to_keys() | {"method": "fast"}
+OTHERS = {"backend": "numpy", "tolerance": 1e-3, "device": 1, "threads": 1, "memory_mb": 99}
+
+
+def keywords(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
+
+
+def test_the_signatures_have_the_declared_defaults():
+    assert keywords(gpupricer.price).items() <= DEFAULTS.items()
+    # The market's tables are under `market` in a configuration, and `input` is a group there.
+    schema = OmegaConf.to_container(OmegaConf.structured(Config)) | DEFAULTS | {"executor": "local"}
+    schema |= dict.fromkeys(["market", "fixings", "curves", "holidays", "input"])
+    assert keywords(gpupricer.price_book).items() <= schema.items()
+    assert keywords(gpupricer.price).items() <= keywords(gpupricer.price_book).items()
+
+
+@pytest.mark.parametrize("name", [name for name in DEFAULTS if name != "method"])
+def test_both_functions_hand_each_setting_on(name, monkeypatch):
+    seen, goal, chosen = [], Settings.goal, {"backend": "numpy", name: OTHERS.get(name, True)}
+    monkeypatch.setattr(Settings, "goal", lambda self: seen.append(self) or goal(self))
+    gpupricer.price(**CONTRACT, **KOU, **chosen)
+    gpupricer.price_book(pl.DataFrame({"trade_id": ["one"]}), **CONTRACT, **KOU, **chosen)
+    assert {settings.to_keys()[name] for settings in seen} == {chosen[name]}
+
+
+def test_the_help_names_every_key():
+    words = set(re.findall(r"\w+", help_page()))
+    keys = (key for key in known_keys() if key not in TRADE_KEYS and "method." not in key)
+    assert [key for key in keys if key.rpartition(".")[2] not in {*words, "name"}] == []
