@@ -9,8 +9,8 @@ import numpy as np
 from gpupricer.arrays import Floats, Table
 from gpupricer.backends import steps as step_tables
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form, Tridiagonal
-from gpupricer.backends.crew import Crew
 from gpupricer.backends.operators import Grid, JumpMatrix, Shift
+from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.errors import BackendError
 
 VECTORS, STEP_WORDS = 100, 45
@@ -65,7 +65,7 @@ class Device(Protocol):
 
 class ArrayBackend:
     def __init__(self, name: str, device: Device, memory: int) -> None:
-        self.name, self.device, self.memory, self.crew = name, device, memory, Crew(1)
+        self.name, self.device, self.memory, self.pool = name, device, memory, ThreadPool(1)
 
     def arrays(self) -> "ArrayBackend":
         return self

@@ -18,7 +18,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
-from gpupricer.backends.crew import Crew
+from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.models.law import Law
 
 BASE_CELLS = 16
@@ -142,7 +142,7 @@ class Backend(Protocol):
     name: str
     memory: int
     """The bytes that a chunk of work may take."""
-    crew: Crew
+    pool: ThreadPool
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         """On each level, today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""

@@ -13,7 +13,7 @@ from gpupricer.backends.compiled import jump_matrix, march
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.lanes import LANES
 from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
-from gpupricer.backends.crew import Crew
+from gpupricer.backends.thread_pool import ThreadPool
 
 _COMPILING = threading.Lock()
 
@@ -25,7 +25,7 @@ class NumbaBackend:
     name = "numba"
 
     def __init__(self, memory: int, threads: int | None) -> None:
-        self.memory, self.crew = memory, Crew(threads or _default_threads())
+        self.memory, self.pool = memory, ThreadPool(threads or _default_threads())
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         with _COMPILING:
@@ -35,8 +35,8 @@ class NumbaBackend:
         most_steps, nodes = int(counts.max()), BASE_CELLS * max(levels)
         long = int(counts.sum()) * nodes**2 > _LONG_MARCH
         # A few hard problems are better spread over the threads than over one thread's lanes.
-        is_spread = long and self.crew.jobs == 1
-        at_once = min(-(-len(batch) // self.crew.size), LANES) if is_spread else LANES
+        is_spread = long and self.pool.jobs == 1
+        at_once = min(-(-len(batch) // self.pool.size), LANES) if is_spread else LANES
         shared = (
             # Lanes move in step, so they should have like schedules. The longest go first.
             (stages.layout.sum(stages.periods) / (most_steps + 1) - counts).argsort(),
@@ -50,7 +50,7 @@ class NumbaBackend:
             int(batch.form),
             batch.negligible / stages.layout.sum(stages.length),
             at_once,
-            self.crew.halted,
+            self.pool.halted,
         )
         results = [np.empty((len(batch), BASE_CELLS * level + 1)) for level in levels]
         taken = np.zeros((len(levels), 1), np.int64)
@@ -60,8 +60,8 @@ class NumbaBackend:
                 kernel(*shared, level, counter, result)
 
         each = 8 * (at_once * nodes**2 + LANES * STEP_COLUMNS * most_steps)
-        most = min(-(-len(batch) // at_once), self.memory // self.crew.jobs // each)
-        self.crew.together(run, most, long=long)
+        most = min(-(-len(batch) // at_once), self.memory // self.pool.jobs // each)
+        self.pool.together(run, most, long=long)
         return results
 
     def arrays(self) -> Any:

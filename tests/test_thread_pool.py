@@ -10,14 +10,14 @@ import pytest
 
 import gpupricer
 from gpupricer.backends.compiled import march
-from gpupricer.backends.crew import Crew
+from gpupricer.backends.thread_pool import ThreadPool
 from tests.helpers import hard_book
 
 PATIENCE = 60
 
 
 def test_a_thread_with_no_job_left_joins_a_task_under_way():
-    crew, begun, both = Crew(2), threading.Event(), threading.Barrier(2, timeout=PATIENCE)
+    pool, begun, both = ThreadPool(2), threading.Event(), threading.Barrier(2, timeout=PATIENCE)
     threads = set()
 
     def shared():
@@ -25,26 +25,26 @@ def test_a_thread_with_no_job_left_joins_a_task_under_way():
         threads.add(threading.get_ident())
         both.wait()
 
-    jobs = [lambda: crew.together(shared, 2), lambda: crew.together(begun.wait, 1)]
-    crew.each(lambda job: job(), jobs, 2)
+    jobs = [lambda: pool.together(shared, 2), lambda: pool.together(begun.wait, 1)]
+    pool.each(lambda job: job(), jobs, 2)
     assert len(threads) == 2
 
 
 def test_no_more_threads_work_than_were_asked_for():
-    crew, threads, done = Crew(3), set(), []
+    pool, threads, done = ThreadPool(3), set(), []
 
     def job(item):
-        crew.together(lambda: threads.add(threading.get_ident()), 100)
+        pool.together(lambda: threads.add(threading.get_ident()), 100)
         done.append(item)
 
-    crew.each(job, range(50), 2)
+    pool.each(job, range(50), 2)
     assert sorted(done) == list(range(50))
     assert len(threads) <= 3
 
 
 def test_a_fault_in_a_job_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        Crew(2).each(lambda item: 1 / item, [3, 2, 0, 1], 2)
+        ThreadPool(2).each(lambda item: 1 / item, [3, 2, 0, 1], 2)
 
 
 def test_a_fault_in_a_helper_reaches_the_caller():
@@ -56,26 +56,26 @@ def test_a_fault_in_a_helper_reaches_the_caller():
             raise MemoryError
 
     with pytest.raises(MemoryError):
-        Crew(2).together(task, 2)
+        ThreadPool(2).together(task, 2)
 
 
 def test_an_offer_that_no_thread_took_holds_no_memory():
-    crew, both = Crew(2), threading.Barrier(2, timeout=PATIENCE)
+    pool, both = ThreadPool(2), threading.Barrier(2, timeout=PATIENCE)
     freed = []
 
     def offering():
-        crew.together(both.wait, 1)
+        pool.together(both.wait, 1)
         task = lambda: None  # noqa: E731
         reference = weakref.ref(task)
-        crew.together(task, 2)
+        pool.together(task, 2)
         del task
         freed.append(reference() is None)
-        crew.together(both.wait, 1)
+        pool.together(both.wait, 1)
 
     def busy():
-        crew.together(lambda: (both.wait(), both.wait()), 1)
+        pool.together(lambda: (both.wait(), both.wait()), 1)
 
-    crew.each(lambda job: job(), [offering, busy], 2)
+    pool.each(lambda job: job(), [offering, busy], 2)
     assert freed == [True]
 
 

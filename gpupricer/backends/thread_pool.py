@@ -19,7 +19,7 @@ GLANCE = 0.1
 _caller = threading.local()
 
 
-class Crew:
+class ThreadPool:
     """At most `size` threads are ever at work for one caller."""
 
     def __init__(self, size: int) -> None:
@@ -31,16 +31,16 @@ class Crew:
         self._turn, self._holder = threading.Lock(), threading.local()
 
     @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
+    def _executor(self) -> ThreadPoolExecutor:
         """The calling thread's last, if it fits. It starts its threads as they are needed.
 
         New threads for each chunk would pass through every arena of the C allocator in turn, and
         leave freed memory in each. A forked process has none of its parent's threads.
         """
         if getattr(_caller, "key", None) != (key := (os.getpid(), self.size)):
-            _caller.key, _caller.pool = key, ThreadPoolExecutor(self.size)
-        pool: ThreadPoolExecutor = _caller.pool
-        return pool
+            _caller.key, _caller.executor = key, ThreadPoolExecutor(self.size)
+        executor: ThreadPoolExecutor = _caller.executor
+        return executor
 
     def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
         """Do the job for each item, with up to `at_once` under way at a time.
@@ -85,7 +85,7 @@ class Crew:
     def _delegate(self, task: Callable[[], None], count: int) -> None:
         """Wait for this many runs of the task, or for the first that fails."""
         try:
-            running = {self._pool.submit(task) for _ in range(count)}
+            running = {self._executor.submit(task) for _ in range(count)}
             while running:
                 done, running = wait(running, GLANCE, FIRST_EXCEPTION)
                 for run in done:
@@ -95,9 +95,9 @@ class Crew:
             raise
 
     def _share(self, task: Callable[[], None], helpers: int) -> None:
-        # An offer that nobody takes stays in the pool's queue, and must not keep the task alive.
+        # An offer that nobody takes stays in the queue, and must not keep the task alive.
         offer = [task]
-        offered = [self._pool.submit(lambda: offer[0]()) for _ in range(helpers)]
+        offered = [self._executor.submit(lambda: offer[0]()) for _ in range(helpers)]
         try:
             task()
         finally:
