@@ -24,8 +24,8 @@ from gpupricer.models.law import Law
 BASE_CELLS = 16
 """Cells on level 1. Level L divides each cell, and each step in time, into L."""
 
-DAMPING = 4
-"""A damped leg takes its first step as this many implicit ones, which smooth a sharp kink."""
+RANNACHER_STEPS = 4
+"""A Rannacher start takes the first step as this many implicit ones, which smooth a sharp kink."""
 
 STENCIL = 8
 """Points of the interpolation along the even axis. The point sought is in the middle cell."""
@@ -95,7 +95,7 @@ class Stages(Table):
     steps: Ints
     """In each period, on level 1."""
     extra_steps: Ints
-    """DAMPING - 1 if the stage is damped, and else 0."""
+    """RANNACHER_STEPS - 1 if the stage has a Rannacher start, and else 0."""
     layout: Ragged
 
     def step_counts(self, level: int) -> Ints:

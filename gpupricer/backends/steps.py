@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints, Ragged, exprel
-from gpupricer.backends.batch import DAMPING, Batch, Form
+from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
 
 TERMS = 6
 """The tridiagonal matrix is a sum over 1, d, y d, d2, y d2 and y^2 d2, in that order."""
@@ -77,11 +77,11 @@ def expand(xp: Any, batch: Batch, level: int, total: int, firsts: Any, left_node
     stage = xp.searchsorted(ends, number, side="right")
     step = number - (ends - sizes)[stage]
     extra, each = stages.extra_steps[stage], stages.steps[stage] * level
-    implicit = (extra > 0) & (step < DAMPING)
+    implicit = (extra > 0) & (step < RANNACHER_STEPS)
     whole = xp.maximum(step - extra, 0)
     periods, continuous = stages.periods[stage], stages.continuous[stage] > 0
     unit = 1 / (periods * each)
-    share = xp.where(implicit, unit / DAMPING, unit / 2)
+    share = xp.where(implicit, unit / RANNACHER_STEPS, unit / 2)
     period = whole // each
     opens = xp.where(implicit, step == 0, whole % each == 0)
 

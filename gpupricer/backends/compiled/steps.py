@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gpupricer.backends.batch import DAMPING
+from gpupricer.backends.batch import RANNACHER_STEPS
 from gpupricer.backends.compiled.functions import inlined
 
 STAGE_COLUMNS = (
@@ -40,8 +40,8 @@ def list_steps(
                 before, mass = mass, passed + spread * _spread_by(period / periods, decay)
                 keep, extra = before / mass, 0
             for step in range(steps + extra):
-                implicit = extra > 0 and step < DAMPING
-                share = unit / DAMPING if implicit else unit / 2
+                implicit = extra > 0 and step < RANNACHER_STEPS
+                share = unit / RANNACHER_STEPS if implicit else unit / 2
                 before = mass
                 if continuous:
                     done = (step + 1) * share if implicit else (step + 1 - extra) * unit
