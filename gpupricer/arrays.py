@@ -167,7 +167,7 @@ def in_use(links: Ints, count: int) -> tuple[Ints, Ints]:
     return used.nonzero()[0], used.cumsum()[links] - 1
 
 
-def exprel(x: Any, xp: Any = np) -> Any:
+def exprel(x: Floats) -> Floats:
     """(exp(x) - 1) / x, which is 1 at zero."""
-    x = xp.where(x == 0, 1e-100, x)
-    return xp.expm1(x) / x
+    x = np.where(x == 0, 1e-100, x)
+    return np.expm1(x) / x

@@ -9,8 +9,9 @@ import pytest
 
 import gpupricer
 from gpupricer.backends import cusparse, gpu, operators
+from gpupricer.backends.namespace import Namespace
 from gpupricer.cli import doctor
-from tests.cupy_double import CuSparseError
+from tests.cupy_double import FUNCTIONS, CuSparseError
 from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON
 
 SEVERAL = CONTRACT | KOU | {"sigma": np.linspace(0.1, 0.5, 40)}
@@ -43,6 +44,11 @@ def test_the_launches_of_a_step(double, model, fixings, solves, launches):
 def test_trades_with_different_schedules_share_a_batch(double):
     gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), backend="cupy")
     assert double.solved_batches[1] == 40
+
+
+def test_the_double_offers_just_the_functions_that_the_namespace_declares():
+    declared = {name for name in dir(Namespace) if not name.startswith("_")}
+    assert declared == {*FUNCTIONS, "erfcx", "lookup"}
 
 
 def test_the_double_catches_a_read_back_in_the_loop(double, monkeypatch):

@@ -1,14 +1,14 @@
 """The march as array code. NumPy and CuPy both run it: only the `Device` differs."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Table
+from gpupricer.arrays import Floats
 from gpupricer.backends import steps as step_tables
-from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form, Tridiagonal
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form
+from gpupricer.backends.device import Device
+from gpupricer.backends.device_batch import upload_batch
 from gpupricer.backends.operators import Grid, JumpMatrix, Shift
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.errors import BackendError
@@ -21,46 +21,6 @@ KERNEL_TEMPORARIES = 16
 
 MOST_PROBLEMS = 65_535
 """In a chunk. It is the most blocks that a CUDA launch may have along its second axis."""
-
-AnyTable = TypeVar("AnyTable", bound=Table)
-
-
-class Namespace:
-    """An array module, with the two further functions that a law's kernel may use."""
-
-    def __init__(self, module: Any, erfcx: Any) -> None:
-        self._module, self.erfcx = module, erfcx
-
-    def __getattr__(self, name: str) -> Any:
-        function = getattr(self._module, name)
-        setattr(self, name, function)
-        return function
-
-    def lookup(self, table: Any, whole_numbers: Any) -> Any:
-        return self.take(table, whole_numbers.astype("int64"))
-
-
-class Device(Protocol):
-    xp: Namespace
-    out_of_memory: type[BaseException]
-
-    def upload(self, array: Any) -> Any: ...
-
-    def download(self, array: Any) -> Floats: ...
-
-    def tridiagonal(self, systems: int, size: int) -> Tridiagonal:
-        """A solver for up to this many systems of this size."""
-
-    def budget(self, memory: int) -> tuple[int, int]:
-        """The bytes for a chunk, and for the temporaries of building its matrices."""
-
-    def release(self) -> None:
-        """Give back whatever memory is held and unused."""
-
-    def __enter__(self) -> Any:
-        """Make this the device on which arrays are made."""
-
-    def __exit__(self, *details: object) -> None: ...
 
 
 class ArrayBackend:
@@ -105,10 +65,9 @@ class ArrayBackend:
     def _march_chunk(self, on_host: Batch, level: int, scratch: int) -> Floats:
         device, xp = self.device, self.device.xp
         calendar = step_tables.calendar(on_host, level)
-        batch = replace(self.upload(on_host), stages=self.upload(on_host.stages))
-        firsts = device.upload(on_host.stages.layout.starts)
+        batch = upload_batch(device, on_host, level)
         grid = Grid(xp, batch, level)
-        steps = step_tables.expand(xp, batch, level, len(calendar.active), firsts, grid.nodes[:, 0])
+        steps = step_tables.expand(xp, batch, level, len(calendar.active), grid.nodes[:, 0])
         shift = matrix = None
         if calendar.fixes.any():
             shift = Shift(xp, batch, grid, level, device.upload(np.array(BARYCENTRIC)))
@@ -150,11 +109,6 @@ class ArrayBackend:
             u *= steps.reflect[index, :count]
             u += middle
         return device.download(values)
-
-    def upload(self, table: AnyTable) -> AnyTable:
-        """The table with its columns on the device."""
-        columns = {name: self.device.upload(column) for name, column in table.columns().items()}
-        return replace(table, **columns)
 
 
 def bytes_a_problem(size: int, steps: int, has_matrix: bool) -> int:

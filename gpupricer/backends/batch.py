@@ -13,13 +13,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import comb
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
+from gpupricer.backends.namespace import DeviceArray
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.models.law import Law
+
+if TYPE_CHECKING:
+    from gpupricer.backends.array_march import ArrayBackend
 
 BASE_CELLS = 16
 """Cells on level 1. Level L divides each cell, and each step in time, into L."""
@@ -40,6 +44,19 @@ BARYCENTRIC = tuple(float((-1) ** i * comb(STENCIL - 1, i)) for i in range(STENC
 SIGNED_SCALE = 0.1
 """Within this of zero a signed grid is even, and beyond it logarithmic."""
 
+_Array = TypeVar("_Array", Floats, DeviceArray)
+
+
+class _GridFunctions(Protocol[_Array]):
+    """NumPy for the engine's arrays, or a `Namespace` for a device's."""
+
+    def arcsinh(self, x: _Array, /) -> _Array: ...
+    def exp(self, x: _Array, /) -> _Array: ...
+    def log(self, x: _Array, /) -> _Array: ...
+    def maximum(self, x: _Array, y: float, /) -> _Array: ...
+    def minimum(self, x: _Array, y: float, /) -> _Array: ...
+    def sinh(self, x: _Array, /) -> _Array: ...
+
 
 class Form(IntEnum):
     """How the nodes y depend on an offset. The payoff is max(value - y, 0)."""
@@ -51,7 +68,7 @@ class Form(IntEnum):
     SIGNED = -1
     """Two strikes and a wide spread: y is SIGNED_SCALE * sinh(offset), on a grid that stays."""
 
-    def points(self, xp: Any, width: Any, axis: Any) -> Any:
+    def points(self, xp: _GridFunctions[_Array], width: _Array, axis: _Array) -> _Array:
         """The values of y at these places on the grid's even axis."""
         offset = width * xp.sinh(axis)
         if self is Form.MOVING:
@@ -60,18 +77,11 @@ class Form(IntEnum):
         offset = xp.maximum(xp.minimum(offset, 300.0), -300.0)
         return xp.exp(offset) if self is Form.POSITIVE else SIGNED_SCALE * xp.sinh(offset)
 
-    def axis(self, xp: Any, width: Any, points: Any) -> Any:
+    def axis(self, xp: _GridFunctions[_Array], width: _Array, points: _Array) -> _Array:
         """The inverse of `points`."""
         if self is not Form.MOVING:
             points = xp.log(points) if self is Form.POSITIVE else xp.arcsinh(points / SIGNED_SCALE)
         return xp.arcsinh(points / width)
-
-    def envelope(self, xp: Any, points: Any) -> Any:
-        """What u is divided by before it is interpolated along the axis.
-
-        On the left of a signed grid u is about -y, which grows faster than any polynomial follows.
-        """
-        return xp.sqrt(1 + points * points) if self is Form.SIGNED else 1.0
 
 
 @dataclass(frozen=True)
@@ -128,16 +138,6 @@ class Batch(Table):
         return self.stages.layout.sum(self.stages.step_counts(level)).astype(np.int64)
 
 
-class Tridiagonal(Protocol):
-    """Solves many tridiagonal systems at once. All arrays are C-ordered, one system a row."""
-
-    def solve(self, lower: Any, diagonal: Any, upper: Any, right: Any) -> None:
-        """Overwrite `right` with the solution, and leave the three bands as they are.
-
-        The first column of `lower` and the last of `upper` must be zero.
-        """
-
-
 class Backend(Protocol):
     name: str
     memory: int
@@ -147,5 +147,5 @@ class Backend(Protocol):
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         """On each level, today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""
 
-    def arrays(self) -> Any:
+    def arrays(self) -> "ArrayBackend":
         """The array back end to use for other work than this march."""

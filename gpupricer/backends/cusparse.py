@@ -8,7 +8,10 @@ need the bands copied for every solve. Neither of their fast variants pivots, no
 kernel.
 """
 
+from types import ModuleType
 from typing import Any
+
+from gpupricer.backends.namespace import DeviceArray
 
 _ALIGNMENT = 128
 _FEWEST_ROWS = 3
@@ -17,15 +20,19 @@ _FEWEST_ROWS = 3
 class StridedSolver:
     """A `Tridiagonal` for up to `systems` systems of `size` rows, on the current device."""
 
-    def __init__(self, cupy: Any, binding: Any, handle: int, systems: int, size: int) -> None:
+    def __init__(
+        self, cupy: ModuleType, binding: ModuleType, handle: int, systems: int, size: int
+    ) -> None:
         if systems < 1 or size < _FEWEST_ROWS or systems * size >= 2**31:
             raise ValueError(f"cuSPARSE can't solve {systems} systems of {size} rows.")
         self._cupy, self._binding, self._handle = cupy, binding, handle
         self._systems, self._size = systems, size
-        self._workspace: Any = None
+        self._workspace: Any = None  # CuPy's own array, of bytes.
         self._sized_for = 0
 
-    def solve(self, lower: Any, diagonal: Any, upper: Any, right: Any) -> None:
+    def solve(
+        self, lower: DeviceArray, diagonal: DeviceArray, upper: DeviceArray, right: DeviceArray
+    ) -> None:
         count = right.shape[0]
         if count > self._systems:
             raise ValueError(f"The solver was made for {self._systems} systems, not {count}.")
@@ -42,7 +49,7 @@ class StridedSolver:
         start = self._workspace.data.ptr
         self._binding.dgtsv2StridedBatch(*arguments, start + -start % _ALIGNMENT)
 
-    def _pointer(self, array: Any, count: int) -> int:
+    def _pointer(self, array: DeviceArray, count: int) -> int:
         """cuSPARSE sees only an address, so a wrong array would give wrong numbers and no error."""
         if not isinstance(array, self._cupy.ndarray):
             raise TypeError(f"cuSPARSE needs an array on the device, not a {type(array).__name__}.")

@@ -1,15 +1,17 @@
 """The `cupy` back end's device, and the probes that say why there isn't one."""
 
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpupricer.arrays import Floats
-from gpupricer.backends.array_march import Namespace
+from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.cusparse import StridedSolver
+from gpupricer.backends.namespace import DeviceArray, namespace
 from gpupricer.errors import BackendError
 
 _INSTALL = 'install the extra for your driver: pip install ".[cuda13]", or ".[cuda12]"'
@@ -24,11 +26,17 @@ _NO_DEVICE = 100
 class Gpu:
     """A `Device` on one CUDA card."""
 
-    def __init__(self, cupy: Any, binding: Any, erfcx: Any, number: int) -> None:
+    def __init__(
+        self,
+        cupy: ModuleType,
+        binding: ModuleType,
+        erfcx: Callable[[DeviceArray], DeviceArray],
+        number: int,
+    ) -> None:
         self.cupy, self._binding, self.number = cupy, binding, number
-        self.xp = Namespace(cupy, erfcx)
+        self.xp = namespace(cupy, erfcx)
         self.out_of_memory: type[BaseException] = cupy.cuda.memory.OutOfMemoryError
-        self._entered: list[Any] = []
+        self._entered: list[Any] = []  # CuPy's own devices.
 
     def __enter__(self) -> None:
         self._entered.append(self.cupy.cuda.Device(self.number))
@@ -37,10 +45,11 @@ class Gpu:
     def __exit__(self, *details: object) -> None:
         self._entered.pop().__exit__(*details)
 
-    def upload(self, array: Any) -> Any:
-        return self.cupy.asarray(np.ascontiguousarray(array))
+    def upload(self, array: Floats | Ints) -> DeviceArray:
+        result: DeviceArray = self.cupy.asarray(np.ascontiguousarray(array))
+        return result
 
-    def download(self, array: Any) -> Floats:
+    def download(self, array: DeviceArray) -> Floats:
         result: Floats = self.cupy.asnumpy(array)
         return result
 
@@ -64,7 +73,7 @@ def _brief(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
 
-def import_cupy() -> Any:
+def import_cupy() -> ModuleType:
     try:
         with warnings.catch_warnings(action="ignore"):
             return import_module("cupy")

@@ -4,15 +4,15 @@ Each keeps its buffers, and acts on the first `count` problems of its batch. The
 is zero, is left out of every row.
 """
 
-from typing import Any
-
-from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Batch, Form
+from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Form
+from gpupricer.backends.device_batch import DeviceBatch
+from gpupricer.backends.namespace import DeviceArray, Namespace
 
 
 class Grid:
     """The nodes of one level, and three-point differences on them."""
 
-    def __init__(self, xp: Any, batch: Batch, level: int) -> None:
+    def __init__(self, xp: Namespace, batch: DeviceBatch, level: int) -> None:
         self.size = size = BASE_CELLS * level
         axis = (xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]) * batch.spacing[
             :, None
@@ -44,33 +44,35 @@ class Grid:
 class Coefficients:
     """A law's coefficients as its kernel indexes them, each shaped to broadcast over a matrix."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: DeviceArray) -> None:
         self.matrix = matrix
 
     def __len__(self) -> int:
-        return int(self.matrix.shape[1])
+        return self.matrix.shape[1]
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int) -> DeviceArray:
         return self.matrix[:, index, None, None]
 
 
 class JumpMatrix:
     """intensity * (P - xi), as one dense matrix a problem."""
 
-    def __init__(self, xp: Any, batch: Batch, grid: Grid, table: Any, rows_at_once: int) -> None:
+    def __init__(
+        self, xp: Namespace, batch: DeviceBatch, grid: Grid, table: DeviceArray, rows_at_once: int
+    ) -> None:
         self.xp, self.batch, self.grid, self.table = xp, batch, grid, table
         self.rows_at_once = rows_at_once
         self.matrix = xp.empty((batch.width.shape[0], grid.size, grid.size))
         self.edge = xp.empty((batch.width.shape[0], grid.size))
         """What the slope of -1 beyond the left edge adds to the product."""
 
-    def build(self, count: int, offset: Any) -> None:
+    def build(self, count: int, offset: DeviceArray) -> None:
         """In slices, since a law's kernel makes a dozen temporaries of the size of its result."""
         for start in range(0, count, self.rows_at_once):
             rows = slice(start, min(start + self.rows_at_once, count))
             self._build(rows, offset[rows])
 
-    def _build(self, rows: slice, offset: Any) -> None:
+    def _build(self, rows: slice, offset: DeviceArray) -> None:
         xp, batch, grid, matrix = self.xp, self.batch, self.grid, self.matrix[rows]
         x, faces = grid.nodes[rows] + offset, (grid.faces[rows] + offset)[:, None, :]
         size, reach = xp.maximum(xp.abs(x), 1e-30)[:, :, None], xp.maximum(xp.abs(faces), 1e-30)
@@ -99,7 +101,7 @@ class JumpMatrix:
         self.edge[rows] = on_bends[:, :, 0]
         self.edge[rows, 0] += speed[:, 0]
 
-    def apply(self, count: int, values: Any, out: Any) -> None:
+    def apply(self, count: int, values: DeviceArray, out: DeviceArray) -> None:
         self.xp.matmul(self.matrix[:count], values[:, :, None], out=out[:, :, None])
         out += self.edge[:count]
 
@@ -107,7 +109,9 @@ class JumpMatrix:
 class Shift:
     """u(y) <- keep * u(1 + (y - 1) / keep), by interpolation along the grid's even axis."""
 
-    def __init__(self, xp: Any, batch: Batch, grid: Grid, level: int, barycentric: Any) -> None:
+    def __init__(
+        self, xp: Namespace, batch: DeviceBatch, grid: Grid, level: int, barycentric: DeviceArray
+    ) -> None:
         self.xp, self.batch, self.grid = xp, batch, grid
         width = grid.size + 2 * GHOSTS + 1
         self.padded = xp.zeros((batch.width.shape[0], width))
@@ -118,9 +122,10 @@ class Shift:
         # The tiny term keeps a point that falls on a node from dividing by zero.
         self.offsets = (GHOSTS - 1.0 - points) + 1e-200
         self.barycentric = barycentric[:, None, None]
-        self.envelope = batch.form.envelope(xp, grid.with_ghosts[:, :-1])
+        if batch.form is Form.SIGNED:
+            self.envelope = _envelope(xp, grid.with_ghosts[:, :-1])
 
-    def apply(self, count: int, values: Any, keep: Any) -> None:
+    def apply(self, count: int, values: DeviceArray, keep: DeviceArray) -> None:
         xp, form, nodes = self.xp, self.batch.form, self.grid.nodes[:count]
         padded = self.padded[:count, : GHOSTS + self.grid.size]
         xp.add(values[:, :1], self.ghost_rise[:count], out=padded[:, :GHOSTS])
@@ -136,7 +141,15 @@ class Shift:
         total = xp.sum(weights, axis=0)
         if form is Form.SIGNED:
             padded /= self.envelope[:count]
-            total /= form.envelope(xp, inside)
+            total /= _envelope(xp, inside)
         weights *= xp.take(self.padded, cell + self.stencil[:, :count])
         shifted = keep * (xp.sum(weights, axis=0) / total + (inside - wanted))
         xp.copyto(values, shifted, where=keep < 1)
+
+
+def _envelope(xp: Namespace, y: DeviceArray) -> DeviceArray:
+    """What u is divided by before it is interpolated along the axis of a signed grid.
+
+    On the left of such a grid u is about -y, which grows faster than any polynomial follows.
+    """
+    return xp.sqrt(1 + y * y)

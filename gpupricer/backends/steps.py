@@ -6,12 +6,13 @@ Crank-Nicolson. With 0 and the whole step it is implicit Euler.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Ints, Ragged, exprel
+from gpupricer.arrays import Flags, Ints, Ragged
 from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
+from gpupricer.backends.device_batch import DeviceBatch
+from gpupricer.backends.namespace import DeviceArray, Namespace
 
 TERMS = 6
 """The tridiagonal matrix is a sum over 1, d, y d, d2, y d2 and y^2 d2, in that order."""
@@ -21,15 +22,15 @@ TERMS = 6
 class Steps:
     """On the device. A problem's column is meaningless past its own last step."""
 
-    weights: Any
+    weights: DeviceArray
     """(step, term, 1, problem, 1): the factors of the TERMS in `1 - length * A`."""
-    length: Any
-    reflect: Any
-    keep: Any
+    length: DeviceArray
+    reflect: DeviceArray
+    keep: DeviceArray
     """The share of the mass that was passed before a fixing at the start of the step, or 1."""
-    offset: Any
+    offset: DeviceArray
     """x - y."""
-    edge: Any
+    edge: DeviceArray
     """What the slope of -1 at the left edge adds to the right-hand side there."""
 
 
@@ -67,15 +68,18 @@ def calendar(batch: Batch, level: int) -> Calendar:
     )
 
 
-def expand(xp: Any, batch: Batch, level: int, total: int, firsts: Any, left_node: Any) -> Steps:
-    """Work out `total` steps for a batch on the device. `firsts` has each problem's first stage."""
+def expand(
+    xp: Namespace, batch: DeviceBatch, level: int, total: int, left_node: DeviceArray
+) -> Steps:
+    """Work out `total` steps for a batch on the device."""
     stages = batch.stages
-    sizes = stages.step_counts(level)
+    sizes = stages.step_counts
     ends = xp.cumsum(sizes)
+    starts = ends - sizes
     # Number the steps of all stages in one run, and find the stage that each falls in.
-    number = xp.minimum((ends - sizes)[firsts] + xp.arange(total)[:, None], ends[-1:] - 1)
+    number = xp.minimum(starts[batch.first_stage] + xp.arange(total)[:, None], ends[-1:] - 1)
     stage = xp.searchsorted(ends, number, side="right")
-    step = number - (ends - sizes)[stage]
+    step = number - starts[stage]
     extra, each = stages.extra_steps[stage], stages.steps[stage] * level
     implicit = (extra > 0) & (step < RANNACHER_STEPS)
     whole = xp.maximum(step - extra, 0)
@@ -83,12 +87,12 @@ def expand(xp: Any, batch: Batch, level: int, total: int, firsts: Any, left_node
     unit = 1 / (periods * each)
     share = xp.where(implicit, unit / RANNACHER_STEPS, unit / 2)
     period = whole // each
-    opens = xp.where(implicit, step == 0, whole % each == 0)
+    opens = xp.where(implicit, step, whole % each) == 0
 
     passed, spread, decay = stages.passed[stage], stages.spread[stage], stages.decay[stage]
 
-    def mass_at(done: Any) -> Any:
-        return passed + spread * done * exprel(-decay * done, xp)
+    def mass_at(done: DeviceArray) -> DeviceArray:
+        return passed + spread * done * _exprel(xp, -decay * done)
 
     done = xp.where(implicit, (step + 1) * share, (whole + 1) * unit)
     mass = mass_at(xp.where(continuous, done, period / periods))
@@ -118,3 +122,9 @@ def expand(xp: Any, batch: Batch, level: int, total: int, firsts: Any, left_node
         offset=offset[:, :, None],
         edge=-(constant + linear * left_node),
     )
+
+
+def _exprel(xp: Namespace, x: DeviceArray) -> DeviceArray:
+    """As `arrays.exprel`, on the device."""
+    x = xp.where(x == 0, 1e-100, x)
+    return xp.expm1(x) / x
