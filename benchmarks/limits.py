@@ -1,15 +1,16 @@
 """Where the compiled kernel's time goes, against what one core can do at best."""
 
 from dataclasses import replace
-from typing import Any
 
 import numba
 import numpy as np
 
 from benchmarks.books import desk_book
 from benchmarks.tools import duration, seconds, table
+from gpupricer.arrays import Floats
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.backends.compiled import NumbaBackend
+from gpupricer.backends.compiled.functions import Decorator
 from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
@@ -22,9 +23,11 @@ from gpupricer.valuation import prepare
 LEVEL, TRADES = 6, 1000
 SIZE = BASE_CELLS * LEVEL
 
+_compiled: Decorator = numba.njit
 
-@numba.njit  # type: ignore[untyped-decorator]
-def _multiply_and_add(turns: int, out: Any) -> None:
+
+@_compiled
+def _multiply_and_add(turns: int, out: Floats) -> None:
     """Seven chains, which with their two constants just fit the registers of AVX2."""
     start = rows(out)[0]
     a, b, c, d, e, f, g = start, start + 1, start + 2, start + 3, start + 4, start + 5, start + 6
@@ -34,8 +37,8 @@ def _multiply_and_add(turns: int, out: Any) -> None:
     rows(out)[0] = a + b + c + d + e + f + g
 
 
-@numba.njit  # type: ignore[untyped-decorator]
-def _stream(turns: int, count: int, out: Any) -> None:
+@_compiled
+def _stream(turns: int, count: int, out: Floats) -> None:
     memory = aligned(count)
     memory[:] = out[0]
     a = b = c = d = splat(0.0)

@@ -2,18 +2,21 @@
 
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Floats, Table
 from gpupricer.backends.batch import BASE_CELLS, Batch
 from gpupricer.backends.compiled import jump_matrix, march
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.lanes import LANES
 from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
+
+if TYPE_CHECKING:
+    from gpupricer.backends.array_march import ArrayBackend
 
 _COMPILING = threading.Lock()
 
@@ -64,14 +67,14 @@ class NumbaBackend:
         self.pool.together(run, most, long=long)
         return results
 
-    def arrays(self) -> Any:
+    def arrays(self) -> "ArrayBackend":
         from gpupricer.backends.array_march import ArrayBackend
         from gpupricer.backends.host import Host
 
         return ArrayBackend("numpy", Host(), self.memory)
 
 
-def _matrix(table: Any, names: tuple[str, ...]) -> Floats:
+def _matrix(table: Table, names: tuple[str, ...]) -> Floats:
     return np.array([getattr(table, name) for name in names], np.float64)
 
 

@@ -9,18 +9,22 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numba
+from numba.core.event import Event
+from numba.core.typing import Signature
 
 logger = logging.getLogger("gpupricer")
+
+_Function = TypeVar("_Function")
 
 _DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
 _SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "batch.py")
 
 
-def fingerprint(*functions: Callable[..., Any]) -> str:
+def fingerprint(*functions: Callable[..., object]) -> str:
     """A hash of the kernels' sources, and of those of these functions.
 
     Numba's own check sees only the file of the outermost function. It also keys its cache on that
@@ -30,13 +34,18 @@ def fingerprint(*functions: Callable[..., Any]) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def compiled(decorate: Callable[..., Any], signature: Any, function: Any, **options: Any) -> Any:
+def compiled(
+    decorate: Callable[..., Callable[[_Function], _Function]],
+    signature: Signature,
+    function: _Function,
+    **options: bool,
+) -> _Function:
     """Load the function from the cache, or say that it is being compiled and do so."""
 
-    def build(cache: bool) -> Any:
+    def build(cache: bool) -> _Function:
         return decorate(signature, cache=cache, error_model="numpy", **options)(function)
 
-    def build_cached() -> Any:
+    def build_cached() -> _Function:
         cache = numba.core.caching.FunctionCache(function)
         with _sealed(Path(cache.cache_path)):
             try:
@@ -98,12 +107,12 @@ def _private_folder() -> Path | None:
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     announced = False
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: Event) -> None:
         if not self.announced:
             self.announced = True
             logger.warning("Compiling the CPU kernels. This takes some seconds, and is done once.")
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: Event) -> None:
         pass
 
 

@@ -1,16 +1,25 @@
 """Elementary functions of vectors. This module is the `xp` of a law's compiled kernel."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
 
 from gpupricer.backends.compiled import lanes
-from gpupricer.backends.compiled.lanes import Decorator, floor, lookup, where
 from gpupricer.backends.compiled.lanes import absolute as abs  # noqa: A004
+from gpupricer.backends.compiled.lanes import floor, lookup, where
+from gpupricer.vectors import Vector
 
 __all__ = ["abs", "erfcx", "exp", "floor", "log", "lookup", "maximum", "minimum", "where"]
+
+_Function = TypeVar("_Function")
+
+
+class Decorator(Protocol):
+    def __call__(self, function: _Function, /) -> _Function: ...
+
 
 inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
 
@@ -19,7 +28,9 @@ _ROUNDER = 1.5 * 2**52 + 1023
 """Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
 
 
-def _fit(function: Any, low: float, high: float, degree: int) -> tuple[float, ...]:
+def _fit(
+    function: Callable[[float], float], low: float, high: float, degree: int
+) -> tuple[float, ...]:
     """The coefficients of the polynomial that matches a function at Chebyshev points."""
     series = np.polynomial.Chebyshev.interpolate(np.vectorize(function), degree, (low, high))
     return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
@@ -31,7 +42,7 @@ _ERFCX = _fit(lambda t: math.exp((3 / t - 3) ** 2) * math.erfc(3 / t - 3) / t, 0
 
 
 @inlined
-def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     """Horner's rule on an even number of coefficients, in two chains to halve the latency."""
     square = x * x
     even, odd = lanes.splat(coefficients[-2]), lanes.splat(coefficients[-1])
@@ -42,18 +53,18 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
 
 
 @inlined
-def maximum(x: Any, y: Any) -> Any:
+def maximum(x: Vector, y: Vector | float) -> Vector:
     """As the processor's own: `y` if either is NaN."""
     return where(x > y, x, y)
 
 
 @inlined
-def minimum(x: Any, y: Any) -> Any:
+def minimum(x: Vector, y: Vector | float) -> Vector:
     return where(x < y, x, y)
 
 
 @inlined
-def exp(x: Any) -> Any:
+def exp(x: Vector) -> Vector:
     """To 1e-14. The argument stops at 300 either way, which keeps slow denormals away."""
     x = minimum(maximum(x, -300.0), 300.0)
     rounded = x * (1 / _LOG_2) + _ROUNDER
@@ -63,7 +74,7 @@ def exp(x: Any) -> Any:
 
 
 @inlined
-def log(x: Any) -> Any:
+def log(x: Vector) -> Vector:
     """Of a positive, normal number."""
     power = lanes.exponent_field(x * math.sqrt(2)) - 1023.0
     near_one = x * lanes.low_bits_as_exponent(_ROUNDER - power)
@@ -72,19 +83,19 @@ def log(x: Any) -> Any:
 
 
 @inlined
-def sinh(x: Any) -> Any:
+def sinh(x: Vector) -> Vector:
     rise = exp(x)
     return 0.5 * (rise - 1.0 / rise)
 
 
 @inlined
-def arcsinh(x: Any) -> Any:
+def arcsinh(x: Vector) -> Vector:
     size = log(abs(x) + lanes.sqrt(x * x + 1.0))
     return where(x < 0.0, -size, size)
 
 
 @inlined
-def erfcx(x: Any) -> Any:
+def erfcx(x: Vector) -> Vector:
     """exp(x^2) erfc(x) for x >= 0. To 2e-12 up to 12, where the bell that it scales is 1e-63."""
     t = 3.0 / (3.0 + x)
     return t * _polynomial(_ERFCX, t)

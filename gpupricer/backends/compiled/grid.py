@@ -1,13 +1,15 @@
 """The vectors along a grid, and what a step does to them, for eight problems at a time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gpupricer.arrays import Floats
 from gpupricer.backends.batch import BARYCENTRIC, GHOSTS, SIGNED_SCALE, STENCIL, Form
 from gpupricer.backends.compiled.functions import arcsinh, exp, inlined, log, maximum, minimum, sinh
-from gpupricer.backends.compiled.lanes import LANES, floor, gather, rows, splat, sqrt, where
+from gpupricer.backends.compiled.lanes import LANES, Rows, floor, gather, rows, splat, sqrt, where
+from gpupricer.vectors import Vector
 
 PROBLEM_COLUMNS = ("width", "spacing", "centre", "drift", "growth", "floating", "intensity")
 WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY = range(len(PROBLEM_COLUMNS))
@@ -21,23 +23,23 @@ class Grid(NamedTuple):
     """Vectors along the grid. `nodes` and `values` also have ghosts, at negative indices."""
 
     size: int
-    nodes: Any
-    over_cell: Any
+    nodes: Rows
+    over_cell: Rows
     """One over the distance to the next node."""
-    over_span: Any
+    over_span: Rows
     """One over the distance between the two neighbours."""
-    lean: Any
+    lean: Rows
     """The weight of the slope above a node in the first derivative there."""
-    values: Any
-    middle: Any
-    jumps: Any
-    lower: Any
-    over_pivot: Any
-    upper: Any
+    values: Rows
+    middle: Rows
+    jumps: Rows
+    lower: Rows
+    over_pivot: Rows
+    upper: Rows
 
 
 @inlined
-def aligned(count: int) -> Any:
+def aligned(count: int) -> Floats:
     """Uninitialised doubles that start on a cache line."""
     memory = np.empty(count + LANES)
     skip = np.int64((64 - memory.ctypes.data % 64) % 64) // 8
@@ -45,7 +47,7 @@ def aligned(count: int) -> Any:
 
 
 @inlined
-def allocate(size: int) -> tuple[Grid, Any]:
+def allocate(size: int) -> tuple[Grid, Floats]:
     """The vectors, and the array behind them, whose first two rows are nodes and values."""
     length = size + 2 * GHOSTS + 1
     memory = aligned(10 * length * LANES).reshape(10, length, LANES)
@@ -66,7 +68,7 @@ def allocate(size: int) -> tuple[Grid, Any]:
 
 
 @inlined
-def lay_out(grid: Grid, problem: Any, level: int, form: int) -> None:
+def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
     """The nodes, and the payoff on them."""
     nodes = grid.nodes
     for node in range(-GHOSTS, grid.size + 1):
@@ -86,13 +88,13 @@ def lay_out(grid: Grid, problem: Any, level: int, form: int) -> None:
 
 
 @inlined
-def _envelope(y: Any) -> Any:
+def _envelope(y: Vector) -> Vector:
     """As `Form.envelope`, for a signed grid."""
     return sqrt(1.0 + y * y)
 
 
 @inlined
-def cross_fixing(grid: Grid, problem: Any, level: int, form: int, keep: Any) -> None:
+def cross_fixing(grid: Grid, problem: Rows, level: int, form: int, keep: Vector) -> None:
     """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed."""
     nodes, values = grid.nodes, grid.values
     for ghost in range(-GHOSTS, 0):
@@ -128,7 +130,7 @@ def cross_fixing(grid: Grid, problem: Any, level: int, form: int, keep: Any) -> 
 
 @inlined
 def factorise(
-    grid: Grid, diffusion: Any, offset: Any, constant: Any, linear: Any, own: Any
+    grid: Grid, diffusion: Vector, offset: Vector, constant: Vector, linear: Vector, own: Vector
 ) -> None:
     """LU of `own - diffusion x^2 d2 / 2 - (constant + linear y) d`, without pivoting."""
     over_cell, lean = grid.over_cell, grid.lean
@@ -148,7 +150,7 @@ def factorise(
 
 
 @inlined
-def solve(grid: Grid, length: Any, edge: Any) -> None:
+def solve(grid: Grid, length: Vector, edge: Vector) -> None:
     """The values in the middle of a step, given the jump term there."""
     middle = grid.middle
     middle[0] = running = (grid.values[0] + length * grid.jumps[0] + edge) * grid.over_pivot[0]

@@ -5,14 +5,16 @@ BLOCK rows, column after column, and each block keeps only the columns that matt
 """
 
 from functools import cache
-from typing import Any
 
 import numba
 from numba import types
+from numba.core.ccallback import CFunc
 
+from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import inlined, log, maximum, where
-from gpupricer.backends.compiled.lanes import LANES, absolute, anywhere, rows, splat
+from gpupricer.backends.compiled.lanes import LANES, Rows, absolute, anywhere, rows, splat
+from gpupricer.vectors import Coefficients, Kernel, LookupTable, Vector
 
 BLOCK = 2 * LANES
 """Two vectors of rows keep two sums in flight, and divide the unknowns of every level."""
@@ -20,7 +22,7 @@ BLOCK = 2 * LANES
 SCRATCH_ROWS = 4
 """The builder's workspace, in rows as long as the grid: x at the nodes and then its own."""
 
-_Row = tuple[Any, Any, Any, Any]
+_Row = tuple[Vector, Vector, Vector, Vector]
 """A vector of x, with log |x|, 1 / |x| and x |x|."""
 
 _DOUBLES = types.CPointer(types.float64)
@@ -31,19 +33,19 @@ _SIGNATURE = types.void(
 
 
 @cache
-def builder(law_kernel: Any) -> Any:
+def builder(law_kernel: Kernel) -> CFunc:
     """The compiled builder for a law. The march calls it by address, and so names no law."""
     inlined(law_kernel)
     sources = caching.fingerprint(law_kernel)
 
     def build(
-        matrix_data: Any,
-        span_data: Any,
-        scratch_data: Any,
+        matrix_data: types.CPointer,
+        span_data: types.CPointer,
+        scratch_data: types.CPointer,
         size: int,
-        law_data: Any,
+        law_data: types.CPointer,
         law_size: int,
-        table_data: Any,
+        table_data: types.CPointer,
         intensity: float,
         floor: float,
     ) -> None:
@@ -51,7 +53,8 @@ def builder(law_kernel: Any) -> Any:
         matrix = rows(numba.carray(matrix_data, 1))
         spans = numba.carray(span_data, (size // BLOCK, 2))
         scratch = numba.carray(scratch_data, (SCRATCH_ROWS, size + BLOCK))
-        law, table = numba.carray(law_data, law_size), numba.carray(table_data, 1)
+        law: Coefficients[Vector] = numba.carray(law_data, law_size)
+        table: LookupTable = numba.carray(table_data, 1)
         nodes, log_faces, faces, scales = _faces(scratch, size, intensity)
         for block in range(size // BLOCK):
             top_rows, bottom_rows = _row(nodes, 2 * block), _row(nodes, 2 * block + 1)
@@ -79,7 +82,7 @@ def builder(law_kernel: Any) -> Any:
 
 
 @inlined
-def _faces(scratch: Any, size: int, intensity: float) -> tuple[Any, Any, Any, Any]:
+def _faces(scratch: Floats, size: int, intensity: float) -> tuple[Rows, Floats, Floats, Floats]:
     """Column j is the cell of node j, from face j to j + 1. Faces are the edges and midpoints."""
     nodes, faces, log_faces, scales = scratch[0], scratch[1], scratch[2], scratch[3]
     here, next_one = rows(nodes), rows(nodes[1:])
@@ -94,21 +97,23 @@ def _faces(scratch: Any, size: int, intensity: float) -> tuple[Any, Any, Any, An
 
 
 @inlined
-def _row(nodes: Any, index: int) -> _Row:
+def _row(nodes: Rows, index: int) -> _Row:
     x = nodes[index]
     size = maximum(absolute(x), 1e-30)
     return x, log(size), 1.0 / size, x * size
 
 
 @inlined
-def _against(row: _Row, face: float, log_face: float) -> tuple[Any, Any, Any]:
+def _against(row: _Row, face: float, log_face: float) -> tuple[Vector, Vector, Vector]:
     """The kernel's two arguments at a face, and its factor. A jump never carries x across zero."""
     x, log_x, inverse, signed_square = row
     return log_x - log_face, inverse * abs(face), where(x * face > 0.0, signed_square, 0.0)
 
 
 @inlined
-def apply(matrix: Any, spans: Any, bends: Any, lane: int, scratch: Any, result: Any) -> None:
+def apply(
+    matrix: Floats, spans: Ints, bends: Floats, lane: int, scratch: Floats, result: Floats
+) -> None:
     """Multiply by one lane of `bends`, into that lane of `result`."""
     size, entries, sums = len(spans) * BLOCK, rows(matrix), rows(scratch)
     for block in range(len(spans)):

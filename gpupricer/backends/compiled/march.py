@@ -1,12 +1,14 @@
 """The march for eight problems at a time, one in each lane of the vector registers."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 from numba import types
 
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, GHOSTS
 from gpupricer.backends.compiled import caching, jump_matrix
 from gpupricer.backends.compiled.functions import inlined
@@ -27,6 +29,7 @@ from gpupricer.backends.compiled.grid import (
 )
 from gpupricer.backends.compiled.lanes import (
     LANES,
+    Rows,
     anywhere,
     call_address,
     fetch,
@@ -44,17 +47,39 @@ from gpupricer.backends.compiled.steps import (
     list_steps,
     pad_steps,
 )
+from gpupricer.vectors import Vector
+
+_March = Callable[
+    [
+        Ints,
+        Floats,
+        Ints,
+        Floats,
+        Floats,
+        Floats,
+        int,
+        int,
+        int,
+        Floats,
+        int,
+        Ints,
+        int,
+        Ints,
+        Floats,
+    ],
+    None,
+]
 
 
 class _Jumps(NamedTuple):
     """Each lane has a matrix of its own, so that a lane with no jumps or no steps costs nothing."""
 
-    active: Any
-    matrices: Any
-    spans: Any
-    scratch: Any
-    bends: Any
-    products: Any
+    active: Flags
+    matrices: Floats
+    spans: Ints
+    scratch: Floats
+    bends: Floats
+    products: Floats
 
 
 @inlined
@@ -70,7 +95,9 @@ def _allocate_jumps(size: int, lanes: int) -> _Jumps:
 
 
 @inlined
-def _jump_term(grid: Grid, values: Any, offset: Any, compensator: Any, jumps: _Jumps) -> None:
+def _jump_term(
+    grid: Grid, values: Rows, offset: Vector, compensator: Vector, jumps: _Jumps
+) -> None:
     """intensity * (P - xi) of these values: a matrix on their bends, less a first derivative.
 
     The bends at the edges join u to the slope of -1 on the left, and to zero on the right.
@@ -95,7 +122,7 @@ def _jump_term(grid: Grid, values: Any, offset: Any, compensator: Any, jumps: _J
 
 @inlined
 def _take_step(
-    grid: Grid, problem: Any, table: Any, index: int, moving: bool, jumps: _Jumps
+    grid: Grid, problem: Rows, table: Floats, index: int, moving: bool, jumps: _Jumps
 ) -> None:
     step, last = rows(table[index]), rows(table[max(index - 1, 0)])
     length = step[LENGTH]
@@ -126,7 +153,7 @@ def _take_step(
 
 
 @cache
-def kernel() -> Any:
+def kernel() -> _March:
     """The march of the problems, in this `order`, into `result`. It frees the interpreter's lock.
 
     Any number of threads may run it at once: `taken` counts the problems that they have claimed,
@@ -135,21 +162,21 @@ def kernel() -> Any:
     sources = caching.fingerprint()
 
     def march(
-        order: Any,
-        problems: Any,
-        first_stages: Any,
-        stages: Any,
-        coefficients: Any,
-        law_table: Any,
+        order: Ints,
+        problems: Floats,
+        first_stages: Ints,
+        stages: Floats,
+        coefficients: Floats,
+        law_table: Floats,
         build_address: int,
         most_steps: int,
         form: int,
-        negligible: Any,
+        negligible: Floats,
         at_once: int,
-        halted: Any,
+        halted: Ints,
         level: int,
-        taken: Any,
-        result: Any,
+        taken: Ints,
+        result: Floats,
     ) -> None:
         sources  # noqa: B018 (in the closure, it is part of the cache's key)
         size, moving = BASE_CELLS * level, form == MOVING

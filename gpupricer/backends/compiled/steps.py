@@ -1,8 +1,8 @@
 """One problem's steps, written into its lane of a table: the loop form of `backends/steps.py`."""
 
 import math
-from typing import Any
 
+from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import RANNACHER_STEPS
 from gpupricer.backends.compiled.functions import inlined
 
@@ -23,7 +23,7 @@ def _spread_by(done: float, decay: float) -> float:
 
 @inlined
 def list_steps(
-    stages: Any, first: int, end: int, level: int, moving: bool, table: Any, lane: int
+    stages: Floats, first: int, end: int, level: int, moving: bool, table: Floats, lane: int
 ) -> int:
     """Fill the lane of `table`, which is (step, column, lane), and return the number of steps."""
     row, mass = 0, 0.0
@@ -58,7 +58,7 @@ def list_steps(
 
 
 @inlined
-def pad_steps(table: Any, counts: Any) -> None:
+def pad_steps(table: Floats, counts: Ints) -> None:
     """Give the lanes that finish early steps that change nothing."""
     longest = counts.max()
     for lane in range(len(counts)):
