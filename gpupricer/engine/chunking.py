@@ -38,8 +38,8 @@ def quote(trades: Trades, goal: Goal, anchor: Ints | None = None) -> Quotes:
 
 def quote_sets(sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
     """Price each set. Given together, they keep the threads busier than one by one."""
-    crew, total = goal.backend.crew, sum(len(one.trades) for one in sets)
-    at_once = max(min(crew.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
+    pool, total = goal.backend.pool, sum(len(one.trades) for one in sets)
+    at_once = max(min(pool.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
     memory = goal.backend.memory // at_once
     chunks = [
         (number, rows)
@@ -56,7 +56,7 @@ def quote_sets(sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
             found = solve_thinned(trades, goal, anchor)
         quotes[number].put(slice(None) if rows is None else rows, found)
 
-    crew.each(solve_chunk, chunks, min(at_once, len(chunks)))
+    pool.each(solve_chunk, chunks, min(at_once, len(chunks)))
     return quotes
 
 

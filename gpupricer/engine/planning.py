@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, exprel
-from gpupricer.backends.batch import BASE_CELLS, DAMPING, SIGNED_SCALE, Batch, Form, Stages
+from gpupricer.backends.batch import BASE_CELLS, RANNACHER_STEPS, SIGNED_SCALE, Batch, Form, Stages
 from gpupricer.engine.masses import Legs
 from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads, reaches
@@ -76,7 +76,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
             left, right = floating * up + total * down, total * up + floating * down
         spacing, centre = _base_grid(np.arcsinh(left / width), np.arcsinh(right / width))
 
-    steps, damped = _steps(legs, stages, spreads, form, exposure)
+    steps, is_sharp = _steps(legs, stages, spreads, form, exposure)
     # Steps are borrowed leg by leg, so only from an anchor with as many legs.
     lender = np.where(
         legs.layout.counts == legs.layout.counts[anchor], anchor, np.arange(len(anchor))
@@ -91,7 +91,9 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         floating=floating,
         intensity=problems.intensity,
         coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(stages, steps=steps[lent], extra_steps=(DAMPING - 1) * damped[lent]),
+        stages=replace(
+            stages, steps=steps[lent], extra_steps=(RANNACHER_STEPS - 1) * is_sharp[lent]
+        ),
         law=problems.law,
         form=form,
         negligible=tail / DROPPED_JUMPS,

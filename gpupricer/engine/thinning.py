@@ -7,6 +7,7 @@ count, and a trade for which that too misses the tolerance is solved in full.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -131,5 +132,7 @@ def _by_rule(
         "maturity": trades.average_end + later,
         "future_weight": trades.future_weight * regained,
     }
-    merged = {name: np.where(chosen, new, getattr(trades, name)) for name, new in changes.items()}
+    merged: dict[str, Any] = {
+        name: np.where(chosen, new, getattr(trades, name)) for name, new in changes.items()
+    }
     return replace(trades, **merged)

@@ -29,7 +29,7 @@ PLAIN_TRADE = 1e6
 
 
 def expected_seconds(trades: Trades, goal: Goal) -> Floats:
-    speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.crew.size
+    speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.pool.size
     return _expected_multiplications(trades, goal.tolerance) / speed
 
 

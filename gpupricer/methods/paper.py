@@ -11,12 +11,14 @@ which gives the paper's numbers and lets all iterates share each step's matrix f
 
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, exprel
 from gpupricer.backends.array_march import ArrayBackend
+from gpupricer.backends.device import upload_columns
+from gpupricer.backends.namespace import DeviceArray, Namespace
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.errors import require_choice, require_number
@@ -28,6 +30,8 @@ MOST_ITERATIONS = 300
 
 PRODUCTS_A_SECOND = 6e8
 """Roughly, of an entry of the jump matrix by one of an iterate, with the rest of the march."""
+
+_Array = TypeVar("_Array", Floats, DeviceArray)
 
 
 @dataclass(kw_only=True)
@@ -83,22 +87,22 @@ class Paper(Method):
 
 
 @dataclass(frozen=True)
-class _Equations(Table):
+class _Equations(Table, Generic[_Array]):
     """One row a trade, with a trailing axis where that lets a column broadcast over the grid."""
 
-    nodes: Floats
-    spacing: Floats
-    payoff: Floats
-    sign: Floats
-    floating_strike: Floats
-    shares: Floats
+    nodes: _Array
+    spacing: _Array
+    payoff: _Array
+    sign: _Array
+    floating_strike: _Array
+    shares: _Array
     """q at each time, from maturity back to today."""
-    half_step: Floats
-    sigma: Floats
-    intensity: Floats
-    mean_jump: Floats
-    inverse_jumps: Floats
-    jump_weights: Floats
+    half_step: _Array
+    sigma: _Array
+    intensity: _Array
+    mean_jump: _Array
+    inverse_jumps: _Array
+    jump_weights: _Array
     """Each value of Y times its trapezoid weight."""
 
 
@@ -173,9 +177,8 @@ def iterates(trades: Trades, method: Paper, backend: ArrayBackend, widening: int
         some = trades.take(slice(start, start + at_once))
         equations, spot_place = _set_up(some, method, widening)
         with backend.device:
-            values = _march(
-                backend.upload(equations), backend, method, count, jumps=bool(some.intensity.any())
-            )
+            on_device = _Equations(**upload_columns(backend.device, equations))
+            values = _march(on_device, backend, method, count, jumps=bool(some.intensity.any()))
         scale = some.discount() * some.spot * np.exp(some.carry * some.maturity)
         prices[start : start + at_once] = (scale * _read(values, spot_place)).T
         # With nothing left to chance the payoff is the price, and its kink is not to be smoothed.
@@ -187,7 +190,7 @@ def iterates(trades: Trades, method: Paper, backend: ArrayBackend, widening: int
     return prices
 
 
-def _set_up(trades: Trades, method: Paper, widening: int) -> tuple[_Equations, Floats]:
+def _set_up(trades: Trades, method: Paper, widening: int) -> tuple[_Equations[Floats], Floats]:
     """The equations, and where on each grid today's z lies."""
     maturity, carry, kink = trades.maturity[:, None], trades.carry[:, None], trades.floating_strike
     left = np.linspace(0, 1, method.time_steps + 1)
@@ -226,7 +229,7 @@ def _set_up(trades: Trades, method: Paper, widening: int) -> tuple[_Equations, F
 
 
 def _march(
-    on: _Equations, backend: ArrayBackend, method: Paper, count: int, *, jumps: bool
+    on: _Equations[DeviceArray], backend: ArrayBackend, method: Paper, count: int, *, jumps: bool
 ) -> Floats:
     """Today's v_0 to v_count, as (n, trade, node). The edges keep the payoff's values."""
     xp, (trades, size) = backend.device.xp, on.nodes.shape
@@ -259,7 +262,7 @@ def _march(
         for n in range(1, count + 1):
             source = (
                 xp.matmul(matrix, values[n - 1][:, :, None])[:, :, 0] + outside
-                if jumps
+                if matrix is not None and outside is not None
                 else xp.zeros_like(distance)
             )
             source *= on.intensity * on.half_step
@@ -273,7 +276,9 @@ def _march(
     return backend.device.download(values)
 
 
-def _jump_integral(xp: Any, on: _Equations, shares: Any, distance: Any) -> tuple[Any, Any]:
+def _jump_integral(
+    xp: Namespace, on: _Equations[DeviceArray], shares: DeviceArray, distance: DeviceArray
+) -> tuple[DeviceArray, DeviceArray]:
     """P as a matrix on the nodes, by linear interpolation, and the part from beyond the grid."""
     trades, size = on.nodes.shape
     landing = shares[:, :, None] - distance[:, :, None] * on.inverse_jumps

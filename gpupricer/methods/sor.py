@@ -1,6 +1,6 @@
 """Successive over-relaxation, the paper's own solver, in red-black order for arrays."""
 
-from typing import Any
+from gpupricer.backends.namespace import DeviceArray, Namespace
 
 _SWEEPS_A_CHECK = 10
 _MOST_SWEEPS = 20_000
@@ -10,10 +10,12 @@ _TOLERANCE = 1e-13
 class OverRelaxation:
     """A `Tridiagonal` for systems whose first and last rows are already solved."""
 
-    def __init__(self, xp: Any) -> None:
+    def __init__(self, xp: Namespace) -> None:
         self.xp = xp
 
-    def solve(self, lower: Any, diagonal: Any, upper: Any, right: Any) -> None:
+    def solve(
+        self, lower: DeviceArray, diagonal: DeviceArray, upper: DeviceArray, right: DeviceArray
+    ) -> None:
         xp, size = self.xp, right.shape[1]
         below, above, target = lower / diagonal, upper / diagonal, right / diagonal
         # Young's best factor, for a bound on the spectral radius of Jacobi's iteration.

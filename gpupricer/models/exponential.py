@@ -5,7 +5,6 @@ those of the down terms.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from gpupricer.arrays import Complexes, Flags, Floats
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
 from gpupricer.models.law import Law, mean_jump, trapezoid_weights
+from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 MOST_TERMS = 100
 """On each side of a hyperexponential law."""
@@ -85,7 +85,13 @@ class ExponentialMixture(Law):
         return _joined(up / (up_rate**2 - 1), -up_rate - 1, down / (down_rate + 1) / power, power)
 
     @staticmethod
-    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+    def kernel(
+        xp: Functions[V],
+        log_strike: V,
+        inverse: V,
+        coefficients: Coefficients[V],
+        table: LookupTable,
+    ) -> V:
         terms = len(coefficients) // 4
         above = log_strike >= 0.0
         total = 0.0 * log_strike

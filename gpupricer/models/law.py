@@ -1,13 +1,14 @@
 """What the pricer needs to know of the factor Y by which a jump multiplies the spot."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from gpupricer.arrays import Complexes, Flags, Floats
 from gpupricer.cells import Cells
 from gpupricer.column import Column
+from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 
 class Law(Protocol):
@@ -54,15 +55,20 @@ class Law(Protocol):
         """What `kernel` needs of each trade, worked out once."""
 
     @staticmethod
-    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+    def kernel(
+        xp: Functions[V],
+        log_strike: V,
+        inverse: V,
+        coefficients: Coefficients[V],
+        table: LookupTable,
+    ) -> V:
         """The integral of otm(k) / k^3 over k > strike, where `inverse` is 1 / strike.
 
         otm(k) is E[max(Y - k, 0)] for k >= 1 and E[max(k - Y, 0)] below. Differences of this
         function are the entries of the jump matrix (docs/method.md).
 
         It runs on NumPy arrays, on CuPy arrays and, compiled, on vector registers. So it keeps to
-        arithmetic, to `coefficients[i]`, and to these functions of `xp`: abs, erfcx, exp, floor,
-        log, maximum, minimum, where, and lookup(table, whole_numbers).
+        what `vectors.py` declares.
         """
 
 

@@ -1,13 +1,13 @@
 """Merton's law: log Y is normal. The parameters are its mean and standard deviation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from gpupricer.arrays import Complexes, Floats
 from gpupricer.column import Column
 from gpupricer.models.law import Law, trapezoid_weights
+from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 _REQUIRED = "required for Merton"
 
@@ -56,7 +56,13 @@ class Merton(Law):
         return np.column_stack([mean, 0.5 / scale, scale, forward, backward])
 
     @staticmethod
-    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+    def kernel(
+        xp: Functions[V],
+        log_strike: V,
+        inverse: V,
+        coefficients: Coefficients[V],
+        table: LookupTable,
+    ) -> V:
         # The integral over the far side of the strike k is E[(Y / k - 1)^2 / (2 Y)] there: three
         # normal tails. Scaled by erfcx, they share one exponential.
         scale, forward, backward = coefficients[2], coefficients[3], coefficients[4]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gpupricer.arrays import Complexes, Floats
 from gpupricer.errors import InputError
 from gpupricer.models.law import Law
+from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 logger = logging.getLogger("gpupricer")
 
@@ -166,7 +167,13 @@ class JumpLaw(Law):
         return parameters * (2 * _CELLS)
 
     @staticmethod
-    def kernel(xp: Any, log_strike: Any, inverse: Any, coefficients: Any, table: Any) -> Any:
+    def kernel(
+        xp: Functions[V],
+        log_strike: V,
+        inverse: V,
+        coefficients: Coefficients[V],
+        table: LookupTable,
+    ) -> V:
         above = log_strike >= 0.0
         position = xp.log(1.0 + xp.abs(log_strike) * (1 / _FINEST)) * _PER_AXIS
         position = xp.where(position < _CELLS - 1e-9, position, _CELLS - 1e-9)
