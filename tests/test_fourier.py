@@ -124,6 +124,16 @@ def test_a_strike_on_a_kink_that_nothing_smooths_is_inexact():
     assert result.error_estimate < 1e-2
 
 
+@pytest.mark.parametrize("first", [1e-9, 1e-5])
+def test_a_first_fixing_that_is_all_but_known(first):
+    """Merton's series, with that fixing at the spot. Its variance adds under 20 times `first`."""
+    trade = CONTRACT | MERTON | {"rate": 0, "fixing_times": [first, 1]}
+    result = gpupricer.price(**trade, **FOURIER, tolerance=1e-9)
+    assert result.status == "ok"
+    exact = merton_european(50, 50, 0.04, 1, -0.1, 0.3)
+    assert result.price == pytest.approx(exact, abs=1e-7 + 20 * first)
+
+
 def test_a_floating_strike_on_one_earlier_fixing_is_a_forward_start_option():
     """Merton's series for the last 0.6 years, and parity."""
     trade = CONTRACT | MERTON | {"rate": 0, "strike": 0, "floating_strike": 1.1}

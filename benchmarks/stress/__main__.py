@@ -6,14 +6,15 @@ A miss is an `ok` price that is outside the tolerance, or an `inexact` one outsi
 import argparse
 import secrets
 import sys
-import time
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import polars as pl
 
 from benchmarks.stress import ablation
 from benchmarks.stress.families import FAMILIES, Tables
+from benchmarks.stress.marches import Marches
 from benchmarks.stress.samples import samples
 from benchmarks.stress.scoring import HEADER, score, summary, write_misses
 from gpupricer.backends.selection import BACKENDS
@@ -77,18 +78,20 @@ def _print_scores(rows: pl.DataFrame) -> None:
 
 
 def _print_ablations(
-    drawn: Mapping[str, Tables], guarded: pl.DataFrame, options: argparse.Namespace
+    drawn: Mapping[str, Tables],
+    guarded: pl.DataFrame,
+    marches: Marches,
+    options: argparse.Namespace,
 ) -> None:
-    """With how many estimates each changes, and the processor's time."""
-    header = (*HEADER, "changed", "seconds")
+    """With how many estimates each changes, and its nodes times steps as a share of the usual."""
+    header, usual_work = (*HEADER, "changed", "  work"), marches.take_work()
     print()
     _print_row("without", header, header)
     for text in options.without:
-        start = time.process_time()
-        with ablation.without(text):
+        with ablation.without(text), marches.remembering():
             rows = score(drawn, options.tolerances, options.backend)
         changed = (rows["error_estimate"] != guarded["error_estimate"]).sum()
-        further = f"{changed:,}", f"{time.process_time() - start:.1f}"
+        further = f"{changed:,}", f"{marches.take_work() / max(usual_work, 1):.1%}"
         _print_row(text, (*summary(rows), *further), header)
 
 
@@ -98,12 +101,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     reference = min(options.tolerances) / REFERENCE_MARGIN
     families = list(dict.fromkeys(options.families))
     drawn = samples(families, options.count, options.seed, reference, options.cache)
-    rows = score(drawn, options.tolerances, options.backend)
+    marches = Marches()
+    with marches.remembering() if options.without else nullcontext():
+        rows = score(drawn, options.tolerances, options.backend)
     _print_scores(rows)
     if commands := write_misses(drawn, rows, options.misses):
         print("\nThe misses, with their expected_price:", *commands, sep="\n")
     if options.without:
-        _print_ablations(drawn, rows, options)
+        _print_ablations(drawn, rows, marches, options)
     return 1 if commands else 0
 
 

@@ -153,6 +153,15 @@ def _heavy_tail(dice: Dice) -> Row:
     return _trade(dice, law, dice.even(0.1, 0.6), dice.in_log(0.1, 5))
 
 
+def _small_jumps(dice: Dice) -> Row:
+    """Up to thousands of jumps that are shorter than a cell."""
+    size, maturity = dice.in_log(3e-4, 2e-2), dice.in_log(0.1, 3)
+    merton = _merton(size * dice.even(-1, 1), size * dice.even(0, 1))
+    law = dice.one_of(merton, _kou(dice.even(0, 1), dice.in_log(1, 3) / size, 1 / size))
+    law["jump_intensity"] = min(dice.in_log(1, 3000) / maturity, 0.2 / size**2)
+    return _trade(dice, law, dice.in_log(0.05, 0.6), maturity)
+
+
 def _low_diffusion(dice: Dice) -> Row:
     return _trade(dice, _desk_law(dice), dice.in_log(0.003, 0.06), dice.in_log(0.1, 3))
 
@@ -248,6 +257,7 @@ FAMILIES = {
     "wide": _in_years(_wide),
     "lattices": _in_years(_lattice),
     "heavy_tails": _in_years(_heavy_tail),
+    "small_jumps": _in_years(_small_jumps),
     "low_diffusion": _in_years(_low_diffusion),
     "late_windows": _in_years(_late_window),
     "dense_fixings": _in_years(_dense_fixings),

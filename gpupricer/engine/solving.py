@@ -10,6 +10,7 @@ from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.error_control.refinement import Queries, refine
 from gpupricer.engine.error_control.ripples import ripples
 from gpupricer.engine.error_control.safety import precautions
+from gpupricer.engine.error_control.short_jumps import short_jumps
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import choose_forms, plan, total_mass
 from gpupricer.engine.reduction import Calls, Problems, reduce_trades
@@ -92,6 +93,8 @@ def _solve_form(
     heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
     lowest_level, safety = precautions(batch, spreads, problem, is_rippled)
+    exposed = np.maximum(total_mass(batch.stages), batch.floating)
+    lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     queries = Queries(
         problem=problem,
         place=np.fmin(np.fmax(place, 0), BASE_CELLS),
@@ -100,6 +103,8 @@ def _solve_form(
         safety=safety,
         ripples=heights,
         ripple_levels=ripple_levels,
+        short_jumps=lost[problem] / unit[:, None],
+        short_jump_levels=lost_levels[problem],
         anchor=anchor,
         wants_derivatives=calls.wants_derivatives,
     )

@@ -46,6 +46,12 @@ class ExponentialMixture(Law):
         transform: Complexes = terms.sum(axis=0)
         return transform
 
+    def log_moments(self, parameters: Floats) -> Floats:
+        up, up_rate, down, down_rate = np.hsplit(parameters, 4)
+        size = 1 / np.hstack([up_rate, -down_rate])
+        second = 2 * np.hstack([up, down]) * size**2
+        return np.array([second, 3 * size * second, 12 * size**2 * second])
+
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """None, since the density only falls away from zero."""
         return np.zeros((len(parameters), 0)), np.zeros((len(parameters), 0))

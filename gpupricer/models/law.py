@@ -36,6 +36,12 @@ class Law(Protocol):
     def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
         """E[Y^power], as a row a trade, at the powers a, a + ib, a + 2ib, ... with 0 <= a <= 1."""
 
+    def log_moments(self, parameters: Floats) -> Floats:
+        """The second, third and fourth moments of log Y, as (power, trade, part).
+
+        A law that mixes jumps of very different sizes gives each size's share as its own part.
+        """
+
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Frequencies w at which jumps fall nearly in step, and how nearly: E[cos(w log Y)].
 

@@ -32,6 +32,12 @@ class Merton(Law):
         transform: Complexes = np.exp(power * (mean + std**2 / 2 * power))
         return transform
 
+    def log_moments(self, parameters: Floats) -> Floats:
+        mean, variance = parameters[:, :1], parameters[:, 1:] ** 2
+        square = mean * mean
+        fourth = square * (square + 6 * variance) + 3 * variance**2
+        return np.array([square + variance, mean * (square + 3 * variance), fourth])
+
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         mean, std = parameters[:, :1], parameters[:, 1:]
         frequency = 2 * np.pi / np.maximum(np.abs(mean + std**2 / 2), 1e-9)

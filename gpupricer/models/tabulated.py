@@ -25,6 +25,9 @@ _FARTHEST = 200.0
 _POWERS = np.union1d(np.sinh(np.linspace(-13, 13, 521)) / 2, [-1, 0, 0.49, 0.5, 0.51, 1, 2])
 """Moments are exact at these. Between them a chord is too high, which keeps a tail bound safe."""
 
+_SHORTEST = 1e-5
+"""No grid tells apart jumps that are shorter than this."""
+
 _TAYLOR_TERMS = 16
 """Enough for double precision, in a phase of at most pi / 4."""
 
@@ -57,6 +60,7 @@ class JumpLaw(Law):
                 _tabulate(-self._sizes[::-1], tilted[::-1] / tilted.sum()),
             ]
         )
+        self._octaves = _moments_by_octave(self._sizes, self._chances)
         (sizes,), (chances,) = self.quadrature(np.zeros((1, 1)), 15.0, 1024)
         self._frequencies, self._coherences = _resonances(sizes, chances * np.exp(sizes / 2))
 
@@ -142,6 +146,12 @@ class JumpLaw(Law):
             rows.append(_fourier_sums(step * sizes, weights, len(power)))
         return np.array(rows)
 
+    def log_moments(self, parameters: Floats) -> Floats:
+        """Short jumps, which are all that this is for, are their own duals but for the sign."""
+        moments: Floats = self._octaves[:, None] * np.ones((len(parameters), 1))
+        moments[1] *= 1 - 2 * parameters
+        return moments
+
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
         rows = len(parameters), 1
         return np.tile(self._frequencies, rows), np.tile(self._coherences, rows)
@@ -221,6 +231,12 @@ def _evaluate(density: Callable[[Any], Any], at: Floats) -> Floats:
             "and not negative. Give its `support` if it holds only on an interval."
         )
     return values.reshape(at.shape)
+
+
+def _moments_by_octave(sizes: Floats, chances: Floats) -> Floats:
+    """The second, third and fourth, of the jumps between each two powers of 2."""
+    _, octave = np.unique(np.frexp(np.abs(sizes).clip(_SHORTEST, 1))[1], return_inverse=True)
+    return np.array([np.bincount(octave, chances * sizes**power) for power in (2, 3, 4)])
 
 
 def _fourier_sums(angles: Floats, weights: Floats, count: int) -> Complexes:

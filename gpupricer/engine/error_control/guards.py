@@ -87,6 +87,15 @@ RIPPLE_COHERENCE_POWER = 0.25
 RIPPLE_ONSET_POWER = 4
 """Against needless work: with few jumps the ripple is only the kink, for which the grid is made."""
 
+# Jumps that are shorter than a cell.
+
+SHORT_JUMP_SAFETY = 2.5
+"""On Edgeworth's terms for their skew and kurtosis, which no estimate can see until the grid
+resolves them. It is 1.5 times the least that covered 700 random trades."""
+
+SHORT_JUMP_CELLS = 0.5
+"""They are resolved once they span this much of a cell, and so reach the next node's."""
+
 # Many even fixings. The factors are 1.5 times the least that covered 2,300 random trades, each
 # solved in full at 41 strikes or more.
 

@@ -42,6 +42,9 @@ class Queries(Table):
     ripples: Floats
     """A row of errors, each of which no estimate can see below its level in `ripple_levels`."""
     ripple_levels: Floats
+    short_jumps: Floats
+    """The same for these. Their margin is so wide that they are only a floor on the estimate."""
+    short_jump_levels: Floats
     anchor: Ints
     """The query whose decisions this one follows: most often itself."""
     wants_derivatives: Flags
@@ -95,8 +98,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Fl
             estimate, change = first_estimate(best - before, correction)
         else:
             estimate, change = later_estimate(best - before, correction, active.change)
-        unresolved = queries.ripples * (levels[-1] < queries.ripple_levels)
-        estimate = estimate * queries.safety + unresolved.sum(axis=1)
+        estimate = _with_guards(estimate, queries, levels[-1])
         accepted = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
         accepted = _as_anchors(accepted, active.query, queries.anchor, count)
         # Until a pass is accepted, the one before may still be the nearer.
@@ -113,6 +115,13 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Fl
             results[1:, active.query] = best[-2:]
             going |= _are_rough(best, correction) & (active.spare_passes > 0)
     return results.T, np.where(np.isnan(errors), np.inf, errors)
+
+
+def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:
+    ripples = (queries.ripples * (level < queries.ripple_levels)).sum(axis=1)
+    short_jumps = (queries.short_jumps * (level < queries.short_jump_levels)).sum(axis=1)
+    guarded: Floats = np.maximum(estimate * queries.safety + ripples, short_jumps)
+    return guarded
 
 
 def _are_rough(best: Floats, correction: Floats) -> Flags:

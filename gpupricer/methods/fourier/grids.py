@@ -100,12 +100,15 @@ def _reach(chain: Chain, powers: Floats, tail: float) -> Floats:
 
 
 def _kink_widths(chain: Chain, outer: Floats) -> Floats:
-    """About the standard deviation, in log |w|, to which the diffusion has smoothed the kink."""
-    kink = np.abs(chain.masses[:-1].cumsum())
-    deviation = np.sqrt((kink**2 * chain.variances).cumsum())
+    """About the standard deviation, in log |w|, of the kink that each period starts from.
+
+    The first period is sampled after its own diffusion, and the others before theirs.
+    """
+    kink, before = np.abs(chain.masses[:-1].cumsum()), np.arange(-1, len(chain) - 1).clip(0)
+    deviation = np.sqrt((kink**2 * chain.variances).cumsum())[before]
     widths = deviation[:, None] / np.minimum(outer, np.maximum.accumulate(kink)[:, None])
     # Adding a mass to a positive w never narrows anything in the logarithm.
-    widths[:, 0] = np.maximum(widths[:, 0], np.sqrt(chain.variances.cumsum()))
+    widths[:, 0] = np.maximum(widths[:, 0], np.sqrt(chain.variances.cumsum())[before])
     # The spread of w must be resolved too, or it would not average the grid's ripples away.
     spread = np.sqrt(_to_come(chain.variances))
     resolved: Floats = np.minimum(widths, np.minimum(spread, WIDEST)[:, None])

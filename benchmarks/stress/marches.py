@@ -1,0 +1,67 @@
+"""Remembered marches. A guard changes which levels are asked for, and none of their values."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.backends.array_march import ArrayBackend
+from gpupricer.backends.batch import Backend, Batch
+from gpupricer.engine.goal import Goal
+from gpupricer.settings import Settings
+
+
+class Marches:
+    def __init__(self) -> None:
+        self.known: dict[tuple[int, int], Floats] = {}
+        """By a problem's hash and the level."""
+        self.work: list[float] = []
+        """Of each march that was asked for: its nodes times its steps."""
+
+    @contextmanager
+    def remembering(self) -> Iterator[None]:
+        plain = Settings.goal
+
+        def goal(settings: Settings) -> Goal:
+            own = plain(settings)
+            return replace(own, backend=_Remembering(own.backend, self))
+
+        with mock.patch.object(Settings, "goal", goal):
+            yield
+
+    def take_work(self) -> float:
+        """Since it was last taken."""
+        work, self.work = sum(self.work), []
+        return work
+
+
+class _Remembering:
+    def __init__(self, backend: Backend, marches: Marches) -> None:
+        self._backend, self._marches = backend, marches
+        self.name, self.memory, self.pool = backend.name, backend.memory, backend.pool
+
+    def arrays(self) -> ArrayBackend:
+        return self._backend.arrays()
+
+    def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
+        hashes, known, results = _hashes(batch), self._marches.known, []
+        for level in levels:
+            keys = [(problem, level) for problem in hashes]
+            if new := [row for row, key in enumerate(keys) if key not in known]:
+                (values,) = self._backend.march(batch.take(np.array(new)), [level])
+                known.update(zip((keys[row] for row in new), values, strict=True))
+            results.append(np.array([known[key] for key in keys]))
+            self._marches.work.append(level * float(batch.step_counts(level).sum()))
+        return results
+
+
+def _hashes(batch: Batch) -> list[int]:
+    problems = np.column_stack(list(batch.columns().values()))
+    stages = np.column_stack(list(batch.stages.columns().values()))
+    return [
+        hash((batch.law, batch.form, batch.negligible, problem.tobytes(), own.tobytes()))
+        for problem, own in zip(problems, np.split(stages, batch.stages.layout.ends), strict=False)
+    ]

@@ -1,0 +1,40 @@
+"""The error that jumps shorter than a cell hide from Richardson's table.
+
+The jump matrix takes them as the diffusion that they amount to. Until a grid resolves them, it
+converges to the prices of a law that lacks their skew and kurtosis.
+"""
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.backends.batch import SIGNED_SCALE, Batch, Form
+from gpupricer.engine.error_control import guards
+from gpupricer.engine.reduction import Problems
+from gpupricer.engine.spreads import Spreads
+
+_SKEW, _KURTOSIS = 0.242 / 6, 0.399 / 24
+"""Edgeworth's terms for a call at its worst strike: the most of |phi'| / 3! and of |phi''| / 4!."""
+
+
+def short_jumps(
+    problems: Problems, spreads: Spreads, batch: Batch, mass: Floats
+) -> tuple[Floats, Floats]:
+    """For each problem: a row of errors, and the levels that show them.
+
+    `mass` is the most that is ever exposed to a jump, and the errors are in its units.
+    """
+    moments = problems.law.log_moments(problems.parameters)
+    second, third, fourth = moments * (problems.intensity * spreads.horizon)[:, None]
+    variance = spreads.variance[:, None] + second
+    errors = (_SKEW * np.abs(third) + _KURTOSIS * fourth / np.sqrt(variance)) / variance
+    # A cell of level 1, in the log strike, at one standard deviation from the kink.
+    cell = batch.spacing[:, None] * np.sqrt(_log_width(batch, mass)[:, None] ** 2 + variance)
+    levels = guards.SHORT_JUMP_CELLS * cell / np.sqrt(fourth / second)
+    return guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0), levels
+
+
+def _log_width(batch: Batch, mass: Floats) -> Floats:
+    """The slope of the log strike along the grid's axis, at the kink."""
+    if batch.form is Form.SIGNED:
+        return np.hypot(batch.width, np.arcsinh(1 / SIGNED_SCALE))
+    return batch.width / mass if batch.form is Form.MOVING else batch.width
