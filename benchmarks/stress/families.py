@@ -185,6 +185,14 @@ def _dense_fixings(dice: Dice) -> Row:
     return trade | {"strike": strike, "floating_strike": 0.0}
 
 
+def _long_dated(dice: Dice) -> Row:
+    """Decades, with a variance of the log spot of up to some hundreds."""
+    maturity, schedule = dice.in_log(3, 50), None
+    if dice.even(0, 1) < 0.3:
+        schedule = {"average_start": 0.0, "average_end": maturity, "fixings": dice.whole(40, 200)}
+    return _trade(dice, _desk_law(dice), dice.in_log(0.1, 4), maturity, schedule)
+
+
 def _table(rows: list[Row]) -> pl.DataFrame:
     return pl.DataFrame(rows, infer_schema_length=None).drop("jump_size", strict=False)
 
@@ -261,6 +269,7 @@ FAMILIES = {
     "low_diffusion": _in_years(_low_diffusion),
     "late_windows": _in_years(_late_window),
     "dense_fixings": _in_years(_dense_fixings),
+    "long_dated": _in_years(_long_dated),
     "dated": _dated,
 }
 

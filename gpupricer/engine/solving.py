@@ -92,7 +92,7 @@ def _solve_form(
     edge_error = total * bounds.edge_error(batch, spreads, problem, calls.strike / total, tail)
     heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
-    lowest_level, safety = precautions(batch, spreads, problem, is_rippled)
+    lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     queries = Queries(

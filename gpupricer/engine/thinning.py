@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, exprel, renumber
-from gpupricer.engine.error_control.thinned import error_of_delay, error_of_rules
+from gpupricer.engine.error_control.thinned import error_of_delay, error_of_rules, rules_converge
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.solving import solve
 from gpupricer.engine.trades import NONE, Quotes, Trades
@@ -47,8 +47,9 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
     delayed = even & (doubt <= np.minimum(DELAY_SHARE, DELAY_SHARE_A_WIDTH * width) * allowed)
     delayed = delayed if anchor is None else delayed[anchor]
     doubt = np.where(delayed, doubt, 0.0)
-    dense = trades.fixings >= FEWEST_FOR_RULES
+    dense = (trades.fixings >= FEWEST_FOR_RULES) & rules_converge(trades)
     dense &= trades.fixings**2 * goal.tolerance > RULES_ACCURACY
+    dense = dense if anchor is None else dense[anchor]
     # Starting this share of the window later adds the variance that the continuous average lacks.
     trades = _by_rule(trades, delayed, 0, 1 / (6 * trades.fixings**2))
     quotes = _solve_by_rules(trades, even & dense & ~delayed, goal, allowed - doubt, anchor)

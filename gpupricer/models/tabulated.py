@@ -147,7 +147,7 @@ class JumpLaw(Law):
         return np.array(rows)
 
     def log_moments(self, parameters: Floats) -> Floats:
-        """Short jumps, which are all that this is for, are their own duals but for the sign."""
+        """The dual law's are taken as the mirror image, which for short jumps they are."""
         moments: Floats = self._octaves[:, None] * np.ones((len(parameters), 1))
         moments[1] *= 1 - 2 * parameters
         return moments

@@ -40,11 +40,15 @@ MANY_JUMPS = 10.0
 SLIGHT_DIFFUSION = 0.01
 """Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
 
+LONG_JUMPS = 0.7
+"""Jumps that halve or double the spot leave a weak singularity at a strike of zero, which a moving
+grid passes over between its nodes."""
+
 RIPPLE_MARGIN = 30.0
 """A ripple's height is only rough, so one within this factor of the tolerance counts too."""
 
-SLOW_LEVEL, SLOW_SIGNED_LEVEL = 8, 16
-"""In those four cases, lower levels can agree by luck. A signed grid has two sides to resolve."""
+SLOW_LEVEL = 8
+"""In those five cases, lower levels can agree by luck."""
 
 SHORT_WINDOW = 0.4
 """Under this share of the horizon, a window leaves the kink narrower than a coarse cell."""
@@ -56,7 +60,10 @@ LAYER_LEVEL = 6
 """In those two cases the march opens with a layer that lower levels miss."""
 
 SLOW_SAFETY = 2.0
-"""In all six, the estimate is too low even above the lowest level."""
+"""In all seven, the estimate is too low even above the lowest level."""
+
+LONG_JUMP_SAFETY = 2.0
+"""On top of that: the error from long jumps is erratic, and does not fall on every level."""
 
 EXTREME_VARIANCE = 10.0
 """Past it, the error outgrows the estimate by about the root of the log spot's variance."""
@@ -110,6 +117,9 @@ DELAY_JUMPS = 0.042
 
 DELAY_MOST_VARIANCE, DELAY_MOST_GROWTH = 4.0, 1.0
 """Of the log spot, and of its forward, over the window: the range in which those were fitted."""
+
+RULES_MOST_VARIANCE = 16.0
+"""Over the window. Past it, a coarse rule's error no longer goes by powers of its period."""
 
 RULES_CUBIC_SAFETY = 2.0
 """On the cubic term of the interpolation between rules, for the terms beyond it."""

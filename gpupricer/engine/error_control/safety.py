@@ -5,20 +5,21 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control import guards
+from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
 
 
 def precautions(
-    batch: Batch, spreads: Spreads, problem: Ints, is_rippled: Flags
+    problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, is_rippled: Flags
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
-    is_slow = _converges_slowly(spreads)[problem] | is_rippled
+    is_erratic = (_has_long_jumps(problems) & (batch.form is Form.MOVING))[problem]
+    is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
     has_layer = _has_initial_layer(batch, spreads)[problem]
-    slow_level = guards.SLOW_SIGNED_LEVEL if batch.form is Form.SIGNED else guards.SLOW_LEVEL
-    lowest_level = np.where(is_slow, slow_level, guards.LAYER_LEVEL * has_layer)
+    lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * has_layer)
     for_variance = np.sqrt(np.maximum(spreads.total_variance / guards.EXTREME_VARIANCE, 1.0))
     safety = np.where(is_slow | has_layer, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
-    return lowest_level, safety
+    return lowest_level, safety * np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
 
 
 def _converges_slowly(spreads: Spreads) -> Flags:
@@ -27,6 +28,12 @@ def _converges_slowly(spreads: Spreads) -> Flags:
     stays_sharp = spreads.variance < guards.SLIGHT_DIFFUSION * spreads.total_variance
     slow: Flags = is_wide | jumps_often | stays_sharp
     return slow
+
+
+def _has_long_jumps(problems: Problems) -> Flags:
+    second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
+    long: Flags = (problems.intensity > 0) & (fourth > guards.LONG_JUMPS**2 * second)
+    return long
 
 
 def _has_initial_layer(batch: Batch, spreads: Spreads) -> Flags:

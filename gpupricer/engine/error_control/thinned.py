@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats, exprel
+from gpupricer.arrays import Flags, Floats, exprel
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.trades import Trades
@@ -11,8 +11,7 @@ from gpupricer.engine.trades import Trades
 def error_of_delay(trades: Trades) -> Floats:
     """The most that the delayed continuous average is off at any strike, or infinity if unknown."""
     window = trades.average_end - trades.average_start
-    jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * window
-    variance, growth = trades.sigma**2 * window + jumps, trades.carry * window
+    (variance, jumps), growth = _variances(trades), trades.carry * window
     from_growth = guards.DELAY_GROWTH * np.abs(growth) * variance
     from_jumps = guards.DELAY_JUMPS * jumps
     shape = guards.DELAY_SKEW * variance + (from_growth + from_jumps) / variance**0.5
@@ -21,6 +20,18 @@ def error_of_delay(trades: Trades) -> Floats:
     is_known = variance < guards.DELAY_MOST_VARIANCE
     is_known &= np.abs(growth) < guards.DELAY_MOST_GROWTH
     return np.where(is_known, error, np.inf)
+
+
+def rules_converge(trades: Trades) -> Flags:
+    converge: Flags = _variances(trades)[0] < guards.RULES_MOST_VARIANCE
+    return converge
+
+
+def _variances(trades: Trades) -> tuple[Floats, Floats]:
+    """Of the log spot over the window, and the jumps' part of that."""
+    window = trades.average_end - trades.average_start
+    jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * window
+    return trades.sigma**2 * window + jumps, jumps
 
 
 def error_of_rules(price: Floats, without_cube: Floats, continuous: Floats) -> Floats:

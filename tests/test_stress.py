@@ -1,0 +1,62 @@
+"""`scripts/stress` finds a fault where there is one, and each guard saves a trade."""
+
+import shlex
+
+import polars as pl
+import pytest
+
+import gpupricer
+from benchmarks.stress import ablation
+from benchmarks.stress.__main__ import main
+from benchmarks.stress.families import FAMILIES, draw
+from gpupricer.engine import solving
+from gpupricer.engine.error_control import guards
+from tests.helpers import DATA, assert_keeps_promise, errors, run
+
+SMALL = ["4", "7", "--families", "desk", "dated", "--tolerances", "1e-4", "--cache", "references"]
+
+
+def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
+    assert main([*SMALL, "--without", "FIRST_CORRECTION_SAFETY=1e4"]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["all", "4", "0", "0.00%", "0"] in [line[:5] for line in lines]
+    *_, changed, work = lines[-1]
+    assert (changed, float(work.rstrip("%")) > 150) == ("4", True)
+
+    refine = solving.refine
+
+    def biased(*arguments):
+        values, estimates = refine(*arguments)
+        return values + 1e-3, estimates
+
+    monkeypatch.setattr(solving, "refine", biased)
+    assert main(SMALL) == 1
+    *_, desk, dated = capsys.readouterr().out.splitlines()
+    assert "desk" in desk
+    run(*shlex.split(dated)[1:], "output=again.csv")
+    assert_keeps_promise(pl.read_csv("again.csv"), 1e-4)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_follows_its_seed(family):
+    first, again, other = (draw(family, seed, 0, 5)["book"] for seed in (1, 1, 2))
+    assert first.equals(again)
+    assert not first["option_type", "strike"].equals(other["option_type", "strike"])
+
+
+def test_every_guard_can_be_switched_off():
+    assert list(ablation.NEUTRAL) == [name for name in vars(guards) if name.isupper()]
+
+
+@pytest.mark.parametrize(
+    "row", pl.read_csv(DATA / "guards.csv").iter_slices(1), ids=lambda row: row["guard"][0]
+)
+def test_a_guard_keeps_a_promise_that_is_broken_without_it(row):
+    tolerance = row["asked"][0]
+    assert_keeps_promise(gpupricer.price_book(row, tolerance=tolerance), tolerance, most_inexact=1)
+    with ablation.without(row["guard"][0]):
+        result = gpupricer.price_book(row, tolerance=tolerance)
+    promised = (
+        tolerance if result["status"][0] == "ok" else result["error_estimate"][0] / row["spot"][0]
+    )
+    assert errors(result)[0] > promised
