@@ -124,6 +124,16 @@ def test_a_strike_on_a_kink_that_nothing_smooths_is_inexact():
     assert result.error_estimate < 1e-2
 
 
+def test_strikes_beside_a_sharp_kink_are_within_their_estimates():
+    """Levels can agree there by luck. Merton's series."""
+    model = {"sigma": 0, "jump_intensity": 0.04, "jump_mean": -0.24, "jump_std": 0}
+    strikes = 100 * np.exp(-0.04 * math.expm1(-0.24) + np.array([-2e-4, -7.2e-5, 0, 1e-4, 3e-4]))
+    trade = CONTRACT | MERTON | model | {"rate": 0, "strike": strikes, "fixings": 1}
+    result = gpupricer.price(**trade, **FOURIER, tolerance=1e-5)
+    exact = [merton_european(100, strike, 0, 0.04, -0.24, 0) for strike in strikes]
+    np.testing.assert_array_less(np.abs(result.price - exact), result.error_estimate)
+
+
 @pytest.mark.parametrize("first", [1e-9, 1e-5])
 def test_a_first_fixing_that_is_all_but_known(first):
     """Merton's series, with that fixing at the spot. Its variance adds under 20 times `first`."""

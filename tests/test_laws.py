@@ -97,6 +97,21 @@ def test_hyperexponential_terms_may_differ_in_number_from_row_to_row():
     np.testing.assert_allclose(prices, [KOU_PRICE, KOU_PRICE, only_down], atol=1e-4)
 
 
+@pytest.mark.parametrize("kind", ["merton", "table"])
+def test_many_jumps_that_are_shorter_than_a_cell(kind):
+    """Their skew moves these prices by about the tolerance. Against the sum over their counts."""
+    size, jumps, strikes = -0.001, 1000, np.array([80, 120])
+    counts = np.arange(800, 1200)
+    forwards = 100 * np.exp(size * counts - jumps * math.expm1(size))
+    calls = [[black(forward, strike, 0.04) for forward in forwards] for strike in strikes]
+    model = {"model": "merton", "jump_mean": size, "jump_std": 0}
+    model = model if kind == "merton" else {"model": JumpLaw.from_table([size], [1])}
+    trade = CONTRACT | {"rate": 0, "strike": strikes, "fixings": 1, "tolerance": 5e-7}
+    result = gpupricer.price(**trade, **model, jump_intensity=jumps)
+    error = np.abs(result.price - calls @ stats.poisson.pmf(counts, jumps))
+    np.testing.assert_array_less(error, result.error_estimate)
+
+
 def test_an_own_law_replaces_a_books_model():
     book = pl.DataFrame([CONTRACT | KOU])
     result = gpupricer.price_book(

@@ -49,7 +49,7 @@ def test_every_guard_can_be_switched_off():
 
 
 @pytest.mark.parametrize(
-    "row", pl.read_csv(DATA / "guards.csv").iter_slices(1), ids=lambda row: row["guard"][0]
+    "row", [*pl.read_csv(DATA / "guards.csv").iter_slices(1)], ids=lambda row: row["guard"][0]
 )
 def test_a_guard_keeps_a_promise_that_is_broken_without_it(row):
     tolerance = row["asked"][0]

@@ -277,3 +277,9 @@ def test_sides_that_are_not_all_understood_stop_the_run_with_advice():
 def test_a_currency_under_another_header():
     book = [TERMS | {"Ccy": "USD"}, TERMS | {"trade_id": "B", "Ccy": "EUR"}]
     assert night(book, market=table(OIL))["status"].to_list() == ["ok", "rejected"]
+
+
+def test_a_result_with_greeks_is_a_book_though_it_has_no_jumps():
+    book = pl.DataFrame([CONTRACT | {"model": "black_scholes"}])
+    result = gpupricer.price_book(book, greeks=True)
+    assert gpupricer.price_book(result)["price"].equals(result["price"])

@@ -18,15 +18,21 @@ from benchmarks.stress.marches import Marches
 from benchmarks.stress.samples import samples
 from benchmarks.stress.scoring import HEADER, score, summary, write_misses
 from gpupricer.backends.selection import BACKENDS
+from gpupricer.errors import BackendError
+from gpupricer.settings import Settings
 
 REFERENCE_MARGIN = 5
 """The reference is asked for this many times less than the tightest tolerance."""
+
+LABEL_WIDTH = 24
 
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser("scripts/stress", description=__doc__)
+    parser = argparse.ArgumentParser(
+        "scripts/stress", "%(prog)s [count] [seed] [options]", description=__doc__
+    )
     add = parser.add_argument
     add("count", type=int, nargs="?", default=400, help="trades in all; by default 400")
     add("seed", type=int, nargs="?", default=secrets.randbelow(10**6), help="by default a new one")
@@ -50,22 +56,29 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--cache", type=Path, metavar="FOLDER", help="keeps the reference prices for another run")
     add("--misses", type=Path, default="stress-misses", metavar="FOLDER", help="for their books")
     options = parser.parse_args(arguments)
-    options.without = list(ablation.NEUTRAL) if options.without == ["all"] else options.without
+    if "all" in options.without:
+        options.without = [*ablation.NEUTRAL, *(text for text in options.without if text != "all")]
     if options.count < 1 or options.seed < 0:
         parser.error("The count must be above 0, and the seed must not be negative.")
     if not all(1e-10 * REFERENCE_MARGIN <= one <= 0.1 for one in options.tolerances):
         parser.error(f"A tolerance must be from {1e-10 * REFERENCE_MARGIN:g} to 0.1.")
-    for text in options.without:
-        try:
+    try:
+        for text in options.without:
             ablation.changes(text)
-        except ValueError as error:
-            parser.error(str(error))
+        Settings(backend=options.backend).goal()
+        if options.cache:
+            options.cache.mkdir(parents=True, exist_ok=True)
+    except (ValueError, BackendError, OSError) as error:
+        parser.error(str(error))
     return options
 
 
 def _print_row(label: str, cells: Sequence[str], header: Sequence[str] = HEADER) -> None:
     aligned = (cell.rjust(len(title) + 2) for cell, title in zip(cells, header, strict=True))
-    print(label.ljust(24), *aligned, sep="", flush=True)
+    if len(label) > LABEL_WIDTH:
+        print(label)
+        label = ""
+    print(label.ljust(LABEL_WIDTH), *aligned, sep="", flush=True)
 
 
 def _print_scores(rows: pl.DataFrame) -> None:

@@ -41,6 +41,7 @@ NEUTRAL = {
     "DELAY_JUMPS": 0.0,
     "DELAY_MOST_VARIANCE": inf,
     "DELAY_MOST_GROWTH": inf,
+    "DELAY_FEWEST_FIXINGS": 2,
     "RULES_MOST_VARIANCE": inf,
     "RULES_CUBIC_SAFETY": 0.0,
     "RULES_CORRECTION_WEIGHT": 0.0,
@@ -54,8 +55,16 @@ def changes(text: str) -> dict[str, float]:
     for name, _, value in (part.partition("=") for part in text.split(",")):
         if name not in NEUTRAL:
             raise ValueError(f"There is no guard {name}. They are {', '.join(NEUTRAL)}.")
-        values[name] = type(getattr(guards, name))(value) if value else NEUTRAL[name]
+        values[name] = _as_value_of(name, value) if value else NEUTRAL[name]
     return values
+
+
+def _as_value_of(name: str, text: str) -> float:
+    is_whole = isinstance(getattr(guards, name), int)
+    try:
+        return int(text) if is_whole else float(text)
+    except ValueError:
+        raise ValueError(f"{name} must be a {'whole ' * is_whole}number, not {text}.") from None
 
 
 def without(text: str) -> AbstractContextManager[object]:

@@ -69,7 +69,6 @@ def _with_reference(
         result = price(tables, method="fourier", tolerance=tolerance, backend="numpy")
         reference = result.select(expected_price="price", precision="error_estimate")
         if path:
-            path.parent.mkdir(parents=True, exist_ok=True)
             reference.write_parquet(path.with_suffix(".tmp"))
             path.with_suffix(".tmp").replace(path)
     spot = tables.get("market", tables["book"])["spot"]

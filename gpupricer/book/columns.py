@@ -38,7 +38,11 @@ class Name(str):
 
 
 def _declare(*columns: Column) -> dict[str, Column]:
-    return {column.name: column for column in columns}
+    declared: dict[str, Column] = {}
+    for column in columns:
+        if declared.setdefault(column.name, column) != column:
+            raise TypeError(f"The column {column.name} has two declarations. Share one of them.")
+    return declared
 
 
 _FRACTION = "0.05 is 5%"

@@ -54,8 +54,8 @@ The method (the first is the default; their settings are method.*)
 {methods}
 
 The trade (with a book, a key typed here replaces that column in every row)
-  model.*                  sigma, jump_intensity, and the law's own; by default model=kou
 {models}
+  model.*                  sigma, jump_intensity, and those of the law, which by default is kou
   market.*                 spot, rate, dividend_yield
   contract.*               option_type, strike, maturity, fixings, average_start, average_end,
                            fixing_times, fixing_weights, past_weight, past_average, payoff,

@@ -20,7 +20,7 @@ would queue for the interpreter's lock, so further cores only share the marches.
 
 
 class TradeSet(NamedTuple):
-    """Trades with one family of laws. Each takes the grids of its `anchor`, which is its own."""
+    """Trades with one family of laws. Each takes the grids of its `anchor`, which takes its own."""
 
     trades: Trades
     anchor: Ints | None = None
@@ -38,15 +38,17 @@ def quote(trades: Trades, goal: Goal, anchor: Ints | None = None) -> Quotes:
 
 def quote_sets(sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
     """Price each set. Given together, they keep the threads busier than one by one."""
-    pool, total = goal.backend.pool, sum(len(one.trades) for one in sets)
+    pool, total = goal.backend.pool, sum(len(trade_set.trades) for trade_set in sets)
     at_once = max(min(pool.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
     memory = goal.backend.memory // at_once
     chunks = [
         (number, rows)
-        for number, one in enumerate(sets)
-        for rows in _chunks(one, memory, round(at_once * len(one.trades) / max(total, 1)))
+        for number, trade_set in enumerate(sets)
+        for rows in _chunks(
+            trade_set, memory, round(at_once * len(trade_set.trades) / max(total, 1))
+        )
     ]
-    quotes = [Quotes.unknown(len(one.trades)) for one in sets]
+    quotes = [Quotes.unknown(len(trade_set.trades)) for trade_set in sets]
 
     def solve_chunk(chunk: tuple[int, Ints | None]) -> None:
         number, rows = chunk
@@ -60,9 +62,9 @@ def quote_sets(sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
     return quotes
 
 
-def _chunks(one: TradeSet, memory: int, fewest: int) -> Sequence[Ints | None]:
+def _chunks(trade_set: TradeSet, memory: int, fewest: int) -> Sequence[Ints | None]:
     """The rows of even chunks that each fit the memory. None stands for all the rows."""
-    trades, anchor = one
+    trades, anchor = trade_set
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * _legs(trades)
     if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:
         return [None]

@@ -13,11 +13,11 @@ from gpupricer.engine.spreads import Spreads, reaches
 BASE_STEPS = 6
 """Steps on level 1 for a plain average, from its last mass to today."""
 
-WIDE_VARIANCE = 1.0
+SIGNED_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
 strike of zero, which a grid that moves with the kink does not resolve."""
 
-FEW_JUMPS, MANY_JUMPS = 10.0, 20.0
+UNCOMPENSATED_JUMPS, COMPENSATED_JUMPS = 10.0, 20.0
 """Between these expected counts, the jumps go from uncompensated to compensated."""
 
 CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
@@ -45,7 +45,7 @@ MOST_STEPS = 1e9
 
 
 def choose_forms(problems: Problems, spreads: Spreads) -> Ints:
-    wide = spreads.total_variance[problems.anchor] > WIDE_VARIANCE
+    wide = spreads.total_variance[problems.anchor] > SIGNED_VARIANCE
     two_strikes = np.where(wide, Form.SIGNED.value, Form.MOVING.value)
     return np.where(problems.floating > 0, two_strikes, Form.POSITIVE.value)
 
@@ -56,7 +56,8 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     # Paths without a jump keep a sharp kink, which stays on its node if the jumps are left
     # uncompensated. Once such paths are rare, it matters more that the bulk stays near that node.
     jumps = (spreads.jump_rate * spreads.horizon)[anchor]
-    drift = spreads.compensator * ((jumps - FEW_JUMPS) / (MANY_JUMPS - FEW_JUMPS)).clip(0, 1)
+    share = (jumps - UNCOMPENSATED_JUMPS) / (COMPENSATED_JUMPS - UNCOMPENSATED_JUMPS)
+    drift = spreads.compensator * share.clip(0, 1)
     growth = spreads.compensator - drift
     floating = problems.floating * np.exp(-growth * spreads.horizon)
     stages = _stages(legs, growth)

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, exprel, renumber
+from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.thinned import error_of_delay, error_of_rules, rules_converge
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.solving import solve
 from gpupricer.engine.trades import NONE, Quotes, Trades
 
-FEWEST_FOR_DELAY, DELAY_SHARE = 40, 0.6
-"""The fixings from which the delay's error has been measured, and its most of the tolerance."""
+DELAY_SHARE = 0.6
+"""The most of the tolerance that the delay's error may take."""
 
 DELAY_SHARE_A_WIDTH = 10.0
 """That error can swing across the width of the diffusion, and must not spoil delta and gamma."""
@@ -57,7 +58,7 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
 
 
 def is_thinnable(trades: Trades) -> Flags:
-    even = trades.fixings >= FEWEST_FOR_DELAY
+    even = trades.fixings >= guards.DELAY_FEWEST_FIXINGS
     # The longer window must not begin before today, or pass the date of a floating strike.
     even &= trades.average_start * (2 * trades.fixings - 1) + trades.average_end >= 0
     even &= (trades.floating_strike == 0) & (trades.schedule == NONE)

@@ -6,7 +6,7 @@ from gpupricer.arrays import Floats
 from gpupricer.engine.error_control.ceilings import LEVELS, MOST_WORK, multiplications
 from gpupricer.engine.error_control.refinement import FIRST_PASS
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.planning import BASE_STEPS, WIDE_VARIANCE
+from gpupricer.engine.planning import BASE_STEPS, SIGNED_VARIANCE
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.thinning import COARSE, FINE, is_thinnable
 from gpupricer.engine.trades import Trades
@@ -52,7 +52,7 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     periods = np.where(is_thinned, FINE + COARSE, trades.fixings)
     periods = periods + trades.schedules.layout.lengths(trades.schedule)
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
-    is_moving = two_strikes & (variance <= WIDE_VARIANCE)
+    is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
     matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)
     work = multiplications(level, steps, periods, matrices, jumps > 0)
     return np.fmin(work, MOST_WORK) * ~trades.is_fixed()

@@ -10,7 +10,7 @@ from gpupricer.measures.sheet import Sheet
 
 class Details(Measure[Variant]):
     switch = "details"
-    help = "the expected and the past average, the counts of fixings, the discount factor"
+    help = "the expected and past averages, counts of fixings, discount factor"
 
     def outputs(self) -> list[Output]:
         return [

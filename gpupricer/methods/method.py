@@ -20,7 +20,7 @@ class Method(Protocol):
     help: ClassVar[str]
     why_inexact: ClassVar[str]
     """It ends the message of a row whose estimate is above the tolerance."""
-    limits: ClassVar[str] = ""
+    limits: ClassVar[str] = "The method does not cover this trade. Use method=fast."
     """The message of a trade that it does not cover."""
     shares_solves: ClassVar[bool] = False
     """Whether it solves for all strikes at once, on grids that a bumped trade can borrow. That
@@ -37,3 +37,4 @@ class Method(Protocol):
 
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         """Roughly, for each trade. A long chunk is divided by it."""
+        return np.zeros(len(trades))

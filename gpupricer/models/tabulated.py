@@ -25,6 +25,9 @@ _FARTHEST = 200.0
 _POWERS = np.union1d(np.sinh(np.linspace(-13, 13, 521)) / 2, [-1, 0, 0.49, 0.5, 0.51, 1, 2])
 """Moments are exact at these. Between them a chord is too high, which keeps a tail bound safe."""
 
+_LOWEST_PEAK, _LEAST_GAIN = 0.05, 1e-3
+"""A lower resonance dies out within a few jumps, and one that gains less repeats an earlier one."""
+
 _SHORTEST = 1e-5
 """No grid tells apart jumps that are shorter than this."""
 
@@ -265,8 +268,8 @@ def _resonances(sizes: Floats, weights: Floats) -> tuple[Floats, Floats]:
     frequencies = np.arange(0.0, 100.0, 0.02) / np.sqrt(weights @ sizes**2 + 1e-18)
     mean = np.cos(np.outer(frequencies, sizes)) @ weights
     peaks = 1 + ((mean[1:-1] > mean[:-2]) & (mean[1:-1] >= mean[2:])).nonzero()[0]
-    to_beat = np.maximum.accumulate(np.append(0.05, mean[peaks]))[:-1]
-    peaks = peaks[mean[peaks] > to_beat + 1e-3]
+    to_beat = np.maximum.accumulate(np.append(_LOWEST_PEAK, mean[peaks]))[:-1]
+    peaks = peaks[mean[peaks] > to_beat + _LEAST_GAIN]
     return frequencies[peaks], mean[peaks]
 
 

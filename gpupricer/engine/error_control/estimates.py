@@ -36,7 +36,6 @@ def later_estimate(
     """The error on a later pass, and the size of the change."""
     change = _largest(changes, guards.NEIGHBOURS)
     correction = _largest(corrections, guards.NEIGHBOURS)
-    # Where two changes running are far below the correction, the extrapolation has removed it.
     if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
     from_correction = np.minimum(guards.CORRECTION_SAFETY * correction, if_converged)
     return np.maximum(change, from_correction), change
@@ -44,5 +43,5 @@ def later_estimate(
 
 def _largest(terms: Floats, neighbours: int) -> Floats:
     """Over the place itself, its nearest node, and this many more on either side."""
-    largest: Floats = np.abs(terms[VALUE - 1 - 2 * neighbours : VALUE + 1]).max(axis=0)
+    largest: Floats = np.abs(terms[max(VALUE - 1 - 2 * neighbours, 0) : VALUE + 1]).max(axis=0)
     return largest

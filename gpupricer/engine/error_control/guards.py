@@ -16,15 +16,13 @@ FIRST_CHANGE_WEIGHT = 0.15
 CORRECTION_SAFETY = 2.5
 """On later passes: a change that is small by luck."""
 
-CHANGE_SAFETY = 2.0
-"""The correction is waived only where the change is this much smaller still,"""
-
-CONVERGENCE_RATIO = 3.0
-"""and where the change before it was at most this much larger."""
+CHANGE_SAFETY, CONVERGENCE_RATIO = 2.0, 3.0
+"""Where two changes running are far below the correction, the extrapolation has removed it. Its
+term is then capped at this many times the change, or the change before over this ratio."""
 
 FIRST_NEIGHBOURS, NEIGHBOURS = 2, 1
 """Both terms change sign along the strikes, so each is taken at its largest over this many nodes
-of level 1 on either side: on the first pass, and on later ones."""
+of level 1 on either side: on the first pass, and on later ones. A reading has two at most."""
 
 UNSETTLED_SAFETY = 2.0
 """A solve that the ceilings stop may not have begun to converge."""
@@ -41,8 +39,8 @@ SLIGHT_DIFFUSION = 0.01
 """Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
 
 LONG_JUMPS = 0.7
-"""Jumps that halve or double the spot leave a weak singularity at a strike of zero, which a moving
-grid passes over between its nodes."""
+"""For sqrt(E[x^4] / E[x^2]) of the log jump. Tails that long leave a weak singularity at a strike
+of zero, which a moving grid passes over between its nodes."""
 
 RIPPLE_MARGIN = 30.0
 """A ripple's height is only rough, so one within this factor of the tolerance counts too."""
@@ -117,6 +115,9 @@ DELAY_JUMPS = 0.042
 
 DELAY_MOST_VARIANCE, DELAY_MOST_GROWTH = 4.0, 1.0
 """Of the log spot, and of its forward, over the window: the range in which those were fitted."""
+
+DELAY_FEWEST_FIXINGS = 40
+"""The rest of that range."""
 
 RULES_MOST_VARIANCE = 16.0
 """Over the window. Past it, a coarse rule's error no longer goes by powers of its period."""

@@ -24,8 +24,8 @@ CONTINUOUS_FIXINGS = 128
 class Fourier(Method):
     name: str = "fourier"
 
-    help = "an independent reference, good to eight digits and a thousand times slower"
-    why_inexact = "method=fourier stopped refining at its ceiling on time"
+    help = "an independent reference, which is slow and good to eight digits"
+    why_inexact = "method=fourier stopped refining, at its ceiling on time or at rounding"
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         # SciPy's transforms are slow to import, and every run imports this file.

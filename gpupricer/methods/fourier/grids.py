@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Table
+from gpupricer.arrays import Flags, Floats
 from gpupricer.methods.fourier.chain import Chain
 
 SIDES = np.array([1.0, -1.0])
@@ -20,6 +20,9 @@ PADDING = 40
 
 WIDEST = 0.25
 """However smooth the option is, log(a + w) bends on this scale."""
+
+HIDDEN_BLUR = 0.3
+"""Under this share of the kink's last width, what is left of a blur falls as its sixth power."""
 
 _ORDERS = np.geomspace(1e-2, 1e9, 128)
 """For Chernoff's bound: how far a moment's power is outside 0 to 1."""
@@ -37,7 +40,7 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Grids(Table):
+class Grids:
     """A row a period, and a column for each of the SIDES."""
 
     is_reached: Flags
@@ -54,6 +57,13 @@ def lay_out(chain: Chain, resolution: Resolution) -> Grids:
     blur = _blur(np.where(is_reached, high - low, 0.0), widths, resolution)
     spacing = np.maximum(widths, blur) / resolution.nodes_a_width
     return Grids(is_reached, low - MARGIN * spacing, high + MARGIN * spacing, spacing, blur)
+
+
+def is_left_sharp(chain: Chain, resolution: Resolution) -> bool:
+    """Whether all of the diffusion together is too slight to hide the blur."""
+    kink = chain.masses[:-1].cumsum() / chain.masses[0]
+    deviation = np.sqrt(np.minimum(kink**2, 1.0) @ chain.variances)
+    return bool(lay_out(chain, resolution).blur > HIDDEN_BLUR * deviation)
 
 
 def _blur(lengths: Floats, widths: Floats, resolution: Resolution) -> float:

@@ -9,7 +9,7 @@ from gpupricer.arrays import Floats
 from gpupricer.engine.trades import INSTANT, NONE, Trades
 from gpupricer.methods.fourier import recursion
 from gpupricer.methods.fourier.chain import Chain
-from gpupricer.methods.fourier.grids import Resolution
+from gpupricer.methods.fourier.grids import Resolution, is_left_sharp
 
 NODES_A_WIDTH, REFINEMENT = 2.2, 1.3
 """On the first level, where a smooth kink is good to about 1e-8, and the factor to each next."""
@@ -76,10 +76,17 @@ def _discrete(trade: Trades, times: Floats, weights: Floats, allowed: float) -> 
     rounding = ROUNDING * chain.size * np.sqrt(len(chain) + 1)
     if not bound > rounding:
         return intrinsic, bound + rounding
-    values = []
-    for resolution in _levels(chain, allowed):
+    values: list[float] = []
+    levels = list(_levels(chain, allowed))
+    for level, resolution in enumerate(levels):
         values.append(recursion.time_value(chain, resolution))
         error = _remainder(values, ratio=4) + resolution.tail * chain.size
+        if len(values) >= FEWEST_VALUES and is_left_sharp(chain, resolution):
+            # Near a sharp kink, levels can agree by luck. The payoff is convex, so a wider blur
+            # that is left in can't: it errs upwards at every strike, and by more.
+            error += abs(
+                recursion.time_value(chain, levels[level - 1], deblurred=False) - values[-1]
+            )
         if error <= max(allowed - rounding, 2 * rounding):
             break
     if not error < bound:

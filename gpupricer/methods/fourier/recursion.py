@@ -48,8 +48,8 @@ class _Option:
         return value
 
 
-def time_value(chain: Chain, resolution: Resolution) -> float:
-    """Of the call on the chain, which is that of the put too."""
+def time_value(chain: Chain, resolution: Resolution, *, deblurred: bool = True) -> float:
+    """Of the call on the chain, and so of the put. Unless it is `deblurred`, it is too high."""
     grids, periods, means = lay_out(chain, resolution), _Periods(chain), chain.masses.cumsum()
     options: list[_Option] = []
     for period, (mass, mean) in enumerate(zip(chain.masses[:-1], means, strict=False)):
@@ -63,7 +63,11 @@ def time_value(chain: Chain, resolution: Resolution) -> float:
                 values = _time_values(earlier, side * sizes + mass)
                 multiplier = periods.multiplier(period, length, count)
             else:
-                values, multiplier = _first_period(chain, periods, grids.blur, side, sizes, length)
+                # The payoff's kink can't be sampled, so Black's formula takes the first diffusion.
+                variance = max(chain.variances[0], grids.blur**2)
+                values = _black_time_value(sizes, -mass, variance) * (side > 0)
+                added = (variance - chain.variances[0]) * deblurred
+                multiplier = periods.first_multiplier(length, count, added)
             values += np.maximum(-sizes - side * mean, 0.0)
             coefficients = _convolve(values, spacing, multiplier)
             fine = spacing / OVERSAMPLING
@@ -94,36 +98,33 @@ class _Periods:
         self._chain = chain
         self._jumps: dict[float, Complexes] = {}
 
-    def multiplier(
-        self, period: int, length: float, count: int, diffusion: bool = True
-    ) -> Complexes:
-        chain, frequencies = self._chain, _frequencies(length, count)
-        exponent = np.zeros(len(frequencies), np.complex128)
-        if chain.intensity:
-            if len(self._jumps.get(length, ())) < len(frequencies):
-                self._jumps[length] = chain.jump_exponent(frequencies)
-            exponent += chain.durations[period] * self._jumps[length][: len(frequencies)]
-        if diffusion:
-            exponent -= chain.variances[period] * (frequencies**2 + 0.25) / 2
-        return np.exp(exponent)
+    def multiplier(self, period: int, length: float, count: int) -> Complexes:
+        diffusion = self._chain.variances[period] * _decay_rates(length, count)
+        multiplier: Complexes = np.exp(self._jump_exponent(period, length, count) - diffusion)
+        return multiplier
+
+    def first_multiplier(self, length: float, count: int, blur_variance: float) -> Complexes:
+        """Without the diffusion, and with this variance taken back to the third order."""
+        blur = blur_variance * _decay_rates(length, count)
+        jumps: Complexes = np.exp(self._jump_exponent(0, length, count))
+        return jumps * (1 + blur + blur**2 / 2)
+
+    def _jump_exponent(self, period: int, length: float, count: int) -> Complexes:
+        chain, terms = self._chain, count // 2 + 1
+        if not chain.intensity:
+            return np.zeros(terms, np.complex128)
+        if len(self._jumps.get(length, ())) < terms:
+            self._jumps[length] = chain.jump_exponent(_frequencies(length, count))
+        return float(chain.durations[period]) * self._jumps[length][:terms]
 
 
 def _frequencies(length: float, count: int) -> Floats:
     return 2 * np.pi / length * np.arange(count // 2 + 1, dtype=np.float64)
 
 
-def _first_period(
-    chain: Chain, periods: _Periods, blur: float, side: float, sizes: Floats, length: float
-) -> tuple[Floats, Complexes]:
-    """The payoff's kink can't be sampled, so Black's formula takes it through the diffusion.
-
-    Variance that is added to blur it is taken back to the third order.
-    """
-    variance, strike = max(chain.variances[0], blur**2), -chain.masses[0]
-    values = _black_time_value(sizes, strike, variance) if side > 0 else np.zeros(len(sizes))
-    added = (variance - chain.variances[0]) * (_frequencies(length, len(sizes)) ** 2 + 0.25) / 2
-    jumps = periods.multiplier(0, length, len(sizes), diffusion=False)
-    return values, jumps * (1 + added + added**2 / 2)
+def _decay_rates(length: float, count: int) -> Floats:
+    """Of each frequency, for each unit of the diffusion's variance."""
+    return (_frequencies(length, count) ** 2 + 0.25) / 2
 
 
 def _black_time_value(forwards: Floats, strike: float, variance: float) -> Floats:
@@ -142,7 +143,8 @@ def _convolve(values: Floats, spacing: float, multiplier: Complexes) -> Floats:
     count = len(values)
     roots = np.exp(spacing / (2 * OVERSAMPLING) * np.arange(OVERSAMPLING * count))
     spectrum = fft.rfft((values - values[0]) / roots[::OVERSAMPLING]) * multiplier
-    # A B-spline's values are its coefficients under the stencil (1, 26, 66, 26, 1) / 120.
+    # A B-spline's values are its coefficients under the stencil (1, 26, 66, 26, 1) / 120, and each
+    # wave, times its root, grows by one factor from node to node.
     growth, smoothing = _phases(count)
     growth = growth * np.exp(spacing / (2 * OVERSAMPLING))
     both_ways = growth + 1 / growth
@@ -151,7 +153,7 @@ def _convolve(values: Floats, spacing: float, multiplier: Complexes) -> Floats:
     return coefficients
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def _phases(count: int) -> tuple[Complexes, Floats]:
     """For each frequency: its turn from one of the spline's nodes to the next, and the filter."""
     share = np.arange(count // 2 + 1) * 2 / count
