@@ -110,7 +110,11 @@ def test_one_fixing_against_mertons_series(sigma, mean, std, tolerance):
     trade = CONTRACT | MERTON | model | {"rate": 0, "sigma": sigma, "strike": strikes}
     result = gpupricer.price(**trade, fixings=1, **FOURIER, tolerance=tolerance)
     exact = [merton_european(100, strike, sigma**2, 1, mean, std) for strike in strikes]
-    assert_is_ok_and_within_its_estimate(result, exact)
+    np.testing.assert_array_less(
+        np.abs(result.price - exact), result.error_estimate.clip(0, 100 * tolerance)
+    )
+    # With no diffusion the estimate has the blur's bound in it, which is far above the error.
+    assert result.error_estimate.max() < 100 * (tolerance if sigma else 1e-7)
 
 
 def test_a_strike_on_a_kink_that_nothing_smooths_is_inexact():

@@ -1,17 +1,19 @@
 """The text of `--help`. Its settings, measures, methods and laws come from their declarations."""
 
 from collections.abc import Iterable
+from textwrap import TextWrapper
 
 from gpupricer.measures import SWITCHES
 from gpupricer.methods import METHODS
 from gpupricer.models import MODELS
 from gpupricer.settings import PLAIN_SETTINGS
 
-_KEY_WIDTH = 24
+_KEY_WIDTH, _PAGE_WIDTH = 24, 100
 
 
 def _lines(entries: Iterable[tuple[str, str]]) -> str:
-    return "\n".join(f"  {key:{_KEY_WIDTH}} {meaning}" for key, meaning in entries)
+    wrapper = TextWrapper(_PAGE_WIDTH, subsequent_indent=" " * (_KEY_WIDTH + 3))
+    return "\n".join(wrapper.fill(f"  {key:{_KEY_WIDTH}} {meaning}") for key, meaning in entries)
 
 
 def help_page() -> str:
@@ -21,10 +23,9 @@ def help_page() -> str:
     )
     switches = _lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
     methods = _lines((f"method={name}", method.help) for name, method in METHODS.items())
-    models = _lines(
-        (f"model={name}", ", ".join(column.name for column in law.columns) or "no jumps")
-        for name, law in MODELS.items()
-    )
+    own = (", ".join(column.name for column in law.columns) for law in MODELS.values())
+    parameters = "; ".join(["sigma, jump_intensity", *filter(None, own)])
+    models = _lines([("model=kou", f"one of {', '.join(MODELS)}"), ("model.*", parameters)])
     return f"""\
 gpupricer prices arithmetic Asian options under jump diffusions. Examples:
 
@@ -37,6 +38,7 @@ gpupricer prices arithmetic Asian options under jump diffusions. Examples:
 
 The run
   book, output             CSV, TSV, Excel, Parquet or JSON Lines; without output, a table here
+{switches}
 {settings}
   chunk_size               rows between two checkpoints
   executor=dask            with executor.address or executor.workers
@@ -47,15 +49,11 @@ The run
   input.unused=A,B         columns known to play no part; input.strict=true refuses any other
   input.encoding, .separator, .decimal, .date_format, .sheet    settle an ambiguous file
 
-More columns
-{switches}
-
 The method (the first is the default; their settings are method.*)
 {methods}
 
 The trade (with a book, a key typed here replaces that column in every row)
 {models}
-  model.*                  sigma, jump_intensity, and those of the law, which by default is kou
   market.*                 spot, rate, dividend_yield
   contract.*               option_type, strike, maturity, fixings, average_start, average_end,
                            fixing_times, fixing_weights, past_weight, past_average, payoff,
