@@ -9,6 +9,13 @@ from tests import cupy_double
 from tests.helpers import ROOT
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("slow_on_the_double") and "cupy-double" in item.name:
+            item.add_marker(pytest.mark.slow)
+
+
 def _forget_devices():
     gpu.open_gpu.cache_clear()
     selection.choose.cache_clear()

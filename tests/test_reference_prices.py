@@ -17,6 +17,7 @@ from tests.helpers import (
 
 
 @pytest.mark.parametrize("name", ["desk", "paper", "published", "edges"])
+@pytest.mark.slow_on_the_double
 def test_every_row_is_ok_and_right(name, backend):
     result = gpupricer.price_book(DATA / f"{name}.csv", backend=backend)
     assert_keeps_promise(result)
@@ -24,6 +25,7 @@ def test_every_row_is_ok_and_right(name, backend):
     assert ((result["price"] - compiled["price"]).abs() / result["spot"]).max() < 5e-10
 
 
+@pytest.mark.slow_on_the_double
 def test_wide_trades(backend):
     assert_keeps_promise(gpupricer.price_book(DATA / "wide.csv", backend=backend), most_inexact=2)
 
@@ -48,6 +50,7 @@ def test_large_one_sided_jumps_over_a_low_sigma(backend):
     assert_keeps_promise(gpupricer.price_book(book, backend=backend, tolerance=1e-5), 1e-5)
 
 
+@pytest.mark.slow_on_the_double
 def test_two_strikes_over_a_wide_spread(backend):
     book = pl.read_csv(DATA / "hard.csv").filter(spot=0.93991)
     assert_keeps_promise(gpupricer.price_book(book, backend=backend, tolerance=1e-4), 1e-4)
@@ -90,6 +93,7 @@ def test_one_fixing_against_mertons_series(tolerance, sigma, maturity, intensity
     assert (result.error_estimate < 0.2).all()
 
 
+@pytest.mark.slow_on_the_double
 def test_price_does_not_depend_on_neighbours_order_or_chunks(backend):
     book = pl.read_csv(DATA / "desk.csv").filter(pl.col("fixings").fill_null(0) < 60).head(40)
     whole = gpupricer.price_book(book, backend=backend)
