@@ -20,9 +20,13 @@ BLOCK = 25
 
 
 def price(tables: Tables, **settings: Any) -> pl.DataFrame:
-    logging.getLogger("gpupricer").setLevel(logging.ERROR)
+    """In silence, since every block would warn of its unused columns."""
     arguments: dict[str, Any] = {"valuation_date": TODAY, **tables, **settings}
-    return gpupricer.price_book(**arguments)
+    logging.disable(logging.WARNING)
+    try:
+        return gpupricer.price_book(**arguments)
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def samples(
