@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from gpupricer.cli.configuration import leaves
 from gpupricer.runs import checkpoint
 from tests.helpers import DATA, run
 
@@ -53,14 +54,6 @@ def as_text(path):
 
 def record_in(folder):
     return json.loads((folder / "result.csv.audit.json").read_text("utf-8"))
-
-
-def leaves(node, prefix=""):
-    for key, value in node.items():
-        if isinstance(value, dict) and value:
-            yield from leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 @pytest.fixture(scope="module")

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from benchmarks.books import TODAY
 from gpupricer.arrays import Floats
-
-TODAY = date(2026, 3, 16)
 
 Tables = dict[str, pl.DataFrame]
 """A book and any market data, by their keywords of `price_book`."""
@@ -202,7 +201,7 @@ def _in_years(draw: Callable[[Dice], Row]) -> Callable[[Dice, list[str]], Tables
 
 
 def _day(ahead: int) -> date:
-    return date.fromordinal(TODAY.toordinal() + ahead)
+    return TODAY + timedelta(ahead)
 
 
 def _dated_trade(dice: Dice, market: Row) -> Row:

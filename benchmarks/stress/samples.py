@@ -13,7 +13,8 @@ import polars as pl
 from tqdm import tqdm
 
 import gpupricer
-from benchmarks.stress.families import TODAY, Tables, draw
+from benchmarks.books import TODAY
+from benchmarks.stress.families import Tables, draw
 
 BLOCK = 25
 """Trades that are drawn, priced and kept together."""

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.stress.families import TODAY, Tables
+from benchmarks.books import TODAY
+from benchmarks.stress.families import Tables
 from benchmarks.stress.samples import price
 
 HEADER = ("prices", "unchecked", "flagged", "misses", "error / tolerance", "error / estimate")

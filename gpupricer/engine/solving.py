@@ -81,7 +81,8 @@ def _solve_form(
         spreads = spreads.take(kept)
     tail = bounds.EDGE_SHARE * goal.tolerance
     batch = plan(problems, spreads, form, tail)
-    total = total_mass(batch.stages)[problem]
+    masses = total_mass(batch.stages)
+    total = masses[problem]
     if form is Form.MOVING:
         unit, point = np.ones(len(calls)), calls.strike - total + batch.floating[problem]
     else:
@@ -93,7 +94,7 @@ def _solve_form(
     heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
     lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
-    exposed = np.maximum(total_mass(batch.stages), batch.floating)
+    exposed = np.maximum(masses, batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     queries = Queries(
         problem=problem,

@@ -49,8 +49,7 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     ).clip(LEVELS[FIRST_PASS - 1], LEVELS[-1])
 
     is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
-    periods = np.where(is_thinned, FINE + COARSE, trades.fixings)
-    periods = periods + trades.schedules.layout.lengths(trades.schedule)
+    periods = np.where(is_thinned, FINE + COARSE, trades.fixing_counts())
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
     is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
     matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)

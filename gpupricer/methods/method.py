@@ -1,6 +1,6 @@
 """What a run needs of a pricing method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -38,3 +38,11 @@ class Method(Protocol):
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         """Roughly, for each trade. A long chunk is divided by it."""
         return np.zeros(len(trades))
+
+
+def one_by_one(trades: Trades, price: Callable[[Trades], tuple[float, float]]) -> Quotes:
+    """From a function that gives a single trade's price and its estimated error."""
+    quotes = Quotes.unknown(len(trades))
+    for row in range(len(trades)):
+        quotes.price[row], quotes.error[row] = price(trades.take(slice(row, row + 1)))
+    return quotes

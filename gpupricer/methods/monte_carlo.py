@@ -10,7 +10,7 @@ from gpupricer.arrays import Floats
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.errors import require_number
-from gpupricer.methods.method import Method
+from gpupricer.methods.method import Method, one_by_one
 from gpupricer.models.law import mean_jump
 
 BLOCK = 1 << 19
@@ -42,10 +42,7 @@ class MonteCarlo(Method):
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         """Each trade starts from the seed, so that its price does not depend on its neighbours."""
-        quotes = Quotes.unknown(len(trades))
-        for row in range(len(trades)):
-            quotes.price[row], quotes.error[row] = _price(trades.take(slice(row, row + 1)), self)
-        return quotes
+        return one_by_one(trades, lambda trade: _price(trade, self))
 
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         fixings = trades.fixing_counts()

@@ -13,7 +13,7 @@ def precautions(
     problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, is_rippled: Flags
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
-    is_erratic = (_has_long_jumps(problems) & (batch.form is Form.MOVING))[problem]
+    is_erratic = batch.form is Form.MOVING and _has_long_jumps(problems)[problem]
     is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
     has_layer = _has_initial_layer(batch, spreads)[problem]
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * has_layer)

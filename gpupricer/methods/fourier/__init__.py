@@ -11,7 +11,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.methods.method import Method
+from gpupricer.methods.method import Method, one_by_one
 
 SECONDS_A_FIXING = 2e-3
 """Roughly, over all levels."""
@@ -31,11 +31,7 @@ class Fourier(Method):
         # SciPy's transforms are slow to import, and every run imports this file.
         from gpupricer.methods.fourier.limits import price
 
-        quotes = Quotes.unknown(len(trades))
-        for row in range(len(trades)):
-            trade = trades.take(slice(row, row + 1))
-            quotes.price[row], quotes.error[row] = price(trade, goal.tolerance)
-        return quotes
+        return one_by_one(trades, lambda trade: price(trade, goal.tolerance))
 
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         fixings = trades.fixing_counts()

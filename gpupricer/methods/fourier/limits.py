@@ -89,9 +89,9 @@ def _discrete(trade: Trades, times: Floats, weights: Floats, allowed: float) -> 
             )
         if error <= max(allowed - rounding, 2 * rounding):
             break
-    if not error < bound:
-        return intrinsic + np.fmin(np.fmax(values[-1], 0.0), bound), bound + rounding
-    return intrinsic + min(max(values[-1], 0.0), bound), error + rounding
+    # Each falls back on the bounds that hold in every model, even from a NaN.
+    time_value, error = np.fmin(np.fmax(values[-1], 0.0), bound), np.fmin(error, bound)
+    return intrinsic + time_value, error + rounding
 
 
 def _levels(chain: Chain, allowed: float) -> Iterator[Resolution]:
