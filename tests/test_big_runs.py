@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import gpupricer
 from benchmarks.books import desk_book
-from gpupricer.runs import cluster, progress
+from gpupricer.runs import cluster, local_cluster, progress
 from gpupricer.runs.job import Job
 from tests.helpers import NIGHTLY, command, failure, hard_book, run
 
@@ -129,6 +129,17 @@ def test_without_a_terminal_progress_is_a_line_with_the_time_left(monkeypatch, c
 def test_a_local_cluster_writes_the_same_bytes(expected):
     run(*ARGUMENTS, "executor=dask", "executor.workers=2")
     assert Path("out.csv").read_bytes() == expected
+
+
+def test_a_local_cluster_stops_though_its_workers_outlast_their_grace():
+    program = (
+        f"import {local_cluster.__name__} as local\n"
+        "local.GRACE = 0.0\n"
+        "with local.local_cluster(1) as cluster: pass\n"
+        "print(cluster.status.name)"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
+    assert (done.stdout.strip(), done.stderr) == (b"closed", b"")
 
 
 def test_ctrl_c_on_a_local_cluster_is_one_line(expected):

@@ -65,10 +65,21 @@ def _stop(starting: Future[Any]) -> None:
         return
     cluster = starting.result()
 
-    async def stop_workers() -> None:
-        closing = (nanny.close(timeout=GRACE) for nanny in cluster.workers.values())
-        await asyncio.gather(*closing, return_exceptions=True)
-
     with suppress(Exception):  # The run's own outcome is the one to tell.
-        cluster.sync(stop_workers)
+        cluster.sync(_stop_workers, [*cluster.workers.values()])
         cluster.close()
+
+
+async def _stop_workers(nannies: list[Any]) -> None:
+    """A nanny whose own timeout passes stays half closed, and its cluster waits for it for ever.
+
+    So each is left its usual timeout, and we cut its wait short by killing its worker.
+    """
+    workers = [nanny.process.process for nanny in nannies if nanny.process]
+    closing = asyncio.gather(*(nanny.close() for nanny in nannies))
+    await asyncio.wait([closing], timeout=GRACE)
+    for worker in workers:
+        if worker and worker.is_alive():
+            with suppress(ValueError):  # It has ended meanwhile.
+                await worker.kill()
+    await closing
