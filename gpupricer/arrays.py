@@ -14,6 +14,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Index = Ints | Flags | slice
 
+_FIXED_POINT = 2.0**56
+
 
 @dataclass(frozen=True)
 class Table:
@@ -102,6 +104,15 @@ class Ragged:
             sums[reach:] += np.where(self.positions[reach:] >= reach, sums[:-reach], 0.0)
             reach *= 2
         return sums
+
+    def running_shares(self, shares: Floats) -> Floats:
+        """A quicker `cumsum`, right to 1e-17 an item, where the sums stay under 100.
+
+        Whole numbers add exactly, so one long sum will do. Its overflow cancels.
+        """
+        whole = (shares * _FIXED_POINT).astype(np.int64)
+        sums = np.append(0, whole.cumsum())
+        return np.asarray((sums[1:] - sums[self.starts][self.owners]) / _FIXED_POINT)
 
     def previous(self, items: Floats) -> Floats:
         """The item before each item, and zero at the start of a row."""

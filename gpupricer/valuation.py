@@ -80,11 +80,9 @@ def _together(trades: Trades, wanted: _Wanted) -> TradeSet:
     variants = [variant.trades for _, some in wanted for variant in some]
     if not any(measure.takes_derivatives for measure, _ in wanted):
         return TradeSet(Trades.stack([trades, *variants]) if variants else trades)
-    is_anchored = [measure.takes_derivatives for measure, some in wanted for _ in some]
-    rows = np.arange((1 + len(variants)) * count)
-    anchor = np.where(np.repeat([False, *is_anchored], count), rows % count, rows)
-    trades = replace(trades, wants_derivatives=np.full(count, True))
-    return TradeSet(Trades.stack([trades, *variants]), anchor)
+    stacked = Trades.stack([replace(trades, wants_derivatives=np.full(count, True)), *variants])
+    rows = np.arange(len(stacked))
+    return TradeSet(stacked, np.where(np.isnan(stacked.allowed_difference), rows, rows % count))
 
 
 def _record_price(sheet: Sheet, quotes: Quotes, trades: Trades, settings: Settings) -> None:

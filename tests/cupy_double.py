@@ -10,7 +10,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
-import scipy.special
 
 UFUNCS = [
     "abs",
@@ -284,7 +283,7 @@ class Machine:
                 machine.current.pop()
 
         card = {"name": b"Double", "totalGlobalMem": 1 << 30, "major": 9, "minor": 0}
-        cupy, special = ModuleType("cupy"), ModuleType("cupyx.scipy.special")
+        cupy = ModuleType("cupy")
         vars(cupy).update({name: self._function(name) for name in FUNCTIONS})
         cupy.__spec__, cupy.ndarray, cupy.asarray, cupy.asnumpy = (
             ModuleSpec("cupy", None),
@@ -311,8 +310,7 @@ class Machine:
                 runtimeGetVersion=lambda: 13000,
             ),
         )
-        special.erfcx = lambda values: self.launch("erfcx", scipy.special.erfcx, values)
-        return {"cupy": cupy, "cupyx.scipy.special": special}
+        return {"cupy": cupy}
 
     def time_loops(self):
         """The log of each chunk's march, from its first solve to its last."""

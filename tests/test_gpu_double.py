@@ -48,7 +48,7 @@ def test_trades_with_different_schedules_share_a_batch(double):
 
 def test_the_double_offers_just_the_functions_that_the_namespace_declares():
     declared = {name for name in dir(Namespace) if not name.startswith("_")}
-    assert declared == {*FUNCTIONS, "erfcx", "lookup"}
+    assert declared == {*FUNCTIONS, "lookup"}
 
 
 def test_the_double_catches_a_read_back_in_the_loop(double, monkeypatch):

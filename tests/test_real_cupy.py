@@ -50,10 +50,7 @@ def test_the_doubles_other_names_are_cupys():
             lost for name in nested for lost in missing(getattr(ours, name), getattr(theirs, name))
         ]
 
-    from cupyx.scipy.special import erfcx
-
     double = cupy_double.Machine().modules()["cupy"]
-    assert isinstance(erfcx, cupy.ufunc)
     assert missing(double, cupy) == []
     assert missing(double.get_default_memory_pool(), cupy.cuda.MemoryPool) == []
     assert hasattr(cupy.cuda.Device, "cusparse_handle")
@@ -96,9 +93,7 @@ def test_the_extra_brings_cublas_and_an_nvrtc_that_compiles_our_functions():
     from cupy.cuda import cublas, nvrtc
 
     assert callable(cublas.dgemmStridedBatched)
-    source = (
-        'extern "C" __global__ void f(double* x) { *x = erfcx(asinh(sinh(expm1(fmin(*x, 1.0))))); }'
-    )
+    source = 'extern "C" __global__ void f(double* x) { *x = asinh(sinh(expm1(fmin(*x, 1.0)))); }'
     program = nvrtc.createProgram(source, "f.cu", [], [])
     nvrtc.compileProgram(program, ["--gpu-architecture=sm_80"])
     assert len(nvrtc.getCUBIN(program)) > 1000

@@ -64,7 +64,7 @@ def test_a_damaged_cache_is_rebuilt():
     program = (
         "from gpupricer.backends.compiled.jump_matrix import builder\n"
         "from gpupricer.models import MODELS\n"
-        "print(builder(MODELS['kou'].kernel).address > 0)"
+        "print(builder(MODELS['merton'].kernel, False).address > 0)"
     )
 
     def build():

@@ -1,4 +1,4 @@
-"""The compiled back end's own elementary functions against SciPy's, and its cache."""
+"""The compiled back end's own elementary functions against NumPy's, and its cache."""
 
 import os
 import shutil
@@ -8,7 +8,6 @@ import sys
 import numba
 import numpy as np
 import pytest
-import scipy.special
 
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.lanes import LANES, rows
@@ -22,7 +21,6 @@ from tests.helpers import CONTRACT, ROOT
         (functions.log, np.log, np.geomspace(1e-100, 1e100, 8000), 1e-15, 1e-15),
         (functions.sinh, np.sinh, np.linspace(-20, 20, 8000), 2e-14, 2e-14),
         (functions.arcsinh, np.arcsinh, np.sinh(np.linspace(-30, 30, 8000)), 1e-15, 1e-15),
-        (functions.erfcx, scipy.special.erfcx, np.linspace(0, 12, 8000), 2e-12, 0),
     ],
 )
 def test_accuracy(ours, theirs, points, absolute, relative):

@@ -59,9 +59,10 @@ class _Remembering:
 
 
 def _hashes(batch: Batch) -> list[int]:
-    problems = np.column_stack(list(batch.columns().values()))
+    # An operator's number depends on the other problems.
+    problems = np.column_stack(list((batch.columns() | {"operator": batch.centre}).values()))
     stages = np.column_stack(list(batch.stages.columns().values()))
     return [
-        hash((batch.law, batch.form, batch.negligible, problem.tobytes(), own.tobytes()))
+        hash((batch.law, batch.form, batch.is_rough_from, problem.tobytes(), own.tobytes()))
         for problem, own in zip(problems, np.split(stages, batch.stages.layout.ends), strict=False)
     ]

@@ -123,12 +123,16 @@ class Batch(Table):
     growth: Floats
     floating: Floats
     intensity: Floats
+    negligible: Floats
+    """A back end may drop the entries of P - xi, on the bends of u, that are smaller."""
+    operator: Ints
+    """Problems with the same number have the same P - xi throughout: one law, on one grid."""
     coefficients: Floats
     stages: Stages
     law: Law
     form: Form
-    negligible: float
-    """A back end may drop jump entries that together change no value by more than this."""
+    is_rough_from: float
+    """From this level on, a back end may hold those entries in single precision."""
 
     def take(self, rows: Index) -> "Batch":
         layout, items = self.stages.layout.select(rows)

@@ -33,6 +33,8 @@ class DeviceBatch:
     growth: DeviceArray
     floating: DeviceArray
     intensity: DeviceArray
+    negligible: DeviceArray
+    operator: DeviceArray
     coefficients: DeviceArray
     first_stage: DeviceArray
     stages: DeviceStages

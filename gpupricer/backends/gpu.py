@@ -1,7 +1,6 @@
 """The `cupy` back end's device, and the probes that say why there isn't one."""
 
 import warnings
-from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -26,15 +25,9 @@ _NO_DEVICE = 100
 class Gpu:
     """A `Device` on one CUDA card."""
 
-    def __init__(
-        self,
-        cupy: ModuleType,
-        binding: ModuleType,
-        erfcx: Callable[[DeviceArray], DeviceArray],
-        number: int,
-    ) -> None:
+    def __init__(self, cupy: ModuleType, binding: ModuleType, number: int) -> None:
         self.cupy, self._binding, self.number = cupy, binding, number
-        self.xp = namespace(cupy, erfcx)
+        self.xp = namespace(cupy)
         self.out_of_memory: type[BaseException] = cupy.cuda.memory.OutOfMemoryError
         self._entered: list[Any] = []  # CuPy's own devices.
 
@@ -121,7 +114,7 @@ def open_gpu(number: int) -> Gpu:
     try:
         binding = cupy.cuda.cusparse
         library = "NVRTC"
-        gpu = Gpu(cupy, binding, import_module("cupyx.scipy.special").erfcx, number)
+        gpu = Gpu(cupy, binding, number)
         with gpu:
             zeros, twos = cupy.zeros((2, 4)), cupy.zeros((2, 4)) + 2.0
             library = "cuBLAS"

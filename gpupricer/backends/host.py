@@ -4,7 +4,6 @@ from typing import cast
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
-from scipy.special import erfcx
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.namespace import DeviceArray, namespace
@@ -32,7 +31,7 @@ class Lapack:
 
 
 class Host:
-    xp = namespace(np, erfcx)
+    xp = namespace(np)
     out_of_memory: type[BaseException] = MemoryError
 
     def __enter__(self) -> None:

@@ -1,7 +1,7 @@
 """What array code may use on a device: the part of NumPy's interface that we ask of CuPy too."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from types import EllipsisType, ModuleType
 from typing import Any, Literal, Protocol, Self, TypeAlias
 
@@ -82,14 +82,14 @@ class Namespace(Functions[DeviceArray], Protocol):
     def sum(self, x: DeviceArray, /, *, axis: int, out: DeviceArray = ...) -> DeviceArray: ...
 
 
-def namespace(module: ModuleType, erfcx: Callable[[DeviceArray], DeviceArray]) -> Namespace:
-    """NumPy or CuPy, with the two functions of a kernel that neither has."""
-    return _Extended(module, erfcx)
+def namespace(module: ModuleType) -> Namespace:
+    """NumPy or CuPy, with the one function of a kernel that neither has."""
+    return _Extended(module)
 
 
 class _Extended:
-    def __init__(self, module: ModuleType, erfcx: Callable[[DeviceArray], DeviceArray]) -> None:
-        self._module, self.erfcx = module, erfcx
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
 
     def __getattr__(self, name: str) -> Any:
         function = getattr(self._module, name)

@@ -154,6 +154,8 @@ def _group(cells: Cells, timing: Timing, terms: TermStructure, law: Law, rows: I
         intensity=cells.filled("jump_intensity", 0)[rows] * law.has_jumps,
         parameters=law.parameters(jump_columns, len(rows)),
         wants_derivatives=np.zeros(len(rows), np.bool_),
+        allowed_difference=np.full(len(rows), np.nan),
+        elapsed=np.zeros(len(rows)),
         law=law,
     )
     return Group(rows, trades, jump_columns, timing)

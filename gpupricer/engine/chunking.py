@@ -68,7 +68,7 @@ def _chunks(trade_set: TradeSet, memory: int, fewest: int) -> Sequence[Ints | No
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * _legs(trades)
     if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:
         return [None]
-    first, group = distinct_averages(trades, None)
+    first, group = distinct_averages(trades)
     solves = trades.floating_strike != 0
     solves[first] = True
     cost = cost * solves + BYTES_A_TRADE

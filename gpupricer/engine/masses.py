@@ -77,9 +77,8 @@ def average_legs(trades: Trades) -> Legs:
     continuous = averaging & ~explicit & ~even
     curved = trades.is_curved()
     for build, chosen in (
-        (_explicit, explicit),
+        (_one_by_one, explicit | (even & curved)),
         (_even, even & ~curved),
-        (_even_one_by_one, even & curved),
         (_continuous, continuous),
     ):
         if chosen.any():
@@ -110,20 +109,10 @@ def average_legs(trades: Trades) -> Legs:
     )
 
 
-def _explicit(trades: Trades, rows: Ints) -> list[_Dates]:
-    layout, items = trades.schedules.layout.select(trades.schedule[rows])
-    times, weights = trades.schedules.times[items], trades.schedules.weights[items]
+def _one_by_one(trades: Trades, rows: Ints) -> list[_Dates]:
+    """A leg for each fixing. Under a curve, even fixings too don't grow evenly."""
+    layout, times, weights = trades.take(rows).all_fixings()
     return [_dates(rows[layout.owners], times, weights).take(weights > 0)]
-
-
-def _even_one_by_one(trades: Trades, rows: Ints) -> list[_Dates]:
-    """Under a curve, even fixings don't grow evenly, so each needs a leg of its own."""
-    layout = Ragged(trades.fixings[rows])
-    trade = rows[layout.owners]
-    start, end, count = (
-        column[trade] for column in (trades.average_start, trades.average_end, trades.fixings)
-    )
-    return [_dates(trade, start + (end - start) * (layout.positions + 1) / count, 1 / count)]
 
 
 def _even(trades: Trades, rows: Ints) -> list[_Dates]:
@@ -147,7 +136,8 @@ def _continuous(trades: Trades, rows: Ints) -> list[_Dates]:
         for curve in (trades.growth_curve, trades.variance_curve):
             curved = rows[curve[rows] != NONE]
             layout, knots = trades.curves.layout.select(curve[curved])
-            trade, time = curved[layout.owners], trades.curves.times[knots] - trades.elapsed
+            trade, time = curved[layout.owners], trades.curves.times[knots]
+            time -= trades.elapsed[trade]
             inside = (trades.average_start[trade] < time) & (time < trades.average_end[trade])
             parts.append(_dates(trade, time).take(inside))
     return parts

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table, distinct
 from gpupricer.engine.masses import Legs, average_legs
+from gpupricer.engine.smoothing import Smoothed
 from gpupricer.engine.trades import Trades
 from gpupricer.models.law import Law, mean_jump
 
@@ -23,8 +24,6 @@ class Problems(Table):
     intensity: Floats
     parameters: Floats
     floating: Floats
-    anchor: Ints
-    """The problem whose grid and steps this one takes: most often itself."""
     legs: Legs
     law: Law
 
@@ -50,11 +49,14 @@ class Calls(Table):
     wants_derivatives: Flags
 
 
-def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]:
-    """The distinct problems of these trades, and each trade as a call on one of them."""
-    first, average = distinct_averages(trades, anchor)
+def reduce_trades(trades: Trades, smoothed: Smoothed | None = None) -> tuple[Problems, Calls]:
+    """The distinct problems of these trades, and each trade as a call on one of them.
+
+    Any `smoothed` averages stand for the trades' own.
+    """
+    first, average = distinct_averages(trades, *([smoothed.time[:, 0]] if smoothed else []))
     averages = trades.take(first)
-    legs = average_legs(averages)
+    legs = smoothed.take(first).legs(averages.carry) if smoothed else average_legs(averages)
     today, last = legs.layout.starts, legs.layout.ends - 1
     expected = legs.layout.sum(legs.point + legs.spread())
     final_forward = np.exp(averages.log_growth(np.arange(len(first)), averages.maturity))
@@ -71,10 +73,7 @@ def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]
 
     # What tells the problems of one average apart: the mass at their end, and the form.
     end_mass = np.where(turned, -strike, final_mass)
-    keys = [average, turned, end_mass]
-    if anchor is not None:
-        keys.append(distinct(keys)[1][anchor])
-    leader, problem = distinct(keys)
+    leader, problem = distinct([average, turned, end_mass])
     source, turn = average[leader], turned[leader]
     law, parameters = trades.law, averages.parameters[source]
     intensity = averages.intensity[source]
@@ -85,7 +84,6 @@ def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]
         intensity=intensity,
         parameters=parameters,
         floating=np.maximum(-end_mass[leader], 0.0),
-        anchor=np.arange(len(leader)) if anchor is None else problem[anchor[leader]],
         legs=_marching_order(legs, source, turn, end_mass[leader]),
         law=law,
     )
@@ -104,15 +102,15 @@ def reduce_trades(trades: Trades, anchor: Ints | None) -> tuple[Problems, Calls]
     return problems, calls
 
 
-def distinct_averages(trades: Trades, anchor: Ints | None) -> tuple[Ints, Ints]:
+def distinct_averages(trades: Trades, *further: Floats) -> tuple[Ints, Ints]:
     """Group the trades that have one average, under one model, but for the scale of the spot."""
     keys = [
         *(trades.maturity, trades.average_start, trades.average_end, trades.fixings),
         *(trades.schedule, trades.future_weight > 0, trades.growth_curve, trades.variance_curve),
-        *(trades.quoted, trades.carry, trades.sigma, trades.intensity, *trades.parameters.T),
+        *(trades.quoted, trades.elapsed, trades.carry, trades.sigma, trades.intensity),
+        *trades.parameters.T,
     ]
-    first, group = distinct(keys)
-    return (first, group) if anchor is None else distinct([group, group[anchor]])
+    return distinct([*keys, *further])
 
 
 def _marching_order(legs: Legs, source: Ints, turned: Flags, end_mass: Floats) -> Legs:

@@ -1,30 +1,34 @@
 """Trades to quotes: closed forms where there are any, and a refined march for the rest."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, in_use, renumber
-from gpupricer.backends.batch import BASE_CELLS, Form
-from gpupricer.engine.error_control import bounds, guards
-from gpupricer.engine.error_control.refinement import Queries, refine
-from gpupricer.engine.error_control.ripples import ripples
-from gpupricer.engine.error_control.safety import precautions
-from gpupricer.engine.error_control.short_jumps import short_jumps
+from gpupricer.arrays import Floats, Ints, renumber
+from gpupricer.backends.batch import Form
+from gpupricer.engine.error_control import bounds
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.planning import choose_forms, plan, total_mass
-from gpupricer.engine.reduction import Calls, Problems, reduce_trades
+from gpupricer.engine.marching import solve_form
+from gpupricer.engine.planning import choose_forms
+from gpupricer.engine.reduction import Problems, reduce_trades
+from gpupricer.engine.smoothing import Smoothed
 from gpupricer.engine.spreads import Spreads
 from gpupricer.engine.trades import Quotes, Trades
 
+LOOSEST_FOR_DIFFERENCES = 1e-6
+"""Under a looser tolerance, a Greek is still refined as far as its price is."""
 
-def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Quotes:
+
+def solve(
+    trades: Trades,
+    goal: Goal,
+    allowed: Floats,
+    anchor: Ints | None,
+    smoothed: Smoothed | None = None,
+) -> Quotes:
     """Price each trade to within its `allowed` error, if the ceilings permit.
 
-    A trade takes the grids, the steps and the last level of its `anchor`, so that the difference of
-    their prices carries no grid noise.
+    A variant is priced as its difference from its `anchor`, on that one's grids and steps.
     """
-    problems, calls = reduce_trades(trades, anchor)
+    problems, calls = reduce_trades(trades, smoothed)
     spreads = Spreads.of(problems)
     legs = problems.legs
     mass = (legs.layout.sum(legs.point + legs.spread()) + problems.floating)[calls.problem]
@@ -35,13 +39,20 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
     values[:, 0], values[:, 1] = floor, -(1 + np.sign(calls.forward)) / 2
     errors = slack.copy()
     solved = slack > bounds.NEGLIGIBLE * mass
-    forms = choose_forms(problems, spreads)[calls.problem]
+    every = np.arange(len(calls))
+    anchor = every if anchor is None else _like_anchors(problems, calls.problem, anchor)
+    forms = choose_forms(
+        problems.floating[calls.problem] > 0, spreads.total_variance[calls.problem[anchor]]
+    )
+    for_difference = trades.allowed_difference * trades.spot / calls.scale
+    for_difference *= min(goal.tolerance, LOOSEST_FOR_DIFFERENCES)
     for form in Form:
         rows = (solved & (forms == form.value)).nonzero()[0]
         if len(rows):
-            lead = np.arange(len(rows)) if anchor is None else renumber(anchor, rows)
-            found, errors[rows] = _solve_form(
-                problems, spreads, form, calls.take(rows), allowed[rows], lead, goal
+            lead = renumber(anchor, rows)
+            wanted = np.where(lead == every[: len(rows)], allowed[rows], for_difference[rows])
+            found, errors[rows] = solve_form(
+                problems, spreads, form, calls.take(rows), wanted, lead, goal
             )
             values[rows, : found.shape[1]] = found
     found_none = ~np.isfinite(values[:, 0])
@@ -65,54 +76,10 @@ def solve(trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None) -> Q
     return quotes
 
 
-def _solve_form(
-    problems: Problems,
-    spreads: Spreads,
-    form: Form,
-    calls: Calls,
-    allowed: Floats,
-    anchor: Ints,
-    goal: Goal,
-) -> tuple[Floats, Floats]:
-    """The calls, as columns with any derivatives by the strike, and their errors."""
-    kept, problem = in_use(calls.problem, len(problems))
-    if len(kept) < len(problems):
-        problems = replace(problems.take(kept), anchor=renumber(problems.anchor, kept))
-        spreads = spreads.take(kept)
-    tail = bounds.EDGE_SHARE * goal.tolerance
-    batch = plan(problems, spreads, form, tail)
-    masses = total_mass(batch.stages)
-    total = masses[problem]
-    if form is Form.MOVING:
-        unit, point = np.ones(len(calls)), calls.strike - total + batch.floating[problem]
-    else:
-        unit, point = total, calls.strike / total
-    width, spacing = batch.width[problem], batch.spacing[problem]
-    axis = form.axis(np, width, point)
-    place = axis / spacing + batch.centre[problem]
-    edge_error = total * bounds.edge_error(batch, spreads, problem, calls.strike / total, tail)
-    heights, ripple_levels = ripples(problems, spreads, batch, problem, calls.strike / unit, point)
-    is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
-    lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
-    exposed = np.maximum(masses, batch.floating)
-    lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
-    queries = Queries(
-        problem=problem,
-        place=np.fmin(np.fmax(place, 0), BASE_CELLS),
-        allowed=bounds.left_for_the_grid(allowed, edge_error) / unit,
-        lowest_level=lowest_level,
-        safety=safety,
-        ripples=heights,
-        ripple_levels=ripple_levels,
-        short_jumps=lost[problem] / unit[:, None],
-        short_jump_levels=lost_levels[problem],
-        anchor=anchor,
-        wants_derivatives=calls.wants_derivatives,
-    )
-    found, errors = refine(batch, queries, goal.backend)
-    found *= unit[:, None] ** (1 - np.arange(found.shape[1]))
-    # Beyond the grid a call is worth its forward, or nothing.
-    below, above = place < 0, place > BASE_CELLS
-    found[below | above] = 0.0
-    found[below, 0], found[below, 1:2] = calls.forward[below], -1.0
-    return found, np.where(below | above, 0.0, errors * unit) + edge_error
+def _like_anchors(problems: Problems, problem: Ints, anchor: Ints) -> Ints:
+    """A variant stands alone if it can't take its anchor's steps, or has the very same problem."""
+    layout = problems.legs.layout
+    is_like = problem != problem[anchor]
+    for column in (layout.counts, layout.sum(problems.legs.periods)):
+        is_like &= column[problem] == column[problem[anchor]]
+    return np.where(is_like, anchor, np.arange(len(anchor)))

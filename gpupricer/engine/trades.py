@@ -1,11 +1,13 @@
 """Checked trades as columns of numbers: what every pricing method takes, and what it returns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table
 from gpupricer.models.law import Law
 
 NONE = -1
@@ -95,10 +97,48 @@ class Timeline(Table):
     """The share of the average that is still to come."""
     schedules: Schedules = NO_SCHEDULES
 
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """The parts may each have their own schedules."""
+        pools = list({id(part.schedules): part.schedules for part in parts}.values())
+        if len(pools) == 1:
+            return super().stack(parts)
+        counts = [pool.layout.counts for pool in pools]
+        firsts = dict(zip(map(id, pools), np.cumsum([0, *map(len, counts)]), strict=False))
+        joined = Schedules(
+            Ragged(np.concatenate(counts)),
+            np.concatenate([pool.times for pool in pools]),
+            np.concatenate([pool.weights for pool in pools]),
+        )
+        numbers = [
+            np.where(part.schedule == NONE, NONE, part.schedule + firsts[id(part.schedules)])
+            for part in parts
+        ]
+        return replace(super().stack(parts), schedule=np.concatenate(numbers), schedules=joined)
+
+    def last_fixing(self) -> Floats:
+        """Or the end of a continuous average."""
+        pool = self.schedules
+        lasts = np.append(0.0, pool.times)[np.append(pool.layout.ends, 0)]
+        return np.where(self.schedule == NONE, self.average_end, lasts[self.schedule])
+
     def fixing_counts(self) -> Ints:
         """Of those still to come, however they are given. A continuous average has none."""
         listed = self.schedules.layout.lengths(self.schedule)
         return np.where(self.schedule == NONE, self.fixings, listed)
+
+    def all_fixings(self) -> tuple[Ragged, Floats, Floats]:
+        """Each trade's times and weights, listed or even."""
+        layout, pool = Ragged(self.fixing_counts()), self.schedules
+        trade = layout.owners
+        times, weights = np.empty((2, len(trade)))
+        is_listed = (self.schedule != NONE)[trade]
+        _, items = pool.layout.select(self.schedule[self.schedule != NONE])
+        times[is_listed], weights[is_listed] = pool.times[items], pool.weights[items]
+        even, number = trade[~is_listed], layout.positions[~is_listed] + 1
+        start, end, count = self.average_start[even], self.average_end[even], self.fixings[even]
+        times[~is_listed], weights[~is_listed] = start + (end - start) * number / count, 1 / count
+        return layout, times, weights
 
     def fixings_of(self, row: int) -> tuple[Floats, Floats]:
         """The times of one trade's fixings, and weights that sum to one."""
@@ -158,9 +198,12 @@ class Trades(Timeline, TermStructure):
     parameters: Floats
     wants_derivatives: Flags
     """Whether the trade's delta and gamma are wanted."""
-    law: Law
-    elapsed: float = 0.0
+    allowed_difference: Floats
+    """If the trade is a variant of another, the error allowed in the difference of their prices,
+    as a multiple of the tolerance. It is NaN for one that is priced on its own."""
+    elapsed: Floats
     """The time since the date of the curves."""
+    law: Law
 
     def is_fixed(self) -> Flags:
         """Whether the payoff is known already."""
@@ -168,7 +211,7 @@ class Trades(Timeline, TermStructure):
         return fixed
 
     def discount(self) -> Floats:
-        curve = self._since_today(self.discount_curve, self.payment)
+        curve = self._since_today(self.discount_curve, slice(None), self.payment)
         return np.exp(curve - self.rate * self.payment)
 
     def log_growth(self, rows: Ints, time: Floats) -> Floats:
@@ -177,23 +220,22 @@ class Trades(Timeline, TermStructure):
         if self.curves is NO_CURVES:
             return flat
         curve = self.growth_curve[rows]
-        today = self.curves.at(curve, np.full(len(curve), self.elapsed))
+        today = self.curves.at(self.growth_curve, self.elapsed)[rows]
         # A quoted forward stays with its date as the days pass. Futures take one even at time zero.
         stays = self.quoted[rows] * ((time > 0) | self.curves.is_stepped[curve])
-        return flat + self._since_today(curve, time) + today * stays
+        return flat + (self.curves.at(curve, self.elapsed[rows] + time) - today * (1 - stays))
 
     def variance(self, rows: Ints, time: Floats) -> Floats:
         """The integral of sigma^2 for these trades, each up to its own time."""
-        sigma = self.sigma[rows]
-        if self.curves is NO_CURVES:
+        sigma, curve = self.sigma[rows], self.variance_curve
+        if (curve == NONE).all():
             return sigma**2 * time
-        curve = self.variance_curve[rows]
-        slope = self._since_today(np.where(curve == NONE, NONE, curve + 1), time)
-        return self._since_today(curve, time) + sigma * slope + sigma**2 * time
+        slope = self._since_today(np.where(curve == NONE, NONE, curve + 1), rows, time)
+        return self._since_today(curve, rows, time) + sigma * slope + sigma**2 * time
 
-    def _since_today(self, curve: Ints, time: Floats) -> Floats:
-        today = np.full(len(curve), self.elapsed)
-        return self.curves.at(curve, today + time) - self.curves.at(curve, today)
+    def _since_today(self, curve: Ints, rows: Index, time: Floats) -> Floats:
+        today = self.curves.at(curve, self.elapsed)[rows]
+        return self.curves.at(curve[rows], self.elapsed[rows] + time) - today
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from gpupricer.engine.error_control.refinement import FIRST_PASS
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import BASE_STEPS, SIGNED_VARIANCE
 from gpupricer.engine.spreads import jump_variance
-from gpupricer.engine.thinning import COARSE, FINE, is_thinnable
+from gpupricer.engine.thinning import is_thinnable
 from gpupricer.engine.trades import Trades
 
 USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 5.3, 1e-6, 6
@@ -49,7 +49,7 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     ).clip(LEVELS[FIRST_PASS - 1], LEVELS[-1])
 
     is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
-    periods = np.where(is_thinned, FINE + COARSE, trades.fixing_counts())
+    periods = np.where(is_thinned, 0, trades.fixing_counts())
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
     is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
     matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)

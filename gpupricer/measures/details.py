@@ -24,7 +24,7 @@ class Details(Measure[Variant]):
     def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
         """NaN stands for what a trade doesn't have, such as a count for a continuous average."""
         trades, timing = priced.group.trades, priced.group.timing
-        first, average = distinct_averages(trades, None)
+        first, average = distinct_averages(trades)
         legs = average_legs(trades.take(first))
         to_come = legs.layout.sum(legs.point + legs.spread())[average] * trades.spot
         counts = trades.fixing_counts()

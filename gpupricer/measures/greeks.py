@@ -25,6 +25,12 @@ BUMP = 1e-5
 CARRY_BUMP = BUMP / 10
 """Smaller, since the carry moves the average against a spread that may be narrow."""
 
+SLOPE_ERROR, THETA_ERROR = 100.0, 1.0
+"""What the estimates of their errors may be, in tolerances of spot."""
+
+SLIGHT_AGEING = 0.1
+"""Of the time, and of the average, that are still to come."""
+
 SPOT_BUMP = 5e-4
 """Relative, and larger, since gamma divides by its square."""
 
@@ -45,14 +51,14 @@ class Greeks(Measure[Bump]):
     takes_derivatives = True
 
     def solves(self) -> int:
-        return 7
+        return 2
 
     def outputs(self) -> list[Output]:
         by_jumps = (Output(f"d_{name}", parameter=BOOK[name]) for name in JUMP_COLUMNS)
         return [*map(Output, MARKET_GREEKS), *by_jumps]
 
     def variants(self, group: Group, cells: Cells) -> list[Bump]:
-        return [*_bumps(group)]
+        return [*_bumps(group), _tomorrow(group.trades)]
 
     def compute(self, priced: Priced[Bump], sheet: Sheet) -> None:
         trades, base, goal = priced.group.trades, priced.base, priced.goal
@@ -60,7 +66,7 @@ class Greeks(Measure[Bump]):
         # Rates act through the carry and the discount factor, and dividends through the carry.
         carry = found.pop("carry")
         found["rho"], found["dividend_rho"] = carry - trades.payment * base.price, 0.0 - carry
-        found["theta"] = quote(aged(trades, 1 / DAYS_A_YEAR), goal).price - base.price
+        found["theta"] = priced.variants[-1][1].price - base.price
         found["delta"], found["gamma"] = base.delta.copy(), base.gamma.copy()
         if len(rows := np.isnan(base.delta).nonzero()[0]):
             found["delta"][rows], found["gamma"][rows] = _by_spot(trades.take(rows), goal)
@@ -77,12 +83,12 @@ class Greeks(Measure[Bump]):
 def _bumps(group: Group) -> Iterator[Bump]:
     """The trades with each parameter moved in turn. Each term of a list column has its own bump."""
     trades = group.trades
-    yield Bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
+    yield _bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
     carry = trades.carry + CARRY_BUMP * (1 - trades.quoted)
-    yield Bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
+    yield _bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
     if trades.law.has_jumps:
         step = BUMP * np.maximum(trades.intensity, 1.0)
-        yield Bump(replace(trades, intensity=trades.intensity + step), "d_jump_intensity", step)
+        yield _bump(replace(trades, intensity=trades.intensity + step), "d_jump_intensity", step)
     for name, values in group.jump_columns.items():
         column = BOOK[name]
         # A decay rate acts through its distance from its pole. A bump never passes an upper limit.
@@ -92,13 +98,28 @@ def _bumps(group: Group) -> Iterator[Bump]:
             changed = values.copy()
             changed[:, *term] += steps[:, *term] * (values[:, *term] > 0 if term else 1)
             parameters = trades.law.parameters(group.jump_columns | {name: changed}, len(trades))
-            yield Bump(replace(trades, parameters=parameters), f"d_{name}", steps[:, *term])
+            yield _bump(replace(trades, parameters=parameters), f"d_{name}", steps[:, *term])
+
+
+def _bump(trades: Trades, name: str, step: Floats | float) -> Bump:
+    allowed = np.full(len(trades), SLOPE_ERROR) * np.abs(step)
+    return Bump(replace(trades, allowed_difference=allowed), name, step)
+
+
+def _tomorrow(trades: Trades) -> Bump:
+    """Where a day changes little, today's grids serve tomorrow too."""
+    day = 1 / DAYS_A_YEAR
+    later = aged(trades, day)
+    is_near = (trades.floating_strike == 0) & (day < SLIGHT_AGEING * trades.last_fixing())
+    is_near &= later.future_weight > (1 - SLIGHT_AGEING) * trades.future_weight
+    allowed = np.where(is_near, THETA_ERROR, np.nan)
+    return Bump(replace(later, allowed_difference=allowed), "theta", day)
 
 
 def _slopes(priced: Priced[Bump]) -> dict[str, Floats]:
     """By the bumps' names. Those of a list column are a matrix, with a column for each term."""
     terms: dict[str, list[Floats]] = {}
-    for bump, quotes in priced.variants:
+    for bump, quotes in priced.variants[:-1]:
         terms.setdefault(bump.name, []).append((quotes.smooth - priced.base.smooth) / bump.step)
     lists = {f"d_{name}" for name, values in priced.group.jump_columns.items() if values.ndim > 1}
     return {
@@ -124,6 +145,7 @@ def _by_rare_jumps(trades: Trades, goal: Goal) -> Floats:
 
 
 def _on_one_grid(goal: Goal, *variants: Trades) -> Floats:
-    """The prices of variants of some trades, a row each, all on the grids of the first."""
+    """The prices of variants of some trades, a row each, on the grids and levels of the first."""
     anchor: Ints = np.tile(np.arange(len(variants[0])), len(variants))
-    return quote(Trades.stack(variants), goal, anchor).smooth.reshape(len(variants), -1)
+    stacked = replace(Trades.stack(variants), allowed_difference=np.zeros(len(anchor)))
+    return quote(stacked, goal, anchor).smooth.reshape(len(variants), -1)

@@ -54,7 +54,7 @@ class Measure(Protocol[OwnVariant]):
     reserved: ClassVar[tuple[str, ...]] = ()
     """A book's columns of these names are renamed even when the measure is off."""
     takes_derivatives: ClassVar[bool] = False
-    """If so, the quotes have delta and gamma, and the variants take their trades' own grids."""
+    """If so, the quotes have delta and gamma, and variants may have an `allowed_difference`."""
 
     @classmethod
     def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:

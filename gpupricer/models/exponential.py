@@ -29,8 +29,24 @@ def _joined(*blocks: Floats) -> Floats:
     return np.concatenate(blocks)[:, :, 0].T.copy()
 
 
+def term(
+    xp: Functions[V],
+    log_strike: V,
+    up: V | float,
+    up_power: V | float,
+    down: V | float,
+    down_power: V | float,
+) -> V:
+    """One up and one down term's share of the kernel: a power of the strike on each side of 1."""
+    above = log_strike >= 0.0
+    decay = xp.exp(xp.where(above, up_power, down_power) * log_strike)
+    return xp.where(above, up * decay, up + down * (1.0 - decay))
+
+
 class ExponentialMixture(Law):
     """All but how the parameters are given."""
+
+    is_exponential = True
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         total = np.zeros(1)
@@ -98,14 +114,11 @@ class ExponentialMixture(Law):
         coefficients: Coefficients[V],
         table: LookupTable,
     ) -> V:
-        terms = len(coefficients) // 4
-        above = log_strike >= 0.0
         total = 0.0 * log_strike
-        for term in range(terms):
-            up, down = coefficients[term], coefficients[2 * terms + term]
-            power = xp.where(above, coefficients[terms + term], coefficients[3 * terms + term])
-            decay = xp.exp(power * log_strike)
-            total = total + xp.where(above, up * decay, up + down * (1.0 - decay))
+        terms = len(coefficients) // 4
+        for first in range(terms):
+            up, up_power, down, down_power = (coefficients[first + terms * i] for i in range(4))
+            total = total + term(xp, log_strike, up, up_power, down, down_power)
         return total
 
 

@@ -20,6 +20,9 @@ class Law(Protocol):
     columns: tuple[Column, ...] = ()
     """The book's columns that hold the family's parameters."""
     has_jumps: bool = True
+    is_exponential: bool = False
+    """Whether `kernel` is `exponential.term` summed over `coefficients`, so that a back end may
+    take the jump term by recurrences."""
     table: Floats = np.zeros(1)
     """Numbers that `kernel` looks up, the same for every trade."""
 

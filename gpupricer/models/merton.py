@@ -1,8 +1,10 @@
 """Merton's law: log Y is normal. The parameters are its mean and standard deviation."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from gpupricer.arrays import Complexes, Floats
 from gpupricer.column import Column
@@ -10,6 +12,37 @@ from gpupricer.models.law import Law, trapezoid_weights
 from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 _REQUIRED = "required for Merton"
+
+_POWERS, _KNEE, _FARTHEST = 14, 3.0, 12.0
+"""A tail's factor at x is a polynomial in t = _KNEE / (_KNEE + x), with this many powers from the
+first on. It is right to 2e-12 as far as this x, where the bell is 1e-63."""
+
+_WIDEST_JOINED, _TERMS = 0.5, 11
+"""Up to this std / sqrt(2) the three tails are one, whose factor is so many terms of a series."""
+
+
+def _taylor_series() -> Floats:
+    """Row k is the polynomial for the (2k)th Taylor coefficient of f(x) = exp(x^2) erfc(x) / 2.
+
+    So (f(x - d) + f(x + d)) / 2 is the sum of the rows times d^2k. They come from the integral
+    f(x) = int exp(-v^2 - 2 x v) dv / sqrt(pi), over v > 0.
+    """
+    points, weights = np.polynomial.legendre.leggauss(96)
+    v, weights = 4.5 * (points + 1), 4.5 * weights / np.sqrt(np.pi)
+
+    def polynomial(order: int) -> Floats:
+        def over_t(t: Floats) -> Floats:
+            terms = (2 * v) ** order * np.exp(-v * (v + 2 * (_KNEE / t - _KNEE)[:, None]))
+            return np.array([math.fsum(row) for row in terms * weights]) / t / math.factorial(order)
+
+        span = _KNEE / (_KNEE + _FARTHEST), 1.0
+        series = np.polynomial.Chebyshev.interpolate(over_t, _POWERS - 1, span)
+        return np.asarray(series.convert(kind=np.polynomial.Polynomial).coef, np.float64)
+
+    return np.array([polynomial(2 * term) for term in range(_TERMS)])
+
+
+_TAYLOR = _taylor_series()
 
 
 class Merton(Law):
@@ -56,10 +89,21 @@ class Merton(Law):
         return parameters[:, :1] + parameters[:, 1:] * normal, density * trapezoid_weights(normal)
 
     def coefficients(self, parameters: Floats) -> Floats:
+        """The mean, two factors, and then one normal tail, or three if any jumps are wide."""
         mean, std = parameters.T
         scale = np.maximum(std, 1e-12) / np.sqrt(2)
-        forward, backward = np.exp(std**2 / 2 + mean), np.exp(std**2 / 2 - mean)
-        return np.column_stack([mean, 0.5 / scale, scale, forward, backward])
+        forward, backward = np.exp(std**2 / 2 + mean) / 2, np.exp(std**2 / 2 - mean) / 2
+        is_wide, none = scale > _WIDEST_JOINED, np.zeros(len(parameters))
+        square = np.minimum(scale, _WIDEST_JOINED) ** 2
+        joined = square * polyval(square, _TAYLOR[1:])
+        is_joined = 1.0 - is_wide
+        tails = [none, forward * is_joined, none - 1, backward * is_joined]
+        tails += [*np.where(is_wide, -_TAYLOR[0, :, None], joined)]
+        if is_wide.any():
+            halved = [*(is_wide * _TAYLOR[0, :, None] / 2)]
+            tails += [-scale, forward * is_wide, none, none, *halved]
+            tails += [scale, none, none, backward * is_wide, *halved]
+        return np.column_stack([mean, 0.5 / scale, forward + backward - 1, *tails])
 
     @staticmethod
     def kernel(
@@ -70,22 +114,26 @@ class Merton(Law):
         table: LookupTable,
     ) -> V:
         # The integral over the far side of the strike k is E[(Y / k - 1)^2 / (2 Y)] there: three
-        # normal tails. Scaled by erfcx, they share one exponential.
-        scale, forward, backward = coefficients[2], coefficients[3], coefficients[4]
+        # normal tails, each one bell times a smooth factor.
         above = log_strike >= 0.0
-        side = xp.where(above, 1.0, -1.0)
-        middle = side * (log_strike - coefficients[0]) * coefficients[1]
-        first, last = middle - side * scale, middle + side * scale
-        bell = 0.5 * inverse * xp.exp(-middle * middle)
-        first_tail = bell * xp.erfcx(xp.abs(first))
-        middle_tail = bell * xp.erfcx(xp.abs(middle))
-        last_tail = bell * xp.erfcx(xp.abs(last))
-        far = (
-            0.5 * xp.where(first >= 0.0, first_tail, forward * inverse * inverse - first_tail)
-            - xp.where(middle >= 0.0, middle_tail, inverse - middle_tail)
-            + 0.5 * xp.where(last >= 0.0, last_tail, backward - last_tail)
-        )
-        return xp.where(above, far, 0.5 * (forward + backward) - 1.0 - far)
+        distance = (log_strike - coefficients[0]) * coefficients[1]
+        bell = inverse * xp.exp(-distance * distance)
+        far = 0.0 * bell
+        for first in range(3, len(coefficients), 4 + _POWERS):
+            shifted = distance + coefficients[first]
+            t = _KNEE / (_KNEE + xp.abs(shifted))
+            # Horner's rule, in two chains to halve its delay.
+            square, last = t * t, first + 3 + _POWERS
+            odd, even = square * coefficients[last], square * coefficients[last - 1]
+            for at in range(2, _POWERS - 2, 2):
+                odd = (odd + coefficients[last - at]) * square
+                even = (even + coefficients[last - at - 1]) * square
+            odd, even = odd + coefficients[first + 5], even + coefficients[first + 4]
+            tail = bell * t * (odd * t + even)
+            whole = (coefficients[first + 1] * inverse + coefficients[first + 2]) * inverse
+            whole = whole + coefficients[first + 3]
+            far = far + xp.where(xp.where(above, shifted, -shifted) >= 0.0, tail, whole - tail)
+        return xp.where(above, far, coefficients[2] - far)
 
 
 class BlackScholes(Merton):

@@ -64,5 +64,5 @@ def _leaders(trades: Trades) -> Ints:
     floating = trades.floating_strike
     # Beside a floating strike, a fixed one below zero is a mass of the problem.
     mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
-    first, same = distinct([distinct_averages(trades, None)[1], floating, mass])
+    first, same = distinct([distinct_averages(trades)[1], floating, mass])
     return first[same]

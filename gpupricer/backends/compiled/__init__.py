@@ -9,8 +9,9 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Table
 from gpupricer.backends.batch import BASE_CELLS, Batch
-from gpupricer.backends.compiled import jump_matrix, march
+from gpupricer.backends.compiled import jump_matrix, march, recurrences
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
+from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
 from gpupricer.backends.compiled.lanes import LANES
 from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
@@ -33,36 +34,40 @@ class NumbaBackend:
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         with _COMPILING:
             kernel = march.kernel()
-            builder = jump_matrix.builder(batch.law.kernel).address if batch.intensity.any() else 0
+            jumps = [_jump_operator(batch, level) for level in levels]
         stages, counts = batch.stages, batch.step_counts(max(levels))
         most_steps, nodes = int(counts.max()), BASE_CELLS * max(levels)
         long = int(counts.sum()) * nodes**2 > _LONG_MARCH
         # A few hard problems are better spread over the threads than over one thread's lanes.
         is_spread = long and self.pool.jobs == 1
         at_once = min(-(-len(batch) // self.pool.size), LANES) if is_spread else LANES
+        lanes = min(len(batch), at_once)
         shared = (
             # Lanes move in step, so they should have like schedules. The longest go first.
-            (stages.layout.sum(stages.periods) / (most_steps + 1) - counts).argsort(),
+            np.lexsort((batch.operator, stages.layout.sum(stages.periods), -counts)),
             _matrix(batch, PROBLEM_COLUMNS),
             np.append(0, stages.layout.ends),
             _matrix(stages, STAGE_COLUMNS),
             np.ascontiguousarray(batch.coefficients),
             batch.law.table,
-            builder,
+            batch.operator,
             most_steps,
             int(batch.form),
-            batch.negligible / stages.layout.sum(stages.length),
             at_once,
-            self.pool.halted,
         )
+        law_size = batch.coefficients.shape[1]
+        spaces = [
+            operator.space(BASE_CELLS * level, lanes, law_size)
+            for operator, level in zip(jumps, levels, strict=True)
+        ]
         results = [np.empty((len(batch), BASE_CELLS * level + 1)) for level in levels]
         taken = np.zeros((len(levels), 1), np.int64)
 
         def run() -> None:
-            for level, counter, result in zip(levels, taken, results, strict=True):
-                kernel(*shared, level, counter, result)
+            for operator, space, *own in zip(jumps, spaces, levels, taken, results, strict=True):
+                kernel(*shared, operator.build, operator.apply, space, self.pool.halted, *own)
 
-        each = 8 * (at_once * nodes**2 + LANES * STEP_COLUMNS * most_steps)
+        each = 8 * (max(spaces) + LANES * STEP_COLUMNS * most_steps)
         most = min(-(-len(batch) // at_once), self.memory // self.pool.jobs // each)
         self.pool.together(run, most, long=long)
         return results
@@ -72,6 +77,14 @@ class NumbaBackend:
         from gpupricer.backends.host import Host
 
         return ArrayBackend("numpy", Host(), self.memory)
+
+
+def _jump_operator(batch: Batch, level: int) -> JumpOperator:
+    if not batch.intensity.any():
+        return NO_JUMPS
+    if batch.law.is_exponential:
+        return recurrences.operator()
+    return jump_matrix.operator(batch.law.kernel, batch.is_rough_from <= level)
 
 
 def _matrix(table: Table, names: tuple[str, ...]) -> Floats:

@@ -17,6 +17,7 @@ from numba.core.typing.templates import AbstractTemplate, Signature, infer_globa
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 LANES = 8
+BLOCK = 2 * LANES
 
 _Values = Sequence[Value]
 _Emitter = Callable[[BaseContext, IRBuilder, Signature, _Values], Value]
@@ -42,12 +43,17 @@ VectorType = _declare("VectorType", _DOUBLES)
 MaskType = _declare("MaskType", _BITS)
 RowsType = _declare("RowsType", _DOUBLES.as_pointer())
 _vector, _mask, _rows = VectorType("Vector"), MaskType("Mask"), RowsType("Rows")
+_NUMBERS = ir.LiteralStructType([ir.DoubleType().as_pointer(), ir.IntType(64)])
+NumbersType = _declare("NumbersType", _NUMBERS)
+SinglesType = _declare("SinglesType", ir.VectorType(ir.FloatType(), BLOCK))
+DoublesType = _declare("DoublesType", ir.VectorType(ir.DoubleType(), BLOCK))
+_BLOCKS = {types.float32: SinglesType("Singles"), types.float64: DoublesType("Doubles")}
 
 
-def _broadcast(builder: IRBuilder, scalar: Value) -> Value:
-    kind = ir.VectorType(scalar.type, LANES)
+def _broadcast(builder: IRBuilder, scalar: Value, count: int = LANES) -> Value:
+    kind = ir.VectorType(scalar.type, count)
     first = builder.insert_element(ir.Constant(kind, ir.Undefined), scalar, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, LANES), None))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, count), None))
 
 
 def _number_to_vector(
@@ -150,30 +156,76 @@ def rows(typing: Context, array: types.Array) -> _Definition | None:
     return _rows(array), emit
 
 
-def _gather(builder: IRBuilder, start: Value, index: Value) -> Value:
-    """The doubles at a vector of indices from a pointer. Nothing checks them."""
-    offsets = builder.sext(builder.fptosi(index, ir.VectorType(_INT32, LANES)), _WHOLE)
-    base = _broadcast(builder, builder.ptrtoint(start, ir.IntType(64)))
-    addresses = builder.add(base, builder.mul(offsets, _WHOLE([8] * LANES)))
-    pointers = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), LANES))
-    name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
-    return _llvm(builder, name, _DOUBLES, pointers, _INT32(8), _BITS([1] * LANES), _DOUBLES(None))
+def numbers(typing: Context, array: types.Array) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        given = context.make_array(array)(context, builder, values[0])
+        return cgutils.make_anonymous_struct(builder, [given.data, given.nitems], _NUMBERS)
+
+    return NumbersType("Numbers")(array), emit
+
+
+def _number(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+    return builder.load(builder.gep(builder.extract_value(values[0], 0), [values[1]]))
+
+
+_define(operator.getitem, types.float64, [(NumbersType, types.Integer)], _number)
+_define(len, types.int64, [(NumbersType,)], lambda _, b, call, values: b.extract_value(*values, 1))
 
 
 def lookup(typing: Context, array: types.Array, index: types.Type) -> _Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
-        return _gather(builder, _data(context, builder, array, values[0]), values[1])
+        offsets = builder.sext(builder.fptosi(values[1], ir.VectorType(_INT32, LANES)), _WHOLE)
+        start = builder.ptrtoint(_data(context, builder, array, values[0]), ir.IntType(64))
+        addresses = builder.add(
+            _broadcast(builder, start), builder.mul(offsets, _WHOLE([8] * LANES))
+        )
+        pointers = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), LANES))
+        name, every = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0", _BITS([1] * LANES)
+        return _llvm(builder, name, _DOUBLES, pointers, _INT32(8), every, _DOUBLES(None))
 
     return _vector(array, _vector), emit
 
 
-def gather(
-    typing: Context, vectors: types.Type, row: types.Integer, index: types.Type
+def store_whole(
+    typing: Context, array: types.Array, row: types.Integer, value: types.Type
 ) -> _Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
-        return _gather(builder, builder.gep(values[0], [values[1]]), values[2])
+        kind = ir.VectorType(_INT32, LANES)
+        start = builder.bitcast(_data(context, builder, array, values[0]), kind.as_pointer())
+        builder.store(builder.fptosi(values[2], kind), builder.gep(start, [values[1]]), align=4)
+        return context.get_dummy_value()
 
-    return _vector(_rows, types.int64, _vector), emit
+    return types.none(array, types.int64, _vector), emit
+
+
+def _shuffled(builder: IRBuilder, x: Value, y: Value, places: Sequence[int]) -> Value:
+    return builder.shuffle_vector(x, y, ir.VectorType(_INT32, len(places))(list(places)))
+
+
+def transposed(
+    typing: Context, vectors: types.Type, row: types.Integer, starts: types.Array, at: types.Integer
+) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        doubles = builder.bitcast(builder.gep(values[0], [values[1]]), ir.DoubleType().as_pointer())
+        first = builder.mul(values[3], values[3].type(LANES))
+        table = builder.gep(_data(context, builder, starts, values[2]), [first])
+        square = []
+        for lane in range(LANES):
+            start = builder.gep(doubles, [builder.load(builder.gep(table, [_INT32(lane)]))])
+            square.append(builder.load(builder.bitcast(start, _DOUBLES.as_pointer()), align=8))
+        # Swap the off-diagonal quarters of ever larger squares, which every CPU does cheaply.
+        for side in (1, 2, 4):
+            upper = [LANES + i - side if i & side else i for i in range(LANES)]
+            lower = [LANES + i if i & side else i + side for i in range(LANES)]
+            square = [
+                _shuffled(
+                    builder, square[i & ~side], square[i | side], lower if i & side else upper
+                )
+                for i in range(LANES)
+            ]
+        return context.make_tuple(builder, call.return_type, square)
+
+    return types.UniTuple(_vector, LANES)(_rows, types.int64, starts, types.int64), emit
 
 
 def where(
@@ -183,6 +235,13 @@ def where(
         return builder.select(values[0], *_vectors(context, builder, call.args[1:], values[1:]))
 
     return _vector(_mask, chosen, otherwise), emit
+
+
+def multiply_add(typing: Context, x: types.Type, y: types.Type, z: types.Type) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        return _llvm(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, *values)
+
+    return _vector(_vector, _vector, _vector), emit
 
 
 def anywhere(typing: Context, mask: types.Type) -> _Definition:
@@ -221,6 +280,55 @@ floor = _function(lambda builder, x: _llvm(builder, f"llvm.floor.v{LANES}f64", _
 absolute = _function(lambda builder, x: _llvm(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, x))
 low_bits_as_exponent = _shifted_bits("shl")
 exponent_field = _shifted_bits("lshr")
+
+
+def store_block(
+    typing: Context, array: types.Array, row: types.Integer, top: types.Type, bottom: types.Type
+) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        block = _shuffled(builder, values[2], values[3], range(BLOCK))
+        kind = ir.VectorType(context.get_value_type(array.dtype), BLOCK)
+        start = builder.bitcast(_data(context, builder, array, values[0]), kind.as_pointer())
+        rounded = block if kind == block.type else builder.fptrunc(block, kind)
+        builder.store(rounded, builder.gep(start, [values[1]]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, _vector, _vector), emit
+
+
+def scaled_block(
+    typing: Context, array: types.Array, row: types.Integer, factor: types.Float
+) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        factors = _broadcast(builder, values[2], BLOCK)
+        start = builder.bitcast(
+            _data(context, builder, array, values[0]), factors.type.as_pointer()
+        )
+        block = builder.load(builder.gep(start, [values[1]]), align=4)
+        return builder.fmul(block, factors, flags=_FUSE)
+
+    return _BLOCKS[array.dtype](array, types.int64, array.dtype), emit
+
+
+def halves(typing: Context, block: types.Type) -> _Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
+        parts = [
+            _shuffled(builder, values[0], values[0], range(first, first + LANES))
+            for first in (0, LANES)
+        ]
+        wide = [part if part.type == _DOUBLES else builder.fpext(part, _DOUBLES) for part in parts]
+        return context.make_tuple(builder, call.return_type, wide)
+
+    return types.UniTuple(_vector, 2)(block), emit
+
+
+for _block in _BLOCKS.values():
+    _define(
+        operator.add,
+        _block,
+        [(type(_block), type(_block))],
+        lambda context, builder, call, values: builder.fadd(*values, flags=_FUSE),
+    )
 
 
 def call_address(

@@ -12,7 +12,7 @@ from gpupricer.backends.compiled.lanes import absolute as abs  # noqa: A004
 from gpupricer.backends.compiled.lanes import floor, lookup, where
 from gpupricer.vectors import Vector
 
-__all__ = ["abs", "erfcx", "exp", "floor", "log", "lookup", "maximum", "minimum", "where"]
+__all__ = ["abs", "exp", "floor", "log", "lookup", "maximum", "minimum", "where"]
 
 _Function = TypeVar("_Function")
 
@@ -37,19 +37,20 @@ def _fit(
 
 
 _EXP = tuple(1 / math.factorial(power) for power in range(12))
-_ATANH = tuple(2 / (2 * power + 1) for power in range(10))
-_ERFCX = _fit(lambda t: math.exp((3 / t - 3) ** 2) * math.erfc(3 / t - 3) / t, 0.2, 1.0, 13)
+_LOG = _fit(lambda x: math.log1p(x) / x, 0.5**0.5 - 1, 2**0.5 - 1, 19)
 
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    """Horner's rule on an even number of coefficients, in two chains to halve the latency."""
+    """Horner's rule on a multiple of four coefficients, in four chains to cut the latency."""
     square = x * x
-    even, odd = lanes.splat(coefficients[-2]), lanes.splat(coefficients[-1])
-    for power in range(len(coefficients) - 4, -1, -2):
-        even = even * square + coefficients[power]
-        odd = odd * square + coefficients[power + 1]
-    return odd * x + even
+    fourth = square * square
+    a, b = lanes.splat(coefficients[-4]), lanes.splat(coefficients[-3])
+    c, d = lanes.splat(coefficients[-2]), lanes.splat(coefficients[-1])
+    for power in range(len(coefficients) - 8, -1, -4):
+        a, b = a * fourth + coefficients[power], b * fourth + coefficients[power + 1]
+        c, d = c * fourth + coefficients[power + 2], d * fourth + coefficients[power + 3]
+    return (d * x + c) * square + (b * x + a)
 
 
 @inlined
@@ -75,11 +76,10 @@ def exp(x: Vector) -> Vector:
 
 @inlined
 def log(x: Vector) -> Vector:
-    """Of a positive, normal number."""
+    """Of a positive, normal number. A longer polynomial is quicker than a division."""
     power = lanes.exponent_field(x * math.sqrt(2)) - 1023.0
     near_one = x * lanes.low_bits_as_exponent(_ROUNDER - power)
-    ratio = (near_one - 1.0) / (near_one + 1.0)
-    return power * _LOG_2 + ratio * _polynomial(_ATANH, ratio * ratio)
+    return power * _LOG_2 + (near_one - 1.0) * _polynomial(_LOG, near_one - 1.0)
 
 
 @inlined
@@ -92,10 +92,3 @@ def sinh(x: Vector) -> Vector:
 def arcsinh(x: Vector) -> Vector:
     size = log(abs(x) + lanes.sqrt(x * x + 1.0))
     return where(x < 0.0, -size, size)
-
-
-@inlined
-def erfcx(x: Vector) -> Vector:
-    """exp(x^2) erfc(x) for x >= 0. To 2e-12 up to 12, where the bell that it scales is 1e-63."""
-    t = 3.0 / (3.0 + x)
-    return t * _polynomial(_ERFCX, t)

@@ -1,26 +1,28 @@
 """The vectors along a grid, and what a step does to them, for eight problems at a time."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import BARYCENTRIC, GHOSTS, SIGNED_SCALE, STENCIL, Form
-from gpupricer.backends.compiled.functions import arcsinh, exp, inlined, log, maximum, minimum, sinh
-from gpupricer.backends.compiled.lanes import LANES, Rows, floor, gather, rows, splat, sqrt, where
+from gpupricer.backends.batch import GHOSTS, SIGNED_SCALE, Form
+from gpupricer.backends.compiled.functions import exp, inlined, maximum, sinh
+from gpupricer.backends.compiled.lanes import LANES, Rows, multiply_add, rows, splat
 from gpupricer.vectors import Vector
 
-PROBLEM_COLUMNS = ("width", "spacing", "centre", "drift", "growth", "floating", "intensity")
-WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY = range(len(PROBLEM_COLUMNS))
+PROBLEM_COLUMNS = (
+    *("width", "spacing", "centre", "drift", "growth", "floating", "intensity", "negligible"),
+)
+WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE = range(len(PROBLEM_COLUMNS))
 
-_POSITIVE, MOVING = int(Form.POSITIVE), int(Form.MOVING)
-_LAGRANGE_SCALE = -1 / math.factorial(STENCIL - 1)
-_LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
+POSITIVE, MOVING = int(Form.POSITIVE), int(Form.MOVING)
+
+NODES, VALUES, JUMPS, BENDS = range(4)
+"""The vectors that are also needed as arrays, by their places in the grid's memory."""
 
 
 class Grid(NamedTuple):
-    """Vectors along the grid. `nodes` and `values` also have ghosts, at negative indices."""
+    """Vectors along the grid. Each also has room for ghosts, at negative indices."""
 
     size: int
     nodes: Rows
@@ -32,6 +34,7 @@ class Grid(NamedTuple):
     """The weight of the slope above a node in the first derivative there."""
     values: Rows
     middle: Rows
+    bends: Rows
     jumps: Rows
     lower: Rows
     over_pivot: Rows
@@ -48,21 +51,23 @@ def aligned(count: int) -> Floats:
 
 @inlined
 def allocate(size: int) -> tuple[Grid, Floats]:
-    """The vectors, and the array behind them, whose first two rows are nodes and values."""
-    length = size + 2 * GHOSTS + 1
-    memory = aligned(10 * length * LANES).reshape(10, length, LANES)
+    """The vectors, and the array behind them. An odd length spreads them over the cache's sets."""
+    count, length = 11, size + 2 * LANES + 1
+    memory = aligned(count * length * LANES).reshape(count, length, LANES)
+    memory[:] = 0.0
     grid = Grid(
         size=size,
-        nodes=rows(memory[0, GHOSTS:]),
-        values=rows(memory[1, GHOSTS:]),
-        over_cell=rows(memory[2]),
-        over_span=rows(memory[3]),
-        lean=rows(memory[4]),
-        middle=rows(memory[5]),
-        jumps=rows(memory[6]),
-        lower=rows(memory[7]),
-        over_pivot=rows(memory[8]),
-        upper=rows(memory[9]),
+        nodes=rows(memory[NODES, GHOSTS:]),
+        values=rows(memory[VALUES, GHOSTS:]),
+        jumps=rows(memory[JUMPS, GHOSTS:]),
+        bends=rows(memory[BENDS, GHOSTS:]),
+        over_cell=rows(memory[4, GHOSTS:]),
+        over_span=rows(memory[5, GHOSTS:]),
+        lean=rows(memory[6, GHOSTS:]),
+        middle=rows(memory[7, GHOSTS:]),
+        lower=rows(memory[8, GHOSTS:]),
+        over_pivot=rows(memory[9, GHOSTS:]),
+        upper=rows(memory[10, GHOSTS:]),
     )
     return grid, memory
 
@@ -73,7 +78,7 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
     nodes = grid.nodes
     for node in range(-GHOSTS, grid.size + 1):
         offset = problem[WIDTH] * sinh((node / level - problem[CENTRE]) * problem[SPACING])
-        if form == _POSITIVE:
+        if form == POSITIVE:
             nodes[node] = exp(offset)
         else:
             nodes[node] = offset if form == MOVING else SIGNED_SCALE * sinh(offset)
@@ -82,80 +87,86 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
         grid.over_span[node] = 1.0 / (nodes[node + 1] - nodes[node - 1])
         grid.lean[node] = (nodes[node] - nodes[node - 1]) * grid.over_span[node]
         grid.values[node] = maximum(form - nodes[node], 0.0)
-        grid.jumps[node] = 0.0
-    for node in range(grid.size, grid.size + GHOSTS + 1):
-        grid.values[node] = grid.middle[node] = 0.0
+        # Until the first step, a back substitution gives the payoff.
+        grid.middle[node], grid.upper[node], grid.jumps[node] = grid.values[node], 0.0, 0.0
 
 
 @inlined
-def _envelope(y: Vector) -> Vector:
-    """As `Form.envelope`, for a signed grid."""
-    return sqrt(1.0 + y * y)
+def _bands(
+    grid: Grid, node: int, diffusion: Vector, offset: Vector, constant: Vector, linear: Vector
+) -> tuple[Vector, Vector]:
+    """The weights of a node's two neighbours."""
+    y, lean = grid.nodes[node], grid.lean[node]
+    bending = diffusion * (y + offset) * (y + offset) * grid.over_span[node]
+    speed = constant + linear * y
+    upwards = bending + speed * lean
+    return (upwards - speed) * grid.over_cell[node - 1], upwards * grid.over_cell[node]
 
 
 @inlined
-def cross_fixing(grid: Grid, problem: Rows, level: int, form: int, keep: Vector) -> None:
-    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed."""
-    nodes, values = grid.nodes, grid.values
-    for ghost in range(-GHOSTS, 0):
-        values[ghost] = values[0] + (nodes[0] - nodes[ghost])
-    if form != _POSITIVE:
-        for node in range(-GHOSTS, grid.size):
-            values[node] = where(keep < 1.0, values[node] / _envelope(nodes[node]), values[node])
-    stretch, over_width = 1.0 / keep, 1.0 / problem[WIDTH]
-    per_axis, centre = level / problem[SPACING], level * problem[CENTRE]
-    # Two loops, each short enough for the processor to overlap its turns.
-    for node in range(grid.size):
-        inside = maximum(1.0 + (nodes[node] - 1.0) * stretch, nodes[0])
-        offset = log(inside) if form == _POSITIVE else arcsinh(inside * (1 / SIGNED_SCALE))
-        position = arcsinh(offset * over_width) * per_axis + centre
-        grid.middle[node] = minimum(maximum(position, 0.0), grid.size)
-    for node in range(grid.size):
-        cell = floor(grid.middle[node])
-        offset = grid.middle[node] - cell + (GHOSTS - 1)
-        first = cell * LANES + rows(_LANE_NUMBERS)[0]
-        # Lagrange's formula with the products built up as we go, which needs no division.
-        total, product = splat(0.0), splat(_LAGRANGE_SCALE)
-        for point in range(STENCIL):
-            value = gather(grid.values, point + 1 - GHOSTS, first)
-            total = total * (offset - point) + BARYCENTRIC[point] * value * product
-            product *= offset - point
-        y = 1.0 + (nodes[node] - 1.0) * stretch
-        if form != _POSITIVE:
-            total *= _envelope(maximum(y, nodes[0]))
-        grid.middle[node] = keep * (total + maximum(nodes[0] - y, 0.0))
-    for node in range(grid.size):
-        values[node] = where(keep < 1.0, grid.middle[node], values[node])
+def _set_factors(grid: Grid, node: int, below: Vector, above: Vector, over_pivot: Vector) -> None:
+    grid.lower[node] = below * over_pivot
+    grid.over_pivot[node] = over_pivot
+    grid.upper[node] = above * over_pivot
 
 
 @inlined
 def factorise(
     grid: Grid, diffusion: Vector, offset: Vector, constant: Vector, linear: Vector, own: Vector
 ) -> None:
-    """LU of `own - diffusion x^2 d2 / 2 - (constant + linear y) d`, without pivoting."""
-    over_cell, lean = grid.over_cell, grid.lean
-    grid.lower[0] = grid.upper[0] = upper = splat(0.0)
-    grid.over_pivot[0] = 1.0 / own
-    for node in range(1, grid.size):
-        y = grid.nodes[node]
-        bending = diffusion * (y + offset) * (y + offset) * grid.over_span[node]
-        speed = constant + linear * y
-        below = (bending - speed * (1.0 - lean[node])) * over_cell[node - 1]
-        above = (bending + speed * lean[node]) * over_cell[node]
-        over_pivot = 1.0 / (own + below + above - below * upper)
-        upper = above * over_pivot
-        grid.lower[node] = below * over_pivot
-        grid.over_pivot[node] = over_pivot
-        grid.upper[node] = upper
+    """LU of `own - diffusion x^2 d2 / 2 - (constant + linear y) d`, without pivoting.
+
+    Each pivot waits for the division of the one before, so two at a time share one.
+    """
+    upper = splat(0.0)
+    for node in range(0, grid.size, 2):
+        below, above = _bands(grid, node, diffusion, offset, constant, linear)
+        if node == 0:  # The left edge follows its own equation.
+            below = above = splat(0.0)
+        next_below, next_above = _bands(grid, node + 1, diffusion, offset, constant, linear)
+        pivot = own + below + above - below * upper
+        both_pivots = (own + next_below + next_above) * pivot - next_below * above
+        over_all = 1.0 / (pivot * both_pivots)
+        _set_factors(grid, node, below, above, both_pivots * over_all)
+        _set_factors(grid, node + 1, next_below, next_above, pivot * pivot * over_all)
+        upper = next_above * pivot * pivot * over_all
 
 
 @inlined
-def solve(grid: Grid, length: Vector, edge: Vector) -> None:
-    """The values in the middle of a step, given the jump term there."""
-    middle = grid.middle
-    middle[0] = running = (grid.values[0] + length * grid.jumps[0] + edge) * grid.over_pivot[0]
+def eliminate(grid: Grid, length: Vector, edge: Vector) -> None:
+    """The first half of a solve for the middle of a step, given the jump term there."""
+    running = (grid.values[0] + length * grid.jumps[0] + edge) * grid.over_pivot[0]
+    grid.middle[0] = running
     for node in range(1, grid.size):
         right = (grid.values[node] + length * grid.jumps[node]) * grid.over_pivot[node]
-        middle[node] = running = right + grid.lower[node] * running
-    for node in range(grid.size - 2, 0, -1):
-        middle[node] = running = middle[node] + grid.upper[node] * running
+        grid.middle[node] = running = multiply_add(grid.lower[node], running, right)
+
+
+@inlined
+def substitute_to_bends(grid: Grid, offset: Vector, compensator: Vector) -> None:
+    """The second half, for the jump term's sake: the bends, and its first derivative's part.
+
+    A bend is a change of slope. Those at the edges join u to a slope of -1 on the left, and to zero
+    on the right.
+    """
+    above = grid.middle[grid.size - 1]
+    slope_above = -above * grid.over_cell[grid.size - 1]
+    grid.bends[grid.size] = -slope_above
+    for node in range(grid.size - 1, 0, -1):
+        below = grid.middle[node - 1] + grid.upper[node - 1] * above
+        slope = (above - below) * grid.over_cell[node - 1]
+        grid.bends[node] = bend = slope_above - slope
+        derivative = slope + grid.lean[node] * bend
+        grid.jumps[node] = -compensator * (grid.nodes[node] + offset) * derivative
+        above, slope_above = below, slope
+    grid.bends[0] = slope_above + 1.0
+    grid.jumps[0] = compensator * (grid.nodes[0] + offset)
+
+
+@inlined
+def substitute_to_values(grid: Grid, reflect: Vector) -> None:
+    """The second half, and on from the middle of the step to its end."""
+    middle = splat(0.0)
+    for node in range(grid.size - 1, -1, -1):
+        middle = grid.middle[node] + grid.upper[node] * middle
+        grid.values[node] = middle + reflect * (middle - grid.values[node])

@@ -6,15 +6,26 @@ run only in compiled code, and `codegen.py` says what they compile to.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, Self
 
+import numpy as np
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled import codegen
-from gpupricer.vectors import LookupTable, Mask, Vector
+from gpupricer.vectors import Coefficients, LookupTable, Mask, Vector
 
-LANES = codegen.LANES
+LANES, BLOCK = codegen.LANES, codegen.BLOCK
+
+Starts = NDArray[np.int32]
+Entries = NDArray[np.floating]
+
+
+class Block(Protocol):
+    """BLOCK numbers in single or double precision: the widest register's worth of singles."""
+
+    def __add__(self, other: Self, /) -> Self: ...
 
 
 class Rows(Protocol):
@@ -26,6 +37,9 @@ class Rows(Protocol):
 
 rows: Callable[[Floats], Rows] = intrinsic(codegen.rows)
 """The memory of a contiguous array."""
+
+numbers: Callable[[Floats], Coefficients[Vector]] = intrinsic(codegen.numbers)
+"""A contiguous array whose indices are never negative, which Numba would check for each."""
 
 splat: Callable[[float], Vector] = intrinsic(codegen.splat)
 """The number in every lane."""
@@ -40,14 +54,31 @@ exponent_field: Callable[[Vector], Vector] = intrinsic(codegen.exponent_field)
 low_bits_as_exponent: Callable[[Vector], Vector] = intrinsic(codegen.low_bits_as_exponent)
 """The double whose exponent field is the lowest bits of the argument."""
 
+multiply_add: Callable[[Vector, Vector, Vector], Vector] = intrinsic(codegen.multiply_add)
+"""x y + z. Where z is a product too, LLVM might fuse that one, and double a recurrence's delay."""
+
 where: Callable[[Mask, Vector | float, Vector | float], Vector] = intrinsic(codegen.where)
 anywhere: Callable[[Mask], bool] = intrinsic(codegen.anywhere)
 
 lookup: Callable[[LookupTable, Vector], Vector] = intrinsic(codegen.lookup)
 """The entries of a contiguous array at a vector of indices."""
 
-gather: Callable[[Rows, int, Vector], Vector] = intrinsic(codegen.gather)
-"""The doubles at a vector of indices, counted from the start of the given row."""
+store_whole: Callable[[Starts, int, Vector], None] = intrinsic(codegen.store_whole)
+"""Put a vector of whole numbers in a row of a table."""
+
+transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(codegen.transposed)
+"""transposed(memory, row, starts, at): eight consecutive doubles for each lane, as eight vectors.
+
+A lane's first is `starts[at, lane]` doubles after the start of the `row`. Nothing checks that.
+"""
+
+store_block: Callable[[Entries, int, Vector, Vector], None] = intrinsic(codegen.store_block)
+"""Put two vectors in a block of an array, rounded to its precision."""
+
+scaled_block: Callable[[Entries, int, float], Block] = intrinsic(codegen.scaled_block)
+"""A block of an array times a number, in the array's precision."""
+
+halves: Callable[[Block], tuple[Vector, Vector]] = intrinsic(codegen.halves)
 
 call_address: Callable[[int, tuple[Floats | Ints | float, ...]], None] = intrinsic(
     codegen.call_address

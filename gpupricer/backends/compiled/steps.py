@@ -35,17 +35,25 @@ def list_steps(
         unit = 1 / (periods * steps)
         keep = mass / passed if point and stage > first else 1.0
         mass = passed
+        # The mass arrives in pieces, one a step or one a period, that fall by a constant ratio.
+        stride = unit if continuous else 1 / periods
+        piece, ratio = 0.0, 1.0
+        if spread:
+            piece = spread * _spread_by(stride, decay)
+            ratio = 1 - decay * piece / spread
         for period in range(periods):
             if period:
-                before, mass = mass, passed + spread * _spread_by(period / periods, decay)
+                before, mass, piece = mass, mass + piece, piece * ratio
                 keep, extra = before / mass, 0
             for step in range(steps + extra):
                 implicit = extra > 0 and step < RANNACHER_STEPS
                 share = unit / RANNACHER_STEPS if implicit else unit / 2
                 before = mass
-                if continuous:
-                    done = (step + 1) * share if implicit else (step + 1 - extra) * unit
-                    mass = passed + spread * _spread_by(done, decay)
+                if continuous and implicit:
+                    mass = passed + spread * _spread_by((step + 1) * share, decay)
+                elif continuous:
+                    piece *= ratio if step else 1.0
+                    mass += piece
                 middle = mass if implicit else (before + mass) / 2
                 flow = (mass - before) / (middle if implicit else 2 * middle)
                 table[row, LENGTH, lane] = length * share

@@ -41,6 +41,10 @@ def later_estimate(
     return np.maximum(change, from_correction), change
 
 
+def difference_estimate(corrections: Floats) -> Floats:
+    return guards.DIFFERENCE_SAFETY * _largest(corrections, guards.NEIGHBOURS)
+
+
 def _largest(terms: Floats, neighbours: int) -> Floats:
     """Over the place itself, its nearest node, and this many more on either side."""
     largest: Floats = np.abs(terms[max(VALUE - 1 - 2 * neighbours, 0) : VALUE + 1]).max(axis=0)

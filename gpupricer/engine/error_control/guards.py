@@ -101,29 +101,34 @@ resolves them. It is 1.5 times the least that covered 700 random trades."""
 SHORT_JUMP_CELLS = 0.5
 """They are resolved once they span this much of a cell, and so reach the next node's."""
 
-# Many even fixings. The factors are 1.5 times the least that covered 2,300 random trades, each
-# solved in full at 41 strikes or more.
+# A continuous average in the place of many fixings. The factors are 1.5 times the least that covered
+# 6,400 random schedules and models, each solved in full at 61 strikes. `thinned.py` has the formula.
 
-DELAY_SKEW = 0.023
-"""For the skew of a wide spread, which a delayed continuous average does not match."""
+THINNED_SKEW = 0.27
+"""For the skew that the stand-in lacks. Edgeworth's term for a diffusion is 0.12."""
 
-DELAY_GROWTH = 0.068
+THINNED_KURTOSIS, THINNED_SPREAD = 0.027, 0.1
+"""For what a zigzag that matches the skew still misses, which grows with the variance."""
+
+THINNED_CARRY = 1.5
 """For masses that grow along the window."""
 
-DELAY_JUMPS = 0.042
-"""For jumps that the diffusion does not blur."""
+THINNED_WIDE_SWING, THINNED_WIDE_ZIGZAG = 0.018, 0.025
+"""Under a wide spread, a few moments no longer say all. A zigzag swings by this share of itself."""
 
-DELAY_MOST_VARIANCE, DELAY_MOST_GROWTH = 4.0, 1.0
-"""Of the log spot, and of its forward, over the window: the range in which those were fitted."""
+THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.65, 0.2, 7.0
+"""The same under jumps that are about this many deviations of the diffusion, or more."""
 
-DELAY_FEWEST_FIXINGS = 40
-"""The rest of that range."""
+THINNED_CURVE, THINNED_CURVE_SKEW, THINNED_CURVE_SWING = 2.0, 0.1, 0.33
+"""For a curve of variance that bends between the knots: with the fixings' own steps, and alone."""
 
-RULES_MOST_VARIANCE = 16.0
-"""Over the window. Past it, a coarse rule's error no longer goes by powers of its period."""
+THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 4.0, 1.0, 14
+"""The range of the fit. The first two are of the log spot and its forward, over the window."""
 
-RULES_CUBIC_SAFETY = 2.0
-"""On the cubic term of the interpolation between rules, for the terms beyond it."""
+# The difference between a call and a variant of it.
 
-RULES_CORRECTION_WEIGHT = 0.03
-"""A cubic term that is small by luck: this share of the whole correction is doubted anyway."""
+DIFFERENCE_SAFETY = 1.0
+"""On its correction."""
+
+DIFFERENCE_LEVEL_SHARE = 0.5
+"""Of the last level of the call itself. Coarser ones may agree by luck."""

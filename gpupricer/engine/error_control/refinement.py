@@ -1,22 +1,23 @@
 """Each call is solved on ever finer levels, until its estimate meets its tolerance."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table, in_use
-from gpupricer.backends.batch import BASE_CELLS, Backend, Batch
+from gpupricer.arrays import Flags, Floats, Ints, Table
+from gpupricer.backends.batch import Backend, Batch
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS, highest_level
 from gpupricer.engine.error_control.estimates import (
-    NEAR,
     VALUE,
     extrapolate,
     first_estimate,
     later_estimate,
 )
-from gpupricer.engine.readout import read
+from gpupricer.engine.error_control.readings import readings
+
+COARSE_LEVELS = 3
+"""The fewest that can be extrapolated."""
 
 FIRST_PASS = 4
 """The levels that every call needs, since no fewer give an estimate. Each later pass adds one."""
@@ -45,8 +46,6 @@ class Queries(Table):
     short_jumps: Floats
     """The same for these. Their margin is so wide that they are only a floor on the estimate."""
     short_jump_levels: Floats
-    anchor: Ints
-    """The query whose decisions this one follows: most often itself."""
     wants_derivatives: Flags
 
 
@@ -62,13 +61,21 @@ class _Active(Table):
     has_converged: Flags
 
 
-def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Floats]:
-    """u (and if any are wanted u' and u'') as a row a query, and the estimated error of u.
+@dataclass(frozen=True)
+class Refined:
+    values: Floats
+    """u, and if any are wanted u' and u'', as a row a query."""
+    errors: Floats
+    level: Ints
+    """That of each value. One that the ceilings stop before it has an estimate is NaN, on level 0."""
+    coarse: list[Floats]
+    """The readings on the first COARSE_LEVELS, without derivatives."""
 
-    A query that the ceilings stop before it has an estimate is left at NaN, with infinite error.
-    """
+
+def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     count, derivatives = len(queries), bool(queries.wants_derivatives.any())
     results, errors = np.full((3 if derivatives else 1, count), np.nan), np.full(count, np.inf)
+    last_level, coarse = np.zeros(count, np.int64), np.empty((COARSE_LEVELS, VALUE + 1, count))
     active = _Active(
         query=np.arange(count),
         highest_level=highest_level(batch)[queries.problem],
@@ -76,8 +83,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Fl
         spare_passes=DERIVATIVE_PASSES * queries.wants_derivatives,
         has_converged=np.zeros(count, np.bool_),
     )
-    problem, going = queries.problem, np.full(count, True)
-    readings: list[Floats] = []
+    going, table = np.full(count, True), list[Floats]()
     for top in range(FIRST_PASS, len(LEVELS) + 1):
         levels = LEVELS[top - FIRST_PASS : top]
         staying = (going & (active.highest_level >= levels[-1])).nonzero()[0]
@@ -85,28 +91,28 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Fl
             break
         if len(staying) < len(going):
             active, queries = active.take(staying), queries.take(staying)
-            readings = [reading.take(staying, axis=1) for reading in readings]
-            needed, problem = in_use(problem[staying], len(batch))
-            batch = batch.take(needed)
-        new_levels = levels[len(readings) :]
-        readings += _readings(batch, new_levels, problem, queries.place, derivatives, backend)
-        before, _ = extrapolate(levels[:-1], readings[:-1])
-        best, correction = extrapolate(levels[1:], readings[1:])
-        del readings[0]
-
+            table = [reading.take(staying, axis=1) for reading in table]
+        new_levels = levels[len(table) :]
+        table += readings(
+            backend, batch, new_levels, queries.problem, queries.place, derivatives=derivatives
+        )
+        before, _ = extrapolate(levels[:-1], table[:-1])
+        best, correction = extrapolate(levels[1:], table[1:])
         if top == FIRST_PASS:
+            coarse[:, :, active.query] = [reading[: VALUE + 1] for reading in table[:COARSE_LEVELS]]
             estimate, change = first_estimate(best - before, correction)
         else:
             estimate, change = later_estimate(best - before, correction, active.change)
+        del table[0]
         estimate = _with_guards(estimate, queries, levels[-1])
         accepted = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
-        accepted = _as_anchors(accepted, active.query, queries.anchor, count)
         # Until a pass is accepted, the one before may still be the nearer.
         unsettled = guards.UNSETTLED_SAFETY * np.maximum(estimate, change)
 
         fresh = ~active.has_converged
         results[0, active.query[fresh]] = best[VALUE][fresh]
         errors[active.query[fresh]] = np.where(accepted, estimate, unsettled)[fresh]
+        last_level[active.query[fresh]] = levels[-1]
         active.change[:] = change
         active.spare_passes[:] -= active.has_converged
         active.has_converged[:] |= accepted
@@ -114,7 +120,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> tuple[Floats, Fl
         if derivatives:
             results[1:, active.query] = best[-2:]
             going |= _are_rough(best, correction) & (active.spare_passes > 0)
-    return results.T, np.where(np.isnan(errors), np.inf, errors)
+    return Refined(results.T, np.where(np.isnan(errors), np.inf, errors), last_level, [*coarse])
 
 
 def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:
@@ -129,31 +135,3 @@ def _are_rough(best: Floats, correction: Floats) -> Flags:
     rough: Flags = np.abs(correction[-2]) > SLOPE_TOLERANCE
     rough |= np.abs(correction[-1]) > CURVATURE_TOLERANCE * (1 + np.abs(best[-1]))
     return rough
-
-
-def _readings(
-    batch: Batch,
-    levels: Sequence[int],
-    problem: Ints,
-    place: Floats,
-    derivatives: bool,
-    backend: Backend,
-) -> list[Floats]:
-    """March on these levels. Each gives a column a query: the rows of `NEAR`, then of `read`."""
-    near = np.minimum(np.maximum(np.rint(place).astype(np.int64) + NEAR[:, None], 0), BASE_CELLS)
-    return [
-        np.vstack(
-            [
-                values.take(problem * values.shape[1] + near * level),
-                *read(batch, level, values, problem, place, derivatives),
-            ]
-        )
-        for level, values in zip(levels, backend.march(batch, levels), strict=True)
-    ]
-
-
-def _as_anchors(accepted: Flags, query: Ints, anchor: Ints, count: int) -> Flags:
-    """Each query's decision becomes its anchor's, where the anchor is still being refined."""
-    decisions = np.ones(count, np.bool_)
-    decisions[query] = accepted
-    return decisions[anchor]

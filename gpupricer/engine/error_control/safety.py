@@ -38,7 +38,8 @@ def _has_long_jumps(problems: Problems) -> Flags:
 
 def _has_initial_layer(batch: Batch, spreads: Spreads) -> Flags:
     first = batch.stages.take(batch.stages.layout.starts)
-    is_short = (first.spread > 0) & (first.length < guards.SHORT_WINDOW * spreads.horizon)
+    window = batch.stages.layout.sum(batch.stages.length * (batch.stages.spread > 0))
+    is_short = (first.spread > 0) & (window < guards.SHORT_WINDOW * spreads.horizon)
     ends_on_a_mass = (first.point > 0) & (first.continuous > 0)
     is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.spread
     layered: Flags = is_short | (ends_on_a_mass & is_slight)

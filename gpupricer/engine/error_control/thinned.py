@@ -1,40 +1,76 @@
-"""The errors of the cheaper schedules that `engine/thinning.py` prices for many even fixings."""
+"""The error of the continuous average that `engine/thinning.py` prices for many fixings.
+
+Moving a mass by a time e moves a price by e times a *force*: about the rate of variance over the
+deviation of the average. The stand-in cancels that to the first order. What is left goes as e^2
+times two forces, or as the swing of e where a force is not smooth along the window.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, exprel
+from gpupricer.arrays import Flags, Floats
 from gpupricer.engine.error_control import guards
-from gpupricer.engine.spreads import jump_variance
+from gpupricer.engine.smoothing import Smoothed
+from gpupricer.engine.staircase import KNOTS, PIECES, Lines
 from gpupricer.engine.trades import Trades
 
-
-def error_of_delay(trades: Trades) -> Floats:
-    """The most that the delayed continuous average is off at any strike, or infinity if unknown."""
-    window = trades.average_end - trades.average_start
-    (variance, jumps), growth = _variances(trades), trades.carry * window
-    from_growth = guards.DELAY_GROWTH * np.abs(growth) * variance
-    from_jumps = guards.DELAY_JUMPS * jumps
-    shape = guards.DELAY_SKEW * variance + (from_growth + from_jumps) / variance**0.5
-    mean = trades.spot * np.exp(trades.carry * trades.average_start) * exprel(growth)
-    error = trades.discount() * trades.future_weight * mean * shape / trades.fixings**2
-    is_known = variance < guards.DELAY_MOST_VARIANCE
-    is_known &= np.abs(growth) < guards.DELAY_MOST_GROWTH
-    return np.where(is_known, error, np.inf)
+_EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
+"""The mean square, over each piece, of the share of the mass that is still to come."""
 
 
-def rules_converge(trades: Trades) -> Flags:
-    converge: Flags = _variances(trades)[0] < guards.RULES_MOST_VARIANCE
-    return converge
+@dataclass(frozen=True)
+class Forces:
+    deviation: Floats
+    """Of the average, from the diffusion alone."""
+    diffusion: Floats
+    jumps: Floats
+    rough_jumps: Floats
+    """The part of them that is so long, beside that deviation, as to leave copies of the kink."""
+    carry: Floats
+    window_variance: Floats
+    whole_variance: Floats
+    """Of the log spot: over the window, and from today."""
+    is_fitted: Flags
 
+    @classmethod
+    def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
+        pieces = np.diff(smoothed.variance) * _EXPOSURES
+        variance = reduce(np.add, pieces.T, smoothed.variance[:, 0])
+        second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
+        squared_size = np.where(second > 0, fourth / second, 0.0)
+        rates = trades.intensity * second
+        jumps = rates / np.sqrt(variance + squared_size)
+        roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
+        rate, window = smoothed.variance_rate(), smoothed.window()
+        whole_rate = reduce(np.add, rates, rate)
+        is_fitted = whole_rate * window < guards.THINNED_MOST_VARIANCE
+        is_fitted &= np.abs(trades.carry) * window < guards.THINNED_MOST_GROWTH
+        return cls(
+            deviation=np.sqrt(variance),
+            diffusion=rate / np.sqrt(variance),
+            jumps=reduce(np.add, jumps),
+            rough_jumps=reduce(np.add, jumps * roughness**2 * roughness),
+            carry=np.abs(trades.carry),
+            window_variance=whole_rate * window,
+            whole_variance=whole_rate * smoothed.time[:, -1],
+            is_fitted=is_fitted,
+        )
 
-def _variances(trades: Trades) -> tuple[Floats, Floats]:
-    """Of the log spot over the window, and the jumps' part of that."""
-    window = trades.average_end - trades.average_start
-    jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * window
-    return trades.sigma**2 * window + jumps, jumps
-
-
-def error_of_rules(price: Floats, without_cube: Floats, continuous: Floats) -> Floats:
-    """Of a price that is interpolated between the continuous average and two coarse rules."""
-    from_cube = guards.RULES_CUBIC_SAFETY * np.abs(price - without_cube)
-    return from_cube + guards.RULES_CORRECTION_WEIGHT * np.abs(price - continuous)
+    def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Floats:
+        """At the worst strike, over the mass, with this zigzag in years. Infinite if unknown."""
+        force = self.diffusion + self.jumps
+        skew = guards.THINNED_SKEW * time.unmatched(zigzag) * (self.diffusion + self.jumps / 2) ** 2
+        beyond_skew = guards.THINNED_KURTOSIS + guards.THINNED_SPREAD * self.whole_variance
+        squared = time.square * force * (beyond_skew * force + guards.THINNED_CARRY * self.carry)
+        wide_swing = time.swing + guards.THINNED_WIDE_ZIGZAG * np.abs(zigzag)
+        rough_swing = time.swing + guards.THINNED_ROUGH_ZIGZAG * np.abs(zigzag)
+        swung = guards.THINNED_WIDE_SWING * wide_swing * force * self.window_variance
+        swung += guards.THINNED_ROUGH_SWING * rough_swing * self.rough_jumps
+        # A curve of variance moves masses along that clock alone.
+        moved = np.sqrt(curve.square) / self.deviation
+        curved = guards.THINNED_CURVE * moved * force * np.sqrt(time.square)
+        curved += guards.THINNED_CURVE_SKEW * moved**2
+        curved += guards.THINNED_CURVE_SWING * curve.swing / self.deviation * self.window_variance
+        return np.where(self.is_fitted, skew + squared + swung + curved, np.inf)

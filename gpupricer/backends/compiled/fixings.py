@@ -1,0 +1,113 @@
+"""The shift of u at a fixing, for eight problems at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.backends.batch import BARYCENTRIC, GHOSTS, SIGNED_SCALE, STENCIL
+from gpupricer.backends.compiled.functions import arcsinh, inlined, log, maximum, minimum
+from gpupricer.backends.compiled.grid import CENTRE, POSITIVE, SPACING, WIDTH, Grid, aligned
+from gpupricer.backends.compiled.lanes import (
+    LANES,
+    Rows,
+    Starts,
+    anywhere,
+    floor,
+    rows,
+    splat,
+    sqrt,
+    store_whole,
+    transposed,
+    where,
+)
+from gpupricer.vectors import Vector
+
+_LAGRANGE_SCALE = -1 / math.factorial(STENCIL - 1)
+_LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
+_CONSECUTIVE = np.arange(0, LANES * LANES, LANES, dtype=np.int32)
+
+
+class Shift(NamedTuple):
+    """A stencil is read in one piece from its own lane's copy of u, which is quicker than a gather."""
+
+    by_lane: Floats
+    starts: Starts
+
+
+@inlined
+def allocate_shift(size: int) -> Shift:
+    return Shift(aligned((size + 2 * LANES) * LANES), np.empty(size * LANES, np.int32))
+
+
+@inlined
+def _envelope(y: Vector) -> Vector:
+    """As `operators._envelope`."""
+    return sqrt(1.0 + y * y)
+
+
+@inlined
+def _copy_by_lane(grid: Grid, shift: Shift, form: int) -> None:
+    """With its ghosts, and on a signed grid over its envelope."""
+    nodes, source = grid.nodes, grid.values
+    for ghost in range(-GHOSTS, 0):
+        source[ghost] = source[0] + (nodes[0] - nodes[ghost])
+    if form != POSITIVE:
+        source = grid.middle
+        for node in range(-GHOSTS, grid.size):
+            source[node] = grid.values[node] / _envelope(nodes[node])
+    squares = grid.size // LANES + 2
+    for square in range(squares):
+        lanes = transposed(source, square * LANES - GHOSTS, _CONSECUTIVE, 0)
+        for lane in range(LANES):
+            rows(shift.by_lane)[lane * squares + square] = lanes[lane]
+
+
+@inlined
+def _interpolated(stencil: tuple[Vector, ...], offset: Vector) -> Vector:
+    """Lagrange's formula with the products built up as we go, which needs no division."""
+    total, product = splat(0.0), splat(_LAGRANGE_SCALE)
+    for point in range(STENCIL):
+        distance = offset - (point + 1 - GHOSTS)
+        total = total * distance + BARYCENTRIC[point] * stencil[point] * product
+        product *= distance
+    return total
+
+
+@inlined
+def cross_fixing(
+    grid: Grid, shift: Shift, problem: Rows, level: int, form: int, keep: Vector
+) -> None:
+    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed."""
+    nodes, values, places = grid.nodes, grid.values, grid.middle
+    _copy_by_lane(grid, shift, form)
+    stretch, over_width, edge = 1.0 / keep, 1.0 / problem[WIDTH], values[0]
+    per_axis, centre = level / problem[SPACING], level * problem[CENTRE]
+    # Left of the grid u is a line, which saves the work on those nodes that no lane keeps in it.
+    first = 0
+    while first < grid.size and not anywhere((nodes[first] - 1.0) * stretch > nodes[0] - 1.0):
+        first += 1
+    # Each loop is short enough for the processor to overlap its turns.
+    for node in range(first, grid.size):
+        inside = maximum(1.0 + (nodes[node] - 1.0) * stretch, nodes[0])
+        offset = log(inside) if form == POSITIVE else arcsinh(inside * (1 / SIGNED_SCALE))
+        places[node] = offset * over_width
+    for node in range(first, grid.size):
+        places[node] = arcsinh(places[node])
+    lane_starts = 1.0 + rows(_LANE_NUMBERS)[0] * (grid.size + 2 * LANES)
+    for node in range(first, grid.size):
+        position = minimum(maximum(places[node] * per_axis + centre, 0.0), grid.size)
+        store_whole(shift.starts, node, floor(position) + lane_starts)
+        places[node] = position - floor(position)
+    for node in range(grid.size):
+        distance = (nodes[node] - 1.0) * stretch
+        shifted = edge + (nodes[0] - 1.0 - distance)
+        if node >= first:
+            found = _interpolated(
+                transposed(rows(shift.by_lane), 0, shift.starts, node), places[node]
+            )
+            if form != POSITIVE:
+                found *= _envelope(1.0 + distance)
+            shifted = where(distance > nodes[0] - 1.0, found, shifted)
+        values[node] = where(keep < 1.0, keep * shifted, values[node])

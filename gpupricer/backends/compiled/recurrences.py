@@ -1,0 +1,161 @@
+"""The jump term of an exponential law, in a time proportional to the nodes.
+
+A term's kernel is a power of x / z. So as a row of its matrix moves away from the diagonal, all of
+its entries on that side fall by one ratio, and their sum over the bends follows from the last row's:
+
+    below[i + 1] = ratio[i] * below[i] + M[i + 1, i] * bend[i]
+
+and likewise from above. This is the very matrix of `jump_matrix.py`, with no entry dropped.
+"""
+
+from functools import cache
+
+import numba
+from numba import types
+from numba.core.ccallback import CFunc
+
+from gpupricer.backends.compiled import caching, functions
+from gpupricer.backends.compiled.functions import exp, inlined, log, maximum, minimum
+from gpupricer.backends.compiled.jump_operator import (
+    APPLY_SIGNATURE,
+    BUILD_SIGNATURE,
+    INTENSITIES,
+    OFFSET,
+    JumpOperator,
+)
+from gpupricer.backends.compiled.lanes import (
+    LANES,
+    Rows,
+    absolute,
+    multiply_add,
+    rows,
+    splat,
+    where,
+)
+from gpupricer.models.exponential import term
+from gpupricer.vectors import Vector
+
+_GEOMETRY_ROWS = 4
+_X, _LOG_X, _FACE, _LOG_FACE = range(_GEOMETRY_ROWS)
+"""What `space` begins with, for each node. A node's face is the lower bound of its cell."""
+
+_TERM_ROWS = 5
+_DIAGONAL, _RISING_RATIO, _RISING_ENTRY, _FALLING_RATIO, _FALLING_ENTRY = range(_TERM_ROWS)
+"""And then for each term. The last four take a sum from a node to the next one, up or down."""
+
+_Term = tuple[Vector, Vector, Vector, Vector]
+
+inlined(term)
+
+
+def operator() -> JumpOperator:
+    build, apply = _compiled()
+    return JumpOperator(build.address, apply.address, _space)
+
+
+@inlined
+def _space(size: int, lanes: int, law_size: int) -> int:
+    return (_GEOMETRY_ROWS + _TERM_ROWS * (law_size // 4)) * (size + 3) * LANES
+
+
+@inlined
+def _log_size(x: Vector) -> Vector:
+    return log(maximum(absolute(x), 1e-30))
+
+
+@inlined
+def _mass(x: Vector, log_x: Vector, face: Vector, log_face: Vector, law: _Term) -> Vector:
+    """The kernel's integral up to a face, for the row at x. A jump never carries x across zero."""
+    up, up_power, down, down_power = law
+    kernel = term(functions, log_x - log_face, up, up_power, down, down_power)
+    return where(x * face > 0.0, x * absolute(x) * kernel, 0.0)
+
+
+@inlined
+def _ratio(x: Vector, to: Vector, log_ratio: Vector, law: _Term) -> Vector:
+    """From the row at x to that at `to`. Towards zero it leaves down jumps behind, and else up."""
+    _, up_power, _, down_power = law
+    power = 2.0 + where(log_ratio > 0.0, up_power, down_power)
+    return where(x * to > 0.0, exp(minimum(power * log_ratio, 0.0)), 0.0)
+
+
+@inlined
+def _build_term(geometry: Rows, out: Rows, size: int, law: _Term) -> None:
+    for node in range(size):
+        at = node * _GEOMETRY_ROWS
+        below, above = at - _GEOMETRY_ROWS * (node > 0), at + _GEOMETRY_ROWS
+        x, log_x = geometry[at + _X], geometry[at + _LOG_X]
+        low, log_low = geometry[at + _FACE], geometry[at + _LOG_FACE]
+        high, log_high = geometry[above + _FACE], geometry[above + _LOG_FACE]
+        over_cell = 1.0 / (high - low)
+        for row, place in ((at, _DIAGONAL), (above, _RISING_ENTRY), (below, _FALLING_ENTRY)):
+            to, log_to = geometry[row + _X], geometry[row + _LOG_X]
+            mass = _mass(to, log_to, high, log_high, law) - _mass(to, log_to, low, log_low, law)
+            out[node * _TERM_ROWS + place] = mass * over_cell
+            if place != _DIAGONAL:
+                out[node * _TERM_ROWS + place - 1] = _ratio(x, to, log_to - log_x, law)
+
+
+@cache
+def _compiled() -> tuple[CFunc, CFunc]:
+    sources = caching.fingerprint(term)
+
+    def build(
+        space_data: types.CPointer,
+        size: int,
+        lane_data: types.CPointer,
+        law_size: int,
+        law_data: types.CPointer,
+        table_data: types.CPointer,
+        node_data: types.CPointer,
+    ) -> None:
+        sources  # noqa: B018 (in the closure, it is part of the cache's key)
+        space = numba.carray(space_data, _space(size, LANES, law_size))
+        laws = numba.carray(law_data, (LANES, law_size))
+        nodes, offset = rows(numba.carray(node_data, 1)), rows(numba.carray(lane_data, 1))[OFFSET]
+        geometry, stride, terms = rows(space), (size + 3) * LANES, law_size // 4
+        for node in range(size + 2):
+            x = nodes[min(node, size)] + offset
+            face = 0.5 * (x + (nodes[max(node - 1, 0)] + offset))
+            at = node * _GEOMETRY_ROWS
+            geometry[at + _X], geometry[at + _LOG_X] = x, _log_size(x)
+            geometry[at + _FACE], geometry[at + _LOG_FACE] = face, _log_size(face)
+        for number in range(terms):
+            own = space[(_GEOMETRY_ROWS + _TERM_ROWS * number) * stride :]
+            for column in range(4):
+                for lane in range(LANES):
+                    own[column * LANES + lane] = laws[lane, column * terms + number]
+            out = rows(own)
+            _build_term(geometry, out, size + 1, (out[0], out[1], out[2], out[3]))
+
+    def apply(
+        space_data: types.CPointer,
+        size: int,
+        lane_data: types.CPointer,
+        law_size: int,
+        bend_data: types.CPointer,
+        term_data: types.CPointer,
+    ) -> None:
+        sources  # noqa: B018
+        space = numba.carray(space_data, _space(size, LANES, law_size))
+        intensity = rows(numba.carray(lane_data, 1))[INTENSITIES]
+        bends, jumps = rows(numba.carray(bend_data, 1)), rows(numba.carray(term_data, 1))
+        for number in range(law_size // 4):
+            own = rows(space[(_GEOMETRY_ROWS + _TERM_ROWS * number) * (size + 3) * LANES :])
+            total = splat(0.0)
+            for node in range(size):
+                at, bend = node * _TERM_ROWS, bends[node]
+                jumps[node] += intensity * (total + own[at + _DIAGONAL] * bend)
+                total = multiply_add(own[at + _RISING_RATIO], total, own[at + _RISING_ENTRY] * bend)
+            total = splat(0.0)
+            for node in range(size, 0, -1):
+                at, bend = node * _TERM_ROWS, bends[node]
+                total = multiply_add(
+                    own[at + _FALLING_RATIO], total, own[at + _FALLING_ENTRY] * bend
+                )
+                jumps[node - 1] += intensity * total
+
+    return (
+        caching.compiled(numba.cfunc, BUILD_SIGNATURE, build),
+        caching.compiled(numba.cfunc, APPLY_SIGNATURE, apply),
+    )

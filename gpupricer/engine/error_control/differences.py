@@ -1,0 +1,69 @@
+"""A variant of a call, as its difference from that call on the same grids and steps.
+
+The difference has no grid noise, and is wanted to fewer digits than the price. So it is refined by
+itself, and most often ends on the three coarsest levels.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, Table
+from gpupricer.backends.batch import Backend, Batch
+from gpupricer.engine.error_control import guards
+from gpupricer.engine.error_control.ceilings import LEVELS
+from gpupricer.engine.error_control.estimates import VALUE, difference_estimate, extrapolate
+from gpupricer.engine.error_control.readings import readings
+from gpupricer.engine.error_control.refinement import COARSE_LEVELS, Queries, Refined
+
+
+@dataclass(frozen=True)
+class Variants(Table):
+    """As `Queries`, in the batch of the variants."""
+
+    problem: Ints
+    place: Floats
+    allowed: Floats
+    anchor: Ints
+    """Among the queries."""
+
+
+def refine_differences(
+    backend: Backend,
+    own: Batch,
+    variants: Variants,
+    batch: Batch,
+    queries: Queries,
+    refined: Refined,
+) -> tuple[Floats, Floats]:
+    """Each variant's u less its anchor's, and the estimated error of that."""
+    # A bump is too slight for single precision.
+    own, batch = (replace(one, is_rough_from=np.inf) for one in (own, batch))
+    last = refined.level[variants.anchor]
+    lowest = _lowest_levels(queries, refined)[variants.anchor]
+    differences, errors = np.full((2, len(variants)), np.nan)
+    rows, table = (last > 0).nonzero()[0], list[Floats]()
+    for top in range(COARSE_LEVELS, len(LEVELS) + 1):
+        if not len(rows):
+            break
+        levels, some = LEVELS[top - COARSE_LEVELS : top], variants.take(rows)
+        new_levels, around = levels[len(table) :], queries.place[some.anchor]
+        if table:
+            theirs = readings(backend, batch, new_levels, queries.problem[some.anchor], around)
+        else:
+            theirs = [reading.take(some.anchor, axis=1) for reading in refined.coarse]
+        ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
+        table += map(np.subtract, ours, theirs)
+        best, correction = extrapolate(levels, table)
+        differences[rows], errors[rows] = best[VALUE], difference_estimate(correction)
+        accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
+        staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
+        rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
+    return differences, errors
+
+
+def _lowest_levels(queries: Queries, refined: Refined) -> Floats:
+    """What hides from the table of a price hides from that of its differences too."""
+    is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
+    is_guarded |= queries.short_jumps.sum(axis=1) > queries.allowed
+    return np.where(is_guarded, refined.level, guards.DIFFERENCE_LEVEL_SHARE * refined.level)
