@@ -125,6 +125,9 @@ class Batch(Table):
     intensity: Floats
     negligible: Floats
     """A back end may drop the entries of P - xi, on the bends of u, that are smaller."""
+    blur: Floats
+    """Where mass flows, `blur * k * cell^2 * u'' / 2` is added. Under central differences a kink that
+    is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it out again."""
     operator: Ints
     """Problems with the same number have the same P - xi throughout: one law, on one grid."""
     coefficients: Floats

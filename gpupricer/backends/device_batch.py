@@ -34,6 +34,7 @@ class DeviceBatch:
     floating: DeviceArray
     intensity: DeviceArray
     negligible: DeviceArray
+    blur: DeviceArray
     operator: DeviceArray
     coefficients: DeviceArray
     first_stage: DeviceArray

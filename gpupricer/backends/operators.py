@@ -36,9 +36,13 @@ class Grid:
             bands[2, :, -1] = 0.0
         identity = xp.zeros_like(second)
         identity[1] = 1.0
-        self.terms = xp.stack(
-            [identity, self.first, y * self.first, second, y * second, y * y * second]
-        )
+        if batch.form is Form.MOVING:
+            terms = [identity, y * self.first, y * y * second, self.first, y * second, second]
+        else:
+            flow = (y - 1) * self.first + batch.blur[:, None] / 2 * below * above * second
+            terms = [identity, y * self.first, y * y * second, flow]
+        self.terms = xp.stack(terms)
+        """The tridiagonal matrix is a sum over these, with the weights of `Steps`."""
 
 
 class Coefficients:

@@ -14,16 +14,13 @@ from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
 from gpupricer.backends.device_batch import DeviceBatch
 from gpupricer.backends.namespace import DeviceArray, Namespace
 
-TERMS = 6
-"""The tridiagonal matrix is a sum over 1, d, y d, d2, y d2 and y^2 d2, in that order."""
-
 
 @dataclass(frozen=True)
 class Steps:
     """On the device. A problem's column is meaningless past its own last step."""
 
     weights: DeviceArray
-    """(step, term, 1, problem, 1): the factors of the TERMS in `1 - length * A`."""
+    """(step, term, 1, problem, 1): the factors of `Grid.terms` in `1 - length * A`."""
     length: DeviceArray
     reflect: DeviceArray
     keep: DeviceArray
@@ -102,25 +99,23 @@ def expand(
     fixing = opens & ((period > 0) | (stages.point[stage] > 0)) & (xp.arange(total)[:, None] > 0)
     middle = xp.where(implicit, mass, (before + mass) / 2)
     flow = (mass - before) / xp.where(implicit, middle, 2 * middle)
-    offset = middle - batch.floating
-    if batch.form is Form.MOVING:
-        flow = xp.zeros_like(flow)
-    else:
-        offset = xp.zeros_like(offset)
-
     length, diffusion = stages.length[stage] * share, stages.variance[stage] * share / 2
-    constant, linear = length * batch.drift * offset - flow, length * batch.drift + flow
-    terms = (
-        *(1 + flow - length * batch.growth, -constant, -linear),
-        *(-diffusion * offset * offset, -2 * diffusion * offset, -diffusion),
-    )
+    drift, own = length * batch.drift, 1 - length * batch.growth
+    if batch.form is Form.MOVING:
+        offset = middle - batch.floating
+        terms = [own, -drift, -diffusion, -drift * offset]
+        terms += [-2 * diffusion * offset, -diffusion * offset * offset]
+        edge = -drift * (left_node + offset)
+    else:
+        offset, terms = xp.zeros_like(flow), [own + flow, -drift, -diffusion, -flow]
+        edge = flow - (drift + flow) * left_node
     return Steps(
         weights=xp.stack(terms, axis=1)[:, :, None, :, None],
         length=length[:, :, None],
         reflect=xp.where(implicit, 0.0, 1.0)[:, :, None],
         keep=xp.where(fixing, earlier / before, 1.0)[:, :, None],
         offset=offset[:, :, None],
-        edge=-(constant + linear * left_node),
+        edge=edge,
     )
 
 

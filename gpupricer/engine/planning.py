@@ -36,6 +36,10 @@ WIDTHS_AN_OCTAVE, SPACINGS_AN_OCTAVE = 2, 24
 """Grids come from so small a family that trades under one law often share a jump matrix. The error
 hardly depends on the width, and the spacing is 1.5% wider than it need be, on average."""
 
+EARLY_BLUR, LATE_BLUR = 0.2, 0.6
+"""For a window that opens today, and for one that is all at the end of a wait. Its kink stays
+narrower than a cell for longer. These gave the fewest refinements."""
+
 NARROWEST = 1e-10
 """Relative to the masses: a kink with no width at all still needs a grid."""
 
@@ -84,6 +88,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
 
     steps, is_sharp = _steps(legs, frame.stages, spreads, form, exposure)
     jumps = _on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
+    waited = legs.layout.sum(legs.length * _is_waiting(legs)) / spreads.horizon
     batch = Batch(
         width=width,
         spacing=spacing,
@@ -92,6 +97,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         growth=frame.growth,
         floating=frame.floating,
         intensity=problems.intensity,
+        blur=EARLY_BLUR + (LATE_BLUR - EARLY_BLUR) * waited,
         negligible=tail / DROPPED_JUMPS / jumps,
         operator=np.arange(len(problems)),
         coefficients=problems.law.coefficients(problems.parameters),

@@ -13,9 +13,9 @@ from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
 _REQUIRED = "required for Merton"
 
-_POWERS, _KNEE, _FARTHEST = 14, 3.0, 12.0
+_POWERS, _KNEE, _FARTHEST = 12, 3.0, 6.0
 """A tail's factor at x is a polynomial in t = _KNEE / (_KNEE + x), with this many powers from the
-first on. It is right to 2e-12 as far as this x, where the bell is 1e-63."""
+first on. It is fitted as far as this x, where the bell is 2e-16."""
 
 _WIDEST_JOINED, _TERMS = 0.5, 11
 """Up to this std / sqrt(2) the three tails are one, whose factor is so many terms of a series."""
@@ -122,14 +122,15 @@ class Merton(Law):
         for first in range(3, len(coefficients), 4 + _POWERS):
             shifted = distance + coefficients[first]
             t = _KNEE / (_KNEE + xp.abs(shifted))
-            # Horner's rule, in two chains to halve its delay.
-            square, last = t * t, first + 3 + _POWERS
-            odd, even = square * coefficients[last], square * coefficients[last - 1]
-            for at in range(2, _POWERS - 2, 2):
-                odd = (odd + coefficients[last - at]) * square
-                even = (even + coefficients[last - at - 1]) * square
-            odd, even = odd + coefficients[first + 5], even + coefficients[first + 4]
-            tail = bell * t * (odd * t + even)
+            # Estrin's scheme, since Horner's would keep a processor waiting.
+            square = factor = t * t
+            fourth = square * square
+            for power in range(_POWERS - 4, -1, -4):
+                at = first + 4 + power
+                high = coefficients[at + 3] * t + coefficients[at + 2]
+                cubic = high * square + (coefficients[at + 1] * t + coefficients[at])
+                factor = factor * fourth + cubic if power < _POWERS - 4 else cubic
+            tail = bell * t * factor
             whole = (coefficients[first + 1] * inverse + coefficients[first + 2]) * inverse
             whole = whole + coefficients[first + 3]
             far = far + xp.where(xp.where(above, shifted, -shifted) >= 0.0, tail, whole - tail)

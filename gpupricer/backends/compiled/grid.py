@@ -11,9 +11,21 @@ from gpupricer.backends.compiled.lanes import LANES, Rows, multiply_add, rows, s
 from gpupricer.vectors import Vector
 
 PROBLEM_COLUMNS = (
-    *("width", "spacing", "centre", "drift", "growth", "floating", "intensity", "negligible"),
+    *(
+        "width",
+        "spacing",
+        "centre",
+        "drift",
+        "growth",
+        "floating",
+        "intensity",
+        "negligible",
+        "blur",
+    ),
 )
-WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE = range(len(PROBLEM_COLUMNS))
+WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE, BLUR = range(
+    len(PROBLEM_COLUMNS)
+)
 
 POSITIVE, MOVING = int(Form.POSITIVE), int(Form.MOVING)
 
@@ -32,6 +44,8 @@ class Grid(NamedTuple):
     """One over the distance between the two neighbours."""
     lean: Rows
     """The weight of the slope above a node in the first derivative there."""
+    blur: Rows
+    """What a unit of flow adds to the weight of the bend."""
     values: Rows
     middle: Rows
     bends: Rows
@@ -52,7 +66,7 @@ def aligned(count: int) -> Floats:
 @inlined
 def allocate(size: int) -> tuple[Grid, Floats]:
     """The vectors, and the array behind them. An odd length spreads them over the cache's sets."""
-    count, length = 11, size + 2 * LANES + 1
+    count, length = 12, size + 2 * LANES + 1
     memory = aligned(count * length * LANES).reshape(count, length, LANES)
     memory[:] = 0.0
     grid = Grid(
@@ -68,6 +82,7 @@ def allocate(size: int) -> tuple[Grid, Floats]:
         lower=rows(memory[8, GHOSTS:]),
         over_pivot=rows(memory[9, GHOSTS:]),
         upper=rows(memory[10, GHOSTS:]),
+        blur=rows(memory[11, GHOSTS:]),
     )
     return grid, memory
 
@@ -86,6 +101,7 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
         grid.over_cell[node] = 1.0 / (nodes[node + 1] - nodes[node])
         grid.over_span[node] = 1.0 / (nodes[node + 1] - nodes[node - 1])
         grid.lean[node] = (nodes[node] - nodes[node - 1]) * grid.over_span[node]
+        grid.blur[node] = problem[BLUR] * grid.lean[node] * (nodes[node + 1] - nodes[node])
         grid.values[node] = maximum(form - nodes[node], 0.0)
         # Until the first step, a back substitution gives the payoff.
         grid.middle[node], grid.upper[node], grid.jumps[node] = grid.values[node], 0.0, 0.0
@@ -93,11 +109,19 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
 
 @inlined
 def _bands(
-    grid: Grid, node: int, diffusion: Vector, offset: Vector, constant: Vector, linear: Vector
+    grid: Grid,
+    node: int,
+    diffusion: Vector,
+    offset: Vector,
+    constant: Vector,
+    linear: Vector,
+    flow: Vector,
 ) -> tuple[Vector, Vector]:
     """The weights of a node's two neighbours."""
     y, lean = grid.nodes[node], grid.lean[node]
-    bending = diffusion * (y + offset) * (y + offset) * grid.over_span[node]
+    bending = (
+        diffusion * (y + offset) * (y + offset) * grid.over_span[node] + flow * grid.blur[node]
+    )
     speed = constant + linear * y
     upwards = bending + speed * lean
     return (upwards - speed) * grid.over_cell[node - 1], upwards * grid.over_cell[node]
@@ -112,7 +136,13 @@ def _set_factors(grid: Grid, node: int, below: Vector, above: Vector, over_pivot
 
 @inlined
 def factorise(
-    grid: Grid, diffusion: Vector, offset: Vector, constant: Vector, linear: Vector, own: Vector
+    grid: Grid,
+    diffusion: Vector,
+    offset: Vector,
+    constant: Vector,
+    linear: Vector,
+    flow: Vector,
+    own: Vector,
 ) -> None:
     """LU of `own - diffusion x^2 d2 / 2 - (constant + linear y) d`, without pivoting.
 
@@ -120,10 +150,10 @@ def factorise(
     """
     upper = splat(0.0)
     for node in range(0, grid.size, 2):
-        below, above = _bands(grid, node, diffusion, offset, constant, linear)
+        below, above = _bands(grid, node, diffusion, offset, constant, linear, flow)
         if node == 0:  # The left edge follows its own equation.
             below = above = splat(0.0)
-        next_below, next_above = _bands(grid, node + 1, diffusion, offset, constant, linear)
+        next_below, next_above = _bands(grid, node + 1, diffusion, offset, constant, linear, flow)
         pivot = own + below + above - below * upper
         both_pivots = (own + next_below + next_above) * pivot - next_below * above
         over_all = 1.0 / (pivot * both_pivots)

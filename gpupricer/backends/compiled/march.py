@@ -104,7 +104,7 @@ def _take_step(
             )
         if is_stale and not turn:
             own = 1.0 + flow - length * problem[GROWTH]
-            factorise(grid, step[DIFFUSION], offset, constant, linear, own)
+            factorise(grid, step[DIFFUSION], offset, constant, linear, flow, own)
         eliminate(grid, length, edge)
     substitute_to_values(grid, step[REFLECT])
 

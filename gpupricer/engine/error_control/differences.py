@@ -65,5 +65,6 @@ def refine_differences(
 def _lowest_levels(queries: Queries, refined: Refined) -> Floats:
     """What hides from the table of a price hides from that of its differences too."""
     is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
-    is_guarded |= queries.short_jumps.sum(axis=1) > queries.allowed
+    hidden = queries.short_jumps * (queries.short_jump_levels > LEVELS[COARSE_LEVELS - 1])
+    is_guarded |= hidden.sum(axis=1) > queries.allowed
     return np.where(is_guarded, refined.level, guards.DIFFERENCE_LEVEL_SHARE * refined.level)

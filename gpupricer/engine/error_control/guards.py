@@ -49,7 +49,8 @@ SLOW_LEVEL = 8
 """In those five cases, lower levels can agree by luck."""
 
 SHORT_WINDOW = 0.4
-"""Under this share of the horizon, a window leaves the kink narrower than a coarse cell."""
+"""Under this share of the horizon, a window leaves the kink narrower than a coarse cell. With one
+strike the batch's `blur` sees to that."""
 
 SLIGHT_MASS = 1.0
 """So does a last mass that is less than this many steps' worth of the window before it."""

@@ -40,6 +40,7 @@ def _has_initial_layer(batch: Batch, spreads: Spreads) -> Flags:
     first = batch.stages.take(batch.stages.layout.starts)
     window = batch.stages.layout.sum(batch.stages.length * (batch.stages.spread > 0))
     is_short = (first.spread > 0) & (window < guards.SHORT_WINDOW * spreads.horizon)
+    is_short &= batch.form is not Form.POSITIVE
     ends_on_a_mass = (first.point > 0) & (first.continuous > 0)
     is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.spread
     layered: Flags = is_short | (ends_on_a_mass & is_slight)
