@@ -30,8 +30,12 @@ class Table:
 
     def take(self, rows: Index) -> Self:
         taken = object.__new__(type(self))  # Several times quicker than `replace`.
+        if isinstance(rows, np.ndarray) and rows.dtype == np.bool_:
+            rows = rows.nonzero()[0]
         for name, value in vars(self).items():
-            vars(taken)[name] = value[rows] if isinstance(value, np.ndarray) else value
+            if isinstance(value, np.ndarray):
+                value = value[rows] if isinstance(rows, slice) else value.take(rows, axis=0)
+            vars(taken)[name] = value
         return taken
 
     def put(self, rows: Index, other: Self) -> None:

@@ -8,6 +8,7 @@ from gpupricer.arrays import Floats, Ints, distinct, in_use
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.error_control.differences import Variants, refine_differences
+from gpupricer.engine.error_control.narrow_kinks import narrow_kinks
 from gpupricer.engine.error_control.refinement import Queries, refine
 from gpupricer.engine.error_control.ripples import ripples
 from gpupricer.engine.error_control.safety import precautions
@@ -113,14 +114,15 @@ def _queries(
     lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
+    kinks, kink_levels = narrow_kinks(batch)
     return Queries(
         problem=problem,
         place=placed.inside(),
         allowed=bounds.left_for_the_grid(allowed, edge_error) / unit,
         lowest_level=lowest_level,
         safety=safety,
-        ripples=heights,
-        ripple_levels=ripple_levels,
+        unseen=np.hstack([heights, kinks[problem] / unit[:, None]]),
+        unseen_levels=np.hstack([ripple_levels, kink_levels[problem]]),
         short_jumps=lost[problem] / unit[:, None],
         short_jump_levels=lost_levels[problem],
         wants_derivatives=placed.calls.wants_derivatives,

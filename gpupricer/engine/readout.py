@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, Batch
@@ -12,13 +12,16 @@ from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, B
 _OFFSETS = np.arange(STENCIL)[:, None] - (GHOSTS - 1)
 _SHIFTED_OFFSETS, _BARYCENTRIC = _OFFSETS - 1e-200, np.array(BARYCENTRIC)[:, None]
 _MONOMIALS = np.linalg.inv(np.vander(_OFFSETS[:, 0], increasing=True))
-"""Takes the values on a stencil to the coefficients of the polynomial through them."""
+_DERIVATIVES = np.stack(
+    [np.pad(polyder(_MONOMIALS, order), ((0, order), (0, 0))) for order in (1, 2)], axis=2
+)
+"""By power of the offset, point of the stencil and order: its weight in that derivative."""
 
 
 def read(
-    batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derivatives: bool
+    batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derived: Ints | None
 ) -> list[Floats]:
-    """u at these places, in cells of level 1, and with `derivatives`, u' and u'' too."""
+    """u at these places, in cells of level 1. If any are `derived`, then u' and u'' at those."""
 
     def points(problem: Ints, nodes: Ints | int) -> Floats:
         axis = (nodes / level - batch.centre[problem]) * batch.spacing[problem]
@@ -38,23 +41,18 @@ def read(
     # zero.
     weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
     value = _sum_of_rows(weights * stencil) / _sum_of_rows(weights)
-    if not derivatives:
+    if derived is None:
         return [value]
     # The nodes are interpolated as u is, so that a straight u comes out straight.
-    u1, u2 = _derivatives(stencil, offset)
-    y1, y2 = _derivatives(points(problem, cell + _OFFSETS), offset)
-    slope = u1 / y1
-    return [value, slope, (u2 - slope * y2) / y1**2]
+    powers = np.vander(offset[derived], STENCIL, increasing=True).T
+    weights = _sum_of_rows(_DERIVATIVES[:, :, :, None] * powers[:, None, None])
+    u1, u2 = _sum_of_rows(weights * stencil[:, None, derived])
+    y1, y2 = _sum_of_rows(weights * points(problem[derived], cell[derived] + _OFFSETS)[:, None])
+    slope, curvature = np.zeros((2, len(place)))
+    slope[derived], curvature[derived] = u1 / y1, (u2 - u1 / y1 * y2) / y1**2
+    return [value, slope, curvature]
 
 
 def _sum_of_rows(rows: Iterable[Floats]) -> Floats:
     """In order. NumPy sums a lone column in another, which would change a price's last bit."""
     return reduce(np.add, rows)
-
-
-def _derivatives(stencil: Floats, offset: Floats) -> list[Floats]:
-    """The first two, of the polynomial through each column, at an offset from its middle."""
-    polynomial = _sum_of_rows(map(np.multiply.outer, _MONOMIALS.T, stencil))
-    return [
-        np.asarray(polyval(offset, polyder(polynomial, order), tensor=False)) for order in (1, 2)
-    ]

@@ -24,6 +24,8 @@ class Problems(Table):
     intensity: Floats
     parameters: Floats
     floating: Floats
+    mass: Floats
+    """Of the legs."""
     legs: Legs
     law: Law
 
@@ -80,10 +82,12 @@ def reduce_trades(trades: Trades, smoothed: Smoothed | None = None) -> tuple[Pro
     if turn.any():
         intensity[turn] *= mean_jump(law, parameters[turn])
         parameters[turn] = law.dual(parameters[turn])
+    between = np.maximum(expected - legs.point[today] - legs.point[last] * (today < last), 0.0)
     problems = Problems(
         intensity=intensity,
         parameters=parameters,
         floating=np.maximum(-end_mass[leader], 0.0),
+        mass=between[source] + np.maximum(end_mass[leader], 0.0),
         legs=_marching_order(legs, source, turn, end_mass[leader]),
         law=law,
     )

@@ -1,18 +1,22 @@
 """A continuous average that stands for many fixings: `staircase.py` applied to trades.
 
-The fit depends on neither the law nor a flat sigma, so the trades on one schedule share it.
+The fit depends on no law, flat sigma or flat carry, so the trades on one schedule share it.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
-from gpupricer.arrays import Flags, Floats, Ragged, Table, distinct, exprel
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct, exprel
 from gpupricer.engine.masses import Legs
 from gpupricer.engine.staircase import PIECES, ZIGZAG, Lines, Stairs
 from gpupricer.engine.trades import INSTANT, NONE, Trades
+
+GROWTH_TERMS = 11
+"""They give the mean to 1e-11, where the carry over the window is at most 1."""
 
 FIXINGS_AT_ONCE = 1 << 14
 """The work on them then stays in the cache."""
@@ -67,6 +71,19 @@ class Smoothed(Table):
         )
 
 
+@dataclass(frozen=True)
+class _Shapes(Table):
+    """Of schedules under their curves, without a flat carry or sigma."""
+
+    mass: Floats
+    mass_today: Floats
+    rate: Floats
+    """Of a curve's variance, over the window."""
+    middle: Floats
+    series: Floats
+    """The mean powers of the time from the `middle`, each over its factorial."""
+
+
 def smooth(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
     """Also the fits of time, and of what a curve adds to the variance beyond its mean rate."""
     # Even fixings under no curve are all those of the unit window, moved and stretched.
@@ -79,46 +96,55 @@ def smooth(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
         average_end=np.where(has_window, trades.average_end, 1.0),
         fixings=trades.fixings * ~is_listed,
         sigma=trades.sigma * ~is_flat,
-        carry=trades.carry * ~is_even,
+        carry=np.zeros(len(trades)),
         elapsed=trades.elapsed * trades.is_curved(),
     )
     keys = [plain.average_start, plain.average_end, plain.fixings, plain.schedule, plain.elapsed]
-    keys += [plain.sigma, plain.carry, plain.growth_curve, plain.variance_curve, plain.quoted]
+    keys += [plain.sigma, plain.growth_curve, plain.variance_curve, plain.quoted]
     first, shape = distinct(keys)
-    fitted, times, curves = zip(*map(_fit, _slices(plain.take(first))), strict=True)
-    smoothed = Smoothed.stack(fitted).take(shape)
+    plain = plain.take(first)
+    parts = (_fit(plain.take(rows)) for rows in _slices(plain.fixing_counts()))
+    shapes, lines, bends = zip(*parts, strict=True)
+    fitted = _Shapes.stack(shapes).take(shape)
+    times, curves = Lines.stack(lines).take(shape), Lines.stack(bends).take(shape)
 
-    window = np.where(is_even, trades.average_end - trades.average_start, 1.0)
-    time = Lines.stack(times).take(shape).mapped(trades.average_start * is_even, window)
+    start = trades.average_start * is_even
+    window = np.where(is_even, trades.average_end - start, 1.0)
+    time = times.mapped(start, window)
+    # The mass is the fit's times the mean of exp(carry * t), which is a series in t's moments.
     growth = trades.carry * window
-    mean = np.exp(trades.carry * trades.average_end) * exprel(-growth)
-    mean /= exprel(-growth / np.maximum(trades.fixings, 1))
-    smoothed = replace(
-        smoothed,
-        mass=np.where(is_even, mean, smoothed.mass),
+    grown = polyval(growth, fitted.series.T, tensor=False)
+    smoothed = Smoothed(
+        mass=fitted.mass * np.exp(trades.carry * start + growth * fitted.middle) * grown,
+        mass_today=fitted.mass_today,
         time=time.knots,
-        variance=smoothed.variance + (trades.sigma**2 * is_flat)[:, None] * time.knots,
+        variance=curves.knots + (fitted.rate + trades.sigma**2 * is_flat)[:, None] * time.knots,
     )
-    return smoothed, time, Lines.stack(curves).take(shape)
+    return smoothed, time, curves
 
 
-def _slices(trades: Trades) -> Iterator[Trades]:
-    number = trades.fixing_counts().cumsum() // FIXINGS_AT_ONCE
-    return map(trades.take, np.split(np.arange(len(trades)), np.diff(number).nonzero()[0] + 1))
+def _slices(counts: Ints) -> list[Ints]:
+    number = counts.cumsum() // FIXINGS_AT_ONCE
+    return np.split(np.arange(len(counts)), np.diff(number).nonzero()[0] + 1)
 
 
-def _fit(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
+def _fit(trades: Trades) -> tuple[_Shapes, Lines, Lines]:
     layout, time, weight = trades.all_fixings()
-    trade, is_today = layout.owners, time <= INSTANT
-    mass = weight * np.exp(trades.log_growth(trade, time))
-    mass_today, mass = layout.sum(mass * is_today), mass * ~is_today
-    weight = mass * np.exp(-trades.carry[trade] * time)
-    stairs = Stairs(layout, weight / layout.sum(weight)[trade])
+    trade, first, last = layout.owners, layout.starts, layout.ends - 1
+    mass, is_today = weight * np.exp(trades.log_growth(trade, time)), time <= INSTANT
+    mass_today, mass = np.add.reduceat(mass * is_today, first), mass * ~is_today
+    total = np.add.reduceat(mass, first)
+    stairs = Stairs(layout, mass / total[trade])
     line, none = stairs.fit(time), np.zeros(len(trades))
     rate, curve = none, line.mapped(none, none)
     if (trades.variance_curve != NONE).any():
-        variance, first, last = trades.variance(trade, time), layout.starts, layout.ends - 1
+        variance = trades.variance(trade, time)
         rate = (variance[last] - variance[first]) / (time[last] - time[first])
         curve = stairs.fit(variance - rate[trade] * time)
-    variance = curve.knots + rate[:, None] * line.knots
-    return Smoothed(layout.sum(mass), mass_today, line.knots, variance), line, curve
+
+    middle = (time[first] + time[last]) / 2
+    terms, centred, series = stairs.shares, time - middle[trade], [none + 1]
+    for power in range(1, GROWTH_TERMS):
+        terms = terms * centred
+        series.append(np.add.reduceat(terms, first) / math.factorial(power))
+    return _Shapes(total, mass_today, rate, middle, np.column_stack(series)), line, curve

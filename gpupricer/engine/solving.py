@@ -30,8 +30,7 @@ def solve(
     """
     problems, calls = reduce_trades(trades, smoothed)
     spreads = Spreads.of(problems)
-    legs = problems.legs
-    mass = (legs.layout.sum(legs.point + legs.spread()) + problems.floating)[calls.problem]
+    mass = (problems.mass + problems.floating)[calls.problem]
     floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, spreads, mass)
     allowed = allowed / calls.scale
     # Columns: the call and its first two derivatives by the strike.

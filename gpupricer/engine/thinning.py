@@ -8,38 +8,41 @@ from gpupricer.arrays import Flags, Floats, Ints, renumber
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.thinned import Forces
 from gpupricer.engine.goal import Goal
+from gpupricer.engine.sizes import chunks
 from gpupricer.engine.smoothing import Smoothed, smooth
 from gpupricer.engine.solving import solve
 from gpupricer.engine.trades import Quotes, Trades
 
-THINNING_SHARE = 0.7
-"""The most of the tolerance that its error may take."""
+MOST_SHARE, EVEN_COST = 0.93, 8
+"""Of the tolerance, the stand-in's error may take 1 - EVEN_COST / fixings, up to this. The less it
+leaves the grid, the more that costs, but the dearer is the true schedule too."""
 
 SHARE_A_WIDTH = 17.0
 """That error can swing across the diffusion's deviation, and must not spoil delta and gamma."""
 
 
-def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None) -> Quotes:
-    """As `solve`, to the goal's tolerance."""
+def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None, memory: int) -> Quotes:
+    """As `solve`, to the goal's tolerance. The `memory` need only hold the trades once thinned."""
     allowed = goal.tolerance * trades.spot
     rows = is_thinnable(trades).nonzero()[0]
     if not len(rows):
         return solve(trades, goal, allowed, anchor)
-
-    def among(rows: Ints) -> Ints | None:
-        return None if anchor is None else renumber(anchor, rows)
-
-    smoothed, doubt, is_close = _stand_ins(trades.take(rows), allowed[rows], among(rows))
-    thin, doubt = rows[is_close], doubt[is_close]
-    full = np.delete(np.arange(len(trades)), thin)
-    quotes = Quotes.unknown(len(trades))
+    smoothed, doubt, is_close = _stand_ins(trades.take(rows), allowed[rows], among(anchor, rows))
+    quotes, thin, doubt = Quotes.unknown(len(trades)), rows[is_close], doubt[is_close]
     if len(thin):
-        left = np.maximum(allowed[thin] - doubt, 0.0)
-        found = solve(trades.take(thin), goal, left, among(thin), smoothed.take(is_close))
+        left, lead = allowed[thin] - doubt, among(anchor, thin)
+        found = solve(trades.take(thin), goal, left, lead, smoothed.take(is_close))
         quotes.put(thin, replace(found, error=found.error + doubt))
-    if len(full):
-        quotes.put(full, solve(trades.take(full), goal, allowed[full], among(full)))
+    if len(full := np.delete(np.arange(len(trades)), thin)):
+        for some in chunks(trades.take(full), among(anchor, full), False, memory):
+            rows = full[some]
+            quotes.put(rows, solve(trades.take(rows), goal, allowed[rows], among(anchor, rows)))
     return quotes
+
+
+def among(anchor: Ints | None, rows: Ints) -> Ints | None:
+    """The anchors of these rows, as places among them."""
+    return None if anchor is None else renumber(anchor, rows)
 
 
 def is_thinnable(trades: Trades) -> Flags:
@@ -64,5 +67,6 @@ def _stand_ins(
     scale = trades.spot * trades.discount() * trades.future_weight * smoothed.mass
     doubt = scale * np.where(has_zigzag, with_zigzag, without)
     is_sound = smoothed.runs_forward() & (doubt <= allowed)
-    is_close = doubt <= np.minimum(THINNING_SHARE, SHARE_A_WIDTH * forces.deviation) * allowed
+    share = np.minimum(1 - EVEN_COST / trades.fixing_counts(), MOST_SHARE)
+    is_close = doubt <= np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
     return smoothed, doubt, is_sound & (is_sound & is_close)[lead]

@@ -282,18 +282,17 @@ low_bits_as_exponent = _shifted_bits("shl")
 exponent_field = _shifted_bits("lshr")
 
 
-def store_block(
-    typing: Context, array: types.Array, row: types.Integer, top: types.Type, bottom: types.Type
+def store_half(
+    typing: Context, array: types.Array, row: types.Integer, value: types.Type
 ) -> _Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: _Values) -> Value:
-        block = _shuffled(builder, values[2], values[3], range(BLOCK))
-        kind = ir.VectorType(context.get_value_type(array.dtype), BLOCK)
+        kind = ir.VectorType(context.get_value_type(array.dtype), LANES)
         start = builder.bitcast(_data(context, builder, array, values[0]), kind.as_pointer())
-        rounded = block if kind == block.type else builder.fptrunc(block, kind)
+        rounded = values[2] if kind == _DOUBLES else builder.fptrunc(values[2], kind)
         builder.store(rounded, builder.gep(start, [values[1]]), align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, _vector, _vector), emit
+    return types.none(array, types.int64, _vector), emit
 
 
 def scaled_block(

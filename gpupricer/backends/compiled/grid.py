@@ -49,6 +49,7 @@ class Grid(NamedTuple):
     values: Rows
     middle: Rows
     bends: Rows
+    """In the place of `middle`, which they use up."""
     jumps: Rows
     lower: Rows
     over_pivot: Rows
@@ -66,7 +67,7 @@ def aligned(count: int) -> Floats:
 @inlined
 def allocate(size: int) -> tuple[Grid, Floats]:
     """The vectors, and the array behind them. An odd length spreads them over the cache's sets."""
-    count, length = 12, size + 2 * LANES + 1
+    count, length = 11, size + 2 * LANES + 1
     memory = aligned(count * length * LANES).reshape(count, length, LANES)
     memory[:] = 0.0
     grid = Grid(
@@ -78,11 +79,11 @@ def allocate(size: int) -> tuple[Grid, Floats]:
         over_cell=rows(memory[4, GHOSTS:]),
         over_span=rows(memory[5, GHOSTS:]),
         lean=rows(memory[6, GHOSTS:]),
-        middle=rows(memory[7, GHOSTS:]),
+        middle=rows(memory[BENDS, GHOSTS:]),
         lower=rows(memory[8, GHOSTS:]),
         over_pivot=rows(memory[9, GHOSTS:]),
         upper=rows(memory[10, GHOSTS:]),
-        blur=rows(memory[11, GHOSTS:]),
+        blur=rows(memory[7, GHOSTS:]),
     )
     return grid, memory
 

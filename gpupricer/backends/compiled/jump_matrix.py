@@ -41,7 +41,7 @@ from gpupricer.backends.compiled.lanes import (
     rows,
     scaled_block,
     splat,
-    store_block,
+    store_half,
     transposed,
 )
 from gpupricer.vectors import Kernel, LookupTable, Vector
@@ -118,40 +118,37 @@ def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
             for node in range(size + 1):
                 scratch[node] = all_nodes[node, lane] + lanes[OFFSET, lane]
             nodes, log_faces, faces, scales = _faces(scratch, size)
-            least = lanes[LEAST, lane]
-            for block in range(size // BLOCK):
-                number = lane * (size // BLOCK) + block
-                top_rows, bottom_rows = _row(nodes, 2 * block), _row(nodes, 2 * block + 1)
+            for strip in range(size // LANES):
+                block = (lane * size + strip * LANES) // BLOCK
+                row, start = _row(nodes, strip), 2 * block * (size + 1) + strip % 2
                 # Entries fall away from the diagonal, so go outwards each way until they vanish.
                 for side in (-1, 1):
-                    face, column = block * BLOCK + LANES, -1
-                    last_top = last_bottom = splat(0.0)
-                    while 0 <= face <= size + 1:
-                        log_ratio, inverse, factor = _against(
-                            top_rows, faces[face], log_faces[face]
-                        )
-                        top = factor * law_kernel(functions, log_ratio, inverse, law, table)
-                        log_ratio, inverse, factor = _against(
-                            bottom_rows, faces[face], log_faces[face]
-                        )
-                        bottom = factor * law_kernel(functions, log_ratio, inverse, law, table)
-                        if column >= 0:
-                            scale = side * scales[column]
-                            upper, lower = (top - last_top) * scale, (bottom - last_bottom) * scale
-                            at = number * (size + 1) + column
-                            store_block(matrices, at, _flushed(upper), _flushed(lower))
-                            space.spans[2 * number + (side + 1) // 2] = column
-                            matters = anywhere(maximum(upper, lower) > least)
-                            if column // BLOCK != block and not matters:
+                    face, column, last = strip * LANES + LANES // 2, -1, splat(0.0)
+                    for turn in range(size + 2 - face if side > 0 else face + 1):
+                        log_ratio, inverse, factor = _against(row, faces, log_faces, face)
+                        mass = factor * law_kernel(functions, log_ratio, inverse, law, table)
+                        if turn:
+                            column = face - (side > 0)
+                            entries = (mass - last) * (side * scales[numba.uint64(column)])
+                            store_half(matrices, start + 2 * column, _flushed(entries))
+                            if turn > LANES // 2 and not anywhere(entries > lanes[LEAST, lane]):
                                 break
-                        last_top, last_bottom = top, bottom
-                        face, column = face + side, face + (side - 1) // 2
-                    # A neighbouring lane's band may be wider, and is then taken for this one too.
-                    last = space.spans[2 * number + (side + 1) // 2]
-                    for column in range(last + side, size + 1 if side > 0 else -1, side):
-                        store_block(matrices, number * (size + 1) + column, splat(0.0), splat(0.0))
+                        face, last = face + side, mass
+                    _end_strip(space.spans, matrices, size, block, strip % 2, side, column)
 
     return caching.compiled(numba.cfunc, BUILD_SIGNATURE, build)
+
+
+@inlined
+def _end_strip(
+    spans: Ints, matrices: Entries, size: int, block: int, half: int, side: int, last: int
+) -> None:
+    """Zeros follow its `last` column, since the band that is applied may be a neighbour's."""
+    for column in range(last + side, size + 1 if side > 0 else -1, side):
+        store_half(matrices, 2 * (block * (size + 1) + column) + half, splat(0.0))
+    at = 2 * block + (side > 0)
+    if not half or side * last > side * spans[at]:
+        spans[at] = last
 
 
 @inlined
@@ -184,9 +181,10 @@ def _row(nodes: Rows, index: int) -> _Row:
 
 
 @inlined
-def _against(row: _Row, face: float, log_face: float) -> tuple[Vector, Vector, Vector]:
+def _against(row: _Row, faces: Floats, log_faces: Floats, index: int) -> tuple[Vector, Vector, Vector]:
     """The kernel's two arguments at a face, and its factor. A jump never carries x across zero."""
     x, log_x, inverse, signed_square = row
+    face, log_face = faces[numba.uint64(index)], log_faces[numba.uint64(index)]
     return log_x - log_face, inverse * abs(face), where(x * face > 0.0, signed_square, 0.0)
 
 
@@ -256,8 +254,8 @@ def _applier(is_single: bool) -> CFunc:
             rows(numba.carray(bend_data, 1)),
             space.scratch[LANES * size :].view(precision),
         )
-        for pair in range(size // 2 + 1):
-            store_block(bends, pair, _flushed(given[2 * pair]), _flushed(given[2 * pair + 1]))
+        for node in range(size + 1):
+            store_half(bends, node, _flushed(given[node]))
         for lane in range(0, LANES, 4):
             four = _sources(lanes, lane)
             one = four[3]

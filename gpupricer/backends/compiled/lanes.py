@@ -72,8 +72,8 @@ transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(c
 A lane's first is `starts[at, lane]` doubles after the start of the `row`. Nothing checks that.
 """
 
-store_block: Callable[[Entries, int, Vector, Vector], None] = intrinsic(codegen.store_block)
-"""Put two vectors in a block of an array, rounded to its precision."""
+store_half: Callable[[Entries, int, Vector], None] = intrinsic(codegen.store_half)
+"""Put a vector in half a block of an array, rounded to its precision."""
 
 scaled_block: Callable[[Entries, int, float], Block] = intrinsic(codegen.scaled_block)
 """A block of an array times a number, in the array's precision."""

@@ -31,10 +31,11 @@ def first_estimate(changes: Floats, corrections: Floats) -> tuple[Floats, Floats
 
 
 def later_estimate(
-    changes: Floats, corrections: Floats, last_change: Floats
+    levels: Sequence[int], changes: Floats, corrections: Floats, last_change: Floats
 ) -> tuple[Floats, Floats]:
     """The error on a later pass, and the size of the change."""
-    change = _largest(changes, guards.NEIGHBOURS)
+    weight = guards.CLOSE_CHANGE_WEIGHT if levels[-1] == levels[-2] + 1 else 1.0
+    change = weight * _largest(changes, guards.NEIGHBOURS)
     correction = _largest(corrections, guards.NEIGHBOURS)
     if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
     from_correction = np.minimum(guards.CORRECTION_SAFETY * correction, if_converged)

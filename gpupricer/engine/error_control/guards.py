@@ -7,11 +7,14 @@
 # The estimate from Richardson's table. The "correction" is its fourth-order term, and the "change"
 # is that of the extrapolated value since the pass before.
 
-FIRST_CORRECTION_SAFETY = 3.2
+FIRST_CORRECTION_SAFETY = 1.6
 """On levels 1 to 4 the sixth-order term, which is left in, can exceed the fourth-order one."""
 
-FIRST_CHANGE_WEIGHT = 0.15
+FIRST_CHANGE_WEIGHT = 0.7
 """A correction that is small by luck. Level 1 is too coarse for the change to count in full."""
+
+CLOSE_CHANGE_WEIGHT = 1.5
+"""Level 5 is so close to 4 that its change shows less of what is left."""
 
 CORRECTION_SAFETY = 2.5
 """On later passes: a change that is small by luck."""
@@ -48,18 +51,17 @@ RIPPLE_MARGIN = 30.0
 SLOW_LEVEL = 8
 """In those five cases, lower levels can agree by luck."""
 
-SHORT_WINDOW = 0.4
-"""Under this share of the horizon, a window leaves the kink narrower than a coarse cell. With one
-strike the batch's `blur` sees to that."""
+COARSE_SPACING = 0.6
+"""Along the axis. Past it, each cell of level 1 is about twice as long as the one before."""
 
 SLIGHT_MASS = 1.0
-"""So does a last mass that is less than this many steps' worth of the window before it."""
+"""A last mass that is less than this many steps' worth of the window before it leaves a layer."""
 
-LAYER_LEVEL = 6
-"""In those two cases the march opens with a layer that lower levels miss."""
+LAYER_LEVEL = 5
+"""In those two cases, and with two strikes, level 1 is too coarse for the first pass."""
 
 SLOW_SAFETY = 2.0
-"""In all seven, the estimate is too low even above the lowest level."""
+"""In all eight, the estimate is too low even above the lowest level."""
 
 LONG_JUMP_SAFETY = 2.0
 """On top of that: the error from long jumps is erratic, and does not fall on every level."""
@@ -102,22 +104,30 @@ resolves them. It is 1.5 times the least that covered 700 random trades."""
 SHORT_JUMP_CELLS = 0.5
 """They are resolved once they span this much of a cell, and so reach the next node's."""
 
+# A kink that is narrower than a cell when a fixing shifts it.
+
+NARROW_KINK_SAFETY = 0.7
+"""On the error from its variance. Richardson's table sees, and takes out, about half."""
+
+NARROW_KINK_CELLS = 0.5
+"""It is resolved once its deviation is this much of a cell."""
+
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that covered
 # 6,400 random schedules and models, each solved in full at 61 strikes. `thinned.py` has the formula.
 
 THINNED_SKEW = 0.27
 """For the skew that the stand-in lacks. Edgeworth's term for a diffusion is 0.12."""
 
-THINNED_KURTOSIS, THINNED_SPREAD = 0.027, 0.1
-"""For what a zigzag that matches the skew still misses, which grows with the variance."""
+THINNED_KURTOSIS, THINNED_SPREAD = 0.029, 0.105
+"""For the terms beyond it. A zigzag matches those less well as the variance grows."""
 
-THINNED_CARRY = 1.5
+THINNED_CARRY = 1.45
 """For masses that grow along the window."""
 
-THINNED_WIDE_SWING, THINNED_WIDE_ZIGZAG = 0.018, 0.025
+THINNED_WIDE_SWING, THINNED_WIDE_ZIGZAG = 0.0165, 0.025
 """Under a wide spread, a few moments no longer say all. A zigzag swings by this share of itself."""
 
-THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.65, 0.2, 7.0
+THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.8, 0.2, 7.0
 """The same under jumps that are about this many deviations of the diffusion, or more."""
 
 THINNED_CURVE, THINNED_CURVE_SKEW, THINNED_CURVE_SWING = 2.0, 0.1, 0.33

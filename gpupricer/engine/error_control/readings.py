@@ -18,7 +18,7 @@ def readings(
     place: Floats,
     *,
     around: Floats | None = None,
-    derivatives: bool = False,
+    derived: Ints | None = None,
 ) -> list[Floats]:
     """March these problems on each level, for a column a call: the rows of `NEAR`, then of `read`.
 
@@ -32,7 +32,7 @@ def readings(
         np.vstack(
             [
                 values.take(problem * values.shape[1] + near * level),
-                *read(batch, level, values, problem, place, derivatives),
+                *read(batch, level, values, problem, place, derived),
             ]
         )
         for level, values in zip(levels, backend.march(batch, levels), strict=True)

@@ -40,9 +40,9 @@ class Queries(Table):
     """Coarser grids can agree with each other by luck, so nothing is accepted below this one."""
     safety: Floats
     """A factor on the estimate."""
-    ripples: Floats
-    """A row of errors, each of which no estimate can see below its level in `ripple_levels`."""
-    ripple_levels: Floats
+    unseen: Floats
+    """A row of errors, each of which no estimate can see below its level in `unseen_levels`."""
+    unseen_levels: Floats
     short_jumps: Floats
     """The same for these. Their margin is so wide that they are only a floor on the estimate."""
     short_jump_levels: Floats
@@ -93,8 +93,9 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
             active, queries = active.take(staying), queries.take(staying)
             table = [reading.take(staying, axis=1) for reading in table]
         new_levels = levels[len(table) :]
+        derived = queries.wants_derivatives.nonzero()[0] if derivatives else None
         table += readings(
-            backend, batch, new_levels, queries.problem, queries.place, derivatives=derivatives
+            backend, batch, new_levels, queries.problem, queries.place, derived=derived
         )
         before, _ = extrapolate(levels[:-1], table[:-1])
         best, correction = extrapolate(levels[1:], table[1:])
@@ -102,7 +103,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
             coarse[:, :, active.query] = [reading[: VALUE + 1] for reading in table[:COARSE_LEVELS]]
             estimate, change = first_estimate(best - before, correction)
         else:
-            estimate, change = later_estimate(best - before, correction, active.change)
+            estimate, change = later_estimate(levels, best - before, correction, active.change)
         del table[0]
         estimate = _with_guards(estimate, queries, levels[-1])
         accepted = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
@@ -124,9 +125,9 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
 
 
 def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:
-    ripples = (queries.ripples * (level < queries.ripple_levels)).sum(axis=1)
+    unseen = (queries.unseen * (level < queries.unseen_levels)).sum(axis=1)
     short_jumps = (queries.short_jumps * (level < queries.short_jump_levels)).sum(axis=1)
-    guarded: Floats = np.maximum(estimate * queries.safety + ripples, short_jumps)
+    guarded: Floats = np.maximum(estimate * queries.safety + unseen, short_jumps)
     return guarded
 
 

@@ -15,10 +15,10 @@ def precautions(
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     is_erratic = batch.form is Form.MOVING and _has_long_jumps(problems)[problem]
     is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
-    has_layer = _has_initial_layer(batch, spreads)[problem]
-    lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * has_layer)
+    is_coarse = _is_coarse(batch)[problem]
+    lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
     for_variance = np.sqrt(np.maximum(spreads.total_variance / guards.EXTREME_VARIANCE, 1.0))
-    safety = np.where(is_slow | has_layer, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
+    safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
     return lowest_level, safety * np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
 
 
@@ -36,12 +36,9 @@ def _has_long_jumps(problems: Problems) -> Flags:
     return long
 
 
-def _has_initial_layer(batch: Batch, spreads: Spreads) -> Flags:
+def _is_coarse(batch: Batch) -> Flags:
     first = batch.stages.take(batch.stages.layout.starts)
-    window = batch.stages.layout.sum(batch.stages.length * (batch.stages.spread > 0))
-    is_short = (first.spread > 0) & (window < guards.SHORT_WINDOW * spreads.horizon)
-    is_short &= batch.form is not Form.POSITIVE
     ends_on_a_mass = (first.point > 0) & (first.continuous > 0)
     is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.spread
-    layered: Flags = is_short | (ends_on_a_mass & is_slight)
-    return layered
+    coarse: Flags = (batch.spacing > guards.COARSE_SPACING) | (ends_on_a_mass & is_slight)
+    return coarse | (batch.form is not Form.POSITIVE)

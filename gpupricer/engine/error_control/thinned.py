@@ -13,7 +13,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.smoothing import Smoothed
-from gpupricer.engine.staircase import KNOTS, PIECES, Lines
+from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
 from gpupricer.engine.trades import Trades
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
@@ -62,8 +62,10 @@ class Forces:
         """At the worst strike, over the mass, with this zigzag in years. Infinite if unknown."""
         force = self.diffusion + self.jumps
         skew = guards.THINNED_SKEW * time.unmatched(zigzag) * (self.diffusion + self.jumps / 2) ** 2
-        beyond_skew = guards.THINNED_KURTOSIS + guards.THINNED_SPREAD * self.whole_variance
-        squared = time.square * force * (beyond_skew * force + guards.THINNED_CARRY * self.carry)
+        matched = np.minimum(ZIGZAG_SQUARE * zigzag**2, time.square)
+        squared = guards.THINNED_KURTOSIS * time.square * force**2
+        squared += guards.THINNED_SPREAD * matched * force**2 * self.whole_variance
+        squared += guards.THINNED_CARRY * time.square * force * self.carry
         wide_swing = time.swing + guards.THINNED_WIDE_ZIGZAG * np.abs(zigzag)
         rough_swing = time.swing + guards.THINNED_ROUGH_ZIGZAG * np.abs(zigzag)
         swung = guards.THINNED_WIDE_SWING * wide_swing * force * self.window_variance
