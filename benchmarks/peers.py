@@ -63,7 +63,7 @@ def quantlib_prices(book: pl.DataFrame, engine: Callable[[Any], Any]) -> list[fl
 
 
 QUANTLIB_ENGINES: dict[str, tuple[Callable[[Any], Any], int]] = {
-    "Choi": (ql.ChoiAsianEngine, 20),
+    "Choi": (ql.ChoiAsianEngine, 10),
     "finite differences": (
         lambda process: ql.FdBlackScholesAsianEngine(process, 100, 200, 100),
         10,

@@ -1,5 +1,6 @@
 """Timing, and the writing of a page."""
 
+import math
 import os
 import platform
 import re
@@ -18,14 +19,28 @@ DOCS = ROOT / "docs"
 
 
 def seconds(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each task's best time after a warm-up. They take turns, so that noise hits all alike."""
-    best = [float("inf")] * len(tasks)
-    for turn in range(repeats + 1):
+    """Each task's best time after a warm-up."""
+    for task in tasks:
+        task()
+    return best_seconds(*tasks, repeats=repeats)
+
+
+def best_seconds(
+    *tasks: Callable[[], object], repeats: int = 1, budget: float = math.inf
+) -> list[float]:
+    """Each task's best time. They take turns, so that noise hits all alike.
+
+    No further round starts once `budget` seconds are spent.
+    """
+    best = [math.inf] * len(tasks)
+    deadline = time.perf_counter() + budget
+    for _ in range(repeats):
         for index, task in enumerate(tasks):
             start = time.perf_counter()
             task()
-            if turn:
-                best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], time.perf_counter() - start)
+        if time.perf_counter() > deadline:
+            break
     return best
 
 
@@ -89,6 +104,6 @@ def machine(*packages: str) -> str:
     return f"{', '.join(hardware)}; {versions}"
 
 
-def publish(name: str, text: str) -> None:
-    (DOCS / name).write_text(text, "utf-8")
+def publish(name: str, text: str, folder: Path = DOCS) -> None:
+    (folder / name).write_text(text, "utf-8")
     print(text)
