@@ -20,7 +20,7 @@ from gpupricer.engine.spreads import Spreads
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.valuation import prepare
 
-LEVEL, TRADES = 6, 1000
+LEVEL, TRADES = 5, 1000
 SIZE = BASE_CELLS * LEVEL
 
 _compiled: Decorator = numba.njit
@@ -52,14 +52,15 @@ def _stream(turns: int, count: int, out: Floats) -> None:
 def _batch(model: str) -> Batch:
     book = desk_book(2 * TRADES, fixings=1).filter(model=model)
     (group,) = prepare(parse_cells(book, BOOK, Dialect()), None)
-    problems, _ = reduce_trades(group.trades, None)
+    problems, _ = reduce_trades(group.trades)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):
-        return replace(plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8), negligible=-1.0)
+        batch = plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8)
+    return replace(batch, negligible=np.full(TRADES, -1.0))
 
 
 def kernel_limits() -> str:
-    """A step's cost is what more steps add, and the matrix's is what is then left."""
+    """A step's cost is what more steps add, and the set-up's is what is then left."""
     backend, out = NumbaBackend(1 << 28, 1), np.ones(LANES)
 
     def step_and_rest(batch: Batch) -> tuple[float, float]:
@@ -73,39 +74,32 @@ def kernel_limits() -> str:
         return step / TRADES, (short - step * few.step_counts(LEVEL)[0]) / TRADES
 
     merton = _batch("merton")
-    step, merton_matrix = step_and_rest(merton)
-    plain_step, _ = step_and_rest(replace(merton, intensity=np.zeros(TRADES)))
-    _, kou_matrix = step_and_rest(_batch("kou"))
+    plain_step, plain_rest = step_and_rest(replace(merton, intensity=np.zeros(TRADES)))
+    kou_step, kou_rest = step_and_rest(_batch("kou"))
+    own_step, own_rest = step_and_rest(merton)
+    shared_step, shared_rest = step_and_rest(merton.take(np.zeros(TRADES, np.int64)))
     arithmetic, cache = seconds(
         lambda: _multiply_and_add(10**7, out), lambda: _stream(2000, LANES * SIZE**2, out)
     )
     peak, bandwidth = 10**7 * 7 * LANES * 2 / arithmetic, 2000 * LANES * SIZE**2 * 8 / cache
-    flops, traffic = 2 * SIZE**2 / step, 8 * SIZE**2 / step
+    traffic, flops = 4 * SIZE**2 / own_step, 2 * SIZE**2 / shared_step
+    notes = (
+        "",
+        "",
+        f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read from cache",
+        f"{flops / 1e9:.0f} GFLOP/s in single precision; bare multiply-adds in double give "
+        f"{peak / 1e9:.0f}",
+    )
+    cases = (
+        ("none: one tridiagonal solve", plain_step, plain_rest),
+        ("Kou's, by recurrences", kou_step, kou_rest),
+        ("Merton's, with a matrix of its own", own_step, own_rest),
+        ("Merton's, with one matrix for eight trades", shared_step, shared_rest),
+    )
     return table(
-        (f"one trade on {SIZE} nodes", "time", "against the core"),
+        (f"jumps of one trade on {SIZE} nodes", "a step", "the set-up", "against the core"),
         [
-            (
-                "a step with no jumps: one tridiagonal solve",
-                f"{plain_step * 1e9:.0f} ns",
-                "bound by the latency of its recurrence",
-            ),
-            (
-                "a step with jumps: a full matvec and two solves",
-                f"{step * 1e9:.0f} ns",
-                f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read of as many "
-                f"bytes from cache; {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the "
-                f"{peak / 1e9:.0f} of bare multiply-adds",
-            ),
-            (
-                "Merton's full matrix",
-                duration(merton_matrix),
-                f"{merton_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential and three "
-                "error functions",
-            ),
-            (
-                "Kou's full matrix",
-                duration(kou_matrix),
-                f"{kou_matrix / SIZE**2 * 1e9:.1f} ns an entry: an exponential",
-            ),
+            (name, f"{step * 1e9:.0f} ns", duration(max(rest, 0.0)), note)
+            for (name, step, rest), note in zip(cases, notes, strict=True)
         ],
     )

@@ -89,8 +89,8 @@ In the sweep each trade has its own sigma, maturity and strike, under one Merton
 
 {kernel_limits()}
 
-A step is bound by reading eight trades' matrices from the second-level cache, not by arithmetic. In
-pricing, entries too small to matter are skipped, so steps and matrices cost less than here.
+With jumps a step has two solves. The set-up is the grid, and any matrix or recurrence. In pricing,
+entries too small to matter are skipped, so matrices cost less than here.
 """
 
 

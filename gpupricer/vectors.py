@@ -61,6 +61,8 @@ class Functions(Protocol[V]):
 class Kernel(Protocol):
     """`Law.kernel`, as a function on its own."""
 
+    def __hash__(self) -> int: ...
+
     def __call__(
         self,
         xp: Functions[V],

@@ -62,7 +62,7 @@ def test_a_forked_worker_prices_or_says_to_spawn(parent, works):
 def test_a_damaged_cache_is_rebuilt():
     """On the smallest of the kernels, which is that of a law."""
     program = (
-        "from gpupricer.backends.compiled.jump_matrix import builder\n"
+        "from gpupricer.backends.compiled.matrix_building import builder\n"
         "from gpupricer.models import MODELS\n"
         "print(builder(MODELS['merton'].kernel, False).address > 0)"
     )

@@ -54,7 +54,7 @@ NEUTRAL = {
     "THINNED_MOST_VARIANCE": inf,
     "THINNED_MOST_GROWTH": inf,
     "THINNED_FEWEST_FIXINGS": 2,
-    "DIFFERENCE_SAFETY": 0.0,
+    "DIFFERENCE_COARSE_ERROR": inf,
     "DIFFERENCE_LEVEL_SHARE": 0.0,
 }
 """The value at which each guard does nothing."""

@@ -63,6 +63,6 @@ def _hashes(batch: Batch) -> list[int]:
     problems = np.column_stack(list((batch.columns() | {"operator": batch.centre}).values()))
     stages = np.column_stack(list(batch.stages.columns().values()))
     return [
-        hash((batch.law, batch.form, batch.is_rough_from, problem.tobytes(), own.tobytes()))
+        hash((batch.law, batch.form, batch.single_from, problem.tobytes(), own.tobytes()))
         for problem, own in zip(problems, np.split(stages, batch.stages.layout.ends), strict=False)
     ]

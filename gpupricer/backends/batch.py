@@ -126,15 +126,15 @@ class Batch(Table):
     negligible: Floats
     """A back end may drop the entries of P - xi, on the bends of u, that are smaller."""
     blur: Floats
-    """Where mass flows, `blur * k * cell^2 * u'' / 2` is added. Under central differences a kink that
-    is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it out again."""
+    """Where mass flows, `blur * k * cell^2 * u'' / 2` is added. Under central differences a kink
+    that is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it out."""
     operator: Ints
     """Problems with the same number have the same P - xi throughout: one law, on one grid."""
     coefficients: Floats
     stages: Stages
     law: Law
     form: Form
-    is_rough_from: float
+    single_from: float
     """From this level on, a back end may hold those entries in single precision."""
 
     def take(self, rows: Index) -> "Batch":

@@ -13,8 +13,9 @@ from gpupricer.engine.error_control.refinement import Queries, refine
 from gpupricer.engine.error_control.ripples import ripples
 from gpupricer.engine.error_control.safety import precautions
 from gpupricer.engine.error_control.short_jumps import short_jumps
+from gpupricer.engine.frames import total_mass
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.planning import plan, plan_like, total_mass
+from gpupricer.engine.planning import plan, plan_like
 from gpupricer.engine.reduction import Calls, Problems
 from gpupricer.engine.spreads import Spreads
 

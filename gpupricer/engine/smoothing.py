@@ -47,9 +47,8 @@ class Smoothed(Table):
         return self.time[:, -1] - self.time[:, 0]
 
     def runs_forward(self) -> Flags:
-        forward: Flags = (np.diff(self.time) > INSTANT).all(axis=1)
-        forward &= (np.diff(self.variance, prepend=-INSTANT) >= 0).all(axis=1)
-        return forward
+        rises = np.diff(self.time) > INSTANT, np.diff(self.variance, prepend=-INSTANT) >= 0
+        return np.asarray(np.hstack(rises).all(axis=1))
 
     def legs(self, carry: Floats) -> Legs:
         """As `average_legs`: today, the wait for the first knot, and the pieces."""

@@ -31,7 +31,7 @@ def _integrals() -> tuple[Floats, Floats]:
 
 
 _MOMENTS, _SKEW = _integrals()
-_FROM_MOMENTS = np.linalg.inv(_MOMENTS)
+_FROM_MOMENTS = np.asarray(np.linalg.inv(_MOMENTS), np.float64)
 
 ZIGZAG = _FROM_MOMENTS[-1] / _FROM_MOMENTS[-1, 0]
 """It lifts the first knot by 1, and changes no moment but the highest."""
@@ -88,7 +88,7 @@ class Stairs:
         flattest = -_dot(skewed, ZIGZAG) / ZIGZAG_SQUARE
         lost = self._sum(heights**2 * self.late) - _dot(skewed, knots)
 
-        # Over one stair the line is taken as straight: e is `miss` in the middle, and falls by `fall`.
+        # Over a stair the line is taken as straight: e is `miss` in the middle, and has a `fall`.
         place = (self.low + self.shares / 2) * PIECES
         piece = np.fmin(np.fmax(place, 0), PIECES - 1).astype(np.int64)
         below = knots.take(owner * (PIECES + 1) + piece)

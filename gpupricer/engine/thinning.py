@@ -54,7 +54,7 @@ def is_thinnable(trades: Trades) -> Flags:
 def _stand_ins(
     trades: Trades, allowed: Floats, anchor: Ints | None
 ) -> tuple[Smoothed, Floats, Flags]:
-    """The smoothed averages, their errors, and whether to take them. A variant does as its anchor."""
+    """The smoothed averages, their errors, and whether to take them, as any anchor does."""
     lead = slice(None) if anchor is None else anchor
     smoothed, time, curve = smooth(trades)
     forces = Forces.of(trades, smoothed)
@@ -69,4 +69,4 @@ def _stand_ins(
     is_sound = smoothed.runs_forward() & (doubt <= allowed)
     share = np.minimum(1 - EVEN_COST / trades.fixing_counts(), MOST_SHARE)
     is_close = doubt <= np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
-    return smoothed, doubt, is_sound & (is_sound & is_close)[lead]
+    return smoothed, doubt, is_sound & (is_sound & is_close & forces.is_fitted)[lead]

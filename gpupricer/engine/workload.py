@@ -6,8 +6,9 @@ from gpupricer.arrays import Floats
 from gpupricer.engine.error_control.ceilings import LEVELS, MOST_WORK, multiplications
 from gpupricer.engine.error_control.refinement import FIRST_PASS
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.planning import BASE_STEPS, SIGNED_VARIANCE
+from gpupricer.engine.planning import SIGNED_VARIANCE
 from gpupricer.engine.spreads import jump_variance
+from gpupricer.engine.stepping import BASE_STEPS
 from gpupricer.engine.thinning import is_thinnable
 from gpupricer.engine.trades import Trades
 

@@ -25,7 +25,7 @@ BUMP = 1e-5
 CARRY_BUMP = BUMP / 10
 """Smaller, since the carry moves the average against a spread that may be narrow."""
 
-SLOPE_ERROR, THETA_ERROR = 100.0, 1.0
+SLOPE_ERROR, THETA_ERROR = 30.0, 0.3
 """What the estimates of their errors may be, in tolerances of spot."""
 
 SLIGHT_AGEING = 0.1

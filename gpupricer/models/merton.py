@@ -30,16 +30,13 @@ def _taylor_series() -> Floats:
     points, weights = np.polynomial.legendre.leggauss(96)
     v, weights = 4.5 * (points + 1), 4.5 * weights / np.sqrt(np.pi)
 
-    def polynomial(order: int) -> Floats:
-        def over_t(t: Floats) -> Floats:
-            terms = (2 * v) ** order * np.exp(-v * (v + 2 * (_KNEE / t - _KNEE)[:, None]))
-            return np.array([math.fsum(row) for row in terms * weights]) / t / math.factorial(order)
-
-        span = _KNEE / (_KNEE + _FARTHEST), 1.0
-        series = np.polynomial.Chebyshev.interpolate(over_t, _POWERS - 1, span)
-        return np.asarray(series.convert(kind=np.polynomial.Polynomial).coef, np.float64)
-
-    return np.array([polynomial(2 * term) for term in range(_TERMS)])
+    # Each is matched at Chebyshev's points.
+    lowest = _KNEE / (_KNEE + _FARTHEST)
+    t = lowest + (1 - lowest) * (np.polynomial.chebyshev.chebpts1(_POWERS) + 1) / 2
+    integrand = weights * np.exp(-v * (v + 2 * (_KNEE / t - _KNEE)[:, None]))
+    factors = [(2 * v) ** order / math.factorial(order) for order in range(0, 2 * _TERMS, 2)]
+    over_t = integrand @ np.transpose(factors) / t[:, None]
+    return np.asarray(np.linalg.solve(np.vander(t, increasing=True), over_t).T, np.float64)
 
 
 _TAYLOR = _taylor_series()

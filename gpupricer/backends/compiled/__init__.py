@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numba
@@ -13,6 +14,8 @@ from gpupricer.backends.compiled import jump_matrix, march, recurrences
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
 from gpupricer.backends.compiled.lanes import LANES
+from gpupricer.backends.compiled.matrix_building import builder
+from gpupricer.backends.compiled.matrix_product import applier
 from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
 
@@ -84,7 +87,9 @@ def _jump_operator(batch: Batch, level: int) -> JumpOperator:
         return NO_JUMPS
     if batch.law.is_exponential:
         return recurrences.operator()
-    return jump_matrix.operator(batch.law.kernel, batch.is_rough_from <= level)
+    is_single = bool(level >= batch.single_from)
+    build, apply = builder(batch.law.kernel, is_single), applier(is_single)
+    return JumpOperator(build.address, apply.address, partial(jump_matrix.space_needed, is_single))
 
 
 def _matrix(table: Table, names: tuple[str, ...]) -> Floats:

@@ -30,7 +30,7 @@ _CONSECUTIVE = np.arange(0, LANES * LANES, LANES, dtype=np.int32)
 
 
 class Shift(NamedTuple):
-    """A stencil is read in one piece from its own lane's copy of u, which is quicker than a gather."""
+    """A stencil is read in one piece from its lane's own copy of u, which beats a gather."""
 
     by_lane: Floats
     starts: Starts
@@ -55,7 +55,7 @@ def _copy_by_lane(grid: Grid, shift: Shift, form: int) -> None:
         source[ghost] = source[0] + (nodes[0] - nodes[ghost])
     if form != POSITIVE:
         source = grid.middle
-        for node in range(-GHOSTS, grid.size):
+        for node in range(-GHOSTS, grid.size + 1):
             source[node] = grid.values[node] / _envelope(nodes[node])
     squares = grid.size // LANES + 2
     for square in range(squares):
@@ -104,9 +104,8 @@ def cross_fixing(
         distance = (nodes[node] - 1.0) * stretch
         shifted = edge + (nodes[0] - 1.0 - distance)
         if node >= first:
-            found = _interpolated(
-                transposed(rows(shift.by_lane), 0, shift.starts, node), places[node]
-            )
+            stencil = transposed(rows(shift.by_lane), 0, shift.starts, node)
+            found = _interpolated(stencil, places[node])
             if form != POSITIVE:
                 found *= _envelope(1.0 + distance)
             shifted = where(distance > nodes[0] - 1.0, found, shifted)

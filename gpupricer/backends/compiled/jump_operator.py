@@ -1,7 +1,7 @@
 """How the march reaches P - xi: through two C functions, so that it names no law.
 
-Both work on eight lanes, and in `space`, which is theirs to lay out. `build` takes the nodes. `apply`
-takes the bends of u, and adds the intensity times the integral over them to the jump term.
+Both work on eight lanes, and in `space`, which is theirs to lay out. `build` takes the nodes.
+`apply` takes the bends of u, and adds the intensity times the integral over them to the jump term.
 """
 
 from collections.abc import Callable

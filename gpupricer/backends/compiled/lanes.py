@@ -2,7 +2,7 @@
 
 A tridiagonal solve is a chain of dependent operations, which no compiler can vectorise along the
 grid. Across trades it vectorises perfectly, but LLVM does not find that by itself. These functions
-run only in compiled code, and `codegen.py` says what they compile to.
+run only in compiled code, and the two `codegen` files say what they compile to.
 """
 
 from collections.abc import Callable
@@ -13,10 +13,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.backends.compiled import codegen
+from gpupricer.backends.compiled import codegen, memory_codegen
 from gpupricer.vectors import Coefficients, LookupTable, Mask, Vector
 
-LANES, BLOCK = codegen.LANES, codegen.BLOCK
+LANES, BLOCK = codegen.LANES, memory_codegen.BLOCK
 
 Starts = NDArray[np.int32]
 Entries = NDArray[np.floating]
@@ -35,10 +35,10 @@ class Rows(Protocol):
     def __setitem__(self, row: int, value: Vector | float, /) -> None: ...
 
 
-rows: Callable[[Floats], Rows] = intrinsic(codegen.rows)
+rows: Callable[[Floats], Rows] = intrinsic(memory_codegen.rows)
 """The memory of a contiguous array."""
 
-numbers: Callable[[Floats], Coefficients[Vector]] = intrinsic(codegen.numbers)
+numbers: Callable[[Floats], Coefficients[Vector]] = intrinsic(memory_codegen.numbers)
 """A contiguous array whose indices are never negative, which Numba would check for each."""
 
 splat: Callable[[float], Vector] = intrinsic(codegen.splat)
@@ -60,33 +60,35 @@ multiply_add: Callable[[Vector, Vector, Vector], Vector] = intrinsic(codegen.mul
 where: Callable[[Mask, Vector | float, Vector | float], Vector] = intrinsic(codegen.where)
 anywhere: Callable[[Mask], bool] = intrinsic(codegen.anywhere)
 
-lookup: Callable[[LookupTable, Vector], Vector] = intrinsic(codegen.lookup)
+lookup: Callable[[LookupTable, Vector], Vector] = intrinsic(memory_codegen.lookup)
 """The entries of a contiguous array at a vector of indices."""
 
-store_whole: Callable[[Starts, int, Vector], None] = intrinsic(codegen.store_whole)
+store_whole: Callable[[Starts, int, Vector], None] = intrinsic(memory_codegen.store_whole)
 """Put a vector of whole numbers in a row of a table."""
 
-transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(codegen.transposed)
+transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(
+    memory_codegen.transposed
+)
 """transposed(memory, row, starts, at): eight consecutive doubles for each lane, as eight vectors.
 
 A lane's first is `starts[at, lane]` doubles after the start of the `row`. Nothing checks that.
 """
 
-store_half: Callable[[Entries, int, Vector], None] = intrinsic(codegen.store_half)
+store_half: Callable[[Entries, int, Vector], None] = intrinsic(memory_codegen.store_half)
 """Put a vector in half a block of an array, rounded to its precision."""
 
-scaled_block: Callable[[Entries, int, float], Block] = intrinsic(codegen.scaled_block)
+scaled_block: Callable[[Entries, int, float], Block] = intrinsic(memory_codegen.scaled_block)
 """A block of an array times a number, in the array's precision."""
 
-halves: Callable[[Block], tuple[Vector, Vector]] = intrinsic(codegen.halves)
+halves: Callable[[Block], tuple[Vector, Vector]] = intrinsic(memory_codegen.halves)
 
 call_address: Callable[[int, tuple[Floats | Ints | float, ...]], None] = intrinsic(
-    codegen.call_address
+    memory_codegen.call_address
 )
 """Call the C function at this address, which returns nothing. Arrays go as their pointers."""
 
-fetch: Callable[[Ints], int] = intrinsic(codegen.fetch)
+fetch: Callable[[Ints], int] = intrinsic(memory_codegen.fetch)
 """An array's first entry, read afresh each time, since another thread may set it."""
 
-fetch_and_add: Callable[[Ints, int], int] = intrinsic(codegen.fetch_and_add)
+fetch_and_add: Callable[[Ints, int], int] = intrinsic(memory_codegen.fetch_and_add)
 """Add to an array's first entry and return what it was, as one step that no thread splits."""

@@ -1,7 +1,7 @@
 """The jump term of an exponential law, in a time proportional to the nodes.
 
 A term's kernel is a power of x / z. So as a row of its matrix moves away from the diagonal, all of
-its entries on that side fall by one ratio, and their sum over the bends follows from the last row's:
+its entries on that side fall by one ratio, and their sum follows from that of the row before:
 
     below[i + 1] = ratio[i] * below[i] + M[i + 1, i] * bend[i]
 
@@ -80,14 +80,14 @@ def _ratio(x: Vector, to: Vector, log_ratio: Vector, law: _Term) -> Vector:
 
 
 @inlined
-def _build_term(geometry: Rows, out: Rows, size: int, law: _Term) -> None:
+def _build_term(geometry: Rows, out: Rows, size: int, law: _Term, intensity: Vector) -> None:
     for node in range(size):
         at = node * _GEOMETRY_ROWS
         below, above = at - _GEOMETRY_ROWS * (node > 0), at + _GEOMETRY_ROWS
         x, log_x = geometry[at + _X], geometry[at + _LOG_X]
         low, log_low = geometry[at + _FACE], geometry[at + _LOG_FACE]
         high, log_high = geometry[above + _FACE], geometry[above + _LOG_FACE]
-        over_cell = 1.0 / (high - low)
+        over_cell = where(intensity > 0.0, 1.0 / (high - low), 0.0)
         for row, place in ((at, _DIAGONAL), (above, _RISING_ENTRY), (below, _FALLING_ENTRY)):
             to, log_to = geometry[row + _X], geometry[row + _LOG_X]
             mass = _mass(to, log_to, high, log_high, law) - _mass(to, log_to, low, log_low, law)
@@ -112,7 +112,8 @@ def _compiled() -> tuple[CFunc, CFunc]:
         sources  # noqa: B018 (in the closure, it is part of the cache's key)
         space = numba.carray(space_data, _space(size, LANES, law_size))
         laws = numba.carray(law_data, (LANES, law_size))
-        nodes, offset = rows(numba.carray(node_data, 1)), rows(numba.carray(lane_data, 1))[OFFSET]
+        nodes, lanes = rows(numba.carray(node_data, 1)), rows(numba.carray(lane_data, 1))
+        offset = lanes[OFFSET]
         geometry, stride, terms = rows(space), (size + 3) * LANES, law_size // 4
         for node in range(size + 2):
             x = nodes[min(node, size)] + offset
@@ -126,7 +127,9 @@ def _compiled() -> tuple[CFunc, CFunc]:
                 for lane in range(LANES):
                     own[column * LANES + lane] = laws[lane, column * terms + number]
             out = rows(own)
-            _build_term(geometry, out, size + 1, (out[0], out[1], out[2], out[3]))
+            _build_term(
+                geometry, out, size + 1, (out[0], out[1], out[2], out[3]), lanes[INTENSITIES]
+            )
 
     def apply(
         space_data: types.CPointer,

@@ -14,7 +14,7 @@ from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS
 from gpupricer.engine.error_control.estimates import VALUE, difference_estimate, extrapolate
 from gpupricer.engine.error_control.readings import readings
-from gpupricer.engine.error_control.refinement import COARSE_LEVELS, Queries, Refined
+from gpupricer.engine.error_control.refinement import COARSE_LEVELS, FIRST_PASS, Queries, Refined
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def refine_differences(
 ) -> tuple[Floats, Floats]:
     """Each variant's u less its anchor's, and the estimated error of that."""
     # A bump is too slight for single precision.
-    own, batch = (replace(one, is_rough_from=np.inf) for one in (own, batch))
+    own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
     last = refined.level[variants.anchor]
     lowest = _lowest_levels(queries, refined)[variants.anchor]
     differences, errors = np.full((2, len(variants)), np.nan)
@@ -67,4 +67,8 @@ def _lowest_levels(queries: Queries, refined: Refined) -> Floats:
     is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
     hidden = queries.short_jumps * (queries.short_jump_levels > LEVELS[COARSE_LEVELS - 1])
     is_guarded |= hidden.sum(axis=1) > queries.allowed
-    return np.where(is_guarded, refined.level, guards.DIFFERENCE_LEVEL_SHARE * refined.level)
+    is_rough = refined.first_change > guards.DIFFERENCE_COARSE_ERROR
+    lowest = np.maximum(
+        guards.DIFFERENCE_LEVEL_SHARE * refined.level, is_rough * LEVELS[FIRST_PASS - 1]
+    )
+    return np.where(is_guarded, refined.level, lowest)

@@ -43,7 +43,7 @@ def later_estimate(
 
 
 def difference_estimate(corrections: Floats) -> Floats:
-    return guards.DIFFERENCE_SAFETY * _largest(corrections, guards.NEIGHBOURS)
+    return _largest(corrections, guards.FIRST_NEIGHBOURS)
 
 
 def _largest(terms: Floats, neighbours: int) -> Floats:

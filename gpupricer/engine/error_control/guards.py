@@ -112,8 +112,8 @@ NARROW_KINK_SAFETY = 0.7
 NARROW_KINK_CELLS = 0.5
 """It is resolved once its deviation is this much of a cell."""
 
-# A continuous average in the place of many fixings. The factors are 1.5 times the least that covered
-# 6,400 random schedules and models, each solved in full at 61 strikes. `thinned.py` has the formula.
+# A continuous average in the place of many fixings. The factors are 1.5 times the least that
+# covered 6,400 random schedules and models, each solved in full at 61 strikes.
 
 THINNED_SKEW = 0.27
 """For the skew that the stand-in lacks. Edgeworth's term for a diffusion is 0.12."""
@@ -138,8 +138,9 @@ THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 4.0, 1.0, 1
 
 # The difference between a call and a variant of it.
 
-DIFFERENCE_SAFETY = 1.0
-"""On its correction."""
+DIFFERENCE_COARSE_ERROR = 2e-6
+"""Of the call itself on the three coarsest levels. A Greek's is up to some thirty times as much,
+even where its correction is small."""
 
 DIFFERENCE_LEVEL_SHARE = 0.5
 """Of the last level of the call itself. Coarser ones may agree by luck."""

@@ -21,7 +21,7 @@ _PEAK = 0.8
 
 
 def narrow_kinks(batch: Batch) -> tuple[Floats, Floats]:
-    """For each problem: a row of errors in the units of the masses, and the levels that show them."""
+    """For each problem: a row of errors, in the masses' units, and the levels that show them."""
     stages, layout = batch.stages, batch.stages.layout
     # Of a stage's fixings, the first two have the narrowest kinks.
     inner = (stages.periods > 1) * stages.spread / stages.periods

@@ -67,15 +67,18 @@ class Refined:
     """u, and if any are wanted u' and u'', as a row a query."""
     errors: Floats
     level: Ints
-    """That of each value. One that the ceilings stop before it has an estimate is NaN, on level 0."""
+    """Of each value. One that the ceilings stop before it has an estimate is NaN, on level 0."""
     coarse: list[Floats]
     """The readings on the first COARSE_LEVELS, without derivatives."""
+    first_change: Floats
+    """What the first pass added to the value from those."""
 
 
 def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     count, derivatives = len(queries), bool(queries.wants_derivatives.any())
     results, errors = np.full((3 if derivatives else 1, count), np.nan), np.full(count, np.inf)
-    last_level, coarse = np.zeros(count, np.int64), np.empty((COARSE_LEVELS, VALUE + 1, count))
+    last_level, first_change = np.zeros(count, np.int64), np.full(count, np.inf)
+    coarse = np.empty((COARSE_LEVELS, VALUE + 1, count))
     active = _Active(
         query=np.arange(count),
         highest_level=highest_level(batch)[queries.problem],
@@ -100,8 +103,9 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         before, _ = extrapolate(levels[:-1], table[:-1])
         best, correction = extrapolate(levels[1:], table[1:])
         if top == FIRST_PASS:
-            coarse[:, :, active.query] = [reading[: VALUE + 1] for reading in table[:COARSE_LEVELS]]
             estimate, change = first_estimate(best - before, correction)
+            coarse[:, :, active.query] = [reading[: VALUE + 1] for reading in table[:COARSE_LEVELS]]
+            first_change[active.query] = change
         else:
             estimate, change = later_estimate(levels, best - before, correction, active.change)
         del table[0]
@@ -121,7 +125,8 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         if derivatives:
             results[1:, active.query] = best[-2:]
             going |= _are_rough(best, correction) & (active.spare_passes > 0)
-    return Refined(results.T, np.where(np.isnan(errors), np.inf, errors), last_level, [*coarse])
+    errors = np.where(np.isnan(errors), np.inf, errors)
+    return Refined(results.T, errors, last_level, [*coarse], first_change)
 
 
 def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:

@@ -33,6 +33,7 @@ class Forces:
     whole_variance: Floats
     """Of the log spot: over the window, and from today."""
     is_fitted: Flags
+    """Whether `error` is known to hold."""
 
     @classmethod
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
@@ -59,7 +60,7 @@ class Forces:
         )
 
     def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Floats:
-        """At the worst strike, over the mass, with this zigzag in years. Infinite if unknown."""
+        """At the worst strike, over the mass, with this zigzag in years."""
         force = self.diffusion + self.jumps
         skew = guards.THINNED_SKEW * time.unmatched(zigzag) * (self.diffusion + self.jumps / 2) ** 2
         matched = np.minimum(ZIGZAG_SQUARE * zigzag**2, time.square)
@@ -75,4 +76,4 @@ class Forces:
         curved = guards.THINNED_CURVE * moved * force * np.sqrt(time.square)
         curved += guards.THINNED_CURVE_SKEW * moved**2
         curved += guards.THINNED_CURVE_SWING * curve.swing / self.deviation * self.window_variance
-        return np.where(self.is_fitted, skew + squared + swung + curved, np.inf)
+        return skew + squared + swung + curved

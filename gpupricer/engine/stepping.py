@@ -1,0 +1,46 @@
+"""Each problem's steps on level 1."""
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import Form, Stages
+from gpupricer.engine.frames import is_waiting
+from gpupricer.engine.masses import Legs
+from gpupricer.engine.spreads import Spreads
+
+BASE_STEPS = 6
+"""Steps on level 1 for a plain average, from its last mass to today."""
+
+LONGER_STEP = 0.4
+"""A step may be longer than its share by this much, lest each uneven leg of a window take two."""
+
+SHARP_KINK = 0.25
+"""A kink that has had less than this share of one step's diffusion needs Rannacher's start."""
+
+MOST_STEPS = 1e9
+"""Far beyond what is ever marched: it keeps the counts whole numbers."""
+
+
+def choose_steps(
+    legs: Legs, stages: Stages, spreads: Spreads, form: Form, exposure: Floats
+) -> tuple[Ints, Ints]:
+    """The steps in each period of each leg, and whether the leg starts from a sharp kink."""
+    layout, owner = legs.layout, legs.layout.owners
+    # Two strikes have a larger third-order error in time, which extrapolation leaves in.
+    base = BASE_STEPS if form is Form.POSITIVE else 2 * BASE_STEPS
+    period = legs.length / stages.periods
+    # Steps are measured against the window, and before it against the age of the kink, so that a
+    # short late window gets its share,
+    age = spreads.horizon[owner] - legs.end + legs.length
+    age = np.maximum(age, layout.sum(legs.length * ~is_waiting(legs))[owner])
+    # against the mass that a window adds, however short it is, and against the jumps.
+    whole_mass = (stages.passed + stages.spread)[layout.ends - 1]
+    added = stages.continuous * stages.spread / whole_mass[owner]
+    wanted = np.ceil(base * np.maximum(period / age, added) - LONGER_STEP)
+    wanted = np.fmax(wanted, np.ceil(period * spreads.jump_rate[owner] - 1e-9))
+    steps = np.minimum(wanted, MOST_STEPS).astype(np.int64).clip(1)
+
+    smoothing = exposure * legs.variance
+    smoothed = layout.previous(layout.cumsum(smoothing))
+    sharp = smoothed < SHARP_KINK * smoothing / (stages.periods * steps)
+    return steps, (sharp | (layout.positions == 0)).astype(np.int64)

@@ -1,0 +1,159 @@
+"""The continuous stand-in for many fixings. Prices are held against `method=fourier`."""
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import gpupricer
+from benchmarks.stress import ablation
+from gpupricer.arrays import Ragged
+from gpupricer.backends.compiled import NumbaBackend
+from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG, Stairs
+from tests.helpers import CONTRACT, KOU, MERTON
+
+IN_FULL = "THINNED_FEWEST_FIXINGS=1000000"
+
+
+def business_days(first, last):
+    """In years from a Monday, with a holiday every 40 days."""
+    days = np.arange(first, last + 1)
+    return days[(days % 7 < 5) & (days % 40 != 10)] / 365
+
+
+def listed(times, **more):
+    return CONTRACT | {"maturity": times[-1], "fixing_times": times, "backend": "numba"} | more
+
+
+@pytest.fixture
+def periods(monkeypatch):
+    """The most periods of any problem, in each march."""
+    seen, march = [], NumbaBackend.march
+
+    def logged(self, batch, levels):
+        seen.append(batch.stages.layout.sum(batch.stages.periods).max())
+        return march(self, batch, levels)
+
+    monkeypatch.setattr(NumbaBackend, "march", logged)
+    return seen
+
+
+def test_the_line_has_the_staircases_moments_and_the_zigzag_its_skew():
+    """Against SciPy's quadrature."""
+    times = business_days(1, 45)
+    shares = np.where(np.arange(len(times)) < 12, 1.1, 1.0)
+    shares /= shares.sum()
+    ends = shares.cumsum()
+    line = Stairs(Ragged(np.array([len(times)])), shares).fit(times)
+    zigzag = line.knots[0] + line.matching_zigzag()[0] * ZIGZAG
+
+    def integral(function, knots):
+        def both(z):
+            return function(times[ends.searchsorted(z)], z) - function(
+                np.interp(z, KNOTS, knots), z
+            )
+
+        return integrate.quad(both, 0, 1, points=[*ends[:-1], *KNOTS[1:-1]], limit=200)[0]
+
+    for power in range(PIECES):
+        for knots in (line.knots[0], zigzag):
+            assert abs(integral(lambda t, z, power=power: t * z**power, knots)) < 1e-13
+    lacking, matched = (integral(lambda t, z: (t * (1 - z)) ** 2, k) for k in (*line.knots, zigzag))
+    assert abs(matched) < 1e-6 * abs(lacking)
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [
+        listed(business_days(300, 330), **MERTON),
+        listed(business_days(1, 91), **KOU),
+        listed(business_days(0, 60), **KOU, past_weight=0.5, past_average=97),
+        listed(times := business_days(90, 150), **KOU, fixing_weights=1 + 0.05 * (times > 0.3)),
+        CONTRACT | KOU | {"fixings": 52, "maturity": 0.25, "backend": "numba"},
+    ],
+    ids=["a late month", "a quarter", "fixing today", "a roll", "even"],
+)
+def test_a_stand_in_is_within_its_estimate(trade, periods):
+    trade = trade | {"strike": [92, 101, 112]}
+    result = gpupricer.price(**trade)
+    assert max(periods) == PIECES + 1
+    expected = gpupricer.price(**trade, method="fourier", tolerance=1e-8)
+    assert (np.abs(result.price - expected.price) < result.error_estimate).all()
+    assert set(result.status) == {"ok"}
+
+
+def test_a_stand_in_keeps_the_mean(periods):
+    """Put-call parity, with the forwards summed here."""
+    times = business_days(1, 730)
+    call, put = gpupricer.price(**listed(times, **KOU, rate=0.2, option_type=["call", "put"])).price
+    forward = 100 * np.exp(0.2 * times).mean()
+    assert call - put == pytest.approx(np.exp(-0.2 * times[-1]) * (forward - 100), abs=1e-10)
+    assert max(periods) == PIECES + 1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"tolerance": 1e-8},
+        {"sigma": 0.01},
+        {"floating_strike": 1, "strike": 0},
+        {"fixing_weights": [50] + [1] * 20},
+        {"fixing_times": np.append(np.arange(1, 11), np.arange(301, 312)) / 365, "maturity": 1},
+    ],
+    ids=[
+        "a tight tolerance",
+        "a sharp kink",
+        "a floating strike",
+        "a heavy fixing",
+        "two clusters",
+    ],
+)
+def test_what_no_stand_in_serves_is_marched_in_full(changes, periods):
+    gpupricer.price(**listed(business_days(1, 30), **MERTON) | changes)
+    assert min(periods) >= 20
+
+
+@pytest.mark.slow
+def test_random_stand_ins_are_within_their_estimates_at_every_strike():
+    """Against the solver on the true schedule, which the stress run holds to the reference."""
+    random, thinned = np.random.default_rng(7), 0
+    for _ in range(150):
+        wait = random.choice([1, 1, 20, 300])
+        times = business_days(wait, wait + random.choice([30, 61, 91, 182]))
+        weights = np.exp(random.uniform(-0.05, 0.05, 30))[(12 * times).astype(int)]
+        law = {"model": "merton", "jump_intensity": np.exp(random.uniform(-2, 2))}
+        law |= {"jump_mean": random.uniform(-0.3, 0.1), "jump_std": random.choice([0.01, 0.1, 0.3])}
+        trade = listed(times, **law, fixing_weights=weights, sigma=random.uniform(0.05, 0.7))
+        trade["strike"] = 100 * np.exp(np.linspace(-0.6, 0.6, 61))
+        loose = gpupricer.price(**trade, tolerance=3e-6)
+        with ablation.without(IN_FULL):
+            full = gpupricer.price(**trade, tolerance=3e-6)
+            exact = gpupricer.price(**trade, tolerance=2e-8)
+        thinned += (loose.price != full.price).any()
+        assert np.abs(loose.price - exact.price).max() < 3e-6 * 100
+        assert np.abs(loose.price - exact.price).max() < loose.error_estimate.max()
+    assert thinned > 100
+
+
+def test_greeks_of_a_stand_in_against_the_references_differences(periods):
+    times, step = business_days(145, 175), 2e-3
+    trade = listed(times, **MERTON, strike=103)
+    found = gpupricer.price(**trade, greeks=True)
+    assert max(periods) == PIECES + 1
+
+    def reference(**changes):
+        return gpupricer.price(**trade | changes, method="fourier", tolerance=1e-8).price
+
+    for greek, name in (("vega", "sigma"), ("rho", "rate"), ("d_jump_mean", "jump_mean")):
+        down, up = reference(**{name: [trade[name] - step, trade[name] + step]})
+        assert getattr(found, greek) == pytest.approx((up - down) / (2 * step), abs=1e-4 * 100)
+    later = times - 1 / 365
+    theta = reference(fixing_times=later, maturity=later[-1]) - reference()
+    assert found.theta == pytest.approx(theta, abs=1e-6 * 100)
+
+
+@pytest.mark.parametrize("sigma", [2 - 1e-9, 2, 2 + 1e-9])
+def test_a_bump_across_the_end_of_the_fitted_range_goes_with_its_trade(sigma):
+    trade = CONTRACT | {"model": "black_scholes", "fixings": 2000, "backend": "numba"}
+    down, up = gpupricer.price(**trade | {"sigma": [1.98, 1.99]}, tolerance=1e-7).price
+    found = gpupricer.price(**trade | {"sigma": sigma}, greeks=True)
+    assert found.vega == pytest.approx((up - down) / 0.01, rel=0.01)
