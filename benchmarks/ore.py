@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import ORE as ore  # type: ignore[import-not-found, import-untyped, unused-ignore]
+import ORE as ore
 
 from benchmarks.books import TODAY, Inputs, months_without_jumps
 from benchmarks.ore_texts import ENGINES, Texts

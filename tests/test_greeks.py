@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from benchmarks.stress import ablation
 from gpupricer.measures.greeks import MARKET_GREEKS
 from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, black, merton_european
 
@@ -143,11 +144,12 @@ def test_no_implied_volatility_comes_with_a_reason():
 
 
 def test_daily_fixings_have_the_greeks_of_their_listed_schedule():
-    """A listed schedule is marched in full, and even fixings from a continuous average."""
+    """Those of the continuous stand-in, against the same schedule marched in full."""
     trades = CONTRACT | MERTON | {"greeks": True, "backend": "numba", "rate": 0.02}
     trades |= {"sigma": [[0.02], [0.1], [0.4]], "strike": [90, 101, 108, 120]}
     even = gpupricer.price(**trades, fixings=252)
-    listed = gpupricer.price(**trades, fixing_times=np.arange(1, 253) / 252)
+    with ablation.without("THINNED_FEWEST_FIXINGS=1000"):
+        listed = gpupricer.price(**trades, fixing_times=np.arange(1, 253) / 252)
     np.testing.assert_allclose(even.delta, listed.delta, rtol=0, atol=5e-5)
     np.testing.assert_allclose(even.gamma, listed.gamma, rtol=1e-3, atol=1e-5)
     for name in ("vega", "rho", "d_jump_intensity"):

@@ -142,8 +142,12 @@ def test_laws_that_are_refused(make, message):
 
 @pytest.mark.parametrize(
     ("model", "density"),
-    [(MERTON, stats.norm(-0.1, 0.3).pdf), (KOU, kou_density)],
-    ids=["merton", "kou"],
+    [
+        (MERTON, stats.norm(-0.1, 0.3).pdf),
+        (MERTON | {"jump_std": 0.8}, stats.norm(-0.1, 0.8).pdf),
+        (KOU, kou_density),
+    ],
+    ids=["merton", "merton in three tails", "kou"],
 )
 @pytest.mark.parametrize("strike", [0.7, 0.98, 1.0, 1.1])
 def test_the_kernel_is_the_integral_that_the_protocol_says(model, density, strike):
@@ -152,7 +156,7 @@ def test_the_kernel_is_the_integral_that_the_protocol_says(model, density, strik
         return abs((1 / low - 1 / high) - math.exp(x) * (low**-2 - high**-2) / 2)
 
     expected = integrate.quad(
-        lambda x: density(x) * over_strikes(x), -4, 4, points=[0, math.log(strike)], epsabs=1e-13
+        lambda x: density(x) * over_strikes(x), -9, 9, points=[0, math.log(strike)], epsabs=1e-13
     )[0]
     law = MODELS[model["model"]]
     coefficients = Coefficients(

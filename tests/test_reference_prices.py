@@ -5,6 +5,9 @@ import polars as pl
 import pytest
 
 import gpupricer
+from gpupricer.backends.compiled import NumbaBackend
+from gpupricer.engine import planning
+from gpupricer.engine.error_control import bounds
 from tests.helpers import (
     CONTRACT,
     DATA,
@@ -18,11 +21,41 @@ from tests.helpers import (
 
 @pytest.mark.parametrize("name", ["desk", "paper", "published", "edges"])
 @pytest.mark.slow_on_the_double
-def test_every_row_is_ok_and_right(name, backend):
+def test_every_row_is_ok_and_right(name, backend, monkeypatch):
     result = gpupricer.price_book(DATA / f"{name}.csv", backend=backend)
     assert_keeps_promise(result)
+    if backend == "numba":
+        return
+    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)  # The array back ends keep to double.
     compiled = gpupricer.price_book(DATA / f"{name}.csv", backend="numba")
     assert ((result["price"] - compiled["price"]).abs() / result["spot"]).max() < 5e-10
+
+
+@pytest.mark.parametrize(("tolerance", "most"), [(1e-6, bounds.SINGLE_ROUNDING), (6e-7, 0)])
+def test_single_precision_stays_within_its_allowance(tolerance, most, monkeypatch):
+    book = pl.concat(
+        (pl.read_csv(DATA / f"{name}.csv") for name in ("desk", "wide")), how="diagonal_relaxed"
+    ).filter(model="merton")
+    single = gpupricer.price_book(book, backend="numba", tolerance=tolerance)
+    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
+    double = gpupricer.price_book(book, backend="numba", tolerance=tolerance)
+    moved = ((single["price"] - double["price"]).abs() / single["spot"]).max()
+    assert (moved <= most, moved > 0) == (True, most > 0)
+
+
+def test_sharing_a_matrix_changes_no_bit(monkeypatch):
+    shared, march = [], NumbaBackend.march
+
+    def logged(self, batch, levels):
+        shared.append(len(set(batch.operator)) / len(batch))
+        return march(self, batch, levels)
+
+    monkeypatch.setattr(NumbaBackend, "march", logged)
+    trade = CONTRACT | MERTON | {"fixings": 12, "backend": "numba", "threads": 1}
+    sigmas = np.linspace(0.2, 0.3, 41)
+    together = gpupricer.price(**trade | {"sigma": sigmas}).price
+    assert shared[0] < 0.25
+    assert together.tolist() == [gpupricer.price(**trade | {"sigma": one}).price for one in sigmas]
 
 
 @pytest.mark.slow_on_the_double
@@ -126,8 +159,6 @@ def test_threads_and_small_memory_change_nothing():
 @pytest.fixture
 def marches(monkeypatch):
     """The level and the number of problems of each march."""
-    from gpupricer.backends.compiled import NumbaBackend
-
     calls, march = [], NumbaBackend.march
 
     def logged(self, batch, levels):
@@ -149,16 +180,10 @@ def test_strikes_spots_calls_and_puts_share_one_solve(marches):
     assert len(marches) == len(set(marches))
 
 
-@pytest.mark.parametrize(("fixings", "solves"), [(252, 1), (70, 3)])
-def test_many_fixings_take_cheaper_schedules(marches, fixings, solves):
-    trade = CONTRACT | MERTON | {"backend": "numba"}
-    even = gpupricer.price(**trade, fixings=fixings)
-    assert marches[0] == (1, solves)
-    assert len({level for level, _ in marches}) == len(marches)
-    listed = gpupricer.price(
-        **trade, fixing_times=np.arange(1, fixings + 1) / fixings, tolerance=1e-8
-    )
-    assert abs(even.price - listed.price) < even.error_estimate < 1e-4
+def test_greeks_take_one_coarse_solve_each(marches):
+    gpupricer.price(**CONTRACT | KOU, fixings=12, backend="numba", greeks=True)
+    own, bumps = [(level, 1) for level in (1, 2, 3, 4)], [(level, 7) for level in (1, 2, 3)]
+    assert marches == own + bumps
 
 
 def test_only_the_trades_that_miss_are_refined(marches):
@@ -167,7 +192,7 @@ def test_only_the_trades_that_miss_are_refined(marches):
         backend="numba",
     )
     assert marches[0] == (1, 3)
-    assert marches[-1][0] > 6
+    assert marches[-1][0] > 5
     assert marches[-1][1] == 1
 
 

@@ -1,6 +1,7 @@
 """`scripts/stress` finds a fault where there is one, and each guard saves a trade."""
 
 import shlex
+from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -9,7 +10,7 @@ import gpupricer
 from benchmarks.stress import ablation
 from benchmarks.stress.__main__ import main
 from benchmarks.stress.families import FAMILIES, draw
-from gpupricer.engine import solving
+from gpupricer.engine import marching
 from gpupricer.engine.error_control import guards
 from tests.helpers import DATA, assert_keeps_promise, errors, run
 
@@ -17,19 +18,28 @@ SMALL = ["4", "7", "--families", "desk", "dated", "--tolerances", "1e-4", "--cac
 
 
 def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
-    assert main([*SMALL, "--without", "FIRST_CORRECTION_SAFETY=1e4"]) == 0
+    assert (
+        main(
+            [
+                *SMALL,
+                "--without",
+                "FIRST_CORRECTION_SAFETY=1e6,CHANGE_SAFETY=1e6,CORRECTION_SAFETY=1e3",
+            ]
+        )
+        == 0
+    )
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["all", "4", "0", "0.00%", "0"] in [line[:5] for line in lines]
     *_, changed, work = lines[-1]
     assert (changed, float(work.rstrip("%")) > 150) == ("4", True)
 
-    refine = solving.refine
+    refine = marching.refine
 
     def biased(*arguments):
-        values, estimates = refine(*arguments)
-        return values + 1e-3, estimates
+        refined = refine(*arguments)
+        return replace(refined, values=refined.values + 1e-3)
 
-    monkeypatch.setattr(solving, "refine", biased)
+    monkeypatch.setattr(marching, "refine", biased)
     assert main(SMALL) == 1
     *_, desk, dated = capsys.readouterr().out.splitlines()
     assert "desk" in desk
@@ -49,11 +59,15 @@ def test_every_guard_can_be_switched_off():
 
 
 @pytest.mark.parametrize(
-    "row", [*pl.read_csv(DATA / "guards.csv").iter_slices(1)], ids=lambda row: row["guard"][0]
+    "row",
+    [*pl.read_csv(DATA / "guards.csv").iter_slices(1)],
+    ids=lambda row: row["guard"][0] or row["trade_id"][0],
 )
 def test_a_guard_keeps_a_promise_that_is_broken_without_it(row):
     tolerance = row["asked"][0]
     assert_keeps_promise(gpupricer.price_book(row, tolerance=tolerance), tolerance, most_inexact=1)
+    if not row["guard"][0]:  # More than one guard covers it.
+        return
     with ablation.without(row["guard"][0]):
         result = gpupricer.price_book(row, tolerance=tolerance)
     promised = (

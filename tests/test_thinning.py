@@ -81,12 +81,17 @@ def test_a_stand_in_is_within_its_estimate(trade, periods):
     assert set(result.status) == {"ok"}
 
 
-def test_a_stand_in_keeps_the_mean(periods):
+@pytest.mark.parametrize(
+    "times",
+    [business_days(1, 730), np.append(0, business_days(7000, 7100))],
+    ids=["two years", "today and long after"],
+)
+def test_a_stand_in_keeps_the_mean(times, periods):
     """Put-call parity, with the forwards summed here."""
-    times = business_days(1, 730)
-    call, put = gpupricer.price(**listed(times, **KOU, rate=0.2, option_type=["call", "put"])).price
     forward = 100 * np.exp(0.2 * times).mean()
-    assert call - put == pytest.approx(np.exp(-0.2 * times[-1]) * (forward - 100), abs=1e-10)
+    trade = listed(times, **KOU, rate=0.2, strike=0.9 * forward, option_type=["call", "put"])
+    call, put = gpupricer.price(**trade).price
+    assert call - put == pytest.approx(np.exp(-0.2 * times[-1]) * 0.1 * forward, abs=1e-9)
     assert max(periods) == PIECES + 1
 
 

@@ -1,4 +1,7 @@
-"""A batch with its columns on a device. `batch.py` says what they hold."""
+"""A batch with its columns on a device. `batch.py` says what they hold.
+
+The array march builds every problem's own matrix in full, so it has no use for two of them.
+"""
 
 from dataclasses import dataclass
 
@@ -33,9 +36,7 @@ class DeviceBatch:
     growth: DeviceArray
     floating: DeviceArray
     intensity: DeviceArray
-    negligible: DeviceArray
     blur: DeviceArray
-    operator: DeviceArray
     coefficients: DeviceArray
     first_stage: DeviceArray
     stages: DeviceStages
@@ -49,7 +50,7 @@ def upload_batch(device: Device, batch: Batch, level: int) -> DeviceBatch:
         step_counts=device.upload(batch.stages.step_counts(level)),
     )
     return DeviceBatch(
-        **upload_columns(device, batch),
+        **upload_columns(device, batch, without=("negligible", "operator")),
         first_stage=device.upload(batch.stages.layout.starts),
         stages=stages,
         law=batch.law,

@@ -79,6 +79,7 @@ def solve_form(
     placed = _Placed.on(batch, calls.take(anchors), problem)
     moneyness = placed.calls.strike / placed.total
     edge_error = placed.total * bounds.edge_error(batch, spreads, problem, moneyness, tail)
+    edge_error += ((problems.mass + problems.floating) * bounds.rounding_error(batch))[problem]
     queries = _queries(problems, spreads, batch, placed, allowed[anchors], edge_error)
     refined = refine(batch, queries, goal.backend)
     found, errors = (column[anchor] for column in placed.values(refined.values, refined.errors))
@@ -110,9 +111,14 @@ def _queries(
 ) -> Queries:
     problem, unit = placed.problem, placed.unit
     strike = placed.calls.strike / unit
-    heights, ripple_levels = ripples(problems, spreads, batch, problem, strike, placed.point)
+    heights, ripple_levels, overtones = ripples(
+        problems, spreads, batch, problem, strike, placed.point
+    )
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
     lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
+    is_sharp = guards.RIPPLE_MARGIN * overtones * unit > allowed
+    is_sharp &= (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
+    safety *= np.where(is_sharp, guards.RIPPLE_SHARP_SAFETY, 1.0)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     kinks, kink_levels = narrow_kinks(batch)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
 from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
+from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engine.frames import choose_frames, is_waiting, squared_exposure
 from gpupricer.engine.gridding import choose_grids, on_scale
 from gpupricer.engine.reduction import Problems
@@ -25,9 +26,8 @@ narrower than a cell for longer. These gave the fewest refinements."""
 DROPPED_JUMPS = 1000
 """The entries that a back end drops from a jump matrix cost this many times less than an edge."""
 
-SINGLE_LEVEL, SINGLE_TAIL = 4, 1e-8
-"""Below this level a jump matrix is too small to gain by single precision. Its rounding moves a
-price by up to 1e-9 of the masses, and must be slight beside the error of the edges."""
+SINGLE_LEVEL = 4
+"""Below it a jump matrix is too small to gain much by single precision."""
 
 
 def choose_forms(has_two_strikes: Flags, total_variance: Floats) -> Ints:
@@ -44,6 +44,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
     waited = legs.layout.sum(legs.length * is_waiting(legs)) / spreads.horizon
+    is_loose = tail >= SINGLE_ROUNDING and not problems.law.is_exponential
     batch = Batch(
         width=width,
         spacing=spacing,
@@ -59,7 +60,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         stages=replace(frame.stages, steps=steps, extra_steps=(RANNACHER_STEPS - 1) * is_sharp),
         law=problems.law,
         form=form,
-        single_from=SINGLE_LEVEL if tail >= SINGLE_TAIL else np.inf,
+        single_from=SINGLE_LEVEL if is_loose else np.inf,
     )
     return _sharing_operators(batch, problems)
 

@@ -141,7 +141,7 @@ def _fit(trades: Trades) -> tuple[_Shapes, Lines, Lines]:
         rate = (variance[last] - variance[first]) / (time[last] - time[first])
         curve = stairs.fit(variance - rate[trade] * time)
 
-    middle = (time[first] + time[last]) / 2
+    middle = (line.knots[:, 0] + line.knots[:, -1]) / 2
     terms, centred, series = stairs.shares, time - middle[trade], [none + 1]
     for power in range(1, GROWTH_TERMS):
         terms = terms * centred

@@ -13,7 +13,7 @@ from gpupricer.engine.smoothing import Smoothed, smooth
 from gpupricer.engine.solving import solve
 from gpupricer.engine.trades import Quotes, Trades
 
-MOST_SHARE, EVEN_COST = 0.93, 8
+MOST_SHARE, EVEN_COST = 0.9, 8
 """Of the tolerance, the stand-in's error may take 1 - EVEN_COST / fixings, up to this. The less it
 leaves the grid, the more that costs, but the dearer is the true schedule too."""
 
@@ -33,6 +33,9 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None, memory: int) 
         left, lead = allowed[thin] - doubt, among(anchor, thin)
         found = solve(trades.take(thin), goal, left, lead, smoothed.take(is_close))
         quotes.put(thin, replace(found, error=found.error + doubt))
+        # Where the grid's edges took more than their usual share, the true schedule may still do.
+        is_crowded = (left < found.error) & (found.error <= allowed[thin])
+        thin = thin[~(is_crowded if lead is None else is_crowded[lead])]
     if len(full := np.delete(np.arange(len(trades)), thin)):
         for some in chunks(trades.take(full), among(anchor, full), False, memory):
             rows = full[some]

@@ -12,15 +12,15 @@ from gpupricer.engine.stepping import BASE_STEPS
 from gpupricer.engine.thinning import is_thinnable
 from gpupricer.engine.trades import Trades
 
-USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 5.3, 1e-6, 6
+USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
 """The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
 
-VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.15, 0.05, 0.17, 1.5
-"""What raises the last level. They are from a least squares fit to 3,200 random trades, from the
+VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.32, 0.19, 0.19, 1.55
+"""What raises the last level. They are from a least squares fit to 1,800 random trades, from the
 plain to the extreme, which misses that level by a factor of about 1.5."""
 
 THINNED_DOWN_TO = 1e-7
-"""Under a tighter tolerance, most even schedules are solved in full."""
+"""Under a tighter tolerance, most schedules are solved in full."""
 
 TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 65_536}
 """About how many plain trades one thread of each back end prices."""

@@ -5,6 +5,7 @@ registers. An intrinsic takes its arguments' types, and returns its signature an
 """
 
 import operator
+import struct
 from collections.abc import Callable, Sequence
 
 from llvmlite import ir
@@ -174,17 +175,39 @@ def _function(build: Callable[[IRBuilder, Value], Value]) -> _Unary:
     return define
 
 
-def _shifted_bits(shift: str) -> _Unary:
-    def build(builder: IRBuilder, x: Value) -> Value:
-        bits = getattr(builder, shift)(builder.bitcast(x, WHOLE), WHOLE([52] * LANES))
-        return builder.bitcast(bits, DOUBLES) if shift == "shl" else builder.sitofp(bits, DOUBLES)
+def _on_bits(build: Callable[[IRBuilder, Value], Value]) -> _Unary:
+    return _function(lambda b, x: b.bitcast(build(b, b.bitcast(x, WHOLE)), DOUBLES))
 
-    return _function(build)
+
+def _each(bits: int) -> Value:
+    return WHOLE([bits] * LANES)
+
+
+def _bits_of(number: float) -> int:
+    return int.from_bytes(struct.pack(">d", number))
+
+
+_ROOT_HALF, _FRACTION = _bits_of(0.5**0.5), 52
+
+
+def _carried(builder: IRBuilder, bits: Value) -> Value:
+    """So that the exponent steps up at sqrt(2), and not at 2."""
+    return builder.add(bits, _each(_bits_of(1.0) - _ROOT_HALF))
+
+
+def _nearest_power(builder: IRBuilder, bits: Value) -> Value:
+    exponent = builder.lshr(_carried(builder, bits), _each(_FRACTION))
+    return builder.or_(exponent, _each(_bits_of(2.0**_FRACTION)))
+
+
+def _near_one(builder: IRBuilder, bits: Value) -> Value:
+    fraction = builder.and_(_carried(builder, bits), _each(2**_FRACTION - 1))
+    return builder.add(fraction, _each(_ROOT_HALF))
 
 
 splat = _function(lambda builder, x: x)
 sqrt = _function(lambda builder, x: llvm(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x))
 floor = _function(lambda builder, x: llvm(builder, f"llvm.floor.v{LANES}f64", DOUBLES, x))
 absolute = _function(lambda builder, x: llvm(builder, f"llvm.fabs.v{LANES}f64", DOUBLES, x))
-low_bits_as_exponent = _shifted_bits("shl")
-exponent_field = _shifted_bits("lshr")
+low_bits_as_exponent = _on_bits(lambda builder, bits: builder.shl(bits, _each(_FRACTION)))
+nearest_power, near_one = _on_bits(_nearest_power), _on_bits(_near_one)

@@ -77,9 +77,8 @@ def exp(x: Vector) -> Vector:
 @inlined
 def log(x: Vector) -> Vector:
     """Of a positive, normal number. A longer polynomial is quicker than a division."""
-    power = lanes.exponent_field(x * math.sqrt(2)) - 1023.0
-    near_one = x * lanes.low_bits_as_exponent(_ROUNDER - power)
-    return power * _LOG_2 + (near_one - 1.0) * _polynomial(_LOG, near_one - 1.0)
+    power, excess = lanes.nearest_power(x) - (2.0**52 + 1023), lanes.near_one(x) - 1.0
+    return power * _LOG_2 + excess * _polynomial(_LOG, excess)
 
 
 @inlined

@@ -48,8 +48,11 @@ absolute: Callable[[Vector], Vector] = intrinsic(codegen.absolute)
 floor: Callable[[Vector], Vector] = intrinsic(codegen.floor)
 sqrt: Callable[[Vector], Vector] = intrinsic(codegen.sqrt)
 
-exponent_field: Callable[[Vector], Vector] = intrinsic(codegen.exponent_field)
-"""The biased exponent of a positive double."""
+nearest_power: Callable[[Vector], Vector] = intrinsic(codegen.nearest_power)
+"""For a positive double: the exponent of the nearest power of 2, plus 2^52 + 1023."""
+
+near_one: Callable[[Vector], Vector] = intrinsic(codegen.near_one)
+"""A positive double over that power of 2."""
 
 low_bits_as_exponent: Callable[[Vector], Vector] = intrinsic(codegen.low_bits_as_exponent)
 """The double whose exponent field is the lowest bits of the argument."""

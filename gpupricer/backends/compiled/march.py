@@ -51,6 +51,7 @@ from gpupricer.backends.compiled.lanes import (
     fetch_and_add,
     rows,
     splat,
+    where,
 )
 from gpupricer.backends.compiled.steps import (
     DIFFUSION,
@@ -147,7 +148,7 @@ def kernel() -> Callable[..., None]:
         jumps = _Jumps(apply_address, space, lanes, law_size, bends, term)
         table = aligned(most_steps * STEP_COLUMNS * LANES).reshape(most_steps, STEP_COLUMNS, LANES)
         columns = aligned(len(PROBLEM_COLUMNS) * LANES).reshape(len(PROBLEM_COLUMNS), LANES)
-        laws, counts = np.empty((LANES, law_size)), np.empty(LANES, np.int64)
+        laws, counts = np.empty((LANES, law_size)), aligned(LANES)
 
         while True:
             first = fetch_and_add(taken, at_once)
@@ -165,15 +166,15 @@ def kernel() -> Callable[..., None]:
                 counts[lane] = list_steps(stages, start, end, level, moving, table, lane)
                 shares = 0 < lane < len(group) and operators[row] == operators[group[lane - 1]]
                 lanes[SOURCE, lane] = lanes[SOURCE, lane - 1] if shares else lane
-            pad_steps(table, counts)
+            longest = pad_steps(table, counts)
             lay_out(grid, rows(columns), level, form)
             rows(lanes)[LEAST], rows(lanes)[OFFSET] = rows(columns)[NEGLIGIBLE], 0.0
 
-            for index in range(counts.max()):
+            for index in range(longest):
                 if fetch(halted):
                     return
-                for lane in range(LANES):
-                    lanes[INTENSITIES, lane] = columns[INTENSITY, lane] * (index < counts[lane])
+                is_marching = rows(counts)[0] > index
+                rows(lanes)[INTENSITIES] = where(is_marching, rows(columns)[INTENSITY], 0.0)
                 if index == 0 or moving:
                     for lane in range(LANES):
                         mass = table[index, MASS, lane]

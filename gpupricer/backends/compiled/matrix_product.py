@@ -96,10 +96,11 @@ def applier(is_single: bool) -> CFunc:
         space, lanes = divided(space_data, size), numba.carray(lane_data, (LANE_ROWS, LANES))
         matrices: Entries = space.matrices.view(precision)
         products = rows(space.scratch)
-        given = rows(numba.carray(bend_data, 1))
-        bends: Entries = space.scratch[LANES * size :].view(precision)
-        for node in range(size + 1):
-            store_half(bends, node, flushed(given[node]))
+        given = numba.carray(bend_data, (size + 1) * LANES)
+        bends: Entries = (space.scratch[LANES * size :] if is_single else given).view(precision)
+        if is_single:
+            for node in range(size + 1):
+                store_half(bends, node, flushed(rows(given)[node]))
         for lane in range(0, LANES, 4):
             four = _sources(lanes, lane)
             one = four[3]

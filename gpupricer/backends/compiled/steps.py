@@ -2,7 +2,7 @@
 
 import math
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats
 from gpupricer.backends.batch import RANNACHER_STEPS
 from gpupricer.backends.compiled.functions import inlined
 
@@ -66,10 +66,11 @@ def list_steps(
 
 
 @inlined
-def pad_steps(table: Floats, counts: Ints) -> None:
-    """Give the lanes that finish early steps that change nothing."""
-    longest = counts.max()
+def pad_steps(table: Floats, counts: Floats) -> int:
+    """Give the lanes that finish early steps that change nothing, and return the most steps."""
+    longest = int(counts.max())
     for lane in range(len(counts)):
-        for row in range(counts[lane], longest):
+        for row in range(int(counts[lane]), longest):
             for column in range(STEP_COLUMNS):
                 table[row, column, lane] = column == KEEP
+    return longest

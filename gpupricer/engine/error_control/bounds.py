@@ -20,6 +20,9 @@ NEGLIGIBLE = 1e-10
 ROUNDING = 1e-13
 """Relative to the terms of a payoff."""
 
+SINGLE_ROUNDING = 2e-8
+"""Of the masses, from a jump matrix in single precision. It is allowed if the edges take more."""
+
 
 def most_time_value(calls: Calls, spreads: Spreads, mass: Floats) -> Floats:
     """A call is under its ceiling, and its time value is under half a standard deviation."""
@@ -37,6 +40,11 @@ def edge_error(
     beyond = np.minimum(moneyness * np.exp(-longest_reach(tail)), 1.0)
     error = tail + guards.CUT_TAIL_SAFETY * beyond * is_cut_short[problem]
     return np.where(spreads.total_variance[problem] > guards.BOUNDLESS_VARIANCE, np.inf, error)
+
+
+def rounding_error(batch: Batch) -> Floats:
+    """Relative to the masses. It is counted on every back end, so that all refine alike."""
+    return np.where((batch.intensity > 0) & np.isfinite(batch.single_from), SINGLE_ROUNDING, 0.0)
 
 
 def left_for_the_grid(allowed: Floats, from_edges: Floats) -> Floats:

@@ -45,6 +45,9 @@ LONG_JUMPS = 0.7
 """For sqrt(E[x^4] / E[x^2]) of the log jump. Tails that long leave a weak singularity at a strike
 of zero, which a moving grid passes over between its nodes."""
 
+VERY_LONG_JUMPS = 1.5
+"""The same on any other grid, most of which then goes to the tails: a decay rate under 2.3."""
+
 RIPPLE_MARGIN = 30.0
 """A ripple's height is only rough, so one within this factor of the tolerance counts too."""
 
@@ -83,6 +86,9 @@ slowly to be estimated. Only the bounds that hold in every model remain."""
 RIPPLE_SAFETY = 1.0
 """On its height, which no estimate can see until the grid resolves it."""
 
+RIPPLE_SHARP_SAFETY = 2.5
+"""On the estimate, where a few jumps leave sharp kinks between the nodes. That error is erratic."""
+
 RIPPLE_NODES = 8.0
 """In one period. With fewer, the grid converges smoothly to the prices of a smoothed law."""
 
@@ -101,8 +107,8 @@ SHORT_JUMP_SAFETY = 2.5
 """On Edgeworth's terms for their skew and kurtosis, which no estimate can see until the grid
 resolves them. It is 1.5 times the least that covered 700 random trades."""
 
-SHORT_JUMP_CELLS = 0.5
-"""They are resolved once they span this much of a cell, and so reach the next node's."""
+SHORT_JUMP_CELLS = 0.7
+"""They are resolved once they span this much of a cell, and so reach well into the next node's."""
 
 # A kink that is narrower than a cell when a fixing shifts it.
 

@@ -21,14 +21,14 @@ _INCOHERENT = 1e-9
 
 def ripples(
     problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, strike: Floats, point: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """For each strike, at its point y of the grid: a row of heights, and the levels that show them.
 
-    The strikes and the heights are in the units of u.
+    And the height of their overtones, which is what makes them sharp. All are in the units of u.
     """
     frequency, coherence = problems.law.resonances(problems.parameters)
     if not (coherence > _INCOHERENT).any():
-        return np.zeros((len(problem), 0)), np.zeros((len(problem), 0))
+        return np.zeros((len(problem), 0)), np.zeros((len(problem), 0)), np.zeros(len(problem))
     # Each jump blurs the ripple, and each radian of drift bends it, by the square of the cell.
     wear = spreads.jump_rate[:, None] + frequency * np.abs(batch.drift)[:, None]
     wear = wear * spreads.horizon[:, None] / guards.RIPPLE_WEAR
@@ -39,7 +39,10 @@ def ripples(
     span = np.minimum(axis[1] - axis[0], axis[3] - axis[2])
     heights = guards.RIPPLE_SAFETY * _heights(problems, spreads, frequency, coherence)[problem]
     levels = (nodes_a_period * batch.spacing[:, None])[problem] / span
-    return heights * np.sqrt(np.abs(strike))[:, None], levels
+    # Twice as high a frequency has the fourth power of the coherence, as under a normal blur.
+    overtones = _heights(problems, spreads, 2 * frequency, coherence**4).sum(axis=1)[problem]
+    scale = np.sqrt(np.abs(strike))
+    return heights * scale[:, None], levels, overtones * scale
 
 
 def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence: Floats) -> Floats:

@@ -13,7 +13,8 @@ def precautions(
     problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, is_rippled: Flags
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
-    is_erratic = batch.form is Form.MOVING and _has_long_jumps(problems)[problem]
+    longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
+    is_erratic = _has_longer_jumps(problems, longest)[problem]
     is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
     is_coarse = _is_coarse(batch)[problem]
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
@@ -30,9 +31,9 @@ def _converges_slowly(spreads: Spreads) -> Flags:
     return slow
 
 
-def _has_long_jumps(problems: Problems) -> Flags:
+def _has_longer_jumps(problems: Problems, longest: float) -> Flags:
     second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
-    long: Flags = (problems.intensity > 0) & (fourth > guards.LONG_JUMPS**2 * second)
+    long: Flags = (problems.intensity > 0) & (fourth > longest**2 * second)
     return long
 
 
