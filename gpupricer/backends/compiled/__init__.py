@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numba
 import numpy as np
 
-from gpupricer.arrays import Floats, Table
+from gpupricer.arrays import Floats, Ragged, Table
 from gpupricer.backends.batch import BASE_CELLS, Batch
 from gpupricer.backends.compiled import jump_matrix, march, recurrences
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
@@ -58,22 +58,23 @@ class NumbaBackend:
             int(batch.form),
             at_once,
         )
-        law_size = batch.coefficients.shape[1]
-        spaces = [
-            operator.space(BASE_CELLS * level, lanes, law_size)
-            for operator, level in zip(jumps, levels, strict=True)
-        ]
-        results = [np.empty((len(batch), BASE_CELLS * level + 1)) for level in levels]
-        taken = np.zeros((len(levels), 1), np.int64)
+        sizes = BASE_CELLS * np.array(levels)
+        space = max(
+            operator.space(size, lanes, batch.coefficients.shape[1])
+            for operator, size in zip(jumps, sizes.tolist(), strict=True)
+        )
+        blocks = Ragged(len(batch) * (sizes + 1))
+        addresses = [(operator.build, operator.apply) for operator in jumps]
+        table = np.column_stack([levels, addresses, blocks.starts])[np.argsort(-sizes)]
+        results, taken = np.empty(blocks.ends[-1]), np.zeros(1, np.int64)
 
         def run() -> None:
-            for operator, space, *own in zip(jumps, spaces, levels, taken, results, strict=True):
-                kernel(*shared, operator.build, operator.apply, space, self.pool.halted, *own)
+            kernel(*shared, space, self.pool.halted, table, taken, results)
 
-        each = 8 * (max(spaces) + LANES * STEP_COLUMNS * most_steps)
+        each = 8 * (space + LANES * STEP_COLUMNS * most_steps)
         most = min(-(-len(batch) // at_once), self.memory // self.pool.jobs // each)
         self.pool.together(run, most, long=long)
-        return results
+        return [block.reshape(len(batch), -1) for block in np.split(results, blocks.starts[1:])]
 
     def arrays(self) -> "ArrayBackend":
         from gpupricer.backends.array_march import ArrayBackend

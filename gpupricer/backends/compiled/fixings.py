@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import BARYCENTRIC, GHOSTS, SIGNED_SCALE, STENCIL
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, SIGNED_SCALE, STENCIL
 from gpupricer.backends.compiled.functions import arcsinh, inlined, log, maximum, minimum
 from gpupricer.backends.compiled.grid import CENTRE, POSITIVE, SPACING, WIDTH, Grid, aligned
 from gpupricer.backends.compiled.lanes import (
@@ -29,16 +29,30 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
 _CONSECUTIVE = np.arange(0, LANES * LANES, LANES, dtype=np.int32)
 
 
-class Shift(NamedTuple):
-    """A stencil is read in one piece from its lane's own copy of u, which beats a gather."""
+REMEMBERED = 64
+"""Fixings whose points on the finest level are kept for the coarser ones, as the cache allows."""
 
+
+class Shift(NamedTuple):
     by_lane: Floats
+    """A stencil is read in one piece from its lane's own copy of u, which beats a gather."""
     starts: Starts
+    axes: Floats
+    """For each fixing: its `keep`, and each shifted node on the axis. Later ones take the last."""
 
 
 @inlined
-def allocate_shift(size: int) -> Shift:
-    return Shift(aligned((size + 2 * LANES) * LANES), np.empty(size * LANES, np.int32))
+def allocate_shift(size: int, has_coarser_levels: bool) -> Shift:
+    slots = REMEMBERED if has_coarser_levels else 1
+    axes = aligned(slots * (size + 1) * LANES).reshape(slots, size + 1, LANES)
+    return Shift(aligned((size + 2 * LANES) * LANES), np.empty(size * LANES, np.int32), axes)
+
+
+@inlined
+def forget(shift: Shift) -> None:
+    """No fixing keeps more than everything, so none matches."""
+    for slot in range(len(shift.axes)):
+        rows(shift.axes[slot])[0] = 2.0
 
 
 @inlined
@@ -55,8 +69,8 @@ def _copy_by_lane(grid: Grid, shift: Shift, form: int) -> None:
         source[ghost] = source[0] + (nodes[0] - nodes[ghost])
     if form != POSITIVE:
         source = grid.middle
-        for node in range(-GHOSTS, grid.size + 1):
-            source[node] = grid.values[node] / _envelope(nodes[node])
+        for node in range(-GHOSTS, grid.size + GHOSTS + 1):
+            source[node] = grid.values[node] / _envelope(nodes[min(node, grid.size)])
     squares = grid.size // LANES + 2
     for square in range(squares):
         lanes = transposed(source, square * LANES - GHOSTS, _CONSECUTIVE, 0)
@@ -76,28 +90,47 @@ def _interpolated(stencil: tuple[Vector, ...], offset: Vector) -> Vector:
 
 
 @inlined
+def _on_axis(grid: Grid, out: Rows, first: int, width: Vector, form: int, stretch: Vector) -> None:
+    """In two loops, each short enough for the processor to overlap its turns."""
+    nodes, over_width = grid.nodes, 1.0 / width
+    for node in range(first, grid.size):
+        inside = maximum(1.0 + (nodes[node] - 1.0) * stretch, nodes[0])
+        offset = log(inside) if form == POSITIVE else arcsinh(inside * (1 / SIGNED_SCALE))
+        out[node] = offset * over_width
+    for node in range(first, grid.size):
+        out[node] = arcsinh(out[node])
+
+
+@inlined
 def cross_fixing(
-    grid: Grid, shift: Shift, problem: Rows, level: int, form: int, keep: Vector
+    grid: Grid, shift: Shift, problem: Rows, form: int, keep: Vector, number: int
 ) -> None:
-    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed."""
+    """u(y) <- keep * u(1 + (y - 1) / keep), where `keep` is the share of mass already passed.
+
+    Finding the shifted nodes on the axis is most of the work. A level whose nodes are among the
+    finest one's takes them from there, if the fixing of this `number` had the same `keep`.
+    """
     nodes, values, places = grid.nodes, grid.values, grid.middle
     _copy_by_lane(grid, shift, form)
-    stretch, over_width, edge = 1.0 / keep, 1.0 / problem[WIDTH], values[0]
-    per_axis, centre = level / problem[SPACING], level * problem[CENTRE]
+    stretch, edge, level = 1.0 / keep, values[0], grid.size // BASE_CELLS
     # Left of the grid u is a line, which saves the work on those nodes that no lane keeps in it.
     first = 0
     while first < grid.size and not anywhere((nodes[first] - 1.0) * stretch > nodes[0] - 1.0):
         first += 1
-    # Each loop is short enough for the processor to overlap its turns.
-    for node in range(first, grid.size):
-        inside = maximum(1.0 + (nodes[node] - 1.0) * stretch, nodes[0])
-        offset = log(inside) if form == POSITIVE else arcsinh(inside * (1 / SIGNED_SCALE))
-        places[node] = offset * over_width
-    for node in range(first, grid.size):
-        places[node] = arcsinh(places[node])
+
+    slot, finest = shift.axes[min(number, len(shift.axes) - 1)], shift.axes.shape[1] - 1
+    axis, stride = rows(slot[1:]), finest // grid.size
+    if grid.size == finest:
+        rows(slot)[0] = keep
+    elif finest % grid.size or anywhere(rows(slot)[0] != keep):
+        axis, stride = places, 1
+    if stride == 1:
+        _on_axis(grid, axis, first, problem[WIDTH], form, stretch)
+
+    per_axis, centre = level / problem[SPACING], level * problem[CENTRE]
     lane_starts = 1.0 + rows(_LANE_NUMBERS)[0] * (grid.size + 2 * LANES)
     for node in range(first, grid.size):
-        position = minimum(maximum(places[node] * per_axis + centre, 0.0), grid.size)
+        position = minimum(maximum(axis[node * stride] * per_axis + centre, 0.0), grid.size)
         store_whole(shift.starts, node, floor(position) + lane_starts)
         places[node] = position - floor(position)
     for node in range(grid.size):

@@ -65,27 +65,31 @@ def aligned(count: int) -> Floats:
 
 
 @inlined
-def allocate(size: int) -> tuple[Grid, Floats]:
-    """The vectors, and the array behind them. An odd length spreads them over the cache's sets."""
+def allocate(size: int) -> Floats:
+    """For grids up to this size. An odd length spreads the vectors over the cache's sets."""
     count, length = 11, size + 2 * LANES + 1
     memory = aligned(count * length * LANES).reshape(count, length, LANES)
     memory[:] = 0.0
-    grid = Grid(
+    return memory
+
+
+@inlined
+def grid_in(memory: Floats, size: int) -> Grid:
+    return Grid(
         size=size,
         nodes=rows(memory[NODES, GHOSTS:]),
         values=rows(memory[VALUES, GHOSTS:]),
         jumps=rows(memory[JUMPS, GHOSTS:]),
         bends=rows(memory[BENDS, GHOSTS:]),
+        middle=rows(memory[BENDS, GHOSTS:]),
         over_cell=rows(memory[4, GHOSTS:]),
         over_span=rows(memory[5, GHOSTS:]),
         lean=rows(memory[6, GHOSTS:]),
-        middle=rows(memory[BENDS, GHOSTS:]),
+        blur=rows(memory[7, GHOSTS:]),
         lower=rows(memory[8, GHOSTS:]),
         over_pivot=rows(memory[9, GHOSTS:]),
         upper=rows(memory[10, GHOSTS:]),
-        blur=rows(memory[7, GHOSTS:]),
     )
-    return grid, memory
 
 
 @inlined
@@ -106,6 +110,8 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
         grid.values[node] = maximum(form - nodes[node], 0.0)
         # Until the first step, a back substitution gives the payoff.
         grid.middle[node], grid.upper[node], grid.jumps[node] = grid.values[node], 0.0, 0.0
+    for node in range(grid.size, grid.size + GHOSTS + 1):
+        grid.values[node] = 0.0
 
 
 @inlined

@@ -11,7 +11,7 @@ from numba import types
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, GHOSTS
 from gpupricer.backends.compiled import caching
-from gpupricer.backends.compiled.fixings import allocate_shift, cross_fixing
+from gpupricer.backends.compiled.fixings import Shift, allocate_shift, cross_fixing, forget
 from gpupricer.backends.compiled.functions import inlined
 from gpupricer.backends.compiled.grid import (
     BENDS,
@@ -30,6 +30,7 @@ from gpupricer.backends.compiled.grid import (
     allocate,
     eliminate,
     factorise,
+    grid_in,
     lay_out,
     substitute_to_bends,
     substitute_to_values,
@@ -66,12 +67,15 @@ from gpupricer.backends.compiled.steps import (
 
 
 class _Jumps(NamedTuple):
-    """A `JumpOperator`'s `apply`, by its address, and the arguments that stay the same."""
+    """A `JumpOperator`'s functions, by their addresses, and their arguments."""
 
-    address: int
+    build: int
+    apply: int
     space: Floats
     lanes: Floats
-    law_size: int
+    laws: Floats
+    law_table: Floats
+    nodes: Floats
     bends: Floats
     term: Floats
 
@@ -99,10 +103,8 @@ def _take_step(
     for turn in range(2 if any_jumps else 1):
         if turn or (any_jumps and index == 0):
             substitute_to_bends(grid, offset, problem[DRIFT] + problem[GROWTH])
-            call_address(
-                jumps.address,
-                (jumps.space, grid.size, jumps.lanes, jumps.law_size, jumps.bends, jumps.term),
-            )
+            shared = jumps.space, grid.size, jumps.lanes, jumps.laws.shape[1]
+            call_address(jumps.apply, (*shared, jumps.bends, jumps.term))
         if is_stale and not turn:
             own = 1.0 + flow - length * problem[GROWTH]
             factorise(grid, step[DIFFUSION], offset, constant, linear, flow, own)
@@ -110,12 +112,53 @@ def _take_step(
     substitute_to_values(grid, step[REFLECT])
 
 
+@inlined
+def _build_where_moved(
+    size: int, problem: Rows, table: Floats, index: int, moving: bool, jumps: _Jumps
+) -> None:
+    lanes, mass = rows(jumps.lanes), rows(table[index])[MASS]
+    lanes[BUILD] = lanes[INTENSITIES]
+    if index:
+        lanes[BUILD] = where(mass != rows(table[index - 1])[MASS], lanes[BUILD], 0.0)
+    lanes[OFFSET] = mass - problem[FLOATING] if moving else splat(0.0)
+    if anywhere(lanes[BUILD] > 0.0):
+        shared = jumps.space, size, jumps.lanes, jumps.laws.shape[1]
+        call_address(jumps.build, (*shared, jumps.laws, jumps.law_table, jumps.nodes))
+
+
+@inlined
+def _march_level(
+    grid: Grid,
+    shift: Shift,
+    problem: Rows,
+    form: int,
+    table: Floats,
+    counts: Floats,
+    jumps: _Jumps,
+    halted: Ints,
+) -> None:
+    lay_out(grid, problem, grid.size // BASE_CELLS, form)
+    moving, fixings = form == MOVING, 0
+    for index in range(pad_steps(table, counts)):
+        if fetch(halted):
+            return
+        rows(jumps.lanes)[INTENSITIES] = where(rows(counts)[0] > index, problem[INTENSITY], 0.0)
+        if index == 0 or moving:
+            _build_where_moved(grid.size, problem, table, index, moving, jumps)
+        keep = rows(table[index])[KEEP]
+        if anywhere(keep < 1.0):
+            cross_fixing(grid, shift, problem, form, keep, fixings)
+            fixings += 1
+        _take_step(grid, problem, table, index, moving, jumps)
+
+
 @cache
 def kernel() -> Callable[..., None]:
     """The march of the problems, in this `order`, into `result`. It frees the interpreter's lock.
 
-    Any number of threads may run it at once: `taken` counts the problems that they have claimed,
-    `at_once` at a time. It gives up within a step of `halted` being set.
+    `levels` has a row for each, from the finest down: the level, the addresses of its operator, and
+    where its results begin. Any number of threads may run it at once: `taken` counts the problems
+    that they have claimed, `at_once` at a time. It gives up within a step of `halted` being set.
     """
     sources = caching.fingerprint()
 
@@ -130,22 +173,18 @@ def kernel() -> Callable[..., None]:
         most_steps: int,
         form: int,
         at_once: int,
-        build_address: int,
-        apply_address: int,
         space_size: int,
         halted: Ints,
-        level: int,
+        levels: Ints,
         taken: Ints,
         result: Floats,
     ) -> None:
         sources  # noqa: B018 (in the closure, it is part of the cache's key)
-        size, moving, law_size = BASE_CELLS * level, form == MOVING, coefficients.shape[1]
-        grid, memory = allocate(size)
+        finest, law_size = BASE_CELLS * levels[0, 0], coefficients.shape[1]
+        memory, shift = allocate(finest), allocate_shift(finest, len(levels) > 1)
         nodes, values = memory[NODES, GHOSTS:], memory[VALUES, GHOSTS:]
-        shift = allocate_shift(size)
-        space, lanes = aligned(space_size), aligned(LANE_ROWS * LANES).reshape(LANE_ROWS, LANES)
         bends, term = memory[BENDS, GHOSTS:], memory[JUMPS, GHOSTS:]
-        jumps = _Jumps(apply_address, space, lanes, law_size, bends, term)
+        space, lanes = aligned(space_size), aligned(LANE_ROWS * LANES).reshape(LANE_ROWS, LANES)
         table = aligned(most_steps * STEP_COLUMNS * LANES).reshape(most_steps, STEP_COLUMNS, LANES)
         columns = aligned(len(PROBLEM_COLUMNS) * LANES).reshape(len(PROBLEM_COLUMNS), LANES)
         laws, counts = np.empty((LANES, law_size)), aligned(LANES)
@@ -162,43 +201,30 @@ def kernel() -> Callable[..., None]:
                     columns[column, lane] = problems[column, row]
                 for column in range(law_size):
                     laws[lane, column] = coefficients[row, column]
-                start, end = first_stages[row], first_stages[row + (lane < len(group))]
-                counts[lane] = list_steps(stages, start, end, level, moving, table, lane)
                 shares = 0 < lane < len(group) and operators[row] == operators[group[lane - 1]]
                 lanes[SOURCE, lane] = lanes[SOURCE, lane - 1] if shares else lane
-            longest = pad_steps(table, counts)
-            lay_out(grid, rows(columns), level, form)
-            rows(lanes)[LEAST], rows(lanes)[OFFSET] = rows(columns)[NEGLIGIBLE], 0.0
+            rows(lanes)[LEAST], rows(counts)[0] = rows(columns)[NEGLIGIBLE], 0.0
+            forget(shift)
 
-            for index in range(longest):
+            for level, build, apply, results_at in levels:
+                for lane, row in enumerate(group):
+                    start, end = first_stages[row], first_stages[row + 1]
+                    counts[lane] = list_steps(
+                        stages, start, end, level, form == MOVING, table, lane
+                    )
+                grid = grid_in(memory, BASE_CELLS * level)
+                jumps = _Jumps(build, apply, space, lanes, laws, law_table, nodes, bends, term)
+                _march_level(grid, shift, rows(columns), form, table, counts, jumps, halted)
                 if fetch(halted):
                     return
-                is_marching = rows(counts)[0] > index
-                rows(lanes)[INTENSITIES] = where(is_marching, rows(columns)[INTENSITY], 0.0)
-                if index == 0 or moving:
-                    for lane in range(LANES):
-                        mass = table[index, MASS, lane]
-                        moved = index == 0 or mass != table[index - 1, MASS, lane]
-                        lanes[BUILD, lane] = moved and lanes[INTENSITIES, lane] > 0
-                        if moving:
-                            lanes[OFFSET, lane] = mass - columns[FLOATING, lane]
-                    if anywhere(rows(lanes)[BUILD] > 0.0):
-                        call_address(
-                            build_address, (space, size, lanes, law_size, laws, law_table, nodes)
-                        )
-                keep = rows(table[index])[KEEP]
-                if anywhere(keep < 1.0):
-                    cross_fixing(grid, shift, rows(columns), level, form, keep)
-                _take_step(grid, rows(columns), table, index, moving, jumps)
-
-            for lane in range(len(group)):
-                for node in range(size + 1):
-                    result[group[lane], node] = values[node, lane]
+                for lane, row in enumerate(group):
+                    for node in range(grid.size + 1):
+                        result[results_at + row * (grid.size + 1) + node] = values[node, lane]
 
     whole, flat, matrix = types.int64, types.float64[::1], types.float64[:, ::1]
     signature = types.void(
         *(whole[::1], matrix, whole[::1], matrix, matrix, flat, whole[::1]),
-        *(whole, whole, whole, whole, whole, whole),
-        *(whole[::1], whole, whole[::1], matrix),
+        *(whole, whole, whole, whole),
+        *(whole[::1], whole[:, ::1], whole[::1], flat),
     )
     return caching.compiled(numba.njit, signature, march, nogil=True)
