@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -180,6 +180,11 @@ def in_use(links: Ints, count: int) -> tuple[Ints, Ints]:
     used = np.zeros(count, np.bool_)
     used[links] = True
     return used.nonzero()[0], used.cumsum()[links] - 1
+
+
+def sum_in_order(rows: Iterable[Floats]) -> Floats:
+    """NumPy sums a lone column in another order, which would change a price's last bit."""
+    return reduce(np.add, rows)
 
 
 def exprel(x: Floats) -> Floats:

@@ -115,10 +115,8 @@ def _queries(
         problems, spreads, batch, problem, strike, placed.point
     )
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
-    lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled)
-    is_sharp = guards.RIPPLE_MARGIN * overtones * unit > allowed
-    is_sharp &= (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
-    safety *= np.where(is_sharp, guards.RIPPLE_SHARP_SAFETY, 1.0)
+    has_overtones = guards.RIPPLE_MARGIN * overtones * unit > allowed
+    lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled, has_overtones)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     kinks, kink_levels = narrow_kinks(batch)

@@ -1,12 +1,9 @@
 """Values between the nodes of a grid."""
 
-from collections.abc import Iterable
-from functools import reduce
-
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats, Ints, sum_in_order
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, Batch
 
 _OFFSETS = np.arange(STENCIL)[:, None] - (GHOSTS - 1)
@@ -40,19 +37,14 @@ def read(
     # Lagrange's formula, in the form that divides. The tiny shift keeps a node from dividing by
     # zero.
     weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
-    value = _sum_of_rows(weights * stencil) / _sum_of_rows(weights)
+    value = sum_in_order(weights * stencil) / sum_in_order(weights)
     if derived is None:
         return [value]
     # The nodes are interpolated as u is, so that a straight u comes out straight.
     powers = np.vander(offset[derived], STENCIL, increasing=True).T
-    weights = _sum_of_rows(_DERIVATIVES[:, :, :, None] * powers[:, None, None])
-    u1, u2 = _sum_of_rows(weights * stencil[:, None, derived])
-    y1, y2 = _sum_of_rows(weights * points(problem[derived], cell[derived] + _OFFSETS)[:, None])
+    weights = sum_in_order(_DERIVATIVES[:, :, :, None] * powers[:, None, None])
+    u1, u2 = sum_in_order(weights * stencil[:, None, derived])
+    y1, y2 = sum_in_order(weights * points(problem[derived], cell[derived] + _OFFSETS)[:, None])
     slope, curvature = np.zeros((2, len(place)))
     slope[derived], curvature[derived] = u1 / y1, (u2 - u1 / y1 * y2) / y1**2
     return [value, slope, curvature]
-
-
-def _sum_of_rows(rows: Iterable[Floats]) -> Floats:
-    """In order. NumPy sums a lone column in another, which would change a price's last bit."""
-    return reduce(np.add, rows)

@@ -5,12 +5,11 @@ The fit depends on no law, flat sigma or flat carry, so the trades on one schedu
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct, exprel
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct, exprel, sum_in_order
 from gpupricer.engine.masses import Legs
 from gpupricer.engine.staircase import PIECES, ZIGZAG, Lines, Stairs
 from gpupricer.engine.trades import INSTANT, NONE, Trades
@@ -56,7 +55,7 @@ class Smoothed(Table):
         end, variance = (np.hstack([today, clock.clip(0)]) for clock in (self.time, self.variance))
         length, is_piece = np.diff(end, prepend=0.0), np.arange(PIECES + 2) > 1
         decay, height = is_piece * carry[:, None] * length, is_piece * np.exp(carry[:, None] * end)
-        height *= (self.mass / reduce(np.add, (height * exprel(-decay)).T))[:, None]
+        height *= (self.mass / sum_in_order((height * exprel(-decay)).T))[:, None]
         return Legs(
             end=end.ravel(),
             length=length.ravel(),

@@ -8,11 +8,10 @@ e(z) of a clock moves a price in two ways:
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ragged, Table
+from gpupricer.arrays import Floats, Ragged, Table, sum_in_order
 
 PIECES = 6
 """As many as a plain average has steps on level 1, so that they cost none more."""
@@ -120,10 +119,8 @@ class Stairs:
 
 def _times(rows: Floats, matrix: Floats) -> Floats:
     """rows @ matrix, in an order that does not depend on how many rows there are."""
-    product: Floats = reduce(np.add, map(np.multiply.outer, rows.T, matrix))
-    return product
+    return sum_in_order(map(np.multiply.outer, rows.T, matrix))
 
 
 def _dot(rows: Floats, others: Floats) -> Floats:
-    total: Floats = reduce(np.add, (rows * others).T)
-    return total
+    return sum_in_order((rows * others).T)

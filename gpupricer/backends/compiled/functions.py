@@ -82,6 +82,12 @@ def log(x: Vector) -> Vector:
 
 
 @inlined
+def log_size(x: Vector) -> Vector:
+    """log |x|, which stays finite where a grid crosses zero."""
+    return log(maximum(abs(x), 1e-30))
+
+
+@inlined
 def sinh(x: Vector) -> Vector:
     rise = exp(x)
     return 0.5 * (rise - 1.0 / rise)

@@ -11,17 +11,8 @@ from gpupricer.backends.compiled.lanes import LANES, Rows, multiply_add, rows, s
 from gpupricer.vectors import Vector
 
 PROBLEM_COLUMNS = (
-    *(
-        "width",
-        "spacing",
-        "centre",
-        "drift",
-        "growth",
-        "floating",
-        "intensity",
-        "negligible",
-        "blur",
-    ),
+    *("width", "spacing", "centre", "drift", "growth", "floating"),
+    *("intensity", "negligible", "blur"),
 )
 WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE, BLUR = range(
     len(PROBLEM_COLUMNS)

@@ -9,7 +9,7 @@ from numba.core.ccallback import CFunc
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled import caching, functions
-from gpupricer.backends.compiled.functions import inlined, log, maximum, where
+from gpupricer.backends.compiled.functions import inlined, log, log_size, maximum, where
 from gpupricer.backends.compiled.jump_matrix import divided, flushed
 from gpupricer.backends.compiled.jump_operator import (
     BUILD,
@@ -110,7 +110,7 @@ def _faces(scratch: Floats, size: int) -> tuple[Rows, Floats, Floats, Floats]:
     faces[0], faces[size + 1 :] = nodes[0], nodes[size]
     for index in range(size // LANES + 1):
         face = rows(faces)[index]
-        rows(log_faces)[index] = log(maximum(absolute(face), 1e-30))
+        rows(log_faces)[index] = log_size(face)
         rows(scales)[index] = 1.0 / (rows(faces[1:])[index] - face)
     return here, log_faces, faces, scales
 

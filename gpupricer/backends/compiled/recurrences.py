@@ -15,7 +15,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from gpupricer.backends.compiled import caching, functions
-from gpupricer.backends.compiled.functions import exp, inlined, log, maximum, minimum
+from gpupricer.backends.compiled.functions import exp, inlined, log_size, minimum
 from gpupricer.backends.compiled.jump_operator import (
     APPLY_SIGNATURE,
     BUILD_SIGNATURE,
@@ -56,11 +56,6 @@ def operator() -> JumpOperator:
 @inlined
 def _space(size: int, lanes: int, law_size: int) -> int:
     return (_GEOMETRY_ROWS + _TERM_ROWS * (law_size // 4)) * (size + 3) * LANES
-
-
-@inlined
-def _log_size(x: Vector) -> Vector:
-    return log(maximum(absolute(x), 1e-30))
 
 
 @inlined
@@ -119,8 +114,8 @@ def _compiled() -> tuple[CFunc, CFunc]:
             x = nodes[min(node, size)] + offset
             face = 0.5 * (x + (nodes[max(node - 1, 0)] + offset))
             at = node * _GEOMETRY_ROWS
-            geometry[at + _X], geometry[at + _LOG_X] = x, _log_size(x)
-            geometry[at + _FACE], geometry[at + _LOG_FACE] = face, _log_size(face)
+            geometry[at + _X], geometry[at + _LOG_X] = x, log_size(x)
+            geometry[at + _FACE], geometry[at + _LOG_FACE] = face, log_size(face)
         for number in range(terms):
             own = space[(_GEOMETRY_ROWS + _TERM_ROWS * number) * stride :]
             for column in range(4):

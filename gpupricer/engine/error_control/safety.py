@@ -10,7 +10,12 @@ from gpupricer.engine.spreads import Spreads
 
 
 def precautions(
-    problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, is_rippled: Flags
+    problems: Problems,
+    spreads: Spreads,
+    batch: Batch,
+    problem: Ints,
+    is_rippled: Flags,
+    has_overtones: Flags,
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
@@ -20,7 +25,10 @@ def precautions(
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
     for_variance = np.sqrt(np.maximum(spreads.total_variance / guards.EXTREME_VARIANCE, 1.0))
     safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
-    return lowest_level, safety * np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
+    safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
+    has_few_jumps = (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
+    safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
+    return lowest_level, safety
 
 
 def _converges_slowly(spreads: Spreads) -> Flags:

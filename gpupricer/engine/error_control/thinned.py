@@ -6,11 +6,10 @@ times two forces, or as the swing of e where a force is not smooth along the win
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats
+from gpupricer.arrays import Flags, Floats, sum_in_order
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.smoothing import Smoothed
 from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
@@ -38,21 +37,21 @@ class Forces:
     @classmethod
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
         pieces = np.diff(smoothed.variance) * _EXPOSURES
-        variance = reduce(np.add, pieces.T, smoothed.variance[:, 0])
+        variance = sum_in_order([smoothed.variance[:, 0], *pieces.T])
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
         squared_size = np.where(second > 0, fourth / second, 0.0)
         rates = trades.intensity * second
         jumps = rates / np.sqrt(variance + squared_size)
         roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
         rate, window = smoothed.variance_rate(), smoothed.window()
-        whole_rate = reduce(np.add, rates, rate)
+        whole_rate = sum_in_order([rate, *rates])
         is_fitted = whole_rate * window < guards.THINNED_MOST_VARIANCE
         is_fitted &= np.abs(trades.carry) * window < guards.THINNED_MOST_GROWTH
         return cls(
             deviation=np.sqrt(variance),
             diffusion=rate / np.sqrt(variance),
-            jumps=reduce(np.add, jumps),
-            rough_jumps=reduce(np.add, jumps * roughness**2 * roughness),
+            jumps=sum_in_order(jumps),
+            rough_jumps=sum_in_order(jumps * roughness**2 * roughness),
             carry=np.abs(trades.carry),
             window_variance=whole_rate * window,
             whole_variance=whole_rate * smoothed.time[:, -1],
