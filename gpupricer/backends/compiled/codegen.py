@@ -19,6 +19,9 @@ from numba.extending import lower_builtin, lower_cast, models, register_model
 
 LANES = 8
 
+BLOCK = 2 * LANES
+"""The width of a wide vector, whose halves give a processor two chains to work on in turn."""
+
 Values = Sequence[Value]
 _Emitter = Callable[[BaseContext, IRBuilder, Signature, Values], Value]
 Definition = tuple[Signature, _Emitter]
@@ -26,9 +29,7 @@ _Unary = Callable[[Context, types.Type], Definition]
 _Operator = Callable[..., object]
 
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-WHOLE = ir.VectorType(ir.IntType(64), LANES)
-BITS = ir.VectorType(ir.IntType(1), LANES)
-INT32 = ir.IntType(32)
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
 FUSE = ("contract",)
 
 
@@ -38,11 +39,35 @@ def declare(name: str, representation: ir.Type, module: str = __name__) -> type[
     return kind
 
 
-# Module attributes of these very names, since Numba's cache pickles the types.
-VectorType = declare("VectorType", DOUBLES)
-MaskType = declare("MaskType", BITS)
+class _Wide(types.Type):  # type: ignore[misc]
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"{type(self).__name__}{width}")
+
+
+class VectorType(_Wide):
+    element = ir.DoubleType()
+
+
+class MaskType(_Wide):
+    element = ir.IntType(1)
+
+
+for _kind in (VectorType, MaskType):
+    register_model(_kind)(
+        lambda manager, kind: models.PrimitiveModel(
+            manager, kind, ir.VectorType(kind.element, kind.width)
+        )
+    )
+
+# A module attribute of this very name, since Numba's cache pickles the types.
 RowsType = declare("RowsType", DOUBLES.as_pointer())
-VECTOR, MASK, ROWS = VectorType("Vector"), MaskType("Mask"), RowsType("Rows")
+VECTOR, ROWS = VectorType(LANES), RowsType("Rows")
+
+
+def _width(kinds: Sequence[types.Type]) -> int:
+    """That of the vectors among these. Plain numbers fill the lanes."""
+    return next((kind.width for kind in kinds if isinstance(kind, _Wide)), LANES)
 
 
 def broadcast(builder: IRBuilder, scalar: Value, count: int = LANES) -> Value:
@@ -52,18 +77,20 @@ def broadcast(builder: IRBuilder, scalar: Value, count: int = LANES) -> Value:
 
 
 def _number_to_vector(
-    context: BaseContext, builder: IRBuilder, source: types.Number, _: types.Type, value: Value
+    context: BaseContext, builder: IRBuilder, source: types.Number, to: VectorType, value: Value
 ) -> Value:
-    return broadcast(builder, context.cast(builder, value, source, types.float64))
+    return broadcast(builder, context.cast(builder, value, source, types.float64), to.width)
 
 
 lower_cast(types.Number, VectorType)(_number_to_vector)
 
 
 def _vectors(
-    context: BaseContext, builder: IRBuilder, kinds: Sequence[types.Type], values: Values
+    context: BaseContext, builder: IRBuilder, call: Signature, values: Values, first: int = 0
 ) -> list[Value]:
-    return [context.cast(builder, v, kind, VECTOR) for v, kind in zip(values, kinds, strict=True)]
+    """The arguments from the `first` on, as vectors of one width."""
+    vector, pairs = VectorType(_width(call.args)), zip(values, call.args, strict=True)
+    return [context.cast(builder, value, kind, vector) for value, kind in list(pairs)[first:]]
 
 
 def llvm(builder: IRBuilder, name: str, result: ir.Type, *arguments: Value) -> Value:
@@ -73,17 +100,17 @@ def llvm(builder: IRBuilder, name: str, result: ir.Type, *arguments: Value) -> V
 
 def define_operator(
     function: _Operator,
-    result: types.Type,
+    result: Callable[[int], types.Type],
     forms: Sequence[tuple[type[types.Type], ...]],
     emit: _Emitter,
 ) -> None:
-    """Teach Numba an operator on these forms of arguments."""
+    """Teach Numba an operator on these forms of arguments. The `result` goes by their width."""
 
     class Template(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Sequence[types.Type], keywords: object) -> Signature | None:
             for form in forms:
                 if len(form) == len(arguments) and all(map(isinstance, arguments, form)):
-                    return signature(result, *map(types.unliteral, arguments))
+                    return signature(result(_width(arguments)), *map(types.unliteral, arguments))
             return None
 
     infer_global(function)(Template)
@@ -92,10 +119,10 @@ def define_operator(
 
 
 def _arithmetic(
-    functions: Sequence[_Operator], result: types.Type, build: Callable[..., Value]
+    functions: Sequence[_Operator], result: type[_Wide], build: Callable[..., Value]
 ) -> None:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        return build(builder, *_vectors(context, builder, call.args, values))
+        return build(builder, *_vectors(context, builder, call, values))
 
     forms = [
         (VectorType, VectorType),
@@ -107,15 +134,15 @@ def _arithmetic(
         define_operator(function, result, forms, emit)
 
 
-_arithmetic([operator.add, operator.iadd], VECTOR, lambda b, x, y: b.fadd(x, y, flags=FUSE))
-_arithmetic([operator.sub, operator.isub], VECTOR, lambda b, x, y: b.fsub(x, y, flags=FUSE))
-_arithmetic([operator.mul, operator.imul], VECTOR, lambda b, x, y: b.fmul(x, y, flags=FUSE))
-_arithmetic([operator.truediv], VECTOR, lambda b, x, y: b.fdiv(x, y))
-_arithmetic([operator.neg], VECTOR, lambda b, x: b.fneg(x))
-_arithmetic([operator.lt], MASK, lambda b, x, y: b.fcmp_ordered("<", x, y))
-_arithmetic([operator.gt], MASK, lambda b, x, y: b.fcmp_ordered(">", x, y))
-_arithmetic([operator.ge], MASK, lambda b, x, y: b.fcmp_ordered(">=", x, y))
-_arithmetic([operator.ne], MASK, lambda b, x, y: b.fcmp_unordered("!=", x, y))
+_arithmetic([operator.add, operator.iadd], VectorType, lambda b, x, y: b.fadd(x, y, flags=FUSE))
+_arithmetic([operator.sub, operator.isub], VectorType, lambda b, x, y: b.fsub(x, y, flags=FUSE))
+_arithmetic([operator.mul, operator.imul], VectorType, lambda b, x, y: b.fmul(x, y, flags=FUSE))
+_arithmetic([operator.truediv], VectorType, lambda b, x, y: b.fdiv(x, y))
+_arithmetic([operator.neg], VectorType, lambda b, x: b.fneg(x))
+_arithmetic([operator.lt], MaskType, lambda b, x, y: b.fcmp_ordered("<", x, y))
+_arithmetic([operator.gt], MaskType, lambda b, x, y: b.fcmp_ordered(">", x, y))
+_arithmetic([operator.ge], MaskType, lambda b, x, y: b.fcmp_ordered(">=", x, y))
+_arithmetic([operator.ne], MaskType, lambda b, x, y: b.fcmp_unordered("!=", x, y))
 
 
 def _load(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
@@ -123,27 +150,25 @@ def _load(context: BaseContext, builder: IRBuilder, call: Signature, values: Val
 
 
 def _store(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-    (vector,) = _vectors(context, builder, call.args[2:], values[2:])
+    (vector,) = _vectors(context, builder, call, values, 2)
     builder.store(vector, builder.gep(values[0], [values[1]]), align=8)
     return context.get_dummy_value()
 
 
-define_operator(operator.getitem, VECTOR, [(RowsType, types.Integer)], _load)
+define_operator(operator.getitem, VectorType, [(RowsType, types.Integer)], _load)
 define_operator(
     operator.setitem,
-    types.none,
+    lambda _: types.none,
     [(RowsType, types.Integer, VectorType), (RowsType, types.Integer, types.Number)],
     _store,
 )
 
 
-def where(
-    typing: Context, mask: types.Type, chosen: types.Type, otherwise: types.Type
-) -> Definition:
+def where(typing: Context, mask: MaskType, chosen: types.Type, otherwise: types.Type) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        return builder.select(values[0], *_vectors(context, builder, call.args[1:], values[1:]))
+        return builder.select(values[0], *_vectors(context, builder, call, values, 1))
 
-    return VECTOR(MASK, chosen, otherwise), emit
+    return VectorType(mask.width)(mask, chosen, otherwise), emit
 
 
 def multiply_add(typing: Context, x: types.Type, y: types.Type, z: types.Type) -> Definition:
@@ -153,12 +178,12 @@ def multiply_add(typing: Context, x: types.Type, y: types.Type, z: types.Type) -
     return VECTOR(VECTOR, VECTOR, VECTOR), emit
 
 
-def anywhere(typing: Context, mask: types.Type) -> Definition:
+def anywhere(typing: Context, mask: MaskType) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        packed = builder.bitcast(values[0], ir.IntType(LANES))
+        packed = builder.bitcast(values[0], ir.IntType(mask.width))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
-    return types.boolean(MASK), emit
+    return types.boolean(mask), emit
 
 
 def _function(build: Callable[[IRBuilder, Value], Value]) -> _Unary:
@@ -168,19 +193,27 @@ def _function(build: Callable[[IRBuilder, Value], Value]) -> _Unary:
         def emit(
             context: BaseContext, builder: IRBuilder, call: Signature, values: Values
         ) -> Value:
-            return build(builder, *_vectors(context, builder, call.args, values))
+            return build(builder, *_vectors(context, builder, call, values))
 
-        return VECTOR(x), emit
+        return VectorType(_width([x]))(x), emit
 
     return define
 
 
+def _intrinsic(name: str) -> _Unary:
+    return _function(lambda b, x: llvm(b, f"llvm.{name}.v{x.type.count}f64", x.type, x))
+
+
 def _on_bits(build: Callable[[IRBuilder, Value], Value]) -> _Unary:
-    return _function(lambda b, x: b.bitcast(build(b, b.bitcast(x, WHOLE)), DOUBLES))
+    def on_doubles(builder: IRBuilder, x: Value) -> Value:
+        bits = builder.bitcast(x, ir.VectorType(INT64, x.type.count))
+        return builder.bitcast(build(builder, bits), x.type)
+
+    return _function(on_doubles)
 
 
-def _each(bits: int) -> Value:
-    return WHOLE([bits] * LANES)
+def _each(like: Value, bits: int) -> Value:
+    return like.type([bits] * like.type.count)
 
 
 def _bits_of(number: float) -> int:
@@ -192,22 +225,20 @@ _ROOT_HALF, _FRACTION = _bits_of(0.5**0.5), 52
 
 def _carried(builder: IRBuilder, bits: Value) -> Value:
     """So that the exponent steps up at sqrt(2), and not at 2."""
-    return builder.add(bits, _each(_bits_of(1.0) - _ROOT_HALF))
+    return builder.add(bits, _each(bits, _bits_of(1.0) - _ROOT_HALF))
 
 
 def _nearest_power(builder: IRBuilder, bits: Value) -> Value:
-    exponent = builder.lshr(_carried(builder, bits), _each(_FRACTION))
-    return builder.or_(exponent, _each(_bits_of(2.0**_FRACTION)))
+    exponent = builder.lshr(_carried(builder, bits), _each(bits, _FRACTION))
+    return builder.or_(exponent, _each(bits, _bits_of(2.0**_FRACTION)))
 
 
 def _near_one(builder: IRBuilder, bits: Value) -> Value:
-    fraction = builder.and_(_carried(builder, bits), _each(2**_FRACTION - 1))
-    return builder.add(fraction, _each(_ROOT_HALF))
+    fraction = builder.and_(_carried(builder, bits), _each(bits, 2**_FRACTION - 1))
+    return builder.add(fraction, _each(bits, _ROOT_HALF))
 
 
 splat = _function(lambda builder, x: x)
-sqrt = _function(lambda builder, x: llvm(builder, f"llvm.sqrt.v{LANES}f64", DOUBLES, x))
-floor = _function(lambda builder, x: llvm(builder, f"llvm.floor.v{LANES}f64", DOUBLES, x))
-absolute = _function(lambda builder, x: llvm(builder, f"llvm.fabs.v{LANES}f64", DOUBLES, x))
-low_bits_as_exponent = _on_bits(lambda builder, bits: builder.shl(bits, _each(_FRACTION)))
-nearest_power, near_one = _on_bits(_nearest_power), _on_bits(_near_one)
+sqrt, floor, absolute = map(_intrinsic, ("sqrt", "floor", "fabs"))
+low_bits_as_exponent = _on_bits(lambda builder, bits: builder.shl(bits, _each(bits, _FRACTION)))
+nearest_power, near_one = map(_on_bits, (_nearest_power, _near_one))

@@ -45,9 +45,15 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     """Horner's rule on a multiple of four coefficients, in four chains to cut the latency."""
     square = x * x
     fourth = square * square
-    a, b = lanes.splat(coefficients[-4]), lanes.splat(coefficients[-3])
-    c, d = lanes.splat(coefficients[-2]), lanes.splat(coefficients[-1])
-    for power in range(len(coefficients) - 8, -1, -4):
+    a, b = (
+        coefficients[-4] * fourth + coefficients[-8],
+        coefficients[-3] * fourth + coefficients[-7],
+    )
+    c, d = (
+        coefficients[-2] * fourth + coefficients[-6],
+        coefficients[-1] * fourth + coefficients[-5],
+    )
+    for power in range(len(coefficients) - 12, -1, -4):
         a, b = a * fourth + coefficients[power], b * fourth + coefficients[power + 1]
         c, d = c * fourth + coefficients[power + 2], d * fourth + coefficients[power + 3]
     return (d * x + c) * square + (b * x + a)

@@ -16,7 +16,7 @@ from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled import codegen, memory_codegen
 from gpupricer.vectors import Coefficients, LookupTable, Mask, Vector
 
-LANES, BLOCK = codegen.LANES, memory_codegen.BLOCK
+LANES, BLOCK = codegen.LANES, codegen.BLOCK
 
 Starts = NDArray[np.int32]
 Entries = NDArray[np.floating]
@@ -77,8 +77,11 @@ transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(
 A lane's first is `starts[at, lane]` doubles after the start of the `row`. Nothing checks that.
 """
 
-store_half: Callable[[Entries, int, Vector], None] = intrinsic(memory_codegen.store_half)
-"""Put a vector in half a block of an array, rounded to its precision."""
+store_rounded: Callable[[Entries, int, Vector], None] = intrinsic(memory_codegen.store_rounded)
+"""Put a vector in an array of rows as wide as itself, rounded to the array's precision."""
+
+load_block: Callable[[Floats, int], Vector] = intrinsic(memory_codegen.load_block)
+"""A block of an array as a wide vector. All arithmetic takes those, but not mixed with lanes."""
 
 scaled_block: Callable[[Entries, int, float], Block] = intrinsic(memory_codegen.scaled_block)
 """A block of an array times a number, in the array's precision."""

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.core.ccallback import CFunc
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import inlined, log, log_size, maximum, where
 from gpupricer.backends.compiled.jump_matrix import divided, flushed
@@ -23,13 +23,12 @@ from gpupricer.backends.compiled.lanes import (
     BLOCK,
     LANES,
     Entries,
-    Rows,
     absolute,
     anywhere,
+    load_block,
     numbers,
     rows,
-    splat,
-    store_half,
+    store_rounded,
 )
 from gpupricer.vectors import Kernel, LookupTable, Vector
 
@@ -64,42 +63,33 @@ def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
             law = numbers(numba.carray(law_data, (LANES, law_size))[lane])
             for node in range(size + 1):
                 scratch[node] = all_nodes[node, lane] + lanes[OFFSET, lane]
-            nodes, log_faces, faces, scales = _faces(scratch, size)
-            for strip in range(size // LANES):
-                block = (lane * size + strip * LANES) // BLOCK
-                row, start = _row(nodes, strip), 2 * block * (size + 1) + strip % 2
+            log_faces, faces, scales = _faces(scratch, size)
+            for strip in range(size // BLOCK):
+                block, row = lane * size // BLOCK + strip, _row(load_block(scratch, strip))
+                start, nothing = block * (size + 1), where(row[0] > 0.0, 0.0, 0.0)
                 # Entries fall away from the diagonal, so go outwards each way until they vanish.
                 for side in (-1, 1):
-                    face, column, last = strip * LANES + LANES // 2, -1, splat(0.0)
+                    face, column, last = strip * BLOCK + BLOCK // 2, -1, nothing
                     for turn in range(size + 2 - face if side > 0 else face + 1):
                         log_ratio, inverse, factor = _against(row, faces, log_faces, face)
                         mass = factor * law_kernel(functions, log_ratio, inverse, law, table)
                         if turn:
                             column = face - (side > 0)
                             entries = (mass - last) * (side * scales[numba.uint64(column)])
-                            store_half(matrices, start + 2 * column, flushed(entries))
-                            if turn > LANES // 2 and not anywhere(entries > lanes[LEAST, lane]):
+                            store_rounded(matrices, start + column, flushed(entries))
+                            if turn > BLOCK // 2 and not anywhere(entries > lanes[LEAST, lane]):
                                 break
                         face, last = face + side, mass
-                    _end_strip(space.spans, matrices, size, block, strip % 2, side, column)
+                    space.spans[2 * block + (side > 0)] = column
+                    # Zeros follow, since the band that is applied may be a neighbour's.
+                    for beyond in range(column + side, size + 1 if side > 0 else -1, side):
+                        store_rounded(matrices, start + beyond, nothing)
 
     return caching.compiled(numba.cfunc, BUILD_SIGNATURE, build)
 
 
 @inlined
-def _end_strip(
-    spans: Ints, matrices: Entries, size: int, block: int, half: int, side: int, last: int
-) -> None:
-    """Zeros follow its `last` column, since the band that is applied may be a neighbour's."""
-    for column in range(last + side, size + 1 if side > 0 else -1, side):
-        store_half(matrices, 2 * (block * (size + 1) + column) + half, splat(0.0))
-    at = 2 * block + (side > 0)
-    if not half or side * last > side * spans[at]:
-        spans[at] = last
-
-
-@inlined
-def _faces(scratch: Floats, size: int) -> tuple[Rows, Floats, Floats, Floats]:
+def _faces(scratch: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """Column j is the cell of node j, from face j to j + 1. Faces are the edges and midpoints."""
     length = size + BLOCK
     nodes, faces = scratch[:length], scratch[length : 2 * length]
@@ -112,12 +102,11 @@ def _faces(scratch: Floats, size: int) -> tuple[Rows, Floats, Floats, Floats]:
         face = rows(faces)[index]
         rows(log_faces)[index] = log_size(face)
         rows(scales)[index] = 1.0 / (rows(faces[1:])[index] - face)
-    return here, log_faces, faces, scales
+    return log_faces, faces, scales
 
 
 @inlined
-def _row(nodes: Rows, index: int) -> _Row:
-    x = nodes[index]
+def _row(x: Vector) -> _Row:
     size = maximum(absolute(x), 1e-30)
     return x, log(size), 1.0 / size, x * size
 

@@ -26,7 +26,7 @@ from gpupricer.backends.compiled.lanes import (
     halves,
     rows,
     scaled_block,
-    store_half,
+    store_rounded,
     transposed,
 )
 
@@ -100,7 +100,7 @@ def applier(is_single: bool) -> CFunc:
         bends: Entries = (space.scratch[LANES * size :] if is_single else given).view(precision)
         if is_single:
             for node in range(size + 1):
-                store_half(bends, node, flushed(rows(given)[node]))
+                store_rounded(bends, node, flushed(rows(given)[node]))
         for lane in range(0, LANES, 4):
             four = _sources(lanes, lane)
             one = four[3]

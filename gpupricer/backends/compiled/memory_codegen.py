@@ -12,23 +12,22 @@ from numba.core.typing import Context
 from numba.core.typing.templates import Signature
 
 from gpupricer.backends.compiled.codegen import (
-    BITS,
+    BLOCK,
     DOUBLES,
     FUSE,
     INT32,
+    INT64,
     LANES,
     ROWS,
     VECTOR,
-    WHOLE,
     Definition,
     Values,
+    VectorType,
     broadcast,
     declare,
     define_operator,
     llvm,
 )
-
-BLOCK = 2 * LANES
 
 _NUMBERS = ir.LiteralStructType([ir.DoubleType().as_pointer(), ir.IntType(64)])
 
@@ -36,9 +35,7 @@ NumbersType = declare("NumbersType", _NUMBERS, __name__)
 
 SinglesType = declare("SinglesType", ir.VectorType(ir.FloatType(), BLOCK), __name__)
 
-DoublesType = declare("DoublesType", ir.VectorType(ir.DoubleType(), BLOCK), __name__)
-
-_BLOCKS = {types.float32: SinglesType("Singles"), types.float64: DoublesType("Doubles")}
+_BLOCKS = {types.float32: SinglesType("Singles"), types.float64: VectorType(BLOCK)}
 
 
 def _data(context: BaseContext, builder: IRBuilder, kind: types.Array, array: Value) -> Value:
@@ -67,16 +64,21 @@ def _number(context: BaseContext, builder: IRBuilder, call: Signature, values: V
     return builder.load(builder.gep(builder.extract_value(values[0], 0), [values[1]]))
 
 
-def lookup(typing: Context, array: types.Array, index: types.Type) -> Definition:
+def lookup(typing: Context, array: types.Array, index: VectorType) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        offsets = builder.sext(builder.fptosi(values[1], ir.VectorType(INT32, LANES)), WHOLE)
-        start = builder.ptrtoint(_data(context, builder, array, values[0]), ir.IntType(64))
-        addresses = builder.add(broadcast(builder, start), builder.mul(offsets, WHOLE([8] * LANES)))
-        pointers = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), LANES))
-        name, every = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0", BITS([1] * LANES)
-        return llvm(builder, name, DOUBLES, pointers, INT32(8), every, DOUBLES(None))
+        width, doubles = index.width, values[1].type
+        whole = ir.VectorType(INT64, width)
+        offsets = builder.sext(builder.fptosi(values[1], ir.VectorType(INT32, width)), whole)
+        start = broadcast(
+            builder, builder.ptrtoint(_data(context, builder, array, values[0]), INT64), width
+        )
+        addresses = builder.add(start, builder.mul(offsets, whole([8] * width)))
+        pointers = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), width))
+        every = ir.VectorType(ir.IntType(1), width)([1] * width)
+        name = f"llvm.masked.gather.v{width}f64.v{width}p0"
+        return llvm(builder, name, doubles, pointers, INT32(8), every, doubles(None))
 
-    return VECTOR(array, VECTOR), emit
+    return index(array, index), emit
 
 
 def store_whole(
@@ -121,29 +123,40 @@ def transposed(
     return types.UniTuple(VECTOR, LANES)(ROWS, types.int64, starts, types.int64), emit
 
 
-def store_half(
-    typing: Context, array: types.Array, row: types.Integer, value: types.Type
+def _at(builder: IRBuilder, data: Value, row: Value, width: int) -> Value:
+    """A pointer to this row of an array, taken as rows of this width."""
+    kind = ir.VectorType(data.type.pointee, width)
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [row])
+
+
+def store_rounded(
+    typing: Context, array: types.Array, row: types.Integer, value: VectorType
 ) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        kind = ir.VectorType(context.get_value_type(array.dtype), LANES)
-        start = builder.bitcast(_data(context, builder, array, values[0]), kind.as_pointer())
-        rounded = values[2] if kind == DOUBLES else builder.fptrunc(values[2], kind)
-        builder.store(rounded, builder.gep(start, [values[1]]), align=4)
+        place = _at(builder, _data(context, builder, array, values[0]), values[1], value.width)
+        kind = place.type.pointee
+        rounded = values[2] if kind == values[2].type else builder.fptrunc(values[2], kind)
+        builder.store(rounded, place, align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, VECTOR), emit
+    return types.none(array, types.int64, value), emit
+
+
+def load_block(typing: Context, array: types.Array, row: types.Integer) -> Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        place = _at(builder, _data(context, builder, array, values[0]), values[1], BLOCK)
+        return builder.load(place, align=4)
+
+    return _BLOCKS[array.dtype](array, types.int64), emit
 
 
 def scaled_block(
     typing: Context, array: types.Array, row: types.Integer, factor: types.Float
 ) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        place = _at(builder, _data(context, builder, array, values[0]), values[1], BLOCK)
         factors = broadcast(builder, values[2], BLOCK)
-        start = builder.bitcast(
-            _data(context, builder, array, values[0]), factors.type.as_pointer()
-        )
-        block = builder.load(builder.gep(start, [values[1]]), align=4)
-        return builder.fmul(block, factors, flags=FUSE)
+        return builder.fmul(builder.load(place, align=4), factors, flags=FUSE)
 
     return _BLOCKS[array.dtype](array, types.int64, array.dtype), emit
 
@@ -188,16 +201,16 @@ def fetch(typing: Context, counter: types.Array) -> Definition:
     return types.int64(counter), emit
 
 
-for _block in _BLOCKS.values():
-    define_operator(
-        operator.add,
-        _block,
-        [(type(_block), type(_block))],
-        lambda context, builder, call, values: builder.fadd(*values, flags=FUSE),
-    )
-
-
-define_operator(operator.getitem, types.float64, [(NumbersType, types.Integer)], _number)
 define_operator(
-    len, types.int64, [(NumbersType,)], lambda _, b, call, values: b.extract_value(*values, 1)
+    operator.add,
+    lambda _: _BLOCKS[types.float32],
+    [(SinglesType, SinglesType)],
+    lambda context, builder, call, values: builder.fadd(*values, flags=FUSE),
+)
+define_operator(operator.getitem, lambda _: types.float64, [(NumbersType, types.Integer)], _number)
+define_operator(
+    len,
+    lambda _: types.int64,
+    [(NumbersType,)],
+    lambda context, builder, call, values: builder.extract_value(*values, 1),
 )
