@@ -28,9 +28,6 @@ if TYPE_CHECKING:
 BASE_CELLS = 16
 """Cells on level 1. Level L divides each cell, and each step in time, into L."""
 
-RANNACHER_STEPS = 4
-"""A Rannacher start takes the first step as this many implicit ones, which smooth a sharp kink."""
-
 STENCIL = 8
 """Points of the interpolation along the even axis. The point sought is in the middle cell."""
 
@@ -105,7 +102,7 @@ class Stages(Table):
     steps: Ints
     """In each period, on level 1."""
     extra_steps: Ints
-    """RANNACHER_STEPS - 1 if the stage has a Rannacher start, and else 0."""
+    """If any, the first step is taken as one more than so many implicit ones: Rannacher's start."""
     layout: Ragged
 
     def step_counts(self, level: int) -> Ints:

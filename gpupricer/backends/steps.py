@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints, Ragged
-from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
+from gpupricer.backends.batch import Batch, Form
 from gpupricer.backends.device_batch import DeviceBatch
 from gpupricer.backends.namespace import DeviceArray, Namespace
 
@@ -78,11 +78,11 @@ def expand(
     stage = xp.searchsorted(ends, number, side="right")
     step = number - starts[stage]
     extra, each = stages.extra_steps[stage], stages.steps[stage] * level
-    implicit = (extra > 0) & (step < RANNACHER_STEPS)
+    implicit = (extra > 0) & (step <= extra)
     whole = xp.maximum(step - extra, 0)
     periods, continuous = stages.periods[stage], stages.continuous[stage] > 0
     unit = 1 / (periods * each)
-    share = xp.where(implicit, unit / RANNACHER_STEPS, unit / 2)
+    share = xp.where(implicit, unit / (extra + 1), unit / 2)
     period = whole // each
     opens = xp.where(implicit, step, whole % each) == 0
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
-from gpupricer.backends.batch import RANNACHER_STEPS, Batch, Form
+from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engine.frames import choose_frames, is_waiting, squared_exposure
 from gpupricer.engine.gridding import choose_grids, on_scale
@@ -40,7 +40,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     legs, frame = problems.legs, choose_frames(problems, spreads, spreads, form)
     exposure = squared_exposure(legs, frame, form)
     width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
-    steps, is_sharp = choose_steps(legs, frame.stages, spreads, form, exposure)
+    steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure)
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
     waited = legs.layout.sum(legs.length * is_waiting(legs)) / spreads.horizon
@@ -57,7 +57,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         negligible=tail / DROPPED_JUMPS / jumps,
         operator=np.arange(len(problems)),
         coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(frame.stages, steps=steps, extra_steps=(RANNACHER_STEPS - 1) * is_sharp),
+        stages=replace(frame.stages, steps=steps, extra_steps=extra_steps),
         law=problems.law,
         form=form,
         single_from=SINGLE_LEVEL if is_loose else np.inf,

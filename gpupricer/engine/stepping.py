@@ -14,8 +14,12 @@ BASE_STEPS = 6
 LONGER_STEP = 0.4
 """A step may be longer than its share by this much, lest each uneven leg of a window take two."""
 
-SHARP_KINK = 0.25
-"""A kink that has had less than this share of one step's diffusion needs Rannacher's start."""
+SHARP_KINK, IMPLICIT_STEPS = 0.25, 4
+"""A kink that has had less than this share of one step's diffusion needs Rannacher's start, which
+takes the first step as so many implicit ones."""
+
+SHARP_FLOWING_KINK, FLOWING_IMPLICIT_STEPS = 0.1, 3
+"""The same where mass flows, and the blur damps it too. These gave the least work."""
 
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
@@ -24,7 +28,7 @@ MOST_STEPS = 1e9
 def choose_steps(
     legs: Legs, stages: Stages, spreads: Spreads, form: Form, exposure: Floats
 ) -> tuple[Ints, Ints]:
-    """The steps in each period of each leg, and whether the leg starts from a sharp kink."""
+    """The steps in each period of each leg, and those that a Rannacher start adds."""
     layout, owner = legs.layout, legs.layout.owners
     # Two strikes have a larger third-order error in time, which extrapolation leaves in.
     base = BASE_STEPS if form is Form.POSITIVE else 2 * BASE_STEPS
@@ -42,5 +46,8 @@ def choose_steps(
 
     smoothing = exposure * legs.variance
     smoothed = layout.previous(layout.cumsum(smoothing))
-    sharp = smoothed < SHARP_KINK * smoothing / (stages.periods * steps)
-    return steps, (sharp | (layout.positions == 0)).astype(np.int64)
+    least = np.where(stages.continuous, SHARP_FLOWING_KINK, SHARP_KINK)
+    is_sharp = (smoothed < least * smoothing / (stages.periods * steps)) | (layout.positions == 0)
+    return steps, is_sharp * (
+        np.where(stages.continuous, FLOWING_IMPLICIT_STEPS, IMPLICIT_STEPS) - 1
+    )

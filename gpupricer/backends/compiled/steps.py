@@ -3,7 +3,6 @@
 import math
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import RANNACHER_STEPS
 from gpupricer.backends.compiled.functions import inlined
 
 STAGE_COLUMNS = (
@@ -46,8 +45,8 @@ def list_steps(
                 before, mass, piece = mass, mass + piece, piece * ratio
                 keep, extra = before / mass, 0
             for step in range(steps + extra):
-                implicit = extra > 0 and step < RANNACHER_STEPS
-                share = unit / RANNACHER_STEPS if implicit else unit / 2
+                implicit = extra > 0 and step <= extra
+                share = unit / (extra + 1) if implicit else unit / 2
                 before = mass
                 if continuous and implicit:
                     mass = passed + spread * _spread_by((step + 1) * share, decay)
