@@ -75,7 +75,7 @@ class Ragged:
     @cached_property
     def positions(self) -> Ints:
         """The place of each item within its row."""
-        return np.arange(len(self.owners)) - self.starts[self.owners]
+        return np.arange(len(self.owners)) - self.starts.take(self.owners)
 
     def lengths(self, rows: Ints) -> Ints:
         """The counts of these rows, where -1 stands for no row and has none."""
@@ -84,7 +84,8 @@ class Ragged:
     def select(self, rows: Index) -> tuple["Ragged", Ints]:
         """The layout of these rows alone, and where their items lie in the flat array."""
         layout = Ragged(self.counts[rows])
-        return layout, self.starts[rows][layout.owners] + layout.positions
+        offsets = (self.starts[rows] - layout.starts).repeat(layout.counts)
+        return layout, offsets + np.arange(len(offsets))
 
     def sum(self, items: NDArray[Any]) -> Floats:
         return np.bincount(self.owners, items, len(self.counts)).astype(np.float64, copy=False)
@@ -189,5 +190,5 @@ def sum_in_order(rows: Iterable[Floats]) -> Floats:
 
 def exprel(x: Floats) -> Floats:
     """(exp(x) - 1) / x, which is 1 at zero."""
-    x = np.where(x == 0, 1e-100, x)
+    x = x + 1e-100
     return np.expm1(x) / x

@@ -121,5 +121,5 @@ def expand(
 
 def _exprel(xp: Namespace, x: DeviceArray) -> DeviceArray:
     """As `arrays.exprel`, on the device."""
-    x = xp.where(x == 0, 1e-100, x)
+    x = x + 1e-100
     return xp.expm1(x) / x

@@ -88,9 +88,7 @@ def solve_form(
         lead = anchor[rows]
         first, own_problem = distinct([calls.problem[rows], problem[lead]])
         own, lender = calls.problem[rows[first]], problem[lead[first]]
-        own_batch = plan_like(
-            all_problems.take(own), all_spreads.take(own), batch.take(lender), spreads.take(lender)
-        )
+        own_batch = plan_like(all_problems.take(own), all_spreads.take(own), batch, spreads, lender)
         placed = _Placed.on(own_batch, calls.take(rows), own_problem)
         variants = Variants(own_problem, placed.inside(), allowed[rows] / placed.unit, lead)
         change, doubt = refine_differences(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, distinct
+from gpupricer.arrays import Flags, Floats, Ints, Table, distinct
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engine.frames import choose_frames, is_waiting, squared_exposure
@@ -44,7 +44,9 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
     waited = legs.layout.sum(legs.length * is_waiting(legs)) / spreads.horizon
-    is_loose = tail >= SINGLE_ROUNDING and not problems.law.is_exponential
+    is_loose = (
+        tail >= SINGLE_ROUNDING and problems.law.has_jumps and not problems.law.is_exponential
+    )
     batch = Batch(
         width=width,
         spacing=spacing,
@@ -65,18 +67,24 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     return _sharing_operators(batch, problems)
 
 
-def plan_like(problems: Problems, spreads: Spreads, anchors: Batch, theirs: Spreads) -> Batch:
-    """Lay each problem out on the grid and steps of the anchor beside it, with like legs."""
-    frame, lent = choose_frames(problems, spreads, theirs, anchors.form), anchors.stages
+def plan_like(
+    problems: Problems, spreads: Spreads, anchors: Batch, theirs: Spreads, lender: Ints
+) -> Batch:
+    """Lay each problem out on the grid and steps of its `lender`, which has like legs."""
+    frame, lent = (
+        choose_frames(problems, spreads, theirs.take(lender), anchors.form),
+        anchors.stages,
+    )
+    _, items = lent.layout.select(lender)
     batch = replace(
-        anchors,
+        Table.take(anchors, lender),
         drift=frame.drift,
         growth=frame.growth,
         floating=frame.floating,
         intensity=problems.intensity,
         operator=np.arange(len(problems)),
         coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(frame.stages, steps=lent.steps, extra_steps=lent.extra_steps),
+        stages=replace(frame.stages, steps=lent.steps[items], extra_steps=lent.extra_steps[items]),
     )
     return _sharing_operators(batch, problems)
 

@@ -73,12 +73,11 @@ def reduce_trades(trades: Trades, smoothed: Smoothed | None = None) -> tuple[Pro
     final_mass = np.where(expired, 0.0, legs.point[last][average] - floating)
     turned = (final_mass < 0) & (strike <= 0)
 
-    # What tells the problems of one average apart: the mass at their end, and the form.
+    # What tells the problems of one average apart: the mass at their end, the form and the jumps.
     end_mass = np.where(turned, -strike, final_mass)
-    leader, problem = distinct([average, turned, end_mass])
+    leader, problem = distinct([average, turned, end_mass, *_jumps(trades)])
     source, turn = average[leader], turned[leader]
-    law, parameters = trades.law, averages.parameters[source]
-    intensity = averages.intensity[source]
+    law, parameters, intensity = trades.law, trades.parameters[leader], trades.intensity[leader]
     if turn.any():
         intensity[turn] *= mean_jump(law, parameters[turn])
         parameters[turn] = law.dual(parameters[turn])
@@ -107,34 +106,39 @@ def reduce_trades(trades: Trades, smoothed: Smoothed | None = None) -> tuple[Pro
 
 
 def distinct_averages(trades: Trades, *further: Floats) -> tuple[Ints, Ints]:
-    """Group the trades that have one average, under one model, but for the scale of the spot."""
+    """Group the trades that have the same legs, which takes no account of spots or jumps."""
     keys = [
         *(trades.maturity, trades.average_start, trades.average_end, trades.fixings),
         *(trades.schedule, trades.future_weight > 0, trades.growth_curve, trades.variance_curve),
-        *(trades.quoted, trades.elapsed, trades.carry, trades.sigma, trades.intensity),
-        *trades.parameters.T,
+        *(trades.quoted, trades.elapsed, trades.carry, trades.sigma),
     ]
     return distinct([*keys, *further])
 
 
+def distinct_solves(trades: Trades) -> tuple[Ints, Ints]:
+    """Group the trades that share a solve, unless they have floating strikes."""
+    return distinct_averages(trades, *_jumps(trades))
+
+
+def _jumps(trades: Trades) -> list[Floats]:
+    return [trades.intensity, *trades.parameters.T]
+
+
 def _marching_order(legs: Legs, source: Ints, turned: Flags, end_mass: Floats) -> Legs:
     """Each problem's legs from its end back to today: reversed, unless time is turned."""
-    layout = Ragged(legs.layout.counts[source] - 1)
-    owner, position = layout.owners, layout.positions
-    turn = turned[owner]
-    today, last = legs.layout.starts[source][owner], legs.layout.ends[source][owner] - 1
-    items = np.where(turn, today + 1 + position, last - position)
-    chosen = legs.take(items)
-    # Turned around, a leg ends where it used to begin.
-    point = np.where(turn, legs.point[items - 1], chosen.point)
-    point = np.where(position == 0, np.maximum(end_mass[owner], 0.0), point)
-    chosen = replace(
-        chosen,
-        end=np.where(turn, legs.end[last] - legs.end[items - 1], chosen.end),
-        point=point,
-        height=np.where(turn, chosen.height * np.exp(-chosen.decay), chosen.height),
-        decay=np.where(turn, -chosen.decay, chosen.decay),
-    )
+    today, last = legs.layout.starts[source], legs.layout.ends[source] - 1
+    first, way = np.where(turned, np.minimum(today + 1, last), last), np.where(turned, 1, -1)
     # Nothing that happens after the last mass matters. Only a first leg can be that empty.
-    empty = (position == 0) & (end_mass[owner] == 0) & (chosen.height == 0)
-    return replace(chosen.take(~empty), layout=Ragged.from_owners(owner[~empty], len(source)))
+    is_empty = (today < last) & (end_mass == 0) & (legs.height[first] == 0)
+    layout = Ragged(last - today - is_empty)
+    items = (first + way * is_empty)[layout.owners] + way[layout.owners] * layout.positions
+    chosen = replace(legs.take(items), layout=layout)
+    # Turned around, a leg ends where it used to begin.
+    turn = turned[layout.owners].nonzero()[0]
+    chosen.end[turn] = legs.end[last[layout.owners[turn]]] - legs.end[items[turn] - 1]
+    chosen.point[turn] = legs.point[items[turn] - 1]
+    chosen.height[turn] *= np.exp(-chosen.decay[turn])
+    chosen.decay[turn] *= -1
+    has_end = (today < last) & ~is_empty
+    chosen.point[layout.starts[has_end]] = np.maximum(end_mass[has_end], 0.0)
+    return chosen

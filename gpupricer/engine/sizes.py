@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engine.reduction import distinct_averages
+from gpupricer.engine.reduction import distinct_solves
 from gpupricer.engine.staircase import PIECES
 from gpupricer.engine.trades import Trades
 
@@ -20,7 +20,7 @@ def chunks(
     cost = BYTES_A_PROBLEM + BYTES_A_LEG * np.where(is_thinned, PIECES + 2, _legs(trades))
     if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:
         return [np.arange(len(trades))]
-    first, group = distinct_averages(trades)
+    first, group = distinct_solves(trades)
     solves = trades.floating_strike != 0
     solves[first] = True
     cost = cost * solves + BYTES_A_TRADE

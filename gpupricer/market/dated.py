@@ -46,15 +46,7 @@ def dated_timing(
     if not len(rows):
         return timing
     warn_of_closed_days(cells, sound, end, today, calendars, history)
-    keys = (
-        "underlying",
-        "calendar",
-        "fixing_dates",
-        "fixing_weights",
-        "average_start_date",
-        "fixing_frequency",
-    )
-    first, schedule = distinct([end[rows], *(cells.filled(name, -1)[rows] for name in keys)])
+    first, schedule = _distinct_schedules(cells, rows, end, today)
     leaders = rows[first]
     series = _series(cells, leaders, history)
     _, is_published = history.prices(series, np.full(len(leaders), float(today)))
@@ -73,6 +65,13 @@ def dated_timing(
         level=lambda some: np.where(futures[some], "its contract's forward", "the spot").tolist(),
     )
     return timing
+
+
+def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tuple[Ints, Ints]:
+    """A window that has no past is the same on every underlying."""
+    underlying = np.where(cells["average_start_date"] > today, -1, cells.numbers("underlying"))
+    keys = ("calendar", "fixing_dates", "fixing_weights", "average_start_date", "fixing_frequency")
+    return distinct([end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in keys)])
 
 
 def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int) -> None:

@@ -66,7 +66,8 @@ class Greeks(Measure[Bump]):
         # Rates act through the carry and the discount factor, and dividends through the carry.
         carry = found.pop("carry")
         found["rho"], found["dividend_rho"] = carry - trades.payment * base.price, 0.0 - carry
-        found["theta"] = priced.variants[-1][1].price - base.price
+        (tomorrow,) = (quotes for bump, quotes in priced.variants if bump.name == "theta")
+        found["theta"] = tomorrow.price - base.price
         found["delta"], found["gamma"] = base.delta.copy(), base.gamma.copy()
         if len(rows := np.isnan(base.delta).nonzero()[0]):
             found["delta"][rows], found["gamma"][rows] = _by_spot(trades.take(rows), goal)
@@ -119,8 +120,10 @@ def _tomorrow(trades: Trades) -> Bump:
 def _slopes(priced: Priced[Bump]) -> dict[str, Floats]:
     """By the bumps' names. Those of a list column are a matrix, with a column for each term."""
     terms: dict[str, list[Floats]] = {}
-    for bump, quotes in priced.variants[:-1]:
-        terms.setdefault(bump.name, []).append((quotes.smooth - priced.base.smooth) / bump.step)
+    for bump, quotes in priced.variants:
+        if bump.name != "theta":
+            slope = (quotes.smooth - priced.base.smooth) / bump.step
+            terms.setdefault(bump.name, []).append(slope)
     lists = {f"d_{name}" for name, values in priced.group.jump_columns.items() if values.ndim > 1}
     return {
         name: np.column_stack(slopes) if name in lists else slopes[0]

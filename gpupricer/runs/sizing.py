@@ -8,7 +8,7 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints, distinct
 from gpupricer.book.checking import Group
-from gpupricer.engine.reduction import distinct_averages
+from gpupricer.engine.reduction import distinct_solves
 from gpupricer.engine.trades import Trades
 from gpupricer.engine.workload import TRADES_A_SECOND
 from gpupricer.settings import Settings
@@ -64,5 +64,5 @@ def _leaders(trades: Trades) -> Ints:
     floating = trades.floating_strike
     # Beside a floating strike, a fixed one below zero is a mass of the problem.
     mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
-    first, same = distinct([distinct_averages(trades)[1], floating, mass])
+    first, same = distinct([distinct_solves(trades)[1], floating, mass])
     return first[same]

@@ -14,7 +14,10 @@ from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS
 from gpupricer.engine.error_control.estimates import VALUE, difference_estimate, extrapolate
 from gpupricer.engine.error_control.readings import readings
-from gpupricer.engine.error_control.refinement import COARSE_LEVELS, FIRST_PASS, Queries, Refined
+from gpupricer.engine.error_control.refinement import FIRST_PASS, Queries, Refined
+
+COARSE_LEVELS = 3
+"""The fewest that can be extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,10 @@ def refine_differences(
             break
         levels, some = LEVELS[top - COARSE_LEVELS : top], variants.take(rows)
         new_levels, around = levels[len(table) :], queries.place[some.anchor]
-        if table:
-            theirs = readings(backend, batch, new_levels, queries.problem[some.anchor], around)
+        if levels[-1] in refined.readings:
+            theirs = [refined.readings[level].take(some.anchor, axis=1) for level in new_levels]
         else:
-            theirs = [reading.take(some.anchor, axis=1) for reading in refined.coarse]
+            theirs = readings(backend, batch, new_levels, queries.problem[some.anchor], around)
         ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
         table += map(np.subtract, ours, theirs)
         best, correction = extrapolate(levels, table)

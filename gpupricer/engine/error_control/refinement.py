@@ -16,9 +16,6 @@ from gpupricer.engine.error_control.estimates import (
 )
 from gpupricer.engine.error_control.readings import readings
 
-COARSE_LEVELS = 3
-"""The fewest that can be extrapolated."""
-
 FIRST_PASS = 4
 """The levels that every call needs, since no fewer give an estimate. Each later pass adds one."""
 
@@ -68,17 +65,17 @@ class Refined:
     errors: Floats
     level: Ints
     """Of each value. One that the ceilings stop before it has an estimate is NaN, on level 0."""
-    coarse: list[Floats]
-    """The readings on the first COARSE_LEVELS, without derivatives."""
+    readings: dict[int, Floats]
+    """By level, where it was in double precision. They have no derivatives."""
     first_change: Floats
-    """What the first pass added to the value from those."""
+    """What the first pass added to the value from its three coarsest levels."""
 
 
 def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     count, derivatives = len(queries), bool(queries.wants_derivatives.any())
     results, errors = np.full((3 if derivatives else 1, count), np.nan), np.full(count, np.inf)
     last_level, first_change = np.zeros(count, np.int64), np.full(count, np.inf)
-    coarse = np.empty((COARSE_LEVELS, VALUE + 1, count))
+    kept: dict[int, Floats] = {}
     active = _Active(
         query=np.arange(count),
         highest_level=highest_level(batch)[queries.problem],
@@ -100,11 +97,14 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         table += readings(
             backend, batch, new_levels, queries.problem, queries.place, derived=derived
         )
+        for level, reading in zip(levels, table, strict=True):
+            if level in new_levels and level < batch.single_from:
+                kept[level] = np.empty((VALUE + 1, count))
+                kept[level][:, active.query] = reading[: VALUE + 1]
         before, _ = extrapolate(levels[:-1], table[:-1])
         best, correction = extrapolate(levels[1:], table[1:])
         if top == FIRST_PASS:
             estimate, change = first_estimate(best - before, correction)
-            coarse[:, :, active.query] = [reading[: VALUE + 1] for reading in table[:COARSE_LEVELS]]
             first_change[active.query] = change
         else:
             estimate, change = later_estimate(levels, best - before, correction, active.change)
@@ -126,7 +126,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
             results[1:, active.query] = best[-2:]
             going |= _are_rough(best, correction) & (active.spare_passes > 0)
     errors = np.where(np.isnan(errors), np.inf, errors)
-    return Refined(results.T, errors, last_level, [*coarse], first_change)
+    return Refined(results.T, errors, last_level, kept, first_change)
 
 
 def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:
