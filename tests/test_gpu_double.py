@@ -32,7 +32,7 @@ def test_nothing_is_read_back_or_allocated_inside_a_march(double):
 
 @pytest.mark.parametrize(
     ("model", "fixings", "solves", "launches"),
-    [(KOU, 1, 2, 16), ({"model": "black_scholes"}, 0, 1, 9)],
+    [(KOU, 1, 2, 15), ({"model": "black_scholes"}, 0, 1, 8)],
 )
 def test_the_launches_of_a_step(double, model, fixings, solves, launches):
     gpupricer.price(**CONTRACT, **model, fixings=fixings, backend="cupy")

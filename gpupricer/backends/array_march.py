@@ -39,7 +39,7 @@ class ArrayBackend:
         with self.device:
             budget, scratch = self.device.budget(self.memory)
             # In falling order of steps, the problems still marching are always the first ones.
-            order = np.argsort(-counts, kind="stable")
+            order = np.lexsort((batch.operator, -counts))
             jumping = batch.intensity[order] > 0
             for waiting in (order[jumping], order[~jumping]):
                 while len(waiting):
@@ -73,25 +73,24 @@ class ArrayBackend:
             shift = Shift(xp, batch, grid, level, device.upload(np.array(BARYCENTRIC)))
         if on_host.intensity[0] > 0:
             at_once = max(scratch // (8 * KERNEL_TEMPORARIES * grid.size**2), 1)
-            matrix = JumpMatrix(xp, batch, grid, device.upload(batch.law.table), at_once)
+            matrix = JumpMatrix(device, batch, grid, on_host.operator, at_once)
         solver = device.tridiagonal(len(on_host), grid.size)
         values = xp.maximum(float(batch.form) - grid.nodes, 0.0)
         buffers = xp.zeros((3, *values.shape))
-        all_terms, all_bands = xp.empty_like(grid.terms), xp.empty((3, *values.shape))
+        all_bands = xp.empty((3, *values.shape))
 
         count = 0
         for index, active in enumerate(calendar.active.tolist()):
             if active != count:
                 count = active
                 u, (known, middle, jumps) = values[:count], buffers[:, :count]
-                terms, bands = all_terms[:, :, :count], all_bands[:, :count]
-                lower, diagonal, upper = bands
+                terms, bands = grid.terms[:, :count], all_bands[:, :count, None]
+                lower, diagonal, upper = all_bands[:, :count]
             if shift and calendar.fixes[index]:
                 shift.apply(count, u, steps.keep[index, :count])
             if matrix and (not index or (batch.form is Form.MOVING and calendar.changes[index])):
                 matrix.build(count, steps.offset[index])
-            xp.multiply(steps.weights[index, :, :, :count], grid.terms[:, :, :count], out=terms)
-            xp.sum(terms, axis=0, out=bands)
+            xp.matmul(steps.weights[index, :count], terms, out=bands)
             right = known if matrix else middle
             right[...] = u
             right[:, 0] += steps.edge[index, :count]
@@ -100,7 +99,7 @@ class ArrayBackend:
                 for turn in range(2):
                     if turn or not index:
                         matrix.apply(count, middle if turn else u, jumps)
-                    xp.multiply(steps.length[index, :count], jumps, out=middle)
+                    xp.multiply(steps.jumps[index, :count], jumps, out=middle)
                     middle += known
                     solver.solve(lower, diagonal, upper, middle)
             else:

@@ -1,6 +1,6 @@
 """A batch with its columns on a device. `batch.py` says what they hold.
 
-The array march builds every problem's own matrix in full, so it has no use for two of them.
+The array march drops no entry of a matrix, and decides on the host which are shared.
 """
 
 from dataclasses import dataclass

@@ -4,7 +4,13 @@ Each keeps its buffers, and acts on the first `count` problems of its batch. The
 is zero, is left out of every row.
 """
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpupricer.arrays import Ints
 from gpupricer.backends.batch import BASE_CELLS, GHOSTS, STENCIL, Form
+from gpupricer.backends.device import Device
 from gpupricer.backends.device_batch import DeviceBatch
 from gpupricer.backends.namespace import DeviceArray, Namespace
 
@@ -41,8 +47,8 @@ class Grid:
         else:
             flow = (y - 1) * self.first + batch.blur[:, None] / 2 * below * above * second
             terms = [identity, y * self.first, y * y * second, flow]
-        self.terms = xp.stack(terms)
-        """The tridiagonal matrix is a sum over these, with the weights of `Steps`."""
+        self.terms = xp.stack(terms, axis=2)
+        """(band, problem, term, node). By the weights of `Steps` they sum to a step's matrix."""
 
 
 class Coefficients:
@@ -59,32 +65,49 @@ class Coefficients:
 
 
 class JumpMatrix:
-    """intensity * (P - xi), as one dense matrix a problem."""
+    """P - xi, as one dense matrix a problem. Those with one `operator` come from one integral."""
 
     def __init__(
-        self, xp: Namespace, batch: DeviceBatch, grid: Grid, table: DeviceArray, rows_at_once: int
+        self,
+        device: Device,
+        batch: DeviceBatch,
+        grid: Grid,
+        operator: Ints,
+        rows_at_once: int,
     ) -> None:
-        self.xp, self.batch, self.grid, self.table = xp, batch, grid, table
-        self.rows_at_once = rows_at_once
-        self.matrix = xp.empty((batch.width.shape[0], grid.size, grid.size))
-        self.edge = xp.empty((batch.width.shape[0], grid.size))
+        self.xp, self.batch, self.grid, self.rows_at_once = device.xp, batch, grid, rows_at_once
+        self.table = device.upload(batch.law.table)
+        _, first, same = np.unique(operator, return_index=True, return_inverse=True)
+        self.leaders, self.source = np.sort(first), device.upload(first[same])
+        self.followers = device.upload(np.delete(np.arange(len(operator)), first))
+        self.leaders_on_device = device.upload(self.leaders)
+        self.matrix = self.xp.empty((len(operator), grid.size, grid.size))
+        self.edge = self.xp.empty((len(operator), grid.size))
         """What the slope of -1 beyond the left edge adds to the product."""
 
     def build(self, count: int, offset: DeviceArray) -> None:
         """In slices, since a law's kernel makes a dozen temporaries of the size of its result."""
-        for start in range(0, count, self.rows_at_once):
-            rows = slice(start, min(start + self.rows_at_once, count))
-            self._build(rows, offset[rows])
+        leaders = int(self.leaders.searchsorted(count))
+        for rows in self._slices(self.leaders_on_device[:leaders]):
+            self._integrate(rows, offset[rows])
+        for rows in self._slices(self.followers[: count - leaders]):
+            for part in (self.matrix, self.edge):
+                part[rows] = part[self.source[rows]]
+        self._compensate(count, offset[:count])
 
-    def _build(self, rows: slice, offset: DeviceArray) -> None:
-        xp, batch, grid, matrix = self.xp, self.batch, self.grid, self.matrix[rows]
+    def _slices(self, rows: DeviceArray) -> Iterator[DeviceArray]:
+        for start in range(0, rows.shape[0], self.rows_at_once):
+            yield rows[start : start + self.rows_at_once]
+
+    def _integrate(self, rows: DeviceArray, offset: DeviceArray) -> None:
+        xp, batch, grid = self.xp, self.batch, self.grid
         x, faces = grid.nodes[rows] + offset, (grid.faces[rows] + offset)[:, None, :]
         size, reach = xp.maximum(xp.abs(x), 1e-30)[:, :, None], xp.maximum(xp.abs(faces), 1e-30)
         coefficients = Coefficients(batch.coefficients[rows])
         mass = batch.law.kernel(
             xp, xp.log(size) - xp.log(reach), reach / size, coefficients, self.table
         )
-        mass *= x[:, :, None] * size * batch.intensity[rows, None, None]
+        mass *= x[:, :, None] * size
         if batch.form is not Form.POSITIVE:  # A jump never carries x across zero.
             mass = xp.where(x[:, :, None] * faces > 0, mass, 0.0)
         # The cell between two faces weighs the change of slope at its node. Summing by parts,
@@ -92,18 +115,22 @@ class JumpMatrix:
         on_bends = mass[:, :, 1:] - mass[:, :, :-1]
         on_bends /= faces[:, :, 1:] - faces[:, :, :-1]
         on_slopes = on_bends[:, :, :-1] - on_bends[:, :, 1:]
-        on_slopes *= grid.over_cell[rows, None, :]
-        xp.subtract(on_slopes[:, :, :-1], on_slopes[:, :, 1:], out=matrix[:, :, 1:])
-        matrix[:, :, 0] = -on_slopes[:, :, 0]
-        # Less the compensator times x u', on the three diagonals.
-        speed = (batch.drift[rows] + batch.growth[rows])[:, None] * x
-        lower, diagonal, upper = speed * grid.first[:, rows]
-        flat, stride = matrix.reshape(matrix.shape[0], -1), grid.size + 1
+        on_slopes *= grid.over_cell[rows][:, None, :]
+        self.matrix[rows, :, 1:] = on_slopes[:, :, :-1] - on_slopes[:, :, 1:]
+        self.matrix[rows, :, 0] = -on_slopes[:, :, 0]
+        self.edge[rows] = on_bends[:, :, 0]
+
+    def _compensate(self, count: int, offset: DeviceArray) -> None:
+        """Less (xi - 1) x u', on the three diagonals."""
+        batch, grid = self.batch, self.grid
+        mean_rise = (batch.drift + batch.growth) / batch.intensity
+        speed = mean_rise[:count, None] * (grid.nodes[:count] + offset)
+        lower, diagonal, upper = speed * grid.first[:, :count]
+        flat, stride = self.matrix[:count].reshape(count, -1), grid.size + 1
         flat[:, grid.size :: stride] -= lower[:, 1:]
         flat[:, ::stride] -= diagonal
         flat[:, 1::stride] -= upper[:, :-1]
-        self.edge[rows] = on_bends[:, :, 0]
-        self.edge[rows, 0] += speed[:, 0]
+        self.edge[:count, 0] += speed[:, 0]
 
     def apply(self, count: int, values: DeviceArray, out: DeviceArray) -> None:
         self.xp.matmul(self.matrix[:count], values[:, :, None], out=out[:, :, None])

@@ -20,8 +20,9 @@ class Steps:
     """On the device. A problem's column is meaningless past its own last step."""
 
     weights: DeviceArray
-    """(step, term, 1, problem, 1): the factors of `Grid.terms` in `1 - length * A`."""
-    length: DeviceArray
+    """(step, problem, 1, term): the factors of `Grid.terms` in `1 - length * A`."""
+    jumps: DeviceArray
+    """The factor of P - xi: `length` times the intensity."""
     reflect: DeviceArray
     keep: DeviceArray
     """The share of the mass that was passed before a fixing at the start of the step, or 1."""
@@ -110,8 +111,8 @@ def expand(
         offset, terms = xp.zeros_like(flow), [own + flow, -drift, -diffusion, -flow]
         edge = flow - (drift + flow) * left_node
     return Steps(
-        weights=xp.stack(terms, axis=1)[:, :, None, :, None],
-        length=length[:, :, None],
+        weights=xp.stack(terms, axis=2)[:, :, None],
+        jumps=(length * batch.intensity)[:, :, None],
         reflect=xp.where(implicit, 0.0, 1.0)[:, :, None],
         keep=xp.where(fixing, earlier / before, 1.0)[:, :, None],
         offset=offset[:, :, None],
