@@ -14,8 +14,8 @@ from gpupricer.engine.masses import Legs
 from gpupricer.engine.staircase import PIECES, ZIGZAG, Lines, Stairs
 from gpupricer.engine.trades import INSTANT, NONE, Trades
 
-GROWTH_TERMS = 11
-"""They give the mean to 1e-11, where the carry over the window is at most 1."""
+GROWTH_TERMS = 16
+"""They give the mean to 1e-11, where the carry over the window is at most 3."""
 
 FIXINGS_AT_ONCE = 1 << 14
 """The work on them then stays in the cache."""

@@ -72,4 +72,4 @@ def _stand_ins(
     is_sound = smoothed.runs_forward() & (doubt <= allowed)
     share = np.minimum(1 - EVEN_COST / trades.fixing_counts(), MOST_SHARE)
     is_close = doubt <= np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
-    return smoothed, doubt, is_sound & (is_sound & is_close & forces.is_fitted)[lead]
+    return smoothed, doubt, is_sound & (is_sound & is_close & forces.is_fitted())[lead]

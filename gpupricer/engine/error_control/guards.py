@@ -139,8 +139,12 @@ THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.8, 0.2, 7.0
 THINNED_CURVE, THINNED_CURVE_SKEW, THINNED_CURVE_SWING = 2.0, 0.1, 0.33
 """For a curve of variance that bends between the knots: with the fixings' own steps, and alone."""
 
-THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 4.0, 1.0, 14
-"""The range of the fit. The first two are of the log spot and its forward, over the window."""
+THINNED_CALM_VARIANCE, THINNED_CALM_GROWTH = 4.0, 1.0
+"""Of the log spot and its forward, over the window: the range of that fit. Past it, the error is
+raised by the root of the one ratio or the square of the other, which covered 1,200 more twice."""
+
+THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 40.0, 3.0, 14
+"""The range of those."""
 
 # The difference between a call and a variant of it.
 

@@ -31,8 +31,8 @@ class Forces:
     window_variance: Floats
     whole_variance: Floats
     """Of the log spot: over the window, and from today."""
-    is_fitted: Flags
-    """Whether `error` is known to hold."""
+    growth: Floats
+    """The size of the carry over the window."""
 
     @classmethod
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
@@ -45,8 +45,6 @@ class Forces:
         roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
         rate, window = smoothed.variance_rate(), smoothed.window()
         whole_rate = sum_in_order([rate, *rates])
-        is_fitted = whole_rate * window < guards.THINNED_MOST_VARIANCE
-        is_fitted &= np.abs(trades.carry) * window < guards.THINNED_MOST_GROWTH
         return cls(
             deviation=np.sqrt(variance),
             diffusion=rate / np.sqrt(variance),
@@ -55,8 +53,13 @@ class Forces:
             carry=np.abs(trades.carry),
             window_variance=whole_rate * window,
             whole_variance=whole_rate * smoothed.time[:, -1],
-            is_fitted=is_fitted,
+            growth=np.abs(trades.carry) * window,
         )
+
+    def is_fitted(self) -> Flags:
+        """Whether `error` is known to hold."""
+        is_narrow = self.window_variance < guards.THINNED_MOST_VARIANCE
+        return is_narrow & (self.growth < guards.THINNED_MOST_GROWTH)
 
     def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Floats:
         """At the worst strike, over the mass, with this zigzag in years."""
@@ -75,4 +78,7 @@ class Forces:
         curved = guards.THINNED_CURVE * moved * force * np.sqrt(time.square)
         curved += guards.THINNED_CURVE_SKEW * moved**2
         curved += guards.THINNED_CURVE_SWING * curve.swing / self.deviation * self.window_variance
-        return skew + squared + swung + curved
+        for_variance = np.sqrt(self.window_variance / guards.THINNED_CALM_VARIANCE)
+        safety = np.maximum(for_variance, (self.growth / guards.THINNED_CALM_GROWTH) ** 2).clip(1.0)
+        error: Floats = safety * (skew + squared + swung + curved)
+        return error
