@@ -9,7 +9,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table, distinct
 from gpupricer.engine.masses import Legs, average_legs
-from gpupricer.engine.smoothing import Smoothed
+from gpupricer.engine.stand_ins import StandIns
 from gpupricer.engine.trades import Trades
 from gpupricer.models.law import Law, mean_jump
 
@@ -51,14 +51,14 @@ class Calls(Table):
     wants_derivatives: Flags
 
 
-def reduce_trades(trades: Trades, smoothed: Smoothed | None = None) -> tuple[Problems, Calls]:
+def reduce_trades(trades: Trades, stand_ins: StandIns | None = None) -> tuple[Problems, Calls]:
     """The distinct problems of these trades, and each trade as a call on one of them.
 
-    Any `smoothed` averages stand for the trades' own.
+    Any `stand_ins` take the place of the trades' own averages.
     """
-    first, average = distinct_averages(trades, *([smoothed.time[:, 0]] if smoothed else []))
+    first, average = distinct_averages(trades, *([stand_ins.time[:, 0]] if stand_ins else []))
     averages = trades.take(first)
-    legs = smoothed.take(first).legs(averages.carry) if smoothed else average_legs(averages)
+    legs = stand_ins.take(first).legs(averages.carry) if stand_ins else average_legs(averages)
     today, last = legs.layout.starts, legs.layout.ends - 1
     expected = legs.layout.sum(legs.point + legs.spread())
     final_forward = np.exp(averages.log_growth(np.arange(len(first)), averages.maturity))

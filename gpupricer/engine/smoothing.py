@@ -1,4 +1,4 @@
-"""A continuous average that stands for many fixings: `staircase.py` applied to trades.
+"""The fit of a continuous stand-in to many fixings: `staircase.py` applied to trades.
 
 The fit depends on no law, flat sigma or flat carry, so the trades on one schedule share it.
 """
@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct, exprel, sum_in_order
-from gpupricer.engine.masses import Legs
-from gpupricer.engine.staircase import PIECES, ZIGZAG, Lines, Stairs
+from gpupricer.arrays import Floats, Ints, Table, distinct
+from gpupricer.engine.staircase import Lines, Stairs
+from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import INSTANT, NONE, Trades
 
 GROWTH_TERMS = 16
@@ -19,54 +19,6 @@ GROWTH_TERMS = 16
 
 FIXINGS_AT_ONCE = 1 << 14
 """The work on them then stays in the cache."""
-
-
-@dataclass(frozen=True)
-class Smoothed(Table):
-    """For each trade, pieces of equal weight between knots. The flat carry grows along each."""
-
-    mass: Floats
-    mass_today: Floats
-    time: Floats
-    variance: Floats
-    """At the knots, like `time`."""
-
-    def with_zigzag(self, zigzag: Floats) -> "Smoothed":
-        """Both clocks, by this multiple of ZIGZAG in years."""
-        shift = np.outer(zigzag, ZIGZAG)
-        variance = self.variance + self.variance_rate()[:, None] * shift
-        return replace(self, time=self.time + shift, variance=variance)
-
-    def variance_rate(self) -> Floats:
-        """Over the window."""
-        rate: Floats = (self.variance[:, -1] - self.variance[:, 0]) / self.window()
-        return rate
-
-    def window(self) -> Floats:
-        return self.time[:, -1] - self.time[:, 0]
-
-    def runs_forward(self) -> Flags:
-        rises = np.diff(self.time) > INSTANT, np.diff(self.variance, prepend=-INSTANT) >= 0
-        return np.asarray(np.hstack(rises).all(axis=1))
-
-    def legs(self, carry: Floats) -> Legs:
-        """As `average_legs`: today, the wait for the first knot, and the pieces."""
-        today = np.zeros((len(self), 1))
-        end, variance = (np.hstack([today, clock.clip(0)]) for clock in (self.time, self.variance))
-        length, is_piece = np.diff(end, prepend=0.0), np.arange(PIECES + 2) > 1
-        decay, height = is_piece * carry[:, None] * length, is_piece * np.exp(carry[:, None] * end)
-        height *= (self.mass / sum_in_order((height * exprel(-decay)).T))[:, None]
-        return Legs(
-            end=end.ravel(),
-            length=length.ravel(),
-            variance=np.diff(variance, prepend=0.0).ravel(),
-            point=np.outer(self.mass_today, np.arange(PIECES + 2) == 0).ravel(),
-            height=height.ravel(),
-            decay=decay.ravel(),
-            periods=np.tile(1 - is_piece, len(self)),
-            period=np.tile(1.0 - is_piece, len(self)),
-            layout=Ragged(np.full(len(self), PIECES + 2)),
-        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +38,7 @@ def smooth(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
     """Also the fits of time, and of what a curve adds to the variance beyond its mean rate."""
     # Even fixings under no curve are all those of the unit window, moved and stretched.
     is_listed, is_flat = trades.schedule != NONE, trades.variance_curve == NONE
-    is_even = ~is_listed & ~trades.is_curved()
+    is_even = trades.has_even_masses()
     has_window = ~is_listed & ~is_even
     plain = replace(
         trades,

@@ -9,8 +9,8 @@ from gpupricer.engine.goal import Goal
 from gpupricer.engine.marching import solve_form
 from gpupricer.engine.planning import choose_forms
 from gpupricer.engine.reduction import Problems, reduce_trades
-from gpupricer.engine.smoothing import Smoothed
 from gpupricer.engine.spreads import Spreads
+from gpupricer.engine.stand_ins import StandIns
 from gpupricer.engine.trades import Quotes, Trades
 
 LOOSEST_FOR_DIFFERENCES = 1e-6
@@ -22,13 +22,13 @@ def solve(
     goal: Goal,
     allowed: Floats,
     anchor: Ints | None,
-    smoothed: Smoothed | None = None,
+    stand_ins: StandIns | None = None,
 ) -> Quotes:
     """Price each trade to within its `allowed` error, if the ceilings permit.
 
     A variant is priced as its difference from its `anchor`, on that one's grids and steps.
     """
-    problems, calls = reduce_trades(trades, smoothed)
+    problems, calls = reduce_trades(trades, stand_ins)
     spreads = Spreads.of(problems)
     mass = (problems.mass + problems.floating)[calls.problem]
     floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, spreads, mass)

@@ -4,10 +4,12 @@ The staircase is a clock as a function of z, the share of the mass that has fixe
 e(z) of a clock moves a price in two ways:
 
 - by the integral of e g, for a smooth g. So the line has the staircase's first moments.
-- by the integral of e^2 (1 - z)^2, through the skew. A zigzag about the line can make that up.
+- by the integral of e^2 (1 - z)^2, through the skew. A zigzag about the line can make that up,
+  and so can a share of the price under a coarse staircase about it.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,14 +18,22 @@ from gpupricer.arrays import Floats, Ragged, Table, sum_in_order
 PIECES = 6
 """As many as a plain average has steps on level 1, so that they cost none more."""
 
+COARSE_STAIRS = 2 * PIECES
+"""More were no nearer to the true prices."""
+
 KNOTS = np.linspace(0, 1, PIECES + 1)
+
+
+def _hats(z: Floats) -> Floats:
+    """A row for each knot."""
+    return np.asarray(np.maximum(1 - PIECES * np.abs(z - KNOTS[:, None]), 0.0))
 
 
 def _integrals() -> tuple[Floats, Floats]:
     """Of each knot's hat function: times the powers of 2z - 1, and times each hat and (1 - z)^2."""
     points, weights = np.polynomial.legendre.leggauss(PIECES)
     z = (KNOTS[:-1, None] + (points + 1) / (2 * PIECES)).ravel()
-    hats = np.maximum(1 - PIECES * np.abs(z - KNOTS[:, None]), 0.0)
+    hats = _hats(z)
     weighted = hats * np.tile(weights, PIECES) / (2 * PIECES)
     powers = np.vander(2 * z - 1, PIECES + 1, increasing=True)
     return weighted @ powers, (weighted * (1 - z) ** 2) @ hats.T
@@ -64,8 +74,8 @@ class Lines(Table):
         return zigzag
 
     def unmatched(self, zigzag: Floats) -> Floats:
-        """How far the skew is from the staircase's, with this multiple of ZIGZAG."""
-        return np.abs(ZIGZAG_SQUARE * (zigzag - self.flattest) ** 2 - self.lacking)
+        """What it lacks of the staircase's skew, with this multiple of ZIGZAG."""
+        return self.lacking - ZIGZAG_SQUARE * (zigzag - self.flattest) ** 2
 
 
 class Stairs:
@@ -115,6 +125,27 @@ class Stairs:
 
     def _sum(self, terms: Floats) -> Floats:
         return np.asarray(np.add.reduceat(terms, self.layout.starts))
+
+
+def coarse_stairs(knots: Floats) -> Floats:
+    """The heights of COARSE_STAIRS equal stairs whose line has these knots."""
+    return _times(knots, _coarse()[0])
+
+
+def coarse_skew(knots: Floats) -> Floats:
+    """What that line lacks of their skew."""
+    knots = knots - knots[:, :1]
+    return _dot(_times(knots, _coarse()[1]), knots)
+
+
+@cache
+def _coarse() -> tuple[Floats, Floats]:
+    """The matrices of those two. Each hat function is sampled in the middles of the stairs."""
+    hats = _hats((np.arange(COARSE_STAIRS) + 0.5) / COARSE_STAIRS)
+    layout = Ragged(np.full(len(KNOTS), COARSE_STAIRS))
+    stairs = Stairs(layout, np.full(hats.size, 1 / COARSE_STAIRS))
+    heights = np.asarray(np.linalg.solve(stairs.fit(hats.ravel()).knots, hats), np.float64)
+    return heights, (heights * stairs.late[:COARSE_STAIRS]) @ heights.T - _SKEW
 
 
 def _times(rows: Floats, matrix: Floats) -> Floats:

@@ -1,16 +1,18 @@
-"""Many fixings, priced as the continuous average of `smoothing.py` where that is close enough."""
+"""Many fixings, priced from the averages of `stand_ins.py` where those are close enough."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, renumber
+from gpupricer.arrays import Flags, Floats, Ints, Table, renumber
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.thinned import Forces
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.sizes import chunks
-from gpupricer.engine.smoothing import Smoothed, smooth
+from gpupricer.engine.smoothing import smooth
 from gpupricer.engine.solving import solve
+from gpupricer.engine.staircase import COARSE_STAIRS, coarse_skew
+from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import Quotes, Trades
 
 MOST_SHARE, EVEN_COST = 0.9, 8
@@ -21,18 +23,37 @@ SHARE_A_WIDTH = 17.0
 """That error can swing across the diffusion's deviation, and must not spoil delta and gamma."""
 
 
+FEWEST_BLENDED = 3 * COARSE_STAIRS
+"""With fewer fixings, a blend's two solves cost about what the true schedule does."""
+
+COARSE_SHARE = 0.2
+"""Of what is left to the grids, for the coarse schedule's. Its errors are scaled down with it."""
+
+
+@dataclass(frozen=True)
+class _Choices(Table):
+    """How each trade is thinned. A variant goes with its anchor, if that is sound."""
+
+    is_thinned: Flags
+    doubt: Floats
+    """The error of doing so."""
+    blend: Floats
+    """The share of the price that comes from the coarse schedule."""
+
+
 def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None, memory: int) -> Quotes:
     """As `solve`, to the goal's tolerance. The `memory` need only hold the trades once thinned."""
     allowed = goal.tolerance * trades.spot
     rows = is_thinnable(trades).nonzero()[0]
     if not len(rows):
         return solve(trades, goal, allowed, anchor)
-    smoothed, doubt, is_close = _stand_ins(trades.take(rows), allowed[rows], among(anchor, rows))
-    quotes, thin, doubt = Quotes.unknown(len(trades)), rows[is_close], doubt[is_close]
+    smoothed, choices = _choose(trades.take(rows), allowed[rows], among(anchor, rows))
+    quotes, thin = Quotes.unknown(len(trades)), rows[choices.is_thinned]
     if len(thin):
-        left, lead = allowed[thin] - doubt, among(anchor, thin)
-        found = solve(trades.take(thin), goal, left, lead, smoothed.take(is_close))
-        quotes.put(thin, replace(found, error=found.error + doubt))
+        smoothed, choices = smoothed.take(choices.is_thinned), choices.take(choices.is_thinned)
+        left, lead = allowed[thin] - choices.doubt, among(anchor, thin)
+        found = _solve_blend(trades.take(thin), goal, left, lead, smoothed, choices.blend)
+        quotes.put(thin, replace(found, error=found.error + choices.doubt))
         # Where the grid's edges took more than their usual share, the true schedule may still do.
         is_crowded = (left < found.error) & (found.error <= allowed[thin])
         thin = thin[~(is_crowded if lead is None else is_crowded[lead])]
@@ -54,22 +75,42 @@ def is_thinnable(trades: Trades) -> Flags:
     return thinnable & (trades.fixing_counts() >= guards.THINNED_FEWEST_FIXINGS)
 
 
-def _stand_ins(
-    trades: Trades, allowed: Floats, anchor: Ints | None
-) -> tuple[Smoothed, Floats, Flags]:
-    """The smoothed averages, their errors, and whether to take them, as any anchor does."""
+def _solve_blend(
+    trades: Trades, goal: Goal, allowed: Floats, anchor: Ints | None, line: Smoothed, blend: Floats
+) -> Quotes:
+    quotes = solve(trades, goal, allowed * (1 - COARSE_SHARE * (blend > 0)), anchor, line)
+    if len(rows := blend.nonzero()[0]):
+        share, stairs = blend[rows], line.take(rows).coarsened()
+        loose = COARSE_SHARE * allowed[rows] / share
+        coarse = solve(trades.take(rows), goal, loose, among(anchor, rows), stairs)
+        for name, column in quotes.columns().items():
+            column[rows] = (1 - share) * column[rows] + share * getattr(coarse, name)
+    return quotes
+
+
+def _choose(trades: Trades, allowed: Floats, anchor: Ints | None) -> tuple[Smoothed, _Choices]:
+    """The line alone or with its zigzag, whichever is nearer. If that is too far, then a blend."""
     lead = slice(None) if anchor is None else anchor
-    smoothed, time, curve = smooth(trades)
-    forces = Forces.of(trades, smoothed)
+    line, time, curve = smooth(trades)
+    forces, fixings = Forces.of(trades, line), trades.fixing_counts()
+    scale = trades.spot * trades.discount() * trades.future_weight * line.mass
+    share = np.minimum(1 - EVEN_COST / fixings, MOST_SHARE)
+    close = np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
+
     # A window that opens within a day or so may have its first knot before today.
-    least = np.fmax(-smoothed.time[:, 0], -smoothed.variance[:, 0] / smoothed.variance_rate())
+    least = np.fmax(-line.time[:, 0], -line.variance[:, 0] / line.variance_rate())
     slight, matching = np.maximum(least, 0.0), np.maximum(least, time.matching_zigzag())
     without, with_zigzag = (forces.error(time, curve, zigzag) for zigzag in (slight, matching))
-    has_zigzag = (with_zigzag < without)[lead]
-    smoothed = smoothed.with_zigzag(np.where(has_zigzag, matching, slight))
-    scale = trades.spot * trades.discount() * trades.future_weight * smoothed.mass
-    doubt = scale * np.where(has_zigzag, with_zigzag, without)
-    is_sound = smoothed.runs_forward() & (doubt <= allowed)
-    share = np.minimum(1 - EVEN_COST / trades.fixing_counts(), MOST_SHARE)
-    is_close = doubt <= np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
-    return smoothed, doubt, is_sound & (is_sound & is_close & forces.is_fitted())[lead]
+    has_zigzag = (with_zigzag.alone() < without.alone())[lead]
+    doubt = scale * np.where(has_zigzag, with_zigzag.alone(), without.alone())
+    is_blended = ((doubt > close) & (fixings >= FEWEST_BLENDED))[lead]
+    is_even = trades.has_even_masses() & (slight == 0)
+    doubt = np.where(is_blended, scale * without.blended(is_even), doubt)
+    line = line.with_zigzag(np.where(has_zigzag & ~is_blended, matching, slight))
+
+    is_sound, blend = line.runs_forward() & (doubt <= allowed), np.zeros(len(trades))
+    if len(rows := is_blended.nonzero()[0]):
+        blend[rows] = time.unmatched(slight)[rows] / coarse_skew(line.time[rows])
+        is_sound[rows] &= line.take(rows).coarsened().runs_forward() & (blend[rows] > 0)
+    is_fitted = forces.is_fitted() & (blend < guards.BLENDED_MOST_SHARE)
+    return line, _Choices(is_sound & (is_sound & is_fitted & (doubt <= close))[lead], doubt, blend)

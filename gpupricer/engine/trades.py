@@ -210,6 +210,11 @@ class Trades(Timeline, TermStructure):
         fixed: Flags = (self.future_weight == 0) & (self.floating_strike == 0)
         return fixed
 
+    def has_even_masses(self) -> Flags:
+        """Whether the average is even in time, but for the flat carry."""
+        even: Flags = (self.schedule == NONE) & ~self.is_curved()
+        return even
+
     def discount(self) -> Floats:
         curve = self._since_today(self.discount_curve, slice(None), self.payment)
         return np.exp(curve - self.rate * self.payment)

@@ -146,6 +146,16 @@ raised by the root of the one ratio or the square of the other, which covered 1,
 THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 40.0, 3.0, 14
 """The range of those."""
 
+BLENDED_SQUARE, BLENDED_SWING = 0.25, 1.7
+"""What a blend with a coarse schedule leaves of the errors that go as a square, and of the others.
+They are 1.5 times the least that covered 2,600 random schedules."""
+
+BLENDED_EVEN_SQUARE, BLENDED_EVEN_SWING = 0.05, 0.15
+"""The same from 1,500 even ones, which are so like the coarse schedule that nearly all cancels."""
+
+BLENDED_MOST_SHARE = 0.25
+"""Of the coarse schedule. The fit went up to 0.4."""
+
 # The difference between a call and a variant of it.
 
 DIFFERENCE_COARSE_ERROR = 2e-6

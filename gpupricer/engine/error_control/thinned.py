@@ -6,17 +6,34 @@ times two forces, or as the swing of e where a force is not smooth along the win
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, sum_in_order
 from gpupricer.engine.error_control import guards
-from gpupricer.engine.smoothing import Smoothed
 from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
+from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import Trades
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
 """The mean square, over each piece, of the share of the mass that is still to come."""
+
+
+class Errors(NamedTuple):
+    """At the worst strike, over the mass."""
+
+    squared: Floats
+    swung: Floats
+
+    def alone(self) -> Floats:
+        return self.squared + self.swung
+
+    def blended(self, is_even: Flags) -> Floats:
+        """With the share of a coarse schedule that has the lacking skew."""
+        even = guards.BLENDED_EVEN_SQUARE * self.squared + guards.BLENDED_EVEN_SWING * self.swung
+        uneven = guards.BLENDED_SQUARE * self.squared + guards.BLENDED_SWING * self.swung
+        return np.where(is_even, even, uneven)
 
 
 @dataclass(frozen=True)
@@ -61,10 +78,11 @@ class Forces:
         is_narrow = self.window_variance < guards.THINNED_MOST_VARIANCE
         return is_narrow & (self.growth < guards.THINNED_MOST_GROWTH)
 
-    def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Floats:
-        """At the worst strike, over the mass, with this zigzag in years."""
+    def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Errors:
+        """With this zigzag, in years."""
         force = self.diffusion + self.jumps
-        skew = guards.THINNED_SKEW * time.unmatched(zigzag) * (self.diffusion + self.jumps / 2) ** 2
+        unmatched = np.abs(time.unmatched(zigzag))
+        skew = guards.THINNED_SKEW * unmatched * (self.diffusion + self.jumps / 2) ** 2
         matched = np.minimum(ZIGZAG_SQUARE * zigzag**2, time.square)
         squared = guards.THINNED_KURTOSIS * time.square * force**2
         squared += guards.THINNED_SPREAD * matched * force**2 * self.whole_variance
@@ -80,5 +98,4 @@ class Forces:
         curved += guards.THINNED_CURVE_SWING * curve.swing / self.deviation * self.window_variance
         for_variance = np.sqrt(self.window_variance / guards.THINNED_CALM_VARIANCE)
         safety = np.maximum(for_variance, (self.growth / guards.THINNED_CALM_GROWTH) ** 2).clip(1.0)
-        error: Floats = safety * (skew + squared + swung + curved)
-        return error
+        return Errors(safety * (skew + squared), safety * (swung + curved))
