@@ -15,6 +15,8 @@ from gpupricer.backends.compiled.lanes import (
     Starts,
     anywhere,
     floor,
+    halves,
+    joined,
     rows,
     splat,
     sqrt,
@@ -91,14 +93,15 @@ def _interpolated(stencil: tuple[Vector, ...], offset: Vector) -> Vector:
 
 @inlined
 def _on_axis(grid: Grid, out: Rows, first: int, width: Vector, form: int, stretch: Vector) -> None:
-    """In two loops, each short enough for the processor to overlap its turns."""
-    nodes, over_width = grid.nodes, 1.0 / width
-    for node in range(first, grid.size):
-        inside = maximum(1.0 + (nodes[node] - 1.0) * stretch, nodes[0])
+    """Two nodes at a time and in two loops, so that the processor has work while it waits."""
+    nodes, over_width, edge = grid.nodes, 1.0 / width, joined(grid.nodes[0], grid.nodes[0])
+    for node in range(first - first % 2, grid.size, 2):
+        shifted = 1.0 + (joined(nodes[node], nodes[node + 1]) - 1.0) * joined(stretch, stretch)
+        inside = maximum(shifted, edge)
         offset = log(inside) if form == POSITIVE else arcsinh(inside * (1 / SIGNED_SCALE))
-        out[node] = offset * over_width
-    for node in range(first, grid.size):
-        out[node] = arcsinh(out[node])
+        out[node], out[node + 1] = halves(offset * joined(over_width, over_width))
+    for node in range(first - first % 2, grid.size, 2):
+        out[node], out[node + 1] = halves(arcsinh(joined(out[node], out[node + 1])))
 
 
 @inlined

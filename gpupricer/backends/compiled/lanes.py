@@ -86,7 +86,8 @@ load_block: Callable[[Floats, int], Vector] = intrinsic(memory_codegen.load_bloc
 scaled_block: Callable[[Entries, int, float], Block] = intrinsic(memory_codegen.scaled_block)
 """A block of an array times a number, in the array's precision."""
 
-halves: Callable[[Block], tuple[Vector, Vector]] = intrinsic(memory_codegen.halves)
+joined: Callable[[Vector, Vector], Vector] = intrinsic(memory_codegen.joined)
+halves: Callable[[Block | Vector], tuple[Vector, Vector]] = intrinsic(memory_codegen.halves)
 
 call_address: Callable[[int, tuple[Floats | Ints | float, ...]], None] = intrinsic(
     memory_codegen.call_address

@@ -161,6 +161,13 @@ def scaled_block(
     return _BLOCKS[array.dtype](array, types.int64, array.dtype), emit
 
 
+def joined(typing: Context, first: types.Type, second: types.Type) -> Definition:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        return _shuffled(builder, values[0], values[1], range(BLOCK))
+
+    return VectorType(BLOCK)(VECTOR, VECTOR), emit
+
+
 def halves(typing: Context, block: types.Type) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
         parts = [
