@@ -1,7 +1,7 @@
 """Seeded books of desk trades, no two of which share a solve."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import holidays
@@ -151,61 +151,3 @@ def _business_days_since(first: date) -> Any:
 def _on_each_day(market: pl.DataFrame, days: Any) -> pl.DataFrame:
     dates = pl.DataFrame({"date": days})
     return market.select("underlying").join(dates, how="cross", maintain_order="left_right")
-
-
-def nightly_inputs(count: int, underlyings: int = UNDERLYINGS) -> Inputs:
-    """A night's run with every kind of schedule, and every curve on half of the underlyings.
-
-    Windows last a month to a year and end within two; a tenth of the strikes float.
-    """
-    random = np.random.default_rng(0)
-    names = [f"U{number}" for number in range(underlyings)]
-    market = desk_book(underlyings).drop(CONTRACT_COLUMNS)
-    expiry = random.integers(5, 730, count)
-    start = expiry - random.choice([30, 91, 182, 365], count)
-    floating = random.random(count) < 0.1
-    days = [TODAY - timedelta(back) for back in range(400)]
-    knots = np.arange(1, 9) * 95
-    return {
-        "book": pl.DataFrame(
-            {
-                "underlying": random.choice(names, count),
-                "quantity": random.integers(-50, 50, count) * 100,
-                "option_type": random.choice(["call", "put"], count),
-                "strike": np.where(floating, 0, random.uniform(80, 120, count)),
-                "floating_strike": floating * 1.0,
-                "expiry_date": np.datetime64(TODAY) + expiry,
-                "average_start_date": np.datetime64(TODAY) + start,
-                "fixing_frequency": random.choice(["daily", "daily", "weekly", "monthly"], count),
-                "calendar": np.full(count, CALENDAR),
-            }
-        ).with_columns(
-            # A month's window may have no month's end in it.
-            fixing_frequency=pl.when(pl.Series(expiry - start < 40))
-            .then(pl.lit("daily"))
-            .otherwise("fixing_frequency")
-        ),
-        "valuation_date": TODAY,
-        "market": market.with_columns(underlying=pl.Series(names), currency=pl.lit("USD")),
-        "fixings": pl.DataFrame(
-            [(name, day, random.uniform(90, 110)) for name in names for day in days],
-            ["underlying", "date", "price"],
-            orient="row",
-        ),
-        "curves": pl.DataFrame(
-            [
-                (
-                    name,
-                    TODAY + timedelta(int(knot)),
-                    100 - knot / 100,
-                    np.exp(-knot / 9000),
-                    0.4 - knot / 5000,
-                )
-                for name in names[::2]
-                for knot in knots
-            ],
-            ["underlying", "date", "forward", "discount_factor", "forward_sigma"],
-            orient="row",
-        ),
-        "scenarios": SCENARIOS,
-    }

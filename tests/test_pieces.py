@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.books import desk_book, nightly_inputs
+from benchmarks.books import SCENARIOS, TODAY, desk_book
+from benchmarks.stress.families import draw
 from gpupricer.runs import sizing
 from gpupricer.runs.job import Job
 from tests.helpers import DATA, hard_book
@@ -59,7 +60,8 @@ def test_pieces_change_no_bit(backend, monkeypatch):
     count = 100 if backend == "numba" else 8
     desk = pl.read_csv(DATA / "desk.csv").drop("trade_id").sample(count, seed=1)
     monkeypatch.setattr(sizing, "PIECE_SECONDS", 0.005)
-    for inputs in ({"book": desk, "implied_volatility": True}, nightly_inputs(count)):
+    night = draw("dated", 0, 0, count) | {"valuation_date": TODAY, "scenarios": SCENARIOS}
+    for inputs in ({"book": desk, "implied_volatility": True}, night):
         inputs |= {"backend": backend, "greeks": True}
         whole = gpupricer.price_book(**inputs)
         assert gpupricer.price_book(**inputs, output="out.csv").equals(whole)

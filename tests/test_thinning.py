@@ -1,4 +1,4 @@
-"""The continuous stand-in for many fixings. Prices are held against `method=fourier`."""
+"""The stand-ins for many fixings. Prices are held against `method=fourier`."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,8 @@ import gpupricer
 from benchmarks.stress import ablation
 from gpupricer.arrays import Ragged
 from gpupricer.backends.compiled import NumbaBackend
-from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG, Stairs
+from gpupricer.engine.error_control import guards
+from gpupricer.engine.staircase import COARSE_STAIRS, KNOTS, PIECES, ZIGZAG, Stairs, coarse_stairs
 from tests.helpers import CONTRACT, KOU, MERTON
 
 IN_FULL = "THINNED_FEWEST_FIXINGS=1000000"
@@ -81,10 +82,44 @@ def test_a_stand_in_is_within_its_estimate(trade, periods):
     assert set(result.status) == {"ok"}
 
 
+def test_coarse_stairs_have_the_moments_of_their_line():
+    """Against the midpoint rule on cells that end at every stair and knot."""
+    knots = np.array([0.1, 0.3, 0.45, 0.7, 0.8, 1.1, 1.2])
+    z = (np.arange(cells := 10_000 * COARSE_STAIRS) + 0.5) / cells
+    gap = coarse_stairs(knots[None])[0].repeat(10_000) - np.interp(z, KNOTS, knots)
+    assert np.abs(gap @ np.vander(z, PIECES + 1) / cells).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("trade", "tolerance"),
+    [
+        (MERTON | {"fixings": 52, "maturity": 3, "sigma": 0.4}, 1e-6),
+        (KOU | {"fixings": 252, "maturity": 2, "sigma": 0.4}, 2e-8),
+        (MERTON | {"fixings": 150, "maturity": 4, "sigma": 1.2}, 1e-6),
+        (KOU | {"fixings": 240, "maturity": 20, "rate": 0.12, "dividend_yield": 0.01}, 1e-6),
+        (listed(np.arange(1, 79) * 7 / 365, **MERTON, sigma=0.5), 1.7e-6),
+    ],
+    ids=["even", "a tight tolerance", "a wide spread", "a large carry", "listed weeks"],
+)
+def test_a_blend_is_within_its_estimate(trade, tolerance, periods):
+    trade = CONTRACT | trade | {"strike": [80, 101, 140], "backend": "numba"}
+    result = gpupricer.price(**trade, tolerance=tolerance)
+    assert set(periods) == {PIECES + 1, COARSE_STAIRS}
+    expected = gpupricer.price(**trade, method="fourier", tolerance=tolerance / 20)
+    assert (np.abs(result.price - expected.price) < result.error_estimate).all()
+    assert set(result.status) == {"ok"}
+
+
+def test_thousands_of_fixings_meet_a_tight_tolerance(periods):
+    trade = CONTRACT | MERTON | {"fixings": 2520, "maturity": 10, "sigma": 0.6}
+    assert gpupricer.price(**trade, tolerance=1e-8, backend="numba").status == "ok"
+    assert max(periods) == COARSE_STAIRS
+
+
 @pytest.mark.parametrize(
     "times",
-    [business_days(1, 730), np.append(0, business_days(7000, 7100))],
-    ids=["two years", "today and long after"],
+    [business_days(1, 730), np.append(0, business_days(7000, 7100)), np.arange(1, 5401) / 365],
+    ids=["two years", "today and long after", "fifteen years"],
 )
 def test_a_stand_in_keeps_the_mean(times, periods):
     """Put-call parity, with the forwards summed here."""
@@ -92,7 +127,7 @@ def test_a_stand_in_keeps_the_mean(times, periods):
     trade = listed(times, **KOU, rate=0.2, strike=0.9 * forward, option_type=["call", "put"])
     call, put = gpupricer.price(**trade).price
     assert call - put == pytest.approx(np.exp(-0.2 * times[-1]) * 0.1 * forward, abs=1e-9)
-    assert max(periods) == PIECES + 1
+    assert max(periods) <= COARSE_STAIRS
 
 
 @pytest.mark.parametrize(
@@ -139,11 +174,16 @@ def test_random_stand_ins_are_within_their_estimates_at_every_strike():
     assert thinned > 100
 
 
-def test_greeks_of_a_stand_in_against_the_references_differences(periods):
-    times, step = business_days(145, 175), 2e-3
-    trade = listed(times, **MERTON, strike=103)
-    found = gpupricer.price(**trade, greeks=True)
-    assert max(periods) == PIECES + 1
+@pytest.mark.parametrize(
+    ("times", "sigma", "most"),
+    [(business_days(145, 175), 0.2, PIECES + 1), (np.arange(1, 53) / 36.5, 0.35, COARSE_STAIRS)],
+    ids=["alone", "blended"],
+)
+def test_greeks_of_a_stand_in_against_the_references_differences(times, sigma, most, periods):
+    trade, step = listed(times, **MERTON, strike=103, sigma=sigma), 2e-3
+    as_even = {"fixing_times": None, "fixings": len(times)} if most == COARSE_STAIRS else {}
+    found = gpupricer.price(**trade | as_even, greeks=True)
+    assert max(periods) == most
 
     def reference(**changes):
         return gpupricer.price(**trade | changes, method="fourier", tolerance=1e-8).price
@@ -151,14 +191,23 @@ def test_greeks_of_a_stand_in_against_the_references_differences(periods):
     for greek, name in (("vega", "sigma"), ("rho", "rate"), ("d_jump_mean", "jump_mean")):
         down, up = reference(**{name: [trade[name] - step, trade[name] + step]})
         assert getattr(found, greek) == pytest.approx((up - down) / (2 * step), abs=1e-4 * 100)
+    down, level, up = reference(spot=[99.8, 100, 100.2])
+    assert found.delta == pytest.approx((up - down) / 0.4, abs=1e-4)
+    assert found.gamma == pytest.approx((up - 2 * level + down) / 0.2**2, rel=1e-3)
     later = times - 1 / 365
-    theta = reference(fixing_times=later, maturity=later[-1]) - reference()
+    theta = reference(fixing_times=later, maturity=later[-1]) - level
     assert found.theta == pytest.approx(theta, abs=1e-6 * 100)
 
 
-@pytest.mark.parametrize("sigma", [2 - 1e-9, 2, 2 + 1e-9])
-def test_a_bump_across_the_end_of_the_fitted_range_goes_with_its_trade(sigma):
-    trade = CONTRACT | {"model": "black_scholes", "fixings": 2000, "backend": "numba"}
-    down, up = gpupricer.price(**trade | {"sigma": [1.98, 1.99]}, tolerance=1e-7).price
+@pytest.mark.parametrize("side", [-1e-9, 1e-9])
+def test_a_bump_across_the_end_of_the_fitted_range_goes_with_its_trade(side, periods, monkeypatch):
+    monkeypatch.setattr(guards, "THINNED_MOST_VARIANCE", 0.25)
+    trade = CONTRACT | {"model": "black_scholes", "fixings": 100, "backend": "numba"}
+    knots = Stairs(Ragged(np.array([100])), np.full(100, 0.01)).fit(np.arange(1, 101) / 100).knots
+    sigma = np.sqrt(0.25 / np.ptp(knots)) + side
     found = gpupricer.price(**trade | {"sigma": sigma}, greeks=True)
-    assert found.vega == pytest.approx((up - down) / 0.01, rel=0.01)
+    assert (min(periods) >= 99) == (max(periods) >= 99) == (side > 0)
+    down, up = gpupricer.price(
+        **trade | {"sigma": [sigma - 2e-3, sigma + 2e-3]}, method="fourier", tolerance=1e-8
+    ).price
+    assert found.vega == pytest.approx((up - down) / 4e-3, abs=1e-4 * 100)

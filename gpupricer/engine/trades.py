@@ -137,17 +137,9 @@ class Timeline(Table):
         times[is_listed], weights[is_listed] = pool.times[items], pool.weights[items]
         even, number = trade[~is_listed], layout.positions[~is_listed] + 1
         start, end, count = self.average_start[even], self.average_end[even], self.fixings[even]
-        times[~is_listed], weights[~is_listed] = start + (end - start) * number / count, 1 / count
+        times[~is_listed] = end - (end - start) * (count - number) / count
+        weights[~is_listed] = 1 / count
         return layout, times, weights
-
-    def fixings_of(self, row: int) -> tuple[Floats, Floats]:
-        """The times of one trade's fixings, and weights that sum to one."""
-        if self.schedule[row] != NONE:
-            _, items = self.schedules.layout.select(self.schedule[row : row + 1])
-            return self.schedules.times[items], self.schedules.weights[items]
-        count = int(self.fixings[row])
-        times = np.linspace(self.average_start[row], self.average_end[row], count + 1)[1:]
-        return times, np.ones(count) / count
 
 
 @dataclass(frozen=True, kw_only=True)

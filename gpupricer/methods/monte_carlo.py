@@ -54,7 +54,7 @@ class MonteCarlo(Method):
 def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
     """The dates to simulate, ending at maturity, and the weight of each in the average."""
     if trade.fixing_counts()[0]:
-        times, weights = trade.fixings_of(0)
+        _, times, weights = trade.all_fixings()
     else:
         times = np.linspace(trade.average_start[0], trade.average_end[0], steps + 1)
         weights = np.full(steps + 1, 1 / steps)

@@ -49,7 +49,8 @@ def price(trade: Trades, tolerance: float) -> tuple[float, float]:
     allowed = tolerance / max(discount, 1e-100)
     start, end = trade.average_start[0], trade.average_end[0]
     if trade.fixing_counts()[0] and trade.future_weight[0]:
-        value, error = _discrete(trade, *trade.fixings_of(0), allowed)
+        _, times, weights = trade.all_fixings()
+        value, error = _discrete(trade, times, weights, allowed)
     elif end - start > INSTANT and trade.future_weight[0]:
         value, error = _continuous(trade, allowed)
     else:
