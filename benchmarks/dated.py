@@ -46,12 +46,10 @@ class Job:
 MONTHS_JOB = Job("months", MONTHS, 4000, CHECKED)
 JOBS = (
     MONTHS_JOB,
+    Job("months, a large book", MONTHS, 40_000, CHECKED),
     Job("quarters, halves and years", LONG_WINDOWS, 2000, 50),
     Job("a night", NIGHT_WINDOWS, 500, 10, {"greeks": True, "scenarios": SCENARIOS}),
 )
-
-BUMPED_TRADES = 500
-"""As many as a night's, since Greeks or scenarios make each trade several solves."""
 
 MEMORY_TRADES = (4000, 40_000)
 """A factor of ten apart, to show what grows with the book."""
@@ -94,7 +92,7 @@ def _job_row(job: Job, effort: Effort) -> tuple[str, ...]:
 
 
 def risk_table(effort: Effort) -> str:
-    count = effort.trades(BUMPED_TRADES)
+    count = effort.trades(MONTHS_JOB.trades)
     inputs = dated_inputs(count)
     with_greeks = inputs | {"greeks": True}
     with_scenarios = inputs | {"scenarios": SCENARIOS}

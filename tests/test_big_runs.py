@@ -95,6 +95,7 @@ def test_a_change_starts_afresh(change, monkeypatch):
     assert resumed_rows() == (4 if change == "nothing" else 0)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(expected):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (len(expected) // 2,) * 2)
@@ -106,6 +107,7 @@ def test_a_full_disk_loses_nothing(expected):
     assert (Path("out.csv").read_bytes(), resumed_rows()) == (expected, 12_000)
 
 
+@pytest.mark.slow
 def test_a_second_run_on_one_output_is_turned_away(expected):
     first = started()
     first.send_signal(signal.SIGSTOP)
@@ -142,6 +144,7 @@ def test_a_local_cluster_stops_though_its_workers_outlast_their_grace():
     assert (done.stdout.strip(), done.stderr) == (b"closed", b"")
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_a_local_cluster_is_one_line(expected):
     process = started("executor=dask", "executor.workers=2")
     os.killpg(process.pid, signal.SIGINT)  # As a terminal sends it.
@@ -149,6 +152,7 @@ def test_ctrl_c_on_a_local_cluster_is_one_line(expected):
     assert (process.returncode, line[:23]) == (130, "gpupricer: Interrupted.")
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named_in_the_last_line(expected):
     local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
     file = "--scheduler-file", "scheduler.json"
@@ -200,6 +204,7 @@ def scheduler(tmp_path_factory):
         yield local
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_in_mid_run(expected, scheduler):
     with scheduler.get_client() as client:
         victim = next(iter(client.run(os.getpid).values()))
@@ -211,6 +216,7 @@ def test_a_worker_may_die_in_mid_run(expected, scheduler):
     assert Path("out.csv").read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_a_cluster_prices_the_pieces_of_a_chunk(scheduler, monkeypatch):
     tasks, original = [], cluster.Cluster.map
     monkeypatch.setattr(

@@ -125,6 +125,7 @@ def on_a_terminal(stream, arguments, **options):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_and_a_table_that_fits():
     arguments = command(
         f"book={DATA / 'desk.csv'}", "greeks=true", "backend=numba", "chunk_size=10", "threads=1"

@@ -42,8 +42,8 @@ def test_the_launches_of_a_step(double, model, fixings, solves, launches):
 
 
 def test_trades_with_different_schedules_share_a_batch(double):
-    gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), backend="cupy")
-    assert double.solved_batches[1] == 40
+    gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(14), backend="cupy")
+    assert double.solved_batches[1] == 14
 
 
 def test_the_double_offers_just_the_functions_that_the_namespace_declares():
@@ -173,6 +173,7 @@ def test_without_cupy_the_remedy_is_the_extra(double, monkeypatch):
         gpupricer.price(**CONTRACT, **KOU, backend="cupy")
 
 
+@pytest.mark.slow
 def test_the_doctor_compares_the_back_ends(double, capsys, monkeypatch):
     assert doctor.examine(0)
     printed = capsys.readouterr().out

@@ -14,6 +14,7 @@ from tests.helpers import CONTRACT, DATA, KOU, KOU_PRICE, MERTON, NIGHTLY, asser
 COARSE = {"space_steps": 60, "time_steps": 10, "jump_steps": 80}
 
 
+@pytest.mark.slow
 def test_the_papers_defaults_price_its_tables():
     result = gpupricer.price_book(DATA / "paper.csv", method="paper", backend="numpy")
     assert (result["price"] - result["expected_price"]).abs().max() < 0.02

@@ -55,7 +55,7 @@ def test_rows_that_share_a_solve_stay_together(monkeypatch):
     assert sum(book["sigma"][rows].n_unique() for rows in pieces) == 40
 
 
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("backend", ["numba", pytest.param("numpy", marks=pytest.mark.slow)])
 def test_pieces_change_no_bit(backend, monkeypatch):
     count = 100 if backend == "numba" else 8
     desk = pl.read_csv(DATA / "desk.csv").drop("trade_id").sample(count, seed=1)

@@ -52,6 +52,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
         ("gpupricer.price_book, arrays(0)", True),
     ],
 )
+@pytest.mark.slow
 def test_a_forked_worker_prices_or_says_to_spawn(parent, works):
     done = subprocess.run([sys.executable, "-c", FORKING, parent], capture_output=True, text=True)
     book, arrays = done.stdout.splitlines()
@@ -59,6 +60,7 @@ def test_a_forked_worker_prices_or_says_to_spawn(parent, works):
     assert book == arrays if works else 'get_context("spawn")' in book
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt():
     """On the smallest of the kernels, which is that of a law."""
     program = (
@@ -136,6 +138,7 @@ def test_a_header_that_looks_like_a_pattern_is_only_a_name(suffix):
         assert set(PATTERNS) < set(next(openpyxl.load_workbook("first.xlsx").active.values))
 
 
+@pytest.mark.slow
 def test_a_file_name_need_not_be_utf8():
     name = os.fsdecode(b"caf\xe9")
     write(f"{name}.csv", [TRADE | {"underlying": "OIL"}, TRADE | {"underlying": "GAS"}])

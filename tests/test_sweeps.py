@@ -16,6 +16,7 @@ def sweep(*arguments, status=0):
     return pl.read_csv("sweep.csv", infer_schema_length=None)
 
 
+@pytest.mark.slow
 def test_the_same_points_and_prices_as_the_basic_sweeper():
     arguments = (
         *(
@@ -137,6 +138,7 @@ def test_what_stops_a_sweep_before_any_work(arguments, words):
     [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
     ids=["joblib", "submitit"],
 )
+@pytest.mark.slow
 def test_launchers_share_the_batches_and_give_the_same_table(launcher):
     arguments = ("model=kou,merton", "contract.strike=90,100,110")
     expected, table = (

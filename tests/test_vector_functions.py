@@ -38,6 +38,7 @@ def test_the_cache_key_follows_a_laws_source():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the fallback folder is for POSIX")
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write_compiles_once_and_says_so(tmp_path):
     package = shutil.copytree(
         ROOT / "gpupricer", tmp_path / "gpupricer", ignore=shutil.ignore_patterns("__pycache__")

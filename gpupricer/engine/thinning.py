@@ -22,7 +22,6 @@ leaves the grid, the more that costs, but the dearer is the true schedule too.""
 SHARE_A_WIDTH = 17.0
 """That error can swing across the diffusion's deviation, and must not spoil delta and gamma."""
 
-
 FEWEST_BLENDED = 3 * COARSE_STAIRS
 """With fewer fixings, a blend's two solves cost about what the true schedule does."""
 

@@ -141,10 +141,10 @@ THINNED_CURVE, THINNED_CURVE_SKEW, THINNED_CURVE_SWING = 2.0, 0.1, 0.33
 
 THINNED_CALM_VARIANCE, THINNED_CALM_GROWTH = 4.0, 1.0
 """Of the log spot and its forward, over the window: the range of that fit. Past it, the error is
-raised by the root of the one ratio or the square of the other, which covered 1,200 more twice."""
+raised by the root of the one ratio or the square of the other, as 1,200 more cases called for."""
 
 THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 40.0, 3.0, 14
-"""The range of those."""
+"""The range of those cases."""
 
 BLENDED_SQUARE, BLENDED_SWING = 0.25, 1.7
 """What a blend with a coarse schedule leaves of the errors that go as a square, and of the others.
