@@ -189,6 +189,6 @@ def sum_in_order(rows: Iterable[Floats]) -> Floats:
 
 
 def exprel(x: Floats) -> Floats:
-    """(exp(x) - 1) / x, which is 1 at zero."""
+    """(exp(x) - 1) / x, which a tiny shift makes 1 at zero."""
     x = x + 1e-100
     return np.expm1(x) / x

@@ -23,8 +23,10 @@ class StandIns(Table):
     is_continuous: ClassVar[bool]
 
     def runs_forward(self) -> Flags:
-        rises = np.diff(self.time) > INSTANT, np.diff(self.variance, prepend=-INSTANT) >= 0
-        return np.asarray(np.hstack(rises).all(axis=1))
+        """On both clocks, from today or later."""
+        time = np.diff(self.time, prepend=-2 * INSTANT) > INSTANT
+        variance = np.diff(self.variance, prepend=-INSTANT) >= 0
+        return np.asarray((time & variance).all(axis=1))
 
     def legs(self, carry: Floats) -> Legs:
         """As `average_legs`: today, and then a leg up to each `time`."""

@@ -39,17 +39,17 @@ def declare(name: str, representation: ir.Type, module: str = __name__) -> type[
     return kind
 
 
-class _Wide(types.Type):  # type: ignore[misc]
+class _Packed(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"{type(self).__name__}{width}")
 
 
-class VectorType(_Wide):
+class VectorType(_Packed):
     element = ir.DoubleType()
 
 
-class MaskType(_Wide):
+class MaskType(_Packed):
     element = ir.IntType(1)
 
 
@@ -67,7 +67,7 @@ VECTOR, ROWS = VectorType(LANES), RowsType("Rows")
 
 def _width(kinds: Sequence[types.Type]) -> int:
     """That of the vectors among these. Plain numbers fill the lanes."""
-    return next((kind.width for kind in kinds if isinstance(kind, _Wide)), LANES)
+    return next((kind.width for kind in kinds if isinstance(kind, _Packed)), LANES)
 
 
 def broadcast(builder: IRBuilder, scalar: Value, count: int = LANES) -> Value:
@@ -119,7 +119,7 @@ def define_operator(
 
 
 def _arithmetic(
-    functions: Sequence[_Operator], result: type[_Wide], build: Callable[..., Value]
+    functions: Sequence[_Operator], result: type[_Packed], build: Callable[..., Value]
 ) -> None:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
         return build(builder, *_vectors(context, builder, call, values))

@@ -98,8 +98,9 @@ RIPPLE_WEAR = 5.0
 RIPPLE_COHERENCE_POWER = 0.25
 """Later jumps keep the ripple in step for longer than their coherence alone would say."""
 
-RIPPLE_ONSET_POWER = 4
-"""Against needless work: with few jumps the ripple is only the kink, for which the grid is made."""
+RIPPLE_ONSET_POWER = 2
+"""Against needless work: with few jumps the ripple is mostly the kink, for which the grid is made.
+Under a power of 3, the copy of the kink that a rare jump leaves could go unseen."""
 
 # Jumps that are shorter than a cell.
 
