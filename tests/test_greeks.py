@@ -154,3 +154,16 @@ def test_daily_fixings_have_the_greeks_of_their_listed_schedule():
     np.testing.assert_allclose(even.gamma, listed.gamma, rtol=1e-3, atol=1e-5)
     for name in ("vega", "rho", "d_jump_intensity"):
         np.testing.assert_allclose(even.extras[name], listed.extras[name], rtol=0, atol=1e-2)
+
+
+@pytest.mark.parametrize("floating_strike", [0.905, 0.97, 1.02])
+def test_gamma_of_a_floating_strike_in_its_last_days(floating_strike):
+    """Against the second difference of `method=fourier`."""
+    trade = CONTRACT | MERTON | {"jump_intensity": 4, "jump_mean": -0.11, "jump_std": 0.18}
+    trade |= {"strike": 0, "floating_strike": floating_strike, "maturity": 6 * DAY, "fixings": 5}
+    trade |= {"past_weight": 0.75, "past_average": 100, "rate": 0.01, "sigma": 0.28}
+    spots = {"spot": [99.96, 100, 100.04]}
+    down, level, up = gpupricer.price(**trade | spots, method="fourier", tolerance=1e-10).price
+    expected = (up - 2 * level + down) / 0.04**2
+    found = gpupricer.price(**trade, greeks=True, backend="numba").gamma
+    assert abs(found - expected) < 1e-3 * expected + 1e-3 / 100

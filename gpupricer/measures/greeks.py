@@ -34,6 +34,10 @@ SLIGHT_AGEING = 0.1
 SPOT_BUMP = 5e-4
 """Relative, and larger, since gamma divides by its square."""
 
+SPOT_BUMP_SHARE, SPOT_BUMP_TOLERANCE = 0.1, 1e-7
+"""A second difference needs finer grids than the price: those for this share of the tolerance, but
+no finer than for the other. With less, one in twenty-five such gammas was off by over 0.1%."""
+
 RARE_JUMPS = 0.05
 """Below this intensity, a trade's own grid is not made for jumps, and says little of them."""
 
@@ -135,7 +139,8 @@ def _by_spot(trades: Trades, goal: Goal) -> tuple[Floats, Floats]:
     """Delta and gamma, for trades whose solve serves no other spot."""
     step = SPOT_BUMP * trades.spot
     moved = (replace(trades, spot=trades.spot + side * step) for side in (1, -1))
-    middle, up, down = _on_one_grid(goal, trades, *moved)
+    tolerance = min(goal.tolerance, max(SPOT_BUMP_SHARE * goal.tolerance, SPOT_BUMP_TOLERANCE))
+    middle, up, down = _on_one_grid(replace(goal, tolerance=tolerance), trades, *moved)
     return (up - down) / (2 * step), np.maximum(up - 2 * middle + down, 0.0) / step**2
 
 
