@@ -72,6 +72,9 @@ LONG_JUMP_SAFETY = 2.0
 EXTREME_VARIANCE = 10.0
 """Past it, the error outgrows the estimate by about the root of the log spot's variance."""
 
+SIGNED_EXTREME_VARIANCE = 3.0
+"""The same on a signed grid, whose even middle hides the decades around a strike of zero."""
+
 # The edges of the grid.
 
 CUT_TAIL_SAFETY = 1.0

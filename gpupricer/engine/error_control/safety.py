@@ -23,7 +23,10 @@ def precautions(
     is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
     is_coarse = _is_coarse(batch)[problem]
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
-    for_variance = np.sqrt(np.maximum(spreads.total_variance / guards.EXTREME_VARIANCE, 1.0))
+    extreme = (
+        guards.SIGNED_EXTREME_VARIANCE if batch.form is Form.SIGNED else guards.EXTREME_VARIANCE
+    )
+    for_variance = np.sqrt(np.maximum(spreads.total_variance / extreme, 1.0))
     safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
     safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
     has_few_jumps = (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
