@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from benchmarks.stress import ablation
 from gpupricer.backends import cusparse, gpu, operators
 from gpupricer.backends.namespace import Namespace
 from gpupricer.cli import doctor
@@ -42,8 +43,9 @@ def test_the_launches_of_a_step(double, model, fixings, solves, launches):
 
 
 def test_trades_with_different_schedules_share_a_batch(double):
-    gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(14), backend="cupy")
-    assert double.solved_batches[1] == 14
+    with ablation.without("THINNED_FEWEST_FIXINGS=40"):  # Stand-ins are a batch of their own.
+        gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), backend="cupy")
+    assert double.solved_batches[1] == 40
 
 
 def test_the_double_offers_just_the_functions_that_the_namespace_declares():

@@ -127,7 +127,7 @@ def test_a_stand_in_keeps_the_mean(times, periods):
     trade = listed(times, **KOU, rate=0.2, strike=0.9 * forward, option_type=["call", "put"])
     call, put = gpupricer.price(**trade).price
     assert call - put == pytest.approx(np.exp(-0.2 * times[-1]) * 0.1 * forward, abs=1e-9)
-    assert max(periods) <= COARSE_STAIRS
+    assert max(periods) == PIECES + 1
 
 
 @pytest.mark.parametrize(
