@@ -35,7 +35,6 @@ FUNCTIONS = {
             "any",
             "arange",
             "cumsum",
-            "empty_like",
             "take",
             "where",
             "zeros",
@@ -51,7 +50,7 @@ FUNCTIONS = {
     "max": ("axis", "keepdims"),
     "searchsorted": ("side",),
     "stack": ("axis",),
-    "sum": ("axis", "out"),
+    "sum": ("axis",),
 }
 VIEWS, PROPERTIES = ("ravel", "reshape"), ("dtype", "flags", "shape", "size", "strides")
 _TAKE_SHAPES, _TAKE_SEQUENCES = ("empty", "zeros"), ("concatenate", "stack")

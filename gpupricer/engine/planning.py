@@ -71,10 +71,8 @@ def plan_like(
     problems: Problems, spreads: Spreads, anchors: Batch, theirs: Spreads, lender: Ints
 ) -> Batch:
     """Lay each problem out on the grid and steps of its `lender`, which has like legs."""
-    frame, lent = (
-        choose_frames(problems, spreads, theirs.take(lender), anchors.form),
-        anchors.stages,
-    )
+    frame = choose_frames(problems, spreads, theirs.take(lender), anchors.form)
+    lent = anchors.stages
     _, items = lent.layout.select(lender)
     batch = replace(
         Table.take(anchors, lender),

@@ -48,6 +48,5 @@ def choose_steps(
     smoothed = layout.previous(layout.cumsum(smoothing))
     least = np.where(stages.continuous, SHARP_FLOWING_KINK, SHARP_KINK)
     is_sharp = (smoothed < least * smoothing / (stages.periods * steps)) | (layout.positions == 0)
-    return steps, is_sharp * (
-        np.where(stages.continuous, FLOWING_IMPLICIT_STEPS, IMPLICIT_STEPS) - 1
-    )
+    implicit = np.where(stages.continuous, FLOWING_IMPLICIT_STEPS, IMPLICIT_STEPS)
+    return steps, is_sharp * (implicit - 1)
