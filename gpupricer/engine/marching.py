@@ -11,7 +11,7 @@ from gpupricer.engine.error_control.differences import Variants, refine_differen
 from gpupricer.engine.error_control.narrow_kinks import narrow_kinks
 from gpupricer.engine.error_control.refinement import Queries, refine
 from gpupricer.engine.error_control.ripples import ripples
-from gpupricer.engine.error_control.safety import precautions
+from gpupricer.engine.error_control.safety import near_singularities, precautions
 from gpupricer.engine.error_control.short_jumps import short_jumps
 from gpupricer.engine.frames import total_mass
 from gpupricer.engine.goal import Goal
@@ -42,9 +42,7 @@ class _Placed:
             unit, point = np.ones(len(calls)), calls.strike - total + batch.floating[problem]
         else:
             unit, point = total, calls.strike / total
-        axis = batch.form.axis(np, batch.width[problem], point)
-        place = axis / batch.spacing[problem] + batch.centre[problem]
-        return cls(calls, problem, total, unit, point, place)
+        return cls(calls, problem, total, unit, point, _place(batch, problem, point))
 
     def inside(self) -> Floats:
         return np.fmin(np.fmax(self.place, 0), BASE_CELLS)
@@ -56,6 +54,11 @@ class _Placed:
         found[below | above] = 0.0
         found[below, 0], found[below, 1:2] = self.calls.forward[below], -1.0
         return found, np.where(below | above, 0.0, errors * self.unit)
+
+
+def _place(batch: Batch, problem: Ints, point: Floats) -> Floats:
+    axis = batch.form.axis(np, batch.width[problem], point)
+    return axis / batch.spacing[problem] + batch.centre[problem]
 
 
 def solve_form(
@@ -115,6 +118,9 @@ def _queries(
     is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
     has_overtones = guards.RIPPLE_MARGIN * overtones * unit > allowed
     lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled, has_overtones)
+    if batch.form is not Form.POSITIVE:
+        zero_strike = _place(batch, problem, placed.point - strike)
+        safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
     kinks, kink_levels = narrow_kinks(batch)

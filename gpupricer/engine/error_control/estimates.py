@@ -42,6 +42,12 @@ def later_estimate(
     return np.maximum(change, from_correction), change
 
 
+def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
+    """What is left of the estimate on the pass before, if the error is erratic."""
+    least: Floats = last_estimate * (levels[-2] / levels[-1]) ** guards.TWO_STRIKES_FASTEST_ORDER
+    return least
+
+
 def difference_estimate(corrections: Floats) -> Floats:
     return _largest(corrections, guards.FIRST_NEIGHBOURS)
 

@@ -27,6 +27,10 @@ FIRST_NEIGHBOURS, NEIGHBOURS = 2, 1
 """Both terms change sign along the strikes, so each is taken at its largest over this many nodes
 of level 1 on either side: on the first pass, and on later ones. A reading has two at most."""
 
+TWO_STRIKES_FASTEST_ORDER = 2.5
+"""With two strikes the error is erratic, and can stand still for three levels. So an estimate is
+not believed to fall from that of the pass before by more than this power of the spacing."""
+
 UNSETTLED_SAFETY = 2.0
 """A solve that the ceilings stop may not have begun to converge."""
 
@@ -74,6 +78,10 @@ EXTREME_VARIANCE = 10.0
 
 SIGNED_EXTREME_VARIANCE = 3.0
 """The same on a signed grid, whose even middle hides the decades around a strike of zero."""
+
+SINGULAR_CELLS, SINGULAR_SAFETY = 0.5, 3.0
+"""With two strikes, u is not smooth at a fixed strike of zero, nor at a kink that stays sharp.
+Within so many cells of level 1 from either, the error peaks between the nodes that are compared."""
 
 # The edges of the grid.
 

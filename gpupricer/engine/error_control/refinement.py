@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table
-from gpupricer.backends.batch import Backend, Batch
+from gpupricer.backends.batch import Backend, Batch, Form
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS, highest_level
 from gpupricer.engine.error_control.estimates import (
@@ -13,6 +13,7 @@ from gpupricer.engine.error_control.estimates import (
     extrapolate,
     first_estimate,
     later_estimate,
+    least_after,
 )
 from gpupricer.engine.error_control.readings import readings
 
@@ -54,6 +55,8 @@ class _Active(Table):
     highest_level: Ints
     change: Floats
     """In the value, on the last pass."""
+    estimate: Floats
+    """From that pass alone."""
     spare_passes: Ints
     has_converged: Flags
 
@@ -80,6 +83,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         query=np.arange(count),
         highest_level=highest_level(batch)[queries.problem],
         change=np.full(count, np.inf),
+        estimate=np.zeros(count),
         spare_passes=DERIVATIVE_PASSES * queries.wants_derivatives,
         has_converged=np.zeros(count, np.bool_),
     )
@@ -109,6 +113,9 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         else:
             estimate, change = later_estimate(levels, best - before, correction, active.change)
         del table[0]
+        if batch.form is not Form.POSITIVE:
+            least, active.estimate[:] = least_after(levels, active.estimate), estimate
+            estimate = np.maximum(estimate, least)
         estimate = _with_guards(estimate, queries, levels[-1])
         accepted = (estimate <= queries.allowed) & (levels[-1] >= queries.lowest_level)
         # Until a pass is accepted, the one before may still be the nearer.

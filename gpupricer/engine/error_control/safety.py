@@ -34,12 +34,28 @@ def precautions(
     return lowest_level, safety
 
 
+def near_singularities(
+    spreads: Spreads, batch: Batch, problem: Ints, place: Floats, zero_strike: Floats
+) -> Floats:
+    """A further factor for calls with two strikes. `zero_strike` is a place, as each call's is."""
+    is_near = np.abs(place - zero_strike) < guards.SINGULAR_CELLS
+    if batch.form is Form.MOVING:
+        # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
+        is_at_kink = np.abs(place - batch.centre[problem]) < guards.SINGULAR_CELLS
+        is_near |= is_at_kink & _stays_sharp(spreads)[problem]
+    return np.where(is_near, guards.SINGULAR_SAFETY, 1.0)
+
+
 def _converges_slowly(spreads: Spreads) -> Flags:
     is_wide = spreads.total_variance > guards.WIDE_VARIANCE
     jumps_often = spreads.jump_rate * spreads.horizon > guards.MANY_JUMPS
-    stays_sharp = spreads.variance < guards.SLIGHT_DIFFUSION * spreads.total_variance
-    slow: Flags = is_wide | jumps_often | stays_sharp
+    slow: Flags = is_wide | jumps_often | _stays_sharp(spreads)
     return slow
+
+
+def _stays_sharp(spreads: Spreads) -> Flags:
+    sharp: Flags = spreads.variance < guards.SLIGHT_DIFFUSION * spreads.total_variance
+    return sharp
 
 
 def _has_longer_jumps(problems: Problems, longest: float) -> Flags:

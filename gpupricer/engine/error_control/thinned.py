@@ -15,6 +15,7 @@ from gpupricer.engine.error_control import guards
 from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
 from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import Trades
+from gpupricer.models.law import mean_jump
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
 """The mean square, over each piece, of the share of the mass that is still to come."""
@@ -57,7 +58,8 @@ class Forces:
         variance = sum_in_order([smoothed.variance[:, 0], *pieces.T])
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
         squared_size = np.where(second > 0, fourth / second, 0.0)
-        rates = trades.intensity * second
+        # Paths weigh by their spots, under which a heavy right tail makes jumps more frequent.
+        rates = trades.intensity * np.maximum(mean_jump(trades.law, trades.parameters), 1) * second
         jumps = rates / np.sqrt(variance + squared_size)
         roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
         rate, window = smoothed.variance_rate(), smoothed.window()
