@@ -82,6 +82,16 @@ def test_a_stand_in_is_within_its_estimate(trade, periods):
     assert set(result.status) == {"ok"}
 
 
+def test_a_stand_in_is_within_its_estimate_under_a_heavy_right_tail():
+    """The mean jump is 2.3, so jumps are that much more frequent on the paths that matter."""
+    law = {"model": "kou", "jump_intensity": 1.21, "p_up": 0.312, "eta_up": 1.205, "eta_down": 2.24}
+    trade = CONTRACT | law | {"sigma": 0.304, "maturity": 2.08, "fixings": 52, "rate": 0.02}
+    trade |= {"dividend_yield": 0.024, "strike": [50, 60, 71, 80, 100]}
+    result = gpupricer.price(**trade, tolerance=1e-4)
+    expected = gpupricer.price(**trade, method="fourier", tolerance=1e-7)
+    assert (np.abs(result.price - expected.price) < result.error_estimate).all()
+
+
 def test_coarse_stairs_have_the_moments_of_their_line():
     """Against the midpoint rule on cells that end at every stair and knot."""
     knots = np.array([0.1, 0.3, 0.45, 0.7, 0.8, 1.1, 1.2])

@@ -9,7 +9,7 @@ LEVELS = (1, 2, 3, 4, 5, 8, 12, 16, 24, 32, 48, 64, 96)
 """A price comes from three neighbouring levels, and its estimate from four or five. Most that
 miss on level 4 do so narrowly, and 5 is enough."""
 
-MOST_WORK = 6e9
+MOST_WORK = 8e9
 """Multiplications for one problem on one level: a few seconds. Counted, not timed, so that every
 machine gives the same answer."""
 
