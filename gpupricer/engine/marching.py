@@ -58,7 +58,8 @@ class _Placed:
 
 def _place(batch: Batch, problem: Ints, point: Floats) -> Floats:
     axis = batch.form.axis(np, batch.width[problem], point)
-    return axis / batch.spacing[problem] + batch.centre[problem]
+    place: Floats = axis / batch.spacing[problem] + batch.centre[problem]
+    return place
 
 
 def solve_form(

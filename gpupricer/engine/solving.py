@@ -32,7 +32,8 @@ def solve(
     spreads = Spreads.of(problems)
     mass = (problems.mass + problems.floating)[calls.problem]
     floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, spreads, mass)
-    allowed = allowed / calls.scale
+    rounding = bounds.ROUNDING * (np.abs(calls.forward) + mass)
+    allowed = allowed / calls.scale - rounding
     # Columns: the call and its first two derivatives by the strike.
     values = np.zeros((len(calls), 3))
     values[:, 0], values[:, 1] = floor, -(1 + np.sign(calls.forward)) / 2
@@ -57,7 +58,7 @@ def solve(
     found_none = ~np.isfinite(values[:, 0])
     call = np.where(found_none, floor, values[:, 0])
     errors = np.where(found_none | ~(errors <= slack), slack, errors)
-    errors += bounds.ROUNDING * (np.abs(calls.forward) + mass)
+    errors += rounding
 
     parity = calls.is_put * calls.forward
     value = call.clip(floor, floor + slack) - parity
