@@ -10,9 +10,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from benchmarks import peers
-from benchmarks.books import desk_book, without_jumps
+from benchmarks.books import without_jumps
 from benchmarks.measuring import CHECKED, Effort, has_gpu, largest_error, ours, reference
 from benchmarks.tools import duration, table
+from gpupricer.cli.sample_books import desk_book
 
 AVERAGES = {"continuous": 0, "12 fixings": 12, "52 fixings": 52, "252 fixings": 252}
 

@@ -11,11 +11,8 @@ import polars as pl
 
 from benchmarks.books import (
     LONG_WINDOWS,
-    MONTHS,
     NIGHT_WINDOWS,
     SCENARIOS,
-    Inputs,
-    dated_inputs,
     first_trades,
     months_without_jumps,
 )
@@ -30,6 +27,7 @@ from benchmarks.measuring import (
     unit_prices,
 )
 from benchmarks.tools import ROOT, best_seconds, duration, run_python, table
+from gpupricer.cli.sample_books import MONTHS, Inputs, dated_inputs
 
 
 @dataclass(frozen=True)

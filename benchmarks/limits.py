@@ -5,7 +5,6 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from benchmarks.books import desk_book
 from benchmarks.tools import duration, seconds, table
 from gpupricer.arrays import Floats
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
@@ -14,6 +13,7 @@ from gpupricer.backends.compiled.functions import Decorator
 from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
+from gpupricer.cli.sample_books import desk_book
 from gpupricer.engine.planning import plan
 from gpupricer.engine.reduction import reduce_trades
 from gpupricer.engine.spreads import Spreads

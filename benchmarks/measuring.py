@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 
 import gpupricer
-from benchmarks.books import SPOT, Inputs
 from benchmarks.tools import best_seconds, on_each_core
 from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.selection import load
+from gpupricer.cli.sample_books import SPOT, Inputs
 
 REFERENCE_TOLERANCE = 1e-8
 """A hundredth of the default, so the reference's own error hardly shows."""

@@ -12,9 +12,10 @@ from typing import Any
 
 import ORE as ore
 
-from benchmarks.books import TODAY, Inputs, months_without_jumps
+from benchmarks.books import months_without_jumps
 from benchmarks.ore_texts import ENGINES, Texts
 from benchmarks.tools import best_seconds, on_each_core
+from gpupricer.cli.sample_books import TODAY, Inputs
 
 LOG_MASK = 7
 """Alerts, critical faults and errors alone, so that logging takes none of the time."""

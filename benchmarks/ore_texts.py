@@ -1,4 +1,4 @@
-"""The dated trades of `books.dated_inputs` and their market, as the texts that ORE reads.
+"""The dated trades of `dated_inputs` and their market, as the texts that ORE reads.
 
 This market has one sigma for each underlying, and no discounting.
 """
@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import polars as pl
 
-from benchmarks.books import TODAY, Inputs
+from gpupricer.cli.sample_books import TODAY, Inputs
 
 HORIZON = TODAY + timedelta(days=3 * 365)
 """Later than any fixing."""

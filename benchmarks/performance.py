@@ -4,13 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.books import LISTED_MONTHS, UNDERLYINGS
 from benchmarks.comparison import compare, comparison_table, plot
 from benchmarks.dated import beside_ore, jobs_table, memory_table, risk_table
 from benchmarks.limits import kernel_limits
 from benchmarks.measuring import CHECKED, Effort, has_gpu
 from benchmarks.tools import DOCS, machine, publish
 from benchmarks.undated import books_table, other_figures
+from gpupricer.cli.sample_books import LISTED_MONTHS, UNDERLYINGS
 
 PEERS = ("open-source-risk-engine", "pyfeng", "QuantLib")
 PLOT = "images/performance.png"

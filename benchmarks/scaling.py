@@ -6,8 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.books import desk_book
 from benchmarks.tools import duration, machine, publish, run_python, table
+from gpupricer.cli.sample_books import desk_book
 
 PIECE = 50_000
 SIZES = (PIECE, 500_000, 5_000_000)

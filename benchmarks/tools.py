@@ -2,8 +2,6 @@
 
 import math
 import os
-import platform
-import re
 import subprocess
 import sys
 import time
@@ -12,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from gpupricer.cli.timing import processor
 from gpupricer.runs.audit import library_versions
 
 ROOT = Path(__file__).parents[1]
@@ -90,7 +89,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def machine(*packages: str) -> str:
     details = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    name = re.search(r"model name\s*: (.*)", details)
     traits = [
         trait
         for flag, trait in (("avx512f", "AVX-512"), ("hypervisor", "a virtual machine"))
@@ -100,7 +98,7 @@ def machine(*packages: str) -> str:
         f"{package} {version}"
         for package, version in library_versions("numpy", "numba", *packages).items()
     )
-    hardware = [name[1] if name else platform.processor(), f"{os.cpu_count()} cores", *traits]
+    hardware = [processor(), f"{os.cpu_count()} cores", *traits]
     return f"{', '.join(hardware)}; {versions}"
 
 

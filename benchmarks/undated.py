@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 
 import gpupricer
-from benchmarks.books import desk_book, sweep_book
+from benchmarks.books import sweep_book
 from benchmarks.comparison import AVERAGES, TRADES
 from benchmarks.measuring import Effort, on_one_core, on_one_core_and_two
 from benchmarks.tools import duration, run_python, table
+from gpupricer.cli.sample_books import desk_book
 
 LARGE_BOOK = 10_000
 """Shows how much of a smaller book's time is a call's fixed cost."""

@@ -49,6 +49,7 @@ def price(
     details: bool = False,
     method: str | Method | Mapping[str, Any] = "fast",
     device: int = 0,
+    kernel: str = "auto",
     threads: int | None = None,
     memory_mb: int = 256,
     **trade: Any,
@@ -77,6 +78,7 @@ def price(
         implied_volatility=implied_volatility,
         details=details,
         device=device,
+        kernel=kernel,
         threads=threads,
         memory_mb=memory_mb,
         **trade,
@@ -85,7 +87,7 @@ def price(
     prepared = prepare(cells, law)
     _raise_if_rejected(cells, shape)
     measures = settings.measures()
-    sheet = value(cells, prepared, settings, measures)
+    sheet = value(cells, prepared, settings.for_trades(cells.count), measures)
     _raise_if_rejected(cells, shape)
 
     def shaped(column: NDArray[Any]) -> NDArray[Any]:

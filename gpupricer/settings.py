@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from gpupricer.backends.selection import BACKENDS, backend_for
+from gpupricer.backends import selection
 from gpupricer.book.columns import BOOK
 from gpupricer.engine.goal import Goal
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
@@ -29,13 +29,17 @@ class Settings:
     backend: str = _setting("auto", "or cupy, numba or numpy")
     tolerance: float = _setting(1e-6, "the largest acceptable error, as a fraction of spot")
     device: int = _setting(0, "the GPU's number")
+    kernel: str = _setting("auto", "for cupy; or fused or cusparse")
     threads: int | None = _setting(None, "for numba; by default one for each core")
     memory_mb: int = _setting(256, "for the solver's own arrays on the host")
     switches: frozenset[str] = frozenset()
     """Those of the measures that are on."""
+    solves: int = 0
+    """About how many the whole run takes, by which `auto` judges whether a GPU would pay."""
 
     def __post_init__(self) -> None:
-        require_choice("backend", self.backend, BACKENDS)
+        require_choice("backend", self.backend, selection.BACKENDS)
+        require_choice("kernel", self.kernel, selection.KERNELS)
         require_number("tolerance", self.tolerance, 1e-10, 0.1)
         require_number("device", self.device, 0, math.inf, whole=True)
         require_number("memory_mb", self.memory_mb, 1, math.inf, whole=True)
@@ -68,8 +72,26 @@ class Settings:
         }
 
     def goal(self) -> Goal:
-        backend = backend_for(self.backend, self.device, self.memory_mb << 20, self.threads)
+        name, memory = self._chosen(self.device), self.memory_mb << 20
+        backend = selection.load(name, self.device, memory, self.threads, self.kernel)
         return Goal(backend, self.tolerance)
+
+    def backend_name(self, *, for_workers: bool = False) -> str:
+        """Of one that works. If other processes are to price, this one opens no card."""
+        device = None if for_workers else self.device
+        selection.require(name := self._chosen(device), device)
+        return name
+
+    def _chosen(self, device: int | None) -> str:
+        is_small = self.solves < selection.GPU_SOLVES
+        return selection.choose(device, is_small) if self.backend == "auto" else self.backend
+
+    def for_trades(self, count: int, market: "MarketData | None" = None) -> "Settings":
+        return replace(self, solves=count * self.solves_a_trade(market))
+
+    def solves_a_trade(self, market: "MarketData | None") -> int:
+        """Roughly."""
+        return 1 + sum(measure.solves() for measure in self.measures(market))
 
     def measures(self, market: "MarketData | None" = None) -> list[AnyMeasure]:
         asked = (measure.requested(self.switches, market) for measure in MEASURES)

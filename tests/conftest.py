@@ -3,16 +3,17 @@ import sys
 import pytest
 
 import gpupricer
-from gpupricer.backends import gpu, selection
+from gpupricer.backends import fused, gpu, selection
+from gpupricer.backends.fused import GpuBackend
 from gpupricer.errors import BackendError
-from tests import cupy_double
+from tests import cuda_on_host, cupy_double
 from tests.helpers import ROOT
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.get_closest_marker("slow_on_the_double") and "cupy-double" in item.name:
+        if item.get_closest_marker("slow_on_the_double") and "-double" in item.name:
             item.add_marker(pytest.mark.slow)
 
 
@@ -33,26 +34,43 @@ def own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def double(monkeypatch):
+def double(monkeypatch, tmp_path_factory):
     """A strict stand-in for CuPy and two CUDA devices."""
     machine = cupy_double.Machine()
     for name, module in machine.modules().items():
         monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
     _forget_devices()
     yield machine
     _forget_devices()
 
 
+@pytest.fixture
+def new_process():
+    """A function that forgets all that this process has learned of the cards."""
+    return _forget_devices
+
+
 @pytest.fixture(
-    params=["numba", "numpy", "cupy-double", pytest.param("cupy", marks=pytest.mark.gpu)]
+    params=[
+        *("numba", "numpy", "fused-double", "cusparse-double"),
+        *(pytest.param(f"{kernel}-gpu", marks=pytest.mark.gpu) for kernel in ("fused", "cusparse")),
+    ]
 )
-def backend(request):
-    """Every back end: `cupy` once on the double, and once on a real device if there is one."""
-    if request.param == "cupy-double":
+def backend(request, monkeypatch):
+    """Every back end: `cupy` with each kernel, on the double and on a real card if there is one."""
+    name, _, card = request.param.partition("-")
+    if not card:
+        return name
+    # The tests name only a back end, so its kernel is set here. `fused` never falls back.
+    monkeypatch.setattr(fused, "GpuBackend", lambda gpu, memory, _: GpuBackend(gpu, memory, name))
+    if card == "double":
         request.getfixturevalue("double")
-    elif request.param == "cupy":
+        if name == "fused":
+            cuda_on_host.compiler()
+    else:
         try:
             selection.load("cupy")
         except BackendError as error:
             pytest.skip(str(error))
-    return request.param.removesuffix("-double")
+    return "cupy"

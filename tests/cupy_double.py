@@ -1,15 +1,21 @@
 """A strict stand-in for CuPy and cuSPARSE, on the host.
 
 It refuses what CuPy refuses and NumPy allows, offers only the functions and keywords listed here
-(test_real_cupy.py holds those against the installed CuPy), and logs every call and transfer.
+(test_real_cupy.py holds those against the installed CuPy), and logs every call and transfer. A
+raw kernel is compiled for the host, and run.
 """
 
 import ctypes
 import operator
+import threading
+from collections import namedtuple
+from functools import partial
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+
+from tests import cuda_on_host
 
 UFUNCS = [
     "abs",
@@ -42,7 +48,6 @@ FUNCTIONS = {
         ),
         (),
     ),
-    "bincount": ("weights", "minlength"),
     "concatenate": ("axis",),
     "copyto": ("where",),
     "empty": ("dtype",),
@@ -55,6 +60,9 @@ FUNCTIONS = {
 VIEWS, PROPERTIES = ("ravel", "reshape"), ("dtype", "flags", "shape", "size", "strides")
 _TAKE_SHAPES, _TAKE_SEQUENCES = ("empty", "zeros"), ("concatenate", "stack")
 _OPERATORS = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"]
+
+
+Launch = namedtuple("Launch", "source blocks threads shared_bytes arguments")
 
 
 class OutOfMemoryError(MemoryError):
@@ -75,7 +83,7 @@ class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, machine, values):
-        self._machine, self._values, self._device = machine, np.asarray(values), machine.current[-1]
+        self._machine, self._values, self._device = machine, np.asarray(values), machine.current
 
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
@@ -162,14 +170,27 @@ class Machine:
     def __init__(self):
         self.log = []
         """Each launch by its name, and "upload" and "download"."""
-        self.devices, self.current, self.used_devices = 2, [0], set()
+        self.devices, self.contexts, self._thread = 2, set(), threading.local()
+        self.card = {"name": b"Double", "major": 9, "minor": 0, "pciDomainID": 0, "pciBusID": 1}
+        self.card |= {"totalGlobalMem": 1 << 30, "sharedMemPerBlock": 48 << 10}
+        self.card["sharedMemPerBlockOptin"] = 227 << 10
+        self.mode, self.launches, self.elementwise, self.pooled_bytes = "fibers", [], [], 0
         self.driver_error = None
         self.free_bytes, self.largest_allocation = 200 << 20, np.inf
         self.pointers, self.solved_batches = {}, []
 
+    @property
+    def current(self):
+        return getattr(self._thread, "device", 0)
+
+    def _set_device(self, number):
+        """Since CUDA 12 that opens a context, as does any work."""
+        self._thread.device = number
+        self.contexts.add(number)
+
     def unwrap(self, value):
         if isinstance(value, ndarray):
-            if value._device != self.current[-1]:
+            if value._device != self.current:
                 raise ValueError("The array is on another device than the current one.")
             return value._values
         if value is None or isinstance(value, int | float | str | np.generic):
@@ -178,7 +199,7 @@ class Machine:
 
     def launch(self, name, function, *arguments, **keywords):
         self.log.append(name)
-        self.used_devices.add(self.current[-1])
+        self._set_device(self.current)
         with np.errstate(all="ignore"):
             result = function(
                 *map(self.unwrap, arguments), **{k: self.unwrap(v) for k, v in keywords.items()}
@@ -202,14 +223,14 @@ class Machine:
                 result = self.launch(name, function, *arguments, **keywords)
             if name.startswith("empty"):
                 result._values[...] = 255 if result.dtype == np.uint8 else np.nan
-            if name == "bincount":
-                self.log.append("download")  # CuPy reads the largest index back.
             return result
 
         return call
 
     def _upload(self, array):
         assert isinstance(array, np.ndarray)
+        if array.nbytes > self.largest_allocation:
+            raise OutOfMemoryError
         self.log.append("upload")
         return ndarray(self, array.copy())
 
@@ -242,7 +263,7 @@ class Machine:
         return np.ctypeslib.as_array((kind * count).from_address(pointer))
 
     def dgtsv2StridedBatch_bufferSizeExt(self, handle, m, dl, d, du, x, batchCount, batchStride):
-        if handle != 1000 + self.current[-1] or m < 3 or batchCount < 1 or batchStride < m:
+        if handle != 1000 + self.current or m < 3 or batchCount < 1 or batchStride < m:
             raise CuSparseError("CUSPARSE_STATUS_INVALID_VALUE")
         return 32 * m * batchCount
 
@@ -268,22 +289,53 @@ class Machine:
             right[...] = _cyclic_reduction(lower / diagonal, upper / diagonal, right / diagonal)
         self.pointers.clear()
 
+    def run_kernel(self, source, blocks, threads, shared_bytes, arguments):
+        # Forwards and backwards in turn, since a missing barrier can pass in one order.
+        shape, backwards = (blocks, threads, shared_bytes), len(self.launches) % 2
+        cuda_on_host.launch(source, self.mode, *shape, arguments, backwards=backwards)
+
+    def _free_all_blocks(self):
+        self.pooled_bytes = 0
+
     def modules(self):
         machine = self
 
-        class Device:
-            def __init__(self, number):
-                self.number, self.cusparse_handle = number, 1000 + number
+        class RawKernel:
+            def __init__(self, code, name, options=()):
+                assert f"{name}(" in code
+                self.code, self.max_dynamic_shared_size_bytes = code, 48 << 10
 
-            def __enter__(self):
-                machine.current.append(self.number)
+            def __call__(self, grid, block, args, *, shared_mem=0):
+                (blocks,), (threads,) = grid, block
+                most = self.max_dynamic_shared_size_bytes
+                fits = shared_mem <= most <= machine.card["sharedMemPerBlockOptin"]
+                if not (fits and 0 < threads <= 1024 and 0 < blocks < 2**31):
+                    raise CUDARuntimeError(1)
+                arguments = [*map(machine.unwrap, args)]
+                machine.log.append("kernel")
+                machine.launches.append(Launch(self.code, blocks, threads, shared_mem, arguments))
+                machine.run_kernel(*machine.launches[-1])
 
-            def __exit__(self, *details):
-                machine.current.pop()
+        class ElementwiseKernel:
+            """Its operation must be one formula for `out`, which reads the same in Python."""
 
-        card = {"name": b"Double", "totalGlobalMem": 1 << 30, "major": 9, "minor": 0}
+            def __init__(self, in_params, out_params, operation, name):
+                self.names = [one.split()[1] for one in f"{in_params}, {out_params}".split(",")]
+                self.name, self.formula = name, operation.removeprefix("out = ")
+                machine.elementwise.append((in_params, out_params, operation, name))
+
+            def __call__(self, *arrays):
+                machine.launch(self.name, self._run, *arrays)
+
+            def _run(self, *arrays):
+                assert all(array.dtype == np.float64 for array in arrays)
+                assert np.broadcast(*arrays).shape == arrays[-1].shape
+                arrays[-1][...] = eval(self.formula, dict(zip(self.names, arrays, strict=True)))
+
         cupy = ModuleType("cupy")
         vars(cupy).update({name: self._function(name) for name in FUNCTIONS})
+        cupy.RawKernel, cupy.ElementwiseKernel = RawKernel, ElementwiseKernel
+        cupy.add.at, cupy.__version__ = partial(self.launch, "add_at", np.add.at), "14.0"
         cupy.__spec__, cupy.ndarray, cupy.asarray, cupy.asnumpy = (
             ModuleSpec("cupy", None),
             ndarray,
@@ -291,10 +343,12 @@ class Machine:
             self._download,
         )
         cupy.get_default_memory_pool = lambda: SimpleNamespace(
-            free_bytes=lambda: 0, free_all_blocks=lambda: None
+            free_bytes=lambda: self.pooled_bytes, free_all_blocks=self._free_all_blocks
         )
         cupy.cuda = SimpleNamespace(
-            Device=Device,
+            Device=lambda number: SimpleNamespace(cusparse_handle=1000 + number),
+            driver=SimpleNamespace(ctxGetCurrent=lambda: int(hasattr(self._thread, "device"))),
+            nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
             cusparse=SimpleNamespace(
                 dgtsv2StridedBatch=self.dgtsv2StridedBatch,
@@ -303,7 +357,9 @@ class Machine:
             runtime=SimpleNamespace(
                 CUDARuntimeError=CUDARuntimeError,
                 getDeviceCount=self._device_count,
-                getDeviceProperties=lambda number: card,
+                getDevice=lambda: self.current,
+                setDevice=self._set_device,
+                getDeviceProperties=lambda number: self.card,
                 memGetInfo=lambda: (self.free_bytes, 1 << 30),
                 driverGetVersion=lambda: 13000,
                 runtimeGetVersion=lambda: 13000,

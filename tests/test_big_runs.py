@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import gpupricer
-from benchmarks.books import desk_book
+from gpupricer.cli.sample_books import desk_book
 from gpupricer.runs import cluster, local_cluster, progress
 from gpupricer.runs.job import Job
 from tests.helpers import NIGHTLY, command, failure, hard_book, run

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.books import desk_book
+from gpupricer.cli.sample_books import desk_book
 from gpupricer.files import delimited, pinned, typed
 from gpupricer.methods.fast import Fast
 from gpupricer.runs import request

@@ -1,20 +1,16 @@
-"""The `cupy` back end's conduct on the double, and that the double would catch misconduct."""
-
-import logging
-import sys
+"""The array march's conduct on the double, and that the double would catch misconduct."""
 
 import numpy as np
-import polars as pl
 import pytest
 
 import gpupricer
 from benchmarks.stress import ablation
 from gpupricer.backends import cusparse, gpu, operators
 from gpupricer.backends.namespace import Namespace
-from gpupricer.cli import doctor
 from tests.cupy_double import FUNCTIONS, CuSparseError
-from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON
+from tests.helpers import CONTRACT, EVERY_FORM, KOU, MERTON
 
+CUSPARSE = {"backend": "cupy", "kernel": "cusparse"}
 SEVERAL = CONTRACT | KOU | {"sigma": np.linspace(0.1, 0.5, 40)}
 
 
@@ -27,16 +23,16 @@ def assert_loops_stay_on_the_device(double):
 
 
 def test_nothing_is_read_back_or_allocated_inside_a_march(double):
-    gpupricer.price(**EVERY_FORM, **MERTON, backend="cupy")
+    gpupricer.price(**EVERY_FORM, **MERTON, **CUSPARSE)
     assert_loops_stay_on_the_device(double)
 
 
 @pytest.mark.parametrize(
     ("model", "fixings", "solves", "launches"),
-    [(KOU, 1, 2, 15), ({"model": "black_scholes"}, 0, 1, 8)],
+    [(KOU, 1, 2, 9), ({"model": "black_scholes"}, 0, 1, 4)],
 )
 def test_the_launches_of_a_step(double, model, fixings, solves, launches):
-    gpupricer.price(**CONTRACT, **model, fixings=fixings, backend="cupy")
+    gpupricer.price(**CONTRACT, **model, fixings=fixings, **CUSPARSE)
     loop = double.time_loops()[-1]
     at = [index for index, name in enumerate(loop) if name == "gtsv"]
     assert at[-1] - at[-1 - solves] == launches
@@ -44,13 +40,13 @@ def test_the_launches_of_a_step(double, model, fixings, solves, launches):
 
 def test_trades_with_different_schedules_share_a_batch(double):
     with ablation.without("THINNED_FEWEST_FIXINGS=40"):  # Stand-ins are a batch of their own.
-        gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), backend="cupy")
+        gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), **CUSPARSE)
     assert double.solved_batches[1] == 40
 
 
 def test_the_double_offers_just_the_functions_that_the_namespace_declares():
     declared = {name for name in dir(Namespace) if not name.startswith("_")}
-    assert declared == {*FUNCTIONS, "lookup"}
+    assert declared == {*FUNCTIONS, "add_at", "lookup"}
 
 
 def test_the_double_catches_a_read_back_in_the_loop(double, monkeypatch):
@@ -60,7 +56,7 @@ def test_the_double_catches_a_read_back_in_the_loop(double, monkeypatch):
         "apply",
         lambda self, count, u, out: (bool(u[0, 0] > 0), apply(self, count, u, out)),
     )
-    gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    gpupricer.price(**CONTRACT, **KOU, **CUSPARSE)
     with pytest.raises(AssertionError):
         assert_loops_stay_on_the_device(double)
 
@@ -129,59 +125,37 @@ def test_chunks_follow_the_free_memory_and_halve_when_it_runs_out(double):
         double.free_bytes = 200 << 20
         setattr(double, setting, value)
         np.testing.assert_allclose(
-            gpupricer.price(**SEVERAL, backend="cupy").price, expected, atol=1e-9
+            gpupricer.price(**SEVERAL, **CUSPARSE).price, expected, atol=1e-9
         )
         assert min(double.solved_batches[-3:]) < 20
     double.largest_allocation = 1000
     with pytest.raises(gpupricer.BackendError, match="out of memory"):
-        gpupricer.price(**SEVERAL, backend="cupy")
+        gpupricer.price(**SEVERAL, **CUSPARSE)
 
 
-def test_device_picks_the_card(double):
-    gpupricer.price(**CONTRACT, **KOU, backend="cupy", device=1)
-    assert double.used_devices == {1}
-    with pytest.raises(gpupricer.BackendError, match="numbered 0 to 1"):
-        gpupricer.price(**CONTRACT, **KOU, backend="cupy", device=2)
+def test_no_array_of_a_chunk_outgrows_32_bits(double):
+    double.free_bytes = 180 << 30
+    assert max(gpu.open_gpu(0).budget(256 << 20)) // 8 < 2**31
 
 
-def test_auto_takes_a_gpu_that_works(double, caplog):
-    with caplog.at_level(logging.INFO, "gpupricer"):
-        gpupricer.price_book(pl.read_csv(DATA / "paper.csv").head(1))
-    assert "chose cupy" in caplog.text
+@pytest.mark.parametrize(("held", "kept"), [(20 << 30, 0), (1 << 20, 1 << 20)])
+def test_the_pool_is_given_back_after_a_large_march(double, held, kept):
+    gpu.open_gpu(0)
+    double.pooled_bytes = held
+    gpupricer.price(**CONTRACT, **KOU, **CUSPARSE)
+    assert double.pooled_bytes == kept
 
 
-@pytest.mark.parametrize(
-    ("fault", "cause"),
-    [
-        (lambda double: setattr(double, "driver_error", 35), "no NVIDIA driver"),
-        (lambda double: setattr(double, "driver_error", 100), "no CUDA device"),
-        (lambda double: delattr(sys.modules["cupy"].cuda, "cusparse"), "cuSPARSE is missing"),
-        (lambda double: delattr(sys.modules["cupy"], "matmul"), "cuBLAS is missing"),
-    ],
-)
-def test_cupy_never_falls_back_and_auto_says_why_it_does(double, caplog, fault, cause):
-    fault(double)
-    with pytest.raises(gpupricer.BackendError, match=cause):
-        gpupricer.price(**CONTRACT, **KOU, backend="cupy")
-    with caplog.at_level(logging.INFO, "gpupricer"):
-        gpupricer.price(**CONTRACT, **KOU)
-    assert cause in caplog.text
-    assert "chose numba" in caplog.text
-
-
-def test_without_cupy_the_remedy_is_the_extra(double, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(gpupricer.BackendError, match=r"not installed.*cuda13"):
-        gpupricer.price(**CONTRACT, **KOU, backend="cupy")
-
-
-@pytest.mark.slow
-def test_the_doctor_compares_the_back_ends(double, capsys, monkeypatch):
-    assert doctor.examine(0)
-    printed = capsys.readouterr().out
-    assert "1: Double" in printed
-    assert printed.count("ok: 18 trades") == 3
-    download = gpu.Gpu.download
-    monkeypatch.setattr(gpu.Gpu, "download", lambda self, array: download(self, array) * (1 + 1e-5))
-    assert not doctor.examine(0)
-    assert "cupy   WRONG" in capsys.readouterr().out
+def test_the_papers_method_never_waits_for_the_host_and_halves_its_batch(double):
+    method = gpupricer.Paper(space_steps=40, time_steps=10, jump_steps=20, iterations=3)
+    trades = CONTRACT | KOU | {"sigma": np.linspace(0.1, 0.5, 8), "method": method}
+    expected = gpupricer.price(**trades, backend="numpy").price
+    for double.largest_allocation in (np.inf, 60_000):
+        double.log.clear()
+        double.solved_batches.clear()
+        np.testing.assert_allclose(gpupricer.price(**trades, **CUSPARSE).price, expected, atol=1e-9)
+        assert not any("download" in loop for loop in double.time_loops())
+    assert min(double.solved_batches) < 8
+    double.largest_allocation = 1000
+    with pytest.raises(gpupricer.BackendError, match="out of memory"):
+        gpupricer.price(**trades, **CUSPARSE)

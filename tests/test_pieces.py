@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.books import SCENARIOS, TODAY, desk_book
+from benchmarks.books import SCENARIOS
 from benchmarks.stress.families import draw
+from gpupricer.cli.sample_books import TODAY, desk_book
 from gpupricer.runs import sizing
 from gpupricer.runs.job import Job
 from tests.helpers import DATA, hard_book

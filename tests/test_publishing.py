@@ -17,7 +17,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.books import desk_book
+from gpupricer.cli.sample_books import desk_book
 from gpupricer.files import destinations
 from gpupricer.runs import checkpoint
 from tests.helpers import failure, run

@@ -8,7 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import gpupricer
+from benchmarks.gpu import REGISTERS
+from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.cusparse import StridedSolver
+from gpupricer.backends.fused import source
+from gpupricer.backends.updates import Elementwise
+from gpupricer.cli.sample_books import desk_book
+from gpupricer.models.merton import Merton
 from tests import cupy_double
 from tests.helpers import failure
 
@@ -88,15 +95,66 @@ def test_the_solvers_calls_are_well_formed_for_the_real_binding():
             getattr(cupy.cuda.cusparse, name)(*arguments[:-1])
 
 
-def test_the_extra_brings_cublas_and_an_nvrtc_that_compiles_our_functions():
-    """We have no CUDA source of our own. CuPy writes kernels with these functions at first use."""
-    from cupy.cuda import cublas, nvrtc
+def test_the_extra_brings_cublas():
+    from cupy.cuda import cublas
 
     assert callable(cublas.dgemmStridedBatched)
-    source = 'extern "C" __global__ void f(double* x) { *x = asinh(sinh(expm1(fmin(*x, 1.0)))); }'
-    program = nvrtc.createProgram(source, "f.cu", [], [])
-    nvrtc.compileProgram(program, ["--gpu-architecture=sm_80"])
-    assert len(nvrtc.getCUBIN(program)) > 1000
+
+
+def test_cupy_takes_our_kernels_as_they_are_declared():
+    """Both are compiled only when they are first called."""
+    kernel = cupy.RawKernel("", source.ENTRY_POINT, options=source.OPTIONS)
+    assert inspect.isdatadescriptor(type(kernel).max_dynamic_shared_size_bytes)
+    assert "shared_mem" in type(kernel).__call__.__doc__ + type(kernel).__doc__
+    double = cupy_double.Machine()
+    updates = Elementwise(modules := double.modules()["cupy"])
+    updates.combine(*map(modules.zeros, [(2, 1, 6), (3, 2, 6, 4), (3, 2, 1, 4)]))
+    assert [cupy.ElementwiseKernel(*one).nin for one in double.elementwise] == [3, 2, 12]
+    assert callable(cupy.add.at)
+
+
+VARIANTS = {
+    "recurrences": source.Recurrences(),
+    "merton": source.Matrix(Merton.kernel, 19, 1, is_single=False),
+    "merton, single": source.Matrix(Merton.kernel, 19, 1, is_single=True),
+    "wide merton": source.Matrix(Merton.kernel, 51, 1, is_single=False),
+    "tabulated": source.Matrix(gpupricer.JumpLaw.kernel, 1, 10_000, is_single=True),
+}
+
+SHARED_BYTES = {75: 64 << 10, 80: 163 << 10, 90: 227 << 10, 100: 227 << 10}
+"""The most for one block, from the table of compute capabilities in CUDA's programming guide."""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("architecture", SHARED_BYTES)
+def test_nvrtc_compiles_the_kernel_without_spills(variant, architecture):
+    from cupy.cuda import nvrtc
+
+    program = nvrtc.createProgram(source.source(VARIANTS[variant]), "march.cu", [], [])
+    # CuPy adds -ftz, which is for single precision.
+    options = [*source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    nvrtc.compileProgram(program, options)
+    log = nvrtc.getProgramLog(program)
+    assert "warning" not in log
+    assert f"entry function '{source.ENTRY_POINT}'" in log
+    assert set(re.findall(r"(\d+) bytes (?:stack frame|spill|smem)", log)) == {"0"}, log
+    assert int(re.search(r"Used (\d+) registers", log)[1]) <= REGISTERS, log
+
+
+@pytest.mark.parametrize("architecture", SHARED_BYTES)
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-7])
+def test_the_usual_grids_fit_in_shared_memory(architecture, tolerance, monkeypatch):
+    """Under the tighter tolerance, a matrix is in double precision."""
+    needed, march = [], NumbaBackend.march
+
+    def logged(self, batch, levels):
+        needed.extend(source.shared_bytes(batch, level) for level in levels if level <= 5)
+        return march(self, batch, levels)
+
+    monkeypatch.setattr(NumbaBackend, "march", logged)
+    gpupricer.price_book(desk_book(40), tolerance=tolerance, backend="numba")
+    assert 20_000 < max(needed) <= SHARED_BYTES[architecture]
 
 
 @without_device

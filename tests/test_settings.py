@@ -16,6 +16,7 @@ from tests.helpers import CONTRACT, KOU
 
 DEFAULTS = Settings().to_keys() | {"method": "fast"}
 OTHERS = {"backend": "numpy", "tolerance": 1e-3, "device": 1, "threads": 1, "memory_mb": 99}
+OTHERS["kernel"] = "cusparse"
 
 
 def keywords(function):

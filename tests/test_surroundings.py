@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.books import desk_book
+from gpupricer.cli.sample_books import desk_book
 from tests.desk import write
 from tests.helpers import CONTRACT, KOU, KOU_PRICE, command, environment, run
 

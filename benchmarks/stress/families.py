@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from benchmarks.books import TODAY
 from gpupricer.arrays import Floats
+from gpupricer.cli.sample_books import TODAY
 
 Tables = dict[str, pl.DataFrame]
 """A book and any market data, by their keywords of `price_book`."""

@@ -13,8 +13,8 @@ import polars as pl
 from tqdm import tqdm
 
 import gpupricer
-from benchmarks.books import TODAY
 from benchmarks.stress.families import Tables, draw
+from gpupricer.cli.sample_books import TODAY
 
 BLOCK = 25
 """Trades that are drawn, priced and kept together."""

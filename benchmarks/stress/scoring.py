@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.books import TODAY
 from benchmarks.stress.families import Tables
 from benchmarks.stress.samples import price
+from gpupricer.cli.sample_books import TODAY
 
 HEADER = ("prices", "unchecked", "flagged", "misses", "error / tolerance", "error / estimate")
 

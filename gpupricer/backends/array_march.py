@@ -63,7 +63,7 @@ class ArrayBackend:
         return result
 
     def _march_chunk(self, on_host: Batch, level: int, scratch: int) -> Floats:
-        device, xp = self.device, self.device.xp
+        device, xp, updates = self.device, self.device.xp, self.device.updates
         calendar = step_tables.calendar(on_host, level)
         batch = upload_batch(device, on_host, level)
         grid = Grid(xp, batch, level)
@@ -78,6 +78,7 @@ class ArrayBackend:
         values = xp.maximum(float(batch.form) - grid.nodes, 0.0)
         buffers = xp.zeros((3, *values.shape))
         all_bands = xp.empty((3, *values.shape))
+        is_edge = xp.where(xp.arange(grid.size) == 0, 1.0, 0.0)
 
         count = 0
         for index, active in enumerate(calendar.active.tolist()):
@@ -90,23 +91,18 @@ class ArrayBackend:
                 shift.apply(count, u, steps.keep[index, :count])
             if matrix and (not index or (batch.form is Form.MOVING and calendar.changes[index])):
                 matrix.build(count, steps.offset[index])
-            xp.matmul(steps.weights[index, :count], terms, out=bands)
-            right = known if matrix else middle
-            right[...] = u
-            right[:, 0] += steps.edge[index, :count]
+            updates.combine(steps.weights[index, :count], terms, bands)
+            updates.add_at_edge(u, steps.edge[index, :count], is_edge, known if matrix else middle)
             if matrix:
                 # The jump term is guessed from the step before, and then corrected once.
                 for turn in range(2):
                     if turn or not index:
                         matrix.apply(count, middle if turn else u, jumps)
-                    xp.multiply(steps.jumps[index, :count], jumps, out=middle)
-                    middle += known
+                    updates.multiply_add(steps.jumps[index, :count], jumps, known, middle)
                     solver.solve(lower, diagonal, upper, middle)
             else:
                 solver.solve(lower, diagonal, upper, middle)
-            xp.subtract(middle, u, out=u)
-            u *= steps.reflect[index, :count]
-            u += middle
+            updates.reflect(middle, steps.reflect[index, :count], u)
         return device.download(values)
 
 

@@ -109,6 +109,13 @@ class Stages(Table):
         return self.periods * self.steps * level + self.extra_steps
 
 
+STAGE_COLUMNS = (
+    *("length", "variance", "point", "passed", "spread", "decay"),
+    *("continuous", "periods", "steps", "extra_steps"),
+)
+"""In the order in which the compiled kernels take them."""
+
+
 @dataclass(frozen=True)
 class Batch(Table):
     """Problems of one form. Node j of level L is at `(j / L - centre) * spacing` on the axis."""

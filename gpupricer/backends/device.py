@@ -4,6 +4,7 @@ from typing import Protocol
 
 from gpupricer.arrays import Floats, Ints, Table
 from gpupricer.backends.namespace import DeviceArray, Namespace
+from gpupricer.backends.updates import Updates
 
 
 class Tridiagonal(Protocol):
@@ -20,6 +21,7 @@ class Tridiagonal(Protocol):
 
 class Device(Protocol):
     xp: Namespace
+    updates: Updates
     out_of_memory: type[BaseException]
 
     def upload(self, array: Floats | Ints) -> DeviceArray: ...

@@ -1,44 +1,86 @@
 """The `cupy` back end's device, and the probes that say why there isn't one."""
 
+import logging
+import os
+import threading
 import warnings
+from collections.abc import Hashable
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.cards import Card, install_advice
 from gpupricer.backends.cusparse import StridedSolver
 from gpupricer.backends.namespace import DeviceArray, namespace
+from gpupricer.backends.updates import Elementwise, Updates
 from gpupricer.errors import BackendError
 
-_INSTALL = 'install the extra for your driver: pip install ".[cuda13]", or ".[cuda12]"'
+logger = logging.getLogger("gpupricer")
 
 CHUNK_SHARE, SCRATCH_SHARE = 0.6, 0.2
 """Of the device's free memory. The rest is for the pool's fragments and for the libraries."""
+
+MOST_BYTES = 8 * (2**31 - 1)
+"""For either, so that no array outgrows the 32-bit sizes of cuBLAS and cuSPARSE."""
+
+KEPT_BYTES = 128 << 20
+"""What CuPy's pool may hold unused between marches. It spares a run's usual ones the driver's slow
+allocations, and others can have the card after a large one."""
 
 _NO_DEVICE = 100
 """cudaErrorNoDevice"""
 
 
-class Gpu:
-    """A `Device` on one CUDA card."""
+class RawKernel(Protocol):
+    def __call__(
+        self, grid: tuple[int], block: tuple[int], args: tuple[object, ...], *, shared_mem: int
+    ) -> None: ...
 
-    def __init__(self, cupy: ModuleType, binding: ModuleType, number: int) -> None:
-        self.cupy, self._binding, self.number = cupy, binding, number
+
+class Gpu:
+    """A `Device` on one CUDA card, which one thread at a time has entered."""
+
+    def __init__(self, cupy: ModuleType, binding: ModuleType, number: int, card: Card) -> None:
+        self.cupy, self._binding, self.number, self.card = cupy, binding, number, card
         self.xp = namespace(cupy)
+        self.updates: Updates = Elementwise(cupy)
         self.out_of_memory: type[BaseException] = cupy.cuda.memory.OutOfMemoryError
-        self._entered: list[Any] = []  # CuPy's own devices.
+        self.faults: dict[Hashable, str] = {}
+        """What this process has found of each kernel that it has checked."""
+        self._kernels: dict[str, Any] = {}  # CuPy's own.
+        self._turn, self._previous = threading.RLock(), list[int]()
+
+    def identity(self) -> str:
+        """The card, and all that compiles for it."""
+        cuda = self.cupy.cuda
+        versions = cuda.runtime.driverGetVersion(), cuda.nvrtc.getVersion(), self.cupy.__version__
+        return f"{self.card} {self.card.slot} {versions}"
 
     def __enter__(self) -> None:
-        self._entered.append(self.cupy.cuda.Device(self.number))
-        self._entered[-1].__enter__()
+        # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only to
+        # one that this thread was using, and never to its default of card 0.
+        runtime = self.cupy.cuda.runtime
+        previous = runtime.getDevice() if self.cupy.cuda.driver.ctxGetCurrent() else self.number
+        runtime.setDevice(self.number)
+        self._turn.acquire()
+        self._previous.append(previous)
 
     def __exit__(self, *details: object) -> None:
-        self._entered.pop().__exit__(*details)
+        try:
+            previous, pool = self._previous.pop(), self.cupy.get_default_memory_pool()
+            if not self._previous and pool.free_bytes() > KEPT_BYTES:
+                self.release()
+            self.cupy.cuda.runtime.setDevice(previous)
+        finally:
+            self._turn.release()
 
-    def upload(self, array: Floats | Ints) -> DeviceArray:
+    def upload(self, array: Floats | Ints | NDArray[np.int32]) -> DeviceArray:
         result: DeviceArray = self.cupy.asarray(np.ascontiguousarray(array))
         return result
 
@@ -50,19 +92,32 @@ class Gpu:
         handle = self.cupy.cuda.Device(self.number).cusparse_handle
         return StridedSolver(self.cupy, self._binding, handle, systems, size)
 
+    def raw_kernel(self, source: str, name: str, options: tuple[str, ...]) -> RawKernel:
+        """Compiled by NVRTC, or from CuPy's cache. It may have all the card's shared memory."""
+        if source not in self._kernels:
+            kernel = self.cupy.RawKernel(source, name, options=options)
+            kernel.max_dynamic_shared_size_bytes = self.card.shared_bytes
+            self._kernels[source] = kernel
+        found: RawKernel = self._kernels[source]
+        return found
+
     def budget(self, memory: int) -> tuple[int, int]:
         # What CuPy's pool holds and is not using is free too, though the driver counts it as taken.
-        free = (
-            self.cupy.cuda.runtime.memGetInfo()[0]
-            + self.cupy.get_default_memory_pool().free_bytes()
-        )
-        return int(CHUNK_SHARE * free), int(SCRATCH_SHARE * free)
+        free = self.cupy.cuda.runtime.memGetInfo()[0]
+        free += self.cupy.get_default_memory_pool().free_bytes()
+        chunk, scratch = int(CHUNK_SHARE * free), int(SCRATCH_SHARE * free)
+        return min(chunk, MOST_BYTES), min(scratch, MOST_BYTES)
 
     def release(self) -> None:
         self.cupy.get_default_memory_pool().free_all_blocks()
 
 
-def _brief(error: BaseException) -> str:
+def cache_folder() -> Path:
+    """Where CuPy keeps what it has compiled."""
+    return Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111
+
+
+def brief(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
 
@@ -72,9 +127,11 @@ def import_cupy() -> ModuleType:
             return import_module("cupy")
     except ImportError as error:
         if error.name == "cupy":
-            raise BackendError(f"CuPy is not installed. To use a GPU, {_INSTALL}.") from None
+            raise BackendError(
+                f"CuPy is not installed. To use a GPU, {install_advice()}."
+            ) from None
         raise BackendError(
-            f"CuPy is installed but can't be imported ({_brief(error)}); {_INSTALL}."
+            f"CuPy is installed but can't be imported ({brief(error)}); {install_advice()}."
         ) from None
 
 
@@ -86,13 +143,13 @@ def count_devices() -> int:
     except cupy.cuda.runtime.CUDARuntimeError as error:
         if error.status != _NO_DEVICE:
             raise BackendError(
-                f"There is no NVIDIA driver, or it is older than CuPy's CUDA ({_brief(error)}). "
+                f"There is no NVIDIA driver, or it is older than CuPy's CUDA ({brief(error)}). "
                 "Install or update the driver, or use backend=numba."
             ) from None
         count = 0
     except (ImportError, OSError, RuntimeError) as error:
         raise BackendError(
-            f"The CUDA runtime library can't be loaded ({_brief(error)}); {_INSTALL}."
+            f"The CUDA runtime library can't be loaded ({brief(error)}); {install_advice()}."
         ) from None
     if not count:
         raise BackendError(
@@ -110,26 +167,37 @@ def open_gpu(number: int) -> Gpu:
         raise BackendError(
             f"device is {number}, but the CUDA devices here are numbered 0 to {count - 1}."
         )
-    library = "cuSPARSE"
+    card = Card.read(cupy, number)
+    library: str | None = "cuSPARSE"
     try:
-        binding = cupy.cuda.cusparse
-        library = "NVRTC"
-        gpu = Gpu(cupy, binding, number)
+        gpu, library = Gpu(cupy, cupy.cuda.cusparse, number, card), None
         with gpu:
+            if not any(cache_folder().glob("*.cubin")):
+                logger.warning(
+                    "Compiling for the GPU. The first run takes longer; what it compiles is kept "
+                    "in %s.",
+                    cache_folder(),
+                )
+            library = "NVRTC"
             zeros, twos = cupy.zeros((2, 4)), cupy.zeros((2, 4)) + 2.0
             library = "cuBLAS"
             eights = cupy.matmul(cupy.zeros((2, 4, 4)) + 1.0, twos[:, :, None]).reshape(2, 4)
             library = "cuSPARSE"
             gpu.tridiagonal(2, 4).solve(zeros, twos, zeros, eights)
             answer = gpu.download(eights)
-    except (
-        Exception
-    ) as error:  # Each library fails in its own way, and CuPy has no base class for them.
+    except Exception as error:  # Each library fails in its own way, and they share no base class.
+        if library is None:
+            raise BackendError(
+                f"Device {number} can't be opened ({brief(error)}). Another process may hold it, "
+                "or all its memory: see nvidia-smi."
+            ) from None
         raise BackendError(
-            f"{library} is missing or fails on device {number} ({_brief(error)}); {_INSTALL}."
+            f"{library} is missing or fails on device {number} ({brief(error)}); "
+            f"{install_advice(card)}."
         ) from None
     if not np.allclose(answer, 4.0):
         raise BackendError(
-            f"cuSPARSE gave a wrong answer to a trivial system on device {number}; {_INSTALL}."
+            f"cuSPARSE gave a wrong answer to a trivial system on device {number}; "
+            f"{install_advice(card)}."
         )
     return gpu

@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dgtsv
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.namespace import DeviceArray, namespace
+from gpupricer.backends.updates import InPlace, Updates
 
 CHUNK_BYTES, SCRATCH_BYTES = 24 << 20, 2 << 20
 """Past these, arrays fall out of the caches faster than fewer calls can repay."""
@@ -32,6 +33,7 @@ class Lapack:
 
 class Host:
     xp = namespace(np)
+    updates: Updates = InPlace(xp)
     out_of_memory: type[BaseException] = MemoryError
 
     def __enter__(self) -> None:

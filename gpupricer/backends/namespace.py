@@ -51,6 +51,7 @@ class Namespace(Functions[DeviceArray], Protocol):
     def zeros_like(self, x: DeviceArray, /) -> DeviceArray: ...
 
     def concatenate(self, parts: Sequence[DeviceArray], /, *, axis: int = 0) -> DeviceArray: ...
+    def add_at(self, target: DeviceArray, indices: DeviceArray, x: DeviceArray, /) -> None: ...
     def copyto(self, target: DeviceArray, source: DeviceArray, /, *, where: Mask) -> None: ...
     def stack(self, parts: Sequence[DeviceArray], /, *, axis: int = 0) -> DeviceArray: ...
     def take(self, x: DeviceArray, indices: DeviceArray, /) -> DeviceArray: ...
@@ -70,9 +71,6 @@ class Namespace(Functions[DeviceArray], Protocol):
     def sqrt(self, x: DeviceArray, /) -> DeviceArray: ...
 
     def any(self, mask: Mask, /) -> DeviceMask: ...
-    def bincount(
-        self, x: DeviceArray, /, *, weights: DeviceArray, minlength: int
-    ) -> DeviceArray: ...
     def cumsum(self, x: DeviceArray, /) -> DeviceArray: ...
     def max(self, x: DeviceArray, /, *, axis: int, keepdims: bool) -> DeviceArray: ...
     def searchsorted(
@@ -82,7 +80,7 @@ class Namespace(Functions[DeviceArray], Protocol):
 
 
 def namespace(module: ModuleType) -> Namespace:
-    """NumPy or CuPy, with the one function of a kernel that neither has."""
+    """NumPy or CuPy, with a kernel's `lookup`, and `add.at` as a plain function."""
     return _Extended(module)
 
 
@@ -94,6 +92,9 @@ class _Extended:
         function = getattr(self._module, name)
         setattr(self, name, function)
         return function
+
+    def add_at(self, target: DeviceArray, indices: DeviceArray, x: DeviceArray) -> None:
+        self._module.add.at(target, indices, x)
 
     def lookup(self, table: LookupTable, whole_numbers: DeviceArray) -> DeviceArray:
         entries: DeviceArray = self.take(table, whole_numbers.astype("int64"))

@@ -116,7 +116,7 @@ def expand(
         reflect=xp.where(implicit, 0.0, 1.0)[:, :, None],
         keep=xp.where(fixing, earlier / before, 1.0)[:, :, None],
         offset=offset[:, :, None],
-        edge=edge,
+        edge=edge[:, :, None],
     )
 
 

@@ -1,16 +1,22 @@
 """`gpupricer-doctor`: what is installed, what works, and whether the back ends agree."""
 
 import argparse
+import os
 import sys
 import time
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import gpupricer
 from gpupricer.arrays import Floats
 from gpupricer.backends import gpu
+from gpupricer.backends.cards import Card, listed_cards
 from gpupricer.cli.streams import open_streams
-from gpupricer.errors import BackendError
+from gpupricer.cli.timing import write_benchmark
+from gpupricer.errors import BackendError, InputError
+from gpupricer.files.destinations import check_destination
 from gpupricer.runs.audit import LIBRARIES, library_versions
 
 AGREEMENT = 1e-8
@@ -27,12 +33,11 @@ _MODELS = (
 )
 
 
-def _price_built_in_book(backend: str, device: int) -> Floats:
+def _price_built_in_book(settings: dict[str, Any]) -> Floats:
     """Over the spot: each model, each kind of strike, continuous and monthly."""
     results = [
         gpupricer.price(
-            backend=backend,
-            device=device,
+            **settings,
             option_type="call",
             spot=2,
             maturity=1,
@@ -50,56 +55,96 @@ def _price_built_in_book(backend: str, device: int) -> Floats:
     )
 
 
-def _describe_devices() -> list[str]:
+def _pricers(device: int) -> dict[str, dict[str, Any]]:
+    """The reference comes first."""
+    on_the_cpu: dict[str, dict[str, Any]] = {name: {"backend": name} for name in ("numpy", "numba")}
+    return on_the_cpu | {
+        f"cupy, {kernel}": {"backend": "cupy", "kernel": kernel, "device": device}
+        for kernel in ("fused", "cusparse")
+    }
+
+
+def _visible_gpus() -> list[str]:
+    """By CuPy, or else by nvidia-smi, which knows nothing of CUDA_VISIBLE_DEVICES."""
     try:
-        count, runtime = gpu.count_devices(), gpu.import_cupy().cuda.runtime
+        count, cupy = gpu.count_devices(), gpu.import_cupy()
     except BackendError:
-        return ["none usable"]
-    lines = [f"CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"]
-    for number in range(count):
-        card = runtime.getDeviceProperties(number)
-        lines.append(
-            f"{number}: {card['name'].decode()}, {card['totalGlobalMem'] / 2**30:.0f} GiB, "
-            f"sm_{card['major']}{card['minor']}"
+        is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+        return (
+            [] if is_hidden else [f"{card.name}, as nvidia-smi lists it" for card in listed_cards()]
         )
-    return lines
+    runtime = cupy.cuda.runtime
+    versions = f"CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
+    return [f"{number}: {Card.read(cupy, number)}; {versions}" for number in range(count)]
 
 
-def examine(device: int) -> bool:
-    """Print the findings, and say whether every usable back end is right."""
+def examine(device: int, benchmark: Path | None = None) -> bool:
+    """Print the findings, and say whether every usable back end is right, and any GPU usable."""
     print("Versions")
     versions = {"gpupricer": gpupricer.__version__} | library_versions(
         *LIBRARIES, "hydra-core", *_GPU_PACKAGES
     )
     print(*(f"  {name:<14}{version}" for name, version in versions.items()), sep="\n")
-    print("GPUs", *(f"  {line}" for line in _describe_devices()), "Back ends", sep="\n")
-    reference, healthy = None, True
-    for backend in ("numpy", "numba", "cupy"):
+    gpus = _visible_gpus()
+    print("GPUs", *(f"  {line}" for line in gpus or ["none"]), "Back ends", sep="\n", flush=True)
+    findings, pricers = _Findings(), _pricers(device)
+    for name, settings in pricers.items():
+        print(f"  {name:<16}{findings.add(name, settings)}", flush=True)
+    is_idle = bool(gpus) and any(pricers[name]["backend"] == "cupy" for name in findings.unusable)
+    if benchmark:
+        write_benchmark(benchmark, {name: pricers[name] for name in findings.right}, versions, gpus)
+    if findings.faulty:
+        print(f"Do not use what is faulty: {'; '.join(findings.faulty)}.")
+    else:
+        print(
+            "The usable back ends agree." + " But the GPU is not usable as it should be." * is_idle
+        )
+    return not (findings.faulty or is_idle)
+
+
+class _Findings:
+    """The names of the pricers that were tried, by how each did."""
+
+    def __init__(self) -> None:
+        self.right, self.faulty, self.unusable = list[str](), list[str](), list[str]()
+        self._reference: Floats | None = None
+
+    def add(self, name: str, settings: dict[str, Any]) -> str:
+        """Try one, and say how it did."""
         start = time.perf_counter()
         try:
-            prices = _price_built_in_book(backend, device)
+            prices = _price_built_in_book(settings)
         except BackendError as error:
-            print(f"  {backend:<7}not usable. {error}")
-            continue
+            self.unusable.append(name)
+            return f"not usable. {error}"
         except Exception as error:  # Whatever a broken install raises is the finding.
-            print(f"  {backend:<7}FAILED: {type(error).__name__}: {error}")
-            healthy = False
-            continue
-        reference = prices if reference is None else reference
-        published, apart = abs(prices[0] - LINETSKY / 2), np.abs(prices - reference).max()
-        right = published <= 1e-6 and apart <= AGREEMENT
-        healthy &= bool(right)
-        print(
-            f"  {backend:<7}{'ok' if right else 'WRONG'}: {len(prices)} trades in "
+            self.faulty.append(name)
+            return f"FAILED: {type(error).__name__}: {error}"
+        self._reference = prices if self._reference is None else self._reference
+        published, apart = abs(prices[0] - LINETSKY / 2), np.abs(prices - self._reference).max()
+        is_right = published <= 1e-6 and apart <= AGREEMENT
+        (self.right if is_right else self.faulty).append(name)
+        return (
+            f"{'ok' if is_right else 'WRONG'}: {len(prices)} trades in "
             f"{time.perf_counter() - start:.1f} s with start-up; {apart:.0e} of spot from numpy, "
             f"{published:.0e} from Linetsky's price"
         )
-    print("The usable back ends agree." if healthy else "A back end is faulty: do not use it.")
-    return healthy
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="gpupricer-doctor", description=__doc__)
     parser.add_argument("--device", type=int, default=0, help="the GPU to try (default: 0)")
+    parser.add_argument(
+        "--benchmark",
+        type=Path,
+        metavar="FILE",
+        help="also time each back end and kernel, in a minute or so, and write the figures as JSON",
+    )
     open_streams()
-    sys.exit(0 if examine(parser.parse_args().device) else 1)
+    arguments = parser.parse_args()
+    try:
+        if arguments.benchmark:
+            check_destination(arguments.benchmark, "--benchmark", [])
+        sys.exit(0 if examine(arguments.device, arguments.benchmark) else 1)
+    except (InputError, BackendError) as error:
+        sys.exit(f"gpupricer-doctor: {error}")

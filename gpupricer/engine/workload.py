@@ -22,7 +22,7 @@ plain to the extreme, which misses that level by a factor of about 1.5."""
 THINNED_DOWN_TO = 1e-7
 """Under a tighter tolerance, most schedules are solved in full, but for the longest even ones."""
 
-TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 65_536}
+TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
 """About how many plain trades one thread of each back end prices."""
 
 PLAIN_TRADE = 1e6

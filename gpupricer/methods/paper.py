@@ -21,7 +21,7 @@ from gpupricer.backends.device import upload_columns
 from gpupricer.backends.namespace import DeviceArray, Namespace
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.errors import require_choice, require_number
+from gpupricer.errors import BackendError, require_choice, require_number
 from gpupricer.methods.method import Method
 from gpupricer.methods.sor import OverRelaxation
 from gpupricer.models.law import mean_jump
@@ -173,20 +173,36 @@ def iterates(trades: Trades, method: Paper, backend: ArrayBackend, widening: int
         1,
     )
     prices = np.empty((len(trades), count + 1))
-    for start in range(0, len(trades), at_once):
-        some = trades.take(slice(start, start + at_once))
-        equations, spot_place = _set_up(some, method, widening)
-        with backend.device:
-            on_device = _Equations(**upload_columns(backend.device, equations))
-            values = _march(on_device, backend, method, count, jumps=bool(some.intensity.any()))
-        scale = some.discount() * some.spot * np.exp(some.carry * some.maturity)
-        prices[start : start + at_once] = (scale * _read(values, spot_place)).T
-        # With nothing left to chance the payoff is the price, and its kink is not to be smoothed.
-        today = equations.nodes[:, 0] + spot_place * equations.spacing[:, 0]
-        payoff = scale * np.maximum(some.sign * (today - some.floating_strike), 0.0)
-        certain = (some.maturity == 0) | ((some.sigma == 0) & (some.intensity == 0))
-        prices[start : start + at_once][certain] = payoff[certain, None]
-        prices[start : start + at_once, 0] = payoff
+    start = 0
+    while start < len(trades):
+        rows = slice(start, start + at_once)
+        try:
+            prices[rows] = _iterates_of(trades.take(rows), method, backend, widening, count)
+        except backend.device.out_of_memory:
+            if (at_once := min(at_once, len(trades) - start) // 2) == 0:
+                raise BackendError(
+                    f"The {backend.name} back end ran out of memory on a single trade. Free some "
+                    "memory, or lower method.space_steps."
+                ) from None
+        else:
+            start = rows.stop
+    return prices
+
+
+def _iterates_of(
+    trades: Trades, method: Paper, backend: ArrayBackend, widening: int, count: int
+) -> Floats:
+    equations, spot_place = _set_up(trades, method, widening)
+    with backend.device:
+        on_device = _Equations(**upload_columns(backend.device, equations))
+        values = _march(on_device, backend, method, count, jumps=bool(trades.intensity.any()))
+    scale = trades.discount() * trades.spot * np.exp(trades.carry * trades.maturity)
+    prices: Floats = (scale * _read(values, spot_place)).T
+    # With nothing left to chance the payoff is the price, and its kink is not to be smoothed.
+    today = equations.nodes[:, 0] + spot_place * equations.spacing[:, 0]
+    payoff = scale * np.maximum(trades.sign * (today - trades.floating_strike), 0.0)
+    certain = (trades.maturity == 0) | ((trades.sigma == 0) & (trades.intensity == 0))
+    prices[certain], prices[:, 0] = payoff[certain, None], payoff
     return prices
 
 
@@ -290,8 +306,10 @@ def _jump_integral(
     weight = on.jump_weights * inside
     upper = weight * (place - cell)
     entry = (cell + size * xp.arange(trades * size).reshape(trades, size, 1)).ravel()
-    matrix = xp.bincount(entry, weights=(weight - upper).ravel(), minlength=trades * size * size)
-    matrix[1:] += xp.bincount(entry, weights=upper.ravel(), minlength=trades * size * size)[:-1]
+    # CuPy's bincount would wait for the card, to learn the largest index.
+    matrix = xp.zeros((trades * size * size,))
+    xp.add_at(matrix, entry, (weight - upper).ravel())
+    xp.add_at(matrix, entry + 1, upper.ravel())
     return matrix.reshape(trades, size, size), xp.sum(beyond * on.jump_weights, axis=2)
 
 

@@ -46,7 +46,8 @@ def library_versions(*names: str) -> dict[str, str]:
 @cache
 def _code_sha256() -> str:
     """Tells apart two checkouts that have one version number."""
-    files = sorted(Path(gpupricer.__file__).parent.rglob("*.py"))
+    package = Path(gpupricer.__file__).parent
+    files = sorted(file for kind in ("*.py", "*.cu", "*.cuh") for file in package.rglob(kind))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -35,10 +35,7 @@ class Checkpoint:
 
     def __init__(self, output: Path, folder: Path, identity: Any, chunk_rows: int) -> None:
         self._output, self._folder, self._chunk_rows = output, folder, chunk_rows
-        digest = hashlib.sha256(
-            json.dumps(identity, sort_keys=True, default=str).encode()
-        ).hexdigest()
-        self._prefix = f"v{FORMAT_VERSION}-{digest[:24]}-"
+        self._prefix = _prefix(identity)
         self._pieces: dict[str, list[Path]] = {}
         """By the stem of their chunk's name."""
         with explaining_disk_errors(output):
@@ -82,6 +79,15 @@ class Checkpoint:
         with explaining_disk_errors(self._output):
             _write(result, path)
         self._pieces.setdefault(whole.stem, []).append(path)
+
+
+def was_begun(folder: Path, identity: Any) -> bool:
+    return any(folder.glob(f"{_prefix(identity)}*.chunk"))
+
+
+def _prefix(identity: Any) -> str:
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode())
+    return f"v{FORMAT_VERSION}-{digest.hexdigest()[:24]}-"
 
 
 def _write(frame: pl.DataFrame, path: Path) -> None:

@@ -37,7 +37,7 @@ class _ThisProcess:
 @contextmanager
 def _workers(request: Request, job: Job) -> Iterator[Workers]:
     if request.executor is None:
-        yield _ThisProcess(job, request.backend_name())
+        yield _ThisProcess(job, request.backend_name(job))
     else:
         from gpupricer.runs.cluster import open_cluster
 
@@ -45,9 +45,10 @@ def _workers(request: Request, job: Job) -> Iterator[Workers]:
             yield cluster
 
 
-def chunk_rows(request: Request, job: Job, *, watched: bool = True) -> int:
+def chunk_rows(request: Request, job: Job, *, watched: bool = True, backend: str = "") -> int:
+    """On this `backend`, or else on the job's own."""
     return request.chunk_size or sizing.chunk_rows(
-        request.settings, request.backend_name(), job.solves(), watched=watched
+        request.settings, backend or request.backend_name(job), job.solves(), watched=watched
     )
 
 

@@ -97,7 +97,7 @@ def open_cluster(executor: Dask, job: Job) -> Iterator[Cluster]:
         )
         target, gpus = executor.address, 0
         if target is None:
-            if job.settings.goal().backend.name == "cupy":
+            if job.settings.backend_name(for_workers=True) == "cupy":
                 from gpupricer.backends.gpu import count_devices
 
                 gpus = count_devices()
@@ -150,4 +150,4 @@ def _do(task: Task, job: Job, chunk: Chunk, gpus: int) -> tuple[Any, str]:
         from distributed import get_worker
 
         job = replace(job, settings=replace(job.settings, device=int(get_worker().name) % gpus))
-    return task(job, *chunk), job.settings.goal().backend.name
+    return task(job, *chunk), job.settings.backend_name()

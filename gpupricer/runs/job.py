@@ -99,7 +99,7 @@ class Job:
 
     def solves(self) -> int:
         """About how many each trade takes."""
-        return 1 + sum(measure.solves() for measure in self.settings.measures(self.market))
+        return self.settings.solves_a_trade(self.market)
 
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""

@@ -47,11 +47,11 @@ class Request:
         if self.chunk_size is not None:
             require_number("chunk_size", self.chunk_size, 1, 1e9, whole=True)
 
-    def backend_name(self) -> str:
+    def backend_name(self, job: Job) -> str:
         """Of one that works here, or as it was asked for if the user's own cluster is to choose."""
         if self.executor and self.executor.address:
-            return self.settings.backend
-        return self.settings.goal().backend.name
+            return job.settings.backend
+        return job.settings.backend_name(for_workers=self.executor is not None)
 
     @cached_property
     def _recipes(self) -> dict[str, list[Recipe]]:
@@ -92,8 +92,9 @@ class Request:
         for part in parts:
             part.warn_of_rows()
         law = overrides.pop("model") if isinstance(overrides.get("model"), JumpLaw) else None
+        trades = (book.rows if book else 1) * (1 if typed is None else max(len(typed), 1))
         job = Job(
-            settings=self.settings,
+            settings=self.settings.for_trades(trades, market),
             market=market,
             dialect=book.dialect if book else Dialect(),
             law=law,

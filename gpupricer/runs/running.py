@@ -2,19 +2,22 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
+from gpupricer.backends.selection import BACKENDS
 from gpupricer.book.columns import BOOK
-from gpupricer.errors import InputError
+from gpupricer.errors import BackendError, InputError
 from gpupricer.files import writing
 from gpupricer.files.destinations import check_destination
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.publishing import Publication
 from gpupricer.files.reading import Source
-from gpupricer.notices import collecting
+from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings
 from gpupricer.runs.chunks import chunk_rows, price_chunks
 from gpupricer.runs.job import Chunk, public
@@ -154,24 +157,44 @@ class _Run:
             yield public(result) if as_typed else for_output(typed, output, self._job.dialect)
         self._tally.announce()
 
+    def _settings(self, backend: str) -> dict[str, Any]:
+        size = chunk_rows(self._request, self._job, backend=backend)
+        return describe_settings(self._request) | {"chunk_size": size}
+
+    def _identity(self, backend: str) -> list[Any]:
+        """All that decides the bytes of the chunks. Where, and on how many threads, does not."""
+        settings = self._settings(backend) | {"backend": backend}
+        for key in ("executor", "threads", "device"):
+            del settings[key]
+        audit, job = self._audit, self._job
+        return [audit.software(), settings, audit.inputs, job.nightly, job.reported]
+
+    def _keep_the_backend(self, folder: Path) -> None:
+        """`auto` goes on with the one that began the run, if that still works."""
+        from gpupricer.runs.checkpoint import was_begun
+
+        for name in BACKENDS if self._job.settings.backend == "auto" else ():
+            if was_begun(folder, self._identity(name)):
+                job = replace(self._job, settings=replace(self._job.settings, backend=name))
+                try:
+                    self._request.backend_name(job)
+                except BackendError as error:
+                    warn(f"The unfinished run used backend={name}, which fails now. {error}")
+                else:
+                    self._job = job
+
     def _price_resumably(self, output: Path, folder: Path) -> Iterator[pl.DataFrame]:
         """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""
         from gpupricer.runs.checkpoint import Checkpoint
 
-        request, job, audit, rows = self._request, self._job, self._audit, self._book.rows
-        size = chunk_rows(request, job)
+        request, audit, rows = self._request, self._audit, self._book.rows
         with audit.timing("read"):
             audit.add_inputs(self._sources)
-        audit.settings = describe_settings(request) | {"chunk_size": size}
-        # Where and on how many threads the chunks are priced changes none of their bytes.
-        settings = {
-            key: value
-            for key, value in audit.settings.items()
-            if key not in ("executor", "threads", "device")
-        }
-        settings["backend"] = request.backend_name()
-        identity = [audit.software(), settings, audit.inputs, job.nightly, job.reported]
-        checkpoint = Checkpoint(output, folder, identity, size)
+        self._keep_the_backend(folder)
+        job, backend = self._job, request.backend_name(self._job)
+        audit.settings = self._settings(backend)
+        size = audit.settings["chunk_size"]
+        checkpoint = Checkpoint(output, folder, self._identity(backend), size)
 
         every = range(0, max(rows, 1), size)
         lacking = {first for first in every if not checkpoint.has(first)}
@@ -190,5 +213,5 @@ class _Run:
             price_chunks(
                 request, job, chunks, checkpoint.save, audit, progress, checkpoint=checkpoint
             )
-        audit.backends = audit.backends or {settings["backend"]}
+        audit.backends = audit.backends or {backend}
         return map(checkpoint.load, every)

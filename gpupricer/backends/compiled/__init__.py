@@ -9,14 +9,14 @@ import numba
 import numpy as np
 
 from gpupricer.arrays import Floats, Ragged, Table
-from gpupricer.backends.batch import BASE_CELLS, Batch
+from gpupricer.backends.batch import BASE_CELLS, STAGE_COLUMNS, Batch
 from gpupricer.backends.compiled import jump_matrix, march, recurrences
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
 from gpupricer.backends.compiled.lanes import LANES
 from gpupricer.backends.compiled.matrix_building import builder
 from gpupricer.backends.compiled.matrix_product import applier
-from gpupricer.backends.compiled.steps import STAGE_COLUMNS, STEP_COLUMNS
+from gpupricer.backends.compiled.steps import STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
 
 if TYPE_CHECKING:

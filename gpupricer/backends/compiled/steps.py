@@ -5,11 +5,6 @@ import math
 from gpupricer.arrays import Floats
 from gpupricer.backends.compiled.functions import inlined
 
-STAGE_COLUMNS = (
-    *("length", "variance", "point", "passed", "spread", "decay"),
-    *("continuous", "periods", "steps", "extra_steps"),
-)
-
 STEP_COLUMNS = 5
 LENGTH, REFLECT, DIFFUSION, MASS, KEEP = range(STEP_COLUMNS)
 """MASS is the mass passed on a moving grid, and k times LENGTH on a fixed one."""

@@ -1,0 +1,179 @@
+"""What the fused kernel would do for a book, counted without a card, and a speed estimated from it.
+
+The back end makes its own uploads and launches, on the tests' stand-in for CuPy. The values that
+decide the next levels come from `numba`, which is quicker than running the kernel on the host.
+"""
+
+import logging
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import gpupricer
+from benchmarks.tools import machine, table
+from gpupricer.arrays import Floats
+from gpupricer.backends import gpu, selection
+from gpupricer.backends.batch import BASE_CELLS, Batch
+from gpupricer.backends.fused import GpuBackend, launching, source
+from gpupricer.backends.fused.tracing import trace_kernel
+from gpupricer.cli.sample_books import Inputs
+from gpupricer.cli.timing import JOBS
+
+TRADES, WARP = 20_000, 32
+
+REGISTERS = 200
+"""Of a thread, at most. tests/test_real_cupy.py holds NVRTC's count to this."""
+
+DIVISION, ELEMENTARY = 10, 30
+"""About the instructions in double precision for a division, and for an exp or a log."""
+
+BARRIER_CYCLES, DEPENDENT_CYCLES = 80, 8
+"""Assumed: a barrier with a write to shared memory before it and a read after, and the wait of
+one instruction for another."""
+
+
+@dataclass(frozen=True)
+class Chip:
+    """From NVIDIA's data sheets, and the table of throughputs in its CUDA programming guide."""
+
+    name: str
+    multiprocessors: int
+    hertz: float
+    doubles_a_cycle: int
+    shared_bytes: int
+    """Of a multiprocessor. A block may have all but 1 kB, which is set aside for each."""
+    most_blocks: int
+
+
+CHIPS = (
+    Chip("A100", 108, 1.41e9, 32, 164 << 10, 32),
+    Chip("RTX 4090", 128, 2.52e9, 2, 100 << 10, 24),
+)
+
+
+@dataclass
+class Counts:
+    """For a whole book."""
+
+    launches: int = 0
+    device_bytes: int = 0
+    """Every byte that is uploaded, read or written by a launch, or downloaded."""
+    too_large: int = 0
+    """Problems, on any level, that cuSPARSE would take."""
+    doubles: float = 0.0
+    """Instructions in double precision, over all threads."""
+    warps: float = 0.0
+    """Resident on a multiprocessor, weighted by those instructions."""
+    card_seconds: float = 0.0
+    host_seconds: float = 0.0
+
+
+def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
+    double = import_module("tests.cupy_double").Machine()
+    double.card["sharedMemPerBlockOptin"] = chip.shared_bytes - 1024
+    double.run_kernel = lambda *launch: None
+    counts, cpu = Counts(), selection.load("numba", threads=1)
+
+    def march(backend: GpuBackend, batch: Batch, levels: Sequence[int]) -> list[Floats]:
+        with (card := gpu.open_gpu(0)):
+            fitting = [level for level in levels if launching.fits(card, batch, level)]
+            double.launches.clear()
+            if fitting:
+                launching.march(card, batch, fitting)
+        start = time.process_time()
+        counts.too_large += len(batch) * (len(levels) - len(fitting))
+        for level, launch in zip(fitting, double.launches, strict=True):
+            _count_traffic(counts, launch.arguments, is_first=level == fitting[0])
+            _count_work(counts, chip, batch, level, launch.blocks)
+        values = cpu.march(batch, levels)
+        counts.host_seconds -= time.process_time() - start
+        return values
+
+    gpu.open_gpu.cache_clear()
+    with (
+        mock.patch.dict(sys.modules, double.modules()),
+        mock.patch.object(GpuBackend, "march", march),
+    ):
+        start = time.process_time()
+        gpupricer.price_book(**inputs, backend="cupy")
+        counts.host_seconds += time.process_time() - start
+    gpu.open_gpu.cache_clear()
+    counts.warps /= counts.doubles
+    return counts
+
+
+def _count_traffic(counts: Counts, arguments: list[Any], *, is_first: bool) -> None:
+    *inputs, results = (argument.nbytes for argument in arguments)
+    counts.launches += 1
+    counts.device_bytes += sum(inputs) * (1 + is_first) + 2 * results
+
+
+def _count_work(counts: Counts, chip: Chip, batch: Batch, level: int, blocks: int) -> None:
+    """Each of three things may bound a launch: arithmetic, shared memory, or waiting."""
+    nodes = BASE_CELLS * level
+    doubles, accesses, barriers = _of_one_thread(batch, level, blocks)
+    warps = -(-nodes // WARP)
+    by_memory = chip.shared_bytes // (source.shared_bytes(batch, level) + 1024)
+    resident = min(by_memory, 65_536 // (REGISTERS * WARP * warps), chip.most_blocks)
+    arithmetic = doubles * warps * WARP / chip.doubles_a_cycle
+    waiting = barriers * BARRIER_CYCLES + doubles * DEPENDENT_CYCLES
+    cycles = max(arithmetic, accesses * warps, waiting / resident) / chip.multiprocessors
+    # A launch lasts at least as long as one of its blocks.
+    counts.card_seconds += max(cycles, waiting / blocks) / chip.hertz
+    counts.doubles += doubles * nodes
+    counts.warps += doubles * nodes * resident * warps
+
+
+def _of_one_thread(batch: Batch, level: int, blocks: int) -> Floats:
+    """Over all problems: instructions in double precision, cycles of shared memory, and barriers.
+
+    They are read off the source, with every step taken to factorise. A warp's read or write of
+    doubles takes two cycles, and one of singles, or of one number for all, takes one.
+    """
+    nodes, variant = BASE_CELLS * level, source.variant_for(batch, level)
+    rounds, terms = (nodes - 1).bit_length(), source.law_size(batch) // 4
+    timing = np.array([3 * DIVISION + ELEMENTARY + 15.0, 0, 0])
+    factorising = np.array([20 + DIVISION, 0, 0]) + rounds * np.array([DIVISION + 6, 18, 1])
+    solving = np.array([3, 0, 0]) + rounds * np.array([2, 6, 1])
+    fixing = np.array([2 * ELEMENTARY + 4 * DIVISION + 50, 22, 2])
+    if isinstance(variant, source.Matrix):
+        traced = trace_kernel(variant.kernel, variant.law_size, variant.table_size)
+        # About two of the traced operations make one fused multiply-add.
+        entry = traced.count(";") / 2 + DIVISION * traced.count(" / ") + ELEMENTARY + 8
+        building = (nodes + 2) * np.array([entry, 5, 0])
+        applying = (nodes + 1) * np.array([0, 2, 0] if variant.is_single else [1, 3, 0])
+    else:
+        building = terms * np.array([8 * ELEMENTARY + 60, 30, 0])
+        applying = terms * (np.array([5, 14, 0]) + rounds * np.array([4, 16, 1]))
+    jumping = solving + applying + np.array([12, 8, 2])
+    stages, steps = batch.stages, batch.step_counts(level)
+    fixings = (stages.periods - 1 + (stages.point > 0)).sum() - len(batch)
+    total: Floats = steps.sum() * (timing + factorising + solving) + max(fixings, 0) * fixing
+    total += steps[batch.intensity > 0].sum() * jumping + blocks * building
+    return total
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    rows = []
+    for job, make in JOBS.items():
+        for chip in CHIPS:
+            runs = [counted_run(make(TRADES), chip) for _ in range(3)]
+            counts = min(runs, key=lambda run: run.host_seconds)
+            card, host = (1e6 * one / TRADES for one in (counts.card_seconds, counts.host_seconds))
+            counted = [counts.launches, f"{counts.device_bytes / TRADES / 1e3:.1f} kB"]
+            counted += [counts.too_large, f"{counts.doubles / TRADES / 1e6:.1f} million"]
+            times = [f"{card:.1f} µs", f"{host:.0f} µs"]
+            rows.append([job, chip.name, *counted, f"{counts.warps:.0f}", *times])
+    header = ["job", "card", "launches", "traffic", "too large", "FP64", "warps", "card", "host"]
+    print(machine(), table(header, rows), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""The text that NVRTC gets: what the host and the device must agree on, the law, and the files."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from gpupricer.backends.batch import (
+    BARYCENTRIC,
+    BASE_CELLS,
+    GHOSTS,
+    SIGNED_SCALE,
+    STAGE_COLUMNS,
+    STENCIL,
+    Batch,
+    Form,
+)
+from gpupricer.backends.fused.tracing import trace, trace_kernel
+from gpupricer.models import exponential
+from gpupricer.vectors import Kernel
+
+ENTRY_POINT, OPTIONS = "march", ("-std=c++17",)
+
+MOST_NODES = 256
+"""In a block. Up to here each thread may have all of the 255 registers that a thread can name."""
+
+PROBLEM_COLUMNS = (
+    *("width", "spacing", "centre", "drift", "growth"),
+    *("floating", "intensity", "blur"),
+)
+
+BOARD_ROWS, ROW_MARGIN = 4, 2 * GHOSTS + 1
+"""Each of the two pages of `board.cuh` has so many rows, so much longer than the block."""
+
+TERM_ROWS = 5
+"""The doubles that `recurrences.cuh` keeps for each node and term."""
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The kernel for any one law."""
+
+    kernel: Kernel
+    law_size: int
+    table_size: int
+    is_single: bool
+
+    def integral(self) -> list[str]:
+        entry = f"using Entry = {'float' if self.is_single else 'double'};"
+        law = trace_kernel(self.kernel, self.law_size, self.table_size)
+        return [entry, law, _file("jump_matrix.cuh")]
+
+    def own_bytes(self, nodes: int, law_size: int) -> int:
+        return (4 if self.is_single else 8) * (nodes + 1)
+
+
+@dataclass(frozen=True)
+class Recurrences:
+    """The kernel for all exponential laws, and for no jumps, which is such a law with no terms."""
+
+    has_terms: bool = True
+    """The source is the same, but a check without any says nothing of the recurrences."""
+
+    is_single = False
+
+    def integral(self) -> list[str]:
+        parameters = ("log_strike", "up", "up_power", "down", "down_power")
+        return [trace("law_term", exponential.term, parameters), _file("recurrences.cuh")]
+
+    def own_bytes(self, nodes: int, law_size: int) -> int:
+        return 8 * TERM_ROWS * (law_size // 4)
+
+
+Variant = Matrix | Recurrences
+
+
+def variant_for(batch: Batch, level: int) -> Variant:
+    if batch.law.is_exponential or not batch.intensity.any():
+        return Recurrences(has_terms=bool(batch.intensity.any()))
+    is_single = bool(level >= batch.single_from)
+    return Matrix(batch.law.kernel, law_size(batch), len(batch.law.table), is_single)
+
+
+def law_size(batch: Batch) -> int:
+    """The coefficients that a problem needs."""
+    return int(batch.coefficients.shape[1]) if batch.intensity.any() else 0
+
+
+def shared_bytes(batch: Batch, level: int) -> int:
+    nodes = BASE_CELLS * level
+    board = 8 * 2 * BOARD_ROWS * (nodes + ROW_MARGIN)
+    return board + nodes * variant_for(batch, level).own_bytes(nodes, law_size(batch))
+
+
+@cache
+def source(variant: Variant) -> str:
+    before = map(_file, ("board.cuh", "grid.cuh", "tridiagonal.cuh", "fixing.cuh", "faces.cuh"))
+    after = map(_file, ("step.cuh", "march.cu"))
+    return "\n".join([*_declarations(), *before, *variant.integral(), *after])
+
+
+def _file(name: str) -> str:
+    """A compiler's messages then name the file and its line."""
+    return f'#line 1 "{name}"\n' + files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _declarations() -> list[str]:
+    whole = {
+        "BASE_CELLS": BASE_CELLS,
+        "STENCIL": STENCIL,
+        "GHOSTS": GHOSTS,
+        "MOST_NODES": MOST_NODES,
+        "MOST_ROUNDS": (MOST_NODES - 1).bit_length(),
+        "BOARD_ROWS": BOARD_ROWS,
+        "ROW_MARGIN": ROW_MARGIN,
+        "TERM_ROWS": TERM_ROWS,
+    }
+    lagrange = (-weight / math.factorial(STENCIL - 1) for weight in BARYCENTRIC)
+    return [
+        *(f"[[maybe_unused]] constexpr int {name} = {value};" for name, value in whole.items()),
+        f"constexpr double SIGNED_SCALE = {SIGNED_SCALE!r};",
+        f"__constant__ double LAGRANGE[STENCIL] = {{{', '.join(map(repr, lagrange))}}};",
+        f"enum Form {{ {', '.join(f'{form.name} = {form.value}' for form in Form)} }};",
+        f"struct Problem {{ double {', '.join(PROBLEM_COLUMNS)}; }};",
+        f"struct Stage {{ double {', '.join(STAGE_COLUMNS)}; }};",
+    ]

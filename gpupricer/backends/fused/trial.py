@@ -1,0 +1,108 @@
+"""A quick check of a variant of the fused kernel against the CPU, remembered for each card."""
+
+import hashlib
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpupricer.arrays import Ragged
+from gpupricer.backends.array_march import ArrayBackend
+from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
+from gpupricer.backends.fused import launching, source
+from gpupricer.backends.gpu import Gpu, brief, cache_folder
+from gpupricer.backends.host import CHUNK_BYTES, Host
+
+logger = logging.getLogger("gpupricer")
+
+AGREEMENT, SINGLE_AGREEMENT = 1e-8, 3e-7
+"""On u, over 1 + |u|, with a matrix in double precision and in single. Run on the host, a sound
+kernel is within 1e-10 and 1e-8 under the most extreme laws, and 1e-12 and 1e-9 under usual ones."""
+
+LEVELS = {Form.POSITIVE: 5, Form.MOVING: 3, Form.SIGNED: 1}
+"""Between them they have half a warp, whole warps, and warps and a half."""
+
+_PASSED, _FAILED = "passed", "failed: "
+"""A record is the one, or begins with the other. Anything else is a write that was cut short."""
+
+
+def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> str:
+    """What is wrong with the variant that this level of the batch needs, or nothing."""
+    record, outcome = _record_of(gpu, source.variant_for(batch, level)), ""
+    with suppress(OSError, UnicodeError):
+        outcome = record.read_text("utf-8")
+    if outcome == _PASSED:
+        return ""
+    if trusts_a_failure and (fault := outcome.partition(_FAILED)[2]):
+        return fault
+    logger.warning("Compiling and checking a GPU kernel. This takes a moment, and is done once.")
+    fault = _try(gpu, batch, level)
+    with suppress(OSError):
+        record.parent.mkdir(parents=True, exist_ok=True)
+        record.write_text(_FAILED + fault if fault else _PASSED, "utf-8")
+    return fault
+
+
+def _record_of(gpu: Gpu, variant: source.Variant) -> Path:
+    """For this card under this driver and compiler, and for this source."""
+    has_jumps = variant != source.Recurrences(has_terms=False)
+    identity = f"{gpu.identity()} {source.OPTIONS} {has_jumps} {source.source(variant)}"
+    return cache_folder() / f"gpupricer-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.txt"
+
+
+def _try(gpu: Gpu, batch: Batch, level: int) -> str:
+    is_single = source.variant_for(batch, level).is_single
+    cpu = ArrayBackend("numpy", Host(), CHUNK_BYTES)
+    for form, wanted in LEVELS.items():
+        probe = replace(_probe(batch, form), single_from=0 if is_single else np.inf)
+        own = max(
+            one for one in range(1, wanted + 1) if one == 1 or launching.fits(gpu, probe, one)
+        )
+        try:
+            (found,) = launching.march(gpu, probe, [own])
+        except gpu.out_of_memory:  # That says nothing of the kernel.
+            raise
+        except Exception as error:  # CuPy's compiler, driver and runtime share no class of errors.
+            return f"it did not run ({brief(error)})"
+        (expected,) = cpu.march(probe, [own])
+        apart = (np.abs(found - expected) / (1 + np.abs(expected))).max()
+        if not apart <= (SINGLE_AGREEMENT if is_single else AGREEMENT):
+            return f"it differs from the CPU by {apart:.1e}"
+    return ""
+
+
+def _probe(batch: Batch, form: Form) -> Batch:
+    """Two problems under the batch's mildest law: a flow of mass, and four fixings after a wait."""
+    with np.errstate(all="ignore"):
+        rises = (batch.drift + batch.growth) / batch.intensity
+    mildest = np.nan_to_num(np.abs(rises), nan=np.inf).argmin()
+    rise = float(np.nan_to_num(rises[mildest]))
+    intensity = batch.intensity.any() / (1 + abs(rise))
+    stages = Stages(
+        length=np.array([1.0, 0.6, 0.4]),
+        variance=np.array([0.09, 0.06, 0.03]),
+        point=np.array([0.1, 0.25, 0.25]),
+        passed=np.array([0.1, 0.25, 1.0]),
+        spread=np.array([0.9, 0.75, 0.0]),
+        decay=np.array([0.05, 0.0, 0.0]),
+        continuous=np.array([1, 0, 0]),
+        periods=np.array([1, 3, 1]),
+        steps=np.array([3, 1, 1]),
+        extra_steps=np.array([2, 3, 0]),
+        layout=Ragged(np.array([1, 2])),
+    )
+    numbers = {"width": 0.3, "spacing": 0.3, "blur": 0.2, "negligible": 0.0}
+    numbers |= {"floating": 0.4 * (form is Form.MOVING), "intensity": intensity}
+    numbers |= {"drift": intensity * rise / 2, "growth": intensity * rise / 2}
+    return Batch(
+        **{name: np.full(2, number) for name, number in numbers.items()},
+        centre=np.full(2, BASE_CELLS // 2),
+        operator=np.arange(2),
+        coefficients=batch.coefficients[[mildest, mildest]],
+        stages=stages,
+        law=batch.law,
+        form=form,
+        single_from=np.inf,
+    )

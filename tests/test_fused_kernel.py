@@ -1,0 +1,315 @@
+"""The fused kernel's own source, run on the host by the back end's own launches.
+
+Its prices are held against the `numpy` back end's, which shares none of its code.
+"""
+
+import threading
+
+import numpy as np
+import polars as pl
+import pytest
+
+import gpupricer
+from benchmarks.gpu import counted_run
+from gpupricer.backends.fused import launching, source
+from gpupricer.cli.sample_books import desk_book
+from gpupricer.cli.timing import JOBS
+from gpupricer.engine import planning
+from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
+from tests import cuda_on_host
+from tests.cuda_on_host import KernelError
+from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, NIGHTLY
+
+FUSED = {"backend": "cupy", "kernel": "fused"}
+
+MIXTURE = {"model": "hyperexponential", "jump_intensity": 2}
+MIXTURE |= {"up_weights": [0.2, 0.3], "up_rates": [9, 30], "down_weights": [0.5], "down_rates": [6]}
+
+LAWS = {
+    "none": {"model": "black_scholes"},
+    "kou": KOU,
+    "mixture": MIXTURE,
+    "merton": MERTON,
+    "wide merton": MERTON | {"jump_std": 0.8, "jump_intensity": 0.1},
+    "own": {
+        "model": gpupricer.JumpLaw.from_density(lambda x: 2.5, support=(-0.3, 0.1)),
+        "jump_intensity": 1,
+    },
+}
+
+ALL_GRIDS = EVERY_FORM | {"sigma": [[[0.2]], [[1.05]]], "tolerance": 1e-4}
+"""Under the second sigma, two strikes take a signed grid."""
+
+
+@pytest.fixture
+def card(double):
+    cuda_on_host.compiler()
+    return double
+
+
+@pytest.fixture
+def in_double_precision(monkeypatch):
+    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.usefixtures("in_double_precision")
+def test_every_law_on_every_grid(card, law):
+    found = gpupricer.price(**ALL_GRIDS, **LAWS[law], **FUSED)
+    expected = gpupricer.price(**ALL_GRIDS, **LAWS[law], backend="numpy")
+    np.testing.assert_allclose(found.price, expected.price, rtol=0, atol=1e-9)
+    assert {int(launch.arguments[-2]) for launch in card.launches[3:]} == {-1, 0, 1}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "desk",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("paper", "published", "edges")),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("wide", "hard")),
+    ],
+)
+@pytest.mark.usefixtures("in_double_precision")
+def test_samples_of_the_reference_books_with_their_greeks(card, name):
+    book = pl.read_csv(DATA / f"{name}.csv", infer_schema=False).sample(6, seed=0)
+    settings = {"greeks": True, "tolerance": 1e-4 if name == "hard" else 1e-6}
+    found = gpupricer.price_book(book, **settings, **FUSED)
+    assert_agree(found, gpupricer.price_book(book, **settings, backend="numpy"))
+    assert len(card.launches) > 10
+
+
+@pytest.mark.usefixtures("in_double_precision")
+def test_a_night_with_dates_curves_greeks_and_scenarios(card):
+    found = gpupricer.price_book(**NIGHTLY, greeks=True, **FUSED)
+    assert_agree(found, gpupricer.price_book(**NIGHTLY, greeks=True, backend="numpy"))
+    assert "gtsv" not in card.log[card.log.index("kernel") :]
+
+
+def assert_agree(found, expected):
+    assert found["status"].equals(expected["status"])
+    assert {"delta", "gamma", "vega"} <= set(found.columns)
+    for name in found.select(pl.col(pl.Float64)).drop("error_estimate").columns:
+        size = np.nanmax(np.abs(expected[name].fill_null(0).to_numpy()))
+        np.testing.assert_allclose(found[name], expected[name], 0, 1e-7 * size, err_msg=name)
+
+
+def test_single_precision_stays_within_its_allowance(card, monkeypatch):
+    book = pl.read_csv(DATA / "desk.csv").filter(model="merton").head(40)
+    single = gpupricer.price_book(book, **FUSED)
+    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
+    double = gpupricer.price_book(book, **FUSED)
+    assert 0 < ((single["price"] - double["price"]).abs() / book["spot"]).max() < SINGLE_ROUNDING
+
+
+def test_sharing_a_block_changes_no_bit(card, monkeypatch):
+    trades = CONTRACT | MERTON | {"fixings": 12, "sigma": np.linspace(0.2, 0.3, 41)}
+    apart = gpupricer.price(**trades, **FUSED).price
+    monkeypatch.setattr(launching, "ENOUGH_BLOCKS", 5)
+    card.launches.clear()
+    assert gpupricer.price(**trades, **FUSED).price.tolist() == apart.tolist()
+    assert card.launches[0].blocks < 12
+
+
+def test_grids_too_large_for_the_chip_go_to_cusparse(card):
+    card.card["sharedMemPerBlockOptin"] = 48 << 10
+    trade = CONTRACT | MERTON | {"tolerance": 1e-8}
+    found = gpupricer.price(**trade, **FUSED)
+    assert max(launch.threads for launch in card.launches) == 64
+    assert card.log[-1] == "download"
+    assert "gtsv" in card.log[card.log.index("kernel") :]
+    assert abs(found.price - gpupricer.price(**trade, backend="numpy").price) < 1e-10
+
+
+def test_a_batch_too_large_for_the_card_goes_to_cusparse_in_chunks(card):
+    trades = CONTRACT | {"model": "black_scholes", "sigma": np.linspace(0.1, 0.5, 200)}
+    expected = gpupricer.price(**trades, **FUSED).price
+    card.largest_allocation = 200_000
+    np.testing.assert_allclose(gpupricer.price(**trades, **FUSED).price, expected, atol=1e-10)
+    assert 2 < max(card.solved_batches) < 200
+
+
+def test_the_host_prepares_a_chunk_while_the_card_marches(card, monkeypatch):
+    gpupricer.price_book(desk_book(2), **FUSED)
+    marching, prepared = threading.Event(), threading.Event()
+    run_kernel, plan = card.run_kernel, planning.choose_steps
+
+    def slow_kernel(*launch):
+        marching.set()
+        assert prepared.wait(30)
+        run_kernel(*launch)
+
+    plans = []
+
+    def second_plan(*arguments):
+        plans.append(arguments)
+        if len(plans) == 2:
+            assert marching.wait(30)
+            prepared.set()
+        return plan(*arguments)
+
+    monkeypatch.setattr(card, "run_kernel", slow_kernel)
+    monkeypatch.setattr(planning, "choose_steps", second_plan)
+    assert set(gpupricer.price_book(desk_book(260), **FUSED)["status"]) == {"ok"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", JOBS)
+def test_the_launches_and_the_traffic_of_a_large_book(job):
+    counts = counted_run(JOBS[job](20_000))
+    assert 0 < counts.launches <= 100
+    assert counts.device_bytes / 20_000 < 20_000
+
+
+# The check before a kernel is trusted.
+
+
+def change_the_source(monkeypatch, old, new):
+    whole = source.source
+
+    def changed(variant):
+        assert old in whole(variant)
+        return whole(variant).replace(old, new)
+
+    monkeypatch.setattr(source, "source", changed)
+
+
+def test_the_check_is_remembered_for_a_card_and_a_source(card, new_process, caplog, monkeypatch):
+    def is_checked():
+        new_process()
+        caplog.clear()
+        gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+        return "Compiling and checking a GPU kernel" in caplog.text
+
+    gpupricer.price(**CONTRACT, model="black_scholes", backend="cupy")  # It proves too little.
+    assert (is_checked(), is_checked()) == (True, False)
+    card.card["pciBusID"] += 1
+    assert (is_checked(), is_checked()) == (True, False)
+    change_the_source(monkeypatch, "// The kernel:", "// The next version:")
+    assert is_checked()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("(inside - wanted)", "(inside - wanted) * 1.000001", "differs from the CPU"),
+        ("struct Step {", "struct Step", "did not run"),
+    ],
+    ids=["wrong", "broken"],
+)
+def test_a_kernel_that_fails_is_not_used(card, new_process, caplog, monkeypatch, old, new, cause):
+    change_the_source(monkeypatch, old, new)
+    trade = CONTRACT | KOU | {"fixings": 4}
+    expected = gpupricer.price(**trade, backend="numpy").price
+    for launches in (1, 0):
+        new_process()
+        caplog.clear()
+        card.launches.clear()
+        assert abs(gpupricer.price(**trade, backend="cupy").price - expected) < 1e-10
+        assert caplog.text.count(cause) == caplog.text.count("cuSPARSE is used instead") == 1
+        assert len(card.launches) == launches
+    with pytest.raises(gpupricer.BackendError, match=f"{cause}.*kernel=cusparse"):
+        gpupricer.price(**trade, **FUSED)
+
+
+def test_the_check_needs_no_folder_to_write_to(card, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert gpupricer.price(**CONTRACT, **KOU, **FUSED).status == "ok"
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        MERTON | {"jump_mean": 3, "jump_std": 0, "jump_intensity": 0.01},
+        MERTON | {"jump_mean": -9, "jump_std": 3},
+        MERTON | {"jump_mean": 1e-4, "jump_std": 1e-4},
+        KOU | {"eta_up": 1.01, "eta_down": 0.05, "jump_intensity": 0.01},
+        KOU | {"eta_up": 1e8, "eta_down": 1},
+    ],
+)
+def test_a_sound_kernel_passes_its_check_under_an_extreme_law(card, law):
+    assert np.isfinite(gpupricer.price(**CONTRACT, **law, **FUSED, tolerance=0.01).price)
+
+
+def test_a_law_that_branches_on_its_numbers_is_told_so():
+    def kernel(xp, log_strike, inverse, coefficients, table):
+        return log_strike if log_strike > 0 else inverse
+
+    with pytest.raises(TypeError, match=r"xp\.where"):
+        source.source(source.Matrix(kernel, 1, 1, is_single=False))
+
+
+# The sanitizers, and the arguments.
+
+
+@pytest.fixture(params=["kou", "merton"])
+def small_launches(request, card):
+    """The check's own, which have every form, flowing mass and fixings. Merton's are in both
+    precisions. The last has several problems in a block.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(launching, "ENOUGH_BLOCKS", 1)
+        trades = CONTRACT | LAWS[request.param] | {"fixings": 2, "sigma": [0.2, 0.201]}
+        gpupricer.price(**trades, **FUSED)
+    *checks, shared = card.launches[: [one.blocks for one in card.launches].index(1) + 1]
+    return [*checks, shared]
+
+
+def launch_again(launch, mode, **changes):
+    launch = launch._replace(**changes)
+    cuda_on_host.launch(launch.source, mode, *launch[1:])
+    return launch.arguments[-1].copy()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["thread", "address"])
+def test_the_sanitizers_find_nothing(small_launches, mode):
+    for launch in small_launches:
+        expected = launch.arguments[-1].copy()
+        launch.arguments[-1][:] = np.nan
+        np.testing.assert_allclose(launch_again(launch, mode), expected, 1e-12, 1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mode", "old", "new", "report"),
+    [
+        ("thread", "__syncthreads();", "", "data race"),
+        ("thread", "page = page_length() - page;", "", "data race"),
+        ("address", "2 * page_length())", "2 * page_length() + 1)", "use-after-poison"),
+        (
+            "address",
+            "values[grid_size()] = 0;\n  }",
+            "values[grid_size() + 1] = 0;\n  }",
+            "overflow",
+        ),
+    ],
+    ids=["no barrier", "one page", "past shared memory", "past the results"],
+)
+def test_the_sanitizers_catch_a_fault(card, mode, old, new, report):
+    gpupricer.price(**CONTRACT, **KOU, **FUSED)
+    launch = card.launches[2]
+    assert launch.source.count(old) == 1
+    with pytest.raises(KernelError, match=report):
+        launch_again(launch, mode, source=launch.source.replace(old, new))
+
+
+@pytest.mark.slow
+def test_no_less_shared_memory_would_do(small_launches):
+    launch = small_launches[-1]
+    with pytest.raises(KernelError, match="use-after-poison"):
+        launch_again(launch, "address", shared_bytes=launch.shared_bytes - 8)
+
+
+def test_arguments_are_held_against_the_signature(card):
+    gpupricer.price(**CONTRACT, **KOU, **FUSED)
+    launch = card.launches[-1]
+    *arrays, law_size, form, results = launch.arguments
+    for arguments, cause in (
+        ([*arrays, law_size, results], "count of arguments"),
+        ([*arrays, np.int64(law_size), form, results], "number is not of its parameter's type"),
+        ([*arrays, int(law_size), form, results], "misread this int"),
+        ([arrays[0].astype(np.int64), *launch.arguments[1:]], "array is not of its"),
+    ):
+        with pytest.raises(KernelError, match=cause):
+            launch_again(launch, "fibers", arguments=arguments)

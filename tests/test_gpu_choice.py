@@ -1,0 +1,223 @@
+"""Which card and which back end a run takes, and what it says when there is none to take."""
+
+import json
+import logging
+import os
+import sys
+
+import pytest
+
+import gpupricer
+from gpupricer.backends import gpu, selection
+from gpupricer.cli import doctor, timing
+from gpupricer.cli.sample_books import desk_book
+from gpupricer.runs.job import Job
+from gpupricer.settings import Settings
+from tests import cuda_on_host
+from tests.helpers import CONTRACT, KOU
+
+TRADE = CONTRACT | KOU | {"kernel": "cusparse"}
+
+
+@pytest.fixture
+def any_run_is_large(monkeypatch):
+    monkeypatch.setattr(selection, "GPU_SOLVES", 0)
+
+
+@pytest.fixture
+def nvidia_smi(tmp_path, monkeypatch):
+    """A function that makes it print a line."""
+
+    def install(line):
+        (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{line}'\n")
+        (tmp_path / "nvidia-smi").chmod(0o755)
+
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    install("No devices were found")
+    return install
+
+
+def test_device_picks_the_card_and_opens_no_other(double):
+    gpupricer.price_book(desk_book(260), backend="cupy", kernel="cusparse", device=1)
+    assert double.contexts == {1}
+    with pytest.raises(gpupricer.BackendError, match="numbered 0 to 1"):
+        gpupricer.price(**TRADE, backend="cupy", device=2)
+
+
+def test_a_caller_that_uses_a_card_is_left_on_it(double):
+    sys.modules["cupy"].zeros((1,))
+    gpupricer.price(**TRADE, backend="cupy", device=1)
+    assert double.current == 0
+
+
+@pytest.mark.usefixtures("any_run_is_large")
+@pytest.mark.parametrize("backend", ["auto", "cupy"])
+def test_a_clusters_parent_opens_no_card_and_a_worker_only_its_own(double, backend, monkeypatch):
+    from distributed import LocalCluster
+
+    from gpupricer.runs import cluster
+
+    def in_this_process(workers):
+        """So that it has the double. Its one worker is the second of two."""
+        options = {"processes": False, "dashboard_address": None, "threads_per_worker": 1}
+        started = LocalCluster(n_workers=0, **options)
+        started._i = 1
+        started.scale(1)
+        return started
+
+    monkeypatch.setattr(cluster, "local_cluster", in_this_process)
+    settings = {"backend": backend, "kernel": "cusparse", "executor": "dask"}
+    assert set(gpupricer.price_book(desk_book(2), **settings)["status"]) == {"ok"}
+    assert double.contexts == {1}
+
+
+def test_auto_takes_the_gpu_only_for_a_run_that_pays_for_it(double, caplog, monkeypatch):
+    monkeypatch.setattr(selection, "GPU_SOLVES", 4)
+    with caplog.at_level(logging.INFO, "gpupricer"):
+        gpupricer.price(**TRADE)
+        gpupricer.price_book(desk_book(3), kernel="cusparse")
+        assert (double.contexts, "numba, as the run is too small" in caplog.text) == (set(), True)
+        gpupricer.price(**TRADE | {"strike": [90, 100]}, greeks=True)
+        assert "chose cupy" in caplog.text
+    double.log.clear()
+    gpupricer.price_book(desk_book(4), kernel="cusparse", chunk_size=1)
+    assert "gtsv" in double.log
+
+
+@pytest.mark.usefixtures("any_run_is_large")
+@pytest.mark.parametrize(
+    ("errors", "backend", "resumed"),
+    [((100, None), "numba", 2), ((None, None), "cupy", 2), ((None, 100), "numba", 0)],
+    ids=["a card has come", "it stays", "it has gone"],
+)
+def test_a_resumed_run_keeps_its_back_end(double, new_process, tmp_path, errors, backend, resumed):
+    price = Job.price
+
+    def interrupted(job, chunk, first_row):
+        if first_row == 2:
+            raise KeyboardInterrupt
+        return price(job, chunk, first_row)
+
+    settings = {"output": "out.csv", "chunk_size": 2, "kernel": "cusparse"}
+    double.driver_error = errors[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Job, "price", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            gpupricer.price_book(desk_book(4), **settings)
+    new_process()
+    double.driver_error = errors[1]
+    gpupricer.price_book(desk_book(4), **settings)
+    record = json.loads((tmp_path / "out.csv.audit.json").read_text())
+    assert (record["backend"], record["resumed_rows"]) == (backend, resumed)
+    assert record["settings"]["backend"] == "auto"
+    assert any("used backend=cupy" in text for text in record["warnings"]) == (resumed == 0)
+
+
+@pytest.mark.usefixtures("any_run_is_large")
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (lambda double: setattr(double, "driver_error", 35), "no NVIDIA driver"),
+        (lambda double: setattr(double, "driver_error", 100), "no CUDA device"),
+        (lambda double: delattr(sys.modules["cupy"].cuda, "cusparse"), "cuSPARSE is missing"),
+        (lambda double: delattr(sys.modules["cupy"], "matmul"), "cuBLAS is missing"),
+        (lambda double: delattr(sys.modules["cupy"].cuda.runtime, "setDevice"), "Another process"),
+    ],
+)
+def test_cupy_never_falls_back_and_auto_says_why_it_does(double, caplog, fault, cause):
+    fault(double)
+    with pytest.raises(gpupricer.BackendError, match=cause):
+        gpupricer.price(**TRADE, backend="cupy")
+    with caplog.at_level(logging.INFO, "gpupricer"):
+        gpupricer.price(**TRADE)
+    assert cause in caplog.text
+    assert "chose numba" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("listed", "extras"),
+    [
+        ("7.0, 580.65.06, Tesla V100-SXM2-16GB", ["cuda12"]),
+        ("8.0, 550.54.15, NVIDIA A100", ["cuda12"]),
+        ("7.5, 580.65.06, Tesla T4", ["cuda13"]),
+        ("[N/A], 580.65.06, Unknown", ["cuda12", "cuda13"]),
+    ],
+)
+def test_without_cupy_the_remedy_is_the_cards_extra(
+    double, monkeypatch, nvidia_smi, listed, extras
+):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    nvidia_smi(listed)
+    with pytest.raises(gpupricer.BackendError, match="not installed") as caught:
+        gpupricer.price(**TRADE, backend="cupy")
+    assert [extra for extra in ("cuda12", "cuda13") if extra in str(caught.value)] == extras
+
+
+@pytest.mark.usefixtures("nvidia_smi")
+def test_a_card_too_old_for_the_compiler_is_told_of_cuda12(double):
+    double.card |= {"major": 6, "minor": 0}
+    del sys.modules["cupy"].zeros
+    with pytest.raises(gpupricer.BackendError, match=r"NVRTC.*sm_60.*cuda12"):
+        gpupricer.price(**TRADE, backend="cupy")
+
+
+def test_the_first_compiling_is_announced(double, new_process, caplog):
+    gpupricer.price(**TRADE, backend="cupy")
+    assert f"is kept in {os.environ['CUPY_CACHE_DIR']}" in caplog.text
+    (gpu.cache_folder() / "any.cubin").touch()
+    new_process()
+    caplog.clear()
+    gpupricer.price(**TRADE, backend="cupy")
+    assert "Compiling" not in caplog.text
+
+
+def test_an_unknown_kernel_is_refused():
+    with pytest.raises(ValueError, match=r"kernel.*auto, fused, cusparse"):
+        Settings(kernel="fuse")
+
+
+@pytest.mark.slow
+def test_the_doctor_compares_the_back_ends(double, capsys, monkeypatch):
+    cuda_on_host.compiler()
+    assert doctor.examine(0)
+    printed = capsys.readouterr().out
+    assert "1: Double" in printed
+    assert printed.count("ok: 18 trades") == 4
+    download = gpu.Gpu.download
+    monkeypatch.setattr(gpu.Gpu, "download", lambda self, array: download(self, array) * (1 + 1e-5))
+    assert not doctor.examine(0)
+    assert capsys.readouterr().out.count("WRONG") == 2
+
+
+@pytest.mark.slow
+def test_the_doctor_fails_on_a_gpu_that_is_visible_and_unusable(double, nvidia_smi, monkeypatch):
+    del sys.modules["cupy"].matmul
+    assert not doctor.examine(0)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert doctor.examine(0)
+    nvidia_smi("8.0, 580.65.06, NVIDIA A100")
+    assert not doctor.examine(0)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert doctor.examine(0)
+
+
+@pytest.mark.slow
+def test_the_doctors_benchmark_has_every_pricer_and_the_hardware(double, tmp_path, monkeypatch):
+    cuda_on_host.compiler()
+    monkeypatch.setattr(timing, "FEWEST_TRADES", 2)
+    monkeypatch.setattr(timing, "MOST_TRADES", 2)
+    assert doctor.examine(0, tmp_path / "speed.json")
+    record = json.loads((tmp_path / "speed.json").read_text())
+    timed = {(one.get("kernel", one["backend"]), one["job"]) for one in record["figures"]}
+    names = ("numpy", "numba", "fused", "cusparse")
+    assert timed == {(name, job) for name in names for job in ("continuous", "months")}
+    assert {one["share_ok"] for one in record["figures"]} == {1.0}
+    assert (record["format_version"], "Double" in record["gpus"][0]) == (1, True)
+
+
+def test_the_doctor_refuses_a_bad_file_before_any_work(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["gpupricer-doctor", "--benchmark", "nowhere/speed.json"])
+    monkeypatch.setattr(doctor, "open_streams", lambda: None)
+    with pytest.raises(SystemExit, match="does not exist"):
+        doctor.main()
+    assert capsys.readouterr().out == ""
