@@ -86,11 +86,12 @@ def test_a_night_with_dates_curves_greeks_and_scenarios(card):
 
 
 def assert_agree(found, expected):
+    """To six digits, since a Greek divides the rounding of two prices by a slight bump."""
     assert found["status"].equals(expected["status"])
     assert {"delta", "gamma", "vega"} <= set(found.columns)
     for name in found.select(pl.col(pl.Float64)).drop("error_estimate").columns:
         size = np.nanmax(np.abs(expected[name].fill_null(0).to_numpy()))
-        np.testing.assert_allclose(found[name], expected[name], 0, 1e-7 * size, err_msg=name)
+        np.testing.assert_allclose(found[name], expected[name], 0, 1e-6 * size, err_msg=name)
 
 
 def test_single_precision_stays_within_its_allowance(card, monkeypatch):
