@@ -22,11 +22,12 @@ from tests.helpers import (
 @pytest.mark.parametrize("name", ["desk", "paper", "published", "edges"])
 @pytest.mark.slow_on_the_double
 def test_every_row_is_ok_and_right(name, backend, monkeypatch):
+    if backend != "numba":  # Back ends agree closely only in double precision.
+        monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
     result = gpupricer.price_book(DATA / f"{name}.csv", backend=backend)
     assert_keeps_promise(result)
     if backend == "numba":
         return
-    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)  # The array back ends keep to double.
     compiled = gpupricer.price_book(DATA / f"{name}.csv", backend="numba")
     assert ((result["price"] - compiled["price"]).abs() / result["spot"]).max() < 5e-10
 
