@@ -65,9 +65,8 @@ def choose(device: int | None, is_small: bool) -> str:
     else:
         name = "numpy"
     is_spared = is_small and name == "numba" and find_spec("cupy")
-    logger.info(
-        "backend=auto chose %s%s.", name, ", as the run is too small for a GPU" * bool(is_spared)
-    )
+    reason = ", as the run is too small for a GPU" if is_spared else ""
+    logger.info("backend=auto chose %s%s.", name, reason)
     return name
 
 

@@ -69,10 +69,9 @@ def _visible_gpus() -> list[str]:
     try:
         count, cupy = gpu.count_devices(), gpu.import_cupy()
     except BackendError:
-        is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
-        return (
-            [] if is_hidden else [f"{card.name}, as nvidia-smi lists it" for card in listed_cards()]
-        )
+        if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+            return []
+        return [f"{card.name}, as nvidia-smi lists it" for card in listed_cards()]
     runtime = cupy.cuda.runtime
     versions = f"CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
     return [f"{number}: {Card.read(cupy, number)}; {versions}" for number in range(count)]
@@ -95,10 +94,10 @@ def examine(device: int, benchmark: Path | None = None) -> bool:
         write_benchmark(benchmark, {name: pricers[name] for name in findings.right}, versions, gpus)
     if findings.faulty:
         print(f"Do not use what is faulty: {'; '.join(findings.faulty)}.")
+    elif is_idle:
+        print("The usable back ends agree, but the GPU is visible and not fully usable.")
     else:
-        print(
-            "The usable back ends agree." + " But the GPU is not usable as it should be." * is_idle
-        )
+        print("The usable back ends agree.")
     return not (findings.faulty or is_idle)
 
 
