@@ -4,6 +4,7 @@ Its prices are held against the `numpy` back end's, which shares none of its cod
 """
 
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ import pytest
 
 import gpupricer
 from benchmarks.gpu import counted_run
+from gpupricer.backends import gpu
 from gpupricer.backends.fused import launching, source
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.cli.timing import JOBS
@@ -18,6 +20,7 @@ from gpupricer.engine import planning
 from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from tests import cuda_on_host
 from tests.cuda_on_host import KernelError
+from tests.cupy_double import CUDARuntimeError
 from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, NIGHTLY
 
 FUSED = {"backend": "cupy", "kernel": "fused"}
@@ -183,6 +186,8 @@ def test_the_check_is_remembered_for_a_card_and_a_source(card, new_process, capl
 
     gpupricer.price(**CONTRACT, model="black_scholes", backend="cupy")  # It proves too little.
     assert (is_checked(), is_checked()) == (True, False)
+    gpu.forget_records()
+    assert is_checked()
     card.card["pciBusID"] += 1
     assert (is_checked(), is_checked()) == (True, False)
     change_the_source(monkeypatch, "// The kernel:", "// The next version:")
@@ -212,10 +217,32 @@ def test_a_kernel_that_fails_is_not_used(card, new_process, caplog, monkeypatch,
         gpupricer.price(**trade, **FUSED)
 
 
-def test_the_check_needs_no_folder_to_write_to(card, monkeypatch, tmp_path):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    assert gpupricer.price(**CONTRACT, **KOU, **FUSED).status == "ok"
+def test_a_passing_trouble_is_not_remembered(card, new_process, caplog):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(card, "run_kernel", Mock(side_effect=OSError(28, "No space left on device")))
+        assert gpupricer.price(**CONTRACT, **KOU, backend="cupy").status == "ok"
+    assert "No space left" in caplog.text
+    new_process()
+    card.launches.clear()
+    gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    assert len(card.launches) > 3
+
+
+def test_a_fault_that_ends_the_context_ends_only_this_run(card, new_process):
+    fault = Mock(side_effect=CUDARuntimeError(700))
+
+    def fatal_kernel(*launch):
+        patch.setattr(card, "launch", fault)
+        fault()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(card, "run_kernel", fatal_kernel)
+        with pytest.raises(gpupricer.BackendError, match="Run again"):
+            gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    new_process()
+    card.launches.clear()
+    assert gpupricer.price(**CONTRACT, **KOU, backend="cupy").status == "ok"
+    assert card.launches == []
 
 
 @pytest.mark.parametrize(
@@ -245,15 +272,12 @@ def test_a_law_that_branches_on_its_numbers_is_told_so():
 
 @pytest.fixture(params=["kou", "merton"])
 def small_launches(request, card):
-    """The check's own, which have every form, flowing mass and fixings. Merton's are in both
-    precisions. The last has several problems in a block.
+    """One of each source, form and size, but for the check's largest. Together they have flowing
+    mass, fixings, both precisions, and blocks that take two problems.
     """
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(launching, "ENOUGH_BLOCKS", 1)
-        trades = CONTRACT | LAWS[request.param] | {"fixings": 2, "sigma": [0.2, 0.201]}
-        gpupricer.price(**trades, **FUSED)
-    *checks, shared = card.launches[: [one.blocks for one in card.launches].index(1) + 1]
-    return [*checks, shared]
+    gpupricer.price(**CONTRACT, **LAWS[request.param], fixings=2, **FUSED)
+    small = (one for one in card.launches if one.threads in (16, 48, 64))
+    return [*{(one.source, one.arguments[-2], one.threads): one for one in small}.values()]
 
 
 def launch_again(launch, mode, **changes):

@@ -33,6 +33,7 @@ def nvidia_smi(tmp_path, monkeypatch):
         (tmp_path / "nvidia-smi").chmod(0o755)
 
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(doctor, "DEVICE_FILES", tmp_path)
     install("No devices were found")
     return install
 
@@ -164,11 +165,22 @@ def test_a_card_too_old_for_the_compiler_is_told_of_cuda12(double):
 def test_the_first_compiling_is_announced(double, new_process, caplog):
     gpupricer.price(**TRADE, backend="cupy")
     assert f"is kept in {os.environ['CUPY_CACHE_DIR']}" in caplog.text
-    (gpu.cache_folder() / "any.cubin").touch()
     new_process()
     caplog.clear()
     gpupricer.price(**TRADE, backend="cupy")
     assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize("when", ["import", "compiling"])
+def test_a_cache_that_cannot_be_written_is_named(double, monkeypatch, when):
+    def refuse(*arguments):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(
+        *((gpu, "import_module") if when == "import" else (double, "launch")), refuse
+    )
+    with pytest.raises(gpupricer.BackendError, match="Set CUPY_CACHE_DIR"):
+        gpupricer.price(**TRADE, backend="cupy")
 
 
 def test_an_unknown_kernel_is_refused():
@@ -196,6 +208,9 @@ def test_the_doctor_fails_on_a_gpu_that_is_visible_and_unusable(double, nvidia_s
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert doctor.examine(0)
     nvidia_smi("8.0, 580.65.06, NVIDIA A100")
+    assert not doctor.examine(0)
+    nvidia_smi("Failed to initialize NVML: Driver/library version mismatch")
+    (doctor.DEVICE_FILES / "nvidia0").touch()
     assert not doctor.examine(0)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert doctor.examine(0)

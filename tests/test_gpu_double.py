@@ -1,11 +1,13 @@
 """The array march's conduct on the double, and that the double would catch misconduct."""
 
+from concurrent.futures import CancelledError
+
 import numpy as np
 import pytest
 
 import gpupricer
 from benchmarks.stress import ablation
-from gpupricer.backends import cusparse, gpu, operators
+from gpupricer.backends import cusparse, gpu, operators, selection
 from gpupricer.backends.namespace import Namespace
 from tests.cupy_double import FUNCTIONS, CuSparseError
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, MERTON
@@ -131,6 +133,18 @@ def test_chunks_follow_the_free_memory_and_halve_when_it_runs_out(double):
     double.largest_allocation = 1000
     with pytest.raises(gpupricer.BackendError, match="out of memory"):
         gpupricer.price(**SEVERAL, **CUSPARSE)
+
+
+def test_a_fault_in_one_thread_stops_the_others_march(double):
+    """As an interrupt does, which halts the pool in the same way."""
+    backend = selection.load("cupy", kernel="cusparse")
+    backend.pool.halted[0] = 1
+    double.solved_batches.clear()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(selection, "load", lambda *settings: backend)
+        with pytest.raises(CancelledError):
+            gpupricer.price(**CONTRACT, **KOU, **CUSPARSE)
+    assert double.solved_batches == []
 
 
 def test_no_array_of_a_chunk_outgrows_32_bits(double):

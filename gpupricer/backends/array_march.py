@@ -1,6 +1,7 @@
 """The march as array code. NumPy and CuPy both run it: only the `Device` differs."""
 
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 
 import numpy as np
 
@@ -24,8 +25,10 @@ MOST_PROBLEMS = 65_535
 
 
 class ArrayBackend:
-    def __init__(self, name: str, device: Device, memory: int) -> None:
-        self.name, self.device, self.memory, self.pool = name, device, memory, ThreadPool(1)
+    def __init__(
+        self, name: str, device: Device, memory: int, pool: ThreadPool | None = None
+    ) -> None:
+        self.name, self.device, self.memory, self.pool = name, device, memory, pool or ThreadPool(1)
 
     def arrays(self) -> "ArrayBackend":
         return self
@@ -82,6 +85,8 @@ class ArrayBackend:
 
         count = 0
         for index, active in enumerate(calendar.active.tolist()):
+            if self.pool.halted[0]:
+                raise CancelledError
             if active != count:
                 count = active
                 u, (known, middle, jumps) = values[:count], buffers[:, :count]

@@ -1,10 +1,12 @@
 """The `cupy` back end's device, and the probes that say why there isn't one."""
 
+import hashlib
 import logging
 import os
 import threading
 import warnings
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -56,11 +58,22 @@ class Gpu:
         self._kernels: dict[str, Any] = {}  # CuPy's own.
         self._turn, self._previous = threading.RLock(), list[int]()
 
-    def identity(self) -> str:
-        """The card, and all that compiles for it."""
+    def record(self, subject: str) -> Path:
+        """A file for what is known of the subject, on this card and with this compiler."""
         cuda = self.cupy.cuda
         versions = cuda.runtime.driverGetVersion(), cuda.nvrtc.getVersion(), self.cupy.__version__
-        return f"{self.card} {self.card.slot} {versions}"
+        digest = hashlib.sha256(f"{self.card} {self.card.slot} {versions} {subject}".encode())
+        return cache_folder() / f"gpupricer-{digest.hexdigest()[:32]}.txt"
+
+    def require_context(self) -> None:
+        """A kernel that faults takes the context with it, for the rest of the process."""
+        try:
+            self.download(self.xp.zeros((1,)))
+        except Exception as error:  # The driver's errors and the runtime's share no class.
+            raise BackendError(
+                f"A kernel's fault has left device {self.number} unusable in this process "
+                f"({brief(error)}). Run again: kernel=auto will take cuSPARSE."
+            ) from None
 
     def __enter__(self) -> None:
         # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only to
@@ -117,6 +130,13 @@ def cache_folder() -> Path:
     return Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111
 
 
+def forget_records() -> None:
+    """So that every kernel is checked again."""
+    for record in cache_folder().glob("gpupricer-*.txt"):
+        with suppress(OSError):
+            record.unlink()
+
+
 def brief(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
@@ -133,6 +153,26 @@ def import_cupy() -> ModuleType:
         raise BackendError(
             f"CuPy is installed but can't be imported ({brief(error)}); {install_advice()}."
         ) from None
+    except OSError as error:  # CuPy makes its cache's folder as it is imported.
+        raise _no_cache(error) from None
+
+
+def _no_cache(error: OSError) -> BackendError:
+    return BackendError(
+        f"CuPy can't keep what it compiles in {cache_folder()} ({brief(error)}). Set "
+        "CUPY_CACHE_DIR to a folder that can be written."
+    )
+
+
+def _announce_compiling(gpu: Gpu) -> None:
+    if not (marker := gpu.record("announced")).exists():
+        logger.warning(
+            "Compiling for the GPU. The first run takes longer; what it compiles is kept in %s.",
+            cache_folder(),
+        )
+        with suppress(OSError):
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            marker.touch()
 
 
 def count_devices() -> int:
@@ -172,13 +212,8 @@ def open_gpu(number: int) -> Gpu:
     try:
         gpu, library = Gpu(cupy, cupy.cuda.cusparse, number, card), None
         with gpu:
-            if not any(cache_folder().glob("*.cubin")):
-                logger.warning(
-                    "Compiling for the GPU. The first run takes longer; what it compiles is kept "
-                    "in %s.",
-                    cache_folder(),
-                )
             library = "NVRTC"
+            _announce_compiling(gpu)
             zeros, twos = cupy.zeros((2, 4)), cupy.zeros((2, 4)) + 2.0
             library = "cuBLAS"
             eights = cupy.matmul(cupy.zeros((2, 4, 4)) + 1.0, twos[:, :, None]).reshape(2, 4)
@@ -186,6 +221,8 @@ def open_gpu(number: int) -> Gpu:
             gpu.tridiagonal(2, 4).solve(zeros, twos, zeros, eights)
             answer = gpu.download(eights)
     except Exception as error:  # Each library fails in its own way, and they share no base class.
+        if isinstance(error, OSError) and error.errno:
+            raise _no_cache(error) from None
         if library is None:
             raise BackendError(
                 f"Device {number} can't be opened ({brief(error)}). Another process may hold it, "

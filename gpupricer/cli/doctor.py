@@ -25,6 +25,8 @@ AGREEMENT = 1e-8
 LINETSKY = 0.2464156905
 """Case 5 of V. Linetsky, "Spectral Expansions for Asian (Average Price) Options" (2004)."""
 
+DEVICE_FILES = Path("/dev")
+
 _GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "cupy", "cuda-toolkit")
 _MODELS = (
     {"model": "black_scholes"},
@@ -56,22 +58,23 @@ def _price_built_in_book(settings: dict[str, Any]) -> Floats:
 
 
 def _pricers(device: int) -> dict[str, dict[str, Any]]:
-    """The reference comes first."""
+    """The reference comes first, and the kernel that could spoil the card for others comes last."""
     on_the_cpu: dict[str, dict[str, Any]] = {name: {"backend": name} for name in ("numpy", "numba")}
     return on_the_cpu | {
         f"cupy, {kernel}": {"backend": "cupy", "kernel": kernel, "device": device}
-        for kernel in ("fused", "cusparse")
+        for kernel in ("cusparse", "fused")
     }
 
 
 def _visible_gpus() -> list[str]:
-    """By CuPy, or else by nvidia-smi, which knows nothing of CUDA_VISIBLE_DEVICES."""
+    """By CuPy. The other ways to tell know nothing of CUDA_VISIBLE_DEVICES."""
     try:
         count, cupy = gpu.count_devices(), gpu.import_cupy()
     except BackendError:
         if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
             return []
-        return [f"{card.name}, as nvidia-smi lists it" for card in listed_cards()]
+        listed = [f"{card.name}, as nvidia-smi lists it" for card in listed_cards()]
+        return listed or sorted(map(str, DEVICE_FILES.glob("nvidia[0-9]*")))
     runtime = cupy.cuda.runtime
     versions = f"CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
     return [f"{number}: {Card.read(cupy, number)}; {versions}" for number in range(count)]
@@ -86,6 +89,7 @@ def examine(device: int, benchmark: Path | None = None) -> bool:
     print(*(f"  {name:<14}{version}" for name, version in versions.items()), sep="\n")
     gpus = _visible_gpus()
     print("GPUs", *(f"  {line}" for line in gpus or ["none"]), "Back ends", sep="\n", flush=True)
+    gpu.forget_records()
     findings, pricers = _Findings(), _pricers(device)
     for name, settings in pricers.items():
         print(f"  {name:<16}{findings.add(name, settings)}", flush=True)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -173,15 +174,17 @@ class _Run:
         """`auto` goes on with the one that began the run, if that still works."""
         from gpupricer.runs.checkpoint import was_begun
 
-        for name in BACKENDS if self._job.settings.backend == "auto" else ():
-            if was_begun(folder, self._identity(name)):
-                job = replace(self._job, settings=replace(self._job.settings, backend=name))
-                try:
-                    self._request.backend_name(job)
-                except BackendError as error:
-                    warn(f"The unfinished run used backend={name}, which fails now. {error}")
-                else:
+        if self._job.settings.backend != "auto":
+            return
+        for name in (name for name in BACKENDS if was_begun(folder, self._identity(name))):
+            # Each worker must stay free to find that its own card fails.
+            asked = "auto" if name == "cupy" else name
+            job = replace(self._job, settings=replace(self._job.settings, backend=asked))
+            with suppress(BackendError):
+                if self._request.backend_name(job) == name:
                     self._job = job
+                    return
+            warn(f"The unfinished run used backend={name}, which does not work now.")
 
     def _price_resumably(self, output: Path, folder: Path) -> Iterator[pl.DataFrame]:
         """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""

@@ -26,7 +26,7 @@ class GpuBackend:
         self._gpu, self._kernel = gpu, kernel
 
     def arrays(self) -> ArrayBackend:
-        return ArrayBackend(self.name, self._gpu, self.memory)
+        return ArrayBackend(self.name, self._gpu, self.memory, self.pool)
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         found: dict[int, Floats] = {}
@@ -54,7 +54,7 @@ class GpuBackend:
             if gpu.faults[key] and is_auto:
                 logger.warning(
                     "The fused kernel failed its check on device %d: %s. cuSPARSE is used instead. "
-                    "gpupricer-doctor checks it again.",
+                    "After gpupricer-doctor, it is checked again.",
                     gpu.number,
                     gpu.faults[key],
                 )

@@ -18,9 +18,10 @@ def fits(gpu: Gpu, batch: Batch, level: int) -> bool:
     return has_threads and source.shared_bytes(batch, level) <= gpu.card.shared_bytes
 
 
-def march(gpu: Gpu, batch: Batch, levels: list[int]) -> list[Floats]:
+def march(gpu: Gpu, batch: Batch, levels: list[int], run_length: int | None = None) -> list[Floats]:
     """As `Backend.march`, on levels that fit. The card must be the current one."""
-    runs, order = _runs(batch, max(levels))
+    run_length = run_length or min(max(len(batch) // ENOUGH_BLOCKS, 1), LONGEST_RUN)
+    runs, order = _runs(batch, max(levels), run_length)
     law_size = source.law_size(batch)
     arrays: tuple[Floats | NDArray[np.int32], ...] = (
         runs,
@@ -43,11 +44,10 @@ def march(gpu: Gpu, batch: Batch, levels: list[int]) -> list[Floats]:
     return [block.reshape(len(batch), -1) for block in found]
 
 
-def _runs(batch: Batch, level: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+def _runs(batch: Batch, level: int, length: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Each block's first and last place in an order of the problems, and that order."""
     order = batch.operator.argsort(kind="stable")
     sharing = Ragged(np.unique(batch.operator, return_counts=True)[1])
-    length = min(max(len(batch) // ENOUGH_BLOCKS, 1), LONGEST_RUN)
     firsts = (sharing.positions % length == 0).nonzero()[0]
     runs = np.column_stack([firsts, np.append(firsts[1:], len(batch))])
     # A card starts its blocks about in order, so the longest go first.

@@ -1,6 +1,5 @@
 """A quick check of a variant of the fused kernel against the CPU, remembered for each card."""
 
-import hashlib
 import logging
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from gpupricer.arrays import Ragged
 from gpupricer.backends.array_march import ArrayBackend
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
 from gpupricer.backends.fused import launching, source
-from gpupricer.backends.gpu import Gpu, brief, cache_folder
+from gpupricer.backends.gpu import Gpu, brief
 from gpupricer.backends.host import CHUNK_BYTES, Host
 
 logger = logging.getLogger("gpupricer")
@@ -21,8 +20,8 @@ AGREEMENT, SINGLE_AGREEMENT = 1e-8, 3e-7
 """On u, over 1 + |u|, with a matrix in double precision and in single. Run on the host, a sound
 kernel is within 1e-10 and 1e-8 under the most extreme laws, and 1e-12 and 1e-9 under usual ones."""
 
-LEVELS = {Form.POSITIVE: 5, Form.MOVING: 3, Form.SIGNED: 1}
-"""Between them they have half a warp, whole warps, and warps and a half."""
+LEVELS = {Form.POSITIVE: source.MOST_NODES // BASE_CELLS, Form.MOVING: 3, Form.SIGNED: 1}
+"""Or the highest below that fits. That is the largest block, a warp and a half, and half a warp."""
 
 _PASSED, _FAILED = "passed", "failed: "
 """A record is the one, or begins with the other. Anything else is a write that was cut short."""
@@ -38,18 +37,25 @@ def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> s
     if trusts_a_failure and (fault := outcome.partition(_FAILED)[2]):
         return fault
     logger.warning("Compiling and checking a GPU kernel. This takes a moment, and is done once.")
-    fault = _try(gpu, batch, level)
+    try:
+        fault = _try(gpu, batch, level)
+    except gpu.out_of_memory:  # That says nothing of the kernel.
+        raise
+    except Exception as error:  # CuPy's compiler, driver and runtime share no class of errors.
+        fault = f"it did not run ({brief(error)})"
+        if isinstance(error, OSError) or "out of memory" in str(error):  # These may pass.
+            return fault
     with suppress(OSError):
         record.parent.mkdir(parents=True, exist_ok=True)
         record.write_text(_FAILED + fault if fault else _PASSED, "utf-8")
+    if fault:
+        gpu.require_context()
     return fault
 
 
 def _record_of(gpu: Gpu, variant: source.Variant) -> Path:
-    """For this card under this driver and compiler, and for this source."""
     has_jumps = variant != source.Recurrences(has_terms=False)
-    identity = f"{gpu.identity()} {source.OPTIONS} {has_jumps} {source.source(variant)}"
-    return cache_folder() / f"gpupricer-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.txt"
+    return gpu.record(f"{source.OPTIONS} {has_jumps} {source.source(variant)}")
 
 
 def _try(gpu: Gpu, batch: Batch, level: int) -> str:
@@ -57,15 +63,8 @@ def _try(gpu: Gpu, batch: Batch, level: int) -> str:
     cpu = ArrayBackend("numpy", Host(), CHUNK_BYTES)
     for form, wanted in LEVELS.items():
         probe = replace(_probe(batch, form), single_from=0 if is_single else np.inf)
-        own = max(
-            one for one in range(1, wanted + 1) if one == 1 or launching.fits(gpu, probe, one)
-        )
-        try:
-            (found,) = launching.march(gpu, probe, [own])
-        except gpu.out_of_memory:  # That says nothing of the kernel.
-            raise
-        except Exception as error:  # CuPy's compiler, driver and runtime share no class of errors.
-            return f"it did not run ({brief(error)})"
+        own = next(one for one in range(wanted, 0, -1) if launching.fits(gpu, probe, one))
+        (found,) = launching.march(gpu, probe, [own], run_length=len(probe))
         (expected,) = cpu.march(probe, [own])
         apart = (np.abs(found - expected) / (1 + np.abs(expected))).max()
         if not apart <= (SINGLE_AGREEMENT if is_single else AGREEMENT):
@@ -99,7 +98,7 @@ def _probe(batch: Batch, form: Form) -> Batch:
     return Batch(
         **{name: np.full(2, number) for name, number in numbers.items()},
         centre=np.full(2, BASE_CELLS // 2),
-        operator=np.arange(2),
+        operator=np.arange(2) * (form is Form.MOVING),
         coefficients=batch.coefficients[[mildest, mildest]],
         stages=stages,
         law=batch.law,
