@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gpupricer.arrays import Flags
 from gpupricer.book.checking import Group, check_payoff, groups, has_floating_strike
 from gpupricer.book.columns import CONTRACT, MODEL
 from gpupricer.book.periods import Periods
@@ -33,6 +34,7 @@ class Prepared(NamedTuple):
     periods: Periods
     groups: list[Group]
     """Of the periods that are sound."""
+    unpaid: Flags
 
 
 def prepare(trades: Cells, own_law: Law | None, market: "MarketData | None" = None) -> Prepared:
@@ -59,7 +61,8 @@ def prepare(trades: Cells, own_law: Law | None, market: "MarketData | None" = No
         cells.reject_unreadable(MODEL)
     terms = market.join(cells, timing, needs) if market else TermStructure.flat(cells.count)
     found = groups(cells, timing, terms, needs, own_law)
-    return Prepared(periods, [market.with_sigmas(one, cells) for one in found] if market else found)
+    found = [market.with_sigmas(one, cells) for one in found] if market else found
+    return Prepared(periods, found, timing.unpaid)
 
 
 def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]) -> Sheet:
@@ -84,6 +87,7 @@ def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]
                 priced = [(variant, next(parts)) for variant in variants]
                 measure.compute(Priced(group, goal, base, priced), own)
         if periods.has_strips():
+            periods.report_back(prepared.unpaid)
             outputs = (output for measure in measures for output in measure.outputs())
             return sheet.by_trade(periods, {one.name: one.over_periods for one in outputs})
     return sheet

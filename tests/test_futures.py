@@ -282,9 +282,11 @@ def test_joined_calendars_are_open_when_all_are():
     assert fixing_count(summer | {"calendar": "XLON+XNYS+desk"}, holidays=own) == len(days) - 1
 
 
-def test_a_list_of_holidays_may_have_a_plus_in_its_name():
-    own = table({"calendar": "US+UK", "date": "2026-07-01"})
-    assert fixing_count(JULY | {"calendar": "US+UK"}, holidays=own) == 22
+@pytest.mark.parametrize("name", ["US+UK", "XNYS+XLON"])
+def test_a_list_of_holidays_with_a_plus_in_its_name_stands_alone(name, caplog):
+    own = table({"calendar": name, "date": "2026-07-01"})
+    assert fixing_count(JULY | {"calendar": name}, holidays=own) == 22
+    assert ("a calendar of its own" in caplog.text) == (name == "XNYS+XLON")
 
 
 @pytest.mark.parametrize("name", ["XLME", "XNYS+XLME"])

@@ -5,6 +5,7 @@ Expected values are arithmetic, or the prices of plain trades that say the same 
 
 import math
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -104,6 +105,30 @@ def test_a_paid_period_needs_no_fixings_and_a_faulty_one_is_named():
     assert row["message"].startswith("In the period to 2026-06-30: The fixing of OIL on 2026-06-01")
     row = priced(STRIP, contracts=changed(4, contract_sigma=None))
     assert (row["status"], "to 2026-08-31" in row["message"]) == ("rejected", True)
+
+
+def test_a_fault_of_a_whole_strip_names_no_period_though_one_is_paid():
+    fixings = history(dict.fromkeys(weekdays("2026-07-01", "2026-07-07", ["2026-07-03"]), 70))
+    row = priced(STRIP, {"rate": None}, today="2026-07-07", fixings=fixings)
+    assert row["message"].startswith("rate is empty")
+
+
+def test_an_inexact_strip_says_whose_error_it_quotes():
+    row = priced(STRIP, method={"name": "monte_carlo", "paths": 100})
+    assert row["message"].startswith("In the period to 2026-06-30, and likewise in 2 more: The est")
+
+
+def test_a_yearly_strip_is_cut_at_the_years_end():
+    days = ("2026-06-10", "2026-12-15", "2027-01-15")
+    swap = {
+        "option_type": "swap",
+        "strike": 0,
+        "spot": 70,
+        "rate": 0,
+        "fixing_dates": " ".join(days),
+    }
+    row = one(swap | {"expiry_date": days[-1], "settlement_frequency": "Annual"}, TODAY)
+    assert row["price"] == pytest.approx(2 * 70)
 
 
 def test_a_strips_later_expiry_is_said_to_play_no_part():
@@ -244,11 +269,64 @@ def test_terms_that_contradict_each_other_reject_the_row_by_name(trade, names):
         {"lot": 1, "Slots": 2, "roll_day": "x", "Gearings": "", "contract_offsets": 0},
         {"Gearing": "n/a", "Average Spread": "-", "Average Decimals": "None"},
         {"payment_date": "2026-06-30", "payment_business_days": "T+0"},
+        {"Settlement Frequency": "Annual", "Gearing": "1x"},
+        {"Settlement Frequency": "Cash", "Lot Size": 1, "LotSize": 1},
     ],
-    ids=["one period", "idle terms", "look-alikes", "placeholders", "a lag beside its date"],
+    ids=["one period", "idle", "look-alikes", "placeholders", "lag and date", "annual", "twins"],
 )
 def test_the_new_names_stop_no_book_that_they_do_not_change(terms):
     assert one(JUNE | terms)["price"] == one(JUNE)["price"]
+
+
+def test_of_two_spellings_the_exact_one_is_read_and_the_other_is_named(caplog):
+    row = one(JUNE | {"Gearing": 3, "gearing": "2x"})
+    assert (row["price"], row["Gearing"]) == (one(JUNE | {"gearing": 2})["price"], 3)
+    assert "'Gearing' that is not read. It spells gearing" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "name"), [("gearng", "gearing"), ("Setlement Frequency", "settlement_frequency")]
+)
+def test_a_slip_in_a_new_header_is_pointed_out(caplog, header, name):
+    one(JUNE | {header: "2"})
+    assert f"{header!r} that is not read. Did you mean {name}?" in caplog.text
+
+
+def test_a_source_file_maps_the_terms():
+    terms = {"Settle": "Mth", "Lag": 3, "Pct": 150, "Volume": 2, "Size": 1000}
+    plain = {name: STRIP[name] for name in STRIP if name not in (*MONTHLY, "payment_business_days")}
+    table(plain | terms).write_csv("blotter.csv")
+    Path("book.yaml").write_text(
+        "- path: blotter.csv\n"
+        "  columns: {settlement_frequency: Settle, payment_business_days: Lag, gearing: Pct,\n"
+        "    lots: Volume, lot_size: Size}\n"
+        "  words: {settlement_frequency: {Mth: monthly}}\n"
+        "  scale: {gearing: 0.01}\n"
+        "  values: {roll_days: 1}\n"
+    )
+    result = gpupricer.price_book("book.yaml", valuation_date=TODAY, **market())
+    same = priced(STRIP | {"gearing": 1.5, "quantity": 2000, "roll_days": 1})
+    assert result["value"].to_list() == [same["value"]]
+
+
+def test_a_fixed_trade_names_the_fault_in_the_markets_lot_size():
+    swap = on_days("2026-05-11", option_type="swap", lots=2, payment_business_days=5)
+    row = priced(swap, {"lot_size": "1000 bbl"}, fixings=history({"2026-05-11": 70}))
+    assert (row["status"], "lot_size is '1000 bbl'" in row["message"]) == ("rejected", True)
+
+
+@pytest.mark.parametrize("place", ["book", "market"])
+def test_a_swap_needs_no_correlation(place):
+    swap, bad = JULY | {"option_type": "swap"}, {"correlation_decay": -1}
+    row = priced(swap | bad) if place == "book" else priced(swap, bad)
+    assert row["price"] == priced(swap)["price"]
+
+
+def test_an_offset_onto_a_bad_forward_gives_its_fault_once():
+    contracts = changed(4, forward=-1)
+    assert "is priced on the earlier points" in priced(JULY, contracts=contracts)["message"]
+    row = priced(JULY | {"contract_offset": 1}, contracts=contracts)
+    assert (row["status"], row["message"].count("forward is -1")) == ("rejected", 1)
 
 
 def test_lots_beside_a_quantity_keep_their_header_and_leave_no_doubt_of_the_decimal_mark():

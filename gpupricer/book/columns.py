@@ -162,7 +162,7 @@ _YEAR_FRACTIONS = _declare(
 )
 YEAR_FRACTION_COLUMNS = tuple(_YEAR_FRACTIONS)
 
-_ONCE = "none single bullet term expiry atexpiry maturity atmaturity"
+_ONCE = "none single bullet term expiry atexpiry maturity atmaturity cash"
 
 _DATES = _declare(
     Column(
@@ -200,8 +200,9 @@ _DATES = _declare(
         "settlement_frequency",
         "makes a strip, which pays for each calendar period by itself",
         Kind.WORD,
-        words=("once", "monthly", "quarterly"),
-        aliases={"m": "monthly", "q": "quarterly"} | dict.fromkeys(_ONCE.split(), "once"),
+        words=("once", "monthly", "quarterly", "yearly"),
+        aliases={"m": "monthly", "q": "quarterly", "annual": "yearly", "annually": "yearly"}
+        | dict.fromkeys(_ONCE.split(), "once"),
         empty="`once`",
     ),
     _CALENDAR,
@@ -286,8 +287,11 @@ LATER_COLUMNS = (
     *("gearing", "average_spread", "average_decimals", "lots", "lot_size"),
     *("settlement_frequency", "payment_business_days", *FUTURES),
 )
-"""The first release passed these through. So a result keeps their headers as they were typed, and
-a header that is only close to one of them stops no run."""
+"""The first release passed these through, so a result keeps their headers as they were typed."""
+
+LATER_NAMES = (*LATER_COLUMNS, "open", "zero_rate", "contract", "contract_sigma")
+"""With those of the market's files. No run stops at a header that is only close to one of them, or
+at a second spelling of one."""
 
 _NAME = replace(_UNDERLYING, empty="required")
 MARKET_FILE = _declare(

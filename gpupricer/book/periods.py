@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from gpupricer.arrays import Ragged
+from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.columns import BOOK, MARKET_FILE
-from gpupricer.cells import Cells
+from gpupricer.cells import Cells, Note
 
 
 @dataclass(frozen=True)
@@ -24,23 +24,29 @@ class Periods:
     def has_strips(self) -> bool:
         return self.cells is not self.trades
 
-    def report_back(self) -> None:
+    def report_back(self, unpaid: Flags) -> None:
         """Give each trade the market data that its periods took, and what was said of them."""
         trades, cells, layout = self.trades, self.cells, self.layout
         for name in cells.values.keys() & MARKET_FILE.keys() & BOOK.keys():
             trades.values[name] = cells[name][layout.starts]
         trades.labels, trades.lists = cells.labels, cells.lists
         trades.rejected |= layout.any(cells.rejected)
+        live = layout.sum(unpaid)
         for note in cells.notes:
-            # Of a trade's periods, the first that a note concerns speaks for the others.
-            rows, first = np.unique(layout.owners[note.rows], return_index=True)
-            texts = [note.texts[place] for place in first.tolist()]
-            concerned = Ragged.from_owners(layout.owners[note.rows], trades.count).counts[rows]
-            if not note.is_warning:
-                some = (concerned < layout.counts[rows]).nonzero()[0]
-                days = cells.show("expiry_date", note.rows[first[some]])
-                for place, day in zip(some.tolist(), days, strict=True):
-                    texts[place] = f"In the period to {day}: {texts[place]}"
-            # What the sound periods of a rejected strip say of their results is beside the point.
-            kept = note.is_warning | cells.rejected[note.rows[first]] | ~trades.rejected[rows]
-            trades.add_note(note._replace(rows=rows[kept], texts=[*compress(texts, kept)]))
+            trades.add_note(self._by_trade(note, live))
+
+    def _by_trade(self, note: Note, live: Floats) -> Note:
+        """Of a trade's periods, the first that a note concerns speaks for the others."""
+        owners = self.layout.owners[note.rows]
+        rows, first, same = np.unique(owners, return_index=True, return_inverse=True)
+        texts = [note.texts[place] for place in first.tolist()]
+        if not note.is_warning:
+            is_alike = [text == texts[at] for text, at in zip(note.texts, same, strict=True)]
+            some = (np.bincount(same, is_alike) < live[rows]).nonzero()[0]
+            days = self.cells.show("expiry_date", note.rows[first[some]])
+            for place, day, count in zip(some, days, np.bincount(same)[some], strict=True):
+                others = f", and likewise in {count - 1} more" * bool(count > 1)
+                texts[place] = f"In the period to {day}{others}: {texts[place]}"
+        # What the sound periods of a rejected strip say of their results is beside the point.
+        kept = note.is_warning | self.cells.rejected[note.rows[first]] | ~self.trades.rejected[rows]
+        return note._replace(rows=rows[kept], texts=[*compress(texts, kept)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct, distinct_rows
-from gpupricer.book.columns import DATE_COLUMNS
+from gpupricer.book.columns import DATE_COLUMNS, MODEL
 from gpupricer.cells import Cells, Lists
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import Schedules, Timeline
@@ -69,6 +69,12 @@ class Needs:
             model=market & ~swaps,
             horizon=np.where(floating, timing.maturity, last * averaging),
         )
+
+    def of_column(self, name: str) -> Flags:
+        """The trades that need this column of the market file, other than the rate."""
+        if name == "lot_size":
+            return self.unpaid
+        return self.model if name in (*MODEL, "correlation_decay") else self.market
 
 
 def year_fraction_timing(cells: Cells) -> Timing:

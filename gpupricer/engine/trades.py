@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from itertools import accumulate
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class Schedules:
 
 NO_SCHEDULES = Schedules(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
 
+_Pool = TypeVar("_Pool", Schedules, Curves)
+
+
+def _pools(of_parts: list[_Pool], parts: Sequence[Table]) -> tuple[list[_Pool], Ints]:
+    """The distinct ones, and for each row the number at which its own starts once they join."""
+    pools = {id(pool): pool for pool in of_parts}
+    starts = accumulate((len(pool.layout.counts) for pool in pools.values()), initial=0)
+    first = dict(zip(pools, starts, strict=False))
+    firsts = np.repeat([first[id(pool)] for pool in of_parts], [*map(len, parts)])
+    return list(pools.values()), firsts
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline(Table):
@@ -60,17 +72,12 @@ class Timeline(Table):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """The parts may each have their own schedules."""
-        pools = list({id(part.schedules): part.schedules for part in parts}.values())
+        pools, first = _pools([part.schedules for part in parts], parts)
         if len(pools) == 1:
             return super().stack(parts)
-        counts = [pool.layout.counts for pool in pools]
-        firsts = dict(zip(map(id, pools), np.cumsum([0, *map(len, counts)]), strict=False))
-        joined = Schedules.joined(pools)
-        numbers = [
-            np.where(part.schedule == NONE, NONE, part.schedule + firsts[id(part.schedules)])
-            for part in parts
-        ]
-        return replace(super().stack(parts), schedule=np.concatenate(numbers), schedules=joined)
+        stacked = replace(super().stack(parts), schedules=Schedules.joined(pools))
+        stacked.schedule[:] += first * (stacked.schedule != NONE)
+        return stacked
 
     def last_fixing(self) -> Floats:
         """Or the end of a continuous average."""
@@ -139,11 +146,9 @@ class TermStructure(Table):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """The parts may each have their own curves."""
-        pools = list({id(part.curves): part.curves for part in parts}.values())
+        pools, first = _pools([part.curves for part in parts], parts)
         if len(pools) == 1:
             return super().stack(parts)
-        firsts = dict(zip(map(id, pools), np.cumsum([0, *map(len, pools)]), strict=False))
-        first = np.repeat([firsts[id(part.curves)] for part in parts], [*map(len, parts)])
         stacked = replace(super().stack(parts), curves=Curves.joined(pools))
         for curve in (stacked.discount_curve, stacked.growth_curve, stacked.variance_curve):
             curve += first * (curve != NONE)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from gpupricer.book.columns import Name
+from gpupricer.book.columns import LATER_NAMES, Name
 from gpupricer.column import squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import guessing
@@ -91,7 +91,7 @@ class Naming:
         recipe, columns = self.recipe, self.recipe.role.columns
         texts = self._with_places(texts)
         by_key = {squash(name): name for name in columns}
-        ours = [by_key.get(header_key(text)) for text in texts]
+        ours = _read_once([by_key.get(header_key(text)) for text in texts], texts)
         _refuse_duplicates([name or text for name, text in zip(ours, texts, strict=True)], where)
 
         def find(key: str, header: str) -> int:
@@ -143,6 +143,16 @@ class Naming:
         """A wide table of curves could hold any of their kinds, so only a history is taken so."""
         is_long = bool(present & {"underlying", "price"})
         return self.recipe.role.wide == "price" and "date" in present and not is_long
+
+
+def _read_once(ours: list[str | None], texts: list[str]) -> list[str | None]:
+    """Of two spellings of a later name, the exact one is read, or else the first."""
+    read = dict(zip(ours[::-1], texts[::-1], strict=True))
+    read |= {text: text for text in texts if text in LATER_NAMES}
+    return [
+        None if name in LATER_NAMES and text != read[name] else name
+        for name, text in zip(ours, texts, strict=True)
+    ]
 
 
 def _places_of(headers: Iterable[str], texts: list[str]) -> set[int]:

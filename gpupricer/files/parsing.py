@@ -40,11 +40,16 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
             _set_texts(cells, series)
         else:
             if series.name in LATER_COLUMNS and series.dtype == pl.String:
-                is_idle = series.str.contains(_NO_SUCH_TERM).fill_null(False)
-                series = series.set(is_idle, None)
+                series = _bare_terms(series)
             values = _values(series, column, dialect)
             cells.set(series.name, values, _given(series, values), _shown(series, column, dialect))
     return cells
+
+
+def _bare_terms(texts: pl.Series) -> pl.Series:
+    """Without a blotter's placeholders, or the x of a gearing of 2x."""
+    texts = texts.set(texts.str.contains(_NO_SUCH_TERM).fill_null(False), None)
+    return texts.str.replace(r"(\d) ?[xX]$", "${1}") if texts.name == "gearing" else texts
 
 
 def _given(series: pl.Series, values: Floats) -> Flags:

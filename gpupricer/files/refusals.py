@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gpupricer.book.columns import LATER_COLUMNS
+from gpupricer.book.columns import LATER_NAMES
 from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files import guessing, roles
@@ -34,7 +34,7 @@ _OTHER_NAMES = {
 }
 """Names that other systems give to our columns. They are refused, not adopted: units may differ."""
 
-_ANY_SLIP_IS_SAFE = ("trade_id", "open", "zero_rate", "contract", "contract_sigma", *LATER_COLUMNS)
+_ANY_SLIP_IS_SAFE = ("trade_id", *LATER_NAMES)
 """A header near one of these is only named as unused: an id moves no price, and many files that
 are read rightly have headers like the others."""
 
@@ -153,7 +153,7 @@ class Found:
             if role is roles.CURVES and squash(header) == "sigma":
                 raise self._refuse_stand_in(header, "term_sigma")
             for name in absent:
-                if _nearly(bare, squash(name)) or bare in _other_names(name):
+                if nearly(bare, squash(name)) or bare in _other_names(name):
                     raise self._refuse_stand_in(header, name)
 
     def _refuse_lost_figures(self, supplied: Collection[str]) -> None:
@@ -188,7 +188,7 @@ def _other_names(name: str) -> list[str]:
     return [squash(other) for other in _OTHER_NAMES.get(name, "").split()]
 
 
-def _nearly(typed: str, known: str) -> bool:
+def nearly(typed: str, known: str) -> bool:
     """Within one slip of the keyboard, or two for a long name. A short one must start alike."""
     slips = 2 if len(known) >= 10 else 1
     if abs(len(typed) - len(known)) > slips or (len(known) < 6 and typed[:1] != known[0]):

@@ -4,9 +4,13 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from gpupricer.book.columns import LATER_NAMES
+from gpupricer.column import squash
 from gpupricer.files import guessing, roles
+from gpupricer.files.headers import header_key
 from gpupricer.files.parts import Part
 from gpupricer.files.recipes import AS_UNUSED, Mendable, advising
+from gpupricer.files.refusals import nearly
 from gpupricer.files.witnesses import Topic
 from gpupricer.notices import counted, listed, warn
 
@@ -24,6 +28,8 @@ _OF_FUTURES = r"\broll|offset|\bcorr|decay"
 _DAY = (
     r"^((trade|curve|business|price|market|close|run|report|quote) ?)?da(te|y)$|timestamp|updated"
 )
+_SHORTEST_MISSPELT = 5
+"""Letters. A shorter name is one slip away from many plain words."""
 _TOPICS = {
     Topic.SIDE: "It holds sides; unless quantity has the sign, map it to long_short.",
     Topic.EXERCISE: "It holds exercise styles, and only European options are priced.",
@@ -91,6 +97,8 @@ def _doubt(part: Part, header: str) -> str | None:
         return "It looks like the day of the data; map it to as_of, so that a stale file is caught."
     if part.recipe.role is roles.MARKET and re.fullmatch("ccy|curr?", words):
         return "It looks like the currency; map it to currency, so that the trades' are checked."
+    if sample and (slip := _slip(part, header)):
+        return slip
     if sample and part.recipe.role.perishable and re.search(_OF_FUTURES, words):
         return "It looks like a term of the futures, which are priced without it."
     if part.recipe.role is not roles.BOOK or not sample:
@@ -110,6 +118,17 @@ def _doubt(part: Part, header: str) -> str | None:
         )
     if re.search(_TERM, words):
         return "It looks like a term that would change the value, which is priced without it."
+    return None
+
+
+def _slip(part: Part, header: str) -> str | None:
+    """For a header that is one of the later names, or nearly. Any other has stopped the run."""
+    key = header_key(header)
+    for name in (name for name in LATER_NAMES if name in part.recipe.role.columns):
+        if name in part.names and key == squash(name):
+            return f"It spells {name}, which is read from another column."
+        if name not in part.names and len(name) >= _SHORTEST_MISSPELT and nearly(key, squash(name)):
+            return f"Did you mean {name}?"
     return None
 
 

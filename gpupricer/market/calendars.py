@@ -19,7 +19,7 @@ _EPOCH = date(1970, 1, 1)
 WEEKDAYS = ""
 """The name of the calendar that has no holidays."""
 
-MONTHS = {"monthly": 1, "quarterly": 3}
+MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 _FEWEST_BUSINESS_DAYS = 100
 """In a year, with a wide margin."""
@@ -91,14 +91,18 @@ class Calendars:
                     "Remove one of the rows."
                 )
             lists[name] = own
+            if "+" in name and _exchanges().issuperset(_joined(name)):
+                warn(
+                    f"{table.where} has days of {name}, which is then a calendar of its own, "
+                    "without the exchanges' holidays. To add days to theirs, give the list another "
+                    f"name and join it, as in {name}+DESK."
+                )
         return cls(lists)
 
     def _parts(self, name: str) -> list[str]:
         """The calendars that a name joins. A list of the user's own may have a plus in its name."""
         key, parts = Name(name).key, _joined(name)
-        if len(parts) == 1 or not all(parts):
-            return [key]
-        return parts if key not in self._listed or all(map(self.knows, parts)) else [key]
+        return parts if all(parts) and key not in self._listed else [key]
 
     def years(self, name: str) -> tuple[int, int]:
         """The first and the last year for which the calendar may be used."""
@@ -129,19 +133,18 @@ class Calendars:
         """Whether it is CME's, and the user has not said which holiday sessions don't fix."""
         parts = self._parts(name)
         codes = {_exchange(part)[0] for part in parts if part and part in _exchanges()}
-        is_amended = any(part in self._listed for part in (*parts, Name(name).key))
+        is_amended = any(part in self._listed for part in parts)
         return "XCME" in codes and "XNYS" not in codes and not is_amended
 
     def business_days(self, name: str, first_year: int, last_year: int) -> Ints:
         """Those of a joined calendar are open on all its parts."""
-        key, parts = Name(name).key, self._parts(name)
-        if len(parts) > 1:
-            each = (self.business_days(part, first_year, last_year) for part in parts)
-            days = reduce(np.intersect1d, each)
-        else:
-            exchange = key if key != WEEKDAYS and key in _exchanges() else WEEKDAYS
-            years = range(first_year, last_year + 1)
-            days = np.concatenate([_open_days(exchange, year) for year in years])
+        each = (self._days_of_one(part, first_year, last_year) for part in self._parts(name))
+        return reduce(np.intersect1d, each)
+
+    def _days_of_one(self, key: str, first_year: int, last_year: int) -> Ints:
+        exchange = key if key != WEEKDAYS and key in _exchanges() else WEEKDAYS
+        years = range(first_year, last_year + 1)
+        days: Ints = np.concatenate([_open_days(exchange, year) for year in years])
         if own := self._listed.get(key):
             year = year_of(own.reopened)
             days = np.setdiff1d(days, own.closed, assume_unique=True)

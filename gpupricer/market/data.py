@@ -123,7 +123,7 @@ class MarketData:
         """Fill empty cells from the market file, and find each row's curves."""
         futures, own_spot = self._is_futures(cells), cells.given("spot")
         if not cells.labels.get("underlying"):
-            check_futures_terms(cells, futures, needs.market, self.calendars)
+            check_futures_terms(cells, futures, needs, self.calendars)
             return TermStructure.flat(cells.count)
         today = self.today or 0
         joining = Joining(cells, timing, needs, futures, self._curve_sets, self._curves, today)
@@ -133,7 +133,7 @@ class MarketData:
             wanted = {"rate": found.discount == NONE, "sigma": takes_sigma}
             wanted |= {"lot_size": cells.given("lots")} | dict.fromkeys(FUTURES, futures)
             self._flat.fill(cells, needs, wanted)
-        check_futures_terms(cells, futures, needs.market, self.calendars)
+        check_futures_terms(cells, futures, needs, self.calendars)
         joining.take_first_forwards(found)
         terms = joining.terms(found, self.calendars)
         joining.warn_of_units(terms, own_spot)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.columns import BOOK, MARKET_FILE, MODEL
+from gpupricer.book.columns import BOOK, MARKET_FILE
 from gpupricer.book.timing import Needs
 from gpupricer.cells import Cells, literal
 from gpupricer.engine.curves import NONE
@@ -59,8 +59,8 @@ class MarketFile:
         with cells.excusing(~needs.market & ~takes_rate):
             reject_by_underlying(cells, [*map(self._why_absent, names)], True, again=True)
         for column, faults in self._faults.items():
-            needed = needs.model if column in MODEL else needs.market
-            with cells.excusing(~(takes_rate if column == "rate" else needed)):
+            needed = takes_rate if column == "rate" else needs.of_column(column)
+            with cells.excusing(~needed):
                 takes = ~cells.given(column) & wanted.get(column, True)
                 takes &= ~cells.given("quantity") | (column != "lot_size")
                 reject_by_underlying(cells, [faults.get(name, "") for name in names], takes)

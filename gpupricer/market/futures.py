@@ -7,6 +7,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
+from gpupricer.book.timing import Needs
 from gpupricer.cells import Cells
 from gpupricer.engine.contracts import first_flagged
 from gpupricer.engine.curves import NONE, Curves
@@ -17,45 +18,53 @@ _GONE = -0.5
 """In years, the time of a contract that has been left already. It keeps the pool in order."""
 
 
-def check_futures_terms(cells: Cells, futures: Flags, live: Flags, calendars: Calendars) -> None:
-    """Only the `live` trades still wait for a price."""
-    with cells.excusing(~live):
-        for name in FUTURES:
+def check_futures_terms(cells: Cells, futures: Flags, needs: Needs, calendars: Calendars) -> None:
+    for name in FUTURES:
+        with cells.excusing(~needs.of_column(name)):
             cells.reject_unreadable([name], futures)
-            cells.warn(
-                live & ~futures & (cells[name] > 0),
-                f"{name} is {{{name}}}, but the underlying's price_type is not futures, so it "
-                "plays no part.",
-            )
-    check_calendars(cells, live & futures & (cells["roll_days"] > 0), calendars)
+        cells.warn(
+            needs.market & ~futures & (cells[name] > 0),
+            f"{name} is {{{name}}}, but the underlying's price_type is not futures, so it plays no "
+            "part.",
+        )
+    check_calendars(cells, needs.market & futures & (cells["roll_days"] > 0), calendars)
 
 
 def rolled(
     pool: Curves, contracts: Ints, cells: Cells, rows: Ints, today: int, calendars: Calendars
 ) -> tuple[Ints, Curves]:
-    """These rows' places among new curves: their `contracts` as rolled, over their spots."""
+    """These rows' places among new curves: their `contracts` as rolled, over their spots.
+
+    Each nearest contract gives its time to the one that is `contract_offset` further out.
+    """
     roll, offset = cells.filled("roll_days", 0), cells.filled("contract_offset", 0)
     calendar = np.where(roll > 0, cells.numbers("calendar"), NONE)
-    first, same = distinct(
-        [contracts, *(key[rows] for key in (cells["spot"], roll, offset, calendar))]
-    )
-    leader, curve = rows[first], contracts[first]
-    counts = pool.layout.counts[curve] - offset[leader].astype(np.int64)
-    layout = Ragged(np.maximum(counts, 1))
-    owner, nearest = layout.owners, pool.layout.starts[curve][layout.owners] + layout.positions
-    taken = pool.of_knots(layout, nearest + (pool.layout.counts[curve] - layout.counts)[owner])
+    keys = (key[rows] for key in (cells["spot"], roll, offset, calendar))
+    first, same = distinct([contracts, *keys])
+    leaders, curve = rows[first], contracts[first]
 
-    last_day = today + np.rint(pool.dates[nearest] * DAYS_A_YEAR).clip(max=2 * LONGEST_DAYS)
-    for name, using in calendars_of(cells, roll > 0):
-        knots = np.isin(leader, using)[owner]
-        if knots.any() and calendars.knows(name):
-            earlier = calendars.advance(name, last_day[knots] + 1, -roll[leader][owner[knots]])
-            last_day[knots] = earlier - 1
-    taken.times[:] = np.where(counts[owner] > 0, (last_day - today) / DAYS_A_YEAR, _GONE).clip(
-        _GONE
-    )
-    taken.values[:] -= np.log(cells["spot"][leader])[owner]
+    counts = pool.layout.counts[curve] - offset[leaders].astype(np.int64)
+    layout = Ragged(np.maximum(counts, 1))  # A curve that runs out keeps one knot, which is gone.
+    owner = layout.owners
+    nearest = pool.layout.starts[curve][owner] + layout.positions
+    further = (pool.layout.counts[curve] - layout.counts)[owner]
+    taken = pool.of_knots(layout, nearest + further)
+
+    expiry = today + np.rint(pool.dates[nearest] * DAYS_A_YEAR).clip(max=2 * LONGEST_DAYS)
+    years = (_last_fixing_days(expiry, cells, leaders[owner], calendars) - today) / DAYS_A_YEAR
+    taken.times[:] = np.where(counts[owner] > 0, years.clip(_GONE), _GONE)
+    taken.values[:] -= np.log(cells["spot"][leaders])[owner]
     return same, taken
+
+
+def _last_fixing_days(expiry: Floats, cells: Cells, rows: Ints, calendars: Calendars) -> Floats:
+    """On contracts with these expiries, under the `roll_days` of the row beside each."""
+    days, roll = expiry.copy(), cells["roll_days"]
+    for name, using in calendars_of(cells, roll > 0):
+        rolls = np.isin(rows, using)
+        if rolls.any() and calendars.knows(name):
+            days[rolls] = calendars.advance(name, expiry[rolls] + 1, -roll[rows[rolls]]) - 1
+    return days
 
 
 def with_sigmas(group: Group, cells: Cells, why: Callable[[Ints, Floats], Sequence[str]]) -> Group:

@@ -80,13 +80,18 @@ class Joining:
             reach = np.array([*(curve.reach for curve in curves), np.inf])[place]
             needed = until > reach + SAME_DATE
             reject_by_underlying(cells, faults, used & needed)
-            cells.warn(
-                having(cells, faults) & used & ~needed & (until > 2 * SAME_DATE) & ~cells.rejected,
-                "{fault} The trade ends before that, and is priced on the earlier points.",
-                fault=lambda rows: [faults[name] for name in place[rows]],
-            )
+            if kind != CONTRACTS:  # A roll may yet take the trade to the fault.
+                self._warn_of_later_faults(faults, used & ~needed & (until > 2 * SAME_DATE))
         numbers = np.array([curve.number for curve in (*curves, Curve())])[place]
         return np.where(used, numbers, NONE)
+
+    def _warn_of_later_faults(self, faults: list[str], concerned: Flags) -> None:
+        cells, place = self.cells, self.cells.numbers("underlying")
+        cells.warn(
+            having(cells, faults) & concerned & ~cells.rejected,
+            "{fault} The trade ends before that, and is priced on the earlier points.",
+            fault=lambda rows: [faults[name] for name in place[rows]],
+        )
 
     def _by_contract(self, takes_sigma: Flags) -> Flags:
         cells, futures, columns = self.cells, self.futures, [c.column for c in self._curves(SIGMA)]
@@ -162,7 +167,9 @@ class Joining:
         last = np.append(curves.layout.ends - 1, NONE)[terms.growth_curve]
         end, date = (np.append(column, np.inf)[last] for column in (curves.times, curves.dates))
         beyond = terms.is_futures() & (self.needs.horizon > end + SAME_DATE)
-        reject_by_underlying(cells, [curve.fault for curve in self._curves(CONTRACTS)], beyond)
+        faults, waits = [c.fault for c in self._curves(CONTRACTS)], self.needs.horizon > SAME_DATE
+        reject_by_underlying(cells, faults, beyond)
+        self._warn_of_later_faults(faults, terms.is_futures() & waits & ~beyond)
         cells.reject(
             beyond & (end == date),
             "underlying is {underlying}, whose price_type is futures, and the trade fixes after "

@@ -1,4 +1,4 @@
-"""Strips, cut at the ends of calendar months or quarters."""
+"""Strips, cut at the ends of calendar months, quarters or years."""
 
 from dataclasses import dataclass
 

@@ -58,7 +58,6 @@ class Sheet:
 
     def by_trade(self, periods: Periods, rules: Mapping[str, OverPeriods]) -> "Sheet":
         """From a whole sheet of these periods. A column with no rule is added up."""
-        periods.report_back()
         layout = periods.layout
         return Sheet(
             periods.trades,

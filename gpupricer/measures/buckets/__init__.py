@@ -77,9 +77,10 @@ class Buckets(Measure[Probe]):
     def compute(self, priced: Priced[Probe], sheet: Sheet) -> None:
         if not priced.variants:
             return
-        (first, _), (last, _) = priced.variants[0], priced.variants[-1]
-        sigmas, forwards, sheet = first.bumps, last.bumps, sheet.at(sheet.rows[first.rows])
-        trades, base = priced.group.trades.take(first.rows), priced.base.take(first.rows)
+        by_kind = {probe.bumps.kind: probe.bumps for probe, _ in priced.variants}
+        sigmas, forwards, live = by_kind[SIGMAS], by_kind[FORWARDS], ~priced.group.trades.is_fixed()
+        trades, base = priced.group.trades.take(live), priced.base.take(live)
+        sheet = sheet.at(sheet.rows[live])
         goal, kinds = priced.goal, (sigmas, forwards)
         done = {bumps: bumps.last * ~needs_own_anchor(trades, bumps.kind) for bumps in kinds}
         slopes = further_slopes(done, loosened(goal))
