@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpupricer.calibration.running import Calibration, calibrate
     from gpupricer.cli.composed import price_config
     from gpupricer.errors import BackendError, InputError
     from gpupricer.methods.monte_carlo import MonteCarlo
@@ -19,11 +20,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
+    "Calibration",
     "InputError",
     "JumpLaw",
     "MonteCarlo",
     "Paper",
     "PriceResult",
+    "calibrate",
     "paper_iterates",
     "price",
     "price_book",
@@ -31,7 +34,15 @@ __all__ = [
 ]
 
 # Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.
-_MODULES = ("errors", "methods", "models.tabulated", "pricing", "runs.books", "cli.composed")
+_MODULES = (
+    "errors",
+    "methods",
+    "models.tabulated",
+    "pricing",
+    "runs.books",
+    "cli.composed",
+    "calibration.running",
+)
 
 
 def __getattr__(name: str) -> Any:

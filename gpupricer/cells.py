@@ -138,7 +138,7 @@ class Cells:
     def set(self, name: str, values: Floats, given: Flags, show: Describe) -> None:
         """Take a column of numbers, dates or words. A `given` cell that is NaN was unreadable."""
         column = self.columns[name]
-        wrong = given & ~_within(column, values)
+        wrong = given & ~column.admits(values)
         if wrong.any():
             template = f"{name} is {{value}}; it must be {column.allowed()}.{column.hint}"
             self.unreadable[name] = Unreadable(wrong, template, show)
@@ -150,7 +150,7 @@ class Cells:
         column, layout = self.columns[name], pool.layout
         self.lists[name], self.values[name] = pool, places
         lengths, place = self.lengths(name), self.numbers(name)
-        wrong = ~_within(column, pool.items)
+        wrong = ~column.admits(pool.items)
         first = layout.first(wrong)
         if wrong.any():
             self.unreadable[name] = Unreadable(
@@ -254,10 +254,3 @@ class Cells:
         values, same = np.unique(self[name][rows], return_inverse=True)
         texts = ["empty" if np.isnan(value) else cell(value) for value in values.tolist()]
         return [texts[place] for place in same.tolist()]
-
-
-def _within(column: Column, values: Floats) -> Flags:
-    within = (values > column.low if column.above else values >= column.low) & (
-        values <= column.high
-    )
-    return within & (values == np.floor(values)) if column.whole else within

@@ -7,6 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats
 
 MOST_FIXINGS = 100_000
 """It bounds the items of every list."""
@@ -25,6 +30,14 @@ class Kind(Enum):
 def squash(text: str) -> str:
     """A header or a word without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+class Search(NamedTuple):
+    """Where a calibration looks for a parameter."""
+
+    bounds: tuple[float, float]
+    usual: tuple[float, float]
+    """It starts within these, and they set the scale on which a change is large."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,8 @@ class Column:
     """From this size on, a value is more likely a percentage than a fraction."""
     hint: str = ""
     """Follows the message about a cell that is not allowed."""
+    search: Search | None = None
+    """Of a jump parameter. Without it, a calibration looks from `low` to `high`."""
 
     def allowed(self) -> str:
         """What a cell, or each item of a list, may be."""
@@ -65,6 +80,11 @@ class Column:
             )
         noun = "a whole number" if self.whole else "a number" if limits else "a finite number"
         return noun + limits + (f" ({self.unit})" if self.unit else "")
+
+    def admits(self, values: Floats) -> Flags:
+        is_high_enough = values > self.low if self.above else values >= self.low
+        within = is_high_enough & (values <= self.high)
+        return within & (values == np.floor(values)) if self.whole else within
 
     def word_number(self, text: str) -> float:
         """The place of a word among `words`, however it is spelled, or NaN."""

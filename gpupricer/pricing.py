@@ -84,7 +84,7 @@ def price(
         **trade,
     )
     cells, shape, law = _cells(trade)
-    prepared = prepare(cells, law)
+    prepared = prepare(cells, law, inverts=settings.inverts_prices())
     _raise_if_rejected(cells, shape)
     measures = settings.measures()
     sheet = value(prepared, settings.for_trades(cells.count), measures)

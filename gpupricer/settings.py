@@ -95,6 +95,9 @@ class Settings:
         """Roughly."""
         return 1 + sum(measure.solves() for measure in self.measures(market))
 
+    def inverts_prices(self) -> bool:
+        return any(measure.inverts_prices for measure in self.measures())
+
     def measures(self, market: "MarketData | None" = None) -> list[AnyMeasure]:
         asked = (measure.requested(self.switches, market) for measure in MEASURES)
         return [measure for measure in asked if measure]

@@ -37,10 +37,17 @@ class Prepared(NamedTuple):
     unpaid: Flags
 
 
-def prepare(trades: Cells, own_law: Law | None, market: "MarketData | None" = None) -> Prepared:
-    """Check every row, cut the strips, and gather the periods that pass by their model."""
+def prepare(
+    trades: Cells, own_law: Law | None, market: "MarketData | None" = None, *, inverts: bool = False
+) -> Prepared:
+    """Check every row, cut the strips, and gather the periods that pass by their model.
+
+    If the run `inverts` prices, a `quoted_price` may stand in for a sigma.
+    """
     lag = "payment_business_days"
-    trades.reject_unreadable(name for name in CONTRACT if name not in (*LOT_COLUMNS, lag))
+    trades.reject_unreadable(
+        name for name in CONTRACT if name not in (*LOT_COLUMNS, lag, "quoted_price")
+    )
     trades.reject_unreadable([lag], ~trades.given("payment_date"))
     check_payoff(trades)
     periods = market.periods(trades) if market else Periods.whole(trades)
@@ -60,7 +67,8 @@ def prepare(trades: Cells, own_law: Law | None, market: "MarketData | None" = No
     with cells.excusing(~needs.model):
         cells.reject_unreadable(MODEL)
     terms = market.join(cells, timing, needs) if market else TermStructure.flat(cells.count)
-    found = groups(cells, timing, terms, needs, own_law)
+    from_quotes = market.takes_quotes(cells) if market else False
+    found = groups(cells, timing, terms, needs, own_law, from_quotes, inverts=inverts)
     found = [market.with_sigmas(one, cells) for one in found] if market else found
     return Prepared(periods, found, timing.unpaid)
 
@@ -71,6 +79,11 @@ def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]
     sheet, goal, method = Sheet.blank(cells), settings.goal(), settings.method
     with np.errstate(all="ignore"):
         covered = [_covered(group, method, sheet.at(group.rows)) for group in prepared.groups]
+        for measure in measures:
+            covered = [
+                group if group.has_sigma else measure.with_sigma(group, goal, sheet.at(group.rows))
+                for group in covered
+            ]
         work = [
             (group, [(measure, measure.variants(group, cells)) for measure in measures])
             for group in covered

@@ -1,7 +1,7 @@
 """The rules that span columns, and the checked cells as the engine's trades."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,11 +24,18 @@ class Group:
     trades: Trades
     jump_columns: dict[str, Floats]
     timing: Timing
+    from_quotes: dict[str, Floats] = field(default_factory=dict)
+    """What was read for each trade, by the names of the `details`."""
+    has_sigma: bool = True
+    """If not, a `quoted_price` stands in for it, and the trades have no jumps."""
 
     def take(self, chosen: Flags) -> "Group":
-        jump_columns = {name: values[chosen] for name, values in self.jump_columns.items()}
+        jump_columns, from_quotes = (
+            {name: values[chosen] for name, values in columns.items()}
+            for columns in (self.jump_columns, self.from_quotes)
+        )
         trades, timing = self.trades.take(chosen), self.timing.take(chosen)
-        return Group(self.rows[chosen], trades, jump_columns, timing)
+        return Group(self.rows[chosen], trades, jump_columns, timing, from_quotes, self.has_sigma)
 
 
 def require(cells: Cells, name: str, needed: Flags | bool = True, reason: str = "") -> None:
@@ -68,32 +75,45 @@ def has_floating_strike(cells: Cells) -> Flags:
 
 
 def groups(
-    cells: Cells, timing: Timing, terms: TermStructure, needs: Needs, own_law: Law | None
+    cells: Cells,
+    timing: Timing,
+    terms: TermStructure,
+    needs: Needs,
+    own_law: Law | None,
+    from_quotes: Flags | bool = False,
+    *,
+    inverts: bool = False,
 ) -> list[Group]:
     """Check the market and the model of each row, and gather the rows that pass."""
     swaps = cells.is_word("option_type", "swap")
-    with cells.excusing(~needs.model):
+    needs_sigma = (terms.variance_curve == NONE) & ~(terms.by_contract | swaps | from_quotes)
+    sigmaless = needs_sigma & ~cells.given("sigma") & inverts
+    cells.reject_unreadable(["quoted_price"], sigmaless & needs.model)
+    implied = sigmaless & cells.given("quoted_price")
+    with cells.excusing(~needs.model | implied):
         require(cells, "model", own_law is None)
     with cells.excusing(~needs.market):
         require(cells, "spot")
     with cells.excusing(~needs.discounting):
         require(cells, "rate", terms.discount_curve == NONE)
-    with cells.excusing(~needs.model):
-        require(cells, "sigma", (terms.variance_curve == NONE) & ~terms.by_contract & ~swaps)
+    with cells.excusing(~needs.model | implied):
+        require(cells, "sigma", needs_sigma)
         families = list(_check_models(cells, timing, own_law))
     found = []
-    for kind in (~swaps & ~cells.rejected, swaps & ~cells.rejected):
+    for kind in (~swaps & ~implied, swaps, implied):
+        kind = kind & ~cells.rejected
         for law, chosen in families:
             if len(rows := (kind & chosen & ~cells.lacking).nonzero()[0]):
                 found.append(_group(cells, timing, terms, law, rows))
         if len(rows := (kind & cells.lacking).nonzero()[0]):
             group = _group(cells, timing, terms, MODELS["black_scholes"], rows)
-            found.append(_without_model(group, needs.market[rows]))
+            group = _without_model(group, needs.market[rows])
+            found.append(replace(group, has_sigma=not implied[rows[0]]))
     return found
 
 
 def _without_model(group: Group, needs_market: Flags) -> Group:
-    """Swaps, and trades whose payoff is known. They get the plainest of what can't move them."""
+    """Swaps, known payoffs and quoted prices. They get the plainest of what they don't need."""
     trades, zeros = group.trades, np.zeros(len(group.rows))
     trades = replace(
         trades,
@@ -104,7 +124,6 @@ def _without_model(group: Group, needs_market: Flags) -> Group:
         growth_curve=np.where(needs_market, trades.growth_curve, NONE),
         variance_curve=np.full(len(zeros), NONE),
         by_contract=zeros != 0,
-        correlation_decay=zeros,
     )
     return replace(group, trades=trades)
 
@@ -138,7 +157,7 @@ def _check_models(cells: Cells, timing: Timing, own_law: Law | None) -> Iterator
 
 
 def _group(cells: Cells, timing: Timing, terms: TermStructure, law: Law, rows: Ints) -> Group:
-    jump_columns = {column.name: _parameter(cells, column, rows) for column in law.columns}
+    jump_columns = {column.name: parameter_column(cells, column, rows) for column in law.columns}
     timing, terms = timing.take(rows), terms.take(rows)
     # The market's average-strike call, S_T - A, is the general put with a floating strike of one.
     mirrored = cells.is_word("payoff", "average_strike")[rows]
@@ -170,7 +189,7 @@ def _group(cells: Cells, timing: Timing, terms: TermStructure, law: Law, rows: I
     return Group(rows, trades, jump_columns, timing)
 
 
-def _parameter(cells: Cells, column: Column, rows: Ints) -> Floats:
+def parameter_column(cells: Cells, column: Column, rows: Ints) -> Floats:
     """A list column comes as a matrix, padded with zeros."""
     if column.kind is Kind.NUMBER:
         return cells[column.name][rows]

@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import replace
 from functools import cached_property
 
-from gpupricer.column import MOST_FIXINGS, Column, Kind
+from gpupricer.column import MOST_FIXINGS, Column, Kind, Search
 from gpupricer.models import MODELS
 
 MOST_JUMPS = 10_000
@@ -73,7 +73,14 @@ MODEL = _declare(
         aliases={alias: name for name, law in MODELS.items() for alias in law.aliases},
     ),
     _SIGMA,
-    Column("jump_intensity", "jumps a year", low=0, high=1e9, empty="required with jumps"),
+    Column(
+        "jump_intensity",
+        "jumps a year",
+        low=0,
+        high=1e9,
+        empty="required with jumps",
+        search=Search((0.001, 100), (0.2, 5)),
+    ),
     *(column for law in MODELS.values() for column in law.columns),
 )
 JUMP_COLUMNS = tuple(MODEL)[2:]
@@ -279,13 +286,18 @@ CONTRACT = _declare(
         empty="`long`",
     ),
     _CURRENCY,
+    Column(
+        "quoted_price",
+        "for one unit. `implied_volatility=true` inverts it, and the trade then needs no `sigma`",
+        empty="the trade's own price is inverted",
+    ),
 )
 
 BOOK = CONTRACT | MARKET | FUTURES | MODEL
 
 LATER_COLUMNS = (
     *("gearing", "average_spread", "average_decimals", "lots", "lot_size"),
-    *("settlement_frequency", "payment_business_days", *FUTURES),
+    *("settlement_frequency", "payment_business_days", *FUTURES, "quoted_price"),
 )
 """The first release passed these through, so a result keeps their headers as they were typed."""
 
@@ -336,6 +348,57 @@ CURVES_FILE = _declare(
         empty="no point",
     ),
     Column("contract", "a label for the results, such as `CLN6`", Kind.TEXT, empty="the date"),
+)
+
+QUOTED_STRIKES = ("strike", "moneyness", "delta")
+QUOTED_LEVELS = ("implied_volatility", "price", "bid")
+"""A quote is read by the first of each that it has."""
+
+QUOTES_FILE = _declare(
+    _NAME,
+    Column("expiry_date", "the option's own", Kind.DATE),
+    Column(
+        "contract_date",
+        "on futures, the expiry of the contract that it is on",
+        Kind.DATE,
+        empty="the first on or after `expiry_date`",
+    ),
+    Column("strike", "in the units of the spot", low=0, above=True, empty="`moneyness`"),
+    Column(
+        "moneyness",
+        "the strike over the forward",
+        low=0,
+        high=20,
+        above=True,
+        unit="1 is at the money",
+        empty="`delta`",
+    ),
+    Column(
+        "delta",
+        "Black's, to the forward and undiscounted; negative for a put",
+        low=-1,
+        high=1,
+        unit="0.25 is a 25-delta call",
+        empty="required without those",
+    ),
+    replace(
+        _SIGMA,
+        name="implied_volatility",
+        help="Black's, with the jumps in it",
+        above=True,
+        empty="`price`",
+    ),
+    Column("price", "the premium today", low=0, empty="the middle of `bid` and `ask`"),
+    Column("bid", "a premium", low=0, empty="required without those"),
+    Column("ask", "a premium", low=0, empty="required with `bid`"),
+    replace(
+        CONTRACT["option_type"],
+        help="of a premium",
+        words=("call", "put"),
+        empty="required with a premium, unless `delta` shows it",
+    ),
+    Column("weight", "of its squared error in a calibration", low=0, empty="1"),
+    MARKET_FILE["as_of"],
 )
 SCENARIOS_FILE = _declare(
     Column("scenario", "names the column `pnl_<scenario>`", Kind.TEXT),

@@ -11,21 +11,21 @@ from gpupricer.settings import PLAIN_SETTINGS
 _KEY_WIDTH, _PAGE_WIDTH = 24, 100
 
 
-def _lines(entries: Iterable[tuple[str, str]]) -> str:
+def key_lines(entries: Iterable[tuple[str, str]]) -> str:
     wrapper = TextWrapper(_PAGE_WIDTH, subsequent_indent=" " * (_KEY_WIDTH + 3))
     return "\n".join(wrapper.fill(f"  {key:{_KEY_WIDTH}} {meaning}") for key, meaning in entries)
 
 
 def help_page() -> str:
-    settings = _lines(
+    settings = key_lines(
         (name if one.default is None else f"{name}={one.default}", one.metadata["help"])
         for name, one in PLAIN_SETTINGS.items()
     )
-    switches = _lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
-    methods = _lines((f"method={name}", method.help) for name, method in METHODS.items())
+    switches = key_lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
+    methods = key_lines((f"method={name}", method.help) for name, method in METHODS.items())
     own = (", ".join(column.name for column in law.columns) for law in MODELS.values())
     parameters = "; ".join(["sigma, jump_intensity", *filter(None, own)])
-    models = _lines([("model=kou", f"one of {', '.join(MODELS)}"), ("model.*", parameters)])
+    models = key_lines([("model=kou", f"one of {', '.join(MODELS)}"), ("model.*", parameters)])
     return f"""\
 gpupricer prices arithmetic Asian options under jump diffusions. Examples:
 
@@ -45,7 +45,7 @@ The run
   executor=dask            with executor.address or executor.workers
   plot, plot_column=price  a picture of a sweep
   valuation_date, scenarios, report    a nightly run, with these files:
-  market.file, market.fixings, market.curves, market.holidays
+  market.file, market.fixings, market.curves, market.quotes, market.holidays
   Any input may be a .yaml source file, which says how to read downloads as they are.
   input.unused=A,B         columns known to play no part; input.strict=true refuses any other
   input.encoding, .separator, .decimal, .date_format, .sheet    settle an ambiguous file
@@ -63,4 +63,4 @@ The trade (with a book, a key typed here replaces that column in every row)
   average-strike call pays the opposite, S_T - A: it is contract.payoff=average_strike.
 
 Exit status: 0 all rows ok; 3 some rows inexact or rejected; 1 the run failed.
---cfg job shows every key, --hydra-help Hydra's options; gpupricer-doctor checks a GPU."""
+--cfg job shows every key. gpupricer-calibrate fits the jumps, and gpupricer-doctor checks a GPU."""

@@ -1,4 +1,4 @@
-"""The `gpupricer` command. Whatever goes wrong ends with a line on its cause, and the status 1.
+"""The commands' entry points. Whatever goes wrong ends with a line on its cause, and the status 1.
 
 It imports little, so that signals are handled before the numerical libraries load.
 """
@@ -7,6 +7,7 @@ import gc
 import logging
 import os
 import sys
+from importlib import import_module
 
 from gpupricer.cli import streams
 from gpupricer.cli.stopping import Stopper
@@ -17,6 +18,15 @@ logger = logging.getLogger("gpupricer")
 
 
 def main() -> None:
+    run_and_exit("command")
+
+
+def calibrate() -> None:
+    run_and_exit("calibrate")
+
+
+def run_and_exit(module: str) -> None:
+    """The module's `run_command` gives the status."""
     streams.open_streams()
     # Hydra then passes its exceptions up, in place of printing them.
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
@@ -24,9 +34,7 @@ def main() -> None:
     stopper = Stopper()
     try:
         with stopper:
-            from gpupricer.cli.command import run_command
-
-            status = run_command()
+            status = import_module(f"gpupricer.cli.{module}").run_command()
             sys.stdout.flush()
     except BaseException as error:
         # A library may have turned the interrupt into an error of its own.

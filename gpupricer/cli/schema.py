@@ -18,7 +18,13 @@ from gpupricer.methods import METHODS
 from gpupricer.models import MODELS
 from gpupricer.settings import PLAIN_SETTINGS, Dask
 
-MARKET_FILES = {"file": "market", "fixings": "fixings", "curves": "curves", "holidays": "holidays"}
+MARKET_FILES = {
+    "file": "market",
+    "fixings": "fixings",
+    "curves": "curves",
+    "quotes": "quotes",
+    "holidays": "holidays",
+}
 """The keys under `market` that name files, and the files' roles."""
 
 TRADE_SECTIONS = ("model", "market", "contract")

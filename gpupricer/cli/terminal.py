@@ -50,10 +50,15 @@ class TablePrinter:
     """Prints chunks as they come. A terminal gets the first rows, and a pipe all of them."""
 
     def __init__(
-        self, leading: Sequence[str] = _TRADE, most_rows: int | None = None, *, optional: bool
+        self,
+        leading: Sequence[str] = _TRADE,
+        most_rows: int | None = None,
+        *,
+        optional: bool,
+        first_result: str = "price",
     ) -> None:
         """The table is `optional` if the run has a file to write, which it then goes on to do."""
-        self._leading, self._optional = leading, optional
+        self._leading, self._optional, self._first_result = leading, optional, first_result
         self._room = most_rows or (TERMINAL_ROWS if sys.stdout.isatty() else sys.maxsize)
         self._widths: dict[str, int] = {}
         self.hidden = 0
@@ -97,7 +102,9 @@ class TablePrinter:
                 if name in shown.columns and shown[name].null_count() < len(shown)
             ]
             results = [
-                name for name in shown.columns[shown.columns.index("price") :] if name != "message"
+                name
+                for name in shown.columns[shown.columns.index(self._first_result) :]
+                if name != "message"
             ]
             unused = {
                 name

@@ -44,6 +44,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "date": (r"expir|matur|^date", r"date|day|time", ""),
     "term_sigma": (_VOLATILITY,),
     "sigma": (_VOLATILITY,),
+    "implied_volatility": (_VOLATILITY,),
     "discount_factor": (r"discount(?! rate)|\bdfs?\b",),
     "forward": (_FORWARD, *_PRICE, _UNIT),
     "zero_rate": (_RATE,),
@@ -107,7 +108,10 @@ def _fits(column: Column, header: str, sample: Sample) -> bool:
         return not is_date(sample) and (column.name == "trade_id" or not is_number(sample))
     if not is_number(sample) or (column.name != "quantity" and _OTHER_FIGURE.search(header)):
         return False
-    return "sigma" not in column.name or median(_numbers(sample)) <= _MOST_VOLATILITY
+    return (
+        not re.search("sigma|volatility", column.name)
+        or median(_numbers(sample)) <= _MOST_VOLATILITY
+    )
 
 
 def is_forward(header: str, sample: Sample) -> bool:

@@ -1,11 +1,11 @@
 """The settings of the reader, and its limits."""
 
 import codecs
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
-from gpupricer.errors import InputError, require_choice
+from gpupricer.errors import InputError, require_choice, suggestion
 
 MOST_COLUMNS = 1_000
 LONGEST_CELL = 4_000_000
@@ -30,6 +30,13 @@ class InputOptions:
     """Whether a column that plays no part stops the run."""
     unused: Any = None
     """A header, or a list of headers, that are known to play no part."""
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "InputOptions":
+        known = [field.name for field in fields(cls)]
+        for key in keys.keys() - known:
+            raise InputError(f"input has no setting {key}.{suggestion(key, known)}")
+        return cls(**keys)
 
     def __post_init__(self) -> None:
         names = {

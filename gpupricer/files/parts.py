@@ -38,6 +38,8 @@ class Context:
     """The underlyings, or for a list of holidays the calendars."""
     supplied: Collection[str]
     """The families of figures that inputs of a higher rank give."""
+    idle: Collection[str] = ()
+    """Our columns that this run does not read."""
 
 
 class Part:
@@ -95,7 +97,7 @@ class Part:
         return survey
 
     def _survey(self, options: InputOptions) -> Survey:
-        survey = Survey(self.blocks, self.recipe.role, options, self.where)
+        survey = Survey(self.blocks, self.recipe.role, options, self.where, self._context.idle)
         self._only_block: pl.DataFrame | None = None
         for block in self._reshaped_blocks():
             self._only_block = None if survey.rows else block

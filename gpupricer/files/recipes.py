@@ -55,6 +55,12 @@ class Recipe:
         return f" where {' and '.join(wanted)}" * bool(self.where)
 
 
+def paths_of(recipes: Collection[Recipe]) -> list[Path]:
+    """Of their source files, and of their tables."""
+    source_files = [one.source_file.path for one in recipes if one.source_file]
+    return source_files + [one.path for one in recipes if one.path]
+
+
 class Mendable(Exception):
     """A refusal, and the keys of a source file that would mend it."""
 

@@ -31,6 +31,8 @@ _OTHER_NAMES = {
     "jump_intensity_shift": "jump_intensity intensity_shift",
     "discount_factor": "df discount",
     "forward": "fwd forward_price",
+    "contract_date": "contract_expiry futures_expiry underlying_expiry",
+    "ask": "offer",
 }
 """Names that other systems give to our columns. They are refused, not adopted: units may differ."""
 
@@ -93,12 +95,14 @@ class Found:
         """Other inputs give the `supplied` figures, and `judged` headers are checked row by row."""
         role = self.recipe.role
         wanted = [*role.keys, *["price"] * (role is roles.FIXINGS)]
+        wanted += [group[0] for group in role.one_of if set(group).isdisjoint(self.names)]
         self.require([name for name in wanted if name not in self.names])
         self._refuse_misspellings(judged)
         if role is roles.SCENARIOS:
             self._refuse_other_shifts()
             self._require_values(self.names)
         elif role.perishable and has_rows:
+            supplied = _FAMILIES if role is roles.QUOTES else supplied  # It is to give no others.
             self._refuse_lost_figures(supplied)
             self._require_values(self.filled)
         elif role.perishable and self.recipe.where:
@@ -146,6 +150,9 @@ class Found:
     def _refuse_misspellings(self, judged: Collection[str]) -> None:
         role = self.recipe.role
         absent = [name for name in role.columns if name not in (*self.names, *_ANY_SLIP_IS_SAFE)]
+        # Another of its group would outrank such a column, or be outranked and leave it idle.
+        served = {name for group in role.one_of if {*group} & {*self.filled} for name in group}
+        absent = [name for name in absent if name not in served]
         judged = {*judged, *(f"d_{name}" for name in role.columns)}  # A result may be a book.
         for header in (header for header in self.samples if header not in judged):
             # A unit in brackets, as in "Dividend yield (%)", may or may not scale the values.

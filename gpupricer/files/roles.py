@@ -18,6 +18,10 @@ class Role:
     """The column whose values a wide table has, under each underlying's header."""
     perishable: bool = False
     """Whether its figures hold for one day only."""
+    one_of: tuple[tuple[str, ...], ...] = ()
+    """It needs a column of each of these groups."""
+    lenient: tuple[str, ...] = ()
+    """The columns whose faults spoil a row only where the reader of the table says so."""
 
     @property
     def values(self) -> list[str]:
@@ -34,7 +38,18 @@ FIXINGS = Role("fixings", "fixings file", columns.FIXINGS_FILE, ("underlying", "
 CURVES = Role(
     "curves", "curves file", columns.CURVES_FILE, ("underlying", "date"), "forward", perishable=True
 )
-HOLIDAYS = Role("holidays", "holidays file", columns.HOLIDAYS_FILE, ("calendar", "date"))
+HOLIDAYS = Role(
+    "holidays", "holidays file", columns.HOLIDAYS_FILE, ("calendar", "date"), lenient=("open",)
+)
+QUOTES = Role(
+    "quotes",
+    "quotes file",
+    columns.QUOTES_FILE,
+    ("underlying", "expiry_date"),
+    perishable=True,
+    one_of=(columns.QUOTED_STRIKES, columns.QUOTED_LEVELS),
+    lenient=(*columns.QUOTED_STRIKES, *columns.QUOTED_LEVELS, "ask", "option_type", "weight"),
+)
 SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",))
 
-ROLES = {role.name: role for role in (BOOK, MARKET, FIXINGS, CURVES, HOLIDAYS, SCENARIOS)}
+ROLES = {role.name: role for role in (BOOK, MARKET, FIXINGS, CURVES, QUOTES, HOLIDAYS, SCENARIOS)}

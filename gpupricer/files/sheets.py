@@ -102,6 +102,9 @@ def _likeliest_sheet(tops: dict[str, Top], naming: Naming, file: PinnedFile) -> 
 def _is_another_input(top: Top, naming: Naming) -> bool:
     role, score = naming.recipe.role, naming.best_score(top)
     rivals = {other.name: count_known(top, other.columns) for other in roles.ROLES.values()}
+    # A result that is used as a book has a price, a delta and an implied_volatility, as quotes do.
+    if count_known(top, role.columns.keys() - roles.QUOTES.columns.keys()):
+        del rivals["quotes"]
     # A book may have nearly all the columns of a market file, but has more beside them.
     is_market = role is roles.BOOK and rivals["market"] >= score > 0
     return is_market or max(rivals.values()) > score

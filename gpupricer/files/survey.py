@@ -1,5 +1,7 @@
 """A first pass over a table, which settles from the whole of it what one cell leaves open."""
 
+from collections.abc import Collection
+
 import numpy as np
 import polars as pl
 
@@ -28,7 +30,16 @@ _DAY_FIRST, _MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
 
 
 class Survey:
-    def __init__(self, blocks: Blocks, role: roles.Role, options: InputOptions, where: str) -> None:
+    def __init__(
+        self,
+        blocks: Blocks,
+        role: roles.Role,
+        options: InputOptions,
+        where: str,
+        idle: Collection[str],
+    ) -> None:
+        """The `idle` columns are no evidence, and pass through as they are."""
+        self._idle = idle
         self._columns, self.options, self._where = role.columns, options, where
         self._place, self._usual_decimal = blocks.place, blocks.usual_decimal
         self._all_text, layout = blocks.all_text, blocks.layout
@@ -56,7 +67,7 @@ class Survey:
             self.numeric = {name: False for name in block.columns if name != LINE}
         self.rows += len(block)
         for cells in block:
-            column = self._columns.get(cells.name)
+            column = None if cells.name in self._idle else self._columns.get(cells.name)
             if cells.null_count() < len(cells):
                 self.filled.add(cells.name)
             if cells.has_nulls():

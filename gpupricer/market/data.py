@@ -1,6 +1,7 @@
 """All of a run's market data, and its join to a chunk of trades."""
 
 from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from gpupricer.market.curves import CONTRACTS, NO_CURVE_SET, Curve, build_curves
 from gpupricer.market.date_checks import check_dates, payment_day
 from gpupricer.market.dated import dated_timing
 from gpupricer.market.flat import MarketFile
+from gpupricer.market.forwards import Forwards, find_forwards
 from gpupricer.market.futures import check_futures_terms, with_sigmas
 from gpupricer.market.history import History
 from gpupricer.market.joining import Joining
@@ -26,6 +28,9 @@ from gpupricer.market.scenarios import Scenarios
 from gpupricer.market.strips import cut_strips
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
+
+if TYPE_CHECKING:  # They load SciPy, which a run without quotes need not wait for.
+    from gpupricer.market.quoting import Quoting
 
 
 class MarketData:
@@ -41,9 +46,9 @@ class MarketData:
         def table(role: str) -> MarketTable | None:
             return MarketTable.read(sources[role], today) if role in sources else None
 
-        if "curves" in sources and today is None:
+        for role in (role for role in ("curves", "quotes") if role in sources and today is None):
             raise InputError(
-                "Curves are dated, so they need a valuation_date, such as "
+                f"{role.title()} are dated, so they need a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
         flat, curves = table("market"), table("curves")
@@ -55,33 +60,67 @@ class MarketData:
         self._curve_sets, self._curves = build_curves(curves, today or 0)
         self._labels = contract_labels(curves, today or 0) if curves else {}
         if curves:
-            self._check_names(curves, known["underlying"])
+            self._check_names(curves, "curves", known["underlying"])
             for part in sources["curves"].parts:
                 for name in part.only_on_other_days:
                     fault = f"{part.where} has curves of {name}, but none{part.recipe.choice()}."
                     self._curve_sets[name] = (Curve(fault=fault, reach=-np.inf),) * len(
                         NO_CURVE_SET
                     )
+        self.quoting: Quoting | None = None
+        if "quotes" in sources:
+            self.quoting = self._quoting(sources["quotes"], known["underlying"])
         self.columns = set(sources["market"].names if flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
+        self.columns |= {"sigma"} if self.quoting else set()
         self.columns |= {"spot"} if curves and "price_type" in self.columns else set()
         """The book's columns that this data may supply."""
         self.scenarios: Scenarios | None = None
 
-    def _check_names(self, curves: MarketTable, known: Collection[str]) -> None:
-        in_market = self._flat.rows if self._flat else ()
-        curves.refuse_look_alikes(self._curve_sets, in_market)
-        if strangers := [name for name in self._curve_sets if name not in (in_market or known)]:
+    def _check_names(self, table: MarketTable, what: str, known: Collection[str]) -> None:
+        in_market, names = self._flat.rows if self._flat else (), table.rows_by("underlying")
+        table.refuse_look_alikes(names, in_market or (known if what == "quotes" else ()))
+        if strangers := [name for name in names if name not in (in_market or known)]:
             lacking = self._flat.where if self._flat else "the book"
             warn(
-                f"{curves.where} has curves of {listed(strangers, 20)}, which {lacking} lacks. "
+                f"{table.where} has {what} of {listed(strangers, 20)}, which {lacking} lacks. "
                 "They play no part."
             )
+
+    def _quoting(self, source: Source, known: Collection[str]) -> "Quoting":
+        from gpupricer.market.quoting import Quoting
+
+        table = MarketTable.read(source, self.today)
+        self._check_names(table, "quotes", known)
+        quoting = Quoting(table, self.forwards_of(table), self.today or 0, self._contract_curves())
+        for part in source.parts:
+            for name in (name for name in part.only_on_other_days if name not in quoting.summaries):
+                fault = f"{part.where} has quotes of {name}, but none{part.recipe.choice()}."
+                quoting.faults[name] = fault
+        return quoting
+
+    def _contract_curves(self) -> dict[str, int]:
+        """Of each futures underlying: its number in the pool, or NONE."""
+        names = self._flat.futures() if self._flat else []
+        return {name: self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS].number for name in names}
+
+    def listed_contracts(self) -> dict[str, tuple[Floats, Floats]]:
+        """Of each futures underlying: their days and their forwards."""
+        pool, found = self._curves, {}
+        for name, number in self._contract_curves().items():
+            knots = pool.layout.owners == number
+            days = np.rint(pool.dates[knots] * DAYS_A_YEAR) + (self.today or 0)
+            found[name] = days, np.exp(pool.values[knots])
+        return found
+
+    def forwards_of(self, quotes: MarketTable) -> Forwards:
+        return find_forwards(quotes, self.today or 0, self.join, self.listed_contracts())
 
     def curves_of(self, underlying: str) -> list[str]:
         """A few words on each."""
         curves = self._curve_sets.get(underlying, ())
-        return [curve.summary for curve in curves if curve.summary]
+        of_quotes = self.quoting.summaries.get(underlying) if self.quoting else None
+        return [*filter(None, [of_quotes, *(curve.summary for curve in curves)])]
 
     def quotes_otherwise(self, cells: Cells, currencies: list[str], place: Ints) -> Flags:
         """The rows whose underlying is surely in another currency than the one at their `place`."""
@@ -127,9 +166,10 @@ class MarketData:
             return TermStructure.flat(cells.count)
         today = self.today or 0
         joining = Joining(cells, timing, needs, futures, self._curve_sets, self._curves, today)
-        found = joining.find()
+        from_quotes = self.takes_quotes(cells)
+        found = joining.find(from_quotes)
         if self._flat:
-            takes_sigma = (found.variance == NONE) & ~found.by_contract
+            takes_sigma = (found.variance == NONE) & ~found.by_contract & ~from_quotes
             wanted = {"rate": found.discount == NONE, "sigma": takes_sigma}
             wanted |= {"lot_size": cells.given("lots")} | dict.fromkeys(FUTURES, futures)
             self._flat.fill(cells, needs, wanted)
@@ -137,10 +177,18 @@ class MarketData:
         joining.take_first_forwards(found)
         terms = joining.terms(found, self.calendars)
         joining.warn_of_units(terms, own_spot)
+        if self.quoting:
+            with cells.excusing(~needs.model):
+                self.quoting.reject_unusable(cells, from_quotes)
         return terms
 
+    def takes_quotes(self, cells: Cells) -> Flags:
+        return self.quoting.serves(cells) if self.quoting else np.zeros(cells.count, np.bool_)
+
     def with_sigmas(self, group: Group, cells: Cells) -> Group:
-        """Without the trades that fix on a contract with no sigma, which are rejected."""
+        """With any from the quotes. A trade that is left without one is rejected."""
+        if self.quoting:
+            group = self.quoting.with_sigmas(group, cells)
 
         def why(rows: Ints, years: Floats) -> list[str]:
             names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]

@@ -49,6 +49,10 @@ class MarketFile:
         rows = np.array([*(self.rows.get(name, NONE) for name in names), NONE])
         return rows[cells.numbers("underlying")]
 
+    def futures(self) -> list[str]:
+        is_futures = self._cells.is_word("price_type", "futures")
+        return [name for name, row in self.rows.items() if is_futures[row]]
+
     def is_futures(self, cells: Cells) -> Flags:
         return np.append(self._cells.is_word("price_type", "futures"), False)[self._rows_of(cells)]
 

@@ -50,14 +50,14 @@ class Joining:
     pool: Curves
     today: int
 
-    def find(self) -> Found:
-        """A value in the book outranks a curve, which outranks the market file."""
+    def find(self, from_quotes: Flags) -> Found:
+        """A value in the book outranks the quotes, they a curve, and that the market file."""
         cells, needs, futures = self.cells, self.needs, self.futures
         with cells.excusing(~needs.market):
             # Only futures have a use for a curve that ends today.
             forward = self._sound(FORWARD, ~futures, needs.horizon.clip(2 * SAME_DATE))
             forward = np.where(futures, self._sound(CONTRACTS, futures, needs.horizon), forward)
-        takes_sigma = ~cells.given("sigma") & ~cells.is_word("option_type", "swap")
+        takes_sigma = ~(cells.given("sigma") | cells.is_word("option_type", "swap") | from_quotes)
         with cells.excusing(~needs.model):
             variance = self._sound(SIGMA, takes_sigma, needs.horizon)
             by_contract = self._by_contract(takes_sigma)

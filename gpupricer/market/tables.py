@@ -30,7 +30,7 @@ class MarketTable:
         frame = source.whole()
         cells = parse_cells(frame, source.role.columns, source.dialect)
         stale = check_stamps(cells, frame, today, source.role.perishable)
-        cells.reject_unreadable([name for name in cells.columns if name != "open"])
+        cells.reject_unreadable([name for name in cells.columns if name not in source.role.lenient])
         for name in source.role.keys:
             require(cells, name)
         warn_of_percentages(cells)

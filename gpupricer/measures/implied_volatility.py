@@ -1,15 +1,16 @@
-"""The sigma without jumps that gives the same Asian price, found for all trades at once."""
+"""The sigma without jumps that gives an Asian price, found for all trades at once."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK
 from gpupricer.engine.chunking import quote
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.engine.trades import Trades
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Sheet, known_mean
 from gpupricer.models import MODELS
@@ -22,6 +23,9 @@ LEAST_TIME_VALUE = 1e-3
 LOWEST_GUESS = 0.02
 """For the first sigma, where the jumps make nearly all of the price."""
 
+USUAL_GUESS = 0.3
+"""For a trade that has no sigma."""
+
 MISS_OF_TOLERANCE, MISS_OF_TIME_VALUE = 0.01, 1e-4
 """The search ends within both, the second being for prices far below the tolerance,"""
 
@@ -31,8 +35,9 @@ NARROWEST_BRACKET, MOST_STEPS = 1e-9, 60
 
 class ImpliedVolatility(Measure[Variant]):
     switch = "implied_volatility"
-    help = "the sigma without jumps that gives the same price"
+    help = "the sigma without jumps that gives the same price, or the quoted_price"
     reserved = ("implied_volatility",)
+    inverts_prices = True
 
     def solves(self) -> int:
         return 5
@@ -40,25 +45,73 @@ class ImpliedVolatility(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return [Output("implied_volatility", over_periods=known_mean)]
 
+    def with_sigma(self, group: Group, goal: Goal, sheet: Sheet) -> Group:
+        trades, periods = group.trades, _periods(sheet)
+        guessed = replace(trades, sigma=np.full(len(trades), USUAL_GUESS))
+        quoted = sheet.cells["quoted_price"][group.rows][periods.starts]
+        found = _invert(guessed, periods, quoted, 0 * quoted, goal).take(periods.owners)
+        is_open = periods.any(~trades.is_fixed())[periods.owners]
+        for flags, why in found.faults():
+            sheet.reject(flags & is_open, f"sigma is empty, and none gives {_QUOTE} {why}.")
+        _record(found, sheet, sheet.rows >= 0)
+        sheet.note(
+            is_open, "It has no sigma, so is priced at its implied_volatility, without jumps."
+        )
+        priced = replace(trades, sigma=np.nan_to_num(found.volatility))
+        return replace(group, trades=priced).take(~sheet.cells.rejected[group.rows])
+
     def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+        if not priced.group.has_sigma:
+            return
         if priced.group.trades.are_swaps:
             sheet["implied_volatility"] = np.full(len(sheet.rows), np.nan)
             sheet.note(sheet.rows >= 0, "No implied_volatility: no sigma moves a swap.")
             return
-        periods = Ragged(np.unique(sheet.cells.trade[sheet.rows], return_counts=True)[1])
-        volatility, too_low, too_high = _invert(
-            priced.group.trades, periods, priced.base, priced.goal
-        )
-        sheet["implied_volatility"] = np.where(too_low | too_high, np.nan, volatility)
-        lead = "No implied_volatility: the price is"
-        sheet.note(too_low, f"{lead} within its error of the value at no volatility.")
-        sheet.note(too_high, f"{lead} above the value at a sigma of {HIGHEST:g}.")
+        cells, periods, base = sheet.cells, _periods(sheet), priced.base
+        quoted = cells["quoted_price"][sheet.rows][periods.starts]
+        is_own = np.isnan(quoted)
+        target, error = np.where(is_own, periods.sum(base.price), quoted), periods.sum(base.error)
+        found = _invert(priced.group.trades, periods, target, error * is_own, priced.goal)
+        _record(found.take(periods.owners), sheet, ~is_own[periods.owners])
+        if fault := cells.unreadable.get("quoted_price"):
+            is_wrong = fault.rows[sheet.rows]
+            sheet["implied_volatility"] = np.where(is_wrong, np.nan, sheet["implied_volatility"])
+            sheet.doubt(is_wrong, f"No implied_volatility: {fault.template}", value=fault.value)
 
 
-def _invert(
-    trades: Trades, periods: Ragged, target: Quotes, goal: Goal
-) -> tuple[Floats, Flags, Flags]:
-    """One volatility for all the periods of a trade, and where the price is too low or too high."""
+_QUOTE = "the quoted_price, {quoted_price}, which is"
+
+
+@dataclass(frozen=True)
+class _Found(Table):
+    volatility: Floats
+    too_low: Flags
+    too_high: Flags
+    is_inexact: Flags
+    """Whether the price at that volatility misses the tolerance."""
+
+    def faults(self) -> list[tuple[Flags, str]]:
+        return [
+            (self.too_low, "within its error of the value at no volatility, or below it"),
+            (self.too_high, f"above the value at a sigma of {HIGHEST:g}"),
+        ]
+
+
+def _periods(sheet: Sheet) -> Ragged:
+    return Ragged(np.unique(sheet.cells.trade[sheet.rows], return_counts=True)[1])
+
+
+def _record(found: _Found, sheet: Sheet, is_quoted: Flags) -> None:
+    sheet["implied_volatility"] = found.volatility
+    for flags, why in found.faults():
+        own = why.removesuffix(", or below it")
+        sheet.note(flags & ~is_quoted, f"No implied_volatility: the price is {own}.")
+        sheet.note(flags & is_quoted, f"No implied_volatility gives {_QUOTE} {why}.")
+    sheet.doubt(found.is_inexact & is_quoted, "The price at the implied_volatility is inexact.")
+
+
+def _invert(trades: Trades, periods: Ragged, target: Floats, error: Floats, goal: Goal) -> _Found:
+    """For each trade, the one volatility at which its periods' prices sum to the `target`."""
     count, law = len(trades), MODELS["black_scholes"]
     plain = replace(
         trades,
@@ -69,17 +122,21 @@ def _invert(
         by_contract=np.zeros(count, np.bool_),
     )
 
+    is_inexact = np.zeros(len(target), np.bool_)
+
     def price(rows: Ints, sigma: Floats) -> Floats:
         layout, items = periods.select(rows)
-        return layout.sum(quote(replace(plain.take(items), sigma=sigma[layout.owners]), goal).price)
+        quotes = quote(replace(plain.take(items), sigma=sigma[layout.owners]), goal)
+        is_inexact[rows] = layout.any(~(quotes.error <= goal.tolerance * plain.spot[items]))
+        return layout.sum(quotes.price)
 
     last = periods.ends - 1
     floor, allowed = (
         price(np.arange(len(last)), np.zeros(len(last))),
         goal.tolerance * trades.spot[last],
     )
-    time_value = periods.sum(target.price) - floor
-    too_low = ~(time_value > 2 * periods.sum(target.error) + LEAST_TIME_VALUE * allowed)
+    time_value = target - floor
+    too_low = ~(time_value > 2 * error + LEAST_TIME_VALUE * allowed)
     result, too_high = np.full(len(last), np.nan), np.full(len(last), False)
 
     # The secant method on log time value against log sigma, a line at the money, kept in a bracket.
@@ -108,4 +165,5 @@ def _invert(
         rows, sigma, last_sigma, last_miss, low, high = (
             a[going] for a in (rows, guess, sigma, miss, low, high)
         )
-    return result[periods.owners], too_low[periods.owners], too_high[periods.owners]
+    is_found = ~(too_low | too_high)
+    return _Found(np.where(is_found, result, np.nan), too_low, too_high, is_inexact & is_found)

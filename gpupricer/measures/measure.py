@@ -60,6 +60,8 @@ class Measure(Protocol[OwnVariant]):
     """A book's columns of these names are renamed even when the measure is off."""
     takes_derivatives: ClassVar[bool] = False
     """If so, the quotes have delta and gamma, and variants may have an `allowed_difference`."""
+    inverts_prices: ClassVar[bool] = False
+    """If so, a trade with a `quoted_price` needs no sigma, and gets one from `with_sigma`."""
 
     @classmethod
     def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
@@ -71,6 +73,10 @@ class Measure(Protocol[OwnVariant]):
         return 0
 
     def outputs(self) -> list[Output]: ...
+
+    def with_sigma(self, group: Group, goal: Goal, sheet: Sheet) -> Group:
+        """For a group that has none. The trades that it can't give one are rejected."""
+        return group
 
     def variants(self, group: Group, cells: Cells) -> Sequence[OwnVariant]:
         """They are priced along with the trades, and share what solves they can."""

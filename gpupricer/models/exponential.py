@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupricer.arrays import Complexes, Flags, Floats
 from gpupricer.cells import Cells
-from gpupricer.column import Column, Kind
+from gpupricer.column import Column, Kind, Search
 from gpupricer.models.law import Law, mean_jump, trapezoid_weights
 from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
@@ -18,6 +18,10 @@ MOST_TERMS = 100
 """On each side of a hyperexponential law."""
 
 _REQUIRED = "required for Kou"
+
+_CHANCE = Search((0, 1), (0.1, 0.9))
+_UP_RATE, _DOWN_RATE = Search((2.1, 500), (5, 50)), Search((0.5, 500), (3, 40))
+"""Up to an up rate of 2 the price has no finite variance. Past 500, jumps pass for diffusion."""
 
 
 def _blocks(parameters: Floats) -> Floats:
@@ -125,10 +129,24 @@ class ExponentialMixture(Law):
 class Kou(ExponentialMixture):
     name = "kou"
     columns = (
-        Column("p_up", "chance that a jump is up", low=0, high=1, empty=_REQUIRED),
-        Column("eta_up", "decay rate of up jumps", low=1, high=1e9, above=True, empty=_REQUIRED),
+        Column("p_up", "chance that a jump is up", low=0, high=1, empty=_REQUIRED, search=_CHANCE),
         Column(
-            "eta_down", "decay rate of down jumps", low=0, high=1e9, above=True, empty=_REQUIRED
+            "eta_up",
+            "decay rate of up jumps",
+            low=1,
+            high=1e9,
+            above=True,
+            empty=_REQUIRED,
+            search=_UP_RATE,
+        ),
+        Column(
+            "eta_down",
+            "decay rate of down jumps",
+            low=0,
+            high=1e9,
+            above=True,
+            empty=_REQUIRED,
+            search=_DOWN_RATE,
         ),
     )
 
@@ -138,20 +156,29 @@ class Kou(ExponentialMixture):
 
 
 def _weights(name: str, meaning: str) -> Column:
-    return Column(name, meaning, Kind.NUMBERS, low=0, high=1, empty="no terms")
+    return Column(name, meaning, Kind.NUMBERS, low=0, high=1, empty="no terms", search=_CHANCE)
 
 
-def _rates(name: str, pole: float) -> Column:
-    return Column(name, "their decay rates", Kind.NUMBERS, pole, 1e9, above=True, empty="no terms")
+def _rates(name: str, pole: float, search: Search) -> Column:
+    return Column(
+        name,
+        "their decay rates",
+        Kind.NUMBERS,
+        pole,
+        1e9,
+        above=True,
+        empty="no terms",
+        search=search,
+    )
 
 
 class Hyperexponential(ExponentialMixture):
     name = "hyperexponential"
     columns = (
         _weights("up_weights", "hyperexponential: chance of each up term"),
-        _rates("up_rates", pole=1),
+        _rates("up_rates", pole=1, search=_UP_RATE),
         _weights("down_weights", "chance of each down term; both sides sum to 1"),
-        _rates("down_rates", pole=0),
+        _rates("down_rates", pole=0, search=_DOWN_RATE),
     )
 
     def check(self, cells: Cells, chosen: Flags) -> None:
@@ -171,6 +198,11 @@ class Hyperexponential(ExponentialMixture):
             "up_weights is {up_weights} and down_weights is {down_weights}; together they "
             "must sum to 1.",
         )
+
+    def normalised(self, columns: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        sides = {name: columns[name] for name in ("up_weights", "down_weights")}
+        total = np.hstack([*sides.values()]).sum(axis=1, keepdims=True)
+        return {**columns, **{name: weights / total for name, weights in sides.items()}}
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
         blocks = [columns[column.name] for column in self.columns]

@@ -30,6 +30,10 @@ class Law(Protocol):
         """Reject the `chosen` rows that break a rule which spans columns."""
         return
 
+    def normalised(self, columns: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        """The same laws, with columns that pass `check`. A calibration moves each one freely."""
+        return columns
+
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
         """Gather the parameters. A list column comes as a matrix, padded with zeros."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from gpupricer.arrays import Complexes, Floats
-from gpupricer.column import Column
+from gpupricer.column import Column, Search
 from gpupricer.models.law import Law, trapezoid_weights
 from gpupricer.vectors import Coefficients, Functions, LookupTable, V
 
@@ -45,8 +45,22 @@ _TAYLOR = _taylor_series()
 class Merton(Law):
     name = "merton"
     columns: tuple[Column, ...] = (
-        Column("jump_mean", "mean of the log jump", low=-10, high=10, empty=_REQUIRED),
-        Column("jump_std", "standard deviation of the log jump", low=0, high=10, empty=_REQUIRED),
+        Column(
+            "jump_mean",
+            "mean of the log jump",
+            low=-10,
+            high=10,
+            empty=_REQUIRED,
+            search=Search((-2, 1), (-0.4, 0.1)),
+        ),
+        Column(
+            "jump_std",
+            "standard deviation of the log jump",
+            low=0,
+            high=10,
+            empty=_REQUIRED,
+            search=Search((0.001, 2), (0.03, 0.4)),
+        ),
     )
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:

@@ -65,6 +65,10 @@ def describe_settings(request: Request) -> dict[str, Any]:
         "input": asdict(request.options),
         "executor": asdict(request.executor) if request.executor else {"name": "local"},
     }
+    return as_json(settings)
+
+
+def as_json(settings: Mapping[str, Any]) -> dict[str, Any]:
     plain: dict[str, Any] = json.loads(json.dumps(settings, default=_plain))
     return plain
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import fields
 from datetime import date
 from numbers import Number
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.errors import InputError, suggestion
+from gpupricer.errors import InputError
 from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
 from gpupricer.methods.method import Method
@@ -32,6 +31,7 @@ def price_book(
     market: Any = None,
     fixings: Any = None,
     curves: Any = None,
+    quotes: Any = None,
     holidays: Any = None,
     scenarios: Any = None,
     output: str | os.PathLike[str] | None = None,
@@ -48,11 +48,11 @@ def price_book(
 ) -> pl.DataFrame:
     """Return a book's rows in order, with `price`, `error_estimate`, `status` and `message`.
 
-    `book`, `market`, `fixings`, `curves`, `holidays` and `scenarios` are each the path of a table
-    or of a source file, or a Polars, pandas or Arrow table. The other arguments are the command's
-    keys, and `input` is a mapping such as `{"decimal": ","}`. A keyword that names a column, such
-    as `sigma=0.3` or `model=a_jump_law`, replaces that column in every row; so does a number as
-    `fixings`.
+    `book`, `market`, `fixings`, `curves`, `quotes`, `holidays` and `scenarios` are each the path of
+    a table or of a source file, or a Polars, pandas or Arrow table. The other arguments are the
+    command's keys, and `input` is a mapping such as `{"decimal": ","}`. A keyword that names a
+    column, such as `sigma=0.3` or `model=a_jump_law`, replaces that column in every row; so does a
+    number as `fixings`.
 
     A bad row is `rejected` and the others are priced. A fault of a whole file raises a
     `ValueError`.
@@ -64,9 +64,7 @@ def price_book(
     """
     if isinstance(fixings, Number):
         columns["fixings"], fixings = fixings, None
-    known = [field.name for field in fields(InputOptions)]
-    for key in (input or {}).keys() - known:
-        raise InputError(f"input has no setting {key}.{suggestion(key, known)}")
+    options = InputOptions.from_keys(input or {})
     if book is None:
         raise InputError("The book is None; it must be a path, or a Polars, pandas or Arrow table.")
     settings, columns = split_keywords(
@@ -88,13 +86,14 @@ def price_book(
             "market": market,
             "fixings": fixings,
             "curves": curves,
+            "quotes": quotes,
             "holidays": holidays,
             "scenarios": scenarios,
         },
         settings=settings,
         valuation_date=valuation_date,
         overrides=columns,
-        options=InputOptions(**(input or {})),
+        options=options,
         output=Path(output).expanduser() if output else None,
         report=Path(report).expanduser() if report else None,
         buckets=Path(buckets).expanduser() if buckets else None,

@@ -13,8 +13,8 @@ from gpupricer.files.recipes import Recipe, advising
 from gpupricer.files.refusals import figures_in
 from gpupricer.market.data import MarketData
 
-_ORDER = ("book", "curves", "market", "fixings", "holidays", "scenarios")
-"""The market file ranks below the first two, and wide fixings need all the underlyings."""
+_ORDER = ("book", "quotes", "curves", "market", "fixings", "holidays", "scenarios")
+"""The market file ranks below the first three, and wide fixings need all the underlyings."""
 
 _ROWS_AT_ONCE = 100_000
 
@@ -24,8 +24,12 @@ def open_sources(
     today: int | None,
     typed: Collection[str],
     named: Mapping[str, Collection[str]],
+    idle: Collection[str] = (),
 ) -> dict[str, Source]:
-    """`typed` has the columns that the run gives beside any book, and `named` their names."""
+    """`typed` has the columns that the run gives beside any book, and `named` their names.
+
+    It does not read the `idle` ones.
+    """
     paths = [recipe.path for some in recipes.values() for recipe in some if recipe.path]
     workbooks = [path for path in paths if path.suffix.lower().startswith(".xls")]
     binding = [field.name for field in fields(InputOptions)] if len(paths) == 1 else []
@@ -35,9 +39,9 @@ def open_sources(
     for role in (role for role in _ORDER if role in recipes):
         known = names_in(sources, "calendar" if role == "holidays" else "underlying", named)
         bound = [replace(recipe, binding=binding) for recipe in recipes[role]]
-        source = sources[role] = Source(bound, Context(today, known, supplied))
+        source = sources[role] = Source(bound, Context(today, known, supplied, idle))
         given = source.complete_columns() if role == "book" else source.filled_columns()
-        supplied = supplied | figures_in(given)
+        supplied = supplied | figures_in(["sigma"] if role == "quotes" else given)
     return {role: sources[role] for role in recipes}
 
 
@@ -50,7 +54,7 @@ def names_in(
 
 
 def require_book_columns(
-    sources: Mapping[str, Source], overridden: Collection[str], market: MarketData
+    sources: Mapping[str, Source], overridden: Collection[str], market: MarketData, *, inverts: bool
 ) -> None:
     """A column that every row needs is a fault of a file, not of each row."""
     for part in sources["book"].parts:
@@ -63,7 +67,8 @@ def require_book_columns(
         missing, at_fault = [name for name in needed if name not in present], part
         if set(missing) & MARKET_FILE.keys() and _has_expired(sources["book"], market.today):
             missing = [name for name in missing if name not in MARKET_FILE]
-        if {"model", "sigma"} & set(missing) and _has_only_swaps(sources["book"]):
+        is_quoted = inverts and "quoted_price" in present
+        if {"model", "sigma"} & set(missing) and (is_quoted or _has_only_swaps(sources["book"])):
             missing = [name for name in missing if name not in ("model", "sigma")]
         if "market" in sources and (of_market := [n for n in missing if n in MARKET_FILE]):
             own = [name for name in missing if name not in of_market]

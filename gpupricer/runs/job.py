@@ -128,7 +128,8 @@ class Job:
         has_size = bool(columns & {"quantity", "long_short"}) or columns >= {"lots", "lot_size"}
         has_value = self.nightly or has_size
         self._check(cells, chunk, paid, has_value)
-        return _Ready(chunk, has_value, paid, prepare(cells, self.law, self.market))
+        prepared = prepare(cells, self.law, self.market, inverts=self.settings.inverts_prices())
+        return _Ready(chunk, has_value, paid, prepared)
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
         chunk, has_value, paid, prepared = ready

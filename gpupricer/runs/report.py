@@ -4,20 +4,18 @@ import math
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import polars as pl
 
-import gpupricer
 from gpupricer.book.columns import JUMP_COLUMNS, Name
 from gpupricer.cells import show_date
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.measures.greeks import MARKET_GREEKS, Greeks
-from gpupricer.notices import counted
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.bars import place_bars
 from gpupricer.runs.buckets import BUCKET_ROWS
 from gpupricer.runs.job import Job
 from gpupricer.runs.ladder import A_POINT, LadderTotals
+from gpupricer.runs.pages import render
 from gpupricer.runs.report_columns import LEVELS, WEEK
 from gpupricer.runs.tally import WARNINGS
 
@@ -154,21 +152,9 @@ class Report:
         )
         underlyings = totals["underlying"].unique(maintain_order=True)
         ladders, more_ladders = self._ladder.panels(underlyings) if self._ladder else ([], 0)
-        environment = jinja2.Environment(
-            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-        )
-        environment.filters |= {
-            "amount": _amount,
-            "count": "{:,}".format,
-            "counted": counted,
-            "signed": _signed,
-            "short": _short,
-            "day": self._day,
-        }
-        template = environment.from_string(
-            Path(__file__).with_name("report.html").read_text("utf-8")
-        )
-        return template.render(
+        return render(
+            Path(__file__).with_name("report.html"),
+            {"amount": _amount, "signed": _signed, "day": self._day},
             book=self._book,
             date=None if self._today is None else show_date(self._today),
             settings=self._job.settings,
@@ -184,7 +170,6 @@ class Report:
             if self._job.market.scenarios
             else [],
             most_rows=MOST_ROWS,
-            version=gpupricer.__version__,
             trades=trades,
             rejected=rejected,
             inexact=inexact,
@@ -258,8 +243,3 @@ def _span(level: str, low: float | None, high: float | None) -> str | None:
 
 def _signed(number: float, unit: str) -> str:
     return f"{number:+,.6g}{unit}".replace("-", "\N{MINUS SIGN}") if number else "\N{EN DASH}"
-
-
-def _short(text: str | None, length: int = 60) -> str:
-    text = "\N{EN DASH}" if text is None else text
-    return text if len(text) <= length else text[: length - 1] + "\N{HORIZONTAL ELLIPSIS}"

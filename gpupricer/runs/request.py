@@ -15,7 +15,7 @@ from gpupricer.files import dates
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.reading import Source
-from gpupricer.files.recipes import Recipe
+from gpupricer.files.recipes import Recipe, paths_of
 from gpupricer.files.roles import ROLES
 from gpupricer.files.source_files import recipes_of
 from gpupricer.files.unused import account_for
@@ -67,9 +67,7 @@ class Request:
         }
 
     def input_paths(self) -> list[Path]:
-        recipes = [recipe for some in self._recipes.values() for recipe in some]
-        source_files = [one.source_file.path for one in recipes if one.source_file]
-        return source_files + [one.path for one in recipes if one.path]
+        return paths_of([recipe for some in self._recipes.values() for recipe in some])
 
     def today(self) -> int | None:
         """The valuation date's day number."""
@@ -83,11 +81,13 @@ class Request:
         swept = {} if typed is None else {cells.name: cells for cells in typed}
         replaced = {*overrides, *swept}
         named = {name: _names(overrides.get(name), swept.get(name)) for name in NAME_COLUMNS}
-        sources = open_sources(self._recipes, today, replaced, named)
+        inverts = self.settings.inverts_prices()
+        idle = () if inverts else ("quoted_price",)
+        sources = open_sources(self._recipes, today, replaced, named, idle)
         known = {name: names_in(sources, name, named) for name in NAME_COLUMNS}
         market = MarketData(today, sources, known)
         if book := sources.get("book"):
-            require_book_columns(sources, replaced, market)
+            require_book_columns(sources, replaced, market, inverts=inverts)
         if "scenarios" in sources:
             own = {"book": book} if book and "underlying" not in replaced else {}
             traded = names_in(own, "underlying", named)

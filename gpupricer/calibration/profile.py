@@ -1,0 +1,96 @@
+"""The errors in volatility as a function of the jumps alone, with the best sigmas beside them.
+
+The sigmas can make up for most of any change in the jumps, so a search over both would creep along
+a narrow and curved valley. But the errors are nearly linear in the sigmas' squares, so those are
+solved for at each trial. This is variable projection, with Kaufman's Jacobian.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from gpupricer.arrays import Floats
+from gpupricer.calibration.sigmas import Sigmas
+from gpupricer.calibration.space import Space
+from gpupricer.calibration.surface import Surface
+from gpupricer.market.quotes import Europeans
+
+STEP = 1e-7
+"""Of a coordinate, for the slope of the law's exponent. All else is differentiated exactly."""
+
+
+class Care(NamedTuple):
+    slack: float
+    """A correction of the sigmas is taken on trust once its second-order effect, its square over
+    the volatility, is this share of the errors that are left."""
+    least_share: float
+    """Of the lowest quote. Under this sigma the volatilities are extrapolated, since the nodes of
+    the transform grow as it falls."""
+
+
+ROUGH, CLOSE, SETTLED = Care(1e-2, 0.3), Care(1e-5, 0.1), Care(1e-12, 0.0)
+
+MOST_CORRECTIONS = 8
+
+
+class Trial(NamedTuple):
+    coordinates: Floats
+    squares: Floats
+    residuals: Floats
+    """Weighted, so that their norm is the root mean square."""
+    jacobian: Floats
+
+
+class Profile:
+    def __init__(self, quotes: Europeans, weights: Floats, space: Space, sigmas: Sigmas) -> None:
+        self._quotes, self._space, self._sigmas = quotes, space, sigmas
+        self.roots = np.sqrt(weights / weights.sum())
+        self.surface = Surface(sigmas.smiles, sigmas.years, quotes.k, quotes.volatility)
+        self._spans = sigmas.spans[sigmas.smiles.owners] * self.roots[:, None]
+        self._totals = sigmas.without_jumps()
+        """The last trial's squares, with the variance of its jumps. The next starts from them."""
+
+    def at(self, coordinates: Floats, care: Care = SETTLED) -> Trial:
+        sigmas, quoted = self._sigmas, self._quotes.volatility
+        near, steps = self._space.neighbours(coordinates, STEP)
+        jumps = self._space.jumps(near)
+        of_jumps = jumps.variance()[0]
+        squares = (self._totals - of_jumps).clip(sigmas.low, sigmas.high)
+        for _ in range(MOST_CORRECTIONS):
+            variance = sigmas.spans @ squares
+            raised = np.maximum(variance, sigmas.years * (care.least_share * quoted.min()) ** 2)
+            found = self.surface.volatilities(jumps, raised)
+            excess = found.by_variance * (raised - variance)[sigmas.smiles.owners]
+            slopes = found.by_variance[:, None] * self._spans
+            errors = self.roots * (found.values - excess - quoted)
+            better = self._best_squares(slopes, slopes @ squares - errors)
+            correction, squares = slopes @ (better - squares), better
+            residuals = errors + correction
+            if correction @ correction <= care.slack * np.linalg.norm(residuals) * quoted.min():
+                break
+        is_free = (sigmas.low < squares) & (squares < sigmas.high)
+        self._totals = np.where(is_free, squares + of_jumps, self._totals)
+        jacobian, free = self.roots[:, None] * found.by_laws / steps, slopes[:, is_free]
+        return Trial(coordinates, squares, residuals, jacobian - free @ _solved(free, jacobian))
+
+    def _best_squares(self, slopes: Floats, target: Floats) -> Floats:
+        low, high = self._sigmas.low, self._sigmas.high
+        best = _solved(slopes, target)
+        # No contract's sigma acts on another's quotes, so each may be held to its bounds alone.
+        if (
+            not self._sigmas.is_futures
+            and low < high
+            and not low <= best.min() <= best.max() <= high
+        ):
+            found = lsq_linear(slopes, target, (low, high), method="bvls")
+            best = np.select([found.active_mask < 0, found.active_mask > 0], [low, high], found.x)
+        return np.asarray(best.clip(low, high))
+
+
+def _solved(matrix: Floats, right: Floats) -> Floats:
+    """Least squares. The few columns are far from parallel, so the normal equations serve."""
+    gram = matrix.T @ matrix
+    return np.asarray(
+        np.linalg.solve(gram + np.diag(1e-15 * gram.diagonal() + 1e-300), matrix.T @ right)
+    )

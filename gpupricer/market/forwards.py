@@ -1,0 +1,90 @@
+"""The forward, the discount factor and the contract of each quoted European option."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book.checking import groups
+from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
+from gpupricer.book.timing import Needs, Timing, year_fraction_timing
+from gpupricer.cells import Cells, show_date
+from gpupricer.engine.trades import TermStructure
+from gpupricer.market.tables import MarketTable
+
+Join = Callable[[Cells, Timing, Needs], TermStructure]
+
+Listed = Mapping[str, tuple[Floats, Floats]]
+"""For each futures underlying, the days and the forwards of its contracts."""
+
+
+@dataclass(frozen=True)
+class Forwards:
+    """NaN where the market's files do not give them. A book may still have its own."""
+
+    forward: Floats
+    discount: Floats
+    contract: Floats
+    """Its day number, on futures."""
+    is_misplaced: Flags
+    """Whether it is on futures, and no contract fits."""
+    faults: dict[int, str]
+
+    def why(self, rows: Ints) -> list[str]:
+        return [self.faults.get(row, "") for row in rows.tolist()]
+
+
+def find_forwards(table: MarketTable, today: int, join: Join, listed: Listed) -> Forwards:
+    """Each is that of a swap with one fixing, at the expiry, so it is what a trade would take."""
+    swaps = _as_swaps(table.cells, today)
+    timing, every = year_fraction_timing(swaps), np.full(swaps.count, True)
+    needs = Needs.of(timing, ~every, every, swaps.rejected)
+    forward, discount, contract = np.full((3, swaps.count), np.nan)
+    for group in groups(swaps, timing, join(swaps, timing, needs), needs, None):
+        trades = group.trades
+        growth = trades.log_growth(np.arange(len(trades)), trades.maturity)
+        forward[group.rows], discount[group.rows] = trades.spot * np.exp(growth), trades.discount()
+    for note in swaps.warnings:
+        if "units" in note.template:
+            table.warn_of(note.rows, note.texts[0])
+
+    faults, is_futures = dict(swaps.messages), ~every
+    for name, rows in table.rows_by("underlying").items():
+        if name in listed:
+            is_futures[rows] = True
+            contract[rows], forward[rows] = _contracts(table.cells, rows, *listed[name], faults)
+    table.warn_of(
+        (table.cells.given("contract_date") & ~is_futures).nonzero()[0],
+        "contract_date plays no part, since the underlying's price_type is not futures.",
+    )
+    return Forwards(forward, discount, contract, is_futures & np.isnan(contract), faults)
+
+
+def _as_swaps(quotes: Cells, today: int) -> Cells:
+    swaps, ones = Cells(BOOK, quotes.count), np.ones(quotes.count)
+    years = (quotes.filled("expiry_date", today) - today) / DAYS_A_YEAR
+    swaps.labels["underlying"] = list(quotes.labels.get("underlying", []))
+    swaps.rejected = quotes.rejected | (years <= 0)
+    swaps.values = dict.fromkeys(FUTURES, 0 * ones) | {
+        "underlying": quotes["underlying"],
+        "option_type": BOOK["option_type"].word_number("swap") * ones,
+        "strike": quotes["strike"],
+        "maturity": years.clip(0, LONGEST_MATURITY),
+        "fixings": ones,
+    }
+    return swaps
+
+
+def _contracts(
+    cells: Cells, rows: Ints, days: Floats, forwards: Floats, faults: dict[int, str]
+) -> tuple[Floats, Floats]:
+    """The day and the forward of each row's contract. Where there is none, `faults` says why."""
+    expiry, named = cells["expiry_date"][rows], cells["contract_date"][rows]
+    place = days.searchsorted(np.fmax(expiry, named))
+    day, forward = (np.append(column, np.nan)[place] for column in (days, forwards))
+    is_wrong = ~np.isnan(named) & (day != named)
+    for row, wanted, ends in zip(rows[is_wrong], named[is_wrong], expiry[is_wrong], strict=True):
+        why = "is before expiry_date" if wanted < ends else "has no forward in market.curves"
+        faults[row] = f"contract_date is {show_date(wanted)}, which {why}."
+    return np.where(is_wrong, np.nan, day), np.where(is_wrong, np.nan, forward)
