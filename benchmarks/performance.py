@@ -8,6 +8,7 @@ from benchmarks.comparison import compare, comparison_table, plot
 from benchmarks.dated import beside_ore, futures_table, jobs_table, memory_table, risk_table
 from benchmarks.limits import kernel_limits
 from benchmarks.measuring import CHECKED, Effort, has_gpu
+from benchmarks.quotes import calibration_table, pricing_table
 from benchmarks.tools import DOCS, machine, publish
 from benchmarks.undated import books_table, other_figures
 from gpupricer.cli.sample_books import LISTED_MONTHS, UNDERLYINGS
@@ -60,6 +61,20 @@ These are such trades, all on futures with a sigma for each contract and a `corr
 beside each job.
 
 {futures_table(effort)}
+
+### Quotes
+
+Each underlying has 17 quotes on each of 25 expiries, and the time to read them is included. A smile
+gives each strike its own sigma, so trades that differ only in strike no longer share a solve. The
+last column shows that cost too, against a flat sigma in the market file.
+
+{pricing_table(effort)}
+
+`calibrate` is timed once, on both cores. Half of the underlyings are Merton's and half Kou's, and
+each has 17 quotes on each of 12 expiries, made from its own parameters. The noise is normal, with
+a deviation of 0.2 points.
+
+{calibration_table(effort)}
 
 ### Memory
 

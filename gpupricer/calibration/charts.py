@@ -16,7 +16,7 @@ TOP, BOTTOM = 8.0, 112.0
 ZERO, REACH = 142.0, 18.0
 """Of the errors under them: their line, and the length of the longest bar."""
 
-LINE_POINTS, MOST_TICKS = 33, 4
+LINE_POINTS, MOST_TICKS = 33, 5
 
 LEAST_WIDTH = 0.25
 """In deviations, on each side of a smile's middle. A lone quote gets some of the model's curve."""

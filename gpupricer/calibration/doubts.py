@@ -1,11 +1,14 @@
-"""Which fitted parameters are at a bound, and which the quotes leave open."""
+"""What a user should know of a fit, beside its error."""
 
 import numpy as np
 
 from gpupricer.arrays import Floats
 from gpupricer.calibration.profile import STEP, Profile, Trial
 from gpupricer.calibration.space import Space
-from gpupricer.notices import listed
+from gpupricer.european.diffusions import diffusion_sigmas
+from gpupricer.european.lewis import Jumps
+from gpupricer.market.quotes import Europeans
+from gpupricer.notices import counted, listed
 
 CURVATURE_STEP = 1e-3
 """Of a coordinate, for a difference of two Jacobians."""
@@ -44,6 +47,16 @@ def undetermined(profile: Profile, space: Space, trial: Trial) -> list[str]:
     is_loose = is_free & (variances @ moves**2 > UNDETERMINED**2)
     names = [space.axes[place].name for place in is_loose.nonzero()[0]]
     return [f"The quotes do not determine {listed(names)}."] * bool(names)
+
+
+def overshoots(jumps: Jumps, quotes: Europeans) -> list[str]:
+    """A run from these quotes would have to reject the trades that read them."""
+    each = jumps.take(np.zeros(len(quotes), np.int64))
+    count = np.isnan(diffusion_sigmas(each, quotes.k, quotes.years, quotes.volatility)).sum()
+    return [
+        f"The jumps alone exceed {counted(int(count), 'quote')}, so a run with market.quotes rejects "
+        "the trades that read there."
+    ] * bool(count)
 
 
 def _hessian(profile: Profile, space: Space, trial: Trial) -> Floats:

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from gpupricer.arrays import Floats
 from gpupricer.calibration.choices import Choices
-from gpupricer.calibration.doubts import at_bounds, undetermined
+from gpupricer.calibration.doubts import at_bounds, overshoots, undetermined
 from gpupricer.calibration.profile import CLOSE, ROUGH, Care, Profile
 from gpupricer.calibration.sigmas import Sigmas
 from gpupricer.calibration.space import Space, Values
@@ -92,7 +92,7 @@ def fit(
     volatility = profile.surface.volatilities(jumps, variance).values
     error = float(np.linalg.norm(profile.roots * (volatility - quotes.volatility)))
     remarks = at_bounds(space, coordinates) + sigmas.of_bounds(trial.squares)
-    remarks += undetermined(profile, space, trial)
+    remarks += undetermined(profile, space, trial) + overshoots(jumps, quotes)
     remarks += ["The search stopped before it had settled."] * (not best.is_settled)
     values = space.values(coordinates[None])
     return Fit(values, jumps, sigmas, trial.squares, volatility, error, remarks)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import show_date
 from gpupricer.market.forwards import Forwards
+from gpupricer.market.monotone import monotone_cubics
 from gpupricer.market.quotes import Europeans, require_forwards
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import counted
@@ -63,11 +63,6 @@ def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, toda
         x = np.where(has_strikes, np.log(quotes.strike), quotes.k)
     rows = _one_a_strike(table, quotes, smile, x)
     layout = Ragged(np.unique(smile[rows], return_counts=True)[1])
-    cubics = np.zeros((len(rows), 4))
-    cubics[:, -1] = quotes.volatility[rows]
-    for start, end in zip(layout.starts, layout.ends, strict=True):
-        if len(own := rows[start:end]) > 1:
-            cubics[start : end - 1] = PchipInterpolator(x[own], quotes.volatility[own]).c.T
     leaders = rows[layout.starts]
     return Smiles(
         underlying=quotes.underlying[leaders],
@@ -76,7 +71,7 @@ def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, toda
         is_relative=~has_strikes[leaders],
         layout=layout,
         knots=x[rows],
-        cubics=cubics,
+        cubics=monotone_cubics(layout, x[rows], quotes.volatility[rows]),
     )
 
 
