@@ -11,6 +11,7 @@ import polars as pl
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+CALIBRATE = "gpupricer-calibrate"
 
 CONTRACT = {
     "option_type": "call",
@@ -98,11 +99,18 @@ def environment(changes=None):
     )
 
 
-def run(*arguments, status=0, env=None, **options):
+def run(*arguments, status=0, env=None, program="gpupricer", **options):
     """Run the command in the test's own folder, and check how it ends."""
     env = environment(env)
+    calibrate = "from gpupricer.cli.main import calibrate; calibrate()"
+    start = command() if program == "gpupricer" else [sys.executable, "-c", calibrate]
     done = subprocess.run(
-        command(*arguments), capture_output=True, text=True, env=env, timeout=240, **options
+        [*start, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=env,
+        timeout=240,
+        **options,
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

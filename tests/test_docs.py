@@ -8,15 +8,17 @@ from pathlib import Path
 import pytest
 
 from gpupricer.book import columns
+from gpupricer.cli import calibrate
 from gpupricer.cli.configuration import known_keys
 from gpupricer.cli.schema import TRADE_KEYS
 from tests.helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("big-runs.md", "command.md", "python.md", "sweeps.md")
+SLOW_PAGES = ("big-runs.md", "calibration.md", "command.md", "python.md", "quotes.md", "sweeps.md")
 TABLES = {
     "book.md": [columns.CONTRACT, columns.MARKET, columns.MODEL],
     "futures.md": [columns.FUTURES],
+    "quotes.md": [columns.QUOTES_FILE],
     "nightly.md": [
         {name: columns.MARKET_FILE[name] for name in ("underlying", "price_type", "as_of")},
         *(columns.FIXINGS_FILE, columns.CURVES_FILE, columns.HOLIDAYS_FILE, columns.SCENARIOS_FILE),
@@ -50,8 +52,9 @@ def test_the_examples_run_and_the_links_lead_somewhere(page):
     shutil.copytree(ROOT / "examples", "examples")
     for block in blocks(page, "sh"):
         for line in block.replace("\\\n", " ").splitlines():
-            if line.startswith("gpupricer "):
-                run(*shlex.split(line, comments=True)[1:], status=3 if "exits 3" in line else 0)
+            if line.startswith(("gpupricer ", "gpupricer-calibrate ")):
+                name, *arguments = shlex.split(line, comments=True)
+                run(*arguments, status=3 if "exits 3" in line else 0, program=name)
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)
@@ -65,6 +68,13 @@ def test_the_tables_of_columns(name):
         assert column_table(declared) in (ROOT / "docs" / name).read_text("utf-8")
 
 
+def test_the_table_of_searches():
+    text = Path(ROOT, "docs", "calibration.md").read_text("utf-8")
+    for name in columns.JUMP_COLUMNS:
+        ranges = " | ".join("{:g} to {:g}".format(*ends) for ends in columns.MODEL[name].search)
+        assert re.search(rf"`{name}`.* \| {ranges} \|", text), name
+
+
 def test_every_key_is_documented():
     text = Path(ROOT, "docs", "command.md").read_text("utf-8")
     assert [
@@ -72,3 +82,5 @@ def test_every_key_is_documented():
         for key in known_keys()
         if key not in TRADE_KEYS and not key.endswith(".name") and f"`{key}`" not in text
     ] == []
+    text = Path(ROOT, "docs", "calibration.md").read_text("utf-8")
+    assert [key for key in calibrate.KEYS if f"`{key}`" not in text] == []

@@ -5,12 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from tests.helpers import KOU_PRICE, ROOT, environment, run
+from tests.helpers import CALIBRATE, KOU_PRICE, ROOT, environment, run
 
 PAGE = (ROOT / "docs" / "development.md").read_text("utf-8")
 EXAMPLES = re.findall(
@@ -54,6 +55,27 @@ def test_they_work_from_the_command(extended):
     assert (settings["crash_loss"], settings["method"]["factor"]) == (True, 0.5)
     page = run("--help").stdout
     assert all(key in page for key in ("crash_loss=true", "method=loose", "mean_jump_size"))
+
+
+@pytest.mark.slow
+def test_the_law_can_be_fitted(extended):
+    inputs = ROOT / "examples" / "quotes"
+    files = {"file": "market", "curves": "curves", "quotes": "quotes"}
+    keys = [f"market.{key}={inputs / name}.csv" for key, name in files.items()]
+    fit = partial(run, *keys, "valuation_date=2026-03-16", "max_error=1", program=CALIBRATE)
+    fit("model=laplace", "output=laplace")
+    found = pl.read_csv("laplace/summary.csv").row(0, named=True)
+    rate = 1 / found["mean_jump_size"]
+    fit(
+        "model=kou",
+        "fixed.p_up=0.5",
+        f"fixed.eta_up={rate}",
+        f"fixed.eta_down={rate}",
+        "output=kou",
+    )
+    kou = pl.read_csv("kou/summary.csv").row(0, named=True)
+    assert found["jump_intensity"] == pytest.approx(kou["jump_intensity"], rel=1e-2)
+    assert found["error"] == pytest.approx(kou["error"], rel=1e-5)
 
 
 def test_they_work_from_python(extended):

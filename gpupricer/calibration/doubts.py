@@ -52,9 +52,9 @@ def undetermined(profile: Profile, space: Space, trial: Trial) -> list[str]:
 def overshoots(jumps: Jumps, quotes: Europeans) -> list[str]:
     """A run from these quotes would have to reject the trades that read them."""
     each = jumps.take(np.zeros(len(quotes), np.int64))
-    count = np.isnan(diffusion_sigmas(each, quotes.k, quotes.years, quotes.volatility)).sum()
+    count = int(np.isnan(diffusion_sigmas(each, quotes.k, quotes.years, quotes.volatility)).sum())
     return [
-        f"The jumps alone exceed {counted(int(count), 'quote')}, so a run with market.quotes rejects "
+        f"The jumps alone exceed {counted(count, 'quote')}, so a run with market.quotes rejects "
         "the trades that read there."
     ] * bool(count)
 

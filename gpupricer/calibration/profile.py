@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from gpupricer.arrays import Floats
-from gpupricer.calibration.sigmas import Sigmas
+from gpupricer.calibration.sigmas import LEAST_SHARE, Sigmas
 from gpupricer.calibration.space import Space
 from gpupricer.calibration.surface import Surface
 from gpupricer.market.quotes import Europeans
@@ -29,9 +29,11 @@ class Care(NamedTuple):
     the transform grow as it falls."""
 
 
-ROUGH, CLOSE, SETTLED = Care(1e-2, 0.3), Care(1e-5, 0.1), Care(1e-12, 0.0)
+ROUGH, CLOSE, SETTLED = Care(1e-2, 0.3), Care(1e-5, 0.1), Care(1e-12, LEAST_SHARE)
 
-MOST_CORRECTIONS = 8
+TRUST, MOST_CORRECTIONS = 10.0, 20
+"""A variance moves by at most this factor in a correction. Near zero it hardly moves the quotes,
+and full steps would swing between its bounds."""
 
 
 class Trial(NamedTuple):
@@ -57,17 +59,21 @@ class Profile:
         jumps = self._space.jumps(near)
         of_jumps = jumps.variance()[0]
         squares = (self._totals - of_jumps).clip(sigmas.low, sigmas.high)
+        least = sigmas.years * (care.least_share * quoted.min()) ** 2
+        tried = sigmas.years * sigmas.at_the_money**2
         for _ in range(MOST_CORRECTIONS):
+            # The model is linearised at the `tried` variances, which follow the squares' own.
             variance = sigmas.spans @ squares
-            raised = np.maximum(variance, sigmas.years * (care.least_share * quoted.min()) ** 2)
-            found = self.surface.volatilities(jumps, raised)
-            excess = found.by_variance * (raised - variance)[sigmas.smiles.owners]
-            slopes = found.by_variance[:, None] * self._spans
-            errors = self.roots * (found.values - excess - quoted)
+            wanted = np.maximum(variance, least)
+            tried = wanted.clip(tried / TRUST, tried * TRUST)
+            found = self.surface.volatilities(jumps, tried)
+            model = found.values + found.by_variance * (variance - tried)[sigmas.smiles.owners]
+            slopes, errors = found.by_variance[:, None] * self._spans, self.roots * (model - quoted)
             better = self._best_squares(slopes, slopes @ squares - errors)
             correction, squares = slopes @ (better - squares), better
             residuals = errors + correction
-            if correction @ correction <= care.slack * np.linalg.norm(residuals) * quoted.min():
+            allowed = care.slack * np.linalg.norm(residuals) * quoted.min()
+            if correction @ correction <= allowed and (tried == wanted).all():
                 break
         is_free = (sigmas.low < squares) & (squares < sigmas.high)
         self._totals = np.where(is_free, squares + of_jumps, self._totals)

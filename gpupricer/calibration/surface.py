@@ -1,5 +1,6 @@
 """A model's volatilities at one underlying's quotes, and their slopes in its parameters."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ NOISE = 1e-14
 HIGHEST_SHARE = 1 - 1e-9
 """Of its bound. A wild trial's time value is held under it, so that it has a volatility."""
 
-BLOCK = 512
+BLOCK = 1024
 """Smiles are worked on together, padded to one length, up to about this many quotes."""
 
-CACHED_WAVES = 1 << 23
-"""Complex numbers. A search moves between a few spacings, and keeps the waves of each."""
+SEGMENT = 256
+"""Nodes. Most smiles need no more. The waves of any further ones are those of these, turned."""
+
+CACHED_SPACINGS = 4
+"""A search moves between a few."""
 
 
 class Volatilities(NamedTuple):
@@ -39,7 +43,7 @@ class Surface:
         self._blocks = [slice(first, first + at_once) for first in range(0, len(years), at_once)]
         self._padded_k = np.zeros((len(years), smiles.counts.max()))
         self._padded_k[smiles.owners, smiles.positions] = k
-        self._cache: dict[tuple[int, float], Complexes] = {}
+        self._waves = lru_cache(CACHED_SPACINGS)(self._first_waves)
 
     def volatilities(self, jumps: Jumps, variance: Floats) -> Volatilities:
         """Under the first of these laws, with the diffusion's variance at each smile's expiry."""
@@ -64,23 +68,24 @@ class Surface:
         exponent, moves = exponents[0], exponents[1:] - exponents[0]
         # A column for the sum itself, one for its slope in the variance, and one for each move.
         factors = (rule.weights * np.vstack([np.ones(len(rule.u)), -rule.damping, moves])).T
-        padded = np.empty((*self._padded_k.shape, factors.shape[1]))
-        for block in self._blocks:
-            count, years = counts[block].max(), self._years[block, None]
-            moment = np.exp(years * exponent[:count] - variance[block, None] * rule.damping[:count])
-            terms = moment[:, :, None] * factors[:count]
-            padded[block] = (self._waves(block, step, count) @ terms).real
+        padded = np.zeros((*self._padded_k.shape, factors.shape[1]))
+        for block, waves in zip(self._blocks, self._waves(step), strict=True):
+            most = counts[block].max()
+            for first in range(0, most, SEGMENT):
+                nodes = slice(first, min(first + SEGMENT, most))
+                some = (counts[block] > first).nonzero()[0] if first else slice(None)
+                years, spread = self._years[block][some, None], variance[block][some, None]
+                moment = np.exp(years * exponent[nodes] - spread * rule.damping[nodes])
+                sums = waves[some, :, : moment.shape[1]] @ (moment[:, :, None] * factors[nodes])
+                if first:
+                    sums *= np.exp(-1j * rule.u[first] * self._padded_k[block][some, :, None])
+                padded[block][some] += sums.real
         padded[:, :, 2:] *= self._years[:, None, None]
-        sums = padded[self._smiles.owners, self._smiles.positions]
-        return rule.ceiling(self._k) - sums[:, 0], -sums[:, 1:]
+        found = padded[self._smiles.owners, self._smiles.positions]
+        return rule.ceiling(self._k) - found[:, 0], -found[:, 1:]
 
-    def _waves(self, block: slice, step: float, count: int) -> Complexes:
-        """exp(-iuk), as running products, which are quicker and lose only 1e-16 a node."""
-        waves = self._cache.get((block.start, step))
-        if waves is None or waves.shape[2] < count:
-            if sum(one.size for one in self._cache.values()) > CACHED_WAVES:
-                self._cache.clear()
-            waves = np.exp(-1j * step * self._padded_k[block, :, None]).repeat(count, axis=2)
-            waves[:, :, 0] = 1
-            waves = self._cache[block.start, step] = waves.cumprod(axis=2)
-        return waves[:, :, :count]
+    def _first_waves(self, step: float) -> list[Complexes]:
+        """exp(-iuk) for each block, as running products, which lose only 1e-16 a node."""
+        waves = np.exp(-1j * step * self._padded_k[:, :, None]).repeat(SEGMENT, axis=2)
+        waves[:, :, 0] = 1
+        return [waves[block].cumprod(axis=2) for block in self._blocks]
