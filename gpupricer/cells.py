@@ -74,6 +74,7 @@ class Cells:
         self.rank: dict[str, Any] = {}
         """1 where a cell overrides the table's own, and -1 where it fills an empty one."""
         self.rejected = np.zeros(count, np.bool_)
+        self.inexact = np.zeros(count, np.bool_)
         self.lacking = np.zeros(count, np.bool_)
         """The rows that have a fault in data which they do not need."""
         self.unreadable: dict[str, Unreadable] = {}
@@ -208,6 +209,11 @@ class Cells:
     def warn(self, concerned: Flags, template: str, **pieces: Describe) -> None:
         """Add to the messages of these rows, and to the run's warnings."""
         self._say(concerned, template, pieces, is_warning=True)
+
+    def doubt(self, concerned: Flags, template: str, **pieces: Describe) -> None:
+        """Mark these rows as inexact, and say why."""
+        self.inexact |= concerned
+        self.note(concerned, template, **pieces)
 
     def note(self, concerned: Flags, template: str, **pieces: Describe) -> None:
         """Add to the messages of these rows."""

@@ -160,6 +160,13 @@ def test_sigma_is_fixed_or_bounded(choice):
     assert found.fit["model_volatility"].to_list() == pytest.approx([0.1] * 28)
 
 
+@pytest.mark.parametrize("fixed", [{"jump_intensity": 0}, {"jump_mean": 0, "jump_std": 0}])
+def test_jumps_that_are_fixed_to_nothing_leave_the_sigmas_alone(fixed):
+    found = fitted(noisy(of_index("black_scholes"), 1e-5), "merton", fixed=fixed)
+    assert found.curves["term_sigma"].to_list() == pytest.approx(SIGMAS, rel=1e-4)
+    assert "jump_" in found.summary["message"][0]
+
+
 def test_fixed_lists_give_the_number_of_terms():
     fixed = {"up_weights": [0.3], "down_weights": [0.7]}
     assert_has(summary(of_index("hyperexponential"), "hyperexponential", fixed=fixed), MIXTURE)
@@ -249,6 +256,8 @@ def test_a_fit_depends_on_neither_the_others_nor_the_workers():
         ({"bounds": {"p_up": (0.6, 0.4)}}, "lowest value"),
         ({"fixed": {"p_up": 0.5}, "bounds": {"p_up": (0, 1)}}, "both fixed and bounded"),
         ({"model": "hyperexponential", "fixed": {"up_weights": [0.3]}}, "tied to other"),
+        ({"bounds": {"jump_intensity": (0, 1e-7)}}, "no room"),
+        ({"model": None, "market": table(INDEX | {"model": "heston"})}, "model is 'heston'"),
         ({"starts": 0}, "starts is 0"),
         ({"market": None}, "market is None"),
         ({"market": "market.csv", "output": "."}, "would overwrite"),

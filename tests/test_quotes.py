@@ -267,6 +267,7 @@ def other_forms(row):
         "call's delta": unstruck | {"delta": delta},
         "put's delta": unstruck | {"delta": delta - 1},
         "call's price": unquoted | {"price": call, "option_type": "C"},
+        "a volatility of 0": row | {"implied_volatility": 0, "price": put, "option_type": "P"},
         "bid and ask": unquoted | {"bid": 0.9 * put, "ask": 1.1 * put, "option_type": "put"},
         "delta and price": unquoted | {"strike": None, "delta": delta - 1, "price": put},
         "a vendor's whole row": row | {"delta": 100 * delta, "price": "N/A", "option_type": "?"},
@@ -276,7 +277,7 @@ def other_forms(row):
 @pytest.mark.parametrize("form", [*other_forms(SURFACE[0]), "mixed"])
 def test_every_form_of_a_quote_gives_the_same(form):
     forms = [other_forms(row) for row in SURFACE]
-    quotes = [one.get(form) or [*one.values()][place % 7] for place, one in enumerate(forms)]
+    quotes = [one.get(form) or [*one.values()][place % 8] for place, one in enumerate(forms)]
     trade = AUTUMN | {"strike": 91}
     row = index_row(trade, KOU, quotes)
     assert row["price"] == pytest.approx(index_row(trade, KOU)["price"], abs=1e-8)
@@ -294,6 +295,8 @@ def test_of_a_call_and_a_put_at_one_strike_the_one_out_of_the_money_is_read():
     quotes = [quote(EXPIRIES[0], k, v, option_type=side) for k in (90, 110) for side, v in both]
     result = on_index([*map(european, quotes[::2])], quotes=quotes)
     assert result["quoted_volatility"].to_list() == pytest.approx([0.4, 0.3])
+    row = one(european(quotes[0]) | INDEX | PLAIN, TODAY, quotes=table(*quotes))
+    assert (row["status"], "must give the forward" in row["message"]) == ("rejected", True)
 
 
 BAD = quote(EXPIRIES[1], 98, None, option_type="call")
@@ -330,7 +333,7 @@ def test_a_bad_quote_is_left_out_and_named(bad, words, caplog):
     [
         ({"contract_date": "2026-07-20"}, "has no forward"),
         ({"contract_date": "2026-06-22"}, "before expiry_date"),
-        ({"expiry_date": "2027-03-01"}, "Add the later contracts"),
+        ({"expiry_date": "2027-03-01"}, "after the last contract"),
     ],
 )
 def test_a_quote_on_no_contract_is_left_out(terms, words):
@@ -349,6 +352,17 @@ def test_a_falling_variance_rejects_only_the_trades_that_span_it():
     result = on_index([AUTUMN, AUTUMN | {"expiry_date": EXPIRIES[1]}], quotes=quotes)
     assert result["status"].to_list() == ["rejected", "ok"]
     assert all(word in result["message"][0] for word in ("variance falls", *EXPIRIES[1:3]))
+
+
+def test_a_variance_that_falls_only_net_of_the_jumps_is_held_level():
+    days, trade = EXPIRIES[1:3], AUTUMN | {"average_start_date": "2026-09-01", "strike": 100}
+    quotes = [quote(days[0], 100, 0.4), quote(days[1], 100, 0.3)]
+    row, sigma = (
+        index_row(trade, KOU, quotes),
+        diffusion_of(KOU, 0.4, forward(days[0]), 100, 94 / 365),
+    )
+    assert (row["status"], "Net of the jumps" in row["message"]) == ("inexact", True)
+    assert row["diffusion_sigma"] == pytest.approx(sigma * math.sqrt(94 / 171))
 
 
 def test_a_swap_or_a_fixed_trade_needs_no_quotes():

@@ -89,6 +89,9 @@ def groups(
     needs_sigma = (terms.variance_curve == NONE) & ~(terms.by_contract | swaps | from_quotes)
     sigmaless = needs_sigma & ~cells.given("sigma") & inverts
     cells.reject_unreadable(["quoted_price"], sigmaless & needs.model)
+    if "quoted_price" in cells.values:
+        is_bare = sigmaless & needs.model & ~cells.given("model") & (own_law is None)
+        require(cells, "quoted_price", is_bare, "with no sigma and no model ")
     implied = sigmaless & cells.given("quoted_price")
     with cells.excusing(~needs.model | implied):
         require(cells, "model", own_law is None)

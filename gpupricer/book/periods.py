@@ -31,6 +31,7 @@ class Periods:
             trades.values[name] = cells[name][layout.starts]
         trades.labels, trades.lists = cells.labels, cells.lists
         trades.rejected |= layout.any(cells.rejected)
+        trades.inexact |= layout.any(cells.inexact)
         live = layout.sum(unpaid)
         for note in cells.notes:
             trades.add_note(self._by_trade(note, live))

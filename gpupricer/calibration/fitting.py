@@ -43,6 +43,9 @@ the search goes on with the intensity held this far off, a factor of four, and t
 PROMISING = 1.002
 """A scout that has settled is followed further only if its error is so many times smaller."""
 
+FLAT = 3e-16
+"""The least gradient that SciPy will stop at. Jumps that move no quote have none."""
+
 EXACT = 1e-11
 """An error that no other start can better."""
 
@@ -171,7 +174,7 @@ class _Search:
                 bounds=(self.space.low, self.space.high),
                 ftol=effort.ftol,
                 xtol=effort.xtol,
-                gtol=None,
+                gtol=FLAT,
                 max_nfev=effort.most_trials,
             )
         error = np.sqrt(2 * found.cost)

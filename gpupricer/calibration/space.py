@@ -78,6 +78,8 @@ class Space:
         ]
         ends = [axis.coordinate(axis.search.bounds) for axis in self.axes]
         self.low, self.high = np.reshape(ends, (-1, 2)).T
+        for axis in (self.axes[place] for place in (self.low >= self.high).nonzero()[0]):
+            raise InputError(f"bounds.{axis.column.name} leave it no room. Widen them, or fix it.")
         self.moves_intensity = "jump_intensity" in (axis.name for axis in self.axes)
         """If so, it is the first axis."""
         self._refuse_what_is_normalised(choices)

@@ -16,7 +16,7 @@ from gpupricer.market.quotes import Europeans
 from gpupricer.market.tables import MarketTable
 from gpupricer.models import MODELS
 from gpupricer.models.law import Law
-from gpupricer.notices import warn
+from gpupricer.notices import listed, warn
 
 FITS_A_WORKER = 6
 """A process takes about as long to start as three fits take."""
@@ -65,7 +65,10 @@ def tasks_of(
 ) -> list[Task]:
     tasks, spaces = [], dict[str, Space]()
     of_market, of_previous = (_rows_with_models(one) if one else {} for one in (market, previous))
+    unknown = market.cells.is_unreadable("model").nonzero()[0]
     if not (choices.model or of_market):
+        if len(unknown):
+            raise InputError(market.fault(unknown[0]))
         raise InputError(
             f"No model is given, and {market.where} has none. Add one, as in model=kou."
         )
@@ -79,13 +82,18 @@ def tasks_of(
             fault = f"None of its quotes can be used. {table.fault(left_out[0])}"
             tasks.append(Task(name, rows, left_out, None, fault))
         elif law is None:
-            tasks.append(Task(name, rows, left_out, None, f"It has no model in {market.where}."))
+            tasks.append(
+                Task(name, rows, left_out, None, f"{market.where} gives it no known model.")
+            )
         else:
             space = spaces[law.name] = (
                 spaces[law.name] if law.name in spaces else Space(law, choices)
             )
             held = _held(name, space, previous, of_previous.get(name)) if previous else None
             tasks.append(Task(name, rows, left_out, space, held=held))
+    fitted = {"sigma", *(column.name for space in spaces.values() for column in space.columns)}
+    if idle := [name for name in (*choices.fixed, *choices.bounds) if name not in fitted]:
+        warn(f"No fitted model has {listed(idle)}, so fixing or bounding that does nothing.")
     return tasks
 
 

@@ -36,9 +36,13 @@ class Places:
         for row in rows:
             lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
         return " and ".join(
-            f"{file}, {noun}{'s' * (len(numbers) > 1)} {' and '.join(numbers)}"
+            f"{file}, {noun}{'s' * (len(numbers) > 1)} {_enumerated(numbers)}"
             for (file, noun), numbers in lines.items()
         )
+
+
+def _enumerated(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 class Source:

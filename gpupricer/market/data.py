@@ -20,7 +20,7 @@ from gpupricer.market.curves import CONTRACTS, NO_CURVE_SET, Curve, build_curves
 from gpupricer.market.date_checks import check_dates, payment_day
 from gpupricer.market.dated import dated_timing
 from gpupricer.market.flat import MarketFile
-from gpupricer.market.forwards import Forwards, find_forwards
+from gpupricer.market.forwards import Forwards, Listed, find_forwards
 from gpupricer.market.futures import check_futures_terms, with_sigmas
 from gpupricer.market.history import History
 from gpupricer.market.joining import Joining
@@ -104,13 +104,14 @@ class MarketData:
         names = self._flat.futures() if self._flat else []
         return {name: self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS].number for name in names}
 
-    def listed_contracts(self) -> dict[str, tuple[Floats, Floats]]:
-        """Of each futures underlying: their days and their forwards."""
+    def listed_contracts(self) -> dict[str, Listed]:
+        """Of each futures underlying."""
         pool, found = self._curves, {}
         for name, number in self._contract_curves().items():
             knots = pool.layout.owners == number
             days = np.rint(pool.dates[knots] * DAYS_A_YEAR) + (self.today or 0)
-            found[name] = days, np.exp(pool.values[knots])
+            fault = self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS].fault
+            found[name] = Listed(days, np.exp(pool.values[knots]), fault)
         return found
 
     def forwards_of(self, quotes: MarketTable) -> Forwards:

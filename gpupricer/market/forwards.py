@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,20 @@ from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.checking import groups
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
 from gpupricer.book.timing import Needs, Timing, year_fraction_timing
+from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date
 from gpupricer.engine.trades import TermStructure
 from gpupricer.market.tables import MarketTable
 
 Join = Callable[[Cells, Timing, Needs], TermStructure]
 
-Listed = Mapping[str, tuple[Floats, Floats]]
-"""For each futures underlying, the days and the forwards of its contracts."""
+
+class Listed(NamedTuple):
+    """A futures underlying's contracts, up to any `fault` in its curve."""
+
+    days: Floats
+    forwards: Floats
+    fault: str
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,9 @@ class Forwards:
         return [self.faults.get(row, "") for row in rows.tolist()]
 
 
-def find_forwards(table: MarketTable, today: int, join: Join, listed: Listed) -> Forwards:
+def find_forwards(
+    table: MarketTable, today: int, join: Join, listed: Mapping[str, Listed]
+) -> Forwards:
     """Each is that of a swap with one fixing, at the expiry, so it is what a trade would take."""
     swaps = _as_swaps(table.cells, today)
     timing, every = year_fraction_timing(swaps), np.full(swaps.count, True)
@@ -45,18 +54,19 @@ def find_forwards(table: MarketTable, today: int, join: Join, listed: Listed) ->
         trades = group.trades
         growth = trades.log_growth(np.arange(len(trades)), trades.maturity)
         forward[group.rows], discount[group.rows] = trades.spot * np.exp(growth), trades.discount()
-    for note in swaps.warnings:
-        if "units" in note.template:
-            table.warn_of(note.rows, note.texts[0])
 
     faults, is_futures = dict(swaps.messages), ~every
     for name, rows in table.rows_by("underlying").items():
         if name in listed:
             is_futures[rows] = True
-            contract[rows], forward[rows] = _contracts(table.cells, rows, *listed[name], faults)
+            contract[rows], forward[rows] = _contracts(table.cells, rows, listed[name], faults)
     table.warn_of(
         (table.cells.given("contract_date") & ~is_futures).nonzero()[0],
         "contract_date plays no part, since the underlying's price_type is not futures.",
+    )
+    table.warn_of(
+        (np.abs(np.log(table.cells["strike"] / forward)) > np.log(OTHER_UNITS)).nonzero()[0],
+        "The strike is far from the forward. Check that they are in the same units.",
     )
     return Forwards(forward, discount, contract, is_futures & np.isnan(contract), faults)
 
@@ -69,7 +79,6 @@ def _as_swaps(quotes: Cells, today: int) -> Cells:
     swaps.values = dict.fromkeys(FUTURES, 0 * ones) | {
         "underlying": quotes["underlying"],
         "option_type": BOOK["option_type"].word_number("swap") * ones,
-        "strike": quotes["strike"],
         "maturity": years.clip(0, LONGEST_MATURITY),
         "fixings": ones,
     }
@@ -77,12 +86,15 @@ def _as_swaps(quotes: Cells, today: int) -> Cells:
 
 
 def _contracts(
-    cells: Cells, rows: Ints, days: Floats, forwards: Floats, faults: dict[int, str]
+    cells: Cells, rows: Ints, listed: Listed, faults: dict[int, str]
 ) -> tuple[Floats, Floats]:
     """The day and the forward of each row's contract. Where there is none, `faults` says why."""
+    days, forwards, fault = listed
     expiry, named = cells["expiry_date"][rows], cells["contract_date"][rows]
     place = days.searchsorted(np.fmax(expiry, named))
     day, forward = (np.append(column, np.nan)[place] for column in (days, forwards))
+    too_late = fault or "It expires after the last contract in market.curves. Add the later ones."
+    faults |= dict.fromkeys(rows[np.isnan(day)].tolist(), too_late)
     is_wrong = ~np.isnan(named) & (day != named)
     for row, wanted, ends in zip(rows[is_wrong], named[is_wrong], expiry[is_wrong], strict=True):
         why = "is before expiry_date" if wanted < ends else "has no forward in market.curves"

@@ -29,6 +29,20 @@ class Readings(Table):
     volatility: Floats
     sigma: Floats
     """NaN where the jumps leave none."""
+    follows: Flags
+    """Whether it is of a later expiry than the one before, on the same trade and asset."""
+
+    def falls(self, sigma: Floats) -> Flags:
+        """Whether the total variance under these is less than at the reading before."""
+        variance = sigma**2 * self.years
+        return self.follows & (variance < (1 - FALLING) * np.roll(variance, 1))
+
+    def levelled(self) -> Floats:
+        """The sigmas, raised wherever the total variance would fall."""
+        sigma = np.nan_to_num(self.sigma)
+        while (falls := self.falls(sigma)).any():
+            sigma = np.where(falls, np.sqrt(np.roll(sigma**2 * self.years, 1) / self.years), sigma)
+        return sigma
 
 
 @dataclass(frozen=True)
@@ -41,8 +55,6 @@ class Quoted(Table):
     """The time of a contract that has no quotes, or of a fixing after the last expiry, or NaN."""
     trades: Trades
     readings: Readings
-    falls: Flags
-    """For each of the readings: whether the total variance has fallen since the one before."""
 
 
 def effective_strikes(trades: Trades) -> Floats:
@@ -56,7 +68,9 @@ def _read(trades: Trades, trade: Ints, smiles: Smiles, smile: Ints, forward: Flo
     (k, volatility), years = smiles.read(smile, wanted, forward), smiles.years[smile]
     jumps = Jumps(trades.intensity, trades.parameters, trades.law).take(trade)
     sigma = diffusion_sigmas(jumps, k, years, volatility)
-    return Readings(trade, years, forward * np.exp(k), volatility, sigma)
+    follows = (np.diff(trade, prepend=-1) == 0) & (np.diff(years, prepend=0) > 0)
+    follows &= np.diff(smiles.contract[smile], prepend=0) == 0
+    return Readings(trade, years, forward * np.exp(k), volatility, sigma, follows)
 
 
 def _by_average(
@@ -84,22 +98,18 @@ def on_one_asset(trades: Trades, underlying: Ints, smiles: Smiles) -> Quoted:
 
     forward = trades.spot[trade] * np.exp(trades.log_growth(trade, smiles.years[smile]))
     readings = _read(trades, trade, smiles, smile, forward)
-    variance = readings.sigma**2 * readings.years
-    falls = variance < (1 - FALLING) * layout.previous(variance)
 
     def at_the_end(sigma: Floats) -> Floats:
         curves = _term_curves(layout, readings.years, sigma)
         return np.asarray(np.sqrt(curves.at(2 * np.arange(len(ends)), ends).clip(0) / ends))
 
-    sigma = np.nan_to_num(readings.sigma)
+    sigma = readings.levelled()
     leaders, same = distinct_rows(layout, readings.years, sigma)
     kept, items = layout.select(leaders)
     curves = Curves.joined([trades.curves, _term_curves(kept, readings.years[items], sigma[items])])
     priced = replace(trades, variance_curve=len(trades.curves) + 2 * same, curves=curves)
     unquoted = np.where(is_beyond, ends, np.nan)
-    return Quoted(
-        at_the_end(readings.volatility), at_the_end(sigma), unquoted, priced, readings, falls
-    )
+    return Quoted(at_the_end(readings.volatility), at_the_end(sigma), unquoted, priced, readings)
 
 
 def _window(trades: Trades) -> tuple[Ints, Floats]:
@@ -139,6 +149,7 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     smile, shares = np.column_stack([before, after])[contract, side], shares[contract, side]
     forward = np.exp(trades.curves.at(listed[trade[contract]], smiles.contract[smile]))
     readings = _read(trades, trade[contract], smiles, smile, forward)
+    readings.follows[np.diff(contract, prepend=-1) != 0] = False
 
     # Within a contract the total variance is linear in time, and across them sigma is in the date.
     blends, is_within = Ragged.from_owners(contract, len(trade)), is_quoted[contract]
@@ -154,9 +165,7 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
         total = layout.sum(known)
         return layout.sum(known * np.nan_to_num(sigma)) / np.where(total > 0, total, np.nan)
 
-    variance = readings.sigma**2 * readings.years
-    falls = is_within & (variance < (1 - FALLING) * blends.previous(variance))
-    sigma = np.where(is_read, blended(np.nan_to_num(readings.sigma)), np.nan_to_num(curves.sigmas))
+    sigma = np.where(is_read, blended(readings.levelled()), np.nan_to_num(curves.sigmas))
     leaders, same = distinct_rows(layout, knots, sigma)
     own = replace(curves, sigmas=sigma).of_knots(*layout.select(leaders))
     priced = replace(
@@ -167,7 +176,7 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     )
     unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
     volatility = over_contracts(blended(readings.volatility))
-    return Quoted(volatility, over_contracts(sigma), unquoted, priced, readings, falls)
+    return Quoted(volatility, over_contracts(sigma), unquoted, priced, readings)
 
 
 def _contracts(trades: Trades) -> tuple[Ints, Floats]:

@@ -89,12 +89,12 @@ def _require(cells: Cells, lacking: Flags, what: str, why: Callable[[Ints], list
 
 
 def _first_filled(cells: Cells, names: tuple[str, ...]) -> list[Flags]:
-    """For each of these columns, the rows that are read by it. A fault in any other is harmless."""
+    """For each of these columns, the rows that are read by it: it is their first that can be."""
     left, chosen = np.full(cells.count, True), []
     for name in names:
-        chosen.append(left & (cells.given(name) | cells.is_unreadable(name)))
-        cells.reject_unreadable([name], chosen[-1])
+        chosen.append(left & cells.given(name))
         left = left & ~chosen[-1]
+    cells.reject_unreadable(names, left)
     cells.reject(left, f"{', '.join(names[:-1])} and {names[-1]} are empty; one is needed.")
     return chosen
 
@@ -151,6 +151,6 @@ def warn_of_left_out(table: MarketTable) -> None:
     for note in kinds.values():
         rows = note.rows[cells.rejected[note.rows]]
         if len(rows):
-            where = table.places.of(*rows[:5]) + ", and more" * (len(rows) > 5)
+            where = table.places.of(*rows[:5]) + ", among others" * (len(rows) > 5)
             first = "In the first: " * (len(rows) > 1)
             warn(f"Left out {counted(len(rows), 'quote')}, at {where}. {first}{note.texts[0]}")

@@ -100,14 +100,17 @@ class Quoting:
             "or exceed. Fit the jumps to the quotes, or give the trade a sigma.",
             quote=quote,
         )
-        (falls, later), (_, earlier) = of_first(found.falls), of_first(found.falls, back=1)
-        cells.reject(
-            falls,
-            "The quotes of {underlying} give a volatility of {earlier}, and of {later}. Net of any "
-            "jumps, the total variance falls between them.",
-            earlier=earlier,
-            later=later,
-        )
+        for sigma, say, why in (
+            (read.volatility, cells.reject, "The total variance falls between them."),
+            (read.sigma, cells.doubt, _LEVELLED),
+        ):
+            (falls, later), (_, earlier) = (of_first(read.falls(sigma), back) for back in (0, 1))
+            say(
+                falls & ~cells.rejected,
+                "The quotes of {underlying} give a volatility of {earlier}, and of {later}. " + why,
+                earlier=earlier,
+                later=later,
+            )
         unquoted = np.full(cells.count, np.nan)
         unquoted[rows] = found.unquoted
         cells.warn(
@@ -120,6 +123,10 @@ class Quoting:
         return show_date(self._today + float(np.rint(years * DAYS_A_YEAR)))
 
 
+_LEVELLED = (
+    "Net of the jumps, the total variance falls between them. It was held level, so the later "
+    "quote is overpriced. Smaller jumps would mend that."
+)
 _UNQUOTED_CONTRACT = (
     "The contract of {underlying} that expires on {day} has no quotes and no contract_sigma, so it "
     "takes its sigma from the nearest quoted ones."

@@ -82,13 +82,19 @@ def _one_a_strike(table: MarketTable, quotes: Europeans, smile: Ints, x: Floats)
     rows = rows[np.lexsort((x[rows], smile[rows]))]
     opens = (np.diff(smile[rows], prepend=-1) != 0) | (np.diff(x[rows], prepend=0) > SAME_STRIKE)
     strikes = Ragged(np.diff(opens.nonzero()[0], append=len(rows)))
-    is_in_the_money = quotes.side[rows] == np.where(quotes.k[rows] < 0, 1, -1)
+    k = quotes.k[rows]
+    is_in_the_money = (quotes.side[rows] == np.where(k < 0, 1, -1)) & ~np.isnan(k)
     kept = ~(is_in_the_money & strikes.any(~is_in_the_money)[strikes.owners])
 
     volatility, first = quotes.volatility[rows], strikes.first(kept)[:-1]
     differs = kept & (np.abs(volatility - volatility[first][strikes.owners]) > SAME_VOLATILITY)
     conflicts = np.zeros(cells.count, np.bool_)
     conflicts[rows] = strikes.any(differs)[strikes.owners]
+    cells.reject(
+        conflicts & np.isnan(quotes.k) & (quotes.side != 0),
+        "Another quote at its strike has another volatility. To choose between a call and a put, "
+        "the market's files must give the forward and the rate.",
+    )
     cells.reject(conflicts, "Another quote of the same option has another volatility.")
     return rows[first[~strikes.any(differs)]]
 

@@ -46,11 +46,10 @@ class Sheet:
     rows: Ints
     columns: dict[str, Floats]
     ladders: list[Ladder]
-    _inexact: Flags
 
     @classmethod
     def blank(cls, cells: Cells) -> "Sheet":
-        return cls(cells, np.arange(cells.count), {}, [], np.zeros(cells.count, np.bool_))
+        return cls(cells, np.arange(cells.count), {}, [])
 
     def at(self, rows: Ints) -> "Sheet":
         """A view of these rows of the chunk."""
@@ -64,7 +63,6 @@ class Sheet:
             np.arange(periods.trades.count),
             {name: rules.get(name, total)(layout, cells) for name, cells in self.columns.items()},
             [replace(ladder, row=layout.owners[ladder.row]) for ladder in self.ladders],
-            layout.any(self._inexact),
         )
 
     def __getitem__(self, name: str) -> Floats:
@@ -81,7 +79,7 @@ class Sheet:
         self.columns[name][self.rows] = values
 
     def is_inexact(self) -> Flags:
-        return self._inexact[self.rows]
+        return self.cells.inexact[self.rows]
 
     def status(self) -> Ints:
         """Each row's place in STATUSES."""
@@ -94,8 +92,8 @@ class Sheet:
 
     def doubt(self, flags: Flags, template: str, **pieces: Describe) -> None:
         """Mark rows as inexact, and say why."""
-        self._inexact[self.rows] |= flags
-        self.note(flags, template, **pieces)
+        if flags.any():
+            self.cells.doubt(self._in_chunk(flags), template, **pieces)
 
     def reject(self, flags: Flags, template: str) -> None:
         self.cells.reject(self._in_chunk(flags), template)
