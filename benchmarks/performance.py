@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.comparison import compare, comparison_table, plot
 from benchmarks.dated import beside_ore, futures_table, jobs_table, memory_table, risk_table
+from benchmarks.history import value_at_risk_table
 from benchmarks.limits import kernel_limits
 from benchmarks.measuring import CHECKED, Effort, has_gpu
 from benchmarks.quotes import calibration_table, pricing_table
@@ -75,6 +76,16 @@ each has 17 quotes on each of 12 expiries, made from its own parameters. The noi
 a deviation of 0.2 points.
 
 {calibration_table(effort)}
+
+### Value at risk
+
+The history has 500 days of fat-tailed moves: 1.7% a day in the spot and 3% in sigma. For whole
+curves, every underlying is futures with 25 contracts, each with moves of its own beside the common
+ones. The cost is over the same book's plain prices, on one core. The error is the largest of any
+sampled trade under any sampled move, the extreme ones among them, against solving the moved market
+to 3e-8.
+
+{value_at_risk_table(effort)}
 
 ### Memory
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gpupricer.methods.paper import Paper
     from gpupricer.models.tabulated import JumpLaw
     from gpupricer.pricing import PriceResult, paper_iterates, price
-    from gpupricer.runs.books import price_book
+    from gpupricer.runs.books import ValueAtRisk, price_book, value_at_risk
 
 __version__ = "0.1.0"
 
@@ -26,11 +26,13 @@ __all__ = [
     "MonteCarlo",
     "Paper",
     "PriceResult",
+    "ValueAtRisk",
     "calibrate",
     "paper_iterates",
     "price",
     "price_book",
     "price_config",
+    "value_at_risk",
 ]
 
 # Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.

@@ -88,14 +88,25 @@ class Cells:
 
     def take(self, rows: Ints) -> "Cells":
         """A copy of these rows, of which nothing has been said yet."""
-        taken = Cells(self.columns, len(rows))
+        taken = self._with_pools(len(rows))
         taken.trade, taken.rejected = rows, self.rejected[rows]
         taken.values = {name: values[rows] for name, values in self.values.items()}
-        taken.labels = {name: list(labels) for name, labels in self.labels.items()}
-        taken.lists = dict(self.lists)
         taken.rank = {name: r[rows] if np.ndim(r) else r for name, r in self.rank.items()}
         taken.unreadable = {name: fault.take(rows) for name, fault in self.unreadable.items()}
         return taken
+
+    def copy(self) -> "Cells":
+        """With nothing said of it yet. Columns are shared, since none is changed in place."""
+        copied = self._with_pools(self.count)
+        copied.rejected, copied.values = self.rejected.copy(), dict(self.values)
+        copied.rank, copied.unreadable = dict(self.rank), dict(self.unreadable)
+        return copied
+
+    def _with_pools(self, count: int) -> "Cells":
+        other = Cells(self.columns, count)
+        other.labels = {name: list(labels) for name, labels in self.labels.items()}
+        other.lists = dict(self.lists)
+        return other
 
     def put(self, name: str, rows: Ints, values: Floats) -> None:
         self.values[name] = self[name].copy()

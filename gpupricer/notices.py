@@ -9,6 +9,7 @@ from contextvars import ContextVar
 logger = logging.getLogger("gpupricer")
 
 _said: ContextVar[list[str]] = ContextVar("warnings")
+_is_silent = ContextVar("is_silent", default=False)
 
 
 @contextmanager
@@ -21,9 +22,19 @@ def collecting(warnings: list[str]) -> Iterator[None]:
         _said.reset(token)
 
 
+@contextmanager
+def silence() -> Iterator[None]:
+    """For a block that reads again what has been warned of."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(text: str) -> None:
     text, said = printable(text), _said.get([])
-    if text not in said:
+    if text not in said and not _is_silent.get():
         said.append(text)
         logger.warning("%s", text)
 
@@ -47,6 +58,10 @@ def listed(names: Iterable[str], most: int | None = None) -> str:
     shown = names[:most]
     others = len(names) - len(shown)
     return ", ".join(shown) + (f" and {others:,} more" if others else "")
+
+
+def enumerated(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def counted(count: int, noun: str) -> str:

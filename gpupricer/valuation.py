@@ -17,7 +17,7 @@ from gpupricer.book.timing import Needs, year_fraction_timing
 from gpupricer.cells import Cells
 from gpupricer.engine.chunking import TradeSet
 from gpupricer.engine.trades import Quotes, TermStructure, Trades
-from gpupricer.measures.measure import AnyMeasure, Priced, Variant
+from gpupricer.measures.measure import AnyMeasure, Priced, Retime, Variant
 from gpupricer.measures.sheet import Sheet
 from gpupricer.methods.method import Method
 from gpupricer.models.law import Law
@@ -35,16 +35,24 @@ class Prepared(NamedTuple):
     groups: list[Group]
     """Of the periods that are sound."""
     unpaid: Flags
+    untouched: Cells
+    """The trades before any market was joined to them."""
+    own_law: Law | None
 
 
 def prepare(
-    trades: Cells, own_law: Law | None, market: "MarketData | None" = None, *, inverts: bool = False
+    trades: Cells,
+    own_law: Law | None,
+    market: "MarketData | None" = None,
+    *,
+    inverts: bool = False,
+    retime: Retime | None = None,
 ) -> Prepared:
     """Check every row, cut the strips, and gather the periods that pass by their model.
 
     If the run `inverts` prices, a `quoted_price` may stand in for a sigma.
     """
-    lag = "payment_business_days"
+    untouched, lag = trades.copy(), "payment_business_days"
     trades.reject_unreadable(
         name for name in CONTRACT if name not in (*LOT_COLUMNS, lag, "quoted_price")
     )
@@ -55,6 +63,7 @@ def prepare(
     timing = year_fraction_timing(cells)
     if market:
         timing = market.date(periods, timing)
+    timing = retime(timing) if retime else timing
     if "average_decimals" in cells.values:
         decimals = np.where(timing.future_weight == 0, cells["average_decimals"], np.nan)
         timing = replace(timing, past_part=rounded(timing.past_part, decimals))
@@ -70,7 +79,7 @@ def prepare(
     from_quotes = market.takes_quotes(cells) if market else False
     found = groups(cells, timing, terms, needs, own_law, from_quotes, inverts=inverts)
     found = [market.with_sigmas(one, cells) for one in found] if market else found
-    return Prepared(periods, found, timing.unpaid)
+    return Prepared(periods, found, timing.unpaid, untouched, own_law)
 
 
 def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]) -> Sheet:
@@ -98,11 +107,18 @@ def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]
             _record_price(own, base, group.trades, settings)
             for measure, variants in wanted:
                 priced = [(variant, next(parts)) for variant in variants]
-                measure.compute(Priced(group, goal, base, priced), own)
+                measure.compute(Priced(group, method, goal, base, priced), own)
         if periods.has_strips():
             periods.report_back(prepared.unpaid)
             outputs = (output for measure in measures for output in measure.outputs())
-            return sheet.by_trade(periods, {one.name: one.over_periods for one in outputs})
+            sheet = sheet.by_trade(periods, {one.name: one.over_periods for one in outputs})
+
+        def revalue(market: "MarketData", retime: Retime | None) -> tuple[list[Group], Sheet]:
+            again = prepare(prepared.untouched.copy(), prepared.own_law, market, retime=retime)
+            return again.groups, value(again, settings, ())
+
+        for measure in measures:
+            measure.conclude(sheet, revalue)
     return sheet
 
 

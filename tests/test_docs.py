@@ -14,11 +14,20 @@ from gpupricer.cli.schema import TRADE_KEYS
 from tests.helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("big-runs.md", "calibration.md", "command.md", "python.md", "quotes.md", "sweeps.md")
+SLOW_PAGES = (
+    "big-runs.md",
+    "calibration.md",
+    "command.md",
+    "python.md",
+    "quotes.md",
+    "risk.md",
+    "sweeps.md",
+)
 TABLES = {
     "book.md": [columns.CONTRACT, columns.MARKET, columns.MODEL],
     "futures.md": [columns.FUTURES],
     "quotes.md": [columns.QUOTES_FILE],
+    "risk.md": [columns.HISTORY_FILE],
     "nightly.md": [
         {name: columns.MARKET_FILE[name] for name in ("underlying", "price_type", "as_of")},
         *(columns.FIXINGS_FILE, columns.CURVES_FILE, columns.HOLIDAYS_FILE, columns.SCENARIOS_FILE),

@@ -28,7 +28,9 @@ def test_the_signatures_have_the_declared_defaults():
     assert keywords(gpupricer.price).items() <= DEFAULTS.items()
     # The market's tables are under `market` in a configuration, and `input` is a group there.
     schema = OmegaConf.to_container(OmegaConf.structured(Config)) | DEFAULTS | {"executor": "local"}
-    schema |= dict.fromkeys(["market", "fixings", "curves", "quotes", "holidays", "input"])
+    schema |= dict.fromkeys(
+        ["market", "fixings", "curves", "quotes", "holidays", "input", "var", "explain"]
+    )
     assert keywords(gpupricer.price_book).items() <= schema.items()
     assert keywords(gpupricer.price).items() <= keywords(gpupricer.price_book).items()
 

@@ -403,6 +403,7 @@ QUOTES_FILE = _declare(
 SCENARIOS_FILE = _declare(
     Column("scenario", "names the column `pnl_<scenario>`", Kind.TEXT),
     replace(_UNDERLYING, help="the one that this row moves", empty="all"),
+    replace(_DATE, help="the one point of the curves that it moves", empty="whole curves"),
     Column(
         "spot_shift",
         "relative; scales the forwards too",
@@ -430,6 +431,22 @@ SCENARIOS_FILE = _declare(
         high=1e9,
         empty="0",
     ),
+)
+HISTORY_FILE = _declare(
+    replace(_DATE, name="as_of"),
+    _NAME,
+    Column("spot", "that day's price", empty="required, except with `forward`"),
+    replace(
+        _SIGMA,
+        help="that day's. Only its ratios count",
+        high=1e100,
+        suspect=None,
+        unit="",
+        empty="held",
+    ),
+    replace(_DATE, help="on futures, a contract's expiry", empty="the row is of no contract"),
+    Column("forward", "that contract's price that day", empty="no contract"),
+    Column("contract_sigma", "its sigma that day", low=0, empty="`sigma`, if no row has one"),
 )
 HOLIDAYS_FILE = _declare(
     replace(_CALENDAR, help="a new name, or an exchange's to extend", empty="required"),

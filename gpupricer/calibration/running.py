@@ -33,7 +33,7 @@ from gpupricer.market.tables import MarketTable
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, as_json
 from gpupricer.runs.forks import refuse_if_forked
-from gpupricer.runs.inputs import names_in, open_sources
+from gpupricer.runs.inputs import EVERY_FIGURE, names_in, open_sources
 
 TABLES = ("market", "curves", "fit", "summary")
 REPORT, RECORD = "report.html", "audit.json"
@@ -132,7 +132,7 @@ def _open(
 ) -> dict[str, Source]:
     sources = open_sources(recipes, today, (), dict.fromkeys(NAME_COLUMNS, ()))
     if earlier:  # It is of another day, so its `as_of` is held against none.
-        sources["previous"] = Source(earlier, Context(None, (), ("sigma", "rate", "forward")))
+        sources["previous"] = Source(earlier, Context(None, (), EVERY_FIGURE))
     parts = [part for source in sources.values() for part in source.parts]
     account_for(parts)
     for part in parts:

@@ -8,11 +8,19 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from gpupricer.book.columns import BOOK
 from gpupricer.cli.configuration import escaped
-from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS
+from gpupricer.cli.schema import MARKET_FILES, RISK_FILES, TRADE_KEYS
 from gpupricer.column import Kind
 
-_INPUT_FILES = {"book", "scenarios", *(f"market.{key}" for key in MARKET_FILES)}
-_OUTPUT_PATHS = {"output", "report", "buckets", "plot", "hydra.sweep.dir", "hydra.run.dir"}
+_INPUT_FILES = {"book", "scenarios", *RISK_FILES, *(f"market.{key}" for key in MARKET_FILES)}
+_OUTPUT_PATHS = {
+    "output",
+    "report",
+    "buckets",
+    "var.output",
+    "plot",
+    "hydra.sweep.dir",
+    "hydra.run.dir",
+}
 _NEVER_SWEPT = {
     *_OUTPUT_PATHS,
     *("input.separator", "input.decimal", "input.date_format", "input.sheet"),

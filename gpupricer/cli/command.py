@@ -52,4 +52,5 @@ def _single_run(config: DictConfig) -> None:
     request = request_of(configuration.resolved(config), typed_overrides())
     printer = terminal.TablePrinter(optional=request.report is not None)
     audit = run(request, None if request.output else printer.print)
-    terminal.conclude(audit, [request.output, request.buckets, request.report], printer.hidden)
+    written = [request.output, request.buckets, request.var_output(), request.report]
+    terminal.conclude(audit, written, printer.hidden)

@@ -12,11 +12,12 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
-from gpupricer.cli.schema import MARKET_FILES, TRADE_KEYS, Config
+from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
 from gpupricer.column import Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.methods import METHODS
+from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor
 
 DEFAULT_STRIKE = 100.0
@@ -33,14 +34,16 @@ def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def known_keys() -> list[str]:
     plain = [
-        field.name for field in fields(Config) if field.name not in ("input", "market", "contract")
+        field.name
+        for field in fields(Config)
+        if field.name not in (*OPTION_SECTIONS, "market", "contract")
     ]
     return [
         *plain,
         "experiment",
         *TRADE_KEYS,
         *(f"market.{key}" for key in MARKET_FILES),
-        *(f"input.{field.name}" for field in fields(InputOptions)),
+        *(f"{key}.{field.name}" for key, kind in OPTION_SECTIONS.items() for field in fields(kind)),
         *(f"method.{field.name}" for method in METHODS.values() for field in fields(method)),
         *(f"executor.{field.name}" for field in fields(Dask)),
     ]
@@ -172,7 +175,12 @@ def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> 
 
     tables = {role: config["market"][key] for key, role in MARKET_FILES.items()}
     tables = {"book": config["book"], **tables, "scenarios": config["scenarios"]}
+    risk = {key: dict(config[key]) for key in ("var", "explain")}
+    for key, _, name in (one.partition(".") for one in (*RISK_FILES, "var.output")):
+        risk[key][name] = path(None if risk[key][name] is None else str(risk[key][name]))
     return {
+        "var": if_on("var", VarOptions, risk["var"]),
+        "explain": if_on("explain", ExplainOptions, risk["explain"]),
         "tables": {role: path(text) for role, text in tables.items()},
         "settings": Settings.from_keys(config),
         "valuation_date": config["valuation_date"],

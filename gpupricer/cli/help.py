@@ -34,18 +34,18 @@ gpupricer prices arithmetic Asian options under jump diffusions. Examples:
   gpupricer book=book.csv valuation_date=2026-03-16 market.file=market.csv \\
       market.fixings=fixings.csv scenarios=scenarios.csv report=report.html
   gpupricer -m model=kou,merton model.sigma='range(0.1,0.5,0.05)' plot=sweep.png
-  gpupricer experiment=smile plot=smile.png      (or table1, table2, fixings)
 
 The run
   book, output             CSV, TSV, Excel, Parquet or JSON Lines; without output, a table here
 {switches}
   buckets                  a file of delta and vega by contract, or by point of a curve
 {settings}
-  chunk_size               rows between two checkpoints
-  executor=dask            with executor.address or executor.workers
-  plot, plot_column=price  a picture of a sweep
-  valuation_date, scenarios, report    a nightly run, with these files:
-  market.file, market.fixings, market.curves, market.quotes, market.holidays
+  executor=dask            with executor.address or .workers. chunk_size is the rows of a checkpoint
+  plot, plot_column=price  a picture of a sweep, such as experiment=smile, table1, table2 or fixings
+  valuation_date           a nightly run: market.file, .fixings, .curves, .quotes and .holidays
+  scenarios, report        a file of moves, and a page to write
+  var.window=500           value at risk, with var.history, .horizon, .confidence and .output
+  explain.valuation_date   the change since that day, with explain.market, .curves and .quotes
   Any input may be a .yaml source file, which says how to read downloads as they are.
   input.unused=A,B         columns known to play no part; input.strict=true refuses any other
   input.encoding, .separator, .decimal, .date_format, .sheet    settle an ambiguous file

@@ -16,6 +16,7 @@ from gpupricer.files.options import InputOptions
 from gpupricer.measures import SWITCHES
 from gpupricer.methods import METHODS
 from gpupricer.models import MODELS
+from gpupricer.runs.risk_options import ExplainOptions, VarOptions
 from gpupricer.settings import PLAIN_SETTINGS, Dask
 
 MARKET_FILES = {
@@ -26,6 +27,10 @@ MARKET_FILES = {
     "holidays": "holidays",
 }
 """The keys under `market` that name files, and the files' roles."""
+
+OPTION_SECTIONS = {"input": InputOptions, "var": VarOptions, "explain": ExplainOptions}
+
+RISK_FILES = ("var.history", "explain.market", "explain.curves", "explain.quotes")
 
 TRADE_SECTIONS = ("model", "market", "contract")
 
@@ -89,6 +94,8 @@ class Config(_Settings):  # type: ignore[valid-type, misc]
     plot_column: str = "price"
     chunk_size: int | None = None
     input: InputOptions = field(default_factory=InputOptions)
+    var: VarOptions = field(default_factory=VarOptions)
+    explain: ExplainOptions = field(default_factory=ExplainOptions)
     model: Model = field(default_factory=Model)  # type: ignore[valid-type]
     market: Market = field(default_factory=Market)  # type: ignore[valid-type]
     contract: Contract = field(default_factory=Contract)  # type: ignore[valid-type]
@@ -106,7 +113,7 @@ def register() -> None:
     store = ConfigStore.instance()
     schema = OmegaConf.structured(Config)
     OmegaConf.set_struct(schema, False)  # A program has keys of its own beside ours,
-    for section in ("input", *TRADE_SECTIONS):
+    for section in (*OPTION_SECTIONS, *TRADE_SECTIONS):
         OmegaConf.set_struct(schema[section], True)  # but none among them.
     store.store(name="gpupricer_schema", node=schema)
     for group, kinds in (("method", METHODS), ("executor", {"local": Local, "dask": Dask})):

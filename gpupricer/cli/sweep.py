@@ -80,8 +80,14 @@ def run_sweep(
     requests = [Request(**configuration.request_arguments(batch.config)) for batch in batches]
     first, output = batches[0].config, requests[0].output
     plot = Path(first["plot"]).expanduser() if first["plot"] else None
-    for key in ("report", "buckets"):
-        if any(getattr(request, key) for request in requests):
+    alone = {
+        "report": "report",
+        "buckets": "buckets",
+        "var.window": "var",
+        "explain.valuation_date": "explain",
+    }
+    for key, name in alone.items():
+        if any(getattr(request, name) for request in requests):
             raise InputError(
                 f"{key}= describes one valuation, not a sweep. Leave out -m, or leave out {key}=."
             )

@@ -14,7 +14,7 @@ import polars as pl
 from gpupricer.cli import streams
 from gpupricer.errors import InputError
 from gpupricer.files.writing import flattened
-from gpupricer.notices import counted, printable
+from gpupricer.notices import counted, enumerated, printable
 from gpupricer.runs.audit import Audit
 
 logger = logging.getLogger("gpupricer")
@@ -164,6 +164,10 @@ def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
 
 def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> None:
     """Say how the run went, and record its exit status."""
+    for line in (
+        line for totals in (audit.risk, audit.change) if totals for line in totals.lines()
+    ):
+        logger.info("%s", printable(line))
     counts = audit.counts
     total = sum(counts.values())
     statuses = ", ".join(f"{rows:,} {status}" for status, rows in counts.items() if rows)
@@ -171,7 +175,7 @@ def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> N
     if audit.warnings:
         summary += f" {counted(len(audit.warnings), 'warning')}."
     if paths := [printable(str(path)) for path in written if path]:
-        summary += f" Wrote {' and '.join(paths)}."
+        summary += f" Wrote {enumerated(paths)}."
     elif hidden:
         summary += f" {hidden:,} are not shown: output=FILE writes them all."
     logger.info("%s", summary)

@@ -192,6 +192,12 @@ class Trades(Timeline, TermStructure):
     law: Law
     are_swaps: bool = False
 
+    def with_rows(self, rows: Ints, others: "Trades") -> "Trades":
+        """With these in the place of some rows. Their pool of curves must start with ours."""
+        copied: Trades = replace(self.take(np.arange(len(self))), curves=others.curves)
+        copied.put(rows, others)
+        return copied
+
     def is_fixed(self) -> Flags:
         """Whether the payoff is known already."""
         fixed: Flags = (self.future_weight == 0) & (self.floating_strike == 0)

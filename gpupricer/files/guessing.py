@@ -41,6 +41,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "currency": (r"^(ccy|curr?)$",),
     "calendar": (r"calendar|exchange|\bmic\b",),
     "scenario": (r"scenario|name|^id$",),
+    "as_of": (r"^(trade|business|price|close)? ?da(te|y)$|timestamp",),
     "date": (r"expir|matur|^date", r"date|day|time", ""),
     "term_sigma": (_VOLATILITY,),
     "sigma": (_VOLATILITY,),
@@ -142,8 +143,14 @@ def guess_columns(
     left = {header: words_of(header) for header, sample in samples.items() if sample}
     guesses = {}
     for name, patterns in _HEADERS.items():
-        if name not in role.columns:
+        if name not in role.columns or (name == "as_of" and name not in role.keys):
             continue
+        if (
+            name == "forward"
+            and role is roles.HISTORY
+            and not {"as_of", "date"} <= {*present, *guesses}
+        ):
+            continue  # With one date a row, a price is the spot.
         column = role.columns[name]
         likely = [
             header

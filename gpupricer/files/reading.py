@@ -16,7 +16,7 @@ from gpupricer.files.parts import Context, Part
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.writing import flattened, without_objects
-from gpupricer.notices import printable, warn
+from gpupricer.notices import enumerated, printable, warn
 
 PART = PRIVATE + "part"
 """Which of several parts a row is from."""
@@ -36,13 +36,9 @@ class Places:
         for row in rows:
             lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
         return " and ".join(
-            f"{file}, {noun}{'s' * (len(numbers) > 1)} {_enumerated(numbers)}"
+            f"{file}, {noun}{'s' * (len(numbers) > 1)} {enumerated(numbers)}"
             for (file, noun), numbers in lines.items()
         )
-
-
-def _enumerated(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 class Source:

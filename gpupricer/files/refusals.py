@@ -150,6 +150,7 @@ class Found:
     def _refuse_misspellings(self, judged: Collection[str]) -> None:
         role = self.recipe.role
         absent = [name for name in role.columns if name not in (*self.names, *_ANY_SLIP_IS_SAFE)]
+        absent = [name for name in absent if name != "date"]  # Where it is needed, it is a key.
         # Another of its group would outrank such a column, or be outranked and leave it idle.
         served = {name for group in role.one_of if {*group} & {*self.filled} for name in group}
         absent = [name for name in absent if name not in served]

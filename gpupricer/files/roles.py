@@ -28,7 +28,7 @@ class Role:
         return [
             name
             for name in self.columns
-            if name not in (*self.keys, "underlying", "as_of", "contract")
+            if name not in (*self.keys, "underlying", "as_of", "contract", "date")
         ]
 
 
@@ -50,6 +50,16 @@ QUOTES = Role(
     one_of=(columns.QUOTED_STRIKES, columns.QUOTED_LEVELS),
     lenient=(*columns.QUOTED_STRIKES, *columns.QUOTED_LEVELS, "ask", "option_type", "weight"),
 )
-SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",))
+SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",), lenient=("date",))
+
+HISTORY = Role(
+    "history",
+    "history",
+    columns.HISTORY_FILE,
+    ("as_of", "underlying"),
+    one_of=(("spot", "forward"),),
+    lenient=("spot", "sigma", "date", "forward", "contract_sigma"),
+)
+"""It is not among the ROLES, which a workbook's sheets are told apart by: it is too like others."""
 
 ROLES = {role.name: role for role in (BOOK, MARKET, FIXINGS, CURVES, QUOTES, HOLIDAYS, SCENARIOS)}

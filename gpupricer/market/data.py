@@ -1,6 +1,7 @@
 """All of a run's market data, and its join to a chunk of trades."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +25,8 @@ from gpupricer.market.forwards import Forwards, Listed, find_forwards
 from gpupricer.market.futures import check_futures_terms, with_sigmas
 from gpupricer.market.history import History
 from gpupricer.market.joining import Joining
+from gpupricer.market.moves import Moves
+from gpupricer.market.point_shifts import CurvePoints
 from gpupricer.market.scenarios import Scenarios
 from gpupricer.market.strips import cut_strips
 from gpupricer.market.tables import MarketTable
@@ -41,43 +44,63 @@ class MarketData:
 
         `known` has the underlyings and the calendars that the book and the market file name.
         """
-        self.today = today
-
-        def table(role: str) -> MarketTable | None:
-            return MarketTable.read(sources[role], today) if role in sources else None
-
+        self.today = self._due_from = today
+        """A payment before the second is past."""
+        self._underlyings = known["underlying"]
         for role in (role for role in ("curves", "quotes") if role in sources and today is None):
             raise InputError(
                 f"{role.title()} are dated, so they need a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
-        flat, curves = table("market"), table("curves")
+        self.history = History(self._table(sources, "fixings"))
+        self.calendars = Calendars.from_table(self._table(sources, "holidays"), known["calendar"])
+        self._read_levels(sources)
+        self.scenarios: Scenarios | None = None
+        self.moves: Moves | None = None
+        self.stages: Sequence[MarketData] = ()
+        """Of the change since an earlier day."""
+
+    def _table(self, sources: Mapping[str, Source], role: str) -> MarketTable | None:
+        return MarketTable.read(sources[role], self.today) if role in sources else None
+
+    def _read_levels(self, sources: Mapping[str, Source]) -> None:
+        flat, curves = self._table(sources, "market"), self._table(sources, "curves")
         self._flat = MarketFile(flat) if flat else None
-        self.history = History(table("fixings"))
-        self.calendars = Calendars.from_table(table("holidays"), known["calendar"])
         if curves and not curves.cells.given("underlying").all():
             raise InputError(curves.fault(int(np.isnan(curves.cells["underlying"]).argmax())))
-        self._curve_sets, self._curves = build_curves(curves, today or 0)
-        self._labels = contract_labels(curves, today or 0) if curves else {}
+        self._curve_sets, self._curves = build_curves(curves, self.today or 0)
+        self._labels = contract_labels(curves, self.today or 0) if curves else {}
         if curves:
-            self._check_names(curves, "curves", known["underlying"])
+            self._check_names(curves, "curves")
             for part in sources["curves"].parts:
                 for name in part.only_on_other_days:
                     fault = f"{part.where} has curves of {name}, but none{part.recipe.choice()}."
-                    self._curve_sets[name] = (Curve(fault=fault, reach=-np.inf),) * len(
-                        NO_CURVE_SET
-                    )
+                    spoilt = Curve(fault=fault, reach=-np.inf)
+                    self._curve_sets[name] = (spoilt,) * len(NO_CURVE_SET)
         self.quoting: Quoting | None = None
         if "quotes" in sources:
-            self.quoting = self._quoting(sources["quotes"], known["underlying"])
+            self.quoting = self._quoting(sources["quotes"])
         self.columns = set(sources["market"].names if flat else ())
         self.columns |= {"rate", "sigma"} if curves else set()
         self.columns |= {"sigma"} if self.quoting else set()
         self.columns |= {"spot"} if curves and "price_type" in self.columns else set()
         """The book's columns that this data may supply."""
-        self.scenarios: Scenarios | None = None
 
-    def _check_names(self, table: MarketTable, what: str, known: Collection[str]) -> None:
+    def still_due_from(self, day: int) -> "MarketData":
+        """This market, in which the payments from that day on have not been made."""
+        other = copy(self)
+        other._due_from, other.scenarios, other.moves, other.stages = day, None, None, ()
+        return other
+
+    def on(self, day: int, levels: Mapping[str, Source], due_from: int) -> "MarketData":
+        """Another market, with these fixings and calendars."""
+        other = self.still_due_from(due_from)
+        other.today = day
+        other._read_levels(levels)
+        return other
+
+    def _check_names(self, table: MarketTable, what: str) -> None:
+        known = self._underlyings
         in_market, names = self._flat.rows if self._flat else (), table.rows_by("underlying")
         table.refuse_look_alikes(names, in_market or (known if what == "quotes" else ()))
         if strangers := [name for name in names if name not in (in_market or known)]:
@@ -87,12 +110,12 @@ class MarketData:
                 "They play no part."
             )
 
-    def _quoting(self, source: Source, known: Collection[str]) -> "Quoting":
+    def _quoting(self, source: Source) -> "Quoting":
         from gpupricer.market.quoting import Quoting
 
         table = MarketTable.read(source, self.today)
-        self._check_names(table, "quotes", known)
-        quoting = Quoting(table, self.forwards_of(table), self.today or 0, self._contract_curves())
+        self._check_names(table, "quotes")
+        quoting = Quoting(table, self.forwards_of(table), self.today or 0)
         for part in source.parts:
             for name in (name for name in part.only_on_other_days if name not in quoting.summaries):
                 fault = f"{part.where} has quotes of {name}, but none{part.recipe.choice()}."
@@ -106,16 +129,40 @@ class MarketData:
 
     def listed_contracts(self) -> dict[str, Listed]:
         """Of each futures underlying."""
-        pool, found = self._curves, {}
-        for name, number in self._contract_curves().items():
-            knots = pool.layout.owners == number
-            days = np.rint(pool.dates[knots] * DAYS_A_YEAR) + (self.today or 0)
-            fault = self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS].fault
-            found[name] = Listed(days, np.exp(pool.values[knots]), fault)
+        found = {}
+        for name in self._contract_curves():
+            curve = self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS]
+            logs = self._curves.values[self._curves.layout.owners == curve.number]
+            found[name] = Listed(self._days(curve), np.exp(logs), curve.fault)
         return found
 
     def forwards_of(self, quotes: MarketTable) -> Forwards:
         return find_forwards(quotes, self.today or 0, self.join, self.listed_contracts())
+
+    def is_in_market_file(self, underlying: str) -> bool:
+        """Or there is no such file."""
+        return self._flat is None or underlying in self._flat.rows
+
+    def curve_points(self) -> CurvePoints:
+        expiries, found = self.quoting.expiries() if self.quoting else {}, {}
+        futures, none = self._contract_curves(), np.zeros(0)
+        for name in {*self._curve_sets, *expiries}:
+            forward, rate, sigma, contracts = map(
+                self._days, self._curve_sets.get(name, NO_CURVE_SET)
+            )
+            sigma = np.append(sigma, contracts if name in futures else expiries.get(name, none))
+            forward = contracts if name in futures else forward
+            found[name] = {"spot_shift": forward, "sigma_shift": sigma, "rate_shift": rate}
+        return found
+
+    def _days(self, curve: Curve) -> Floats:
+        """Of its points."""
+        pool = self._curves
+        if curve.number == NONE:
+            return np.zeros(0)
+        first = pool.layout.starts[curve.number] + ~pool.is_stepped[curve.number]
+        years = pool.dates[first : pool.layout.ends[curve.number]]
+        return np.rint(years * DAYS_A_YEAR) + (self.today or 0)
 
     def curves_of(self, underlying: str) -> list[str]:
         """A few words on each."""
@@ -150,14 +197,16 @@ class MarketData:
                 "The book has dated trades, so it needs a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
-        return cut_strips(cells, check_dates(cells, self.today, self.calendars), self.calendars)
+        live = check_dates(cells, self._due_from or 0, self.calendars)
+        return cut_strips(cells, live, self.calendars)
 
     def date(self, periods: Periods, timing: Timing) -> Timing:
         """Fill in the timing of the rows that have an `expiry_date`."""
         if self.today is None or not periods.cells.given("expiry_date").any():
             return timing
         futures = self._is_futures(periods.cells)
-        return dated_timing(periods, timing, self.today, self.calendars, self.history, futures)
+        days = self.today, self._due_from or 0
+        return dated_timing(periods, timing, *days, self.calendars, self.history, futures)
 
     def join(self, cells: Cells, timing: Timing, needs: Needs) -> TermStructure:
         """Fill empty cells from the market file, and find each row's curves."""
@@ -189,7 +238,7 @@ class MarketData:
     def with_sigmas(self, group: Group, cells: Cells) -> Group:
         """With any from the quotes. A trade that is left without one is rejected."""
         if self.quoting:
-            group = self.quoting.with_sigmas(group, cells)
+            group = self.quoting.with_sigmas(group, cells, self._contract_curves())
 
         def why(rows: Ints, years: Floats) -> list[str]:
             names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]

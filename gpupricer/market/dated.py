@@ -20,6 +20,7 @@ def dated_timing(
     periods: Periods,
     timing: Timing,
     today: int,
+    due_from: int,
     calendars: Calendars,
     history: History,
     futures: Flags,
@@ -28,7 +29,7 @@ def dated_timing(
     dated, expiry = cells.given("expiry_date"), cells["expiry_date"]
     payment, end = payment_day(cells, today, calendars), window_end(cells)
     check_lag(cells, today, calendars)
-    paid = dated & (payment < today)
+    paid = dated & (payment < due_from)
     if paid.any():
         periods.trades.note(
             (paid & ~cells.rejected)[periods.layout.ends - 1],

@@ -77,6 +77,12 @@ class History:
         days: Ints = self._keys[span][~np.isnan(self._prices[span])] - origin
         return days
 
+    def listed_days(self, name: str, last: int) -> Ints:
+        """Those up to the last on which it has a price, sound or not."""
+        origin = self._names.get(name, -2) * _DAYS
+        span = slice(*self._keys.searchsorted([origin - _DAYS // 2, origin + last + 1]))
+        return self._keys[span] - origin
+
     def latest(self, name: str, today: int) -> tuple[int, float] | None:
         """The day and the price of the last fixing up to today."""
         days = self.days(name, last=today)[-1:]

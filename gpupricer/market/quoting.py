@@ -10,7 +10,7 @@ from gpupricer.book.checking import Group
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
 from gpupricer.engine.curves import NONE
-from gpupricer.engine.trades import INSTANT, Trades
+from gpupricer.engine.trades import INSTANT
 from gpupricer.market.forwards import Forwards
 from gpupricer.market.quoted_sigmas import Quoted, effective_strikes, on_futures, on_one_asset
 from gpupricer.market.quotes import read_europeans, warn_of_left_out
@@ -19,15 +19,8 @@ from gpupricer.market.tables import MarketTable, reject_by_underlying
 
 
 class Quoting:
-    def __init__(
-        self,
-        table: MarketTable,
-        forwards: Forwards,
-        today: int,
-        contracts: Mapping[str, int],
-    ) -> None:
-        """`contracts` has the number of each futures underlying's curve in the market's pool."""
-        self._today, self._contracts = today, contracts
+    def __init__(self, table: MarketTable, forwards: Forwards, today: int) -> None:
+        self._today = today
         quotes = read_europeans(table, today, forwards)
         self._smiles = build_smiles(table, quotes, forwards, today)
         warn_of_left_out(table)
@@ -40,6 +33,12 @@ class Quoting:
             if name not in self.summaries
         }
 
+    def expiries(self) -> dict[str, Floats]:
+        """Their days, by underlying."""
+        smiles = self._smiles
+        days = self._today + np.rint(smiles.years * DAYS_A_YEAR)
+        return {name: days[smiles.underlying == number] for name, number in self._numbers.items()}
+
     def serves(self, cells: Cells) -> Flags:
         """The options with no sigma of their own, on an underlying that the file has."""
         names = cells.labels.get("underlying", [])
@@ -51,8 +50,11 @@ class Quoting:
         faults = [self.faults.get(name, "") for name in cells.labels["underlying"]]
         reject_by_underlying(cells, faults, concerned)
 
-    def with_sigmas(self, group: Group, cells: Cells) -> Group:
-        """Without the trades that the quotes give none, which are rejected."""
+    def with_sigmas(self, group: Group, cells: Cells, listed: Mapping[str, int]) -> Group:
+        """Without the trades that the quotes give none, which are rejected.
+
+        `listed` has the number of each futures underlying's curve in the market's pool.
+        """
         trades = group.trades
         waits = (
             np.where(trades.floating_strike != 0, trades.maturity, trades.last_fixing()) > INSTANT
@@ -63,7 +65,7 @@ class Quoting:
         names, place = cells.labels["underlying"], cells.numbers("underlying")[group.rows]
         underlying, contracts = (
             np.array([numbers.get(name, NONE) for name in names])[place]
-            for numbers in (self._numbers, self._contracts)
+            for numbers in (self._numbers, listed)
         )
         volatility, sigma = np.full((2, len(trades)), np.nan)
         for is_futures in (False, True):
@@ -72,7 +74,7 @@ class Quoting:
                 found = on_futures(*some, contracts[rows]) if is_futures else on_one_asset(*some)
                 self._comment(found, cells, group.rows[rows], is_futures=is_futures)
                 volatility[rows], sigma[rows] = found.volatility, found.sigma
-                trades = _with_curves(trades, rows, found.trades)
+                trades = trades.with_rows(rows, found.trades)
         figures = {
             "effective_strike": np.where(live, effective_strikes(trades), np.nan),
             "quoted_volatility": volatility,
@@ -135,12 +137,3 @@ _PAST_THE_QUOTES = (
     "The trade fixes after the last expiry of the quotes of {underlying}, so their last forward "
     "variance is carried on."
 )
-
-
-def _with_curves(trades: Trades, rows: Ints, quoted: Trades) -> Trades:
-    """These rows take those of `quoted`, whose pool starts with that of the trades."""
-    names = ("growth_curve", "variance_curve", "by_contract")
-    columns = {name: getattr(trades, name).copy() for name in names}
-    for name, column in columns.items():
-        column[rows] = getattr(quoted, name)
-    return replace(trades, curves=quoted.curves, **columns)

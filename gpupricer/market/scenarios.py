@@ -1,6 +1,6 @@
 """Scenarios: named moves of the market, under which every trade is priced again."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,13 @@ from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.files.reshaping import is_total
+from gpupricer.market.point_shifts import (
+    CurvePoints,
+    PointShifts,
+    by_scenario,
+    dated_rows,
+    described,
+)
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
 
@@ -20,10 +27,14 @@ MOST_SCENARIOS = 1_000
 
 
 class Scenarios:
-    def __init__(self, source: Source, today: int | None, traded: Collection[str]) -> None:
+    def __init__(
+        self, source: Source, today: int | None, traded: Collection[str], points: CurvePoints
+    ) -> None:
         table = MarketTable.read(source, today)
         table.stop_at_any_fault()
-        cells = table.cells
+        cells, is_dated = table.cells, dated_rows(table, today, points)
+        self._points = by_scenario(cells, is_dated.nonzero()[0], today or 0)
+        self._of_points = described(cells, is_dated.nonzero()[0], SHIFTS)
         self.names = cells.labels.get("scenario", [])
         if len(self.names) > MOST_SCENARIOS:
             raise InputError(
@@ -36,7 +47,7 @@ class Scenarios:
         shifts = np.full((len(SHIFTS), len(self.names), len(self._underlyings) + 1), np.nan)
         at = cells.numbers("scenario"), cells.numbers("underlying")
         for name, grid in zip(SHIFTS, shifts, strict=True):
-            given = cells.given(name)
+            given = cells.given(name) & ~is_dated
             grid[at[0][given], at[1][given]] = cells[name][given]
             cells.reject(
                 given & (grid[at] != cells[name]),
@@ -45,7 +56,7 @@ class Scenarios:
             )
         table.stop_at_any_fault()
         self._has_row = np.zeros(shifts.shape[1:], np.bool_)
-        self._has_row[at] = True
+        self._has_row[at[0][~is_dated], at[1][~is_dated]] = True
         self._shifts = np.nan_to_num(np.where(np.isnan(shifts), shifts[:, :, -1:], shifts))
         self._leave_out_totals(table)
         _check_names(table, self._underlyings, traded)
@@ -66,7 +77,7 @@ class Scenarios:
     def definitions(self) -> list[tuple[str, str | None, dict[str, float]]]:
         """Each scenario's shifts for each underlying that it names, and for None: all others."""
         underlyings = [*self._underlyings, None]
-        return [
+        whole = [
             (
                 self.names[scenario],
                 underlyings[underlying],
@@ -74,14 +85,17 @@ class Scenarios:
             )
             for scenario, underlying in np.argwhere(self._has_row).tolist()
         ]
+        rank = {name: place for place, name in enumerate(self.names)}
+        dated = (one for one in self._of_points if one[0] in rank)
+        return sorted([*whole, *dated], key=lambda one: rank[one[0]])
 
-    def shifts(self, cells: Cells, rows: Ints) -> dict[str, Floats]:
-        """Each scenario's (shift, row) for these rows of a chunk of the book."""
-        places = np.array(
-            [*(self._underlyings.get(name, -1) for name in cells.labels.get("underlying", [])), -1]
-        )
-        by_row = self._shifts[:, :, places[cells.numbers("underlying")[rows]]]
-        return dict(zip(self.names, by_row.swapaxes(0, 1), strict=True))
+    def shifts(self, cells: Cells, rows: Ints) -> Iterator[tuple[str, Floats, PointShifts]]:
+        """Each scenario, with its (shift, row) for these rows of a chunk, and those of points."""
+        names = cells.labels.get("underlying", [])
+        places = np.array([*(self._underlyings.get(name, -1) for name in names), -1])
+        underlying = places[cells.numbers("underlying")[rows]]
+        for name, shifts in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
+            yield name, shifts[:, underlying], PointShifts(self._points.get(name, []), underlying)
 
 
 def _check_names(table: MarketTable, moved: Collection[str], traded: Collection[str]) -> None:

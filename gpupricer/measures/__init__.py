@@ -2,7 +2,9 @@
 
 from gpupricer.measures.buckets import Buckets
 from gpupricer.measures.details import Details
+from gpupricer.measures.explain import Explain
 from gpupricer.measures.greeks import Greeks
+from gpupricer.measures.history import PastMoves
 from gpupricer.measures.implied_volatility import ImpliedVolatility
 from gpupricer.measures.measure import AnyMeasure
 from gpupricer.measures.scenarios import ScenarioProfits
@@ -13,6 +15,8 @@ MEASURES: tuple[type[AnyMeasure], ...] = (
     ScenarioProfits,
     Details,
     Buckets,
+    Explain,
+    PastMoves,
 )
 """In the order of their columns."""
 

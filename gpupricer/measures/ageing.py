@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ragged
+from gpupricer.arrays import Floats, Ints, Ragged
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import INSTANT, Schedules, Trades
 
@@ -34,7 +34,10 @@ def aged(trades: Trades, time: float) -> Trades:
 
     listed_today = np.append(pool.layout.sum(pool.weights * (pool.times <= INSTANT)), 0.0)
     today = np.where(trades.schedule == NONE, end <= INSTANT, listed_today[trades.schedule])
-    price_today, price_then = _fixing_price(trades, 0.0), _fixing_price(trades, time)
+    every = np.arange(len(trades))
+    price_today, price_then = (
+        fixing_prices(trades, every, np.full(len(every), at)) for at in (0.0, time)
+    )
     fixed = today * price_today + (1 - remaining - today) * price_then
     # A floating strike that is set today must not move on to tomorrow's contract.
     set_today = trades.floating_strike * (trades.maturity <= INSTANT)
@@ -56,8 +59,8 @@ def aged(trades: Trades, time: float) -> Trades:
     )
 
 
-def _fixing_price(trades: Trades, time: float) -> Floats:
-    rows = trades.is_futures().nonzero()[0]
-    price = trades.spot.copy()
-    price[rows] *= np.exp(trades.log_growth(rows, np.full(len(rows), time)))
+def fixing_prices(trades: Trades, rows: Ints, time: Floats) -> Floats:
+    """What these trades fix at, each at its own time, if the market holds still."""
+    price, on_futures = trades.spot[rows], trades.is_futures()[rows]
+    price[on_futures] *= np.exp(trades.log_growth(rows[on_futures], time[on_futures]))
     return price

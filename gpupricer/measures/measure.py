@@ -1,11 +1,12 @@
 """What a measure says of itself, and what it is given."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from gpupricer.arrays import Index
 from gpupricer.book.checking import Group
+from gpupricer.book.timing import Timing
 from gpupricer.cells import Cells
 from gpupricer.column import Column
 from gpupricer.engine.goal import Goal
@@ -14,6 +15,11 @@ from gpupricer.measures.sheet import OverPeriods, Sheet, total
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
+    from gpupricer.methods.method import Method
+
+Retime = Callable[[Timing], Timing]
+Revalue = Callable[["MarketData", Retime | None], tuple[list[Group], Sheet]]
+"""Prices the chunk's trades in another market, with any change to their periods' timing."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class Priced(Generic[OwnVariant]):
     """A group with its own quotes, and those of one measure's variants."""
 
     group: Group
+    method: "Method"
     goal: Goal
     base: Quotes
     variants: Sequence[tuple[OwnVariant, Quotes]]
@@ -84,6 +91,10 @@ class Measure(Protocol[OwnVariant]):
 
     def compute(self, priced: Priced[OwnVariant], sheet: Sheet) -> None:
         """Put the group's outputs on the sheet."""
+
+    def conclude(self, sheet: Sheet, revalue: Revalue) -> None:
+        """Last of all, on the whole chunk, with a row for each trade."""
+        return
 
 
 AnyMeasure = Measure[Any]

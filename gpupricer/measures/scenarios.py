@@ -9,14 +9,16 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.book.checking import Group
 from gpupricer.cells import Cells, literal
-from gpupricer.engine.contracts import first_flagged
+from gpupricer.engine.contracts import first_flagged, has_one_factor
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import Trades
+from gpupricer.measures import point_moves
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Sheet
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
+    from gpupricer.market.point_shifts import PointShifts
     from gpupricer.market.scenarios import Scenarios
 
 
@@ -25,6 +27,7 @@ class Shifted(Variant):
     scenario: str
     is_sound: Flags
     """Whether the scenario leaves each trade the model that it needs."""
+    has_one_factor: Flags
 
 
 class ScenarioProfits(Measure[Shifted]):
@@ -43,15 +46,20 @@ class ScenarioProfits(Measure[Shifted]):
 
     def variants(self, group: Group, cells: Cells) -> list[Shifted]:
         shifts = self._scenarios.shifts(cells, group.rows)
-        return [_shifted(group.trades, name, moves) for name, moves in shifts.items()]
+        return [_shifted(group.trades, *scenario) for scenario in shifts]
 
     def compute(self, priced: Priced[Shifted], sheet: Sheet) -> None:
         for shifted, quotes in priced.variants:
             name, sound = shifted.scenario, shifted.is_sound
             sheet[f"pnl_{name}"] = np.where(sound, quotes.price - priced.base.price, np.nan)
             sheet.doubt(
-                ~sound,
+                ~sound & shifted.has_one_factor,
                 f"No pnl_{literal(name)}: the scenario makes sigma or jump_intensity negative.",
+            )
+            sheet.doubt(
+                ~shifted.has_one_factor,
+                f"No pnl_{literal(name)}: the scenario sets the floating strike against contracts "
+                "that differ in sigma.",
             )
             met = quotes.error <= priced.goal.tolerance * shifted.trades.spot
             sheet.doubt(
@@ -60,7 +68,7 @@ class ScenarioProfits(Measure[Shifted]):
             )
 
 
-def _shifted(trades: Trades, scenario: str, shifts: Floats) -> Shifted:
+def _shifted(trades: Trades, scenario: str, shifts: Floats, points: "PointShifts") -> Shifted:
     spot, sigma, rate, intensity = shifts
     moved = replace(
         trades,
@@ -70,13 +78,21 @@ def _shifted(trades: Trades, scenario: str, shifts: Floats) -> Shifted:
         carry=trades.carry + rate * (1 - trades.quoted),
         intensity=trades.intensity + intensity * trades.law.has_jumps,
     )
-    sound = (moved.intensity > -1e-12) & _sigma_is_sound(moved)
-    moved = replace(
-        moved,
-        sigma=np.where(sound, moved.sigma, trades.sigma),
-        intensity=np.where(sound, moved.intensity.clip(0), trades.intensity),
-    )
-    return Shifted(moved, scenario, sound | trades.is_fixed() | trades.are_swaps)
+    sound, has_one = _sigma_is_sound(moved), np.full(len(trades), True)
+    if points.has("spot_shift"):
+        moved = point_moves.with_forwards(moved, points, spot)
+    if points.has("rate_shift"):
+        moved = point_moves.with_rates(moved, points, rate)
+    if points.has("sigma_shift"):
+        moved, sound = point_moves.with_sigmas(moved, points, sigma, sound)
+        has_one = has_one_factor(moved)
+    sound &= (moved.intensity > -1e-12) & has_one
+    moved = replace(moved, intensity=moved.intensity.clip(0))
+    # An option that is left without a model is priced as it was, and that price is dropped.
+    is_needed = ~trades.is_fixed() & (not trades.are_swaps)
+    rows = (~sound & is_needed).nonzero()[0]
+    moved = moved.with_rows(rows, replace(trades.take(rows), curves=moved.curves))
+    return Shifted(moved, scenario, sound | ~is_needed, has_one)
 
 
 def _sigma_is_sound(trades: Trades) -> Flags:

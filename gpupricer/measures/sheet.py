@@ -11,6 +11,9 @@ from gpupricer.cells import Cells, Describe
 
 STATUSES = ("ok", "inexact", "rejected")
 
+MOVE_PROFITS = "move profits"
+"""A matrix on the sheet: for one unit, under each past move. The run only sums it."""
+
 OverPeriods = Callable[[Ragged, Floats], Floats]
 
 

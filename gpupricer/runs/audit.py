@@ -23,7 +23,9 @@ from gpupricer.files.reading import Source
 from gpupricer.measures.sheet import STATUSES
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import warn
+from gpupricer.runs.changes import ChangeTotals
 from gpupricer.runs.request import Request
+from gpupricer.runs.value_at_risk import RiskTotals
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "polars", "holidays")
@@ -65,6 +67,12 @@ def describe_settings(request: Request) -> dict[str, Any]:
         "input": asdict(request.options),
         "executor": asdict(request.executor) if request.executor else {"name": "local"},
     }
+    if request.var:
+        settings["var"] = {
+            name: getattr(request.var, name) for name in ("window", "horizon", "confidence")
+        }
+    if request.explain:
+        settings["explain"] = {"valuation_date": show_date(request.earlier_day())}
     return as_json(settings)
 
 
@@ -81,6 +89,8 @@ class Audit:
         self.settings: dict[str, Any] = {}
         self.inputs: dict[str, Any] = {}
         self.outputs: dict[str, dict[str, str]] = {}
+        self.risk: RiskTotals | None = None
+        self.change: ChangeTotals | None = None
         self.warnings: list[str] = []
         self._files: dict[Path, PinnedFile] = {}
         self.resumed_rows = 0
@@ -134,6 +144,8 @@ class Audit:
             "inputs": self.inputs,
             **self.outputs,
             "counts": self.counts,
+            **({"value_at_risk": self.risk.record()} if self.risk else {}),
+            **({"explain": self.change.record()} if self.change else {}),
             "warnings": self.warnings,
             "resumed_rows": self.resumed_rows,
             "timings": self._seconds | {"total": round(time.perf_counter() - self._clock, 3)},

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
+from inspect import signature
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,11 @@ import polars as pl
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
+from gpupricer.files.roles import ROLES
 from gpupricer.methods.method import Method
+from gpupricer.runs.audit import Audit
 from gpupricer.runs.request import Request
+from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.runs.running import run
 from gpupricer.settings import Dask, as_executor, split_keywords
 
@@ -37,6 +42,8 @@ def price_book(
     output: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     buckets: str | os.PathLike[str] | None = None,
+    var: Mapping[str, Any] | None = None,
+    explain: Mapping[str, Any] | None = None,
     input: Mapping[str, Any] | None = None,  # noqa: A002
     executor: str | Dask | Mapping[str, Any] = "local",
     chunk_size: int | None = None,
@@ -50,9 +57,9 @@ def price_book(
 
     `book`, `market`, `fixings`, `curves`, `quotes`, `holidays` and `scenarios` are each the path of
     a table or of a source file, or a Polars, pandas or Arrow table. The other arguments are the
-    command's keys, and `input` is a mapping such as `{"decimal": ","}`. A keyword that names a
-    column, such as `sigma=0.3` or `model=a_jump_law`, replaces that column in every row; so does a
-    number as `fixings`.
+    command's keys, and `input`, `var` and `explain` are mappings such as `{"decimal": ","}`. A
+    keyword that names a column, such as `sigma=0.3` or `model=a_jump_law`, replaces that column in
+    every row; so does a number as `fixings`.
 
     A bad row is `rejected` and the others are priced. A fault of a whole file raises a
     `ValueError`.
@@ -62,48 +69,59 @@ def price_book(
     >>> result["price"].round(4).to_list()
     [0.2464, 0.1981]
     """
-    if isinstance(fixings, Number):
-        columns["fixings"], fixings = fixings, None
-    options = InputOptions.from_keys(input or {})
-    if book is None:
+    keywords = dict(locals())
+    return priced(_request(keywords.pop("columns") | keywords))
+
+
+@dataclass(frozen=True)
+class ValueAtRisk:
+    """Polars tables. Losses are positive."""
+
+    underlyings: pl.DataFrame
+    currencies: pl.DataFrame
+    pnl: pl.DataFrame
+    """A row for each move and underlying, as `var.output` has."""
+    result: pl.DataFrame
+    """What `price_book` returns."""
+
+
+def value_at_risk(book: Any, *, var: Mapping[str, Any], **keywords: Any) -> ValueAtRisk:
+    """As `price_book`, with `var` such as `{"window": 500}`, but with that measure's tables."""
+    bound = signature(price_book).bind(book, var=var, **keywords)
+    bound.apply_defaults()
+    request = _request(bound.arguments.pop("columns") | bound.arguments)
+    if request.var is None:
+        raise InputError('var needs a window, as in var={"window": 500}.')
+    result, audit = _run(request)
+    assert audit.risk
+    return ValueAtRisk(*audit.risk.tables(), audit.risk.profits(), result)
+
+
+def _request(keywords: dict[str, Any]) -> Request:
+    """From all those of `price_book`."""
+    tables = {role: keywords.pop(role) for role in ROLES}
+    if isinstance(tables["fixings"], Number):
+        keywords["fixings"], tables["fixings"] = tables["fixings"], None
+    paths = {key: keywords.pop(key) for key in ("output", "report", "buckets")}
+    arguments: dict[str, Any] = {
+        **{key: Path(path).expanduser() if path else None for key, path in paths.items()},
+        "options": InputOptions.from_keys(keywords.pop("input") or {}),
+        "var": if_on("var", VarOptions, keywords.pop("var")),
+        "explain": if_on("explain", ExplainOptions, keywords.pop("explain")),
+        "executor": as_executor(keywords.pop("executor")),
+        **{key: keywords.pop(key) for key in ("valuation_date", "chunk_size")},
+    }
+    if tables["book"] is None:
         raise InputError("The book is None; it must be a path, or a Polars, pandas or Arrow table.")
-    settings, columns = split_keywords(
-        method=method,
-        backend=backend,
-        tolerance=tolerance,
-        greeks=greeks,
-        implied_volatility=implied_volatility,
-        details=details,
-        device=device,
-        kernel=kernel,
-        threads=threads,
-        memory_mb=memory_mb,
-        **columns,
-    )
-    request = Request(
-        tables={
-            "book": book,
-            "market": market,
-            "fixings": fixings,
-            "curves": curves,
-            "quotes": quotes,
-            "holidays": holidays,
-            "scenarios": scenarios,
-        },
-        settings=settings,
-        valuation_date=valuation_date,
-        overrides=columns,
-        options=options,
-        output=Path(output).expanduser() if output else None,
-        report=Path(report).expanduser() if report else None,
-        buckets=Path(buckets).expanduser() if buckets else None,
-        executor=as_executor(executor),
-        chunk_size=chunk_size,
-    )
-    return priced(request)
+    settings, columns = split_keywords(**keywords)
+    return Request(tables=tables, settings=settings, overrides=columns, **arguments)
 
 
 def priced(request: Request) -> pl.DataFrame:
+    return _run(request)[0]
+
+
+def _run(request: Request) -> tuple[pl.DataFrame, Audit]:
     results: list[pl.DataFrame] = []
-    run(request, results.append, watched=False)
-    return with_headers(pl.concat(results))
+    audit = run(request, results.append, watched=False)
+    return with_headers(pl.concat(results)), audit

@@ -16,6 +16,9 @@ from gpupricer.market.data import MarketData
 _ORDER = ("book", "quotes", "curves", "market", "fixings", "holidays", "scenarios")
 """The market file ranks below the first three, and wide fixings need all the underlyings."""
 
+EVERY_FIGURE = figures_in(("sigma", "rate", "forward"))
+"""For a file that need not supply any."""
+
 _ROWS_AT_ONCE = 100_000
 
 
@@ -24,11 +27,11 @@ def open_sources(
     today: int | None,
     typed: Collection[str],
     named: Mapping[str, Collection[str]],
-    idle: Collection[str] = (),
+    idle: Mapping[str, Collection[str]] | None = None,
 ) -> dict[str, Source]:
     """`typed` has the columns that the run gives beside any book, and `named` their names.
 
-    It does not read the `idle` ones.
+    It does not read the `idle` ones, which are by role.
     """
     paths = [recipe.path for some in recipes.values() for recipe in some if recipe.path]
     workbooks = [path for path in paths if path.suffix.lower().startswith(".xls")]
@@ -39,7 +42,9 @@ def open_sources(
     for role in (role for role in _ORDER if role in recipes):
         known = names_in(sources, "calendar" if role == "holidays" else "underlying", named)
         bound = [replace(recipe, binding=binding) for recipe in recipes[role]]
-        source = sources[role] = Source(bound, Context(today, known, supplied, idle))
+        source = sources[role] = Source(
+            bound, Context(today, known, supplied, (idle or {}).get(role, ()))
+        )
         given = source.complete_columns() if role == "book" else source.filled_columns()
         supplied = supplied | figures_in(["sigma"] if role == "quotes" else given)
     return {role: sources[role] for role in recipes}

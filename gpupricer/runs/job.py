@@ -26,6 +26,7 @@ from gpupricer.runs.contradictions import reject_contradicted
 from gpupricer.runs.report_columns import report_columns
 from gpupricer.runs.result_columns import RESERVED, measure_columns, price_columns
 from gpupricer.runs.tally import warnings_column
+from gpupricer.runs.value_at_risk import risk_columns
 from gpupricer.settings import Settings
 from gpupricer.valuation import Prepared, prepare, value
 
@@ -91,7 +92,7 @@ class Job:
     nightly: bool = False
     """Whether every row has a `value`, even without a quantity."""
     reported: bool = False
-    """Whether the results carry the columns that only the report reads."""
+    """Whether the results carry the columns that the report and the totals read."""
     witnesses: Mapping[str, Witness] = field(default_factory=dict)
     """The book's columns that are not read but may contradict a trade, by their private names."""
     has_quantities: bool = False
@@ -144,6 +145,8 @@ class Job:
         ]
         if self.has_buckets:
             results.append(buckets_column(sheet, self.market))
+        if self.market.moves:
+            results += risk_columns(sheet)
         if self.reported:
             results += report_columns(prepared, self.market.today or 0)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))

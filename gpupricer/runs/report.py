@@ -9,15 +9,20 @@ import polars as pl
 from gpupricer.book.columns import JUMP_COLUMNS, Name
 from gpupricer.cells import show_date
 from gpupricer.files.blocks import PRIVATE
+from gpupricer.measures.explain import CAUSES
 from gpupricer.measures.greeks import MARKET_GREEKS, Greeks
+from gpupricer.notices import listed
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.bars import place_bars
 from gpupricer.runs.buckets import BUCKET_ROWS
+from gpupricer.runs.changes import ChangeTotals
 from gpupricer.runs.job import Job
 from gpupricer.runs.ladder import A_POINT, LadderTotals
 from gpupricer.runs.pages import render
 from gpupricer.runs.report_columns import LEVELS, WEEK
+from gpupricer.runs.risk_charts import risk_panels, waterfalls
 from gpupricer.runs.tally import WARNINGS
+from gpupricer.runs.value_at_risk import SUMS, RiskTotals
 
 MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
 
@@ -49,7 +54,7 @@ class Report:
         if self._ladder:
             self._ladder.add(result, PRIVATE + "currency")
         private = (name for name in result.columns if name.startswith(PRIVATE))
-        private = (name for name in private if name not in (WARNINGS, BUCKET_ROWS))
+        private = (name for name in private if name not in (WARNINGS, BUCKET_ROWS, SUMS))
         rows = result.select(
             *("trade_id", "status", "message", "price", "value"),
             *(pl.col(name).alias(name.removeprefix(PRIVATE)) for name in private),
@@ -164,6 +169,8 @@ class Report:
             units={name: unit for name, (unit, _) in _UNITS.items()},
             in_money=_IN_MONEY,
             levels=self._levels(underlyings.head(MOST_ROWS)),
+            risk=audit.risk and _of_risk(audit.risk),
+            explained=audit.change and _of_change(audit.change),
             ladders=ladders,
             more_ladders=more_ladders,
             definitions=self._job.market.scenarios.definitions()
@@ -222,6 +229,17 @@ class Report:
         zero = place_bars(bars, "pnl")
         title = total["currency"] or f"{total['underlying']}, in its own money"
         return {"title": title, "trades": total["trades"], "bars": bars, "zero": zero}
+
+
+def _of_risk(risk: RiskTotals) -> tuple[Any, ...]:
+    names = risk.moves.with_sigmas
+    sigmas = f", and of the sigmas of {listed(names, MOST_POSITIONS)}" if names else " alone"
+    return risk.record(), *risk_panels(risk), sigmas
+
+
+def _of_change(totals: ChangeTotals) -> tuple[Any, ...]:
+    movers = [] if totals.movers is None else totals.movers.to_dicts()
+    return totals.since, *waterfalls(totals), movers, CAUSES
 
 
 def _amount(number: float | None) -> str:

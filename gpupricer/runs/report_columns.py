@@ -1,4 +1,4 @@
-"""The private columns of a result that only the report reads."""
+"""The private columns of a result that the report and the totals read."""
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,8 @@ from gpupricer.runs.result_columns import numbers, texts
 from gpupricer.valuation import Prepared
 
 WEEK = 7
+
+UNDERLYING, CURRENCY = PRIVATE + "underlying", PRIVATE + "currency"
 
 LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
 """The market's figures that the report shows."""

@@ -11,7 +11,7 @@ import polars as pl
 
 from gpupricer.book.columns import LATER_COLUMNS, NAME_COLUMNS
 from gpupricer.errors import require_number
-from gpupricer.files import dates
+from gpupricer.files import dates, roles
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.reading import Source
@@ -21,11 +21,14 @@ from gpupricer.files.source_files import recipes_of
 from gpupricer.files.unused import account_for
 from gpupricer.market.data import MarketData
 from gpupricer.market.scenarios import Scenarios
+from gpupricer.market.stages import LEVELS
 from gpupricer.measures.buckets import BUCKETS
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
+from gpupricer.runs.risk_inputs import EARLIER, HISTORY, add_moves, add_stages
+from gpupricer.runs.risk_options import ExplainOptions, VarOptions
 from gpupricer.settings import Dask, Settings, require_columns
 
 
@@ -40,6 +43,8 @@ class Request:
     output: Path | None = None
     report: Path | None = None
     buckets: Path | None = None
+    var: VarOptions | None = None
+    explain: ExplainOptions | None = None
     executor: Dask | None = None
     chunk_size: int | None = None
 
@@ -66,8 +71,29 @@ class Request:
             if table is not None
         }
 
+    @cached_property
+    def _risk_recipes(self) -> dict[str, list[Recipe]]:
+        found = {}
+        if self.var and self.var.history is not None:
+            found[HISTORY] = recipes_of(self.var.history, roles.HISTORY, self.options, self.today())
+        for role in LEVELS if self.explain else ():
+            if (table := getattr(self.explain, role)) is not None:
+                found[EARLIER + role] = recipes_of(
+                    table, ROLES[role], self.options, self.earlier_day()
+                )
+        return found
+
     def input_paths(self) -> list[Path]:
-        return paths_of([recipe for some in self._recipes.values() for recipe in some])
+        every = (*self._recipes.values(), *self._risk_recipes.values())
+        return paths_of([recipe for some in every for recipe in some])
+
+    def var_output(self) -> Path | None:
+        return Path(self.var.output).expanduser() if self.var and self.var.output else None
+
+    def earlier_day(self) -> int:
+        assert self.explain
+        text = str(self.explain.valuation_date)
+        return dates.certain("explain.valuation_date", text, self.options.date_format)
 
     def today(self) -> int | None:
         """The valuation date's day number."""
@@ -82,16 +108,21 @@ class Request:
         replaced = {*overrides, *swept}
         named = {name: _names(overrides.get(name), swept.get(name)) for name in NAME_COLUMNS}
         inverts = self.settings.inverts_prices()
-        idle = () if inverts else ("quoted_price",)
+        idle = {"book": () if inverts else ("quoted_price",)}
+        idle["scenarios"] = () if self._recipes.keys() & {"curves", "quotes"} else ("date",)
         sources = open_sources(self._recipes, today, replaced, named, idle)
         known = {name: names_in(sources, name, named) for name in NAME_COLUMNS}
         market = MarketData(today, sources, known)
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market, inverts=inverts)
+        own = {"book": book} if book and "underlying" not in replaced else {}
+        traded = names_in(own, "underlying", named)
         if "scenarios" in sources:
-            own = {"book": book} if book and "underlying" not in replaced else {}
-            traded = names_in(own, "underlying", named)
-            market.scenarios = Scenarios(sources["scenarios"], today, traded)
+            market.scenarios = Scenarios(sources["scenarios"], today, traded, market.curve_points())
+        if self.var:
+            add_moves(market, sources, self._risk_recipes, self.var, traded)
+        if self.explain:
+            add_stages(market, sources, self._risk_recipes, self.earlier_day())
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
         for part in parts:
@@ -111,7 +142,7 @@ class Request:
             overrides=overrides,
             overridden=frozenset(swept if book else ()),
             nightly=today is not None or bool(sources.keys() - {"book"}) or self.report is not None,
-            reported=self.report is not None,
+            reported=bool(self.report or self.var or self.explain),
             witnesses=book.witnesses if book else {},
             has_quantities=bool(filled & {"quantity", "lots"})
             and not replaced & {"quantity", "lots"},

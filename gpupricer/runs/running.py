@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,11 +22,13 @@ from gpupricer.files.reading import Source
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings
 from gpupricer.runs.buckets import BucketFile
+from gpupricer.runs.changes import ChangeTotals
 from gpupricer.runs.chunks import chunk_rows, price_chunks
 from gpupricer.runs.job import Chunk, public
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
 from gpupricer.runs.tally import Tally
+from gpupricer.runs.value_at_risk import RiskTotals
 
 logger = logging.getLogger("gpupricer")
 
@@ -74,9 +77,10 @@ def run(request: Request, consume: Consumer | None = None, *, watched: bool = Tr
     """Price the book, and hand each chunk of the result to `consume`."""
     if request.buckets:
         writing.check_format(request.buckets, 0, "buckets")
-    check_destinations(
-        request.input_paths(), request.output, buckets=request.buckets, report=request.report
-    )
+    if profits := request.var_output():
+        writing.check_format(profits, 0, "var.output")
+    others = {"buckets": request.buckets, "var.output": profits, "report": request.report}
+    check_destinations(request.input_paths(), request.output, **others)
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
     audit = Audit()
@@ -96,6 +100,11 @@ def for_output(result: pl.DataFrame, output: Path | None, dialect: Dialect) -> p
     return in_plain_dialect(result, BOOK, dialect) if is_excel else result
 
 
+def _write_profits(risk: RiskTotals, path: Path, file: BinaryIO) -> None:
+    writing.check_format(path, len(profits := risk.profits()), "var.output")
+    writing.write_frames([profits], file, path)
+
+
 class _Run:
     def __init__(
         self,
@@ -109,7 +118,12 @@ class _Run:
         with audit.timing("read"):
             self._sources, self._job = request.open()
         self._book: Source = self._sources["book"]
-        self._report, self._tally, self._buckets = None, Tally(), buckets
+        self._report, self._buckets = None, buckets
+        if request.var and self._job.market.moves:
+            audit.risk = RiskTotals(self._job.market.moves, request.var)
+        if request.explain:
+            audit.change = ChangeTotals(request.earlier_day())
+        self._totals = [one for one in (Tally(), audit.risk, audit.change) if one]
         if request.report:
             from gpupricer.runs.report import Report
 
@@ -129,7 +143,7 @@ class _Run:
                 progress,
                 watched=watched,
             )
-        self._tally.announce()
+        self._announce()
         with Publication() as publication:
             for path, write in self._companions().values():
                 with publication.draft(path) as file:
@@ -154,6 +168,8 @@ class _Run:
         companions: Companions = {}
         if self._buckets:
             companions["buckets"] = self._buckets.path, self._buckets.write
+        if (risk := self._audit.risk) and (profits := self._request.var_output()):
+            companions["var_output"] = profits, partial(_write_profits, risk, profits)
         if report and path:
             companions["report"] = path, lambda file: file.write(report.html(self._audit).encode())
         return companions
@@ -161,7 +177,8 @@ class _Run:
     def _observe(self, result: pl.DataFrame) -> pl.DataFrame:
         """Show the result to all who need it, and return it with its columns' types."""
         self._audit.count(result)
-        self._tally.add(result)
+        for totals in self._totals:
+            totals.add(result)
         if self._buckets:
             self._buckets.add(result)
         if self._report:
@@ -176,7 +193,11 @@ class _Run:
         for result in results:
             typed = self._observe(result)
             yield public(result) if as_typed else for_output(typed, output, self._job.dialect)
-        self._tally.announce()
+        self._announce()
+
+    def _announce(self) -> None:
+        for totals in self._totals:
+            totals.announce()
 
     def _settings(self, backend: str) -> dict[str, Any]:
         size = chunk_rows(self._request, self._job, backend=backend)

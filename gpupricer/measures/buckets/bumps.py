@@ -6,17 +6,18 @@ moves every point alike, so they always add up to the trade's own Greek.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
-from gpupricer.engine.curves import Curves, Shape
+from gpupricer.engine.curves import Curves
 from gpupricer.engine.reduction import distinct_averages
 from gpupricer.engine.trades import Trades
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.shapes import forward_points, rough_jump_variance, sigma_points
 from gpupricer.measures.greeks import BUMP, CARRY_BUMP, as_difference
+from gpupricer.measures.moving import move_forwards, move_sigmas
 
 NOTHING_NEW = 1e-6
 """A shape of which no more than this is left, beside the earlier ones, needs no bump."""
@@ -35,40 +36,8 @@ class Kind:
     step: float
 
 
-def _move_forwards(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -> Trades:
-    of_spot = amounts[curves.layout.starts] * ~curves.is_stepped[:-1]
-    moved = replace(curves, values=curves.values + (amounts - of_spot[curves.layout.owners]))
-    return replace(
-        trades,
-        spot=trades.spot * np.exp(of_spot[number]),
-        growth_curve=len(trades.curves) + number,
-        curves=Curves.joined([trades.curves, moved]),
-    )
-
-
-def _move_sigmas(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -> Trades:
-    layout, is_stepped = curves.layout, curves.is_stepped[number]
-    # A flat sigma stays in its column, and each contract gets only its move.
-    is_quoted = np.zeros(len(curves), np.bool_)
-    is_quoted[number] = trades.by_contract | ~is_stepped
-    sigmas = np.nan_to_num(curves.sigmas) * is_quoted[layout.owners]
-    added, shape = amounts * (2 * sigmas + amounts), curves.shapes[layout.owners]
-    by_pieces = layout.cumsum(added * (curves.times - layout.previous(curves.times)))
-    is_term, is_forward = shape == Shape.TERM_SIGMA, shape == Shape.FORWARD_SIGMA
-    variance = np.select([is_term, is_forward], [added * curves.times, by_pieces])
-    moved = replace(curves, values=curves.values + variance, sigmas=sigmas + amounts)
-    own = len(trades.curves) + number
-    return replace(
-        trades,
-        growth_curve=np.where(is_stepped, own, trades.growth_curve),
-        variance_curve=np.where(is_stepped, trades.variance_curve, own),
-        by_contract=is_stepped,
-        curves=Curves.joined([trades.curves, moved]),
-    )
-
-
-FORWARDS = Kind(forward_points, _move_forwards, CARRY_BUMP)
-SIGMAS = Kind(sigma_points, _move_sigmas, BUMP)
+FORWARDS = Kind(forward_points, move_forwards, CARRY_BUMP)
+SIGMAS = Kind(sigma_points, move_sigmas, BUMP)
 
 
 @dataclass(frozen=True)

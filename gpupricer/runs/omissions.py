@@ -1,0 +1,35 @@
+"""The trades that a total leaves out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpupricer.cells import abridged
+from gpupricer.notices import counted, listed
+
+MOST_KEPT, MOST_SHOWN = 1000, 10
+"""Ids: in the audit record, and in a message. Each row's own message says so too."""
+
+
+@dataclass
+class Omissions:
+    count: int = 0
+    ids: list[str] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Omissions"]) -> "Omissions":
+        every = cls()
+        for part in parts:
+            every.add(part.ids, part.count)
+        return every
+
+    def add(self, ids: list[str], count: int) -> None:
+        self.count += count
+        self.ids += ids[: MOST_KEPT - len(self.ids)]
+
+    def record(self) -> dict[str, Any]:
+        return {"left_out": self.count, "left_out_ids": self.ids}
+
+    def __str__(self) -> str:
+        shown = listed(map(abridged, self.ids[:MOST_SHOWN])) + ", ..." * (self.count > MOST_SHOWN)
+        return f"{counted(self.count, 'trade')} ({shown})"
