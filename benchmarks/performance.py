@@ -81,9 +81,8 @@ a deviation of 0.2 points.
 
 The history has 500 days of fat-tailed moves: 1.7% a day in the spot and 3% in sigma. For whole
 curves, every underlying is futures with 25 contracts, each with moves of its own beside the common
-ones. The cost is over the same book's plain prices, on one core. The error is the largest of any
-sampled trade under any sampled move, the extreme ones among them, against solving the moved market
-to 3e-8.
+ones. The cost is over the same book's plain prices, on one core. The error is that of 40 trades,
+on up to ten of the days that move one of them most, against edited market files priced to 3e-8.
 
 {value_at_risk_table(effort)}
 
