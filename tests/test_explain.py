@@ -162,6 +162,13 @@ def test_discount_factors_keep_their_rates_as_time_passes():
     assert (parts(row), row["status"]) == (pytest.approx(parts(flat), abs=1e-8), "ok")
 
 
+def test_unchanged_discount_factors_explain_nothing_whatever_other_underlyings_do():
+    own = {"underlying": "IDX", "date": "2026-12-31", "discount_factor": 0.97}
+    explain = {"valuation_date": BEFORE, "curves": table(own)}
+    row = value(MAY, TODAY, STOCK, curves=table(own, own | {"underlying": "B"}), explain=explain)
+    assert row["explain_rates"] == 0
+
+
 def test_what_the_earlier_market_cannot_price_says_so_and_is_left_out_by_name(caplog):
     book = [
         MAY,

@@ -16,7 +16,7 @@ from gpupricer.runs import sizing
 from gpupricer.runs.job import Job
 from tests import commodities
 from tests.commodities import CONTRACTS, JUMPS, TODAY, changed, on_days, window
-from tests.desk import history, night, table, weekdays, write
+from tests.desk import advice, history, night, table, weekdays, write
 from tests.helpers import ROOT, failure, run
 from tests.smiles import EXPIRIES, INDEX, KOU, quote
 
@@ -253,7 +253,12 @@ def test_the_figures_are_the_tails():
 
 @pytest.mark.parametrize(
     ("price", "words"),
-    [(None, "B has no price"), (-5, "B has the price -5"), ("#N/A", "B has an unreadable")],
+    [
+        (None, "B has no price"),
+        (-5, "B has the price -5"),
+        ("#N/A", "B has no price"),
+        ("1x2", "B has an unreadable"),
+    ],
 )
 def test_a_date_that_one_history_lacks_is_left_out_for_all(price, words, caplog):
     levels = spots(A=[100, 110, 121, 133.1], B=["50", "60", price and str(price), "30"])
@@ -267,7 +272,7 @@ def test_the_fixings_serve_up_to_the_valuation_date(caplog):
     found = linear([forward_on("A", 1)], None, {"window": 2}, fixings=history(prices, "A"))
     assert (found.pnl["pnl"].to_list(), caplog.text) == (pytest.approx([10, -20]), "")
     risk(ON_FUTURES[:1], None, {"window": 2}, fixings=history(prices), **commodities.market())
-    assert "each roll then counts as a move" in caplog.text
+    assert "each roll counts as a move" in caplog.text
 
 
 def test_a_missing_sigma_is_held_and_a_missing_contract_drops_its_day(caplog):
@@ -280,6 +285,53 @@ def test_a_missing_sigma_is_held_and_a_missing_contract_drops_its_day(caplog):
     found = risk(ON_FUTURES[:1], holed, {"window": 2}, **commodities.market())
     assert found.pnl["as_of"].cast(pl.String).to_list() == [DAYS[-3], DAYS[-1]]
     assert "OIL has a contract missing" in caplog.text
+
+
+def july(*days):
+    """A call on the second of three contracts. Each day has their forwards and sigmas."""
+    rows = [
+        {"as_of": day, "underlying": "OIL", "date": row["date"]}
+        | {"forward": forward, "contract_sigma": sigma}
+        for day, figures in zip(DAYS[-len(days) :], days, strict=True)
+        for row, (forward, sigma) in zip(CONTRACTS, figures, strict=False)
+    ]
+    trade = window("2026-06-01", "2026-06-19")
+    return risk([trade], table(*rows), {"window": 1}, **commodities.market()).pnl.row(0, named=True)
+
+
+STILL = [(70, 0.3)] * 3
+
+
+def test_gaps_at_the_ends_of_a_days_curve_are_named(caplog):
+    found = july(STILL, STILL, [(None, 0.3), (70, 0.3), (77, 0.3)])
+    assert (str(found["as_of"]), found["pnl"]) == (DAYS[-2], 0)
+    assert "OIL has a contract missing" in caplog.text
+    assert july(STILL, [(77, 0.3)])["pnl"] > 1
+    assert f"lacks its last contracts on {TODAY}" in caplog.text
+    assert july(STILL, [(70, 0.45), (70, None), (70, None)])["pnl"] == pytest.approx(0, abs=1e-9)
+    assert "It is held" in caplog.text
+
+
+def test_a_gap_in_every_history_is_named_and_an_expired_underlying_needs_none(caplog):
+    levels = spots(A=[140, 70, 71]).with_columns(as_of=pl.Series(["2019-01-02", *DAYS[-2:]]))
+    paid = forward_on("B", 1) | {"fixing_dates": "2020-01-02", "expiry_date": "2020-01-02"}
+    found = linear(
+        [forward_on("A", 1), paid],
+        levels,
+        {"window": np.int64(2), "horizon": np.int64(1)},
+        output="r.csv",
+    )
+    assert found.currencies.select("value_at_risk", "left_out").row(0) == (pytest.approx(50), 0)
+    assert f"2019-01-02 to {DAYS[-2]}" in caplog.text
+
+
+@pytest.mark.parametrize("header", ["Date,Price", "observation_date,DCOIL"])
+def test_a_vendors_history_is_read_by_the_advice_that_it_gets(header, caplog):
+    path = write("prices.csv", f"{header}\n{DAYS[-3]},50\n{DAYS[-2]},.\n{TODAY},55\n")
+    book = [forward_on("A", 1)]
+    source = advice(lambda: linear(book, path, {"window": 1}, names="A"), "as_of")
+    assert linear(book, source, {"window": 1}).pnl["pnl"].to_list() == pytest.approx([10])
+    assert f"{DAYS[-2]} (A has no price)" in caplog.text
 
 
 def test_a_total_names_the_trades_that_it_leaves_out(caplog):
@@ -300,7 +352,7 @@ def test_a_total_names_the_trades_that_it_leaves_out(caplog):
 @pytest.mark.parametrize(
     ("var", "levels", "words"),
     [
-        ({"window": 200}, LEVELS, "too short: The history has 121. By themselves, IDX has 121"),
+        ({"window": 200}, LEVELS, "too short: the history has 121. By themselves, IDX has 121"),
         ({}, LEVELS.with_columns(underlying=pl.lit("OTHER")), "IDX has 0"),
         ({}, CURVES.with_columns(underlying=pl.lit("IDX")), "not futures"),
         ({}, LEVELS.rename({"spot": "Close"}), "'Close' looks like spot"),
@@ -410,6 +462,27 @@ def test_a_scenario_moves_one_point_of_an_ordinary_curve(column, shift, level, m
     assert abs(row["pnl_s"]) > 0.01
 
 
+def test_a_scenario_moves_the_discounting_of_a_fixed_trade():
+    trade = on_index("2026-05-01", "2026-05-08", strike=90, payment_date=EXPIRIES[2])
+    point = {"underlying": "IDX", "date": EXPIRIES[2]}
+    files = {"market": table(STOCK), "fixings": PAST, "curves": table(point | {"zero_rate": 0.04})}
+    result = night(
+        trade, TODAY, **files, scenarios=table(point | {"scenario": "s", "rate_shift": 0.01})
+    )
+    assert result["pnl_s"][0] == pytest.approx(
+        10 * np.diff(np.exp([-0.04 * 185 / 365, -0.05 * 185 / 365]))[0]
+    )
+
+
+def test_a_point_that_has_passed_moves_nothing(caplog):
+    gone = {"date": "2026-04-21", "spot_shift": 0.1}
+    listed = [CONTRACTS[0] | {"date": gone["date"]}, *CONTRACTS]
+    assert shifted(ON_FUTURES[0], [gone], contracts=listed)["pnl_s"] == 0
+    live = gone | {"date": CONTRACTS[1]["date"]}
+    assert shifted(ON_FUTURES[0], [gone, live]) == shifted(ON_FUTURES[0], [live])
+    assert "moves nothing" in caplog.text
+
+
 def test_a_scenario_moves_one_quoted_expiry():
     def priced(middle, **options):
         quotes = table(quote(EXPIRIES[0], 100, 0.3), quote(EXPIRIES[1], 100, middle))
@@ -435,7 +508,7 @@ def test_a_scenario_of_no_point_is_refused(rows, words):
         shifted(ON_FUTURES[0], rows)
 
 
-@pytest.mark.parametrize("label", ["2020-04-20", TODAY, "spring 2020"])
+@pytest.mark.parametrize("label", ["2020-04-20", "03/04/2020", TODAY, "spring 2020"])
 def test_a_date_that_is_only_a_label_moves_whole_curves_as_ever(label, caplog):
     rows = [{"spot_shift": -0.3}]
     assert shifted(ON_FUTURES[0], [rows[0] | {"date": label}]) == shifted(ON_FUTURES[0], rows)

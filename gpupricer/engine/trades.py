@@ -194,6 +194,8 @@ class Trades(Timeline, TermStructure):
 
     def with_rows(self, rows: Ints, others: "Trades") -> "Trades":
         """With these in the place of some rows. Their pool of curves must start with ours."""
+        if not len(rows):
+            return self
         copied: Trades = replace(self.take(np.arange(len(self))), curves=others.curves)
         copied.put(rows, others)
         return copied
@@ -202,6 +204,10 @@ class Trades(Timeline, TermStructure):
         """Whether the payoff is known already."""
         fixed: Flags = (self.future_weight == 0) & (self.floating_strike == 0)
         return fixed
+
+    def last_price(self) -> Floats:
+        """The time of the last one that the payoff takes."""
+        return np.where(self.floating_strike != 0, self.maturity, self.last_fixing())
 
     def floating_weight(self) -> Floats:
         """The floating strike, beside an average of weight one."""

@@ -5,7 +5,7 @@ from copy import copy
 
 import polars as pl
 
-from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.book.columns import DAYS_A_YEAR, Name
 from gpupricer.files.blocks import LINE
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.plain import in_plain_dialect
@@ -33,25 +33,31 @@ class Blend(Source):
         self._whole = pl.concat(frames, how="diagonal")
         self.names = self._whole.columns
 
-    def with_zero_rates(self, day: int) -> "Blend":
-        """Of curves: with those from that day in the place of the discount factors."""
+    def with_zero_rates(self, day: int, kept: Collection[str]) -> "Blend":
+        """Of curves: with those from that day for the discount factors of all but the `kept`."""
         years = (
             pl.col("date").str.head(10).str.to_date(strict=False).cast(pl.Int32) - day
         ) / DAYS_A_YEAR
         rate = -pl.col("discount_factor").cast(pl.Float64, strict=False).log() / years
         old = pl.col("zero_rate") if "zero_rate" in self.names else None
+        names = [name for name in self._whole["underlying"].unique() if Name(name or "") in kept]
+        is_turned = rate.is_finite() & ~pl.col("underlying").is_in(names)
         other = copy(self)
         other._whole = self._whole.with_columns(
-            zero_rate=pl.when(rate.is_finite()).then(rate.cast(pl.String)).otherwise(old),
-            discount_factor=pl.when(rate.is_finite()).then(None).otherwise("discount_factor"),
+            zero_rate=pl.when(is_turned).then(rate.cast(pl.String)).otherwise(old),
+            discount_factor=pl.when(is_turned).then(None).otherwise("discount_factor"),
         )
         other.names = other._whole.columns
         return other
 
-    def discount_factors(self) -> set[tuple[str, ...]]:
-        if "discount_factor" not in self.names:
-            return set()
-        return set(self._whole.select(*self.role.keys, "discount_factor").drop_nulls().rows())
+    def discount_factors(self) -> dict[str, set[tuple[str, str]]]:
+        """By underlying, with their dates."""
+        found: dict[str, set[tuple[str, str]]] = {}
+        if "discount_factor" in self.names:
+            rows = self._whole.select("underlying", "date", "discount_factor").drop_nulls().rows()
+            for name, date, factor in rows:
+                found.setdefault(Name(name), set()).add((date, factor))
+        return found
 
     def whole(self) -> pl.DataFrame:
         return self._whole

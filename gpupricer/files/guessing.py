@@ -41,7 +41,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "currency": (r"^(ccy|curr?)$",),
     "calendar": (r"calendar|exchange|\bmic\b",),
     "scenario": (r"scenario|name|^id$",),
-    "as_of": (r"^(trade|business|price|close)? ?da(te|y)$|timestamp",),
+    "as_of": (r"^(?!.*(expir|matur|contract|deliver))",),
     "date": (r"expir|matur|^date", r"date|day|time", ""),
     "term_sigma": (_VOLATILITY,),
     "sigma": (_VOLATILITY,),
@@ -141,7 +141,7 @@ def guess_columns(
     A header or cells that are `known` names tell too.
     """
     left = {header: words_of(header) for header, sample in samples.items() if sample}
-    guesses = {}
+    guesses: dict[str, str] = {}
     for name, patterns in _HEADERS.items():
         if name not in role.columns or (name == "as_of" and name not in role.keys):
             continue
@@ -197,7 +197,7 @@ def changes_for(
     scale = {
         name: PERCENT
         for name, header in columns.items()
-        if _is_percent(role.columns[name], header, samples[header])
+        if _is_percent(role.columns[name], header, samples.get(header, ()))
     }
     signs = {
         text: _SIGNS[text]

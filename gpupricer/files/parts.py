@@ -97,7 +97,14 @@ class Part:
         return survey
 
     def _survey(self, options: InputOptions) -> Survey:
-        survey = Survey(self.blocks, self.recipe.role, options, self.where, self._context.idle)
+        survey = Survey(
+            self.blocks,
+            self.recipe.role,
+            options,
+            self.where,
+            self._context.idle,
+            self._context.today,
+        )
         self._only_block: pl.DataFrame | None = None
         for block in self._reshaped_blocks():
             self._only_block = None if survey.rows else block

@@ -82,6 +82,9 @@ class Found:
         if not missing:
             return
         guesses = self._guesses()
+        dated = [header for header in self.headers if squash(header) == "date"]
+        if "as_of" in missing and dated:  # A vendor's one date is the day of the price.
+            guesses.setdefault("as_of", dated[0])
         if "maturity" in missing and "expiry_date" in guesses:
             missing = ["expiry_date" if name == "maturity" else name for name in missing]
         fault = f"has no column {listed(missing)}."

@@ -68,8 +68,8 @@ class Reshaping:
             block = _melted(block, layout.wide, str(recipe.role.wide))
         for name in recipe.words.keys() & set(block.columns):
             block = block.with_columns(_in_our_words(block[name], recipe.words[name]))
-        if recipe.role.wide == "price" and "price" in block.columns:
-            block = block.with_columns(_published(block["price"]))
+        if (price := recipe.role.wide) in ("price", "spot") and price in block.columns:
+            block = block.with_columns(_published(block[price]))
         return block
 
     def _matches(self, cells: pl.Series, wanted: tuple[str, ...]) -> pl.Series:

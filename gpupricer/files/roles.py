@@ -57,6 +57,7 @@ HISTORY = Role(
     "history",
     columns.HISTORY_FILE,
     ("as_of", "underlying"),
+    "spot",
     one_of=(("spot", "forward"),),
     lenient=("spot", "sigma", "date", "forward", "contract_sigma"),
 )

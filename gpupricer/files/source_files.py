@@ -161,7 +161,9 @@ class _Entry:
 
     def _refuse_conflicts(self, recipe: Recipe) -> None:
         if recipe.wide and not self._role.wide:
-            raise InputError(f"wide is for fixings and curves, not for the {self._role.title}.")
+            raise InputError(
+                f"wide is for fixings, curves and history, not for the {self._role.title}."
+            )
         melted = ("underlying", str(self._role.wide)) if recipe.wide else ()
         _refuse_overlap("columns", recipe.columns, "values", recipe.values)
         _refuse_overlap("wide", melted, "columns or values", {**recipe.columns, **recipe.values})

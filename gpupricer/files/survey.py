@@ -37,9 +37,12 @@ class Survey:
         options: InputOptions,
         where: str,
         idle: Collection[str],
+        today: int | None,
     ) -> None:
         """The `idle` columns are no evidence, and pass through as they are."""
         self._idle = idle
+        # A scenario's past date moves no point, whichever way it is read.
+        self._labels_before = today if role is roles.SCENARIOS and today else -np.inf
         self._columns, self.options, self._where = role.columns, options, where
         self._place, self._usual_decimal = blocks.place, blocks.usual_decimal
         self._all_text, layout = blocks.all_text, blocks.layout
@@ -138,6 +141,8 @@ class Survey:
             return "format" if fits else "other format"
         if by_day is None or by_month is None:
             return None if by_day == by_month else "month first" if by_day is None else "day first"
+        if ambiguous and max(by_day, by_month) < self._labels_before:
+            return None
         if ambiguous:
             self._ambiguous_days.add((by_day, by_month))
         return "date" if ambiguous else None

@@ -8,20 +8,20 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.checking import Group
-from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
+from gpupricer.book.columns import FUTURES
 from gpupricer.book.periods import Periods
 from gpupricer.book.timing import Needs, Timing
-from gpupricer.cells import Cells, show_date
+from gpupricer.cells import Cells
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import TermStructure
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.calendars import Calendars
-from gpupricer.market.curves import CONTRACTS, NO_CURVE_SET, Curve, build_curves, contract_labels
+from gpupricer.market.curve_book import CurveBook
 from gpupricer.market.date_checks import check_dates, payment_day
 from gpupricer.market.dated import dated_timing
 from gpupricer.market.flat import MarketFile
-from gpupricer.market.forwards import Forwards, Listed, find_forwards
+from gpupricer.market.forwards import Forwards, find_forwards
 from gpupricer.market.futures import check_futures_terms, with_sigmas
 from gpupricer.market.history import History
 from gpupricer.market.joining import Joining
@@ -47,9 +47,9 @@ class MarketData:
         self.today = self._due_from = today
         """A payment before the second is past."""
         self._underlyings = known["underlying"]
-        for role in (role for role in ("curves", "quotes") if role in sources and today is None):
+        if today is None and (dated := sources.keys() & {"curves", "quotes"}):
             raise InputError(
-                f"{role.title()} are dated, so they need a valuation_date, such as "
+                f"{min(dated).title()} are dated, so they need a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
         self.history = History(self._table(sources, "fixings"))
@@ -66,17 +66,11 @@ class MarketData:
     def _read_levels(self, sources: Mapping[str, Source]) -> None:
         flat, curves = self._table(sources, "market"), self._table(sources, "curves")
         self._flat = MarketFile(flat) if flat else None
-        if curves and not curves.cells.given("underlying").all():
-            raise InputError(curves.fault(int(np.isnan(curves.cells["underlying"]).argmax())))
-        self._curve_sets, self._curves = build_curves(curves, self.today or 0)
-        self._labels = contract_labels(curves, self.today or 0) if curves else {}
+        self.curves = CurveBook(curves, self.today or 0, self._flat.futures() if self._flat else ())
         if curves:
             self._check_names(curves, "curves")
-            for part in sources["curves"].parts:
-                for name in part.only_on_other_days:
-                    fault = f"{part.where} has curves of {name}, but none{part.recipe.choice()}."
-                    spoilt = Curve(fault=fault, reach=-np.inf)
-                    self._curve_sets[name] = (spoilt,) * len(NO_CURVE_SET)
+            for name, fault in _of_other_days(sources["curves"]).items():
+                self.curves.spoil(name, fault)
         self.quoting: Quoting | None = None
         if "quotes" in sources:
             self.quoting = self._quoting(sources["quotes"])
@@ -116,59 +110,24 @@ class MarketData:
         table = MarketTable.read(source, self.today)
         self._check_names(table, "quotes")
         quoting = Quoting(table, self.forwards_of(table), self.today or 0)
-        for part in source.parts:
-            for name in (name for name in part.only_on_other_days if name not in quoting.summaries):
-                fault = f"{part.where} has quotes of {name}, but none{part.recipe.choice()}."
-                quoting.faults[name] = fault
+        faults = _of_other_days(source).items()
+        quoting.faults |= {name: fault for name, fault in faults if name not in quoting.summaries}
         return quoting
 
-    def _contract_curves(self) -> dict[str, int]:
-        """Of each futures underlying: its number in the pool, or NONE."""
-        names = self._flat.futures() if self._flat else []
-        return {name: self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS].number for name in names}
-
-    def listed_contracts(self) -> dict[str, Listed]:
-        """Of each futures underlying."""
-        found = {}
-        for name in self._contract_curves():
-            curve = self._curve_sets.get(name, NO_CURVE_SET)[CONTRACTS]
-            logs = self._curves.values[self._curves.layout.owners == curve.number]
-            found[name] = Listed(self._days(curve), np.exp(logs), curve.fault)
-        return found
-
     def forwards_of(self, quotes: MarketTable) -> Forwards:
-        return find_forwards(quotes, self.today or 0, self.join, self.listed_contracts())
+        return find_forwards(quotes, self.today or 0, self.join, self.curves.listed_contracts())
 
     def is_in_market_file(self, underlying: str) -> bool:
         """Or there is no such file."""
         return self._flat is None or underlying in self._flat.rows
 
     def curve_points(self) -> CurvePoints:
-        expiries, found = self.quoting.expiries() if self.quoting else {}, {}
-        futures, none = self._contract_curves(), np.zeros(0)
-        for name in {*self._curve_sets, *expiries}:
-            forward, rate, sigma, contracts = map(
-                self._days, self._curve_sets.get(name, NO_CURVE_SET)
-            )
-            sigma = np.append(sigma, contracts if name in futures else expiries.get(name, none))
-            forward = contracts if name in futures else forward
-            found[name] = {"spot_shift": forward, "sigma_shift": sigma, "rate_shift": rate}
-        return found
-
-    def _days(self, curve: Curve) -> Floats:
-        """Of its points."""
-        pool = self._curves
-        if curve.number == NONE:
-            return np.zeros(0)
-        first = pool.layout.starts[curve.number] + ~pool.is_stepped[curve.number]
-        years = pool.dates[first : pool.layout.ends[curve.number]]
-        return np.rint(years * DAYS_A_YEAR) + (self.today or 0)
+        return self.curves.points(self.quoting.expiries() if self.quoting else {})
 
     def curves_of(self, underlying: str) -> list[str]:
-        """A few words on each."""
-        curves = self._curve_sets.get(underlying, ())
+        """A few words on each, and on any quotes."""
         of_quotes = self.quoting.summaries.get(underlying) if self.quoting else None
-        return [*filter(None, [of_quotes, *(curve.summary for curve in curves)])]
+        return [*filter(None, [of_quotes]), *self.curves.summaries(underlying)]
 
     def quotes_otherwise(self, cells: Cells, currencies: list[str], place: Ints) -> Flags:
         """The rows whose underlying is surely in another currency than the one at their `place`."""
@@ -178,10 +137,6 @@ class MarketData:
 
     def _is_futures(self, cells: Cells) -> Flags:
         return self._flat.is_futures(cells) if self._flat else np.zeros(cells.count, np.bool_)
-
-    def label(self, underlying: str, day: float) -> str:
-        """Of a point of its curves."""
-        return self._labels.get((underlying, day)) or show_date(day)
 
     def is_paid(self, cells: Cells) -> Flags:
         if self.today is None:
@@ -215,7 +170,7 @@ class MarketData:
             check_futures_terms(cells, futures, needs, self.calendars)
             return TermStructure.flat(cells.count)
         today = self.today or 0
-        joining = Joining(cells, timing, needs, futures, self._curve_sets, self._curves, today)
+        joining = Joining(cells, timing, needs, futures, self.curves.sets, self.curves.pool, today)
         from_quotes = self.takes_quotes(cells)
         found = joining.find(from_quotes)
         if self._flat:
@@ -238,20 +193,19 @@ class MarketData:
     def with_sigmas(self, group: Group, cells: Cells) -> Group:
         """With any from the quotes. A trade that is left without one is rejected."""
         if self.quoting:
-            group = self.quoting.with_sigmas(group, cells, self._contract_curves())
+            group = self.quoting.with_sigmas(group, cells, self.curves.contract_curves())
 
         def why(rows: Ints, years: Floats) -> list[str]:
             names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]
-            return [
-                *map(self._why_no_sigma, names, np.rint(years * DAYS_A_YEAR) + (self.today or 0))
-            ]
+            return [*map(self.curves.why_no_sigma, names, years)]
 
         return with_sigmas(group, cells, why)
 
-    def _why_no_sigma(self, underlying: str, day: float) -> str:
-        label = self._labels.get((underlying, day), "")
-        contract = f"The trade fixes on {label or 'the contract'} of {underlying}"
-        contract += f", which expires on {show_date(day)}"
-        if fault := (self._curve_sets[underlying][CONTRACTS].gaps or {}).get(day):
-            return f"{contract}, and whose contract_sigma can't be used. {fault}"
-        return f"{contract}, and has no contract_sigma in market.curves."
+
+def _of_other_days(source: Source) -> dict[str, str]:
+    """The underlyings that it has, but not for the day that was chosen, and that fault."""
+    return {
+        name: f"{part.where} has {source.role.name} of {name}, but none{part.recipe.choice()}."
+        for part in source.parts
+        for name in part.only_on_other_days
+    }

@@ -17,8 +17,8 @@ from gpupricer.notices import counted, listed, warn
 MOST_NAMED = 20
 """Dates or names in one message. The audit record has all the dates that were left out."""
 
-STALE_DAYS = 7
-"""A history that ends longer ago than this has not been kept up."""
+LONGEST_CLOSURE = 7
+"""Days. A longer time without a price is a gap, or a history that has not been kept up."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Moves:
         self.starts, self.ends = days[:-horizon], days[horizon:]
         self.left_out = _left_out(series, days)
         """For each date within the window, why."""
-        self._warn_of_dates(where, today)
+        self._warn_of_dates(days, where, today)
         each = [_moves_of(name, one, self.starts, self.ends, where) for name, one in series.items()]
         self.prices, self.sigmas = (Ranked.of([one[k] for one in each], window) for k in (0, 1))
         self.with_sigmas = [name for name, one in series.items() if not np.isnan(one.sigmas).all()]
@@ -66,14 +66,26 @@ class Moves:
     def __len__(self) -> int:
         return len(self.ends)
 
-    def _warn_of_dates(self, where: str, today: int) -> None:
+    def _warn_of_dates(self, days: Floats, where: str, today: int) -> None:
+        steps = np.diff(days)
+        # A weekly history has no gaps.
+        if len(
+            gaps := (
+                steps > max(LONGEST_CLOSURE, 2 * np.sort(steps)[(len(steps) - 1) // 2])
+            ).nonzero()[0]
+        ):
+            spans = (f"{show_date(days[gap])} to {show_date(days[gap + 1])}" for gap in gaps)
+            warn(
+                f"Value at risk counts each of these gaps in {where} as one step of a move: "
+                f"{listed(spans, MOST_NAMED)}."
+            )
         if self.left_out:
             named = (f"{show_date(day)} ({why})" for day, why in self.left_out.items())
             warn(
                 f"Value at risk leaves out {counted(len(self.left_out), 'date')} of {where}, for "
                 f"every underlying, and its moves span them: {listed(named, MOST_NAMED)}."
             )
-        if self.ends[-1] < today - STALE_DAYS:
+        if self.ends[-1] < today - LONGEST_CLOSURE:
             warn(
                 f"The last move of the value at risk ends on {show_date(self.ends[-1])}. Check "
                 f"that {where} is up to date for every underlying."
@@ -97,7 +109,7 @@ class Moves:
 def _shared_days(series: Mapping[str, Series], where: str, window: int, horizon: int) -> Floats:
     """The latest on which every underlying has sound prices."""
     if not series:
-        raise InputError("Value at risk moves each trade's underlying, and no trade has one.")
+        raise InputError(f"Value at risk has nothing to move: no trade's underlying is in {where}.")
     sound = {name: np.setdiff1d(one.days, list(one.faults)) for name, one in series.items()}
     days, counts = np.unique(np.concatenate(list(sound.values())), return_counts=True)
     shared, needed = days[counts == len(series)], window + horizon
@@ -108,7 +120,7 @@ def _shared_days(series: Mapping[str, Series], where: str, window: int, horizon:
     raise InputError(
         f"var.window={window} needs {needed:,} dates, up to the valuation date, on which every "
         f"underlying has positive prices. The history is too short: {where} has {len(shared):,}. "
-        f"By themselves, {listed(lengths, 5)}. Shorten the window, or add history."
+        f"By themselves, {listed(lengths, 5)}. Add history, or shorten the window."
     )
 
 
@@ -132,19 +144,26 @@ def _moves_of(
     move, column = is_listed.nonzero()
     rank = is_listed.cumsum(axis=1)[move, column] - 1
 
-    def by_rank(levels: Floats) -> Floats:
-        logs = np.log(levels[later] / levels[earlier])
-        if levels.shape[1] == 1:
-            return np.asarray(logs.T)
+    def by_rank(logs: Floats) -> Floats:
+        if logs.shape[1] == 1:
+            return logs.T
         ranked = np.full((rank.max() + 1, len(ends)), np.nan)
         ranked[rank, move] = logs[move, column]
-        return ranked
+        return _with_last_ranks(ranked)
 
     def say(flags: Flags, text: str) -> None:
         if len(days := ends[flags.any(axis=0)]):
             warn(f"In {where}, {name} {text.format(listed(map(show_date, days), MOST_NAMED))}")
 
-    prices, sigmas = (_with_last_ranks(by_rank(one)) for one in (series.prices, series.sigmas))
+    prices, sigmas = (np.log(one[later] / one[earlier]) for one in (series.prices, series.sigmas))
+    # A sigma that was given before has gone missing. One that never was is beyond the history.
+    is_lost = np.isnan(sigmas) & np.logical_or.accumulate(~np.isnan(series.sigmas))[earlier]
+    is_lost &= is_listed if is_lost.shape == is_listed.shape else True
+    prices, sigmas = by_rank(prices), by_rank(np.where(is_lost, 0.0, sigmas))
+    if series.contracts is not None:
+        is_last = is_listed[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
+        is_gone = is_last & ~np.isnan(series.prices[earlier]) & (series.contracts > ends[:, None])
+        say(is_gone.T, "lacks its last contracts on {}. They take the move of the one before.")
     if np.isnan(prices).all(axis=0).any():
         day = show_date(ends[np.isnan(prices).all(axis=0)][0])
         raise InputError(
@@ -155,7 +174,8 @@ def _moves_of(
     for row in range(len(prices) - 2, -1, -1):
         prices[row] = np.where(np.isnan(prices[row]), prices[row + 1], prices[row])
     if not np.isnan(series.sigmas).all():
-        say(np.isnan(sigmas), "lacks a positive sigma for the moves that end on {}. It is held.")
+        is_held = np.vstack([np.isnan(sigmas), is_lost.T])
+        say(is_held, "lacks a positive sigma for the moves that end on {}. It is held.")
     sigmas = np.nan_to_num(sigmas)
     for logs in (prices, sigmas):
         say(np.abs(logs) > np.log(OTHER_UNITS), "moves tenfold on {}. Check the units there.")

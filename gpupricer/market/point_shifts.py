@@ -15,6 +15,9 @@ from gpupricer.market.tables import MarketTable
 CurvePoints = Mapping[str, Mapping[str, Floats]]
 """By underlying, and then by shift: the days of the points that it can move."""
 
+EXPIRED = "expired"
+"""In the place of a shift: the past days that the curves file still has."""
+
 _MOVED = {"spot_shift": "forward", "sigma_shift": "sigma", "rate_shift": "rate"}
 
 
@@ -48,26 +51,27 @@ class PointShifts:
 
 
 def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Flags:
-    """Those that can't be used are rejected. A date of the past, or without curves, is a label."""
-    cells = table.cells
-    is_known = {shift: _is_point(cells, shift, points) for shift in _MOVED}
-    is_dated = cells["date"] > (today if points and today is not None else np.inf)
-    is_dated |= (cells["date"] == today) & is_known["spot_shift"] & cells.given("underlying")
+    """Those that can't be used are rejected. Any other date is only a label of its row."""
+    cells, now = table.cells, np.inf if today is None or not points else today
+    is_known = {shift: _is_point(cells, shift, points) for shift in (*_MOVED, EXPIRED)}
+    is_live = (cells["date"] > now) | ((cells["date"] == now) & is_known["spot_shift"])
+    has_expired = ((cells["date"] < now) & is_known[EXPIRED]) | (
+        cells["date"] <= now
+    ) & ~is_live & is_live.any()
+    is_dated: Flags = is_live | has_expired
     cells.reject_unreadable(["date"], bool(is_dated.any()))
+    is_label = (cells.given("date") | cells.is_unreadable("date")) & ~is_dated & ~cells.rejected
     table.warn_of(
-        (
-            (cells.given("date") | cells.is_unreadable("date")) & ~is_dated & ~cells.rejected
-        ).nonzero()[0],
-        "date is no point of a curve after the valuation date, so the row moves whole curves.",
+        is_label.nonzero()[0], "date is no point of a curve, so the row moves whole curves."
     )
+    table.warn_of(has_expired.nonzero()[0], "Its date has passed, so the row moves nothing.")
+    names = [*cells.labels.get("underlying", []), "any underlying"]
     for shift, moved in _MOVED.items():
         cells.reject(
-            is_dated & (cells.filled(shift, 0) != 0) & ~is_known[shift],
+            is_live & (cells.filled(shift, 0) != 0) & ~is_known[shift],
             f"{shift} is {{{shift}}} and date is {{date}}, but the curves have no {moved} of "
             "{whose} on that date. Correct it, or leave it empty to move the whole curve.",
-            whose=lambda rows: [
-                text.replace("empty", "any underlying") for text in cells.show("underlying", rows)
-            ],
+            whose=lambda rows: [names[place] for place in cells.numbers("underlying")[rows]],
         )
     cells.reject(
         is_dated & (cells.filled("jump_intensity_shift", 0) != 0),

@@ -17,6 +17,19 @@ from gpupricer.market.quotes import read_europeans, warn_of_left_out
 from gpupricer.market.smiles import build_smiles, summaries
 from gpupricer.market.tables import MarketTable, reject_by_underlying
 
+_LEVELLED = (
+    "Net of the jumps, the total variance falls between them. It was held level, so the later "
+    "quote is overpriced. Smaller jumps would mend that."
+)
+_UNQUOTED_CONTRACT = (
+    "The contract of {underlying} that expires on {day} has no quotes and no contract_sigma, so it "
+    "takes its sigma from the nearest quoted ones."
+)
+_PAST_THE_QUOTES = (
+    "The trade fixes after the last expiry of the quotes of {underlying}, so their last forward "
+    "variance is carried on."
+)
+
 
 class Quoting:
     def __init__(self, table: MarketTable, forwards: Forwards, today: int) -> None:
@@ -56,10 +69,7 @@ class Quoting:
         `listed` has the number of each futures underlying's curve in the market's pool.
         """
         trades = group.trades
-        waits = (
-            np.where(trades.floating_strike != 0, trades.maturity, trades.last_fixing()) > INSTANT
-        )
-        live = self.serves(cells)[group.rows] & ~trades.is_fixed() & waits
+        live = self.serves(cells)[group.rows] & ~trades.is_fixed() & (trades.last_price() > INSTANT)
         if not live.any():
             return group
         names, place = cells.labels["underlying"], cells.numbers("underlying")[group.rows]
@@ -123,17 +133,3 @@ class Quoting:
 
     def _date(self, years: float | Floats) -> str:
         return show_date(self._today + float(np.rint(years * DAYS_A_YEAR)))
-
-
-_LEVELLED = (
-    "Net of the jumps, the total variance falls between them. It was held level, so the later "
-    "quote is overpriced. Smaller jumps would mend that."
-)
-_UNQUOTED_CONTRACT = (
-    "The contract of {underlying} that expires on {day} has no quotes and no contract_sigma, so it "
-    "takes its sigma from the nearest quoted ones."
-)
-_PAST_THE_QUOTES = (
-    "The trade fixes after the last expiry of the quotes of {underlying}, so their last forward "
-    "variance is carried on."
-)

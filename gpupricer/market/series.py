@@ -1,15 +1,17 @@
 """Each underlying's history as arrays by day, from `var.history` or from the fixings."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
 from gpupricer.market.history import History
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import warn
+
+_FIGURES = ("spot", "sigma", "forward", "contract_sigma")
 
 
 @dataclass(frozen=True)
@@ -24,94 +26,95 @@ class Series:
     """Why some of the days can't be used."""
     prices: Floats
     sigmas: Floats
-    contracts: Floats = field(default_factory=lambda: np.zeros(0))
-    """Their days, if the prices are by contract. The sigmas may still be one column."""
+    contracts: Floats | None = None
+    """Their days, if the prices are by contract."""
 
 
 def from_fixings(history: History, name: str, today: int) -> Series:
     days = history.listed_days(name, today).astype(np.float64)
     prices, _ = history.prices(history.numbers([name])[:1], days)
-    faults = _faults(days, prices, np.isnan(prices))
-    return Series(
-        days, faults, np.where(prices > 0, prices, np.nan)[:, None], np.nan * days[:, None]
-    )
+    positive = np.where(prices > 0, prices, np.nan)[:, None]
+    return Series(days, _faults(days, prices, np.isnan(prices)), positive, np.nan * positive)
 
 
 def _faults(days: Floats, prices: Floats, is_unreadable: Flags) -> dict[float, str]:
     """The arrays are by row of the file."""
-    low = prices <= 0
-    return dict.fromkeys(days[is_unreadable].tolist(), "an unreadable or conflicting price") | {
-        day: f"the price {price:g}"
-        for day, price in zip(days[low].tolist(), prices[low], strict=True)
-    }
+    faults = dict.fromkeys(days[is_unreadable].tolist(), "an unreadable or conflicting price")
+    too_low = zip(days[prices <= 0].tolist(), prices[prices <= 0], strict=True)
+    return faults | {day: f"the price {price:g}" for day, price in too_low}
 
 
 def from_table(
-    table: MarketTable, name: str, rows: Ints, today: int, futures: Collection[str]
+    table: MarketTable, name: str, rows: Ints, today: int, *, is_futures: bool
 ) -> Series:
     """Futures take their contracts' figures where the table has any, and else the spot's."""
-    cells = table.cells
-    rows = rows[cells["as_of"][rows] <= today]
-
-    def filled(column: str) -> Ints:
-        found = rows[(cells.given(column) | cells.is_unreadable(column))[rows]]
-        if column in ("spot", "sigma"):
-            return found
-        return found[~(cells["date"][found] < cells["as_of"][found])]  # It has expired.
-
-    by_contract = name in futures and len(filled("forward")) > 0
-    priced = filled("forward" if by_contract else "spot")
-    if not len(priced) and len(filled("forward")):
+    cells, as_of = table.cells, table.cells["as_of"]
+    rows = rows[as_of[rows] <= today]
+    days = np.unique(as_of[rows])
+    spots, sigmas, forwards, own_sigmas = (_filled(cells, one, rows) for one in _FIGURES)
+    if is_futures and len(forwards):
+        is_dated = cells.given("date")[forwards]
+        contracts = np.unique(cells["date"][forwards[is_dated]])
+        prices, faults = _grid(cells, "forward", forwards, days, contracts)
+        faults = _holes(days, contracts, prices) | faults
+        faults |= dict.fromkeys(as_of[forwards[~is_dated]].tolist(), "a forward with no date")
+    elif len(forwards) and not len(spots):
         raise InputError(
             f"{table.where} has only forwards of {name}, whose price_type in the market file is "
             "not futures. Give its spot."
         )
-    days = np.unique(cells["as_of"][priced])
-    undated = priced[np.isnan(cells["date"][priced]) & by_contract]
-    priced = np.setdiff1d(priced, undated)
-    contracts = np.unique(cells["date"][priced]) if by_contract else np.zeros(0)
+    else:
+        contracts = None
+        prices, faults = _grid(cells, "spot", spots, days, None)
+        if len(forwards) or len(own_sigmas):
+            warn(f"In {table.where}, {name} is moved by its spot, so its contracts play no part.")
 
-    def matrix(column: str, some: Ints, by_date: bool) -> tuple[Floats, Flags]:
-        """Also the rows that are unreadable, or at odds with another."""
-        dates = contracts if by_date else np.zeros(1)
-        some = some[
-            np.isin(cells["as_of"][some], days)
-            & (np.isin(cells["date"][some], dates) | (not by_date))
-        ]
-        place = (
-            days.searchsorted(cells["as_of"][some]),
-            dates.searchsorted(cells["date"][some]) * by_date,
-        )
-        values = np.full((len(days), len(dates)), np.nan)
-        values[place] = cells[column][some]
-        is_wrong = values[place] != cells[column][some]
-        values[place[0][is_wrong], place[1][is_wrong]] = np.nan
-        return np.where(values > 0, values, np.nan), is_wrong
-
-    column = "forward" if by_contract else "spot"
-    prices, is_wrong = matrix(column, priced, by_contract)
-    has_own = by_contract and len(filled("contract_sigma")) > 0
-    sigma = "contract_sigma" if has_own else "sigma"
-    faults = _holes(days, prices) | _faults(cells["as_of"][priced], cells[column][priced], is_wrong)
-    faults |= dict.fromkeys(cells["as_of"][undated].tolist(), "a forward with no readable date")
-    sigmas, is_wrong = matrix(sigma, filled(sigma), has_own)
-    if is_wrong.any():
+    if contracts is not None and len(own_sigmas):
+        levels, unusable = _grid(cells, "contract_sigma", own_sigmas, days, contracts)
+    else:
+        levels, unusable = _grid(cells, "sigma", sigmas, days, None)
+    if unusable:
         warn(
-            f"In {table.where}, {name} has a {sigma} that is unreadable, or at odds with another "
-            "of its day. Such a one is taken as missing."
+            f"In {table.where}, {name} has a sigma on {show_date(min(unusable))} that is not "
+            "positive, or unreadable, or at odds with another. Any such is taken as missing."
         )
-    if not by_contract and (len(filled("forward")) or len(filled("contract_sigma"))):
-        warn(f"In {table.where}, {name} is moved by its spot, so its contracts play no part.")
-    return Series(days, faults, prices, sigmas, contracts)
+    faults = dict.fromkeys(days[np.isnan(prices).all(axis=1)].tolist(), "no price") | faults
+    return Series(days, faults, prices, levels, contracts)
 
 
-def _holes(days: Floats, prices: Floats) -> dict[float, str]:
-    """The days that lack a contract which is listed before and after, and so misrank later ones."""
+def _filled(cells: Cells, column: str, rows: Ints) -> Ints:
+    """Those that have the column, but for a contract's after it has expired."""
+    rows = rows[cells.given(column)[rows] | cells.is_unreadable(column)[rows]]
+    has_expired = cells["date"][rows] < cells["as_of"][rows]
+    return rows if column in ("spot", "sigma") else rows[~has_expired]
+
+
+def _grid(
+    cells: Cells, column: str, rows: Ints, days: Floats, contracts: Floats | None
+) -> tuple[Floats, dict[float, str]]:
+    """These rows' figures by day and by any contract, and the faults among them."""
+    dates = np.zeros(1) if contracts is None else contracts
+    day, date = cells["as_of"][rows], 0.0 * rows if contracts is None else cells["date"][rows]
+    is_placed = np.isin(day, days) & np.isin(date, dates)
+    day, date, figure = day[is_placed], date[is_placed], cells[column][rows[is_placed]]
+    place, grid = (
+        (days.searchsorted(day), dates.searchsorted(date)),
+        np.zeros((len(days), len(dates))),
+    )
+    grid[place] = figure
+    is_wrong = grid[place] != figure
+    grid[place[0][is_wrong], place[1][is_wrong]] = 0.0
+    return np.where(grid > 0, grid, np.nan), _faults(day, figure, is_wrong)
+
+
+def _holes(days: Floats, contracts: Floats, prices: Floats) -> dict[float, str]:
+    """The days that lack a live contract before others, which they would then misrank."""
     known = ~np.isnan(prices)
 
     def any_from(flags: Flags, axis: int) -> Flags:
         return np.flip(np.logical_or.accumulate(np.flip(flags, axis), axis), axis)
 
-    is_hole = ~known & np.logical_or.accumulate(known) & any_from(known, 0) & any_from(known, 1)
-    faults = dict.fromkeys(days[~known.any(axis=1)].tolist(), "no price")
-    return faults | dict.fromkeys(days[is_hole.any(axis=1)].tolist(), "a contract missing")
+    # One that a vendor drops just before it expires is not missed.
+    goes_on = any_from(known, 0) | (contracts > days[-1])
+    is_hole = ~known & np.logical_or.accumulate(known) & goes_on & any_from(known, 1)
+    return dict.fromkeys(days[is_hole.any(axis=1)].tolist(), "a contract missing")

@@ -36,9 +36,13 @@ def stages_of(
 
     # A discount factor runs from its file's own day. Unless it is today's too, its rate is kept.
     if "curves" in named and (factors := before["curves"].discount_factors()):
-        same = Blend([(now["curves"], now["curves"].names)]) if "curves" in now else None
-        if same is None or factors != same.discount_factors():
-            before["curves"] = before["curves"].with_zero_rates(day)
+        later = (
+            Blend([(now["curves"], now["curves"].names)]).discount_factors()
+            if "curves" in now
+            else {}
+        )
+        unchanged = {name for name in factors if factors[name] == later.get(name)}
+        before["curves"] = before["curves"].with_zero_rates(day, unchanged)
 
     def blended(lagging: set[str]) -> dict[str, Source]:
         """With these columns from the earlier day."""

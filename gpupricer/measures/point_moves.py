@@ -36,7 +36,7 @@ class _Copies(NamedTuple):
 def _copies(
     trades: Trades, curve: Ints, points: "PointShifts", shift: str, parallel: Floats
 ) -> _Copies:
-    rows = ((curve != NONE) & ~trades.is_fixed()).nonzero()[0]
+    rows = (curve != NONE).nonzero()[0]
     first, number = distinct(key[rows] for key in (curve, points.underlying, trades.by_contract))
     layout, knots = trades.curves.layout.select(curve[rows[first]])
     trade = rows[first][layout.owners]
@@ -48,7 +48,7 @@ def _copies(
 
 
 def with_forwards(trades: Trades, points: "PointShifts", parallel: Floats) -> Trades:
-    curve = np.where(trades.quoted, trades.growth_curve, NONE)
+    curve = np.where(~trades.is_fixed() & (trades.quoted == 1), trades.growth_curve, NONE)
     rows, curves, number, own, whole = _copies(trades, curve, points, "spot_shift", parallel)
     amounts = np.log1p(own) - np.log1p(whole)
     return trades.with_rows(rows, move_forwards(trades.take(rows), curves, number, amounts))
@@ -72,7 +72,7 @@ def with_sigmas(
     """And whether each is sound after that, for those that move."""
     on_curve = trades.variance_curve != NONE
     contracts = np.where(trades.is_futures() & (not trades.are_swaps), trades.growth_curve, NONE)
-    curve = np.where(on_curve, trades.variance_curve, contracts)
+    curve = np.where(trades.is_fixed(), NONE, np.where(on_curve, trades.variance_curve, contracts))
     rows, curves, number, own, whole = _copies(trades, curve, points, "sigma_shift", parallel)
     # A curve of variance takes the parallel shift into its knots, and the column is left zero.
     amounts = own - whole * curves.is_stepped[curves.layout.owners]

@@ -69,7 +69,7 @@ def price_book(
     >>> result["price"].round(4).to_list()
     [0.2464, 0.1981]
     """
-    keywords = dict(locals())
+    keywords = dict(locals())  # Before any other is set, they are the arguments.
     return priced(_request(keywords.pop("columns") | keywords))
 
 

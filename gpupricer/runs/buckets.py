@@ -45,7 +45,7 @@ def buckets_column(sheet: Sheet, market: MarketData) -> pl.Series:
     labels = [
         SPOT
         if days[at] < 0
-        else market.label(cells.labels["underlying"][underlying[at]], dates[at])
+        else market.curves.label(cells.labels["underlying"][underlying[at]], dates[at])
         for at in points.tolist()
     ]
     quantity = signed_quantity(cells)[row]

@@ -11,10 +11,10 @@ from gpupricer.cells import show_date
 from gpupricer.measures.explain import PARTS, TOTAL
 from gpupricer.notices import warn
 from gpupricer.runs.exact_sums import amount_of, digits_of_sum
-from gpupricer.runs.omissions import Omissions
+from gpupricer.runs.omissions import MOST_LINES, Omissions
 from gpupricer.runs.report_columns import CURRENCY, UNDERLYING
 
-MOST_MOVERS, MOST_LINES = 10, 10
+MOST_MOVERS = 10
 
 _AMOUNTS = (TOTAL, *PARTS)
 

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 from gpupricer.book.columns import MARKET_FILE, Name
 from gpupricer.cells import Cells
+from gpupricer.files.blocks import LINE
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import parse_cells
 from gpupricer.files.parts import Context
@@ -91,12 +92,22 @@ def _has_expired(book: Source, today: int | None) -> bool:
     return all((cells["expiry_date"] <= today).all() for cells in _read(book, "expiry_date"))
 
 
+def live_underlyings(book: Source, today: int) -> set[str]:
+    """Those of the trades that expire after today, or that have no date."""
+    found: set[str] = set()
+    for cells in _read(book, "underlying", "expiry_date"):
+        names, live = cells.labels.get("underlying", []), ~(cells["expiry_date"] <= today)
+        found |= {names[at] for at in set(cells.numbers("underlying")[live].tolist()) - {-1}}
+    return found
+
+
 def _has_only_swaps(book: Source) -> bool:
     return "option_type" in book.complete_columns() and all(
         cells.is_word("option_type", "swap").all() for cells in _read(book, "option_type")
     )
 
 
-def _read(book: Source, name: str) -> Iterator[Cells]:
+def _read(book: Source, *names: str) -> Iterator[Cells]:
     for chunk in book.chunks(_ROWS_AT_ONCE):
-        yield parse_cells(chunk[:, [name]], book.role.columns, book.dialect)
+        some = chunk[:, [name for name in chunk.columns if name in (*names, LINE)]]
+        yield parse_cells(some, book.role.columns, book.dialect)

@@ -10,6 +10,9 @@ from gpupricer.notices import counted, listed
 MOST_KEPT, MOST_SHOWN = 1000, 10
 """Ids: in the audit record, and in a message. Each row's own message says so too."""
 
+MOST_LINES = 10
+"""Of totals, on the terminal."""
+
 
 @dataclass
 class Omissions:

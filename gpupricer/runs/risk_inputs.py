@@ -1,5 +1,6 @@
 """Opens the inputs of the value at risk and of the day's change."""
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpupricer.market.moves import MOST_NAMED, Moves
 from gpupricer.market.stages import stages_of
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
-from gpupricer.runs.inputs import EVERY_FIGURE
+from gpupricer.runs.inputs import EVERY_FIGURE, live_underlyings
 from gpupricer.runs.risk_options import VarOptions
 
 HISTORY, EARLIER = "var.history", "explain."
@@ -29,7 +30,7 @@ def add_moves(
     options: VarOptions,
     traded: Collection[str],
 ) -> None:
-    today, listed_contracts = market.today, market.listed_contracts()
+    today, listed_contracts = market.today, market.curves.listed_contracts()
     if today is None:
         raise InputError("Value at risk needs a valuation_date, by which its moves must end.")
     if HISTORY in recipes:
@@ -40,25 +41,36 @@ def add_moves(
         rows, none = table.rows_by("underlying"), np.zeros(0, np.int64)
         table.refuse_look_alikes(rows, traded)
         each = {
-            name: series.from_table(table, name, rows.get(name, none), today, listed_contracts)
+            name: series.from_table(
+                table, name, rows.get(name, none), today, is_futures=name in listed_contracts
+            )
             for name in traded
         }
     elif "fixings" in sources:
         source = sources["fixings"]
         each = {name: series.from_fixings(market.history, name, today) for name in traded}
-        if futures := [name for name in traded if name in listed_contracts]:
-            warn(
-                f"Value at risk has only the fixings of {listed(futures, MOST_NAMED)} for history. "
-                "On futures, each roll then counts as a move. Give the contracts in var.history."
-            )
     else:
         raise InputError("Value at risk needs a history. Give var.history, or market.fixings.")
-    # The trades of an underlying that is unknown everywhere are rejected, and stop no others.
-    each = {
-        name: one for name, one in each.items() if len(one.days) or market.is_in_market_file(name)
-    }
+    if unknown := [name for name, one in each.items() if not len(one.days)]:
+        # An underlying stops no others if its trades have all expired, or are all to be rejected.
+        book = sources["book"]
+        live = (
+            live_underlyings(book, today)
+            if set(traded) <= set(book.labels("underlying"))
+            else traded
+        )
+        idle = [name for name in unknown if name not in live or not market.is_in_market_file(name)]
+        each = {name: one for name, one in each.items() if name not in idle}
+    where = re.sub("^The ", "the ", source.where)
+    if rolled := [
+        name for name in each if name in listed_contracts and each[name].contracts is None
+    ]:
+        warn(
+            f"In {where}, {listed(rolled, MOST_NAMED)} is futures with one price a day, so each "
+            "roll counts as a move of the value at risk. Give the contracts in var.history."
+        )
     contracts = {name: one.days for name, one in listed_contracts.items()}
-    market.moves = Moves(each, source.where, today, options.window or 0, options.horizon, contracts)
+    market.moves = Moves(each, where, today, options.window or 0, options.horizon, contracts)
 
 
 def add_stages(

@@ -17,13 +17,11 @@ from gpupricer.market.moves import Moves
 from gpupricer.measures.sheet import MOVE_PROFITS, Sheet
 from gpupricer.notices import warn
 from gpupricer.runs.exact_sums import amount_of, digits_of_sum
-from gpupricer.runs.omissions import Omissions
+from gpupricer.runs.omissions import MOST_LINES, Omissions
 from gpupricer.runs.report_columns import CURRENCY, UNDERLYING
 from gpupricer.runs.risk_options import VarOptions
 
 SUMS, IS_COUNTED = PRIVATE + "move_sums", PRIVATE + "is_counted"
-
-MOST_LINES = 10
 
 _FIGURES = ("value_at_risk", "expected_shortfall", "shortfall_contribution")
 
@@ -125,8 +123,8 @@ class RiskTotals:
         moves, options, (underlyings, currencies) = self.moves, self.options, self._rows()
         return {
             "window": len(moves),
-            "horizon": options.horizon,
-            "confidence": options.confidence,
+            "horizon": int(options.horizon),
+            "confidence": float(options.confidence),
             "tail_moves": options.tail(),
             "first_date": show_date(moves.starts[0]),
             "last_date": show_date(moves.ends[-1]),

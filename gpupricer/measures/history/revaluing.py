@@ -124,7 +124,7 @@ class Revaluer:
     def _first_counts(self, across: Span, down: Span) -> tuple[Ints, Ints]:
         """As places in COUNTS."""
         trades, every = self._trades, np.arange(len(self._trades))
-        end = np.where(trades.floating_strike != 0, trades.maturity, trades.last_fixing())
+        end = trades.last_price()
         # An average that has begun has a third of the variance at its end, and a later one more.
         deviation = np.sqrt(trades.variance(every, end) / 3) * np.exp(down.middle - down.half)
         moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
