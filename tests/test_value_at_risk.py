@@ -267,6 +267,11 @@ def test_a_date_that_one_history_lacks_is_left_out_for_all(price, words, caplog)
     assert f"{DAYS[-2]} ({words}" in caplog.text
 
 
+def test_a_history_that_is_too_short_names_the_prices_that_did_not_count():
+    with pytest.raises(gpupricer.InputError, match=f"A has the price -5 on {DAYS[-2]}"):
+        linear([forward_on("A", 1)], spots(A=[100, -5, 110]), {"window": 2})
+
+
 def test_the_fixings_serve_up_to_the_valuation_date(caplog):
     prices = {"2026-05-08": 50, "2026-05-11": 55, TODAY: 44, "2026-05-13": 1}
     found = linear([forward_on("A", 1)], None, {"window": 2}, fixings=history(prices, "A"))

@@ -159,9 +159,8 @@ class _Search:
     def _errors(self, point: Floats, care: Care) -> tuple[Floats, Floats]:
         """And their Jacobian."""
         trial, pull = self.profile.at(point, care), self.stiffness * (point - self.held)
-        return np.append(trial.residuals, pull), np.vstack(
-            [trial.jacobian, np.diag(self.stiffness)]
-        )
+        jacobian = np.vstack([trial.jacobian, np.diag(self.stiffness)])
+        return np.append(trial.residuals, pull), jacobian
 
     def _descend(self, start: Floats, effort: _Effort) -> _Descent:
         # SciPy asks for the residuals and the Jacobian in turn.

@@ -68,12 +68,10 @@ class Moves:
 
     def _warn_of_dates(self, days: Floats, where: str, today: int) -> None:
         steps = np.diff(days)
+        usual = np.sort(steps)[(len(steps) - 1) // 2]
         # A weekly history has no gaps.
-        if len(
-            gaps := (
-                steps > max(LONGEST_CLOSURE, 2 * np.sort(steps)[(len(steps) - 1) // 2])
-            ).nonzero()[0]
-        ):
+        gaps = (steps > max(LONGEST_CLOSURE, 2 * usual)).nonzero()[0]
+        if len(gaps):
             spans = (f"{show_date(days[gap])} to {show_date(days[gap + 1])}" for gap in gaps)
             warn(
                 f"Value at risk counts each of these gaps in {where} as one step of a move: "
@@ -117,10 +115,16 @@ def _shared_days(series: Mapping[str, Series], where: str, window: int, horizon:
         return np.asarray(shared[-needed:])
     shortest = sorted(sound, key=lambda name: len(sound[name]))
     lengths = (f"{name} has {len(sound[name]):,}" for name in shortest)
+    faults = [
+        f"{name} has {fault} on {show_date(day)}"
+        for name, one in series.items()
+        for day, fault in sorted(one.faults.items())
+    ]
+    uncounted = f" Not counted: {listed(faults, MOST_NAMED)}." if faults else ""
     raise InputError(
         f"var.window={window} needs {needed:,} dates, up to the valuation date, on which every "
         f"underlying has positive prices. The history is too short: {where} has {len(shared):,}. "
-        f"By themselves, {listed(lengths, 5)}. Add history, or shorten the window."
+        f"By themselves, {listed(lengths, 5)}.{uncounted} Add history, or shorten the window."
     )
 
 

@@ -62,12 +62,11 @@ def add_moves(
         idle = [name for name in unknown if name not in live or not market.is_in_market_file(name)]
         each = {name: one for name, one in each.items() if name not in idle}
     where = re.sub("^The ", "the ", source.where)
-    if rolled := [
-        name for name in each if name in listed_contracts and each[name].contracts is None
-    ]:
+    rolled = [name for name in each if name in listed_contracts and each[name].contracts is None]
+    if rolled:
         warn(
-            f"In {where}, {listed(rolled, MOST_NAMED)} is futures with one price a day, so each "
-            "roll counts as a move of the value at risk. Give the contracts in var.history."
+            f"In {where}, the futures of {listed(rolled, MOST_NAMED)} have one price a day, so "
+            "each roll counts as a move of the value at risk. Give the contracts in var.history."
         )
     contracts = {name: one.days for name, one in listed_contracts.items()}
     market.moves = Moves(each, where, today, options.window or 0, options.horizon, contracts)

@@ -20,8 +20,8 @@ LEAST_DIFFUSION = 0.05
 
 VEGA, SKEW, OTHERS = 0.2, 0.08, 0.03
 """For a lognormal of deviation d, the price moves by at most VEGA / d with the variance, and by
-half SKEW / d^2 with the third moment. The other integrals stand for the higher moments. With a
-third of these, a year's average was off by up to 0.8 of the tolerance."""
+half SKEW / d^2 with the third moment. The other integrals stand for the higher moments. Sizes that
+are too small end the sampling early. Long averages are the first to suffer."""
 
 UNLIKE_DIFFUSION = 0.5
 """The share of the jumps' variance whose effect a diffusion's may fail to match."""
@@ -90,13 +90,11 @@ class Twists:
         def change(of: Callable[[Shape, Floats], Floats]) -> Floats:
             return np.asarray((of(moved, spent) - of(today, parallel)).sum(axis=1))
 
+        by_skew = SKEW / total
         features = (
             VEGA / deviation * of_jumps * np.where(stands_in, UNLIKE_DIFFUSION, 1.0),
-            SKEW / total * 6 * (moved.skew(spent) - today.skew(parallel)),
-            SKEW
-            / total
-            * self._jump_skew[rows, None]
-            * change(lambda at, _: at.share * at.squares),
+            by_skew * 6 * (moved.skew(spent) - today.skew(parallel)),
+            by_skew * self._jump_skew[rows, None] * change(lambda at, _: at.share * at.squares),
             OTHERS * change(lambda at, used: at.share * used),
             OTHERS * change(lambda at, used: at.share**3 * used),
         )
