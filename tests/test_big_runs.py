@@ -235,6 +235,7 @@ def test_a_cluster_prices_the_pieces_of_a_chunk(scheduler, monkeypatch):
     assert remote.equals(gpupricer.price_book(**options))
 
 
+@pytest.mark.slow
 def test_market_data_travels_with_the_chunks_and_few_are_in_flight(scheduler, monkeypatch):
     sent, in_flight, original = [], [], cluster.Cluster.map
 

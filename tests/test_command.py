@@ -54,6 +54,7 @@ def test_a_typed_key_replaces_a_column_and_a_default_never_fills_one():
     assert "jump_mean is empty" in pl.read_csv("out.csv")["message"][0]
 
 
+@pytest.mark.slow
 def test_a_configured_trade_may_float_or_be_dated():
     run(
         "contract.payoff=average_strike",

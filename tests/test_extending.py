@@ -38,6 +38,7 @@ def extended():
         init.write_text(text, "utf-8")
 
 
+@pytest.mark.slow
 def test_they_work_from_the_command(extended):
     run(
         *(

@@ -217,6 +217,7 @@ def test_a_kernel_that_fails_is_not_used(card, new_process, caplog, monkeypatch,
         gpupricer.price(**trade, **FUSED)
 
 
+@pytest.mark.slow
 def test_a_failed_check_is_in_the_audit_record(card, monkeypatch, tmp_path):
     change_the_source(monkeypatch, "struct Step {", "struct Step")
     gpupricer.price_book(desk_book(260), backend="cupy", output="out.csv")

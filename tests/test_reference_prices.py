@@ -150,6 +150,7 @@ def test_price_does_not_depend_on_neighbours_order_or_chunks(backend):
         assert ((other["price"] - whole["price"]).abs() / whole["spot"]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_threads_and_small_memory_change_nothing():
     book = pl.concat(
         [

@@ -17,6 +17,7 @@ from tests.helpers import DATA, assert_keeps_promise, errors, run
 SMALL = ["4", "7", "--families", "desk", "dated", "--tolerances", "1e-4", "--cache", "references"]
 
 
+@pytest.mark.slow
 def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
     assert (
         main(

@@ -117,6 +117,7 @@ def test_prices_that_cannot_be_printed_are_a_failure(tail, cause):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_early_does_not_stop_the_files():
     desk_book(3000).write_csv("book.csv")
     status, lines = in_shell("book=book.csv", "chunk_size=500", "report=r.html", tail="| head -1")
@@ -158,6 +159,7 @@ def test_a_book_may_be_standard_input_from_a_file_with_no_name():
         assert str(KOU_PRICE)[:6] in run("book=/dev/stdin", stdin=book).stdout
 
 
+@pytest.mark.slow
 def test_a_dollar_and_braces_in_a_path_that_exists_are_no_interpolation():
     write("${day}/a${backend}.csv", [TRADE])
     write("anumpy.csv", [TRADE | {"sigma": 0.3}])

@@ -71,6 +71,7 @@ def test_a_bad_point_is_a_rejected_row():
     assert table["strike"][:2].to_list() == [100, None]
 
 
+@pytest.mark.slow
 def test_books_methods_and_back_ends_are_separate_batches():
     pl.read_csv(DATA / "paper.csv").head(2).write_csv("a, b.csv")
     pl.read_csv(DATA / "published.csv").head(1).write_csv("é.csv")
@@ -161,6 +162,7 @@ def test_the_papers_tables_are_ready_sweeps(experiment, model):
     )
 
 
+@pytest.mark.slow
 def test_a_users_own_configuration():
     Path("mine/model").mkdir(parents=True)
     Path("mine/model/calm.yaml").write_text("name: black_scholes\nsigma: 0.05\n")

@@ -32,6 +32,7 @@ def curves(**columns):
     return write("curves.csv", pl.DataFrame(points | columns).write_csv())
 
 
+@pytest.mark.slow
 def test_every_input_has_its_unused_columns_named_once_everywhere():
     files = {
         "book": [TERMS | {"Trader": "x", "Broker": None, "calendar": "DESK"}],
