@@ -71,6 +71,11 @@ class Ragged:
     def from_owners(cls, owners: Ints, rows: int) -> "Ragged":
         return cls(np.bincount(owners, minlength=rows))
 
+    @classmethod
+    def from_opens(cls, opens: Flags) -> "Ragged":
+        """Each flagged item starts a row."""
+        return cls(np.diff(opens.nonzero()[0], append=len(opens)))
+
     @cached_property
     def owners(self) -> Ints:
         """The row of each item."""

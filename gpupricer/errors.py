@@ -44,3 +44,9 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         hint = suggestion(str(value), choices)
         raise InputError(f"{name} is {value!r}; it must be one of {', '.join(choices)}.{hint}")
+
+
+def require_settings(section: str, given: Iterable[str], known: list[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"{section} has no setting {name}.{suggestion(name, known)}")

@@ -11,7 +11,6 @@ import pytest
 import gpupricer
 from gpupricer.engine import chunking
 from gpupricer.measures.buckets import refining
-from gpupricer.runs.job import Job
 from tests.commodities import (
     CALL,
     CONTRACTS,
@@ -25,6 +24,7 @@ from tests.commodities import (
 )
 from tests.desk import night, table
 from tests.helpers import CONTRACT, DATA, KOU, failure
+from tests.stopping import stopping_at
 
 HALF_YEAR = window("2026-05-12", "2026-11-30")
 CONTINUOUS = CALL | {"maturity": 0.5, "average_start": 0.05}
@@ -185,20 +185,11 @@ def test_buckets_that_do_not_settle_say_so(monkeypatch):
     assert (row["status"], "did not settle" in row["message"]) == ("inexact", True)
 
 
-def test_they_are_resumed_and_published_with_the_result(monkeypatch):
+def test_they_are_resumed_and_published_with_the_result():
     files = {"output": "out.csv", "buckets": "buckets.csv", "chunk_size": 5}
     gpupricer.price_book(**DESK, buckets="whole.csv")
-    price = Job.price
-
-    def interrupted(job, chunk, first_row):
-        if first_row == 10:
-            raise KeyboardInterrupt
-        return price(job, chunk, first_row)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Job, "price", interrupted)
-        with pytest.raises(KeyboardInterrupt):
-            gpupricer.price_book(**DESK, **files)
+    with stopping_at(10, KeyboardInterrupt):
+        gpupricer.price_book(**DESK, **files)
     assert not Path("buckets.csv").exists()
     gpupricer.price_book(**DESK, **files)
     record = json.loads(Path("out.csv.audit.json").read_text())

@@ -11,10 +11,10 @@ import gpupricer
 from gpupricer.backends import gpu, selection
 from gpupricer.cli import doctor, timing
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.runs.job import Job
 from gpupricer.settings import Settings
 from tests import cuda_on_host
 from tests.helpers import CONTRACT, KOU
+from tests.stopping import stopping_at
 
 TRADE = CONTRACT | KOU | {"kernel": "cusparse"}
 
@@ -92,19 +92,10 @@ def test_auto_takes_the_gpu_only_for_a_run_that_pays_for_it(double, caplog, monk
     ids=["a card has come", "it stays", "it has gone"],
 )
 def test_a_resumed_run_keeps_its_back_end(double, new_process, tmp_path, errors, backend, resumed):
-    price = Job.price
-
-    def interrupted(job, chunk, first_row):
-        if first_row == 2:
-            raise KeyboardInterrupt
-        return price(job, chunk, first_row)
-
     settings = {"output": "out.csv", "chunk_size": 2, "kernel": "cusparse"}
     double.driver_error = errors[0]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Job, "price", interrupted)
-        with pytest.raises(KeyboardInterrupt):
-            gpupricer.price_book(desk_book(4), **settings)
+    with stopping_at(2, KeyboardInterrupt):
+        gpupricer.price_book(desk_book(4), **settings)
     new_process()
     double.driver_error = errors[1]
     gpupricer.price_book(desk_book(4), **settings)

@@ -13,12 +13,12 @@ import pytest
 import gpupricer
 from gpupricer.engine import chunking
 from gpupricer.runs import sizing
-from gpupricer.runs.job import Job
 from tests import commodities
 from tests.commodities import CONTRACTS, JUMPS, TODAY, changed, on_days, window
 from tests.desk import advice, history, night, table, weekdays, write
 from tests.helpers import ROOT, failure, run
 from tests.smiles import EXPIRIES, INDEX, KOU, quote
+from tests.stopping import stopping_at
 
 DAYS = weekdays("2025-11-01", TODAY)[-121:]
 WINDOW = len(DAYS) - 1
@@ -387,18 +387,10 @@ def totals(**options):
 
 @pytest.mark.slow
 def test_no_bit_depends_on_chunks_pieces_a_resumed_run_or_a_cluster(monkeypatch):
-    whole, price = totals(), Job.price
+    whole = totals()
     assert totals(chunk_size=3, executor="dask") == whole
-
-    def failing(job, chunk, first_row):
-        if first_row == 6:
-            raise MemoryError
-        return price(job, chunk, first_row)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Job, "price", failing)
-        with pytest.raises(MemoryError):
-            totals(chunk_size=2)
+    with stopping_at(6, MemoryError):
+        totals(chunk_size=2)
     assert totals(chunk_size=2) == (*whole[:2], 6)
     monkeypatch.setattr(sizing, "PIECE_SECONDS", 0.02)
     assert totals() == whole

@@ -26,7 +26,7 @@ class Sigmas:
         self.is_futures = not np.isnan(quotes.contract[0])
         dates = quotes.contract if self.is_futures else quotes.expiry
         opens = (np.diff(dates, prepend=np.nan) != 0) | (np.diff(quotes.expiry, prepend=0) != 0)
-        self.smiles = smiles = Ragged(np.diff(opens.nonzero()[0], append=len(quotes)))
+        self.smiles = smiles = Ragged.from_opens(opens)
         self.years = quotes.years[smiles.starts]
         self.days, self._first, owner = np.unique(
             dates[smiles.starts], return_index=True, return_inverse=True

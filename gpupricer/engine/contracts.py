@@ -46,7 +46,7 @@ class Contracts:
         knot = trades.contracts_at(seen.trade, seen.time)
         opens = np.diff(knot, prepend=NONE) != 0
         opens[seen.layout.starts] = True
-        members = Ragged(np.diff(opens.nonzero()[0], append=len(knot)))
+        members = Ragged.from_opens(opens)
         trade, knot = seen.trade[members.starts], knot[members.starts]
         masses = seen.weight * np.exp(curves.values[knot])[members.owners]
         mass, spread = members.sum(masses), masses * seen.is_spread

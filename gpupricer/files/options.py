@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from gpupricer.errors import InputError, require_choice, suggestion
+from gpupricer.errors import InputError, require_choice, require_settings
 
 MOST_COLUMNS = 1_000
 LONGEST_CELL = 4_000_000
@@ -33,9 +33,7 @@ class InputOptions:
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "InputOptions":
-        known = [field.name for field in fields(cls)]
-        for key in keys.keys() - known:
-            raise InputError(f"input has no setting {key}.{suggestion(key, known)}")
+        require_settings("input", keys.keys(), [field.name for field in fields(cls)])
         return cls(**keys)
 
     def __post_init__(self) -> None:

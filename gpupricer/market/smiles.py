@@ -81,7 +81,7 @@ def _one_a_strike(table: MarketTable, quotes: Europeans, smile: Ints, x: Floats)
     rows = (~cells.rejected).nonzero()[0]
     rows = rows[np.lexsort((x[rows], smile[rows]))]
     opens = (np.diff(smile[rows], prepend=-1) != 0) | (np.diff(x[rows], prepend=0) > SAME_STRIKE)
-    strikes = Ragged(np.diff(opens.nonzero()[0], append=len(rows)))
+    strikes = Ragged.from_opens(opens)
     k = quotes.k[rows]
     is_in_the_money = (quotes.side[rows] == np.where(k < 0, 1, -1)) & ~np.isnan(k)
     kept = ~(is_in_the_money & strikes.any(~is_in_the_money)[strikes.owners])

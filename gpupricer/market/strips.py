@@ -98,7 +98,7 @@ def _of_lists(cells: Cells, months: Ints) -> tuple[_Cuts, Lists, Lists]:
     owner, days, weights = dates.layout.owners[kept], dates.items[kept], weights[kept]
     period = month_of(days) // months[rows[first]][owner]
     opens = (np.diff(owner, prepend=-1) != 0) | (np.diff(period, prepend=0) != 0)
-    lists = Ragged(np.diff(opens.nonzero()[0], append=len(days)))
+    lists = Ragged.from_opens(opens)
     layout, listed = Ragged.from_owners(owner[opens], len(first)).select(same)
     none = np.full(len(listed), np.nan)
     cuts = _Cuts(

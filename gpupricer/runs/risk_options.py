@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from gpupricer.errors import InputError, require_number, suggestion
+from gpupricer.errors import InputError, require_number, require_settings
 
 MOST_MOVES = 20_000
 """Eighty years of days."""
@@ -48,9 +48,7 @@ def if_on(key: str, kind: type[_Options], given: Mapping[str, Any] | None) -> _O
     if not isinstance(given or {}, Mapping):
         raise InputError(f"{key} is {given!r}; it must be a mapping of the keys {key}.*.")
     given, (switch, *others) = given or {}, fields(kind)
-    known = [one.name for one in (switch, *others)]
-    for name in given.keys() - known:
-        raise InputError(f"{key} has no setting {name}.{suggestion(name, known)}")
+    require_settings(key, given.keys(), [one.name for one in fields(kind)])
     if given.get(switch.name) is not None:
         return kind(**given)
     for one in others:
