@@ -49,6 +49,8 @@ class Column:
     high: float = 1e100
     above: bool = False
     """Whether `low` itself is excluded."""
+    below: bool = False
+    """Whether `high` is."""
     whole: bool = False
     unit: str = ""
     words: tuple[str, ...] = ()
@@ -74,7 +76,7 @@ class Column:
         if self.low > -1e100:
             limits = f" {'above' if self.above else 'from'} {self.low:g}"
             limits += (
-                f"{' and up' * self.above} to {self.high:g}"
+                f"{' and up' * self.above} to {'under ' * self.below}{self.high:g}"
                 if self.high < 1e100
                 else " up" * (not self.above)
             )
@@ -83,7 +85,7 @@ class Column:
 
     def admits(self, values: Floats) -> Flags:
         is_high_enough = values > self.low if self.above else values >= self.low
-        within = is_high_enough & (values <= self.high)
+        within = is_high_enough & (values < self.high if self.below else values <= self.high)
         return within & (values == np.floor(values)) if self.whole else within
 
     def word_number(self, text: str) -> float:

@@ -123,7 +123,7 @@ def paper_iterates(*, method: Paper | None = None, backend: str = "auto", **trad
     prices = np.empty((cells.count, count + 1))
     for group in groups:
         if group.trades.are_swaps or not method.covers(group.trades).all():
-            raise InputError(method.limits)
+            raise InputError(method.why_not(group.trades.law))
         prices[group.rows] = paper.iterates(group.trades, method, arrays)
     return prices.reshape(*shape, count + 1)
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpupricer.arrays import Flags
-from gpupricer.book.checking import Group, check_payoff, groups, has_floating_strike
-from gpupricer.book.columns import CONTRACT, MODEL
+from gpupricer.book.checking import Group, check_payoff, groups, has_floating_strike, has_levy_model
+from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.periods import Periods
 from gpupricer.book.rounding import rounded
 from gpupricer.book.sizes import LOT_COLUMNS
@@ -74,8 +74,10 @@ def prepare(
     with cells.excusing(~needs.market):
         cells.reject_unreadable(["spot", "dividend_yield"])
     with cells.excusing(~needs.model):
-        cells.reject_unreadable(MODEL)
+        cells.reject_unreadable(name for name in MODEL if name not in LEVY_COLUMNS)
     terms = market.join(cells, timing, needs) if market else TermStructure.flat(cells.count)
+    with cells.excusing(~needs.model):
+        cells.reject_unreadable(LEVY_COLUMNS, has_levy_model(cells))
     from_quotes = market.takes_quotes(cells) if market else False
     found = groups(cells, timing, terms, needs, own_law, from_quotes, inverts=inverts)
     found = [market.with_sigmas(one, cells) for one in found] if market else found
@@ -126,7 +128,7 @@ def _covered(group: Group, method: Method, sheet: Sheet) -> Group:
     """Without the trades that the method can't price, which are rejected."""
     if group.trades.are_swaps or (covered := method.covers(group.trades)).all():
         return group
-    sheet.reject(~covered, method.limits)
+    sheet.reject(~covered, method.why_not(group.trades.law))
     return group.take(covered)
 
 
@@ -150,6 +152,7 @@ def _record_price(sheet: Sheet, quotes: Quotes, trades: Trades, settings: Settin
         ~np.isfinite(quotes.price + quotes.error),
         "No price: the parameters are each allowed, but together too extreme for the arithmetic.",
     )
+    sheet.note(*settings.method.remark(trades))
     errors, spots = sheet.columns["error_estimate"], sheet.cells["spot"]
     sheet.doubt(
         ~(quotes.error <= settings.tolerance * trades.spot),

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.columns import BOOK, JUMP_COLUMNS, MOST_JUMPS
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS, LEVY_COLUMNS, MOST_JUMPS, jump_columns_of
 from gpupricer.book.timing import Needs, Timing
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
 from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import TermStructure, Timeline, Trades
-from gpupricer.models import MODELS
+from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.models.law import Law
 
 
@@ -74,6 +74,10 @@ def has_floating_strike(cells: Cells) -> Flags:
     return general | cells.is_word("payoff", "average_strike")
 
 
+def has_levy_model(cells: Cells) -> Flags:
+    return np.asarray(np.any([cells.is_word("model", name) for name in LEVY_MODELS], axis=0))
+
+
 def groups(
     cells: Cells,
     timing: Timing,
@@ -87,6 +91,7 @@ def groups(
     """Check the market and the model of each row, and gather the rows that pass."""
     swaps = cells.is_word("option_type", "swap")
     needs_sigma = (terms.variance_curve == NONE) & ~(terms.by_contract | swaps | from_quotes)
+    needs_sigma &= ~has_levy_model(cells)
     sigmaless = needs_sigma & ~cells.given("sigma") & inverts
     cells.reject_unreadable(["quoted_price"], sigmaless & needs.model)
     if "quoted_price" in cells.values:
@@ -137,21 +142,23 @@ def _check_models(cells: Cells, timing: Timing, own_law: Law | None) -> Iterator
         chosen = np.ones(cells.count, np.bool_) if own_law else cells.is_word("model", model)
         if not chosen.any():
             continue
-        own = ["jump_intensity", *(column.name for column in law.columns)] if law.has_jumps else []
+        own = [column.name for column in jump_columns_of(law)]
         for name in JUMP_COLUMNS:
             if name in own and BOOK[name].kind is Kind.NUMBER:
                 require(cells, name, chosen, f"for the model {model} ")
             elif name not in own and name in cells.values:
                 # A model that overrides another leaves that one's parameters behind.
                 stray = cells.rank.get(name, 0) >= cells.rank.get("model", 0)
-                cells.reject(
+                # A released program may keep columns of these names beside another model.
+                tell = cells.warn if name in LEVY_COLUMNS and not law.is_levy else cells.reject
+                tell(
                     chosen & cells.given(name) & stray,
                     f"{name} is {{{name}}}, but the model {model} has no such parameter. "
                     "Leave it empty, or change the model.",
                 )
         law.check(cells, chosen)
         cells.reject(
-            chosen & law.has_jumps & (cells["jump_intensity"] * timing.maturity > MOST_JUMPS),
+            chosen & law.has_intensity & (cells["jump_intensity"] * timing.maturity > MOST_JUMPS),
             f"jump_intensity is {{jump_intensity}}, which over a maturity of {{years}} is more "
             f"than the limit of {MOST_JUMPS:,} expected jumps.",
             years=lambda rows: timing.maturity[rows].round(6).tolist(),
@@ -181,7 +188,7 @@ def _group(cells: Cells, timing: Timing, terms: TermStructure, law: Law, rows: I
         rate=rate,
         carry=(rate - cells.filled("dividend_yield", 0)[rows]) * (1 - terms.quoted),
         sigma=cells.filled("sigma", 0)[rows],
-        intensity=cells.filled("jump_intensity", 0)[rows] * law.has_jumps,
+        intensity=cells.filled("jump_intensity", 0)[rows] * law.has_intensity + law.is_levy,
         parameters=law.parameters(jump_columns, len(rows)),
         wants_derivatives=np.zeros(len(rows), np.bool_),
         allowed_difference=np.full(len(rows), np.nan),

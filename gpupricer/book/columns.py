@@ -8,7 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from gpupricer.column import MOST_FIXINGS, Column, Kind, Search
-from gpupricer.models import MODELS
+from gpupricer.models import LEVY_MODELS, MODELS
+from gpupricer.models.law import Law
 
 MOST_JUMPS = 10_000
 """Expected, up to maturity."""
@@ -72,18 +73,25 @@ MODEL = _declare(
         words=tuple(MODELS),
         aliases={alias: name for name, law in MODELS.items() for alias in law.aliases},
     ),
-    _SIGMA,
+    replace(_SIGMA, empty="required, but 0 under a Levy model"),
     Column(
         "jump_intensity",
         "jumps a year",
         low=0,
         high=1e9,
-        empty="required with jumps",
+        empty="required with jumps, but a Levy model has none",
         search=Search((0.001, 100), (0.2, 5)),
     ),
     *(column for law in MODELS.values() for column in law.columns),
 )
 JUMP_COLUMNS = tuple(MODEL)[2:]
+LEVY_COLUMNS = tuple(column.name for name in LEVY_MODELS for column in MODELS[name].columns)
+"""Only a Levy model reads them, and a result has their Greeks only if an input has them."""
+
+
+def jump_columns_of(law: Law) -> list[Column]:
+    return [*[MODEL["jump_intensity"]] * law.has_intensity, *law.columns]
+
 
 MARKET = _declare(
     Column("spot", "today's price", low=0, above=True, empty="required, except on futures"),
@@ -298,6 +306,7 @@ BOOK = CONTRACT | MARKET | FUTURES | MODEL
 LATER_COLUMNS = (
     *("gearing", "average_spread", "average_decimals", "lots", "lot_size"),
     *("settlement_frequency", "payment_business_days", *FUTURES, "quoted_price"),
+    *LEVY_COLUMNS,
 )
 """The first release passed these through, so a result keeps their headers as they were typed."""
 
@@ -426,7 +435,7 @@ SCENARIOS_FILE = _declare(
     replace(_RATE, name="rate_shift", help="added to the rate", empty="0", suspect=0.2),
     Column(
         "jump_intensity_shift",
-        "added to the intensity of a model with jumps",
+        "added to the `jump_intensity` of a model that has one",
         low=-1e9,
         high=1e9,
         empty="0",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.book.columns import MODEL
+from gpupricer.book.columns import MODEL, jump_columns_of
 from gpupricer.column import Column, Kind
 from gpupricer.errors import InputError, require_number, suggestion
 from gpupricer.models import MODELS
@@ -38,7 +38,9 @@ class Choices:
         require_number("seed", self.seed, 0, math.inf, whole=True)
         require_number("terms", self.terms, 1, 10, whole=True)
         laws = [law] if (law := self.law()) else MODELS.values()
-        known = {"sigma": MODEL["sigma"]} | {c.name: c for law in laws for c in columns_of(law)}
+        known = {"sigma": MODEL["sigma"]} | {
+            c.name: c for law in laws for c in jump_columns_of(law)
+        }
         for key, given in (("fixed", self.fixed), ("bounds", self.bounds)):
             if not isinstance(given, Mapping):
                 raise InputError(f"{key} is {given!r}; it must map parameters to their values.")
@@ -78,10 +80,6 @@ class Choices:
                 f"For one value, use fixed.{name}."
             )
         return ends[0], ends[1]
-
-
-def columns_of(law: Law) -> list[Column]:
-    return [MODEL["jump_intensity"], *law.columns] if law.has_jumps else []
 
 
 def _numbers(key: str, given: Any, column: Column) -> Floats:

@@ -30,6 +30,11 @@ def at_bounds(space: Space, coordinates: Floats) -> list[str]:
     ]
 
 
+def at_the_wall(space: Space, coordinates: Floats) -> list[str]:
+    is_there = bool(space.trespass(coordinates[None])[0] > 0)
+    return ["A tail is as heavy as a finite forward allows."] * is_there
+
+
 def undetermined(profile: Profile, space: Space, trial: Trial) -> list[str]:
     """By the standard errors that the fit's own errors imply, were they independent noise."""
     if not len(space):

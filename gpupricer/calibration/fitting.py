@@ -10,8 +10,8 @@ from scipy.optimize import least_squares
 
 from gpupricer.arrays import Floats
 from gpupricer.calibration.choices import Choices
-from gpupricer.calibration.doubts import at_bounds, overshoots, undetermined
-from gpupricer.calibration.profile import CLOSE, ROUGH, Care, Profile
+from gpupricer.calibration.doubts import at_bounds, at_the_wall, overshoots, undetermined
+from gpupricer.calibration.profile import CLOSE, ROUGH, STEP, Care, Profile
 from gpupricer.calibration.sigmas import Sigmas
 from gpupricer.calibration.space import Space, Values
 from gpupricer.european.lewis import Jumps
@@ -95,7 +95,11 @@ def fit(
     volatility = profile.surface.volatilities(jumps, variance).values
     error = float(np.linalg.norm(profile.roots * (volatility - quotes.volatility)))
     remarks = at_bounds(space, coordinates) + sigmas.of_bounds(trial.squares)
-    remarks += undetermined(profile, space, trial) + overshoots(jumps, quotes)
+    remarks += (
+        at_the_wall(space, coordinates)
+        + undetermined(profile, space, trial)
+        + overshoots(jumps, quotes)
+    )
     remarks += ["The search stopped before it had settled."] * (not best.is_settled)
     values = space.values(coordinates[None])
     return Fit(values, jumps, sigmas, trial.squares, volatility, error, remarks)
@@ -160,7 +164,12 @@ class _Search:
         """And their Jacobian."""
         trial, pull = self.profile.at(point, care), self.stiffness * (point - self.held)
         jacobian = np.vstack([trial.jacobian, np.diag(self.stiffness)])
-        return np.append(trial.residuals, pull), jacobian
+        if not self.space.law.is_levy:
+            return np.append(trial.residuals, pull), jacobian
+        near, steps = self.space.neighbours(point, STEP)
+        wall = self.space.trespass(near)
+        jacobian = np.vstack([jacobian, (wall[1:] - wall[0]) / steps])
+        return np.concatenate([trial.residuals, pull, wall[:1]]), jacobian
 
     def _descend(self, start: Floats, effort: _Effort) -> _Descent:
         # SciPy asks for the residuals and the Jacobian in turn.

@@ -6,15 +6,18 @@ its pole. Each coordinate is then scaled so that the parameter's usual range is 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.calibration.choices import Choices, columns_of
+from gpupricer.book.columns import jump_columns_of
+from gpupricer.calibration.choices import Choices
 from gpupricer.column import Column, Kind, Search
 from gpupricer.errors import InputError
 from gpupricer.european.lewis import Jumps
 from gpupricer.models.law import Law
+from gpupricer.models.levy.law import POLES, TAILS
 
 Values = Mapping[str, Floats]
 """By column, with a row for each law. A list column is a matrix."""
@@ -24,6 +27,12 @@ NEAREST_POLE = 1e-6
 
 UNDECLARED_REACH = 1e3
 """A column that declares no search is searched no further from zero."""
+
+TAIL_MARGIN = 0.1
+"""A Levy law's tail rates are kept so far from those at which it has no forward."""
+
+FEASIBLE_TRIALS = 64
+"""Points of the search, beside its corners, of which one at least must have a forward."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ class Axis:
 
 class Space:
     def __init__(self, law: Law, choices: Choices) -> None:
-        self.law, self.columns = law, columns_of(law)
+        self.law, self.columns = law, jump_columns_of(law)
         names = [column.name for column in self.columns]
         self._fixed = {name: choices.fixed_values(name) for name in names if name in choices.fixed}
         lists = [column.name for column in self.columns if column.kind is Kind.NUMBERS]
@@ -83,6 +92,7 @@ class Space:
         self.moves_intensity = "jump_intensity" in (axis.name for axis in self.axes)
         """If so, it is the first axis."""
         self._refuse_what_is_normalised(choices)
+        self._require_a_forward()
 
     def __len__(self) -> int:
         return len(self.axes)
@@ -95,6 +105,17 @@ class Space:
                     f"{name} is tied to other parameters, as weights that sum to 1 are. So it "
                     "can't be bounded, and is fixed only together with them, at values that fit."
                 )
+
+    def _require_a_forward(self) -> None:
+        if not self.law.is_levy:
+            return
+        corners = np.array([*product(*zip(self.low, self.high, strict=True))])
+        trials = np.vstack([corners, self.starts(FEASIBLE_TRIALS, np.random.default_rng(0))])
+        if self.trespass(trials).min() > TAIL_MARGIN / 2:
+            raise InputError(
+                f"What is fixed and bounded leaves the model {self.law.name} no finite forward, "
+                "or next to none. docs/book.md has the conditions."
+            )
 
     def _raw(self, points: Floats) -> Values:
         terms: dict[str, list[Floats]] = {}
@@ -125,8 +146,18 @@ class Space:
 
     def jumps(self, points: Floats) -> Jumps:
         values = self._raw(points)
-        intensity = values.get("jump_intensity", np.zeros(len(points)))
-        return Jumps(intensity, self.law.parameters(values, len(points)), self.law)
+        intensity = values.get("jump_intensity", np.full(len(points), float(self.law.is_levy)))
+        parameters = self.law.parameters(values, len(points))
+        if self.law.is_levy:
+            parameters[:, TAILS] = np.maximum(parameters[:, TAILS], POLES + TAIL_MARGIN / 2)
+        return Jumps(intensity, parameters, self.law)
+
+    def trespass(self, points: Floats) -> Floats:
+        """How far each law's tail rates are inside TAIL_MARGIN, where no bound can hold them."""
+        if not self.law.is_levy:
+            return np.zeros(len(points))
+        rates = self.law.parameters(self._raw(points), len(points))[:, TAILS]
+        return np.asarray((POLES + TAIL_MARGIN - rates).clip(0).sum(axis=1))
 
     def neighbours(self, coordinates: Floats, step: float) -> tuple[Floats, Floats]:
         """The point and then one along each axis, and the steps. At an upper bound it is back."""

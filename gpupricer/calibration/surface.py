@@ -62,7 +62,7 @@ class Surface:
         """And their slopes. All expiries share one spacing, and so one call of the law."""
         longest, widest = self._years.max(keepdims=True), variance.max(keepdims=True)
         (step,) = lewis.spacing(jumps.take(slice(1)), longest, widest, self._widest)
-        counts = lewis.node_count(step, variance)
+        counts = lewis.node_count(step, jumps.blur(self._years, variance))
         rule = Rule(step, counts.max())
         exponents = jumps.exponent(rule.power)
         exponent, moves = exponents[0], exponents[1:] - exponents[0]

@@ -17,6 +17,7 @@ from gpupricer.column import Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.methods import METHODS
+from gpupricer.models import LEVY_MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor
 
@@ -157,7 +158,13 @@ def trade_values(
         dropped |= {name for key, name in TRADE_KEYS.items() if not key.startswith("contract.")}
     elif "model.name" in map(override_key, overrides):
         dropped |= set(JUMP_COLUMNS)
+        dropped |= {"sigma"} if _is_levy(values["model"]) else set()
     return {name: None if name in dropped - typed else value for name, value in values.items()}
+
+
+def _is_levy(model: Any) -> bool:
+    column = BOOK["model"]
+    return column.word_number(str(model)) in [*map(column.words.index, LEVY_MODELS)]
 
 
 def default_strike(floating_strike: Any, payoff: Any) -> float | None:

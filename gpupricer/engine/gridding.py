@@ -52,6 +52,13 @@ def choose_grids(
     return width, *_base_grid(np.arcsinh(left / width), np.arcsinh(right / width))
 
 
+def log_width(form: Form, width: Floats, mass: Floats) -> Floats:
+    """The slope of the log strike along the grid's axis, at the kink."""
+    if form is Form.SIGNED:
+        return np.hypot(width, np.arcsinh(1 / SIGNED_SCALE))
+    return width / mass if form is Form.MOVING else width
+
+
 def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Floats:
     """The scale of the grid's fine part: about the standard deviation of what the call is on."""
     legs, layout = problems.legs, problems.legs.layout

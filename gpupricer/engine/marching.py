@@ -70,10 +70,12 @@ def solve_form(
     allowed: Floats,
     anchor: Ints,
     goal: Goal,
+    law_error: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The calls, as columns with any derivatives by the strike, and their errors.
 
-    For a call that is not its own `anchor`, the error `allowed` is that of the difference.
+    For a call that is not its own `anchor`, the error `allowed` is that of the difference. No grid
+    lessens a call's `law_error`.
     """
     anchors, anchor = in_use(anchor, len(calls))
     kept, problem = in_use(calls.problem[anchors], len(all_problems))
@@ -84,6 +86,8 @@ def solve_form(
     moneyness = placed.calls.strike / placed.total
     edge_error = placed.total * bounds.edge_error(batch, spreads, problem, moneyness, tail)
     edge_error += ((problems.mass + problems.floating) * bounds.rounding_error(batch))[problem]
+    if law_error is not None:
+        edge_error += law_error[anchors]
     queries = _queries(problems, spreads, batch, placed, allowed[anchors], edge_error)
     refined = refine(batch, queries, goal.backend)
     found, errors = (column[anchor] for column in placed.values(refined.values, refined.errors))
@@ -123,7 +127,7 @@ def _queries(
         zero_strike = _place(batch, problem, placed.point - strike)
         safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
-    lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
+    lost, lost_levels = short_jumps(problems.original or problems, spreads, batch, exposed)
     kinks, kink_levels = narrow_kinks(batch)
     return Queries(
         problem=problem,

@@ -8,10 +8,10 @@ from gpupricer.arrays import Flags, Floats, Ints, Table, distinct
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engine.frames import choose_frames, is_waiting, squared_exposure
-from gpupricer.engine.gridding import choose_grids, on_scale
+from gpupricer.engine.gridding import choose_grids, log_width, on_scale
 from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
-from gpupricer.engine.stepping import choose_steps
+from gpupricer.engine.stepping import choose_steps, stable_steps
 
 SIGNED_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
@@ -40,7 +40,11 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     legs, frame = problems.legs, choose_frames(problems, spreads, spreads, form)
     exposure = squared_exposure(legs, frame, form)
     width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
-    steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure)
+    least_steps = spreads.jump_rate
+    if problems.original is not None:
+        cell = spacing * log_width(form, width, np.maximum(problems.mass, problems.floating))
+        least_steps = np.minimum(least_steps, stable_steps(problems, cell))
+    steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure, least_steps)
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
     waited = legs.layout.sum(legs.length * is_waiting(legs)) / spreads.horizon

@@ -28,9 +28,12 @@ class Problems(Table):
     """Of the legs."""
     legs: Legs
     law: Law
+    original: "Problems | None" = None
+    """If these have mixtures of exponentials in the place of Levy laws, the problems with those."""
 
     def take(self, rows: Index) -> "Problems":
-        return replace(super().take(rows), legs=self.legs.of(rows))
+        original = None if self.original is None else self.original.take(rows)
+        return replace(super().take(rows), legs=self.legs.of(rows), original=original)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from gpupricer.backends.batch import Form
 from gpupricer.engine.error_control import bounds
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.marching import solve_form
+from gpupricer.engine.mixing import solve_mixed
 from gpupricer.engine.planning import choose_forms
 from gpupricer.engine.reduction import Problems, reduce_trades
 from gpupricer.engine.spreads import Spreads
@@ -51,7 +52,7 @@ def solve(
         if len(rows):
             lead = renumber(anchor, rows)
             wanted = np.where(lead == every[: len(rows)], allowed[rows], for_difference[rows])
-            found, errors[rows] = solve_form(
+            found, errors[rows] = (solve_mixed if trades.law.is_levy else solve_form)(
                 problems, spreads, form, calls.take(rows), wanted, lead, goal
             )
             values[rows, : found.shape[1]] = found

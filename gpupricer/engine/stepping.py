@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats, Ints, sum_in_order
 from gpupricer.backends.batch import Form, Stages
 from gpupricer.engine.frames import is_waiting
 from gpupricer.engine.masses import Legs
+from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
 
 BASE_STEPS = 6
@@ -24,11 +25,32 @@ SHARP_FLOWING_KINK, FLOWING_IMPLICIT_STEPS = 0.1, 3
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
+STABLE_MARGIN = 1.5
+"""On the steps at which the iteration on the jump term would just fail to contract."""
+
+_LEVELS = 2.0 ** np.arange(7)[:, None]
+
+
+def stable_steps(problems: Problems, cell: Floats) -> Floats:
+    """A year, for a mixture on a grid whose finest cell spans this much of the log strike.
+
+    Most of its jumps are far shorter than a cell. What the iteration must contract is not their
+    number, but the rate at which they damp the shortest wave of each level.
+    """
+    up, up_rate, down, down_rate = np.hsplit(problems.parameters, 4)
+    terms = zip(np.hstack([up, down]).T, np.hstack([up_rate, down_rate]).T, strict=True)
+    frequency = 2 * _LEVELS / cell
+    damped = sum_in_order(weight / (1 + (rate / frequency) ** 2) for weight, rate in terms)
+    return np.asarray(STABLE_MARGIN * problems.intensity * (damped / (2 * _LEVELS)).max(axis=0))
+
 
 def choose_steps(
-    legs: Legs, stages: Stages, spreads: Spreads, form: Form, exposure: Floats
+    legs: Legs, stages: Stages, spreads: Spreads, form: Form, exposure: Floats, for_jumps: Floats
 ) -> tuple[Ints, Ints]:
-    """The steps in each period of each leg, and those that a Rannacher start adds."""
+    """The steps in each period of each leg, and those that a Rannacher start adds.
+
+    A year has at least those `for_jumps`.
+    """
     layout, owner = legs.layout, legs.layout.owners
     # Two strikes have a larger third-order error in time, which extrapolation leaves in.
     base = BASE_STEPS if form is Form.POSITIVE else 2 * BASE_STEPS
@@ -41,7 +63,7 @@ def choose_steps(
     whole_mass = (stages.passed + stages.spread)[layout.ends - 1]
     added = stages.continuous * stages.spread / whole_mass[owner]
     wanted = np.ceil(base * np.maximum(period / age, added) - LONGER_STEP)
-    wanted = np.fmax(wanted, np.ceil(period * spreads.jump_rate[owner] - 1e-9))
+    wanted = np.fmax(wanted, np.ceil(period * for_jumps[owner] - 1e-9))
     steps = np.minimum(wanted, MOST_STEPS).astype(np.int64).clip(1)
 
     smoothing = exposure * legs.variance

@@ -18,6 +18,8 @@ import numpy as np
 
 from gpupricer.arrays import Complexes, Floats, Ints, Table
 from gpupricer.models.law import Law, mean_jump
+from gpupricer.models.levy.law import LevyLaw
+from gpupricer.models.levy.spectrum import Spectrum
 
 DECAY = 30.0
 """Both the tails and the integrand are followed until they are exp(-DECAY), which is 1e-13."""
@@ -54,6 +56,12 @@ class Jumps(Table):
         with np.errstate(over="ignore"):
             each = np.minimum(self.law.moment(self.parameters, power), 1e200) - 1 - compensator
         return np.asarray(self.intensity * each)
+
+    def blur(self, years: Floats, variance: Floats) -> Floats:
+        """The variance that alone damps the integrand as soon as it does with the first law."""
+        if not isinstance(self.law, LevyLaw):
+            return variance
+        return Spectrum.of(self.law, self.parameters[:1], years, variance).blur(DECAY)
 
     def variance(self) -> Floats:
         """What a year of them adds to Black's at the money, roughly."""

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.columns import BOOK, MARKET_FILE
+from gpupricer.book.checking import has_levy_model
+from gpupricer.book.columns import BOOK, LEVY_COLUMNS, MARKET_FILE
 from gpupricer.book.timing import Needs
 from gpupricer.cells import Cells, literal
 from gpupricer.engine.curves import NONE
@@ -67,6 +68,9 @@ class MarketFile:
             with cells.excusing(~needed):
                 takes = ~cells.given(column) & wanted.get(column, True)
                 takes &= ~cells.given("quantity") | (column != "lot_size")
+                if column in LEVY_COLUMNS:
+                    of_market = np.append(has_levy_model(self._cells), False)[rows]
+                    takes &= np.where(cells.given("model"), has_levy_model(cells), of_market)
                 reject_by_underlying(cells, [faults.get(name, "") for name in names], takes)
         if not self.rows:
             return

@@ -90,14 +90,14 @@ def _bumps(group: Group) -> Iterator[Bump]:
     yield _bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
     carry = trades.carry + CARRY_BUMP * (1 - trades.quoted)
     yield _bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
-    if trades.law.has_jumps:
+    if trades.law.has_intensity:
         step = BUMP * np.maximum(trades.intensity, 1.0)
         yield _bump(replace(trades, intensity=trades.intensity + step), "d_jump_intensity", step)
     for name, values in group.jump_columns.items():
         column = BOOK[name]
         # A decay rate acts through its distance from its pole. A bump never passes an upper limit.
         scale = np.maximum(values - column.low, 1e-3) if column.above else np.ones_like(values)
-        steps = np.where(values + BUMP * scale > column.high, -BUMP, BUMP) * scale
+        steps = np.where(values + BUMP * scale >= column.high, -BUMP, BUMP) * scale
         for term in np.ndindex(values.shape[1:]):
             changed = values.copy()
             changed[:, *term] += steps[:, *term] * (values[:, *term] > 0 if term else 1)

@@ -76,7 +76,7 @@ def _shifted(trades: Trades, scenario: str, shifts: Floats, points: "PointShifts
         sigma=trades.sigma + sigma,
         rate=trades.rate + rate,
         carry=trades.carry + rate * (1 - trades.quoted),
-        intensity=trades.intensity + intensity * trades.law.has_jumps,
+        intensity=trades.intensity + intensity * trades.law.has_intensity,
     )
     sound, has_one = _sigma_is_sound(moved), np.full(len(trades), True)
     if points.has("spot_shift"):

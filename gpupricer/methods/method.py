@@ -12,6 +12,7 @@ from gpupricer.engine.contracts import has_one_factor
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.swaps import quote_swaps
 from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.models.law import Law
 
 
 @dataclass(kw_only=True)
@@ -33,6 +34,13 @@ class Method(Protocol):
 
     def covers(self, trades: Trades) -> Flags:
         return has_one_factor(trades)
+
+    def why_not(self, law: Law) -> str:
+        return self.limits
+
+    def remark(self, trades: Trades) -> tuple[Flags, str]:
+        """The trades whose message is to say how they were priced, and that text."""
+        return np.zeros(len(trades), np.bool_), ""
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         """Prices and their estimated errors. No row may depend on another."""

@@ -1,22 +1,34 @@
 """Plain simulation of the payoff. It shares nothing with the solver but the trades and the laws."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.engine.trades import INSTANT, Quotes, Trades
 from gpupricer.errors import require_number
 from gpupricer.methods.method import Method, one_by_one
 from gpupricer.models.law import mean_jump
+from gpupricer.models.levy.law import LevyLaw
+from gpupricer.models.levy.mixture import Mixture, smallest
+from gpupricer.models.levy.spectrum import Spectrum
+
+Draws = Callable[[np.random.Generator, Floats], Floats]
 
 BLOCK = 1 << 19
 """Random numbers at a time, whatever the number of paths."""
 
 FEW_PATHS = 10
+
+MIXTURE_ERROR = 2e-6
+"""Of the masses, for a law that can't be drawn exactly. It is the noise of some 1e10 paths."""
+
+LEVY_DRAWS = 10
+"""Roughly what a Levy law's move costs, in normal draws."""
 
 DRAWS_A_SECOND = 3.5e7
 """Roughly, with all that is done to each."""
@@ -43,6 +55,15 @@ class MonteCarlo(Method):
     def covers(self, trades: Trades) -> Flags:
         return np.full(len(trades), True)
 
+    def remark(self, trades: Trades) -> tuple[Flags, str]:
+        law = trades.law
+        if not isinstance(law, LevyLaw):
+            return super().remark(trades)
+        return ~law.is_sampled_exactly(trades.parameters), (
+            "CGMY with cgmy_y above 0 is not sampled exactly, but as a mixture of exponential "
+            "jumps and a diffusion. The estimate includes that error."
+        )
+
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         """Each trade starts from the seed, so that its price does not depend on its neighbours."""
         return one_by_one(trades, lambda trade: _price(trade, self))
@@ -50,6 +71,7 @@ class MonteCarlo(Method):
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         fixings = trades.fixing_counts()
         draws = np.where(fixings > 0, fixings, self.steps) + trades.intensity * trades.maturity
+        draws *= LEVY_DRAWS if trades.law.is_levy else 1
         seconds: Floats = self.paths * draws / DRAWS_A_SECOND
         return seconds
 
@@ -65,13 +87,29 @@ def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
     return np.append(times, trade.maturity), np.append(weights * trade.future_weight, 0.0)
 
 
-def _paths(trade: Trades, times: Floats, method: MonteCarlo) -> Iterator[Floats]:
+def _levy_draws(trade: Trades, years: float) -> tuple[Draws | None, float]:
+    """Of a Levy law's moves, and what they may be off by in a price, over the masses."""
+    law, parameters = trade.law, trade.parameters
+    if not isinstance(law, LevyLaw):
+        return None, 0.0
+    if law.is_sampled_exactly(parameters)[0]:
+        return partial(law.increments, parameters[0]), 0.0
+    # An average has about a third of the variance of its last price.
+    spectrum = Spectrum.of(law, parameters, np.array([years / 3]), np.zeros(1))
+    sizes = smallest(law, parameters, spectrum, np.array([MIXTURE_ERROR / max(years, INSTANT)]))
+    mixture = Mixture.of(law, parameters, sizes.terms[0], sizes.knee)
+    return mixture.increments, years * sizes.error[0]
+
+
+def _paths(
+    trade: Trades, times: Floats, method: MonteCarlo, levy_draws: Draws | None
+) -> Iterator[Floats]:
     """Blocks of paths of the price that fixes, over its forward, one path a row."""
     random, rows = np.random.default_rng(method.seed), np.zeros(len(times), np.int64)
     variance = trade.variance(rows, times)
     # The diffusion is a Brownian motion on this clock, times this scale.
     clock, scale = (times, trade.sigma_at(rows, times)) if trade.by_contract[0] else (variance, 1.0)
-    ticks = np.diff(clock, prepend=0.0).clip(0)
+    ticks, periods = np.diff([clock, times], prepend=0.0).clip(0)
     intensity, horizon = trade.intensity[0], times[-1]
     drift = -variance / 2 - intensity * (mean_jump(trade.law, trade.parameters)[0] - 1) * times
     at_once = max(int(BLOCK / (len(times) + intensity * horizon)), 1)
@@ -82,9 +120,12 @@ def _paths(trade: Trades, times: Floats, method: MonteCarlo) -> Iterator[Floats]
             _roll(moves, ticks, trade, trade.contracts_at(rows, times), random)
         if trade.by_contract[0]:
             moves = np.diff(moves.cumsum(axis=1) * scale, prepend=0.0)
-        path = np.arange(count).repeat(random.poisson(intensity * horizon, count))
-        date = times.searchsorted(horizon * random.random(len(path)))
-        np.add.at(moves, (path, date), trade.law.sample(trade.parameters[0], random, len(path)))
+        if levy_draws:
+            moves += levy_draws(random, np.broadcast_to(periods, moves.shape))
+        else:
+            path = np.arange(count).repeat(random.poisson(intensity * horizon, count))
+            date = times.searchsorted(horizon * random.random(len(path)))
+            np.add.at(moves, (path, date), trade.law.sample(trade.parameters[0], random, len(path)))
         yield np.exp(moves.cumsum(axis=1) + drift)
 
 
@@ -119,7 +160,8 @@ def _price(trade: Trades, method: MonteCarlo) -> tuple[float, float]:
     # The controls are the average and the last spot, whose means are known. Fitting them makes
     # calls and puts one problem, so the put is simulated, whose fixed-strike payoff is bounded.
     products, exercised, varies = np.zeros((4, 4)), 0, False
-    for paths in _paths(trade, times, method):
+    levy_draws, bias = _levy_draws(trade, times[-1])
+    for paths in _paths(trade, times, method, levy_draws):
         average, last = (paths - 1) @ masses, paths[:, -1] - 1
         gain = mean_gain + average - floating * last
         columns = np.array(
@@ -146,5 +188,6 @@ def _price(trade: Trades, method: MonteCarlo) -> tuple[float, float]:
     # A sample that misses its controls' known means has missed a heavy tail, and its variance too.
     if (means[:2] ** 2 > 25 * covariance.diagonal()[:2] / method.paths).any():
         error += abs(means[0]) + abs(floating * means[1]) + np.abs(slopes * means[:2]).sum()
+    error += bias * (masses.sum() + abs(floating))
     scale = trade.discount()[0] * trade.spot[0]
     return scale * (max(trade.sign[0] * mean_gain, 0.0) + time_value), scale * error

@@ -24,7 +24,7 @@ from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.errors import BackendError, require_choice, require_number
 from gpupricer.methods.method import Method
 from gpupricer.methods.sor import OverRelaxation
-from gpupricer.models.law import mean_jump
+from gpupricer.models.law import Law, mean_jump
 
 MOST_ITERATIONS = 300
 
@@ -75,7 +75,15 @@ class Paper(Method):
         whole_life = (trades.average_start == 0) & (trades.average_end == trades.maturity)
         continuous = (trades.fixing_counts() == 0) & whole_life
         covered: Flags = (continuous | (trades.future_weight == 0)) & ~trades.is_curved()
-        return covered
+        return covered & (not trades.law.is_levy)
+
+    def why_not(self, law: Law) -> str:
+        if not law.is_levy:
+            return self.limits
+        return (
+            f"method=paper needs a finite jump_intensity, and the model {law.name} has infinitely "
+            "many jumps. Use method=fast."
+        )
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         return _quote(trades, self, goal.backend.arrays())

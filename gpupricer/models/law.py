@@ -20,11 +20,17 @@ class Law(Protocol):
     columns: tuple[Column, ...] = ()
     """The book's columns that hold the family's parameters."""
     has_jumps: bool = True
+    is_levy: bool = False
+    """Whether it has infinitely many, and so takes no `jump_intensity`: see `levy/law.py`."""
     is_exponential: bool = False
     """Whether `kernel` is `exponential.term` summed over `coefficients`, so that a back end may
     take the jump term by recurrences."""
     table: Floats = np.zeros(1)
     """Numbers that `kernel` looks up, the same for every trade."""
+
+    @property
+    def has_intensity(self) -> bool:
+        return self.has_jumps and not self.is_levy
 
     def check(self, cells: Cells, chosen: Flags) -> None:
         """Reject the `chosen` rows that break a rule which spans columns."""

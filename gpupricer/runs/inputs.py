@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, replace
 
-from gpupricer.book.columns import MARKET_FILE, Name
+from gpupricer.book.columns import LEVY_COLUMNS, MARKET_FILE, Name
 from gpupricer.cells import Cells
 from gpupricer.files.blocks import LINE
 from gpupricer.files.options import InputOptions
@@ -76,6 +76,8 @@ def require_book_columns(
         is_quoted = inverts and "quoted_price" in present
         if {"model", "sigma"} & set(missing) and (is_quoted or _has_only_swaps(sources["book"])):
             missing = [name for name in missing if name not in ("model", "sigma")]
+        if "sigma" in missing and not present.isdisjoint(LEVY_COLUMNS):
+            missing.remove("sigma")
         if "market" in sources and (of_market := [n for n in missing if n in MARKET_FILE]):
             own = [name for name in missing if name not in of_market]
             missing = ["underlying"] * ("underlying" not in present) + own

@@ -138,9 +138,10 @@ class Job:
         sheet = value(prepared, self.settings, measures)
         check_lots(cells := sheet.cells, paid, has_value=has_value)
         outputs = (output for measure in measures for output in measure.outputs())
+        given = {*chunk.columns, *self.market.columns}
         results = [
             *price_columns(sheet, has_value=has_value),
-            *measure_columns(sheet, outputs, {*chunk.columns, *self.market.columns}),
+            *measure_columns(sheet, outputs, given),
             warnings_column(cells),
         ]
         if self.has_buckets:
@@ -148,7 +149,7 @@ class Job:
         if self.market.moves:
             results += risk_columns(sheet)
         if self.reported:
-            results += report_columns(prepared, self.market.today or 0)
+            results += report_columns(prepared, self.market.today or 0, given)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))
         chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
         return with_ids(chunk.rename(self.headers) if self.headers else chunk, first_row).hstack(

@@ -82,10 +82,11 @@ class Report:
 
         # Trades may have levels of their own, so each is kept as its lowest and its highest.
         live = rows.filter("live", pl.col("value").is_not_null())
+        levels = [name for name in LEVELS if name in live.columns]
         both = live.select(
             "underlying",
             pl.concat_list("model"),
-            *(pl.col(name).alias(f"{end} {name}") for name in LEVELS for end in ("low", "high")),
+            *(pl.col(name).alias(f"{end} {name}") for name in levels for end in ("low", "high")),
         )
         self._tables["levels"] = (
             self._with("levels", both)
@@ -201,7 +202,8 @@ class Report:
         for underlying in (name for name in underlyings if name in found):
             row, name = found[underlying], Name(underlying or "")
             spans = {
-                level: _span(level, row[f"low {level}"], row[f"high {level}"]) for level in LEVELS
+                level: _span(level, row.get(f"low {level}"), row.get(f"high {level}"))
+                for level in LEVELS
             }
             jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
             latest = None if self._today is None else market.history.latest(name, self._today)

@@ -1,10 +1,12 @@
 """The private columns of a result that the report and the totals read."""
 
+from collections.abc import Collection
+
 import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Flags, Floats
-from gpupricer.book.columns import DAYS_A_YEAR, MARKET, MODEL
+from gpupricer.book.columns import DAYS_A_YEAR, LEVY_COLUMNS, MARKET, MODEL
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.column import Kind
 from gpupricer.engine.trades import INSTANT, Trades
@@ -20,7 +22,8 @@ LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Ki
 """The market's figures that the report shows."""
 
 
-def report_columns(prepared: Prepared, today: int) -> list[pl.Series]:
+def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> list[pl.Series]:
+    levels = [name for name in LEVELS if name in given or name not in LEVY_COLUMNS]
     cells, trades, layout = prepared.periods.cells, prepared.periods.trades, prepared.periods.layout
     live = np.zeros(cells.count, np.bool_)
     fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
@@ -34,7 +37,7 @@ def report_columns(prepared: Prepared, today: int) -> list[pl.Series]:
             for name in ("underlying", "currency", "model")
         ),
         pl.Series(PRIVATE + "live", layout.any(live)),
-        *(numbers(PRIVATE + name, trades[name]) for name in LEVELS),
+        *(numbers(PRIVATE + name, trades[name]) for name in levels),
         numbers(PRIVATE + "quantity", signed_quantity(trades)),
         *(
             pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(days == day))

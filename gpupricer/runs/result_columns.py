@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Floats, Ints
+from gpupricer.book.columns import LEVY_COLUMNS
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import Cells
 from gpupricer.column import Kind
@@ -35,12 +36,15 @@ def price_columns(sheet: Sheet, *, has_value: bool) -> Iterator[pl.Series]:
 def measure_columns(
     sheet: Sheet, outputs: Iterable[Output], given: Collection[str]
 ) -> Iterator[pl.Series]:
-    """One that goes with a list column is left out unless the inputs have `given` that column."""
+    """That of a list column or a Levy model's is left out unless the inputs have `given` it."""
     for output in outputs:
-        values, parameter = sheet[output.name], output.parameter
+        parameter = output.parameter
+        is_rare = parameter and (parameter.kind is Kind.NUMBERS or parameter.name in LEVY_COLUMNS)
+        if parameter and is_rare and parameter.name not in given:
+            continue
+        values = sheet[output.name]
         if parameter and parameter.kind is Kind.NUMBERS:
-            if parameter.name in given:
-                yield _lists(output.name, values, sheet.cells.lengths(parameter.name))
+            yield _lists(output.name, values, sheet.cells.lengths(parameter.name))
         elif output.is_count:
             yield numbers(output.name, values).cast(pl.Int64)
         elif output.is_for_position:

@@ -130,6 +130,11 @@ NARROW_KINK_SAFETY = 0.7
 NARROW_KINK_CELLS = 0.5
 """It is resolved once its deviation is this much of a cell."""
 
+# A mixture of exponentials in the place of a Levy law.
+
+MIXTURE_SAFETY = 1.5
+"""On Lewis's bound, which is proved only for one fixing at the money."""
+
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.
 

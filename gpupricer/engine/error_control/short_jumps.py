@@ -7,8 +7,9 @@ converges to the prices of a law that lacks their skew and kurtosis.
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import SIGNED_SCALE, Batch, Form
+from gpupricer.backends.batch import Batch
 from gpupricer.engine.error_control import guards
+from gpupricer.engine.gridding import log_width
 from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
 
@@ -28,13 +29,7 @@ def short_jumps(
     variance = spreads.variance[:, None] + second
     errors = (_SKEW * np.abs(third) + _KURTOSIS * fourth / np.sqrt(variance)) / variance
     # A cell of level 1, in the log strike, at one standard deviation from the kink.
-    cell = batch.spacing[:, None] * np.sqrt(_log_width(batch, mass)[:, None] ** 2 + variance)
+    width = log_width(batch.form, batch.width, mass)
+    cell = batch.spacing[:, None] * np.sqrt(width[:, None] ** 2 + variance)
     levels = guards.SHORT_JUMP_CELLS * cell / np.sqrt(fourth / second)
     return guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0), levels
-
-
-def _log_width(batch: Batch, mass: Floats) -> Floats:
-    """The slope of the log strike along the grid's axis, at the kink."""
-    if batch.form is Form.SIGNED:
-        return np.hypot(batch.width, np.arcsinh(1 / SIGNED_SCALE))
-    return batch.width / mass if batch.form is Form.MOVING else batch.width

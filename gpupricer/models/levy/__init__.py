@@ -1,0 +1,1 @@
+"""Laws with infinitely many small jumps, and the finite mixtures that stand for them."""

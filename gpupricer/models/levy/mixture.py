@@ -1,0 +1,117 @@
+"""A few exponential terms and a slight diffusion, which stand for a Levy law.
+
+Gauss's rule on the law's integral over the rates gives the terms, and the diffusion takes the
+variance that they leave. docs/method.md has the derivation, and that of the bound on the error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, Table, exprel, sum_in_order
+from gpupricer.models.levy.law import DOWN, INDEX, UP, LevyLaw, Powers, gamma
+from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
+
+TERMS = (3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
+"""On each side. A year of a usual law takes 6 to 10 for seven digits."""
+
+KNEE_A_TERM, KNEE_POWER, KNEE_DEPTH, KNEE_RANGE = 0.26, 0.25, 3.0, 30.0
+"""The best knee goes as the terms, the slower tail's rate, and this power of the cutoff at this
+depth over that rate, up to this ratio. On 900 random laws that is within about 15% of it."""
+
+
+def _gauss_jacobi(low: Floats, high: Floats, count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on 0 to 1 under z^low (1 - z)^high, a row each, by Golub and Welsch."""
+    pairs, pair = np.unique(low + 1j * high, return_inverse=True)
+    a, b, k = pairs.real[:, None], pairs.imag[:, None], np.arange(count)
+    s = 2 * k + a + b
+    matrix = np.zeros((len(pairs), count, count))
+    matrix[:, k, k] = (1 + (a**2 - b**2) / (s * (s + 2))) / 2
+    k, s = k[1:], s[:, 1:]
+    matrix[:, k, k - 1] = np.sqrt(k * (k + a) * (k + b) * (k + a + b) / (s**2 - 1)) / s
+    nodes, vectors = np.linalg.eigh(matrix)
+    weights = vectors[:, 0] ** 2 * gamma(a + 1) * gamma(b + 1) / gamma(a + b + 2)
+    return nodes[pair], weights[pair]
+
+
+@dataclass(frozen=True)
+class Mixture(Table):
+    """A row a trade, and a column a term."""
+
+    up: Floats
+    """Jumps a year."""
+    up_rate: Floats
+    down: Floats
+    down_rate: Floats
+    variance: Floats
+    """Of its diffusion, a year."""
+
+    @classmethod
+    def of(cls, law: LevyLaw, parameters: Floats, terms: int, knee: Floats) -> "Mixture":
+        """About half of the terms have rates within the `knee` of the tails'."""
+        low, high = law.onset(parameters), 2 - parameters[:, INDEX]
+        z, weights = _gauss_jacobi(low, high, terms)
+        excess = knee[:, None] * z / (1 - z)
+        weights *= knee[:, None] / (z ** low[:, None] * (1 - z) ** (high[:, None] + 2))
+        weights *= law.mixing(parameters, excess)
+        up, down = parameters[:, [UP]] + excess, parameters[:, [DOWN]] + excess
+        mixture = cls(weights / up, up, weights / down, down, np.zeros(len(parameters)))
+        half = np.array([0.5])
+        lacking = mixture.cumulant(half)[:, 0] - law.cumulant(parameters.T, half)
+        mixture.variance[:] = np.maximum(8 * lacking, 0.0)
+        return mixture
+
+    def cumulant(self, power: Powers) -> Powers:
+        """Of one year, compensated, as a row at these powers."""
+        blocks = (
+            block.T[:, :, None] for block in (self.up, self.up_rate, self.down, self.down_rate)
+        )
+        total = self.variance[:, None] / 2 + 0 * power
+        for up, up_rate, down, down_rate in zip(*blocks, strict=True):
+            total += up / (up_rate - 1) / (up_rate - power)
+            total += down / (down_rate + 1) / (down_rate + power)
+        return power * (power - 1) * total
+
+    def error(self, spectrum: Spectrum) -> Floats:
+        """Lewis's integral, with the size of the gap between the two laws at each frequency.
+
+        It bounds the error of a European option over its forward, for each year of the law.
+        """
+        own = Spectrum(spectrum.years, spectrum.variance, self.cumulant(POWERS))
+        exact, mixed = spectrum.damping(), own.damping()
+        left = np.exp(-np.minimum(exact, mixed)) * exprel(-np.abs(exact - mixed))
+        gaps = np.abs(own.cumulant - spectrum.cumulant) * left
+        return sum_in_order((gaps * (OCTAVE * FREQUENCIES / (-2 * np.pi * DIFFUSION))).T)
+
+    def increments(self, random: np.random.Generator, years: Floats) -> Floats:
+        """Draws of log M over stretches of these lengths, for one trade."""
+        variance = self.variance[0] * years
+        moves = np.sqrt(variance) * random.standard_normal(years.shape) - variance / 2
+        counts, rates = np.append(self.up, self.down), np.append(self.up_rate, -self.down_rate)
+        for count, rate in zip(counts, rates, strict=True):
+            moves += random.standard_gamma(random.poisson(count * years)) / rate
+            moves -= count * years / (rate - 1)
+        return np.asarray(moves)
+
+
+@dataclass(frozen=True)
+class Sizes(Table):
+    terms: Ints
+    knee: Floats
+    error: Floats
+    """As `Mixture.error`."""
+
+
+def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floats) -> Sizes:
+    """The fewest terms that keep each law's error within what is `allowed`, or else the most."""
+    slower = np.minimum(parameters[:, DOWN] + 0.5, parameters[:, UP] - 0.5)
+    ratio = np.minimum(spectrum.cutoff(KNEE_DEPTH) / slower, KNEE_RANGE)
+    unit, rows = KNEE_A_TERM * slower * ratio**KNEE_POWER, np.arange(len(parameters))
+    sizes = Sizes(np.zeros(len(rows), np.int64), *np.zeros((2, len(rows))))
+    for terms in TERMS:
+        knee = terms * unit[rows]
+        error = Mixture.of(law, parameters[rows], terms, knee).error(spectrum.take(rows))
+        sizes.terms[rows], sizes.knee[rows], sizes.error[rows] = terms, knee, error
+        if not len(rows := rows[~(error <= allowed[rows])]):
+            break
+    return sizes
