@@ -1,5 +1,6 @@
 """Random trades of the kinds that a desk has, and of those that strain the error control."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -38,7 +39,8 @@ def _text(items: Sequence[Any] | Floats) -> str:
     return " ".join(map(str, items))
 
 
-# Laws. Each gives its columns, and `jump_size`: the root mean square of a log jump.
+# Laws. Each gives its columns, and `jump_size`: the root mean square of a log jump. A Levy law
+# gives the `levy_volatility` of its jumps in its place.
 
 
 def _merton(mean: float, std: float) -> Row:
@@ -77,6 +79,32 @@ def _wide_law(dice: Dice) -> Row:
     return law | {"jump_intensity": dice.in_log(0.05, 25)} if law else {"model": "black_scholes"}
 
 
+def _levy(volatility: float, **columns: Any) -> Row:
+    return columns | {"levy_volatility": volatility}
+
+
+def _variance_gamma(dice: Dice, volatility: float) -> Row:
+    nu = dice.in_log(0.01, 1)
+    of_drift = dice.even(-0.85, 0.3)
+    theta = max(of_drift * volatility / np.sqrt(nu), -2.0)
+    sigma = volatility * np.sqrt(1 - of_drift**2)
+    return _levy(volatility, model="variance_gamma", vg_sigma=sigma, vg_theta=theta, vg_nu=nu)
+
+
+def _nig(dice: Dice, volatility: float) -> Row:
+    down, up = dice.in_log(1.5, 60), dice.in_log(3, 100)
+    alpha, beta = (down + up) / 2, (down - up) / 2
+    delta = volatility**2 * (down * up) ** 1.5 / alpha**2
+    return _levy(volatility, model="nig", nig_alpha=alpha, nig_beta=beta, nig_delta=delta)
+
+
+def _cgmy(dice: Dice, volatility: float) -> Row:
+    g, m = dice.in_log(1, 40), dice.in_log(3, 80)
+    y = dice.one_of(0.0, 1.0, dice.even(1.8, 2), *dice.random.uniform(0, 1.8, 7))
+    c = volatility**2 / math.gamma(2 - y) / (g ** (y - 2) + m ** (y - 2))
+    return _levy(volatility, model="cgmy", cgmy_c=c, cgmy_g=g, cgmy_m=m, cgmy_y=y)
+
+
 # Contracts.
 
 
@@ -93,6 +121,7 @@ def _schedule(dice: Dice, start: float, end: float) -> Row:
 def _deviation(trade: Row, years: float) -> float:
     """Of the log spot, but at most 0.8, which keeps the strikes within a desk's range."""
     jumps = trade.get("jump_intensity", 0) * trade.get("jump_size", 0) ** 2
+    jumps += trade.get("levy_volatility", 0) ** 2
     return float(min(np.sqrt((trade["sigma"] ** 2 + jumps) * years), 0.8))
 
 
@@ -192,8 +221,23 @@ def _long_dated(dice: Dice) -> Row:
     return _trade(dice, _desk_law(dice), dice.in_log(0.1, 4), maturity, schedule)
 
 
+def _under(law: Callable[[Dice, float], Row]) -> Callable[[Dice], Row]:
+    """Most have no diffusion, and one in four is short, which leaves the density a spike."""
+
+    def draw(dice: Dice) -> Row:
+        maturity = dice.in_log(*dice.one_of((2 / 365, 0.2), *[(0.2, 5)] * 3))
+        sigma, schedule = dice.one_of(0.0, 0.0, dice.in_log(0.01, 0.3)), None
+        if dice.even(0, 1) < 0.2:
+            start, fixings = maturity * dice.one_of(0, dice.even(0, 0.9)), dice.whole(14, 130)
+            schedule = {"average_start": start, "average_end": maturity, "fixings": fixings}
+        return _trade(dice, law(dice, dice.in_log(0.1, 0.6)), sigma, maturity, schedule)
+
+    return draw
+
+
 def _table(rows: list[Row]) -> pl.DataFrame:
-    return pl.DataFrame(rows, infer_schema_length=None).drop("jump_size", strict=False)
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    return table.drop("jump_size", "levy_volatility", strict=False)
 
 
 def _in_years(draw: Callable[[Dice], Row]) -> Callable[[Dice, list[str]], Tables]:
@@ -270,6 +314,9 @@ FAMILIES = {
     "dense_fixings": _in_years(_dense_fixings),
     "long_dated": _in_years(_long_dated),
     "dated": _dated,
+    "variance_gamma": _in_years(_under(_variance_gamma)),
+    "nig": _in_years(_under(_nig)),
+    "cgmy": _in_years(_under(_cgmy)),
 }
 
 

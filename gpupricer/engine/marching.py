@@ -16,7 +16,7 @@ from gpupricer.engine.error_control.short_jumps import short_jumps
 from gpupricer.engine.frames import total_mass
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import plan, plan_like
-from gpupricer.engine.reduction import Calls, Problems
+from gpupricer.engine.reduction import Calls, Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 
 
@@ -70,12 +70,10 @@ def solve_form(
     allowed: Floats,
     anchor: Ints,
     goal: Goal,
-    law_error: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The calls, as columns with any derivatives by the strike, and their errors.
 
-    For a call that is not its own `anchor`, the error `allowed` is that of the difference. No grid
-    lessens a call's `law_error`.
+    For a call that is not its own `anchor`, the error `allowed` is that of the difference.
     """
     anchors, anchor = in_use(anchor, len(calls))
     kept, problem = in_use(calls.problem[anchors], len(all_problems))
@@ -86,8 +84,8 @@ def solve_form(
     moneyness = placed.calls.strike / placed.total
     edge_error = placed.total * bounds.edge_error(batch, spreads, problem, moneyness, tail)
     edge_error += ((problems.mass + problems.floating) * bounds.rounding_error(batch))[problem]
-    if law_error is not None:
-        edge_error += law_error[anchors]
+    if isinstance(problems, Mixed):
+        edge_error += problems.error[problem]
     queries = _queries(problems, spreads, batch, placed, allowed[anchors], edge_error)
     refined = refine(batch, queries, goal.backend)
     found, errors = (column[anchor] for column in placed.values(refined.values, refined.errors))
@@ -127,8 +125,8 @@ def _queries(
         zero_strike = _place(batch, problem, placed.point - strike)
         safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
-    lost, lost_levels = short_jumps(problems.original or problems, spreads, batch, exposed)
-    kinks, kink_levels = narrow_kinks(batch)
+    lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
+    kinks, kink_levels = narrow_kinks(batch, problems.blur if isinstance(problems, Mixed) else 0.0)
     return Queries(
         problem=problem,
         place=placed.inside(),

@@ -10,7 +10,7 @@ from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.frames import choose_frames, squared_exposure
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.marching import solve_form
-from gpupricer.engine.reduction import Calls, Problems
+from gpupricer.engine.reduction import Calls, Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 from gpupricer.models import MODELS
 from gpupricer.models.levy.law import LevyLaw
@@ -31,23 +31,30 @@ def solve_mixed(
     law = problems.law
     assert isinstance(law, LevyLaw)
     kept, problem = in_use(calls.problem[anchor], len(problems))
-    sizes = _sizes(law, problems.take(kept), spreads.take(kept), form, goal).take(problem)
+    sizes, blur = _choose(law, problems.take(kept), spreads.take(kept), form, goal)
     values, errors = np.zeros((len(calls), 3)), np.empty(len(calls))
     for terms in np.unique(sizes.terms).tolist():
-        rows = (sizes.terms == terms).nonzero()[0]
-        some, knee, lead = calls.take(rows), sizes.knee[rows], renumber(anchor, rows)
-        first, problem = distinct([some.problem, knee])
-        mixed = _mixed(law, problems.take(some.problem[first]), terms, knee[first])
-        some = replace(some, problem=problem)
+        rows = (sizes.terms[problem] == terms).nonzero()[0]
+        first, own = distinct([calls.problem[rows], problem[rows]])
+        some, lender = problems.take(calls.problem[rows[first]]), problem[rows[first]]
+        mixed = _mixed(law, some, sizes.take(lender), blur[lender])
         found, errors[rows] = solve_form(
-            mixed, Spreads.of(mixed), form, some, allowed[rows], lead, goal, sizes.error[rows]
+            mixed,
+            Spreads.of(mixed),
+            form,
+            replace(calls.take(rows), problem=own),
+            allowed[rows],
+            renumber(anchor, rows),
+            goal,
         )
         values[rows, : found.shape[1]] = found
     return values, errors
 
 
-def _sizes(law: LevyLaw, problems: Problems, spreads: Spreads, form: Form, goal: Goal) -> Sizes:
-    """With errors in the units of the masses."""
+def _choose(
+    law: LevyLaw, problems: Problems, spreads: Spreads, form: Form, goal: Goal
+) -> tuple[Sizes, Floats]:
+    """The mixtures' sizes and errors, and each law's blur, in the units of the masses."""
     legs, mass = problems.legs, np.maximum(problems.mass, problems.floating)
     exposure = squared_exposure(legs, choose_frames(problems, spreads, spreads, form), form)
     years, variance = (
@@ -58,19 +65,24 @@ def _sizes(law: LevyLaw, problems: Problems, spreads: Spreads, form: Form, goal:
     spectrum = Spectrum.of(law, problems.parameters, years, variance)
     allowed = bounds.MIXTURE_SHARE * goal.tolerance / accruing
     sizes = smallest(law, problems.parameters, spectrum, allowed)
-    return replace(sizes, error=sizes.error * accruing * mass)
+    blur = spectrum.blur(guards.BLUR_DEPTH) * mass**2
+    return replace(sizes, error=sizes.error * accruing * mass), blur
 
 
-def _mixed(law: LevyLaw, problems: Problems, terms: int, knee: Floats) -> Problems:
-    mixture, legs = Mixture.of(law, problems.parameters, terms, knee), problems.legs
+def _mixed(law: LevyLaw, problems: Problems, sizes: Sizes, blur: Floats) -> Mixed:
+    mixture, legs = Mixture.of(law, problems.parameters, sizes.terms[0], sizes.knee), problems.legs
     intensity = sum_in_order((mixture.up + mixture.down).T)
     up, down = mixture.up / intensity[:, None], mixture.down / intensity[:, None]
     added = mixture.variance[legs.layout.owners] * legs.length
-    return replace(
-        problems,
+    return Mixed(
         intensity=intensity,
         parameters=np.hstack([up, mixture.up_rate, down, mixture.down_rate]),
+        floating=problems.floating,
+        mass=problems.mass,
         legs=replace(legs, variance=legs.variance + added),
         law=MODELS["hyperexponential"],
-        original=problems,
+        error=sizes.error,
+        blur=blur,
+        levy_parameters=problems.parameters,
+        levy_law=law,
     )

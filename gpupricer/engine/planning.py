@@ -9,7 +9,7 @@ from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engine.frames import choose_frames, is_waiting, squared_exposure
 from gpupricer.engine.gridding import choose_grids, log_width, on_scale
-from gpupricer.engine.reduction import Problems
+from gpupricer.engine.reduction import Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 from gpupricer.engine.stepping import choose_steps, stable_steps
 
@@ -41,7 +41,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     exposure = squared_exposure(legs, frame, form)
     width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
     least_steps = spreads.jump_rate
-    if problems.original is not None:
+    if isinstance(problems, Mixed):
         cell = spacing * log_width(form, width, np.maximum(problems.mass, problems.floating))
         least_steps = np.minimum(least_steps, stable_steps(problems, cell))
     steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure, least_steps)

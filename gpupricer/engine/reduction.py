@@ -28,12 +28,29 @@ class Problems(Table):
     """Of the legs."""
     legs: Legs
     law: Law
-    original: "Problems | None" = None
-    """If these have mixtures of exponentials in the place of Levy laws, the problems with those."""
 
     def take(self, rows: Index) -> "Problems":
-        original = None if self.original is None else self.original.take(rows)
-        return replace(super().take(rows), legs=self.legs.of(rows), original=original)
+        return replace(super().take(rows), legs=self.legs.of(rows))
+
+    def jump_moments(self, years: Floats) -> Floats:
+        """As `Law.log_moments`, summed over the jumps of so many years."""
+        return self.law.log_moments(self.parameters) * (self.intensity * years)[:, None]
+
+
+@dataclass(frozen=True)
+class Mixed(Problems):
+    """With mixtures of exponentials in the place of Levy laws. The legs have their diffusions."""
+
+    error: Floats
+    """Of doing so, in the units of the masses."""
+    blur: Floats
+    """The variance, in those units, of a diffusion that would smooth the kink as they do."""
+    levy_parameters: Floats
+    levy_law: Law
+
+    def jump_moments(self, years: Floats) -> Floats:
+        """The law's own. Alone, a term would seem to hide the skew that the others smooth."""
+        return self.levy_law.log_moments(self.levy_parameters) * years[:, None]
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ SHARP_FLOWING_KINK, FLOWING_IMPLICIT_STEPS = 0.1, 3
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
-STABLE_MARGIN = 1.5
+STABLE_MARGIN = 1.0
 """On the steps at which the iteration on the jump term would just fail to contract."""
 
 _LEVELS = 2.0 ** np.arange(7)[:, None]

@@ -135,6 +135,9 @@ NARROW_KINK_CELLS = 0.5
 MIXTURE_SAFETY = 1.5
 """On Lewis's bound, which is proved only for one fixing at the money."""
 
+BLUR_DEPTH = 3.0
+"""Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
+
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.
 

@@ -24,8 +24,7 @@ def short_jumps(
 
     `mass` is the most that is ever exposed to a jump, and the errors are in its units.
     """
-    moments = problems.law.log_moments(problems.parameters)
-    second, third, fourth = moments * (problems.intensity * spreads.horizon)[:, None]
+    second, third, fourth = problems.jump_moments(spreads.horizon)
     variance = spreads.variance[:, None] + second
     errors = (_SKEW * np.abs(third) + _KURTOSIS * fourth / np.sqrt(variance)) / variance
     # A cell of level 1, in the log strike, at one standard deviation from the kink.

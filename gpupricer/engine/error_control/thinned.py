@@ -16,9 +16,19 @@ from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
 from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import Trades
 from gpupricer.models.law import mean_jump
+from gpupricer.models.levy.law import LevyLaw
+from gpupricer.models.levy.spectrum import Spectrum
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
 """The mean square, over each piece, of the share of the mass that is still to come."""
+
+MOST_BLUR = 0.9
+"""Of a Levy law's variance. The rest carries its kurtosis, as jumps."""
+
+
+def _exposed(clock: Floats) -> Floats:
+    """What the average has of a clock, which is given at the knots."""
+    return sum_in_order([clock[:, 0], *(np.diff(clock) * _EXPOSURES).T])
 
 
 class Errors(NamedTuple):
@@ -40,7 +50,7 @@ class Errors(NamedTuple):
 @dataclass(frozen=True)
 class Forces:
     deviation: Floats
-    """Of the average, from the diffusion alone."""
+    """Of the average, from the diffusion alone. A Levy law's small jumps count as one."""
     diffusion: Floats
     jumps: Floats
     rough_jumps: Floats
@@ -54,16 +64,22 @@ class Forces:
 
     @classmethod
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
-        pieces = np.diff(smoothed.variance) * _EXPOSURES
-        variance = sum_in_order([smoothed.variance[:, 0], *pieces.T])
+        variance, rate = _exposed(smoothed.variance), smoothed.variance_rate()
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
+        if isinstance(trades.law, LevyLaw):
+            years, whole = _exposed(smoothed.time), sum_in_order(second)
+            blur = Spectrum.of(trades.law, trades.parameters, years, variance).blur(
+                guards.BLUR_DEPTH
+            )
+            share = np.minimum((blur - variance) / (years * whole), MOST_BLUR)
+            variance, rate = variance + share * whole * years, rate + share * whole
+            second = second * (1 - share)
         squared_size = np.where(second > 0, fourth / second, 0.0)
         # Paths weigh by their spots, under which a heavy right tail makes jumps more frequent.
         rates = trades.intensity * np.maximum(mean_jump(trades.law, trades.parameters), 1) * second
         jumps = rates / np.sqrt(variance + squared_size)
         roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
-        rate, window = smoothed.variance_rate(), smoothed.window()
-        whole_rate = sum_in_order([rate, *rates])
+        window, whole_rate = smoothed.window(), sum_in_order([rate, *rates])
         return cls(
             deviation=np.sqrt(variance),
             diffusion=rate / np.sqrt(variance),

@@ -9,6 +9,8 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats
 from gpupricer.methods.fourier.chain import Chain
+from gpupricer.models.levy.law import LevyLaw
+from gpupricer.models.levy.spectrum import Spectrum
 
 SIDES = np.array([1.0, -1.0])
 
@@ -24,6 +26,10 @@ WIDEST = 0.25
 HIDDEN_BLUR = 0.3
 """Under this share of the kink's last width, what is left of a blur falls as its sixth power."""
 
+LEVY_DEPTH = 8.0
+"""A Levy law counts as the diffusion that takes the same frequency down by exp(-this). It is deep,
+since the law's damping may grow only as a logarithm."""
+
 _ORDERS = np.geomspace(1e-2, 1e9, 128)
 """For Chernoff's bound: how far a moment's power is outside 0 to 1."""
 
@@ -37,6 +43,8 @@ class Resolution:
     most_nodes: int
     """On one grid. A kink that would need more is blurred."""
     most_in_all: int
+    blur_share: float
+    """Of the kink's last width. A Levy law's is blurred by this at least, which spares nodes."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +63,25 @@ def lay_out(chain: Chain, resolution: Resolution) -> Grids:
     is_reached, low, high = _domains(chain, resolution.tail)
     widths = _kink_widths(chain, np.exp(high))
     blur = _blur(np.where(is_reached, high - low, 0.0), widths, resolution)
+    if chain.law.is_levy:
+        blur = max(blur, resolution.blur_share * _last_deviation(chain))
     spacing = np.maximum(widths, blur) / resolution.nodes_a_width
     return Grids(is_reached, low - MARGIN * spacing, high + MARGIN * spacing, spacing, blur)
 
 
 def is_left_sharp(chain: Chain, resolution: Resolution) -> bool:
     """Whether all of the diffusion together is too slight to hide the blur."""
-    kink = chain.masses[:-1].cumsum() / chain.masses[0]
-    deviation = np.sqrt(np.minimum(kink**2, 1.0) @ chain.variances)
-    return bool(lay_out(chain, resolution).blur > HIDDEN_BLUR * deviation)
+    return lay_out(chain, resolution).blur > HIDDEN_BLUR * _last_deviation(chain)
+
+
+def _last_deviation(chain: Chain) -> float:
+    """Of the diffusion that smooths the kink, or of one that does so as well as a Levy law."""
+    exposure = np.minimum((chain.masses[None, :-1].cumsum(axis=1) / chain.masses[0]) ** 2, 1.0)
+    variance = exposure @ chain.variances
+    if isinstance(chain.law, LevyLaw):
+        spectrum = Spectrum.of(chain.law, chain.parameters, exposure @ chain.durations, variance)
+        variance = spectrum.blur(LEVY_DEPTH)
+    return float(np.sqrt(variance[0]))
 
 
 def _blur(lengths: Floats, widths: Floats, resolution: Resolution) -> float:

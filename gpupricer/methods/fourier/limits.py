@@ -15,6 +15,9 @@ from gpupricer.methods.fourier.grids import Resolution, is_left_sharp
 NODES_A_WIDTH, REFINEMENT = 2.2, 1.3
 """On the first level, where a smooth kink is good to about 1e-8, and the factor to each next."""
 
+BLUR_SHARE, SHARPENING = 0.2, 1.6
+"""For a Levy law's kink on the first level, and its divisor on each next."""
+
 TAIL_SHARE, WIDENING = 0.01, 10.0
 """Of the allowed error, for the edges of the first level's domain, and its divisor on each next."""
 
@@ -109,6 +112,7 @@ def _levels(chain: Chain, allowed: float) -> Iterator[Resolution]:
             tail=max(tail / WIDENING**level, ROUNDING),
             most_nodes=nodes,
             most_in_all=in_all,
+            blur_share=BLUR_SHARE / SHARPENING**level,
         )
 
 
