@@ -5,7 +5,7 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
 from gpupricer.engine.frames import Frame, is_waiting, total_mass
-from gpupricer.engine.reduction import Problems
+from gpupricer.engine.reduction import Mixed, Problems
 from gpupricer.engine.spreads import Spreads, reaches
 
 CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
@@ -66,6 +66,10 @@ def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Float
     # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
     expected = problems.intensity * spreads.horizon
     crowding = np.expm1(-expected / CROWDING_JUMPS) ** CROWDING_POWER + LEAST_CROWDING
+    if isinstance(problems, Mixed):
+        # A Levy law leaves a peak as narrow as its blur, however many jumps its mixture has.
+        peak = problems.blur / layout.sum(exposure * legs.variance + jumps)
+        crowding = np.minimum(crowding, peak + LEAST_CROWDING)
     variance = exposure * legs.variance + crowding[layout.owners] * jumps
     whole = layout.sum(variance)
     window = layout.sum(variance * ~is_waiting(legs))

@@ -126,7 +126,7 @@ def _queries(
         safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
-    kinks, kink_levels = narrow_kinks(batch, problems.blur if isinstance(problems, Mixed) else 0.0)
+    kinks, kink_levels = narrow_kinks(batch, problems.least_variance())
     return Queries(
         problem=problem,
         place=placed.inside(),

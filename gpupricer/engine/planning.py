@@ -40,10 +40,10 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     legs, frame = problems.legs, choose_frames(problems, spreads, spreads, form)
     exposure = squared_exposure(legs, frame, form)
     width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
-    least_steps = spreads.jump_rate
+    least_steps = spreads.jump_rate[legs.layout.owners]
     if isinstance(problems, Mixed):
         cell = spacing * log_width(form, width, np.maximum(problems.mass, problems.floating))
-        least_steps = np.minimum(least_steps, stable_steps(problems, cell))
+        least_steps = stable_steps(problems, cell)
     steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure, least_steps)
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)

@@ -36,6 +36,10 @@ class Problems(Table):
         """As `Law.log_moments`, summed over the jumps of so many years."""
         return self.law.log_moments(self.parameters) * (self.intensity * years)[:, None]
 
+    def least_variance(self) -> Floats:
+        """That smooths the kink by today, whatever the diffusion. In the units of the masses."""
+        return np.zeros(len(self))
+
 
 @dataclass(frozen=True)
 class Mixed(Problems):
@@ -49,8 +53,12 @@ class Mixed(Problems):
     levy_law: Law
 
     def jump_moments(self, years: Floats) -> Floats:
-        """The law's own. Alone, a term would seem to hide the skew that the others smooth."""
-        return self.levy_law.log_moments(self.levy_parameters) * years[:, None]
+        """Each side as the one term with its skew and kurtosis. The rest is in the blur."""
+        _, third, fourth = self.levy_law.log_moments(self.levy_parameters) * years[:, None]
+        return np.array([4 / 3 * third**2 / fourth, third, fourth])
+
+    def least_variance(self) -> Floats:
+        return self.blur
 
 
 @dataclass(frozen=True)

@@ -25,23 +25,27 @@ SHARP_FLOWING_KINK, FLOWING_IMPLICIT_STEPS = 0.1, 3
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
-STABLE_MARGIN = 1.0
-"""On the steps at which the iteration on the jump term would just fail to contract."""
+STABLE_SHARE = 0.7
+"""Of the steps that `stable_steps` derives, which overstates the jumps' damping at the scale of a
+cell. This gave the least work: with fewer, coarse levels blow up and finer ones are needed."""
 
-_LEVELS = 2.0 ** np.arange(7)[:, None]
+_LEVELS = 2.0 ** np.arange(0, 7, 0.5)[:, None]
 
 
 def stable_steps(problems: Problems, cell: Floats) -> Floats:
-    """A year, for a mixture on a grid whose finest cell spans this much of the log strike.
+    """A year of each leg, for a mixture on a grid whose finest cell spans this log strike.
 
-    Most of its jumps are far shorter than a cell. What the iteration must contract is not their
-    number, but the rate at which they damp the shortest wave of each level.
+    Most of its jumps are far shorter than a cell, and need no step each. A wave is stable if the
+    steps outnumber the rate at which the jumps damp it, less half that of the diffusion.
     """
     up, up_rate, down, down_rate = np.hsplit(problems.parameters, 4)
     terms = zip(np.hstack([up, down]).T, np.hstack([up_rate, down_rate]).T, strict=True)
-    frequency = 2 * _LEVELS / cell
-    damped = sum_in_order(weight / (1 + (rate / frequency) ** 2) for weight, rate in terms)
-    return np.asarray(STABLE_MARGIN * problems.intensity * (damped / (2 * _LEVELS)).max(axis=0))
+    legs, owner, squared = problems.legs, problems.legs.layout.owners, (2 * _LEVELS / cell) ** 2
+    by_jumps = problems.intensity * sum_in_order(p / (1 + rate**2 / squared) for p, rate in terms)
+    by_diffusion = legs.variance / legs.length * squared[:, owner] / 2
+    return np.asarray(
+        STABLE_SHARE * ((by_jumps[:, owner] - by_diffusion / 2) / _LEVELS).max(axis=0)
+    )
 
 
 def choose_steps(
@@ -49,7 +53,7 @@ def choose_steps(
 ) -> tuple[Ints, Ints]:
     """The steps in each period of each leg, and those that a Rannacher start adds.
 
-    A year has at least those `for_jumps`.
+    A year of a leg has at least those `for_jumps`.
     """
     layout, owner = legs.layout, legs.layout.owners
     # Two strikes have a larger third-order error in time, which extrapolation leaves in.
@@ -63,7 +67,7 @@ def choose_steps(
     whole_mass = (stages.passed + stages.spread)[layout.ends - 1]
     added = stages.continuous * stages.spread / whole_mass[owner]
     wanted = np.ceil(base * np.maximum(period / age, added) - LONGER_STEP)
-    wanted = np.fmax(wanted, np.ceil(period * for_jumps[owner] - 1e-9))
+    wanted = np.fmax(wanted, np.ceil(period * for_jumps - 1e-9))
     steps = np.minimum(wanted, MOST_STEPS).astype(np.int64).clip(1)
 
     smoothing = exposure * legs.variance

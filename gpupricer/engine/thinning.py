@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, renumber
-from gpupricer.engine.error_control import guards
+from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.error_control.thinned import Forces
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.sizes import chunks
@@ -94,6 +94,7 @@ def _choose(trades: Trades, allowed: Floats, anchor: Ints | None) -> tuple[Smoot
     forces, fixings = Forces.of(trades, line), trades.fixing_counts()
     scale = trades.spot * trades.discount() * trades.future_weight * line.mass
     share = np.minimum(1 - EVEN_COST / fixings, MOST_SHARE)
+    share *= 1 - bounds.MIXTURE_SHARE * trades.law.is_levy
     close = np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed
 
     # A window that opens within a day or so may have its first knot before today.
@@ -104,7 +105,8 @@ def _choose(trades: Trades, allowed: Floats, anchor: Ints | None) -> tuple[Smoot
     doubt = scale * np.where(has_zigzag, with_zigzag.alone(), without.alone())
     is_blended = ((doubt > close) & (fixings >= FEWEST_BLENDED))[lead]
     is_even = trades.has_even_masses() & (slight == 0)
-    doubt = np.where(is_blended, scale * without.blended(is_even), doubt)
+    blended = without.blended(is_even) * (guards.BLENDED_LEVY if trades.law.is_levy else 1.0)
+    doubt = np.where(is_blended, scale * blended, doubt)
     line = line.with_zigzag(np.where(has_zigzag & ~is_blended, matching, slight))
 
     is_sound, blend = line.runs_forward() & (doubt <= allowed), np.zeros(len(trades))

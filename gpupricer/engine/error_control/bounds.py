@@ -11,7 +11,7 @@ from gpupricer.engine.spreads import Spreads, longest_reach
 EDGE_SHARE = 0.03
 """The share of the tolerance that is left to the edges of the grid."""
 
-MIXTURE_SHARE = 0.15
+MIXTURE_SHARE = 0.25
 """And to a mixture that stands for a Levy law. One more term divides its error by about 3."""
 
 PAST_THE_EDGES = 10.0

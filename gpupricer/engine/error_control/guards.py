@@ -135,7 +135,7 @@ NARROW_KINK_CELLS = 0.5
 MIXTURE_SAFETY = 1.5
 """On Lewis's bound, which is proved only for one fixing at the money."""
 
-BLUR_DEPTH = 3.0
+BLUR_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
 
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
@@ -172,6 +172,10 @@ They are 1.5 times the least that covered 2,600 random schedules."""
 
 BLENDED_EVEN_SQUARE, BLENDED_EVEN_SWING = 0.05, 0.15
 """The same from 1,500 even ones, which are so like the coarse schedule that nearly all cancels."""
+
+BLENDED_LEVY = 0.25
+"""On all four under a Levy law, whose jumps leave no copies of the kink. It is over twice the least
+that covered 350 random schedules. The other factors covered 600 with nearly that margin."""
 
 BLENDED_MOST_SHARE = 0.25
 """Of the coarse schedule. The fit went up to 0.4."""

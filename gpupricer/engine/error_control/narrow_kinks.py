@@ -20,10 +20,10 @@ _PEAK = 0.8
 """A kink of deviation d is 0.4 d high, and seen at one node it has twice that times a cell."""
 
 
-def narrow_kinks(batch: Batch, blur: Floats | float) -> tuple[Floats, Floats]:
+def narrow_kinks(batch: Batch, least_variance: Floats) -> tuple[Floats, Floats]:
     """For each problem: a row of errors, in the masses' units, and the levels that show them.
 
-    By today, the kink has been smoothed by the variance `blur` at least.
+    By today, the kink has been smoothed by the `least_variance`.
     """
     stages, layout = batch.stages, batch.stages.layout
     # Of a stage's fixings, the first two have the narrowest kinks.
@@ -46,6 +46,6 @@ def narrow_kinks(batch: Batch, blur: Floats | float) -> tuple[Floats, Floats]:
     for error, level in zip(errors, _LEVELS, strict=False):
         excess = new * np.minimum(variance / (1 - new), _PEAK * np.sqrt(variance) * cell / level)
         error += np.bincount(owner[rows], excess * (resolved_at[rows] > level), len(batch))
-    deviation = np.sqrt(np.maximum(layout.sum(added), blur) + 1e-300)
+    deviation = np.sqrt(np.maximum(layout.sum(added), least_variance) + 1e-300)
     scale = guards.NARROW_KINK_SAFETY * _AT_THE_MONEY / deviation
     return (scale * -np.diff(errors, axis=0)).T, np.tile(2 * _LEVELS, (len(batch), 1))

@@ -25,7 +25,8 @@ def short_jumps(
     `mass` is the most that is ever exposed to a jump, and the errors are in its units.
     """
     second, third, fourth = problems.jump_moments(spreads.horizon)
-    variance = spreads.variance[:, None] + second
+    least = problems.least_variance() / mass**2
+    variance = np.fmax(spreads.variance[:, None] + second, least[:, None])
     errors = (_SKEW * np.abs(third) + _KURTOSIS * fourth / np.sqrt(variance)) / variance
     # A cell of level 1, in the log strike, at one standard deviation from the kink.
     width = log_width(batch.form, batch.width, mass)

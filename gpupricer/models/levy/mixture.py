@@ -12,7 +12,7 @@ from gpupricer.arrays import Floats, Ints, Table, exprel, sum_in_order
 from gpupricer.models.levy.law import DOWN, INDEX, UP, LevyLaw, Powers, gamma
 from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
 
-TERMS = (3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
+TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
 """On each side. A year of a usual law takes 6 to 10 for seven digits."""
 
 KNEE_A_TERM, KNEE_POWER, KNEE_DEPTH, KNEE_RANGE = 0.26, 0.25, 3.0, 30.0
