@@ -157,6 +157,6 @@ def _record_price(sheet: Sheet, quotes: Quotes, trades: Trades, settings: Settin
     sheet.doubt(
         ~(quotes.error <= settings.tolerance * trades.spot),
         f"The estimated error, {{error}} of spot, is above the tolerance of "
-        f"{settings.tolerance:g}: {settings.method.why_inexact}.",
+        f"{settings.tolerance:g}: {settings.method.why_inexact}.{trades.law.why_hard}",
         error=lambda rows: [f"{error:.2g}" for error in errors[rows] / spots[rows]],
     )

@@ -158,7 +158,8 @@ def trade_values(
         dropped |= {name for key, name in TRADE_KEYS.items() if not key.startswith("contract.")}
     elif "model.name" in map(override_key, overrides):
         dropped |= set(JUMP_COLUMNS)
-        dropped |= {"sigma"} if _is_levy(values["model"]) else set()
+        if "sigma" not in typed and _is_levy(values["model"]):
+            values["sigma"] = 0.0
     return {name: None if name in dropped - typed else value for name, value in values.items()}
 
 

@@ -12,6 +12,7 @@ from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS
 from gpupricer.book.rounding import rounded
 from gpupricer.cells import Cells
 from gpupricer.engine.chunking import quote
+from gpupricer.engine.curves import NONE
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.measures.ageing import aged
@@ -74,7 +75,11 @@ class Greeks(Measure[Bump]):
         (tomorrow,) = (quotes for bump, quotes in priced.variants if bump.name == "theta")
         found["theta"] = tomorrow.price - base.price
         found["delta"], found["gamma"] = delta_and_gamma(trades, base, goal)
-        if not trades.law.has_jumps:
+        if trades.law.is_levy:
+            # The price goes with sigma squared, so at zero a bump would show only its own size.
+            has_sigma = (trades.sigma > 0) | (trades.variance_curve != NONE) | trades.by_contract
+            found["vega"] *= has_sigma
+        elif not trades.law.has_jumps:
             found["d_jump_intensity"] = np.zeros(len(trades))
         elif len(rows := (trades.intensity < RARE_JUMPS).nonzero()[0]):
             found["d_jump_intensity"][rows] = _by_rare_jumps(trades.take(rows), goal)

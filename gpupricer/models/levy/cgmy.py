@@ -62,6 +62,9 @@ class TemperedStable(LevyLaw):
         return np.asarray(rises - falls + scale * years * (np.log1p(-1 / up) + np.log1p(1 / down)))
 
 
+_LEAST = 1e-6
+"""Of a parameter that is divided by."""
+
 _FOR_CGMY, _FOR_VG = "required for CGMY", "required for variance gamma"
 
 
@@ -80,7 +83,7 @@ class Cgmy(TemperedStable):
         Column(
             "cgmy_g",
             "decay rate of down jumps",
-            low=0,
+            low=_LEAST,
             high=1e6,
             above=True,
             empty=_FOR_CGMY,
@@ -120,7 +123,7 @@ class VarianceGamma(TemperedStable):
         Column(
             "vg_sigma",
             "variance gamma: volatility on the gamma clock",
-            low=0,
+            low=_LEAST,
             high=5,
             above=True,
             unit="0.25 is 25%",
@@ -139,7 +142,7 @@ class VarianceGamma(TemperedStable):
         Column(
             "vg_nu",
             "the clock's variance after a year",
-            low=0,
+            low=_LEAST,
             high=100,
             above=True,
             empty=_FOR_VG,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, Table, exprel, sum_in_order
-from gpupricer.models.levy.law import DOWN, INDEX, UP, LevyLaw, Powers, gamma
+from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Powers, gamma
 from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
 
 TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
@@ -18,6 +18,12 @@ TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
 KNEE_A_TERM, KNEE_POWER, KNEE_DEPTH, KNEE_RANGE = 0.26, 0.25, 3.0, 30.0
 """The best knee goes as the terms, the slower tail's rate, and this power of the cutoff at this
 depth over that rate, up to this ratio. On 900 random laws that is within about 15% of it."""
+
+NEAREST_POLE = 0.01
+"""A knee that followed a heavier tail would leave too few terms for the small jumps."""
+
+MOST_SMOOTHING = 1.0
+"""Of the log spot's variance. Past it, an average follows its early prices and gets no smoother."""
 
 
 def _gauss_jacobi(low: Floats, high: Floats, count: int) -> tuple[Floats, Floats]:
@@ -104,7 +110,9 @@ class Sizes(Table):
 
 def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floats) -> Sizes:
     """The fewest terms that keep each law's error within what is `allowed`, or else the most."""
-    slower = np.minimum(parameters[:, DOWN] + 0.5, parameters[:, UP] - 0.5)
+    spectrum = spectrum.cut_short(MOST_SMOOTHING)
+    nearest = np.maximum((parameters[:, TAILS] - POLES).min(axis=1), NEAREST_POLE)
+    slower = np.sqrt(nearest * (nearest + 1))
     ratio = np.minimum(spectrum.cutoff(KNEE_DEPTH) / slower, KNEE_RANGE)
     unit, rows = KNEE_A_TERM * slower * ratio**KNEE_POWER, np.arange(len(parameters))
     sizes = Sizes(np.zeros(len(rows), np.int64), *np.zeros((2, len(rows))))

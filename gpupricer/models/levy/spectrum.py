@@ -8,8 +8,8 @@ from gpupricer.arrays import Complexes, Floats, Table
 from gpupricer.models.levy.law import LevyLaw
 
 OCTAVE = np.log(2)
-FREQUENCIES = 2.0 ** np.arange(-3, 34)
-"""Those beyond them move no price by 1e-10. A cumulant is smooth in their logarithm."""
+FREQUENCIES = 2.0 ** np.arange(-6, 34)
+"""Those above them move no price by 1e-10. A cumulant is smooth in their logarithm."""
 
 POWERS = np.asarray(0.5 + 1j * FREQUENCIES, np.complex128)
 DIFFUSION = -(FREQUENCIES**2 + 0.25) / 2
@@ -34,6 +34,11 @@ class Spectrum(Table):
         """Each frequency is left with exp(-damping) of itself."""
         from_jumps = self.years[:, None] * self.cumulant.real
         return np.asarray(-from_jumps - self.variance[:, None] * DIFFUSION)
+
+    def cut_short(self, most_variance: float) -> "Spectrum":
+        """To the share of its years that has at most this variance."""
+        share = np.minimum(most_variance / (8 * self.damping()[:, 0] + 1e-300), 1.0)
+        return Spectrum(share * self.years, share * self.variance, self.cumulant)
 
     def cutoff(self, depth: float) -> Floats:
         """The frequency whose damping is `depth`, or the nearer end of the FREQUENCIES."""
