@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from benchmarks import levy
 from benchmarks.comparison import compare, comparison_table, plot
 from benchmarks.dated import beside_ore, futures_table, jobs_table, memory_table, risk_table
 from benchmarks.history import value_at_risk_table
@@ -107,6 +108,14 @@ For the continuous rows, pyfeng is timed at 12 fixings. An error is the largest 
 {comparison_table(entries)}
 
 ![Error against time for each pricer]({PLOT})
+
+## Levy models
+
+Each trade has its own law, whose volatility is 15% to 35%, and no diffusion unless said. `vg_nu` is
+0.05 to 0.25, the tails of NIG and CGMY decay at 4 to 12 below and 10 to 25 above, and `cgmy_y` is
+0.2 to 1.4. An error is that of the first {levy.CHECKED} trades, against `method=fourier`.
+
+{levy.levy_table(effort)}
 
 ## Size and cores
 

@@ -152,11 +152,12 @@ def _record_price(sheet: Sheet, quotes: Quotes, trades: Trades, settings: Settin
         ~np.isfinite(quotes.price + quotes.error),
         "No price: the parameters are each allowed, but together too extreme for the arithmetic.",
     )
-    sheet.note(*settings.method.remark(trades))
     errors, spots = sheet.columns["error_estimate"], sheet.cells["spot"]
+    is_inexact = ~(quotes.error <= settings.tolerance * trades.spot)
     sheet.doubt(
-        ~(quotes.error <= settings.tolerance * trades.spot),
+        is_inexact,
         f"The estimated error, {{error}} of spot, is above the tolerance of "
-        f"{settings.tolerance:g}: {settings.method.why_inexact}.{trades.law.why_hard}",
+        f"{settings.tolerance:g}: {settings.method.why_inexact}.",
         error=lambda rows: [f"{error:.2g}" for error in errors[rows] / spots[rows]],
     )
+    sheet.note(*settings.method.remark(trades, is_inexact))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -282,12 +283,21 @@ def _curve(dice: Dice, market: Row) -> list[Row]:
     return rows
 
 
-def _dated(dice: Dice, ids: list[str]) -> Tables:
+def _desk_model(dice: Dice) -> Row:
+    return _desk_law(dice) | {"sigma": dice.even(0.1, 0.6)}
+
+
+def _levy_model(dice: Dice) -> Row:
+    law = dice.one_of(_variance_gamma, _nig, _cgmy)(dice, dice.in_log(0.1, 0.6))
+    return law | {"sigma": dice.one_of(0.0, dice.in_log(0.01, 0.3))}
+
+
+def _dated(model: Callable[[Dice], Row], dice: Dice, ids: list[str]) -> Tables:
     """Each trade has an underlying of its own."""
     rows: dict[str, list[Row]] = {"book": [], "market": [], "curves": [], "fixings": []}
     for name in ids:
         key = {"underlying": name}
-        market = _desk_law(dice) | {"sigma": dice.even(0.1, 0.6), "spot": dice.in_log(1, 1000)}
+        market = model(dice) | {"spot": dice.in_log(1, 1000)}
         market |= {"rate": dice.even(0, 0.08), "price_type": dice.one_of("spot", "futures")}
         trade = _dated_trade(dice, market)
         days = range(min((trade["average_start_date"] - TODAY).days, 0), 1)
@@ -303,7 +313,7 @@ def _dated(dice: Dice, ids: list[str]) -> Tables:
     return {role: _table(some) for role, some in rows.items()}
 
 
-FAMILIES = {
+FAMILIES: dict[str, Callable[[Dice, list[str]], Tables]] = {
     "desk": _in_years(_desk),
     "wide": _in_years(_wide),
     "lattices": _in_years(_lattice),
@@ -313,10 +323,11 @@ FAMILIES = {
     "late_windows": _in_years(_late_window),
     "dense_fixings": _in_years(_dense_fixings),
     "long_dated": _in_years(_long_dated),
-    "dated": _dated,
+    "dated": partial(_dated, _desk_model),
     "variance_gamma": _in_years(_under(_variance_gamma)),
     "nig": _in_years(_under(_nig)),
     "cgmy": _in_years(_under(_cgmy)),
+    "dated_levy": partial(_dated, _levy_model),
 }
 
 

@@ -61,8 +61,9 @@ class Surface:
     def _time_values(self, jumps: Jumps, variance: Floats) -> tuple[Floats, Floats]:
         """And their slopes. All expiries share one spacing, and so one call of the law."""
         longest, widest = self._years.max(keepdims=True), variance.max(keepdims=True)
-        (step,) = lewis.spacing(jumps.take(slice(1)), longest, widest, self._widest)
-        counts = lewis.node_count(step, jumps.blur(self._years, variance))
+        own = jumps.take(slice(1))
+        (step,) = lewis.spacing(own, longest, widest, self._widest)
+        counts = lewis.node_count(step, own.blur(self._years, variance))
         rule = Rule(step, counts.max())
         exponents = jumps.exponent(rule.power)
         exponent, moves = exponents[0], exponents[1:] - exponents[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpupricer.arrays import Floats
+from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS, MOST_WORK, multiplications
 from gpupricer.engine.error_control.refinement import FIRST_PASS
 from gpupricer.engine.goal import Goal
@@ -11,6 +12,7 @@ from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.stepping import BASE_STEPS
 from gpupricer.engine.thinning import is_thinnable
 from gpupricer.engine.trades import Trades
+from gpupricer.european.lewis import Jumps
 
 USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
 """The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
@@ -18,6 +20,9 @@ USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
 VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.32, 0.19, 0.19, 1.55
 """What raises the last level. They are from a least squares fit to 1,800 random trades, from the
 plain to the extreme, which misses that level by a factor of about 1.5."""
+
+LEVY_JUMPS = 30.0
+"""A Levy law's mixture costs about what so many expected jumps do."""
 
 THINNED_DOWN_TO = 1e-7
 """Under a tighter tolerance, most schedules are solved in full, but for the longest even ones."""
@@ -39,6 +44,10 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
     from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
     variance, jumps = diffusion + from_jumps, trades.intensity * trades.maturity
+    if trades.law.is_levy:
+        own = Jumps(trades.intensity, trades.parameters, trades.law)
+        diffusion = own.blur(trades.maturity, diffusion, guards.BLUR_DEPTH)
+        jumps = np.full(len(trades), LEVY_JUMPS)
     two_strikes = (trades.floating_strike > 0) & (trades.strike > 0)
     level = (
         USUAL_LEVEL

@@ -57,11 +57,11 @@ class Jumps(Table):
             each = np.minimum(self.law.moment(self.parameters, power), 1e200) - 1 - compensator
         return np.asarray(self.intensity * each)
 
-    def blur(self, years: Floats, variance: Floats) -> Floats:
-        """The variance that alone damps the integrand as soon as it does with the first law."""
+    def blur(self, years: Floats, variance: Floats, depth: float = DECAY) -> Floats:
+        """As `Spectrum.blur`. Finitely many jumps smooth no kink, and add nothing."""
         if not isinstance(self.law, LevyLaw):
             return variance
-        return Spectrum.of(self.law, self.parameters[:1], years, variance).blur(DECAY)
+        return Spectrum.of(self.law, self.parameters, years, variance).blur(depth)
 
     def variance(self) -> Floats:
         """What a year of them adds to Black's at the money, roughly."""

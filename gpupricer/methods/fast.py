@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Flags, Floats
 from gpupricer.engine import chunking, workload
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
@@ -17,6 +17,11 @@ class Fast(Method):
     help = "the solver, refined until it meets the tolerance"
     why_inexact = "refining the grid stopped at its ceiling on time and memory"
     shares_solves = True
+
+    def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
+        return is_inexact & trades.law.is_levy, (
+            "Under a Levy law, a short time with no sigma or a very heavy tail is hard to resolve."
+        )
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:
         return chunking.quote(trades, goal)

@@ -38,8 +38,8 @@ class Method(Protocol):
     def why_not(self, law: Law) -> str:
         return self.limits
 
-    def remark(self, trades: Trades) -> tuple[Flags, str]:
-        """The trades whose message is to say how they were priced, and that text."""
+    def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
+        """The trades whose message is to have a further sentence, and that sentence."""
         return np.zeros(len(trades), np.bool_), ""
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:

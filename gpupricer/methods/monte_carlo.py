@@ -55,10 +55,10 @@ class MonteCarlo(Method):
     def covers(self, trades: Trades) -> Flags:
         return np.full(len(trades), True)
 
-    def remark(self, trades: Trades) -> tuple[Flags, str]:
+    def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
         law = trades.law
         if not isinstance(law, LevyLaw):
-            return super().remark(trades)
+            return super().remark(trades, is_inexact)
         return ~law.is_sampled_exactly(trades.parameters), (
             "CGMY with cgmy_y above 0 is not sampled exactly, but as a mixture of exponential "
             "jumps and a diffusion. The estimate includes that error."

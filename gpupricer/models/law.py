@@ -22,8 +22,6 @@ class Law(Protocol):
     has_jumps: bool = True
     is_levy: bool = False
     """Whether it has infinitely many, and so takes no `jump_intensity`: see `levy/law.py`."""
-    why_hard: str = ""
-    """A further sentence for the message of a price that is `inexact`."""
     is_exponential: bool = False
     """Whether `kernel` is `exponential.term` summed over `coefficients`, so that a back end may
     take the jump term by recurrences."""

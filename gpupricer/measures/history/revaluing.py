@@ -11,6 +11,7 @@ from gpupricer.engine.chunking import TradeSet
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.swaps import mean_to_come
 from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.european.lewis import Jumps
 from gpupricer.measures.history import chebyshev
 from gpupricer.measures.history.chebyshev import Span
 from gpupricer.measures.history.reshaping import CurveMoves
@@ -33,6 +34,9 @@ SIGMA_NODES, NODES_A_RATIO = 4.0, 9.0
 
 FAR_DEVIATIONS = 6.0
 """A strike this far beyond every move leaves the price smooth, however small the diffusion."""
+
+BLUR_DEPTH = 8.0
+"""A Levy law counts as the diffusion that takes the same frequency down by exp(-this)."""
 
 NODE_COST, READING_COST = 2.0, 0.04
 """In plain prices: a solve to the nodes' tolerance, and each spot that is read from a solve."""
@@ -126,10 +130,14 @@ class Revaluer:
         trades, every = self._trades, np.arange(len(self._trades))
         end = trades.last_price()
         # An average that has begun has a third of the variance at its end, and a later one more.
-        deviation = np.sqrt(trades.variance(every, end) / 3) * np.exp(down.middle - down.half)
+        variance = trades.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
+        jumps = Jumps(trades.intensity, trades.parameters, trades.law)
+        deviation = np.sqrt(jumps.blur(end / 3, variance, BLUR_DEPTH))
         moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
         beyond = np.abs(np.log(np.maximum(moneyness, 1e-300)) - across.middle) - across.half
         is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (trades.floating_strike == 0)
+        # A Levy law's spike lies where its drift puts it, which is not at the forward.
+        is_smooth &= not trades.law.is_levy
         is_smooth |= trades.are_swaps | (trades.strike == 0)
         wide = SPOT_NODES + NODES_A_DEVIATION * np.where(is_smooth, 0, across.half / deviation)
         tall = SIGMA_NODES + NODES_A_RATIO * down.half

@@ -30,7 +30,6 @@ class LevyLaw(Law):
     `intensity * (moment - 1)` is the cumulant under every law. The jumps are compensated."""
 
     is_levy = True
-    why_hard = " A Levy law is hard over a short time with no sigma, or with a very heavy tail."
 
     def cumulant(self, parameters: Floats, power: Powers) -> Powers:
         """The log of E[M^power] after a year, for a real part between the two tail rates.
