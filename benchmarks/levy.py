@@ -1,5 +1,7 @@
 """The performance page's table of the Levy models."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -23,8 +25,9 @@ AVERAGES = {
 
 def levy_book(model: str, count: int, maturity: float, fixings: int, sigma: float) -> pl.DataFrame:
     random = np.random.default_rng(0)
-    ranges = ((0.15, 0.35), (0.05, 0.25), (-0.6, 0), (4, 12), (10, 25), (0.2, 1.4), (-1.5, 1.5))
-    volatility, nu, lean, down, up, y, distance = (random.uniform(*one, count) for one in ranges)
+    even = partial(random.uniform, size=count)
+    volatility, nu, lean, y = even(0.15, 0.35), even(0.05, 0.25), even(-0.6, 0), even(0.2, 1.4)
+    down, up, distance = even(4, 12), even(10, 25), even(-1.5, 1.5)
     laws = {
         "variance_gamma": {
             "vg_sigma": volatility * np.sqrt(1 - lean**2),

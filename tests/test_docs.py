@@ -18,6 +18,7 @@ SLOW_PAGES = (
     "big-runs.md",
     "calibration.md",
     "command.md",
+    "levy.md",
     "python.md",
     "quotes.md",
     "risk.md",

@@ -288,7 +288,7 @@ def _desk_model(dice: Dice) -> Row:
 
 
 def _levy_model(dice: Dice) -> Row:
-    law = dice.one_of(_variance_gamma, _nig, _cgmy)(dice, dice.in_log(0.1, 0.6))
+    law: Row = dice.one_of(_variance_gamma, _nig, _cgmy)(dice, dice.in_log(0.1, 0.6))
     return law | {"sigma": dice.one_of(0.0, dice.in_log(0.01, 0.3))}
 
 

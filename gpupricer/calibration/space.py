@@ -114,7 +114,7 @@ class Space:
         if self.trespass(trials).min() > TAIL_MARGIN / 2:
             raise InputError(
                 f"What is fixed and bounded leaves the model {self.law.name} no finite forward, "
-                "or next to none. docs/book.md has the conditions."
+                "or next to none. docs/levy.md has the conditions."
             )
 
     def _raw(self, points: Floats) -> Values:
