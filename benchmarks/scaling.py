@@ -34,7 +34,7 @@ def main() -> None:
                 (f"{count:,}", *(f"{duration(elapsed)}, {peak:.0f} MiB" for elapsed, peak in runs))
             )
             for label, workers in (
-                ("one process", 0),
+                ("one process, `threads=1`", 0),
                 ("Dask, 1 worker", 1),
                 ("Dask, 2 workers", 2),
             ) * (count == SIZES[1]):

@@ -319,5 +319,14 @@ def test_the_command_sweeps_them_and_lends_them_no_sigma():
     assert pl.read_csv("out.csv")["price"][0] == pytest.approx(european_price(NIG), abs=1e-4)
     run("-m", "model=variance_gamma,nig,cgmy", *terms)
     for row in pl.read_csv("out.csv").to_dicts():
+        assert "value" not in row
         law = {name: row[name] for name in LAWS[row["model"]]}
         assert row["price"] == pytest.approx(european_price(law), abs=1e-4)
+
+
+def test_a_sigma_that_may_be_left_from_another_model_is_warned_of():
+    market = table({"underlying": "X", "sigma": 0.2} | MERTON)
+    trade = CALL | NIG | {"underlying": "X", "fixings": 1}
+    left, own = gpupricer.price_book(table(trade, trade | {"sigma": 0.2}), market=market).to_dicts()
+    assert left["price"] == own["price"] == pytest.approx(european_price(NIG, sigma=0.2), abs=1e-4)
+    assert ("is added to that as a diffusion" in left["message"], own["message"]) == (True, "")

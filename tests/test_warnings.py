@@ -6,10 +6,12 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+import gpupricer
 from gpupricer.runs import tally
 from gpupricer.runs.job import Job
 from tests.desk import (
     JUNE,
+    LEVELS,
     MARCH_FIXINGS,
     OIL,
     TERMS,
@@ -241,3 +243,18 @@ def test_a_scenario_called_total_is_left_out_if_it_sums_the_others(shift, is_sce
 def test_a_slip_in_a_scenarios_underlying_is_not_ignored():
     with pytest.raises(ValueError, match=r"'OIL\.', which is nearly 'OIL'"):
         night(JUNE, scenarios=table({"scenario": "up", "underlying": "OIL.", "spot_shift": 0.1}))
+
+
+def test_a_market_file_beside_trades_with_no_underlying(caplog):
+    trade = {"option_type": "call", "strike": 75, "maturity": 1} | LEVELS
+    gpupricer.price_book(table(trade), market=table(OIL))
+    assert "plays no part, since no trade has an underlying" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_model_file_of_ones_own_beside_a_book():
+    Path("mine").mkdir()
+    write("mine/model/calm.yaml", "name: black_scholes\nsigma: 0.1\n")
+    book = write("book.csv", [{"option_type": "call", "strike": 75, "maturity": 1} | LEVELS])
+    done = run("--config-dir", "mine", "model=calm", f"book={book}")
+    assert "model=calm gives the book only the model's name" in done.stderr

@@ -156,6 +156,13 @@ def _check_models(cells: Cells, timing: Timing, own_law: Law | None) -> Iterator
                     f"{name} is {{{name}}}, but the model {model} has no such parameter. "
                     "Leave it empty, or change the model.",
                 )
+        if law.is_levy:
+            is_left_over = cells.rank.get("sigma", 0) < cells.rank.get("model", 0)
+            cells.warn(
+                chosen & (cells["sigma"] > 0) & is_left_over,
+                f"sigma is {{sigma}}, from another source than the model {model}, and is added to "
+                "that as a diffusion. If it was meant for another model, set it to 0.",
+            )
         law.check(cells, chosen)
         cells.reject(
             chosen & law.has_intensity & (cells["jump_intensity"] * timing.maturity > MOST_JUMPS),

@@ -38,9 +38,8 @@ class Choices:
         require_number("seed", self.seed, 0, math.inf, whole=True)
         require_number("terms", self.terms, 1, 10, whole=True)
         laws = [law] if (law := self.law()) else MODELS.values()
-        known = {"sigma": MODEL["sigma"]} | {
-            c.name: c for law in laws for c in jump_columns_of(law)
-        }
+        of_jumps = (column for law in laws for column in jump_columns_of(law))
+        known = {column.name: column for column in (MODEL["sigma"], *of_jumps)}
         for key, given in (("fixed", self.fixed), ("bounds", self.bounds)):
             if not isinstance(given, Mapping):
                 raise InputError(f"{key} is {given!r}; it must map parameters to their values.")

@@ -95,11 +95,8 @@ def fit(
     volatility = profile.surface.volatilities(jumps, variance).values
     error = float(np.linalg.norm(profile.roots * (volatility - quotes.volatility)))
     remarks = at_bounds(space, coordinates) + sigmas.of_bounds(trial.squares)
-    remarks += (
-        at_the_wall(space, coordinates)
-        + undetermined(profile, space, trial)
-        + overshoots(jumps, quotes)
-    )
+    remarks += at_the_wall(space, coordinates) + undetermined(profile, space, trial)
+    remarks += overshoots(jumps, quotes)
     remarks += ["The search stopped before it had settled."] * (not best.is_settled)
     values = space.values(coordinates[None])
     return Fit(values, jumps, sigmas, trial.squares, volatility, error, remarks)

@@ -76,7 +76,8 @@ def request_of(config: Mapping[str, Any], overrides: list[str]) -> Request:
             )
         given = (column_of(name, [value]) for name, value in trade.items() if value is not None)
         arguments["tables"]["book"], trade = pl.DataFrame(given), {}
-    return Request(**arguments, overrides=trade)
+    warnings = configuration.unused_model_files(config, overrides)
+    return Request(**arguments, overrides=trade, warnings=warnings)
 
 
 def _runtime() -> Any:

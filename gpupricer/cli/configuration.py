@@ -17,7 +17,7 @@ from gpupricer.column import Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.methods import METHODS
-from gpupricer.models import LEVY_MODELS
+from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor
 
@@ -161,6 +161,17 @@ def trade_values(
         if "sigma" not in typed and _is_levy(values["model"]):
             values["sigma"] = 0.0
     return {name: None if name in dropped - typed else value for name, value in values.items()}
+
+
+def unused_model_files(config: Mapping[str, Any], overrides: list[str]) -> list[str]:
+    """A warning, if a user's own file of the group `model` was chosen beside a book."""
+    choices = [one.partition("=")[2] for one in overrides if override_key(one) == "model"]
+    return [
+        f"model={choice} gives the book only the model's name. The parameters in that file are "
+        "defaults, which never apply to a book: type each model.key=value to replace."
+        for choice in choices
+        if config["book"] is not None and choice not in MODELS
+    ]
 
 
 def _is_levy(model: Any) -> bool:

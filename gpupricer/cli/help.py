@@ -25,9 +25,10 @@ def help_page() -> str:
     methods = key_lines((f"method={name}", method.help) for name, method in METHODS.items())
     own = (", ".join(column.name for column in law.columns) for law in MODELS.values())
     parameters = "; ".join(["sigma, jump_intensity", *filter(None, own)])
-    models = key_lines([("model=kou", f"one of {', '.join(MODELS)}"), ("model.*", parameters)])
+    others = ", ".join(name for name in MODELS if name != "kou")
+    models = key_lines([("model=kou", f"or {others}"), ("model.*", parameters)])
     return f"""\
-gpupricer prices arithmetic Asian options under jump diffusions. Examples:
+gpupricer prices arithmetic Asian options under jump diffusions and Levy models. Examples:
 
   gpupricer model=merton model.sigma=0.3 contract.strike=105 market.spot=98
   gpupricer book=book.csv output=prices.csv greeks=true
@@ -56,9 +57,8 @@ The method (the first is the default; their settings are method.*)
 The trade (with a book, a key typed here replaces that column in every row)
 {models}
   market.*                 spot, rate, dividend_yield; roll_days, contract_offset, correlation_decay
-  contract.*               option_type, strike, maturity, fixings, average_start, average_end,
-                           fixing_times, fixing_weights, past_weight, past_average, payoff,
-                           floating_strike, gearing, and the other columns of a book
+  contract.*               option_type, strike, maturity, fixings, average_start, fixing_times,
+                           past_weight, past_average, floating_strike, and a book's other columns
   With floating_strike, a call pays A - floating_strike * S_T - strike. The market's
   average-strike call pays the opposite, S_T - A: it is contract.payoff=average_strike.
 

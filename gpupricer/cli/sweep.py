@@ -11,7 +11,7 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
-from gpupricer.book.columns import BOOK, DATE_COLUMNS
+from gpupricer.book.columns import BOOK, DATE_COLUMNS, LATER_COLUMNS
 from gpupricer.cli import configuration, terminal
 from gpupricer.cli.schema import TRADE_KEYS
 from gpupricer.cli.sweep_points import Axis, Batch, make_batches, parse_axes, require_few
@@ -38,6 +38,7 @@ MOST_LISTED = 1000
 
 _RARE = {
     *DATE_COLUMNS,
+    *LATER_COLUMNS,
     "underlying",
     "quantity",
     "long_short",
@@ -77,7 +78,13 @@ def run_sweep(
     fixed, axes = parse_axes(context.config_loader, arguments)
     folder = Path(master.hydra.sweep.dir)
     batches = make_batches(context.config_loader, master, fixed, axes)
-    requests = [Request(**configuration.request_arguments(batch.config)) for batch in batches]
+    requests = [
+        Request(
+            **configuration.request_arguments(batch.config),
+            warnings=configuration.unused_model_files(batch.config, batch.overrides),
+        )
+        for batch in batches
+    ]
     first, output = batches[0].config, requests[0].output
     plot = Path(first["plot"]).expanduser() if first["plot"] else None
     alone = {

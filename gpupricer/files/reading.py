@@ -62,8 +62,8 @@ class Source:
         hashes = np.sort(pl.concat(blocks).to_numpy()) if blocks else np.zeros(0)
         if repeats := int((hashes[1:] == hashes[:-1]).sum()):
             warn(
-                f"{self.where} has repeated ids: {repeats} rows repeat an earlier trade_id. All "
-                "are priced."
+                f"{self.where} has repeated ids: rows that repeat an earlier trade_id, "
+                f"{repeats:,} in all, are priced too."
             )
         for part in self.parts:
             part.id_hashes.clear()  # Memory must not grow with the book.

@@ -75,11 +75,7 @@ class Greeks(Measure[Bump]):
         (tomorrow,) = (quotes for bump, quotes in priced.variants if bump.name == "theta")
         found["theta"] = tomorrow.price - base.price
         found["delta"], found["gamma"] = delta_and_gamma(trades, base, goal)
-        if trades.law.is_levy:
-            # The price goes with sigma squared, so at zero a bump would show only its own size.
-            has_sigma = (trades.sigma > 0) | (trades.variance_curve != NONE) | trades.by_contract
-            found["vega"] *= has_sigma
-        elif not trades.law.has_jumps:
+        if not trades.law.has_jumps:
             found["d_jump_intensity"] = np.zeros(len(trades))
         elif len(rows := (trades.intensity < RARE_JUMPS).nonzero()[0]):
             found["d_jump_intensity"][rows] = _by_rare_jumps(trades.take(rows), goal)
@@ -92,7 +88,7 @@ class Greeks(Measure[Bump]):
 def _bumps(group: Group) -> Iterator[Bump]:
     """The trades with each parameter moved in turn. Each term of a list column has its own bump."""
     trades = group.trades
-    yield _bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
+    yield _bump(with_sigma_bumped(trades), "vega", BUMP)
     carry = trades.carry + CARRY_BUMP * (1 - trades.quoted)
     yield _bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
     if trades.law.has_intensity:
@@ -108,6 +104,12 @@ def _bumps(group: Group) -> Iterator[Bump]:
             changed[:, *term] += steps[:, *term] * (values[:, *term] > 0 if term else 1)
             parameters = trades.law.parameters(group.jump_columns | {name: changed}, len(trades))
             yield _bump(replace(trades, parameters=parameters), f"d_{name}", steps[:, *term])
+
+
+def with_sigma_bumped(trades: Trades) -> Trades:
+    """A Levy price goes with sigma squared, so from zero a bump would show only its own size."""
+    has_sigma = (trades.sigma > 0) | (trades.variance_curve != NONE) | trades.by_contract
+    return replace(trades, sigma=trades.sigma + BUMP * (has_sigma | (not trades.law.is_levy)))
 
 
 def _bump(trades: Trades, name: str, step: Floats | float) -> Bump:

@@ -1,6 +1,6 @@
 """What a run is asked to do, and the opening of its inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -24,6 +24,7 @@ from gpupricer.market.scenarios import Scenarios
 from gpupricer.market.stages import LEVELS
 from gpupricer.measures.buckets import BUCKETS
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.notices import warn
 from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
@@ -47,6 +48,8 @@ class Request:
     explain: ExplainOptions | None = None
     executor: Dask | None = None
     chunk_size: int | None = None
+    warnings: Sequence[str] = ()
+    """What the caller has to say, among the run's own."""
 
     def __post_init__(self) -> None:
         refuse_if_forked()
@@ -115,6 +118,10 @@ class Request:
         market = MarketData(today, sources, known)
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market, inverts=inverts)
+        for text in self.warnings:
+            warn(text)
+        if book and "market" in sources and "underlying" not in {*book.names, *replaced}:
+            warn(f"{sources['market'].where} plays no part, since no trade has an underlying.")
         own = {"book": book} if book and "underlying" not in replaced else {}
         traded = names_in(own, "underlying", named)
         if "scenarios" in sources:

@@ -68,9 +68,8 @@ class Forces:
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
         if isinstance(trades.law, LevyLaw):
             years, whole = _exposed(smoothed.time), sum_in_order(second)
-            blur = Spectrum.of(trades.law, trades.parameters, years, variance).blur(
-                guards.BLUR_DEPTH
-            )
+            spectrum = Spectrum.of(trades.law, trades.parameters, years, variance)
+            blur = spectrum.blur(guards.BLUR_DEPTH)
             share = np.minimum((blur - variance) / (years * whole), MOST_BLUR)
             variance, rate = variance + share * whole * years, rate + share * whole
             second = second * (1 - share)

@@ -23,7 +23,7 @@ from gpupricer.measures.buckets.refining import (
     refined,
 )
 from gpupricer.measures.buckets.shapes import is_split_by_contract
-from gpupricer.measures.greeks import BUMP, as_difference, delta_and_gamma
+from gpupricer.measures.greeks import BUMP, as_difference, delta_and_gamma, with_sigma_bumped
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Ladder, Sheet
 
@@ -63,7 +63,7 @@ class Buckets(Measure[Probe]):
         trades = group.trades.take(live)
         short = abridged(trades)
         sigmas, forwards = first_bumps(short, SIGMAS), first_bumps(short, FORWARDS)
-        parallel = as_difference(replace(trades, sigma=trades.sigma + BUMP), BUMP)
+        parallel = as_difference(with_sigma_bumped(trades), BUMP)
         probes = [Probe(parallel, sigmas, 0, np.arange(len(live)), rows=live)]
         for bumps in (sigmas, forwards):
             is_anchored = ~needs_own_anchor(trades, bumps.kind)
