@@ -14,7 +14,7 @@ import pytest
 
 import gpupricer
 from gpupricer.engine.error_control import bounds
-from tests.commodities import TODAY, discount, on_days, priced, window, years
+from tests.commodities import CONTRACTS, TODAY, discount, on_days, priced, window, years
 from tests.desk import night, table
 from tests.helpers import CONTRACT as PAPERS_CALL
 from tests.helpers import MERTON, MERTON_PRICE, ROOT, run
@@ -117,7 +117,54 @@ def test_a_wide_average_is_not_taken_to_smooth_its_error_away():
     assert_keeps_promise(gpupricer.price(**trade, tolerance=1e-4), reference(**trade), 1e-4)
 
 
-def test_no_price_depends_on_the_other_rows():
+@pytest.mark.parametrize("nu", [1e-3, 1e-4, 1e-5])
+def test_variance_gamma_stays_stable_as_it_nears_black_scholes(nu):
+    trade = CALL | VG | {"vg_nu": nu, "maturity": [1, 5], "fixings": 12}
+    found = gpupricer.price(**trade)
+    assert (found.status == "ok").all()
+    assert_keeps_promise(found, reference(**trade))
+
+
+def test_the_reference_under_a_vast_variance():
+    law = CGMY | {"cgmy_y": 1.99}
+    assert reference(**CALL | law, fixings=1) == pytest.approx(european_price(law), abs=1e-5)
+
+
+@pytest.mark.parametrize("law", [NIG, CGMY | {"cgmy_y": 0.5}], ids=["nig", "cgmy"])
+def test_no_bit_of_a_price_depends_on_the_other_laws(law):
+    """Both have a power of 1/2, for which NumPy has a short cut."""
+    name = [*law][2]
+    values = law[name] + np.arange(12) / 7
+    together = gpupricer.price(**CALL | law | {name: values}, fixings=4).price
+    alone = [gpupricer.price(**CALL | law | {name: value}, fixings=4).price for value in values]
+    assert together.tolist() == alone
+
+
+def test_delta_and_gamma_beside_the_spike_are_flagged():
+    law, maturity = VG | {"vg_nu": 0.1}, 0.03
+    sigma, theta, nu = parameters(law)
+    spike = 100 * math.exp(0.04 * maturity) * (1 - nu * (theta + sigma**2 / 2)) ** (maturity / nu)
+    trade = CALL | law | {"strike": [spike, 102], "maturity": maturity, "fixings": 1}
+    found = gpupricer.price(**trade, greeks=True)
+    assert (found.status.tolist(), "spike" in found.message[0]) == (["inexact", "ok"], True)
+    for delta, strike in zip(found.delta, trade["strike"], strict=True):
+        up, down = (european_price(law, strike, maturity, spot=spot) for spot in (100.05, 99.95))
+        assert delta == pytest.approx((up - down) / 0.1, abs=1e-4)
+
+
+def test_a_bump_does_not_cross_the_edge_of_a_finite_forward():
+    law = NIG | {"nig_beta": 10 - 1e-5}
+    found = gpupricer.price(**CALL | law, fixings=1, greeks=True, tolerance=1e-3)
+    assert found.d_nig_beta > 0
+
+
+def test_no_contract_has_a_vega_without_a_diffusion():
+    contracts = [row | {"contract_sigma": 0} for row in CONTRACTS]
+    priced(window("2026-07-01", "2026-07-31"), NIG, contracts, buckets="buckets.csv")
+    assert pl.read_csv("buckets.csv")["vega"].to_list() == [0, 0]
+
+
+def test_no_greek_depends_on_the_other_rows():
     trades = CALL | CGMY | {"cgmy_y": [0.2, 0.7, 0.7, 1.1], "maturity": [0.5, 1, 2, 1]}
     together = gpupricer.price(**trades, fixings=4, greeks=True)
     for row in (0, 2):
@@ -298,11 +345,13 @@ def test_the_parameters_come_back_and_go_into_a_run(law, sigma, fixed):
     assert night(european(quoted), TODAY, **files)["price"][0] == pytest.approx(expected, abs=1e-3)
 
 
-def test_a_run_from_quotes_finds_the_diffusion_beside_the_law():
-    quotes = quotes_of("nig", 0.1)
-    files = {"market": table(INDEX | NIG), "quotes": table(*quotes)}
+@pytest.mark.parametrize("sigma", [0.1, 0.0])
+@each_law
+def test_a_run_from_quotes_finds_the_diffusion_beside_the_law(law, sigma):
+    quotes = quotes_of(law["model"], sigma)
+    files = {"market": table(INDEX | law), "quotes": table(*quotes)}
     result = night(european(quotes[3]), TODAY, **files, details=True)
-    assert result["diffusion_sigma"][0] == pytest.approx(0.1, abs=1e-6)
+    assert result["diffusion_sigma"][0] ** 2 == pytest.approx(sigma**2, abs=1e-7)
 
 
 def test_a_fit_keeps_a_finite_forward():

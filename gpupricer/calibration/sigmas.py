@@ -53,6 +53,7 @@ class Sigmas:
 
     def quoted(self, squares: Floats) -> Floats:
         """As the curves have them: a `contract_sigma` or a `term_sigma` for each of the `days`."""
+        squares = squares * (squares > TINY_SIGMA**2)
         return np.asarray(np.sqrt(self.spans @ squares / self.years)[self._first])
 
     def of_bounds(self, squares: Floats) -> list[str]:

@@ -88,6 +88,8 @@ def solve_form(
         edge_error += problems.error[problem]
     queries = _queries(problems, spreads, batch, placed, allowed[anchors], edge_error)
     refined = refine(batch, queries, goal.backend)
+    if isinstance(problems, Mixed):
+        refined.values[refined.is_wild, 1:] = np.nan
     found, errors = (column[anchor] for column in placed.values(refined.values, refined.errors))
 
     if len(rows := np.delete(np.arange(len(calls)), anchors)):

@@ -54,6 +54,8 @@ class Mixed(Problems):
 
     def jump_moments(self, years: Floats) -> Floats:
         """Each side as the one term with its skew and kurtosis. The rest is in the blur."""
+        if self.parameters.shape[1] == 4:  # A lone term is not of the law's own size.
+            return super().jump_moments(years)
         _, third, fourth = self.levy_law.log_moments(self.levy_parameters) * years[:, None]
         return np.array([4 / 3 * third**2 / fourth, third, fourth])
 

@@ -25,10 +25,6 @@ SHARP_FLOWING_KINK, FLOWING_IMPLICIT_STEPS = 0.1, 3
 MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
-STABLE_SHARE = 0.7
-"""Of the steps that `stable_steps` derives, which overstates the jumps' damping at the scale of a
-cell. This gave the least work: with fewer, coarse levels blow up and finer ones are needed."""
-
 _LEVELS = 2.0 ** np.arange(0, 7, 0.5)[:, None]
 
 
@@ -40,12 +36,18 @@ def stable_steps(problems: Problems, cell: Floats) -> Floats:
     """
     up, up_rate, down, down_rate = np.hsplit(problems.parameters, 4)
     terms = zip(np.hstack([up, down]).T, np.hstack([up_rate, down_rate]).T, strict=True)
-    legs, owner, squared = problems.legs, problems.legs.layout.owners, (2 * _LEVELS / cell) ** 2
-    by_jumps = problems.intensity * sum_in_order(p / (1 + rate**2 / squared) for p, rate in terms)
-    by_diffusion = legs.variance / legs.length * squared[:, owner] / 2
-    return np.asarray(
-        STABLE_SHARE * ((by_jumps[:, owner] - by_diffusion / 2) / _LEVELS).max(axis=0)
-    )
+    legs, owner, half = problems.legs, problems.legs.layout.owners, cell / _LEVELS / 2
+    by_jumps = problems.intensity * sum_in_order(p * _damping(rate * half) for p, rate in terms)
+    by_diffusion = legs.variance / legs.length / half[:, owner] ** 2 / 2
+    return np.asarray(((by_jumps[:, owner] - by_diffusion / 2) / _LEVELS).max(axis=0))
+
+
+def _damping(lengths: Floats) -> Floats:
+    """What one jump takes from a grid's wave, where half a cell is so many of its mean lengths.
+
+    The first is exact for the sawtooth. Under long jumps a longer wave loses about the second.
+    """
+    return np.maximum((1 - 1 / np.cosh(lengths)) / lengths**2, 1 / (1 + lengths) ** 2)
 
 
 def choose_steps(

@@ -13,6 +13,10 @@ FLOORS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
 """Of the quoted volatility. Sigma is looked for above each in turn, since the nodes grow as the
 floor falls. Under the last, the jumps are taken to leave it nothing."""
 
+NO_DIFFUSION, EXACT_FIT = 1e-6, 1e-7
+"""A Levy law needs none, and has this further floor. If it alone exceeds a quote by no more than
+this share of the forward, it is taken to fit that."""
+
 NODES_AT_ONCE = 1 << 15
 """Over all rows. The work on them then stays in the cache."""
 
@@ -41,9 +45,10 @@ def _deviations(jumps: Jumps, options: _Options) -> Floats:
     """Each row's rule depends on that row alone, and so does every bit of its result."""
     found = np.full(len(options), np.nan)
     step = lewis.spacing(jumps, options.years, options.deviation**2, options.k)
-    for floor in FLOORS:
+    for floor in (*FLOORS, *[NO_DIFFUSION] * jumps.law.is_levy):
         rows = np.isnan(found).nonzero()[0]
-        counts = lewis.node_count(step[rows], (floor * options.deviation[rows]) ** 2)
+        least = jumps.take(rows).blur(options.years[rows], (floor * options.deviation[rows]) ** 2)
+        counts = lewis.node_count(step[rows], least)
         first, same = distinct([step[rows], counts])
         for number, leader in enumerate(first):
             rule, alike = Rule(step[rows[leader]], counts[leader]), rows[same == number]
@@ -68,13 +73,14 @@ def _above(floor: float, rule: Rule, jumps: Jumps, options: _Options) -> Floats:
         return ceiling[rows] - damped.sum(axis=1), slope
 
     low, high = floor * options.deviation, options.deviation
-    within = (value_and_slope(np.arange(len(low)), low)[0] <= target).nonzero()[0]
+    excess = value_and_slope(np.arange(len(low)), low)[0] - target
+    within = (excess <= 0).nonzero()[0]
 
     def miss(rows: Ints, deviation: Floats) -> tuple[Floats, Floats]:
         value, slope = value_and_slope(within[rows], deviation)
         return np.log(value / target[within[rows]]), slope / value
 
     guess = np.sqrt(np.maximum(high**2 - options.years * jumps.variance(), 0.0))
-    found = np.full(len(low), np.nan)
+    found = np.where((floor == NO_DIFFUSION) & (excess <= EXACT_FIT), 0.0, np.nan)
     found[within] = rising_roots(miss, guess[within], low[within], high[within])
     return found

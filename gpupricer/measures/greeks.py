@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, JUMP_COLUMNS
 from gpupricer.book.rounding import rounded
 from gpupricer.cells import Cells
 from gpupricer.engine.chunking import quote
-from gpupricer.engine.curves import NONE
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
 from gpupricer.measures.ageing import aged
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Sheet
+from gpupricer.models.levy.law import SINGULARITIES
 
 MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 
@@ -26,6 +26,9 @@ BUMP = 1e-5
 
 CARRY_BUMP = BUMP / 10
 """Smaller, since the carry moves the average against a spread that may be narrow."""
+
+MOST_OF_THE_WAY = 1e-4
+"""To a singularity of a Levy law, that a bump may go."""
 
 SLOPE_ERROR, THETA_ERROR = 30.0, 0.3
 """What the estimates of their errors may be, in tolerances of spot."""
@@ -75,6 +78,12 @@ class Greeks(Measure[Bump]):
         (tomorrow,) = (quotes for bump, quotes in priced.variants if bump.name == "theta")
         found["theta"] = tomorrow.price - base.price
         found["delta"], found["gamma"] = delta_and_gamma(trades, base, goal)
+        sheet.doubt(
+            np.isnan(base.delta) & (trades.floating_strike == 0) & trades.law.is_levy,
+            "The strike is close to a spike of the density, so delta and gamma are rough: they "
+            f"are differences over {SPOT_BUMP:.2%} of the spot either way.",
+        )
+        found["vega"] *= has_vega(trades)
         if not trades.law.has_jumps:
             found["d_jump_intensity"] = np.zeros(len(trades))
         elif len(rows := (trades.intensity < RARE_JUMPS).nonzero()[0]):
@@ -88,7 +97,7 @@ class Greeks(Measure[Bump]):
 def _bumps(group: Group) -> Iterator[Bump]:
     """The trades with each parameter moved in turn. Each term of a list column has its own bump."""
     trades = group.trades
-    yield _bump(with_sigma_bumped(trades), "vega", BUMP)
+    yield _bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
     carry = trades.carry + CARRY_BUMP * (1 - trades.quoted)
     yield _bump(replace(trades, carry=carry), "carry", CARRY_BUMP)
     if trades.law.has_intensity:
@@ -99,6 +108,9 @@ def _bumps(group: Group) -> Iterator[Bump]:
         # A decay rate acts through its distance from its pole. A bump never passes an upper limit.
         scale = np.maximum(values - column.low, 1e-3) if column.above else np.ones_like(values)
         steps = np.where(values + BUMP * scale >= column.high, -BUMP, BUMP) * scale
+        if trades.law.is_levy:
+            tried = trades.law.parameters(group.jump_columns | {name: values + steps}, len(trades))
+            steps *= _within_reach(trades, tried)
         for term in np.ndindex(values.shape[1:]):
             changed = values.copy()
             changed[:, *term] += steps[:, *term] * (values[:, *term] > 0 if term else 1)
@@ -106,10 +118,20 @@ def _bumps(group: Group) -> Iterator[Bump]:
             yield _bump(replace(trades, parameters=parameters), f"d_{name}", steps[:, *term])
 
 
-def with_sigma_bumped(trades: Trades) -> Trades:
+def has_vega(trades: Trades) -> Flags:
     """A Levy price goes with sigma squared, so from zero a bump would show only its own size."""
-    has_sigma = (trades.sigma > 0) | (trades.variance_curve != NONE) | trades.by_contract
-    return replace(trades, sigma=trades.sigma + BUMP * (has_sigma | (not trades.law.is_levy)))
+    if not trades.law.is_levy:
+        return np.full(len(trades), True)
+    curves, end = trades.curves, trades.last_price()
+    of_contracts = np.append(curves.layout.any(curves.sigmas > BUMP), False)[trades.growth_curve]
+    has_variance = trades.variance(np.arange(len(trades)), end) > BUMP**2 * end
+    return np.asarray(has_variance | (of_contracts & trades.by_contract))
+
+
+def _within_reach(trades: Trades, parameters: Floats) -> Floats:
+    """The share of a bump to these parameters that stays well clear of a Levy law's poles."""
+    moves = np.abs((parameters - trades.parameters) / (trades.parameters - SINGULARITIES))
+    return np.asarray(np.fmin(MOST_OF_THE_WAY / moves.max(axis=1), 1.0))
 
 
 def _bump(trades: Trades, name: str, step: Floats | float) -> Bump:
@@ -164,7 +186,7 @@ def delta_and_gamma(trades: Trades, base: Quotes, goal: Goal) -> tuple[Floats, F
 
 
 def _by_spot(trades: Trades, goal: Goal) -> tuple[Floats, Floats]:
-    """Delta and gamma, for trades whose solve serves no other spot."""
+    """Delta and gamma, for trades whose solve does not give them."""
     step = SPOT_BUMP * trades.spot
     moved = (replace(trades, spot=trades.spot + side * step) for side in (1, -1))
     tolerance = min(goal.tolerance, max(SPOT_BUMP_SHARE * goal.tolerance, SPOT_BUMP_TOLERANCE))

@@ -20,7 +20,7 @@ class Fast(Method):
 
     def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
         return is_inexact & trades.law.is_levy, (
-            "Under a Levy law, a short time with no sigma or a very heavy tail is hard to resolve."
+            "Levy laws are hardest over a short time with no sigma, or with a very heavy tail."
         )
 
     def quote(self, trades: Trades, goal: Goal) -> Quotes:

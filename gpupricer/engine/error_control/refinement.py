@@ -23,6 +23,9 @@ FIRST_PASS = 4
 SLOPE_TOLERANCE, CURVATURE_TOLERANCE = 1e-5, 1.5e-4
 """For the corrections of u' and, relative to 1 + u'', of u'', when they are wanted."""
 
+WILD = 10.0
+"""Past so many times those, the strike is beside a kink, and the derivatives mean little."""
+
 DERIVATIVE_PASSES = 2
 """The most that are added for their sake, once the value has converged."""
 
@@ -72,12 +75,15 @@ class Refined:
     """By level, where it was in double precision. They have no derivatives."""
     first_change: Floats
     """What the first pass added to the value from its three coarsest levels."""
+    is_wild: Flags
+    """Whether the derivatives ended far from their tolerances."""
 
 
 def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     count, derivatives = len(queries), bool(queries.wants_derivatives.any())
     results, errors = np.full((3 if derivatives else 1, count), np.nan), np.full(count, np.inf)
     last_level, first_change = np.zeros(count, np.int64), np.full(count, np.inf)
+    is_wild = np.zeros(count, np.bool_)
     kept: dict[int, Floats] = {}
     active = _Active(
         query=np.arange(count),
@@ -132,8 +138,9 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         if derivatives:
             results[1:, active.query] = best[-2:]
             going |= _are_rough(best, correction) & (active.spare_passes > 0)
+            is_wild[active.query] = _are_rough(best, correction / WILD)
     errors = np.where(np.isnan(errors), np.inf, errors)
-    return Refined(results.T, errors, last_level, kept, first_change)
+    return Refined(results.T, errors, last_level, kept, first_change, is_wild)
 
 
 def _with_guards(estimate: Floats, queries: Queries, level: int) -> Floats:

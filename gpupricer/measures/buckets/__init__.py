@@ -23,7 +23,7 @@ from gpupricer.measures.buckets.refining import (
     refined,
 )
 from gpupricer.measures.buckets.shapes import is_split_by_contract
-from gpupricer.measures.greeks import BUMP, as_difference, delta_and_gamma, with_sigma_bumped
+from gpupricer.measures.greeks import BUMP, as_difference, delta_and_gamma, has_vega
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Ladder, Sheet
 
@@ -63,7 +63,7 @@ class Buckets(Measure[Probe]):
         trades = group.trades.take(live)
         short = abridged(trades)
         sigmas, forwards = first_bumps(short, SIGMAS), first_bumps(short, FORWARDS)
-        parallel = as_difference(with_sigma_bumped(trades), BUMP)
+        parallel = as_difference(replace(trades, sigma=trades.sigma + BUMP), BUMP)
         probes = [Probe(parallel, sigmas, 0, np.arange(len(live)), rows=live)]
         for bumps in (sigmas, forwards):
             is_anchored = ~needs_own_anchor(trades, bumps.kind)
@@ -89,6 +89,7 @@ class Buckets(Measure[Probe]):
             change = quotes.smooth - base.smooth[probe.places]
             slopes[probe.bumps][probe.bump, probe.places] = change / probe.bumps.kind.step
 
+        slopes[sigmas] *= has_vega(trades)
         vegas = refined(sigmas, slopes[sigmas], np.zeros(len(sigmas.points())), goal)
         known = _from_vegas(trades, vegas, forwards.points())
         deltas = refined(forwards, slopes[forwards], known, goal)
@@ -109,11 +110,11 @@ class Buckets(Measure[Probe]):
 def _from_vegas(trades: Trades, vegas: Split, points: Points) -> Floats:
     """A contract's forward and its sigma act on the variance through their product. So its sigma
     times its vega is a part of its delta, and the rest is smooth from one to the next."""
-    known, has_vega = np.zeros(len(points)), is_split_by_contract(trades)[points.trade]
-    trade, knot = points.trade[has_vega], points.knot[has_vega]
+    known, is_split = np.zeros(len(points)), is_split_by_contract(trades)[points.trade]
+    trade, knot = points.trade[is_split], points.knot[is_split]
     quoted = np.nan_to_num(trades.curves.sigmas[knot]) * trades.by_contract[trade]
-    vega = vegas.values[vegas.points.keys.searchsorted(points.keys[has_vega])]
-    known[has_vega] = (trades.sigma[trade] + quoted) * vega
+    vega = vegas.values[vegas.points.keys.searchsorted(points.keys[is_split])]
+    known[is_split] = (trades.sigma[trade] + quoted) * vega
     return known
 
 

@@ -17,6 +17,7 @@ from gpupricer.measures.history.chebyshev import Span
 from gpupricer.measures.history.reshaping import CurveMoves
 from gpupricer.measures.history.twists import Twists
 from gpupricer.measures.moving import scale_sigmas
+from gpupricer.models.levy.spectrum import DEEP
 
 if TYPE_CHECKING:
     from gpupricer.market.moves import Moves
@@ -34,9 +35,6 @@ SIGMA_NODES, NODES_A_RATIO = 4.0, 9.0
 
 FAR_DEVIATIONS = 6.0
 """A strike this far beyond every move leaves the price smooth, however small the diffusion."""
-
-BLUR_DEPTH = 8.0
-"""A Levy law counts as the diffusion that takes the same frequency down by exp(-this)."""
 
 NODE_COST, READING_COST = 2.0, 0.04
 """In plain prices: a solve to the nodes' tolerance, and each spot that is read from a solve."""
@@ -132,7 +130,7 @@ class Revaluer:
         # An average that has begun has a third of the variance at its end, and a later one more.
         variance = trades.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
         jumps = Jumps(trades.intensity, trades.parameters, trades.law)
-        deviation = np.sqrt(jumps.blur(end / 3, variance, BLUR_DEPTH))
+        deviation = np.sqrt(jumps.blur(end / 3, variance, DEEP))
         moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
         beyond = np.abs(np.log(np.maximum(moneyness, 1e-300)) - across.middle) - across.half
         is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (trades.floating_strike == 0)

@@ -10,7 +10,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.methods.fourier.chain import Chain
 from gpupricer.models.levy.law import LevyLaw
-from gpupricer.models.levy.spectrum import Spectrum
+from gpupricer.models.levy.spectrum import DEEP, Spectrum
 
 SIDES = np.array([1.0, -1.0])
 
@@ -25,10 +25,6 @@ WIDEST = 0.25
 
 HIDDEN_BLUR = 0.3
 """Under this share of the kink's last width, what is left of a blur falls as its sixth power."""
-
-LEVY_DEPTH = 8.0
-"""A Levy law counts as the diffusion that takes the same frequency down by exp(-this). It is deep,
-since the law's damping may grow only as a logarithm."""
 
 _ORDERS = np.geomspace(1e-2, 1e9, 128)
 """For Chernoff's bound: how far a moment's power is outside 0 to 1."""
@@ -64,7 +60,7 @@ def lay_out(chain: Chain, resolution: Resolution) -> Grids:
     widths = _kink_widths(chain, np.exp(high))
     blur = _blur(np.where(is_reached, high - low, 0.0), widths, resolution)
     if chain.law.is_levy:
-        blur = max(blur, resolution.blur_share * _last_deviation(chain))
+        blur = max(blur, resolution.blur_share * min(_last_deviation(chain), 1.0))
     spacing = np.maximum(widths, blur) / resolution.nodes_a_width
     return Grids(is_reached, low - MARGIN * spacing, high + MARGIN * spacing, spacing, blur)
 
@@ -80,7 +76,7 @@ def _last_deviation(chain: Chain) -> float:
     variance = exposure @ chain.variances
     if isinstance(chain.law, LevyLaw):
         spectrum = Spectrum.of(chain.law, chain.parameters, exposure @ chain.durations, variance)
-        variance = spectrum.blur(LEVY_DEPTH)
+        variance = spectrum.blur(DEEP)
     return float(np.sqrt(variance[0]))
 
 

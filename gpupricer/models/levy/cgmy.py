@@ -11,7 +11,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Search
-from gpupricer.models.levy.law import DOWN, INDEX, UP, LevyLaw, Powers, gamma
+from gpupricer.models.levy.law import INDEX, TAILS, LevyLaw, Powers, gamma, raised
 
 
 def _log1p(x: Powers) -> Powers:
@@ -36,18 +36,19 @@ class TemperedStable(LevyLaw):
     def cumulant(self, parameters: Floats, power: Powers) -> Powers:
         scale, down, up, index = parameters
         down_side, up_side = (
-            rate**index * (_bend(sign * power / rate, index) - power * _bend(sign / rate, index))
+            raised(rate, index)
+            * (_bend(sign * power / rate, index) - power * _bend(sign / rate, index))
             for sign, rate in ((1, down), (-1, up))
         )
         return np.asarray(scale * gamma(2 - index) * (down_side + up_side))
 
     def side_moments(self, parameters: Floats, order: int) -> Floats:
         scale, power = parameters[:, :1], order - parameters[:, INDEX:]
-        return np.asarray(scale * gamma(power) / parameters[:, [DOWN, UP]] ** power)
+        return np.asarray(scale * gamma(power) / raised(parameters[:, TAILS], power))
 
     def mixing(self, parameters: Floats, excess: Floats) -> Floats:
         scale, index = parameters[:, :1], parameters[:, INDEX:]
-        return np.asarray(scale / gamma(1 + index) * excess**index)
+        return np.asarray(scale / gamma(1 + index) * raised(excess, index))
 
     def onset(self, parameters: Floats) -> Floats:
         return parameters[:, INDEX]

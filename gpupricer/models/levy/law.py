@@ -19,10 +19,19 @@ Powers = TypeVar("Powers", Floats, Complexes)
 DOWN, UP, INDEX = 1, 2, 3
 """Places in the parameters."""
 
-TAILS, POLES = [DOWN, UP], np.array([0.0, 1.0])
+SINGULARITIES = np.array([0.0, 0.0, 1.0, 2.0])
+"""Each parameter's value at which the law ends."""
+
+TAILS = [DOWN, UP]
+POLES = SINGULARITIES[TAILS]
 """A law has a finite forward if those rates are above these."""
 
 gamma = np.vectorize(math.gamma, otypes=[np.float64])
+
+
+def raised(base: Floats, exponent: Floats) -> Floats:
+    """NumPy's power takes a short cut for a lone exponent of 1/2, which changes the last bit."""
+    return np.asarray(np.exp(exponent * np.log(base)))
 
 
 class LevyLaw(Law):

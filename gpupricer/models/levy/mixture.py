@@ -1,15 +1,16 @@
 """A few exponential terms and a slight diffusion, which stand for a Levy law.
 
 Gauss's rule on the law's integral over the rates gives the terms, and the diffusion takes the
-variance that they leave. docs/method.md has the derivation, and that of the bound on the error.
+variance that they leave. docs/levy.md has the derivation, and that of the bound on the error.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, Table, exprel, sum_in_order
-from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Powers, gamma
+from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Powers, gamma, raised
 from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
 
 TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
@@ -19,11 +20,17 @@ KNEE_A_TERM, KNEE_POWER, KNEE_DEPTH, KNEE_RANGE = 0.26, 0.25, 3.0, 30.0
 """The best knee goes as the terms, the slower tail's rate, and this power of the cutoff at this
 depth over that rate, up to this ratio. On 900 random laws that is within about 15% of it."""
 
+LONE_RATES = (5.0, 12.0, 30.0, 75.0)
+"""Times that cutoff. Where the tails decay faster still, one term of such a rate is tried first."""
+
 NEAREST_POLE = 0.01
 """A knee that followed a heavier tail would leave too few terms for the small jumps."""
 
 MOST_SMOOTHING = 1.0
 """Of the log spot's variance. Past it, an average follows its early prices and gets no smoother."""
+
+_Sides = tuple[Floats, Floats, Floats, Floats]
+"""The first fields of a `Mixture`."""
 
 
 def _gauss_jacobi(low: Floats, high: Floats, count: int) -> tuple[Floats, Floats]:
@@ -40,6 +47,24 @@ def _gauss_jacobi(low: Floats, high: Floats, count: int) -> tuple[Floats, Floats
     return nodes[pair], weights[pair]
 
 
+def _by_quadrature(terms: int, law: LevyLaw, parameters: Floats, knee: Floats) -> _Sides:
+    low, high = law.onset(parameters), 2 - parameters[:, INDEX]
+    z, weights = _gauss_jacobi(low, high, terms)
+    excess = knee * z / (1 - z)
+    weights *= knee / (raised(z, low[:, None]) * raised(1 - z, high[:, None] + 2))
+    weights *= law.mixing(parameters, excess)
+    up, down = parameters[:, [UP]] + excess, parameters[:, [DOWN]] + excess
+    return weights / up, up, weights / down, down
+
+
+def _by_moments(law: LevyLaw, parameters: Floats, rate: Floats) -> _Sides:
+    """For a law that is all but normal: far fewer and longer jumps, with its skew and kurtosis."""
+    _, third, fourth = law.log_moments(parameters).sum(axis=2, keepdims=True)
+    gap = third * rate**3 / 6
+    both = np.maximum(fourth * rate**4 / 24, np.abs(gap))
+    return (both + gap) / 2, rate, (both - gap) / 2, rate
+
+
 @dataclass(frozen=True)
 class Mixture(Table):
     """A row a trade, and a column a term."""
@@ -54,14 +79,9 @@ class Mixture(Table):
 
     @classmethod
     def of(cls, law: LevyLaw, parameters: Floats, terms: int, knee: Floats) -> "Mixture":
-        """About half of the terms have rates within the `knee` of the tails'."""
-        low, high = law.onset(parameters), 2 - parameters[:, INDEX]
-        z, weights = _gauss_jacobi(low, high, terms)
-        excess = knee[:, None] * z / (1 - z)
-        weights *= knee[:, None] / (z ** low[:, None] * (1 - z) ** (high[:, None] + 2))
-        weights *= law.mixing(parameters, excess)
-        up, down = parameters[:, [UP]] + excess, parameters[:, [DOWN]] + excess
-        mixture = cls(weights / up, up, weights / down, down, np.zeros(len(parameters)))
+        """About half of the terms have rates within the `knee` of the tails'. One has that rate."""
+        find = _by_moments if terms == 1 else partial(_by_quadrature, terms)
+        mixture = cls(*find(law, parameters, knee[:, None]), np.zeros(len(parameters)))
         half = np.array([0.5])
         lacking = mixture.cumulant(half)[:, 0] - law.cumulant(parameters.T, half)
         mixture.variance[:] = np.maximum(8 * lacking, 0.0)
@@ -113,13 +133,13 @@ def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floa
     spectrum = spectrum.cut_short(MOST_SMOOTHING)
     nearest = np.maximum((parameters[:, TAILS] - POLES).min(axis=1), NEAREST_POLE)
     slower = np.sqrt(nearest * (nearest + 1))
-    ratio = np.minimum(spectrum.cutoff(KNEE_DEPTH) / slower, KNEE_RANGE)
-    unit, rows = KNEE_A_TERM * slower * ratio**KNEE_POWER, np.arange(len(parameters))
-    sizes = Sizes(np.zeros(len(rows), np.int64), *np.zeros((2, len(rows))))
-    for terms in TERMS:
-        knee = terms * unit[rows]
-        error = Mixture.of(law, parameters[rows], terms, knee).error(spectrum.take(rows))
-        sizes.terms[rows], sizes.knee[rows], sizes.error[rows] = terms, knee, error
-        if not len(rows := rows[~(error <= allowed[rows])]):
-            break
+    cutoff = spectrum.cutoff(KNEE_DEPTH)
+    unit = KNEE_A_TERM * slower * np.minimum(cutoff / slower, KNEE_RANGE) ** KNEE_POWER
+    sizes = Sizes(np.zeros(len(unit), np.int64), np.zeros(len(unit)), np.full(len(unit), np.inf))
+    tries = [(1, factor * cutoff, factor * cutoff < nearest) for factor in LONE_RATES]
+    tries += [(terms, terms * unit, np.full(len(unit), True)) for terms in TERMS]
+    for terms, knee, is_fit in tries:
+        if len(rows := (is_fit & ~(sizes.error <= allowed)).nonzero()[0]):
+            error = Mixture.of(law, parameters[rows], terms, knee[rows]).error(spectrum.take(rows))
+            sizes.terms[rows], sizes.knee[rows], sizes.error[rows] = terms, knee[rows], error
     return sizes

@@ -12,7 +12,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Search
-from gpupricer.models.levy.law import DOWN, UP, LevyLaw, Powers
+from gpupricer.models.levy.law import TAILS, LevyLaw, Powers
 
 _REQUIRED = "required for NIG"
 
@@ -82,7 +82,7 @@ class Nig(LevyLaw):
         """Over the angle at which the excess is the tail rate times tan^2."""
         angle = np.pi / 4 * (_POINTS + 1)
         weights = np.pi / 2 * _WEIGHTS * np.tan(angle) * np.cos(angle) ** (2 * order)
-        rates = parameters[:, [DOWN, UP]]
+        rates = parameters[:, TAILS]
         sides = (self.mixing(parameters, rate[:, None] * np.tan(angle) ** 2) for rate in rates.T)
         sums = np.column_stack([(side * weights).sum(axis=1) for side in sides])
         return np.asarray(math.factorial(order) * sums / rates**order)

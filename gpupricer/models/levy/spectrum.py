@@ -15,6 +15,9 @@ POWERS = np.asarray(0.5 + 1j * FREQUENCIES, np.complex128)
 DIFFUSION = -(FREQUENCIES**2 + 0.25) / 2
 """The cumulant of a unit of variance."""
 
+DEEP = 8.0
+"""A depth past which little is left of a frequency, though the damping grow only as a logarithm."""
+
 
 @dataclass(frozen=True)
 class Spectrum(Table):
