@@ -83,6 +83,4 @@ def _mixed(law: LevyLaw, problems: Problems, sizes: Sizes, blur: Floats) -> Mixe
         law=MODELS["hyperexponential"],
         error=sizes.error,
         blur=blur,
-        levy_parameters=problems.parameters,
-        levy_law=law,
     )

@@ -49,18 +49,18 @@ class Mixed(Problems):
     """Of doing so, in the units of the masses."""
     blur: Floats
     """The variance, in those units, of a diffusion that would smooth the kink as they do."""
-    levy_parameters: Floats
-    levy_law: Law
 
     def jump_moments(self, years: Floats) -> Floats:
-        """Each side as the one term with its skew and kurtosis. The rest is in the blur."""
-        if self.parameters.shape[1] == 4:  # A lone term is not of the law's own size.
-            return super().jump_moments(years)
-        _, third, fourth = self.levy_law.log_moments(self.levy_parameters) * years[:, None]
-        return np.array([4 / 3 * third**2 / fourth, third, fourth])
+        """The terms come in pairs, up and down, and most of a pair's skew cancels."""
+        second, third, fourth = super().jump_moments(years)
+        up, down = np.hsplit(third, 2)
+        return np.array([second, third * np.tile((up + down) / (up - down), 2), fourth])
 
     def least_variance(self) -> Floats:
         return self.blur
+
+    def has_several_terms(self) -> bool:
+        return bool(self.parameters.shape[1] > 4)
 
 
 @dataclass(frozen=True)

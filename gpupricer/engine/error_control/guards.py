@@ -135,8 +135,15 @@ NARROW_KINK_CELLS = 0.5
 MIXTURE_SAFETY = 1.5
 """On Lewis's bound, which is proved only for one fixing at the money."""
 
+MIXTURE_SHORT_SHARE, MIXTURE_SHORT_LEVELS = 0.1, 1.6
+"""On the errors and the levels for short jumps. Among terms of every size, the table sees most of
+what one hides. But the error can stand still for some levels after that one is resolved."""
+
 BLUR_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
+
+SPIKE, SPIKE_SAFETY = 0.05, 1.5
+"""Under this share of the variance in that, the density has a spike and the error is erratic."""
 
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.

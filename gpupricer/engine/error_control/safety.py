@@ -5,7 +5,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control import guards
-from gpupricer.engine.reduction import Problems
+from gpupricer.engine.reduction import Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 
 
@@ -31,6 +31,9 @@ def precautions(
     safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
     has_few_jumps = (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
+    if isinstance(problems, Mixed):
+        whole = np.maximum(problems.mass, problems.floating) ** 2 * spreads.total_variance
+        safety *= np.where(problems.blur < guards.SPIKE * whole, guards.SPIKE_SAFETY, 1.0)[problem]
     return lowest_level, safety
 
 

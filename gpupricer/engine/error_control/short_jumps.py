@@ -10,7 +10,7 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.batch import Batch
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.gridding import log_width
-from gpupricer.engine.reduction import Problems
+from gpupricer.engine.reduction import Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 
 _SKEW, _KURTOSIS = 0.242 / 6, 0.399 / 24
@@ -32,4 +32,6 @@ def short_jumps(
     width = log_width(batch.form, batch.width, mass)
     cell = batch.spacing[:, None] * np.sqrt(width[:, None] ** 2 + variance)
     levels = guards.SHORT_JUMP_CELLS * cell / np.sqrt(fourth / second)
+    if isinstance(problems, Mixed) and problems.has_several_terms():
+        errors, levels = guards.MIXTURE_SHORT_SHARE * errors, guards.MIXTURE_SHORT_LEVELS * levels
     return guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0), levels
