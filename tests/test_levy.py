@@ -110,6 +110,16 @@ def test_the_mixtures_error_is_in_the_estimate(monkeypatch):
     assert found.status == "inexact"
 
 
+def test_the_error_that_stands_still_as_the_shortest_term_is_resolved():
+    times = [0.4604, 0.7418, 0.7621, 1.2883, 1.3332, 1.3668, 1.4209, 1.4579, 1.6668, 1.8912, 2.0658]
+    weights = [0.187, 0.048, 0.073, 0.063, 0.203, 0.24, 0.826, 0.158, 0.186, 0.203, 0.214]
+    law = {"model": "cgmy", "cgmy_c": 0.848, "cgmy_g": 19.83, "cgmy_m": 10.58, "cgmy_y": 1.053}
+    trade = CALL | law | {"fixing_times": times, "fixing_weights": weights, "maturity": times[-1]}
+    trade |= {"sigma": 0.1, "dividend_yield": 0.036, "strike": np.linspace(150, 190, 5)}
+    found = gpupricer.price(**trade, tolerance=4e-6)
+    assert (np.abs(found.price - reference(**trade)) < found.error_estimate).all()
+
+
 def test_a_wide_average_is_not_taken_to_smooth_its_error_away():
     """Its early prices rule it, and the right tail all but loses the forward."""
     law = {"model": "nig", "nig_alpha": 19.7, "nig_beta": 18.7 - 1e-9, "nig_delta": 0.3}

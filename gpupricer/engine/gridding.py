@@ -12,6 +12,9 @@ CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
 """How the jumps come to count in the grid's width, as paths without one become rare. These gave
 the fewest refinements on trades with little or no diffusion."""
 
+SMOOTH_WIDENING = 2.0
+"""Under a Levy law with no peak, wider cells allow fewer steps. This gave the least work."""
+
 WINDOW_WEIGHT, LEAST_WINDOW = 5.0, 1e-3
 """A short, late window moves the kink while it is still narrow. So the grid is made for at most
 this many times the window's variance, but for no less than this share of the whole."""
@@ -69,7 +72,7 @@ def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Float
     if isinstance(problems, Mixed):
         # A Levy law leaves a peak as narrow as its blur, however many jumps its mixture has.
         peak = problems.blur / layout.sum(exposure * legs.variance + jumps)
-        crowding = np.minimum(crowding, peak + LEAST_CROWDING)
+        crowding = np.minimum(crowding, peak + LEAST_CROWDING) * (1 + SMOOTH_WIDENING * peak**2)
     variance = exposure * legs.variance + crowding[layout.owners] * jumps
     whole = layout.sum(variance)
     window = layout.sum(variance * ~is_waiting(legs))

@@ -14,6 +14,7 @@ import numba
 from numba import types
 from numba.core.ccallback import CFunc
 
+from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import exp, inlined, log_size, minimum
 from gpupricer.backends.compiled.jump_operator import (
@@ -39,9 +40,12 @@ _GEOMETRY_ROWS = 4
 _X, _LOG_X, _FACE, _LOG_FACE = range(_GEOMETRY_ROWS)
 """What `space` begins with, for each node. A node's face is the lower bound of its cell."""
 
-_TERM_ROWS = 5
-_DIAGONAL, _RISING_RATIO, _RISING_ENTRY, _FALLING_RATIO, _FALLING_ENTRY = range(_TERM_ROWS)
-"""And then for each term. The last four take a sum from a node to the next one, up or down."""
+_DIAGONAL = _GEOMETRY_ROWS
+"""Next comes the diagonal, summed over the terms."""
+
+_LINK_ROWS = 2
+_RATIO, _ENTRY = range(_LINK_ROWS)
+"""And then for each term, the links that take a sum up from a node to the next, and those down."""
 
 _Term = tuple[Vector, Vector, Vector, Vector]
 
@@ -55,7 +59,12 @@ def operator() -> JumpOperator:
 
 @inlined
 def _space(size: int, lanes: int, law_size: int) -> int:
-    return (_GEOMETRY_ROWS + _TERM_ROWS * (law_size // 4)) * (size + 3) * LANES
+    return _links_at(size, law_size // 4, 0)
+
+
+@inlined
+def _links_at(size: int, term: int, falling: int) -> int:
+    return (_DIAGONAL + 1 + _LINK_ROWS * (2 * term + falling)) * (size + 3) * LANES
 
 
 @inlined
@@ -75,20 +84,34 @@ def _ratio(x: Vector, to: Vector, log_ratio: Vector, law: _Term) -> Vector:
 
 
 @inlined
-def _build_term(geometry: Rows, out: Rows, size: int, law: _Term, intensity: Vector) -> None:
-    for node in range(size):
+def _build_term(space: Floats, number: int, size: int, law: _Term, intensity: Vector) -> None:
+    geometry, diagonal = rows(space), rows(space[_DIAGONAL * (size + 3) * LANES :])
+    rising, falling = (
+        rows(space[_links_at(size, number, 0) :]),
+        rows(space[_links_at(size, number, 1) :]),
+    )
+    for node in range(size + 1):
         at = node * _GEOMETRY_ROWS
         below, above = at - _GEOMETRY_ROWS * (node > 0), at + _GEOMETRY_ROWS
         x, log_x = geometry[at + _X], geometry[at + _LOG_X]
         low, log_low = geometry[at + _FACE], geometry[at + _LOG_FACE]
         high, log_high = geometry[above + _FACE], geometry[above + _LOG_FACE]
         over_cell = where(intensity > 0.0, 1.0 / (high - low), 0.0)
-        for row, place in ((at, _DIAGONAL), (above, _RISING_ENTRY), (below, _FALLING_ENTRY)):
+        for row, way in ((at, 0), (above, 1), (below, -1)):
             to, log_to = geometry[row + _X], geometry[row + _LOG_X]
             mass = _mass(to, log_to, high, log_high, law) - _mass(to, log_to, low, log_low, law)
-            out[node * _TERM_ROWS + place] = mass * over_cell
-            if place != _DIAGONAL:
-                out[node * _TERM_ROWS + place - 1] = _ratio(x, to, log_to - log_x, law)
+            if way == 0:
+                diagonal[node] += mass * over_cell
+            else:
+                links = rising if way > 0 else falling
+                links[node * _LINK_ROWS + _ENTRY] = mass * over_cell
+                links[node * _LINK_ROWS + _RATIO] = _ratio(x, to, log_to - log_x, law)
+
+
+@inlined
+def _follow(links: Rows, node: int, total: Vector, bend: Vector) -> Vector:
+    at = node * _LINK_ROWS
+    return multiply_add(links[at + _RATIO], total, links[at + _ENTRY] * bend)
 
 
 @cache
@@ -109,22 +132,22 @@ def _compiled() -> tuple[CFunc, CFunc]:
         laws = numba.carray(law_data, (LANES, law_size))
         nodes, lanes = rows(numba.carray(node_data, 1)), rows(numba.carray(lane_data, 1))
         offset = lanes[OFFSET]
-        geometry, stride, terms = rows(space), (size + 3) * LANES, law_size // 4
+        geometry, terms = rows(space), law_size // 4
+        diagonal = rows(space[_DIAGONAL * (size + 3) * LANES :])
         for node in range(size + 2):
             x = nodes[min(node, size)] + offset
             face = 0.5 * (x + (nodes[max(node - 1, 0)] + offset))
             at = node * _GEOMETRY_ROWS
             geometry[at + _X], geometry[at + _LOG_X] = x, log_size(x)
             geometry[at + _FACE], geometry[at + _LOG_FACE] = face, log_size(face)
+            diagonal[node] = 0.0
         for number in range(terms):
-            own = space[(_GEOMETRY_ROWS + _TERM_ROWS * number) * stride :]
+            own = space[_links_at(size, number, 0) :]
             for column in range(4):
                 for lane in range(LANES):
                     own[column * LANES + lane] = laws[lane, column * terms + number]
             out = rows(own)
-            _build_term(
-                geometry, out, size + 1, (out[0], out[1], out[2], out[3]), lanes[INTENSITIES]
-            )
+            _build_term(space, number, size, (out[0], out[1], out[2], out[3]), lanes[INTENSITIES])
 
     def apply(
         space_data: types.CPointer,
@@ -138,20 +161,19 @@ def _compiled() -> tuple[CFunc, CFunc]:
         space = numba.carray(space_data, _space(size, LANES, law_size))
         intensity = rows(numba.carray(lane_data, 1))[INTENSITIES]
         bends, jumps = rows(numba.carray(bend_data, 1)), rows(numba.carray(term_data, 1))
+        diagonal = rows(space[_DIAGONAL * (size + 3) * LANES :])
         for number in range(law_size // 4):
-            own = rows(space[(_GEOMETRY_ROWS + _TERM_ROWS * number) * (size + 3) * LANES :])
-            total = splat(0.0)
+            rising = rows(space[_links_at(size, number, 0) :])
+            falling = rows(space[_links_at(size, number, 1) :])
+            below = above = splat(0.0)
+            # Each sum waits for that of the node before, so both ways go in the time of one.
             for node in range(size):
-                at, bend = node * _TERM_ROWS, bends[node]
-                jumps[node] += intensity * (total + own[at + _DIAGONAL] * bend)
-                total = multiply_add(own[at + _RISING_RATIO], total, own[at + _RISING_ENTRY] * bend)
-            total = splat(0.0)
-            for node in range(size, 0, -1):
-                at, bend = node * _TERM_ROWS, bends[node]
-                total = multiply_add(
-                    own[at + _FALLING_RATIO], total, own[at + _FALLING_ENTRY] * bend
-                )
-                jumps[node - 1] += intensity * total
+                bend, mirror = bends[node], size - node
+                own = below if number else below + diagonal[node] * bend
+                jumps[node] += intensity * own
+                below = _follow(rising, node, below, bend)
+                above = _follow(falling, mirror, above, bends[mirror])
+                jumps[mirror - 1] += intensity * above
 
     return (
         caching.compiled(numba.cfunc, BUILD_SIGNATURE, build),
