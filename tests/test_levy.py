@@ -110,14 +110,22 @@ def test_the_mixtures_error_is_in_the_estimate(monkeypatch):
     assert found.status == "inexact"
 
 
-def test_the_error_that_stands_still_as_the_shortest_term_is_resolved():
-    times = [0.4604, 0.7418, 0.7621, 1.2883, 1.3332, 1.3668, 1.4209, 1.4579, 1.6668, 1.8912, 2.0658]
-    weights = [0.187, 0.048, 0.073, 0.063, 0.203, 0.24, 0.826, 0.158, 0.186, 0.203, 0.214]
-    law = {"model": "cgmy", "cgmy_c": 0.848, "cgmy_g": 19.83, "cgmy_m": 10.58, "cgmy_y": 1.053}
-    trade = CALL | law | {"fixing_times": times, "fixing_weights": weights, "maturity": times[-1]}
-    trade |= {"sigma": 0.1, "dividend_yield": 0.036, "strike": np.linspace(150, 190, 5)}
-    found = gpupricer.price(**trade, tolerance=4e-6)
-    assert (np.abs(found.price - reference(**trade)) < found.error_estimate).all()
+@pytest.mark.parametrize(
+    ("values", "maturity", "strike", "tolerance"),
+    [((1.3, 25, 11, 0.9), 1, 230, 1e-6), ((0.024294, 70.7, 19.89, 1.8515), 2.785, 256.45, 4e-5)],
+)
+def test_the_error_that_a_mixtures_shortest_terms_hide(values, maturity, strike, tolerance):
+    """Each is outside the tolerance under a weaker floor for short jumps."""
+    law = dict(zip(CGMY, ("cgmy", *values), strict=True))
+    terms = {"strike": strike, "maturity": maturity, "sigma": 0.1}
+    found = gpupricer.price(**CALL | law | terms, fixings=1, tolerance=tolerance)
+    assert_keeps_promise(found, european_price(law, **terms), tolerance)
+
+
+def test_the_same_with_two_strikes():
+    law = {"model": "cgmy", "cgmy_c": 0.00398, "cgmy_g": 140.4, "cgmy_m": 5.039, "cgmy_y": 1.829}
+    trade = CALL | law | {"strike": 58.95, "floating_strike": 0.5, "maturity": 2.38, "fixings": 2}
+    assert_keeps_promise(gpupricer.price(**trade, sigma=0.1), reference(**trade, sigma=0.1))
 
 
 def test_a_wide_average_is_not_taken_to_smooth_its_error_away():

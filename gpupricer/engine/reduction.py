@@ -59,9 +59,6 @@ class Mixed(Problems):
     def least_variance(self) -> Floats:
         return self.blur
 
-    def has_several_terms(self) -> bool:
-        return bool(self.parameters.shape[1] > 4)
-
 
 @dataclass(frozen=True)
 class Calls(Table):

@@ -135,9 +135,9 @@ NARROW_KINK_CELLS = 0.5
 MIXTURE_SAFETY = 1.5
 """On Lewis's bound, which is proved only for one fixing at the money."""
 
-MIXTURE_SHORT_SHARE, MIXTURE_SHORT_LEVELS = 0.1, 1.6
-"""On the errors and the levels for short jumps. Among terms of every size, the table sees most of
-what one hides. But the error can stand still for some levels after that one is resolved."""
+LINGERING_SHARE, LINGERING_LEVELS = 0.2, 1.6
+"""The error can stand still for a while after the grid has resolved a short term. So this share of
+its floor stays up to this multiple of its level, or with two strikes up to the square of that."""
 
 BLUR_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""

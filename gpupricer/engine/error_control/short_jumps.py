@@ -7,7 +7,7 @@ converges to the prices of a law that lacks their skew and kurtosis.
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import Batch
+from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.gridding import log_width
 from gpupricer.engine.reduction import Mixed, Problems
@@ -32,6 +32,8 @@ def short_jumps(
     width = log_width(batch.form, batch.width, mass)
     cell = batch.spacing[:, None] * np.sqrt(width[:, None] ** 2 + variance)
     levels = guards.SHORT_JUMP_CELLS * cell / np.sqrt(fourth / second)
-    if isinstance(problems, Mixed) and problems.has_several_terms():
-        errors, levels = guards.MIXTURE_SHORT_SHARE * errors, guards.MIXTURE_SHORT_LEVELS * levels
+    if isinstance(problems, Mixed):
+        errors = np.hstack([errors, guards.LINGERING_SHARE * errors])
+        further = guards.LINGERING_LEVELS ** (1 if batch.form is Form.POSITIVE else 2)
+        levels = np.hstack([levels, further * levels])
     return guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0), levels
