@@ -47,7 +47,8 @@ to quotes of European options. American quotes are taken as European. For exampl
   market.quotes            underlying, expiry_date; strike, moneyness or delta; and
                            implied_volatility, or price or bid and ask with option_type
   market.file, .curves     the spots, forwards and rates, as for gpupricer
-  model                    one of {", ".join(MODELS)}; by default the market file's
+  model                    by default the market file's, or one of
+                           {", ".join(MODELS)}
   output                   a folder for market.csv and curves.csv, which go into a pricing run, and
                            for fit.csv, summary.csv, report.html and audit.json
   fixed.p_up=0.3           holds a parameter at a value, or a list at its values

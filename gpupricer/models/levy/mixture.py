@@ -14,7 +14,7 @@ from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Po
 from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
 
 TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
-"""On each side. A year of a usual law takes 6 to 10 for seven digits."""
+"""On each side. A year of a usual law takes 4 to 10 at the default tolerance."""
 
 KNEE_A_TERM, KNEE_POWER, KNEE_DEPTH, KNEE_RANGE = 0.26, 0.25, 3.0, 30.0
 """The best knee goes as the terms, the slower tail's rate, and this power of the cutoff at this
