@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from benchmarks import levy_laws
 from benchmarks.measuring import Effort, largest_error, on_one_core, ours
 from benchmarks.tools import duration, table
 from gpupricer.cli.sample_books import SPOT
 from gpupricer.models import LEVY_MODELS
-from gpupricer.models.levy.law import gamma
 
 TRADES, CHECKED = 500, 40
 
@@ -29,22 +29,9 @@ def levy_book(model: str, count: int, maturity: float, fixings: int, sigma: floa
     volatility, nu, lean, y = even(0.15, 0.35), even(0.05, 0.25), even(-0.6, 0), even(0.2, 1.4)
     down, up, distance = even(4, 12), even(10, 25), even(-1.5, 1.5)
     laws = {
-        "variance_gamma": {
-            "vg_sigma": volatility * np.sqrt(1 - lean**2),
-            "vg_theta": volatility * lean / np.sqrt(nu),
-            "vg_nu": nu,
-        },
-        "nig": {
-            "nig_alpha": (down + up) / 2,
-            "nig_beta": (down - up) / 2,
-            "nig_delta": 4 * volatility**2 * (down * up) ** 1.5 / (down + up) ** 2,
-        },
-        "cgmy": {
-            "cgmy_c": volatility**2 / gamma(2 - y) / (down ** (y - 2) + up ** (y - 2)),
-            "cgmy_g": down,
-            "cgmy_m": up,
-            "cgmy_y": y,
-        },
+        "variance_gamma": levy_laws.variance_gamma(volatility, lean, nu),
+        "nig": levy_laws.nig(volatility, down, up),
+        "cgmy": levy_laws.cgmy(volatility, down, up, y),
     }
     terms = {"model": model, "option_type": "call", "spot": SPOT, "rate": 0.04, "sigma": sigma}
     strike = SPOT * np.exp(distance * volatility * np.sqrt(maturity / 3))

@@ -30,6 +30,12 @@ def european_price(law, strike=100, maturity=1, rate=0.04, spot=100, sigma=0.0):
     return levy_call(law, spot * growth, strike, maturity, sigma) / growth
 
 
+def spike_of(law, maturity):
+    """Where variance gamma's spot ends if its clock stands still."""
+    sigma, theta, nu = parameters(law)
+    return 100 * math.exp(0.04 * maturity) * (1 - nu * (theta + sigma**2 / 2)) ** (maturity / nu)
+
+
 def reference(**trade):
     found = gpupricer.price(**trade, method="fourier", tolerance=1e-7)
     assert (found.status == "ok").all()
@@ -92,8 +98,7 @@ def test_every_back_end(backend):
 
 def test_short_variance_gamma_is_never_wrongly_ok_beside_its_spike():
     law, maturity = VG | {"vg_nu": 0.5}, 5 / 365
-    sigma, theta, nu = parameters(law)
-    spike = 100 * math.exp(0.04 * maturity) * (1 - nu * (theta + sigma**2 / 2)) ** (maturity / nu)
+    spike = spike_of(law, maturity)
     strikes = spike * (1 + np.array([-1e-2, -1e-4, -1e-6, 0, 1e-5, 1e-3, 0.05]))
     expected = [european_price(law, strike, maturity) for strike in strikes]
     trade = CALL | law | {"strike": strikes, "maturity": maturity, "fixings": 1}
@@ -160,8 +165,7 @@ def test_no_bit_of_a_price_depends_on_the_other_laws(law):
 
 def test_delta_and_gamma_beside_the_spike_are_flagged():
     law, maturity = VG | {"vg_nu": 0.1}, 0.03
-    sigma, theta, nu = parameters(law)
-    spike = 100 * math.exp(0.04 * maturity) * (1 - nu * (theta + sigma**2 / 2)) ** (maturity / nu)
+    spike = spike_of(law, maturity)
     trade = CALL | law | {"strike": [spike, 102], "maturity": maturity, "fixings": 1}
     found = gpupricer.price(**trade, greeks=True)
     assert (found.status.tolist(), "spike" in found.message[0]) == (["inexact", "ok"], True)
@@ -306,7 +310,7 @@ def test_on_futures(law):
 
 @pytest.mark.slow
 def test_a_whole_night():
-    """The example desk with a Levy law for each underlying. VaR is held to scenarios."""
+    """The example desk under Levy laws. Every measure runs, and the prices are checked."""
     folder = ROOT / "examples" / "futures"
     plain = pl.read_csv(folder / "market.csv")[:, :7].to_dicts()
     market = table(*(row | law for row, law in zip(plain, LAWS.values(), strict=True)))

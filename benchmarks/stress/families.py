@@ -1,6 +1,5 @@
 """Random trades of the kinds that a desk has, and of those that strain the error control."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from benchmarks import levy_laws
 from gpupricer.arrays import Floats
 from gpupricer.cli.sample_books import TODAY
 
@@ -80,30 +80,25 @@ def _wide_law(dice: Dice) -> Row:
     return law | {"jump_intensity": dice.in_log(0.05, 25)} if law else {"model": "black_scholes"}
 
 
-def _levy(volatility: float, **columns: Any) -> Row:
-    return columns | {"levy_volatility": volatility}
+def _levy(model: str, volatility: float, columns: Row) -> Row:
+    return {"model": model} | columns | {"levy_volatility": volatility}
 
 
 def _variance_gamma(dice: Dice, volatility: float) -> Row:
     nu = dice.in_log(0.01, 1)
-    of_drift = dice.even(-0.85, 0.3)
-    theta = max(of_drift * volatility / np.sqrt(nu), -2.0)
-    sigma = volatility * np.sqrt(1 - of_drift**2)
-    return _levy(volatility, model="variance_gamma", vg_sigma=sigma, vg_theta=theta, vg_nu=nu)
+    law = levy_laws.variance_gamma(volatility, dice.even(-0.85, 0.3), nu)
+    return _levy("variance_gamma", volatility, law | {"vg_theta": max(law["vg_theta"], -2.0)})
 
 
 def _nig(dice: Dice, volatility: float) -> Row:
     down, up = dice.in_log(1.5, 60), dice.in_log(3, 100)
-    alpha, beta = (down + up) / 2, (down - up) / 2
-    delta = volatility**2 * (down * up) ** 1.5 / alpha**2
-    return _levy(volatility, model="nig", nig_alpha=alpha, nig_beta=beta, nig_delta=delta)
+    return _levy("nig", volatility, levy_laws.nig(volatility, down, up))
 
 
 def _cgmy(dice: Dice, volatility: float) -> Row:
-    g, m = dice.in_log(1, 40), dice.in_log(3, 80)
+    down, up = dice.in_log(1, 40), dice.in_log(3, 80)
     y = dice.one_of(0.0, 1.0, dice.even(1.8, 2), *dice.random.uniform(0, 1.8, 7))
-    c = volatility**2 / math.gamma(2 - y) / (g ** (y - 2) + m ** (y - 2))
-    return _levy(volatility, model="cgmy", cgmy_c=c, cgmy_g=g, cgmy_m=m, cgmy_y=y)
+    return _levy("cgmy", volatility, levy_laws.cgmy(volatility, down, up, y))
 
 
 # Contracts.

@@ -55,7 +55,7 @@ def _choose(
     law: LevyLaw, problems: Problems, spreads: Spreads, form: Form, goal: Goal
 ) -> tuple[Sizes, Floats]:
     """The mixtures' sizes and errors, and each law's blur, in the units of the masses."""
-    legs, mass = problems.legs, np.maximum(problems.mass, problems.floating)
+    legs, mass = problems.legs, problems.most_exposed()
     exposure = squared_exposure(legs, choose_frames(problems, spreads, spreads, form), form)
     years, variance = (
         legs.layout.sum(exposure * clock) / mass**2 for clock in (legs.length, legs.variance)

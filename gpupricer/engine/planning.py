@@ -42,7 +42,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
     width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
     least_steps = spreads.jump_rate[legs.layout.owners]
     if isinstance(problems, Mixed):
-        cell = spacing * log_width(form, width, np.maximum(problems.mass, problems.floating))
+        cell = spacing * log_width(form, width, problems.most_exposed())
         least_steps = stable_steps(problems, cell)
     steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure, least_steps)
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.

@@ -32,6 +32,10 @@ class Problems(Table):
     def take(self, rows: Index) -> "Problems":
         return replace(super().take(rows), legs=self.legs.of(rows))
 
+    def most_exposed(self) -> Floats:
+        """The most mass that a move of the spot ever acts on."""
+        return np.maximum(self.mass, self.floating)
+
     def jump_moments(self, years: Floats) -> Floats:
         """As `Law.log_moments`, summed over the jumps of so many years."""
         return self.law.log_moments(self.parameters) * (self.intensity * years)[:, None]

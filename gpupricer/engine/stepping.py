@@ -26,6 +26,7 @@ MOST_STEPS = 1e9
 """Far beyond what is ever marched: it keeps the counts whole numbers."""
 
 _LEVELS = 2.0 ** np.arange(0, 7, 0.5)[:, None]
+"""They span those of the refinement. What a level needs varies slowly from one to the next."""
 
 
 def stable_steps(problems: Problems, cell: Floats) -> Floats:

@@ -12,7 +12,7 @@ from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.stepping import BASE_STEPS
 from gpupricer.engine.thinning import is_thinnable
 from gpupricer.engine.trades import Trades
-from gpupricer.european.lewis import Jumps
+from gpupricer.models.levy.spectrum import blur
 
 USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
 """The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
@@ -45,8 +45,9 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
     from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
     variance, jumps = diffusion + from_jumps, trades.intensity * trades.maturity
     if trades.law.is_levy:
-        own = Jumps(trades.intensity, trades.parameters, trades.law)
-        diffusion = own.blur(trades.maturity, diffusion, guards.BLUR_DEPTH)
+        diffusion = blur(
+            trades.law, trades.parameters, trades.maturity, diffusion, guards.BLUR_DEPTH
+        )
         jumps = np.full(len(trades), LEVY_JUMPS)
     two_strikes = (trades.floating_strike > 0) & (trades.strike > 0)
     level = (

@@ -18,8 +18,7 @@ import numpy as np
 
 from gpupricer.arrays import Complexes, Floats, Ints, Table
 from gpupricer.models.law import Law, mean_jump
-from gpupricer.models.levy.law import LevyLaw
-from gpupricer.models.levy.spectrum import Spectrum
+from gpupricer.models.levy import spectrum
 
 DECAY = 30.0
 """Both the tails and the integrand are followed until they are exp(-DECAY), which is 1e-13."""
@@ -57,11 +56,9 @@ class Jumps(Table):
             each = np.minimum(self.law.moment(self.parameters, power), 1e200) - 1 - compensator
         return np.asarray(self.intensity * each)
 
-    def blur(self, years: Floats, variance: Floats, depth: float = DECAY) -> Floats:
-        """As `Spectrum.blur`. Finitely many jumps smooth no kink, and add nothing."""
-        if not isinstance(self.law, LevyLaw):
-            return variance
-        return Spectrum.of(self.law, self.parameters, years, variance).blur(depth)
+    def blur(self, years: Floats, variance: Floats) -> Floats:
+        """The variance that alone damps the integrand as soon as this one does beside them."""
+        return spectrum.blur(self.law, self.parameters, years, variance, DECAY)
 
     def variance(self) -> Floats:
         """What a year of them adds to Black's at the money, roughly."""

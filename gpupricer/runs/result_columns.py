@@ -9,7 +9,7 @@ from gpupricer.arrays import Floats, Ints
 from gpupricer.book.columns import LEVY_COLUMNS
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import Cells
-from gpupricer.column import Kind
+from gpupricer.column import Column, Kind
 from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
 from gpupricer.measures.sheet import STATUSES, Sheet
@@ -36,11 +36,10 @@ def price_columns(sheet: Sheet, *, has_value: bool) -> Iterator[pl.Series]:
 def measure_columns(
     sheet: Sheet, outputs: Iterable[Output], given: Collection[str]
 ) -> Iterator[pl.Series]:
-    """That of a list column or a Levy model's is left out unless the inputs have `given` it."""
+    """That of a rare parameter is left out unless the inputs have `given` its column."""
     for output in outputs:
         parameter = output.parameter
-        is_rare = parameter and (parameter.kind is Kind.NUMBERS or parameter.name in LEVY_COLUMNS)
-        if parameter and is_rare and parameter.name not in given:
+        if parameter and _is_rare(parameter) and parameter.name not in given:
             continue
         values = sheet[output.name]
         if parameter and parameter.kind is Kind.NUMBERS:
@@ -51,6 +50,10 @@ def measure_columns(
             yield numbers(output.name, values * signed_quantity(sheet.cells))
         else:
             yield numbers(output.name, values)
+
+
+def _is_rare(parameter: Column) -> bool:
+    return parameter.kind is Kind.NUMBERS or parameter.name in LEVY_COLUMNS
 
 
 def numbers(name: str, values: Floats) -> pl.Series:

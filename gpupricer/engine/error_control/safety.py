@@ -32,7 +32,7 @@ def precautions(
     has_few_jumps = (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
     if isinstance(problems, Mixed):
-        whole = np.maximum(problems.mass, problems.floating) ** 2 * spreads.total_variance
+        whole = problems.most_exposed() ** 2 * spreads.total_variance
         safety *= np.where(problems.blur < guards.SPIKE * whole, guards.SPIKE_SAFETY, 1.0)[problem]
     return lowest_level, safety
 

@@ -16,8 +16,7 @@ from gpupricer.engine.staircase import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
 from gpupricer.engine.stand_ins import Smoothed
 from gpupricer.engine.trades import Trades
 from gpupricer.models.law import mean_jump
-from gpupricer.models.levy.law import LevyLaw
-from gpupricer.models.levy.spectrum import Spectrum
+from gpupricer.models.levy import spectrum
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
 """The mean square, over each piece, of the share of the mass that is still to come."""
@@ -66,10 +65,9 @@ class Forces:
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
         variance, rate = _exposed(smoothed.variance), smoothed.variance_rate()
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
-        if isinstance(trades.law, LevyLaw):
+        if trades.law.is_levy:
             years, whole = _exposed(smoothed.time), sum_in_order(second)
-            spectrum = Spectrum.of(trades.law, trades.parameters, years, variance)
-            blur = spectrum.blur(guards.BLUR_DEPTH)
+            blur = spectrum.blur(trades.law, trades.parameters, years, variance, guards.BLUR_DEPTH)
             share = np.minimum((blur - variance) / (years * whole), MOST_BLUR)
             variance, rate = variance + share * whole * years, rate + share * whole
             second = second * (1 - share)

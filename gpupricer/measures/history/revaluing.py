@@ -11,13 +11,12 @@ from gpupricer.engine.chunking import TradeSet
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.swaps import mean_to_come
 from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.european.lewis import Jumps
 from gpupricer.measures.history import chebyshev
 from gpupricer.measures.history.chebyshev import Span
 from gpupricer.measures.history.reshaping import CurveMoves
 from gpupricer.measures.history.twists import Twists
 from gpupricer.measures.moving import scale_sigmas
-from gpupricer.models.levy.spectrum import DEEP
+from gpupricer.models.levy.spectrum import DEEP, blur
 
 if TYPE_CHECKING:
     from gpupricer.market.moves import Moves
@@ -129,8 +128,7 @@ class Revaluer:
         end = trades.last_price()
         # An average that has begun has a third of the variance at its end, and a later one more.
         variance = trades.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
-        jumps = Jumps(trades.intensity, trades.parameters, trades.law)
-        deviation = np.sqrt(jumps.blur(end / 3, variance, DEEP))
+        deviation = np.sqrt(blur(trades.law, trades.parameters, end / 3, variance, DEEP))
         moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
         beyond = np.abs(np.log(np.maximum(moneyness, 1e-300)) - across.middle) - across.half
         is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (trades.floating_strike == 0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats
 from gpupricer.methods.fourier.chain import Chain
-from gpupricer.models.levy.law import LevyLaw
-from gpupricer.models.levy.spectrum import DEEP, Spectrum
+from gpupricer.models.levy import spectrum
+from gpupricer.models.levy.spectrum import DEEP
 
 SIDES = np.array([1.0, -1.0])
 
@@ -73,11 +73,8 @@ def is_left_sharp(chain: Chain, resolution: Resolution) -> bool:
 def _last_deviation(chain: Chain) -> float:
     """Of the diffusion that smooths the kink, or of one that does so as well as a Levy law."""
     exposure = np.minimum((chain.masses[None, :-1].cumsum(axis=1) / chain.masses[0]) ** 2, 1.0)
-    variance = exposure @ chain.variances
-    if isinstance(chain.law, LevyLaw):
-        spectrum = Spectrum.of(chain.law, chain.parameters, exposure @ chain.durations, variance)
-        variance = spectrum.blur(DEEP)
-    return float(np.sqrt(variance[0]))
+    years, variance = exposure @ chain.durations, exposure @ chain.variances
+    return float(np.sqrt(spectrum.blur(chain.law, chain.parameters, years, variance, DEEP)[0]))
 
 
 def _blur(lengths: Floats, widths: Floats, resolution: Resolution) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Table, exprel, sum_in_order
+from gpupricer.arrays import Floats, Ints, Table, distinct, exprel, sum_in_order
 from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Powers, gamma, raised
 from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
 
@@ -35,10 +35,10 @@ _Sides = tuple[Floats, Floats, Floats, Floats]
 
 def _gauss_jacobi(low: Floats, high: Floats, count: int) -> tuple[Floats, Floats]:
     """Nodes and weights on 0 to 1 under z^low (1 - z)^high, a row each, by Golub and Welsch."""
-    pairs, pair = np.unique(low + 1j * high, return_inverse=True)
-    a, b, k = pairs.real[:, None], pairs.imag[:, None], np.arange(count)
+    first, pair = distinct([low, high])
+    a, b, k = low[first, None], high[first, None], np.arange(count)
     s = 2 * k + a + b
-    matrix = np.zeros((len(pairs), count, count))
+    matrix = np.zeros((len(first), count, count))
     matrix[:, k, k] = (1 + (a**2 - b**2) / (s * (s + 2))) / 2
     k, s = k[1:], s[:, 1:]
     matrix[:, k, k - 1] = np.sqrt(k * (k + a) * (k + b) * (k + a + b) / (s**2 - 1)) / s

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Complexes, Floats, Table
+from gpupricer.models.law import Law
 from gpupricer.models.levy.law import LevyLaw
 
 OCTAVE = np.log(2)
@@ -54,3 +55,10 @@ class Spectrum(Table):
     def blur(self, depth: float) -> Floats:
         """The variance of the diffusion that alone has the same `cutoff`."""
         return np.maximum(2 * depth / self.cutoff(depth) ** 2, self.variance)
+
+
+def blur(law: Law, parameters: Floats, years: Floats, variance: Floats, depth: float) -> Floats:
+    """As `Spectrum.blur`, under any law. Finitely many jumps smooth no kink, and add nothing."""
+    if not isinstance(law, LevyLaw):
+        return variance
+    return Spectrum.of(law, parameters, years, variance).blur(depth)
