@@ -308,7 +308,7 @@ def test_the_sanitizers_find_nothing(small_launches, mode):
     [
         ("thread", "__syncthreads();", "", "data race"),
         ("thread", "page = page_length() - page;", "", "data race"),
-        ("address", "2 * page_length())", "2 * page_length() + 1)", "use-after-poison"),
+        ("address", "page_length() + GHOSTS)", "page_length() + GHOSTS + 1)", "use-after-poison"),
         (
             "address",
             "values[grid_size()] = 0;\n  }",

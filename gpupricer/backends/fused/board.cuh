@@ -26,10 +26,13 @@ class Board {
     page = page_length() - page;
   }
 
+  // For the first GHOSTS threads: y that many nodes further left. Here it takes no register.
+  __device__ static double& own_ghost() { return shared[2 * page_length() + own_node()]; }
+
   // The rest of shared memory, as the calling thread's own array with a stride of grid_size().
   template <class Number>
   __device__ static Number* own_space() {
-    return reinterpret_cast<Number*>(shared + 2 * page_length()) + own_node();
+    return reinterpret_cast<Number*>(shared + 2 * page_length() + GHOSTS) + own_node();
   }
 
  private:

@@ -23,21 +23,25 @@ __device__ inline double interpolate(const double* values, double position) {
 __device__ inline double cross_fixing(Board& board, const Axis& axis, const Node& node, double u,
                                       double keep) {
   const int i = own_node();
-  double* const at_edge = board.row(0);
-  if (i == 0) *at_edge = u;
+  double* const edge = board.row(0);
+  if (i == 0) {
+    edge[0] = node.y;
+    edge[1] = u;
+  }
   board.show();
+  const double left_edge = edge[0], at_edge = edge[1];
 
   // Left of the grid u has the slope -1, and right of it u is zero.
   double* const values = board.row(0);
   values[i] = u / envelope(axis.form, node.y);
   if (i < GHOSTS) {
-    const double rise = node.left_edge - node.ghost;
-    values[i - GHOSTS] = (*at_edge + rise) / envelope(axis.form, node.ghost);
+    const double ghost = Board::own_ghost(), rise = left_edge - ghost;
+    values[i - GHOSTS] = (at_edge + rise) / envelope(axis.form, ghost);
   }
   if (i <= GHOSTS) values[grid_size() + i] = 0;
   board.show();
 
-  const double wanted = 1 + (node.y - 1) / keep, inside = fmax(wanted, node.left_edge);
+  const double wanted = 1 + (node.y - 1) / keep, inside = fmax(wanted, left_edge);
   const double found = interpolate(values, axis.position(inside)) * envelope(axis.form, inside);
   return keep * (found + (inside - wanted));
 }

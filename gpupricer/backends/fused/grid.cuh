@@ -29,8 +29,6 @@ struct Node {
   double below, above;            // y at its neighbours.
   double over_below, over_above;  // One over the distances to them,
   double over_span;               // and over that between them.
-  double left_edge;
-  double ghost;  // y at GHOSTS nodes further left, which is a ghost for the first threads.
 
   // The weight of the slope above the node in the first derivative there.
   __device__ double lean() const { return (y - below) * over_span; }
@@ -48,7 +46,6 @@ __device__ inline Node lay_out(Board& board, const Axis& axis) {
   node.over_below = 1 / (node.y - node.below);
   node.over_above = 1 / (node.above - node.y);
   node.over_span = 1 / (node.above - node.below);
-  node.left_edge = y[0];
-  node.ghost = y[i - GHOSTS];
+  if (i < GHOSTS) Board::own_ghost() = y[i - GHOSTS];
   return node;
 }

@@ -44,9 +44,9 @@ __device__ inline void march_stage(Solution& solution, const Axis& axis, const S
 // Problem p has the stages from first_stages[p] up to the next one's, and row p of `coefficients`
 // and of `results`.
 //
-// Left to itself, the compiler would spill registers to fit a second large block. No pointer is
+// The bounds set the compiler's budget of registers: no block is that large. No pointer is
 // __restrict__, or it would hold every parameter in a register throughout.
-extern "C" __global__ void __launch_bounds__(MOST_NODES, 1)
+extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     march(const int* runs, const int* order, const Problem* problems, const int* first_stages,
           const Stage* stages, const double* coefficients, const double* table, int law_size,
           int form, double* results) {

@@ -22,7 +22,11 @@ from gpupricer.vectors import Kernel
 ENTRY_POINT, OPTIONS = "march", ("-std=c++17",)
 
 MOST_NODES = 256
-"""In a block. Up to here each thread may have all of the 255 registers that a thread can name."""
+"""In a block. Each doubling adds a round to a solve, whose multipliers take four registers."""
+
+RESIDENT_THREADS = 384
+"""Twelve warps on a multiprocessor, which leaves a thread 168 of its registers. Warps come in
+fours, so one more register would cost a third of them."""
 
 PROBLEM_COLUMNS = (
     *("width", "spacing", "centre", "drift", "growth"),
@@ -88,7 +92,7 @@ def law_size(batch: Batch) -> int:
 
 def shared_bytes(batch: Batch, level: int) -> int:
     nodes = BASE_CELLS * level
-    board = 8 * 2 * BOARD_ROWS * (nodes + ROW_MARGIN)
+    board = 8 * (2 * BOARD_ROWS * (nodes + ROW_MARGIN) + GHOSTS)
     return board + nodes * variant_for(batch, level).own_bytes(nodes, law_size(batch))
 
 
@@ -110,6 +114,7 @@ def _declarations() -> list[str]:
         "STENCIL": STENCIL,
         "GHOSTS": GHOSTS,
         "MOST_NODES": MOST_NODES,
+        "RESIDENT_THREADS": RESIDENT_THREADS,
         "MOST_ROUNDS": (MOST_NODES - 1).bit_length(),
         "BOARD_ROWS": BOARD_ROWS,
         "ROW_MARGIN": ROW_MARGIN,
