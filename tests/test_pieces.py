@@ -68,26 +68,44 @@ def test_pieces_change_no_bit(backend, monkeypatch):
         assert gpupricer.price_book(**inputs, output="out.csv").equals(whole)
 
 
-def test_a_run_resumes_from_the_pieces_of_a_chunk(monkeypatch):
+@pytest.fixture
+def stopped(monkeypatch):
+    """A run that has finished three pieces: its book, and the sizes of those and of any later."""
     book, price, done = desk_book(300).drop("trade_id", strict=False), Job.price, []
     book = book.with_columns(pl.Series("note", [{1}] * 300, pl.Object))
     gpupricer.price_book(book, output="unbroken.parquet")
+    stops = iter([False] * 3 + [True])
 
     def three_pieces(job, rows, first_row):
-        if len(done) == 3:
+        if next(stops, False):
             raise KeyboardInterrupt
         done.append(len(rows))
         return price(job, rows, first_row)
 
-    monkeypatch.setattr(sizing, "PIECE_SECONDS", 0.002)
-    with monkeypatch.context() as patch:
-        patch.setattr(Job, "price", three_pieces)
-        with pytest.raises(KeyboardInterrupt):
-            gpupricer.price_book(book, output="out.parquet", threads=1)
+    monkeypatch.setattr(sizing, "PIECE_SECONDS", 0.0011)
+    monkeypatch.setattr(Job, "price", three_pieces)
+    with pytest.raises(KeyboardInterrupt):
+        gpupricer.price_book(book, output="out.parquet", threads=1)
+    return book, done
+
+
+@pytest.mark.parametrize("threads", [3, 64], ids=["other pieces", "no pieces"])
+def test_a_run_resumes_from_the_pieces_of_a_chunk(stopped, threads):
+    """Another number of threads divides the chunk otherwise."""
+    book, done = stopped[0], stopped[1].copy()
     damaged, *sound = Path(".out.parquet.partial").glob("*.chunk")
     damaged.write_bytes(b"")
-    # Another number of threads divides the rest otherwise.
-    gpupricer.price_book(book, output="out.parquet", threads=3)
+    gpupricer.price_book(book, output="out.parquet", threads=threads)
     assert Path("out.parquet").read_bytes() == Path("unbroken.parquet").read_bytes()
     resumed = json.loads(Path("out.parquet.audit.json").read_text())["resumed_rows"]
     assert (len(sound), sum(done) - resumed in done) == (2, True)
+
+
+def test_a_resumed_run_has_the_pieces_of_an_unbroken_one(stopped):
+    """On a GPU the size of a batch decides its route, and so its last digits."""
+    book, done = stopped
+    gpupricer.price_book(book, output="out.parquet", threads=1)
+    resumed = done.copy()
+    done.clear()
+    gpupricer.price_book(book, output="again.parquet", threads=1)
+    assert resumed == done

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import polars as pl
 
-from gpupricer.arrays import Ints
 from gpupricer.files.writing import without_objects
 from gpupricer.runs import sizing
 from gpupricer.runs.audit import Audit
@@ -69,19 +68,18 @@ def price_chunks(
 ) -> None:
     """Deliver each chunk's result and its first row, in order. `checkpoint` keeps the pieces."""
     task = Job.price_or_divide if watched and not request.chunk_size else Job.price
-
-    def finished(first_row: int) -> list[pl.DataFrame]:
-        return checkpoint.pieces(first_row) if checkpoint else []
-
     with _workers(request, job) as workers:
-        unfinished = ((_without(rows, finished(first)), first) for rows, first in chunks)
-        for (rows, first), outcome in workers.map(task, unfinished):
-            results = finished(first)
+        for (rows, first), outcome in workers.map(task, chunks):
+            results = checkpoint.pieces(first) if checkpoint else []
             if isinstance(outcome, pl.DataFrame):
-                results.append(outcome)
-                progress.advance(len(outcome))
+                results.append(_without(outcome, results))
+                progress.advance(len(results[-1]))
             else:
-                for _, result in workers.map(Job.price, _pieces(rows, first, outcome)):
+                # The whole chunk was divided, so that a resumed run has the pieces of an unbroken
+                # one. On a GPU, a problem's last digits can depend on the size of its batch.
+                pieces = (_without(_placed(rows)[some], results) for some in outcome)
+                unfinished = [(piece, first) for piece in pieces if len(piece)]
+                for _, result in workers.map(Job.price, unfinished):
                     if checkpoint:
                         checkpoint.save_piece(result, first)
                     results.append(result)
@@ -101,13 +99,9 @@ def _without(rows: pl.DataFrame, finished: list[pl.DataFrame]) -> pl.DataFrame:
     return _placed(rows).filter(~pl.col(PLACE).is_in(places.implode()))
 
 
-def _pieces(rows: pl.DataFrame, first_row: int, division: list[Ints]) -> Iterator[Chunk]:
-    rows = _placed(rows)
-    return ((rows[some], first_row) for some in division)
-
-
 def _joined(results: list[pl.DataFrame]) -> pl.DataFrame:
     if PLACE not in results[0].columns:
         return results[0]
     # Pieces from a checkpoint have Python's objects as text.
-    return pl.concat(map(without_objects, results)).sort(PLACE).drop(PLACE).rechunk()
+    joined = pl.concat(map(without_objects, results), how="diagonal")
+    return joined.sort(PLACE).drop(PLACE).rechunk()
