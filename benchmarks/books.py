@@ -43,6 +43,11 @@ def sweep_book(count: int) -> pl.DataFrame:
     return trades.join(laws, on="model", maintain_order="left")
 
 
+def two_strikes(count: int) -> pl.DataFrame:
+    """Continuous trades, with half of each strike floating."""
+    return desk_book(count).with_columns(strike=pl.col("strike") / 2, floating_strike=0.5)
+
+
 def months_without_jumps(count: int) -> Inputs:
     inputs = dated_inputs(count)
     return inputs | {"market": without_jumps(inputs["market"])}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpupricer import forecast
 from gpupricer.arrays import Floats
 from gpupricer.book.arguments import broadcast_cells
 from gpupricer.cells import Cells
@@ -87,7 +88,10 @@ def price(
     prepared = prepare(cells, law, inverts=settings.inverts_prices())
     _raise_if_rejected(cells, shape)
     measures = settings.measures()
-    sheet = value(prepared, settings.for_trades(cells.count), measures)
+    if settings.may_take_gpu():
+        seconds = settings.solves_a_trade(None) * forecast.core_seconds(prepared, settings)
+        settings = settings.for_work(seconds)
+    sheet = value(prepared, settings, measures)
     _raise_if_rejected(cells, shape)
 
     def shaped(column: NDArray[Any]) -> NDArray[Any]:

@@ -34,8 +34,8 @@ class Settings:
     memory_mb: int = _setting(256, "for the solver's own arrays on the host")
     switches: frozenset[str] = frozenset()
     """Those of the measures that are on."""
-    solves: int = 0
-    """About how many the whole run takes, by which `auto` judges whether a GPU would pay."""
+    gpu_pays: bool = False
+    """Whether the whole run is heavy enough for `auto` to take a GPU."""
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, selection.BACKENDS)
@@ -85,11 +85,16 @@ class Settings:
         return name
 
     def _chosen(self, device: int | None) -> str:
-        is_small = self.solves < selection.GPU_SOLVES
-        return selection.choose(device, is_small) if self.backend == "auto" else self.backend
+        is_auto = self.backend == "auto"
+        return selection.choose(device, not self.gpu_pays) if is_auto else self.backend
 
-    def for_trades(self, count: int, market: "MarketData | None" = None) -> "Settings":
-        return replace(self, solves=count * self.solves_a_trade(market))
+    def may_take_gpu(self, *, elsewhere: bool = False) -> bool:
+        """Whether `auto` has a choice to make, here or on another machine."""
+        return self.backend == "auto" and (elsewhere or selection.has_cupy())
+
+    def for_work(self, core_seconds: float) -> "Settings":
+        """For a run in which a GPU could take over so much of one core's work."""
+        return replace(self, gpu_pays=selection.gpu_pays(core_seconds, self.threads, self.kernel))
 
     def solves_a_trade(self, market: "MarketData | None") -> int:
         """Roughly."""

@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
 
 def _forget_devices():
     gpu.open_gpu.cache_clear()
-    selection.choose.cache_clear()
+    selection.first_that_works.cache_clear()
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -49,6 +49,23 @@ def double(monkeypatch, tmp_path_factory):
 
 
 @pytest.fixture
+def card(double):
+    """The double, where there is a compiler to run the fused kernel with."""
+    cuda_on_host.compiler()
+    return double
+
+
+@pytest.fixture
+def real_card(request):
+    """Without one the test is skipped, unless `-m gpu` asked for it."""
+    try:
+        selection.load("cupy")
+    except BackendError as error:
+        is_asked_for = request.config.getoption("markexpr") == "gpu"
+        (pytest.fail if is_asked_for else pytest.skip)(str(error))
+
+
+@pytest.fixture
 def new_process():
     """A function that forgets all that this process has learned of the cards."""
     return _forget_devices
@@ -62,18 +79,11 @@ def new_process():
 )
 def backend(request, monkeypatch):
     """Every back end: `cupy` with each kernel, on the double and on a real card if there is one."""
-    name, _, card = request.param.partition("-")
-    if not card:
+    name, _, where = request.param.partition("-")
+    if not where:
         return name
     # The tests name only a back end, so its kernel is set here. `fused` never falls back.
-    monkeypatch.setattr(fused, "GpuBackend", lambda gpu, memory, _: GpuBackend(gpu, memory, name))
-    if card == "double":
-        request.getfixturevalue("double")
-        if name == "fused":
-            cuda_on_host.compiler()
-    else:
-        try:
-            selection.load("cupy")
-        except BackendError as error:
-            pytest.skip(str(error))
+    monkeypatch.setattr(fused, "GpuBackend", lambda gpu, memory, *_: GpuBackend(gpu, memory, name))
+    on_the_host = "card" if name == "fused" else "double"
+    request.getfixturevalue("real_card" if where == "gpu" else on_the_host)
     return "cupy"

@@ -8,10 +8,10 @@ import signal
 import subprocess
 import sys
 import time
+from importlib import import_module
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
 
 import gpupricer
 from gpupricer.cli.sample_books import desk_book
@@ -48,6 +48,11 @@ def started(*arguments):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
     return process
+
+
+def distributed():
+    """Imported late, so that a machine without Dask can still collect the GPU's tests."""
+    return import_module("distributed")
 
 
 def resumed_rows():
@@ -167,7 +172,7 @@ def test_a_lost_scheduler_is_named_in_the_last_line(expected):
         for words in (("scheduler", "--port", "0"), ("worker", "--no-nanny", "--nthreads", "1"))
     )
     try:
-        with Client(scheduler_file="scheduler.json", set_as_default=False) as client:
+        with distributed().Client(scheduler_file="scheduler.json", set_as_default=False) as client:
             address = client.scheduler.address
         process = started("executor=dask", f"executor.address={address}")
         scheduler.kill()
@@ -199,7 +204,7 @@ def scheduler(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workers")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        local = LocalCluster(
+        local = distributed().LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",

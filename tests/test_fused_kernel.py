@@ -3,6 +3,7 @@
 Its prices are held against the `numpy` back end's, which shares none of its code.
 """
 
+import sys
 import threading
 from unittest.mock import Mock
 
@@ -12,7 +13,7 @@ import pytest
 
 import gpupricer
 from benchmarks.gpu import counted_run
-from gpupricer.backends import gpu
+from gpupricer.backends import gpu, selection
 from gpupricer.backends.fused import launching, source
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.cli.timing import JOBS
@@ -42,12 +43,6 @@ LAWS = {
 
 ALL_GRIDS = EVERY_FORM | {"sigma": [[[0.2]], [[1.05]]], "tolerance": 1e-4}
 """Under the second sigma, two strikes take a signed grid."""
-
-
-@pytest.fixture
-def card(double):
-    cuda_on_host.compiler()
-    return double
 
 
 @pytest.fixture
@@ -250,6 +245,74 @@ def test_a_fault_that_ends_the_context_ends_only_this_run(card, new_process):
     card.launches.clear()
     assert gpupricer.price(**CONTRACT, **KOU, backend="cupy").status == "ok"
     assert card.launches == []
+
+
+def fault_in_a_run(card, patch, *, is_fatal):
+    """Launches are asynchronous, so the next copy tells. After a fatal fault, so does any call."""
+    fault = Mock(side_effect=CUDARuntimeError(700))
+
+    def faulty_kernel(*launch):
+        patch.setattr(cupy := sys.modules["cupy"], "asnumpy", Mock(side_effect=next_copy))
+        if is_fatal:
+            patch.setattr(cupy.cuda.runtime, "setDevice", fault)
+
+    def next_copy(array):
+        patch.setattr(sys.modules["cupy"], "asnumpy", fault if is_fatal else card._download)
+        fault()
+
+    patch.setattr(card, "run_kernel", faulty_kernel)
+
+
+@pytest.mark.parametrize("is_fatal", [True, False])
+@pytest.mark.parametrize("kernel", ["auto", "fused"])
+def test_a_fault_after_the_check_ends_the_run_and_the_next_takes_cusparse(
+    card, new_process, caplog, kernel, is_fatal
+):
+    """The book has two chunks, so another thread is waiting for the card."""
+    gpupricer.price_book(desk_book(2), **FUSED)
+    with pytest.MonkeyPatch.context() as patch:
+        fault_in_a_run(card, patch, is_fatal=is_fatal)
+        with pytest.raises(gpupricer.BackendError, match=r"kernel faulted.*700.*take cuSPARSE"):
+            gpupricer.price_book(desk_book(260), backend="cupy", kernel=kernel)
+    if is_fatal:
+        new_process()
+    card.launches.clear()
+    assert set(gpupricer.price_book(desk_book(2), backend="cupy")["status"]) == {"ok"}
+    assert (card.launches, "faulted in an earlier run" in caplog.text) == ([], True)
+
+    # To ask for the kernel by name tries it, but only the doctor clears its record.
+    for settings, is_fused in ((FUSED, True), ({"backend": "cupy"}, False)):
+        new_process()
+        card.launches.clear()
+        gpupricer.price(**CONTRACT, **KOU, **settings)
+        assert bool(card.launches) == is_fused
+    gpu.forget_records()
+    new_process()
+    gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    assert card.launches
+
+
+def test_a_process_that_has_lost_its_card_says_so_or_takes_the_cpu(card, caplog, monkeypatch):
+    monkeypatch.setattr(selection, "gpu_pays", lambda *work: True)
+    gpupricer.price(**CONTRACT, **KOU)
+    fault_in_a_run(card, monkeypatch, is_fatal=True)
+    for backend in ("auto", "cupy"):
+        with pytest.raises(gpupricer.BackendError, match="Run again in a new one"):
+            gpupricer.price(**CONTRACT, **KOU, backend=backend)
+    assert gpupricer.price(**CONTRACT, **KOU).status == "ok"
+    assert "backend=auto can't use cupy" in caplog.text
+
+
+def test_a_passing_trouble_after_the_check_is_not_remembered(card):
+    gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    with pytest.MonkeyPatch.context() as patch:
+        trouble = RuntimeError("CUDA_ERROR_OUT_OF_MEMORY: out of memory")
+        patch.setattr(card, "run_kernel", Mock(side_effect=trouble))
+        with pytest.raises(gpupricer.BackendError, match=r"could not be run.*out of memory"):
+            gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    card.launches.clear()
+    gpupricer.price(**CONTRACT, **KOU, backend="cupy")
+    assert card.launches
 
 
 @pytest.mark.parametrize(

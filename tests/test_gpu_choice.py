@@ -4,16 +4,19 @@ import json
 import logging
 import os
 import sys
+from functools import partial
 
+import numpy as np
+import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.backends import gpu, selection
-from gpupricer.cli import doctor, timing
+from benchmarks.books import two_strikes
+from gpupricer.backends import gpu, selection, start_up
+from gpupricer.cli import command, doctor, timing
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.settings import Settings
-from tests import cuda_on_host
-from tests.helpers import CONTRACT, KOU
+from tests.helpers import CONTRACT, KOU, MERTON
 from tests.stopping import stopping_at
 
 TRADE = CONTRACT | KOU | {"kernel": "cusparse"}
@@ -21,7 +24,7 @@ TRADE = CONTRACT | KOU | {"kernel": "cusparse"}
 
 @pytest.fixture
 def any_run_is_large(monkeypatch):
-    monkeypatch.setattr(selection, "GPU_SOLVES", 0)
+    monkeypatch.setattr(selection, "gpu_pays", lambda *work: True)
 
 
 @pytest.fixture
@@ -72,17 +75,91 @@ def test_a_clusters_parent_opens_no_card_and_a_worker_only_its_own(double, backe
     assert double.contexts == {1}
 
 
-def test_auto_takes_the_gpu_only_for_a_run_that_pays_for_it(double, caplog, monkeypatch):
-    monkeypatch.setattr(selection, "GPU_SOLVES", 4)
+class Chosen(Exception):
+    pass
+
+
+@pytest.fixture
+def choice(double, monkeypatch):
+    """A function that gives the back end that `auto` takes for a call, and prices nothing."""
+
+    def chosen(call, *arguments, **keywords):
+        def stop(settings):
+            raise Chosen(settings.backend_name())
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Settings, "goal", stop)
+            with pytest.raises(Chosen) as caught:
+                call(*arguments, **{"threads": 1} | keywords)
+        return caught.value.args[0]
+
+    return chosen
+
+
+def test_auto_weighs_the_trades(choice, double, caplog):
+    """On one core, a plain trade takes 0.05 ms, one with two strikes 5, and a swap next to none."""
+    book = partial(choice, gpupricer.price_book)
     with caplog.at_level(logging.INFO, "gpupricer"):
-        gpupricer.price(**TRADE)
-        gpupricer.price_book(desk_book(3), kernel="cusparse")
-        assert (double.contexts, "numba, as the run is too small" in caplog.text) == (set(), True)
-        gpupricer.price(**TRADE | {"strike": [90, 100]}, greeks=True)
-        assert "chose cupy" in caplog.text
-    double.log.clear()
-    gpupricer.price_book(desk_book(4), kernel="cusparse", chunk_size=1)
-    assert "gtsv" in double.log
+        assert book(desk_book(4000)) == choice(gpupricer.price, **TRADE) == "numba"
+    assert (double.contexts, "numba, as the run is too small" in caplog.text) == (set(), True)
+    assert book(two_strikes(4000)) == "cupy"
+    assert book(two_strikes(4000), threads=64) == "numba"
+    assert book(two_strikes(4000), option_type="swap") == "numba"
+    assert book(two_strikes(4000), method="monte_carlo") == "numba"
+    assert book(desk_book(50_000)) == "numba"
+    assert book(desk_book(50_000), greeks=True) == "cupy"
+    assert book(desk_book(50_000), tolerance=1e-9) == "cupy"
+    heavy = CONTRACT | MERTON | {"strike": 50, "floating_strike": 0.5}
+    assert choice(gpupricer.price, **heavy | {"sigma": np.linspace(0.1, 0.5, 4000)}) == "cupy"
+
+
+def test_auto_finds_heavy_trades_at_the_end_of_a_book(choice):
+    light = desk_book(110_000).with_columns(option_type=pl.lit("swap"))
+    pl.concat([light, two_strikes(4000)], how="diagonal").write_csv("book.csv")
+    assert choice(gpupricer.price_book, "book.csv") == "cupy"
+
+
+def test_auto_counts_a_shared_solve_once(choice):
+    ladder = (
+        two_strikes(40).drop("strike").join(pl.DataFrame({"strike": range(1, 201)}), how="cross")
+    )
+    assert choice(gpupricer.price_book, ladder) == "numba"
+
+
+def test_auto_weighs_a_whole_sweep(choice, monkeypatch):
+    two_strikes(400).write_csv("book.csv")
+
+    def sweep(sigmas, threads):
+        arguments = ["-m", "book=book.csv", f"model.sigma={sigmas}", f"threads={threads}"]
+        monkeypatch.setattr(sys, "argv", ["gpupricer", *arguments])
+        monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+        command.run_command()
+
+    assert choice(sweep, "0.2,0.3") == "numba"
+    assert choice(sweep, "range(0.1,0.5,0.02)") == "cupy"
+
+
+def test_auto_allows_for_a_cold_cache(choice, card, monkeypatch):
+    """The book is some three seconds of work."""
+    book = partial(choice, gpupricer.price_book, desk_book(55_000))
+    assert (book(), book(kernel="cusparse")) == ("numba", "numba")
+    gpupricer.price(**TRADE | {"kernel": "auto"}, backend="cupy")
+    assert (book(), book(kernel="cusparse")) == ("cupy", "numba")
+    gpupricer.price(**TRADE, backend="cupy")
+    assert book(kernel="cusparse") == "cupy"
+    monkeypatch.setattr(start_up, "_software", lambda: "the next version")
+    assert book() == "numba"
+
+
+def test_a_resumed_run_keeps_the_gpu_though_its_cache_is_cold_again(double, monkeypatch, tmp_path):
+    settings = {"output": "out.csv", "chunk_size": 2, "kernel": "cusparse"}
+    with monkeypatch.context() as patch:
+        patch.setattr(selection, "gpu_pays", lambda *work: True)
+        with stopping_at(2, KeyboardInterrupt):
+            gpupricer.price_book(desk_book(4), **settings)
+    gpupricer.price_book(desk_book(4), **settings)
+    record = json.loads((tmp_path / "out.csv.audit.json").read_text())
+    assert (record["backend"], record["resumed_rows"], record["warnings"]) == ("cupy", 2, [])
 
 
 @pytest.mark.usefixtures("any_run_is_large")
@@ -180,8 +257,7 @@ def test_an_unknown_kernel_is_refused():
 
 
 @pytest.mark.slow
-def test_the_doctor_compares_the_back_ends(double, capsys, monkeypatch):
-    cuda_on_host.compiler()
+def test_the_doctor_compares_the_back_ends(card, capsys, monkeypatch):
     assert doctor.examine(0)
     printed = capsys.readouterr().out
     assert "1: Double" in printed
@@ -208,8 +284,7 @@ def test_the_doctor_fails_on_a_gpu_that_is_visible_and_unusable(double, nvidia_s
 
 
 @pytest.mark.slow
-def test_the_doctors_benchmark_has_every_pricer_and_the_hardware(double, tmp_path, monkeypatch):
-    cuda_on_host.compiler()
+def test_the_doctors_benchmark_has_every_pricer_and_the_hardware(card, tmp_path, monkeypatch):
     monkeypatch.setattr(timing, "FEWEST_TRADES", 2)
     monkeypatch.setattr(timing, "MOST_TRADES", 2)
     assert doctor.examine(0, tmp_path / "speed.json")

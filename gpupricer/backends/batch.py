@@ -110,6 +110,15 @@ class Stages(Table):
     def step_counts(self, level: int) -> Ints:
         return self.periods * self.steps * level + self.extra_steps
 
+    def fixing_counts(self) -> Floats:
+        """For each problem."""
+        return self.layout.sum((1 - self.continuous) * self.periods)
+
+    def offset_counts(self, level: int | Ints) -> Floats:
+        """How many places each problem's grid takes, if it moves. Each needs its own matrix."""
+        flowing = level * self.layout.sum(self.continuous * self.periods * self.steps)
+        return self.fixing_counts() + flowing + self.layout.sum(self.continuous * self.extra_steps)
+
 
 STAGE_COLUMNS = (
     *("length", "variance", "point", "passed", "spread", "decay"),

@@ -55,6 +55,7 @@ class Gpu:
         self.out_of_memory: type[BaseException] = cupy.cuda.memory.OutOfMemoryError
         self.faults: dict[Hashable, str] = {}
         """What this process has found of each kernel that it has checked."""
+        self._loss = ""
         self._kernels: dict[str, Any] = {}  # CuPy's own.
         self._turn, self._previous = threading.RLock(), list[int]()
 
@@ -65,28 +66,40 @@ class Gpu:
         digest = hashlib.sha256(f"{self.card} {self.card.slot} {versions} {subject}".encode())
         return cache_folder() / f"gpupricer-{digest.hexdigest()[:32]}.txt"
 
-    def require_context(self) -> None:
+    def check_context(self) -> None:
         """A kernel that faults takes the context with it, for the rest of the process."""
         try:
             self.download(self.xp.zeros((1,)))
         except Exception as error:  # The driver's errors and the runtime's share no class.
+            self._loss = brief(error)
+        self.require_context()
+
+    def require_context(self) -> None:
+        if self._loss:
             raise BackendError(
-                f"A kernel's fault has left device {self.number} unusable in this process "
-                f"({brief(error)}). Run again: kernel=auto will take cuSPARSE."
+                f"The fused kernel faulted, and has left device {self.number} unusable in this "
+                f"process ({self._loss}). Run again in a new one: kernel=auto will take cuSPARSE."
             ) from None
 
     def __enter__(self) -> None:
-        # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only to
-        # one that this thread was using, and never to its default of card 0.
-        runtime = self.cupy.cuda.runtime
-        previous = runtime.getDevice() if self.cupy.cuda.driver.ctxGetCurrent() else self.number
-        runtime.setDevice(self.number)
         self._turn.acquire()
+        try:
+            self.require_context()  # The thread before may have lost it.
+            # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only
+            # to one that this thread was using, and never to its default of card 0.
+            cuda = self.cupy.cuda
+            previous = cuda.runtime.getDevice() if cuda.driver.ctxGetCurrent() else self.number
+            cuda.runtime.setDevice(self.number)
+        except BaseException:
+            self._turn.release()
+            raise
         self._previous.append(previous)
 
     def __exit__(self, *details: object) -> None:
         try:
             previous, pool = self._previous.pop(), self.cupy.get_default_memory_pool()
+            if self._loss:  # Any further call would fail, and hide the cause.
+                return
             if not self._previous and pool.free_bytes() > KEPT_BYTES:
                 self.release()
             self.cupy.cuda.runtime.setDevice(previous)

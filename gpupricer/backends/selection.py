@@ -1,6 +1,7 @@
 """From a back end's name to one that works here. Each is imported only when it is wanted."""
 
 import logging
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 
@@ -11,10 +12,6 @@ logger = logging.getLogger("gpupricer")
 
 BACKENDS = ("auto", "cupy", "numba", "numpy")
 KERNELS = ("auto", "fused", "cusparse")
-
-GPU_SOLVES = 20_000
-"""A run with fewer is over on a few cores in about the second or two that CuPy and its libraries
-are thought to take to start. It is an estimate, since no card has been timed."""
 
 
 def load(
@@ -41,19 +38,56 @@ def load(
             ) from None
         return NumbaBackend(memory, threads)
     if name == "cupy":
-        from gpupricer.backends.fused import GpuBackend
-        from gpupricer.backends.gpu import open_gpu
-
-        return GpuBackend(open_gpu(device), memory, kernel)
+        return _load_cupy(device, memory, threads, kernel)
     from gpupricer.backends.array_march import ArrayBackend
     from gpupricer.backends.host import Host
 
     return ArrayBackend(name, Host(), memory)
 
 
-@cache
+def _load_cupy(device: int, memory: int, threads: int | None, kernel: str) -> Backend:
+    from gpupricer.backends.fused import FEWEST_THREADS, GpuBackend
+    from gpupricer.backends.gpu import open_gpu
+
+    gpu, cpu = open_gpu(device), None
+    gpu.require_context()
+    if kernel == "auto":
+        with suppress(BackendError):  # Without Numba, cuSPARSE takes all that misses the chip.
+            threads = max(count_threads(threads), FEWEST_THREADS)
+            cpu = load("numba", memory=memory, threads=threads)
+    return GpuBackend(gpu, memory, kernel, cpu)
+
+
+def count_threads(threads: int | None) -> int:
+    """Those that `numba` would take."""
+    with suppress(BackendError):
+        return load("numba", threads=threads).pool.size
+    return 1
+
+
+def has_cupy() -> bool:
+    return find_spec("cupy") is not None
+
+
+def gpu_pays(core_seconds: float, threads: int | None, kernel: str) -> bool:
+    """Whether the CPU's threads would take longer over this work than a GPU takes to start."""
+    from gpupricer.backends import start_up
+
+    return core_seconds / count_threads(threads) > start_up.seconds(kernel)
+
+
 def choose(device: int | None, is_small: bool) -> str:
     """The fastest back end that works. One that is installed and doesn't is worth a warning."""
+    if first_that_works(device, is_small) == "cupy":
+        try:
+            require("cupy", device)
+        except BackendError:  # A fault has since cost this process its card.
+            first_that_works.cache_clear()
+    return first_that_works(device, is_small)
+
+
+@cache
+def first_that_works(device: int | None, is_small: bool) -> str:
     for name in ("numba", "cupy") if is_small else ("cupy", "numba"):
         if find_spec(name):
             try:
@@ -64,8 +98,8 @@ def choose(device: int | None, is_small: bool) -> str:
                 break
     else:
         name = "numpy"
-    is_spared = is_small and name == "numba" and find_spec("cupy")
-    reason = ", as the run is too small for a GPU" if is_spared else ""
+    is_spared = is_small and name == "numba" and has_cupy()
+    reason = ", as the run is too small to pay for starting a GPU" if is_spared else ""
     logger.info("backend=auto chose %s%s.", name, reason)
     return name
 

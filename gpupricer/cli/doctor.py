@@ -11,7 +11,7 @@ import numpy as np
 
 import gpupricer
 from gpupricer.arrays import Floats
-from gpupricer.backends import gpu
+from gpupricer.backends import gpu, start_up
 from gpupricer.backends.cards import Card, listed_cards
 from gpupricer.cli.streams import open_streams
 from gpupricer.cli.timing import write_benchmark
@@ -27,7 +27,7 @@ LINETSKY = 0.2464156905
 
 DEVICE_FILES = Path("/dev")
 
-_GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "cupy", "cuda-toolkit")
+_GPU_PACKAGES = (*start_up.CUPY_PACKAGES, "cuda-toolkit")
 _MODELS = (
     {"model": "black_scholes"},
     {"model": "merton", "jump_intensity": 1, "jump_mean": -0.1, "jump_std": 0.3},
@@ -151,3 +151,7 @@ def main() -> None:
         sys.exit(0 if examine(arguments.device, arguments.benchmark) else 1)
     except (InputError, BackendError) as error:
         sys.exit(f"gpupricer-doctor: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -208,7 +208,7 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
             )[:, order]
         else:
             rows = _configured_rows(rows)
-        work.append(_Work(request, job, rows))
+        work.append(_Work(request, request.weighed(job, [rows], len(rows)), rows))
     return work
 
 

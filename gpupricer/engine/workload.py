@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats
+from gpupricer.arrays import Floats, Ints, distinct
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS, MOST_WORK, multiplications
 from gpupricer.engine.error_control.refinement import FIRST_PASS
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import SIGNED_VARIANCE
+from gpupricer.engine.reduction import distinct_solves
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.stepping import BASE_STEPS
 from gpupricer.engine.thinning import is_thinnable
@@ -33,13 +34,31 @@ TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
 PLAIN_TRADE = 1e6
 """The multiplications that the engine does in the time of one plain trade."""
 
+CHIP_LEVEL = 12
+"""About the last whose grids fit a card's chip. Beyond it a card gains little."""
+
 
 def expected_seconds(trades: Trades, goal: Goal) -> Floats:
     speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.pool.size
-    return _expected_multiplications(trades, goal.tolerance) / speed
+    return _expected_multiplications(trades, goal.tolerance, LEVELS[-1]) / speed
 
 
-def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
+def seconds_for_a_gpu(trades: Trades, tolerance: float) -> Floats:
+    """Those of one core on the levels that the fused kernel could take."""
+    speed = PLAIN_TRADE * TRADES_A_SECOND["numba"]
+    return _expected_multiplications(trades, tolerance, CHIP_LEVEL) / speed
+
+
+def leaders(trades: Trades) -> Ints:
+    """For each trade, one that stands for all those that share its solve."""
+    floating = trades.floating_strike
+    # Beside a floating strike, a fixed one below zero is a mass of the problem.
+    mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
+    first, same = distinct([distinct_solves(trades)[1], floating, mass])
+    return first[same]
+
+
+def _expected_multiplications(trades: Trades, tolerance: float, top_level: int) -> Floats:
     """On the last level, which outweighs those below it."""
     diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
     from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
@@ -57,7 +76,7 @@ def _expected_multiplications(trades: Trades, tolerance: float) -> Floats:
         * np.fmax(variance / diffusion, 1.0) ** SHARPNESS_POWER
         * (1 + jumps) ** JUMPS_POWER
         * np.where(two_strikes, TWO_STRIKES, 1.0)
-    ).clip(LEVELS[FIRST_PASS - 1], LEVELS[-1])
+    ).clip(LEVELS[FIRST_PASS - 1], top_level)
 
     is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
     periods = np.where(is_thinned, 0, trades.fixing_counts())

@@ -31,3 +31,6 @@ class Fast(Method):
 
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
         return workload.expected_seconds(trades, goal)
+
+    def seconds_for_a_gpu(self, trades: Trades, tolerance: float) -> Floats:
+        return workload.seconds_for_a_gpu(trades, tolerance)

@@ -56,6 +56,10 @@ class Method(Protocol):
         """Roughly, for each trade. A long chunk is divided by it."""
         return np.zeros(len(trades))
 
+    def seconds_for_a_gpu(self, trades: Trades, tolerance: float) -> Floats:
+        """Roughly, the work of one core on each trade that a GPU could take over."""
+        return np.zeros(len(trades))
+
 
 def one_by_one(trades: Trades, price: Callable[[Trades], tuple[float, float]]) -> Quotes:
     """From a function that gives a single trade's price and its estimated error."""

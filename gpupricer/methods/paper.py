@@ -89,6 +89,9 @@ class Paper(Method):
         return _quote(trades, self, goal.backend.arrays())
 
     def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        return self.seconds_for_a_gpu(trades, goal.tolerance)
+
+    def seconds_for_a_gpu(self, trades: Trades, tolerance: float) -> Floats:
         steps = _iterations(trades, self).astype(np.float64) * self.time_steps
         seconds: Floats = steps * self.space_steps**2 / PRODUCTS_A_SECOND
         return seconds

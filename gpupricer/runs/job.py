@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from gpupricer import forecast
 from gpupricer.arrays import Flags, Ints
 from gpupricer.book.columns import BOOK
 from gpupricer.book.sizes import check_lots, is_in_lots
@@ -105,6 +106,11 @@ class Job:
     def solves(self) -> int:
         """About how many each trade takes."""
         return self.settings.solves_a_trade(self.market)
+
+    def core_seconds(self, sample: pl.DataFrame, share: float) -> float:
+        """What a GPU could take over, of a run of which these rows are a random `share`."""
+        prepared = self._prepare(sample).prepared
+        return self.solves() * forecast.core_seconds(prepared, self.settings, share)
 
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""

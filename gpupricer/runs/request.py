@@ -1,6 +1,6 @@
 """What a run is asked to do, and the opening of its inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -25,6 +25,7 @@ from gpupricer.market.stages import LEVELS
 from gpupricer.measures.buckets import BUCKETS
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import warn
+from gpupricer.runs import sizing
 from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
 from gpupricer.runs.job import Job
@@ -65,6 +66,14 @@ class Request:
         if self.is_remote():
             return job.settings.backend
         return job.settings.backend_name(for_workers=self.executor is not None)
+
+    def weighed(self, job: Job, chunks: Iterable[pl.DataFrame], count: int) -> Job:
+        """The job, knowing whether its `count` rows pay for a GPU. It reads them only for that."""
+        if not count or not job.settings.may_take_gpu(elsewhere=self.is_remote()):
+            return job
+        sample = sizing.sample(chunks, count)
+        seconds = job.core_seconds(sample, len(sample) / count)
+        return replace(job, settings=job.settings.for_work(seconds))
 
     @cached_property
     def _recipes(self) -> dict[str, list[Recipe]]:
@@ -137,12 +146,11 @@ class Request:
         law = overrides.pop("model") if isinstance(overrides.get("model"), JumpLaw) else None
         filled = book.filled_columns() if book else set()
         has_strips = "settlement_frequency" in filled | replaced
-        trades = (book.rows if book else 1) * (1 if typed is None else max(len(typed), 1))
         settings = self.settings
         if self.buckets:
             settings = replace(settings, switches=settings.switches | {BUCKETS})
         job = Job(
-            settings=settings.for_trades(trades, market),
+            settings=settings,
             market=market,
             dialect=book.dialect if book else Dialect(),
             law=law,

@@ -27,6 +27,7 @@ from gpupricer.runs.chunks import chunk_rows, price_chunks
 from gpupricer.runs.job import Chunk, public
 from gpupricer.runs.progress import Progress
 from gpupricer.runs.request import Request
+from gpupricer.runs.sizing import UNWATCHED_ROWS
 from gpupricer.runs.tally import Tally
 from gpupricer.runs.value_at_risk import RiskTotals
 
@@ -116,8 +117,9 @@ class _Run:
     ):
         self._request, self._consume, self._watched, self._audit = request, consume, watched, audit
         with audit.timing("read"):
-            self._sources, self._job = request.open()
-        self._book: Source = self._sources["book"]
+            self._sources, job = request.open()
+            self._book: Source = self._sources["book"]
+            self._job = request.weighed(job, self._book.chunks(UNWATCHED_ROWS), self._book.rows)
         self._report, self._buckets = None, buckets
         if request.var and self._job.market.moves:
             audit.risk = RiskTotals(self._job.market.moves, request.var)
@@ -227,7 +229,8 @@ class _Run:
         for name in (name for name in BACKENDS if was_begun(folder, self._identity(name))):
             # Each worker must stay free to find that its own card fails.
             asked = "auto" if name == "cupy" else name
-            job = replace(self._job, settings=replace(self._job.settings, backend=asked))
+            settings = replace(self._job.settings, backend=asked, gpu_pays=True)
+            job = replace(self._job, settings=settings)
             with suppress(BackendError):
                 if self._request.backend_name(job) == name:
                     self._job = job

@@ -4,12 +4,13 @@ A chunk is a run of rows that would take that long if they were plain trades. On
 to take longer is priced in pieces, which keep together the rows that share a solve.
 """
 
-import numpy as np
+from collections.abc import Iterable
 
-from gpupricer.arrays import Floats, Ints, distinct
-from gpupricer.engine.reduction import distinct_solves
-from gpupricer.engine.trades import Trades
-from gpupricer.engine.workload import TRADES_A_SECOND
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.engine import workload
 from gpupricer.settings import Settings
 from gpupricer.valuation import Prepared
 
@@ -25,6 +26,9 @@ FEWEST_ROWS, SLOW_METHOD_ROWS = 64, 8
 PIECE_SECONDS = 2.0
 """A kill loses this much. Shorter pieces of hard trades would leave lanes and threads idle."""
 
+SAMPLED_ROWS = 2000
+"""A whole book is judged by so many. They take 20 ms, and mostly catch a kind of one in 1,000."""
+
 
 def chunk_rows(
     settings: Settings, backend: str, solves: int, *, watched: bool, has_strips: bool = False
@@ -32,9 +36,19 @@ def chunk_rows(
     """It depends on the request alone, so that a resumed run cuts the book as the first one did."""
     if not settings.method.shares_solves:
         return SLOW_METHOD_ROWS
-    rows = TRADES_A_SECOND[backend] if watched else UNWATCHED_ROWS
+    rows = workload.TRADES_A_SECOND[backend] if watched else UNWATCHED_ROWS
     rows = min(rows, UNWATCHED_ROWS // USUAL_PERIODS) if has_strips else rows
     return max(rows // solves, FEWEST_ROWS)
+
+
+def sample(chunks: Iterable[pl.DataFrame], count: int) -> pl.DataFrame:
+    """Rows from all over a book that has `count`. A stride could fall in with a sweep's axis."""
+    drawn = np.random.default_rng(0).choice(count, min(count, SAMPLED_ROWS), replace=False)
+    parts = []
+    for rows in chunks:
+        parts.append(rows[drawn[(drawn >= 0) & (drawn < len(rows))]])
+        drawn -= len(rows)
+    return pl.concat(parts, rechunk=True)
 
 
 def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
@@ -52,7 +66,7 @@ def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
     for number, group in enumerate(groups):
         family[group.rows] = number
         if method.shares_solves:
-            leader[group.rows] = group.rows[_leaders(group.trades)]
+            leader[group.rows] = group.rows[workload.leaders(group.trades)]
     if periods.has_strips():
         # A strip is never cut. It goes with the trade that leads its last period.
         layout, last = periods.layout, periods.layout.ends - 1
@@ -72,12 +86,3 @@ def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
 
 def _count_pieces(seconds: Floats) -> int:
     return max(round(float(seconds.sum()) / PIECE_SECONDS), 1)
-
-
-def _leaders(trades: Trades) -> Ints:
-    """For each trade, one that stands for all those that share its solve."""
-    floating = trades.floating_strike
-    # Beside a floating strike, a fixed one below zero is a mass of the problem.
-    mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
-    first, same = distinct([distinct_solves(trades)[1], floating, mass])
-    return first[same]

@@ -1,46 +1,64 @@
-"""The `cupy` back end: the fused kernel where a grid fits the chip, and cuSPARSE for the rest."""
+"""The `cupy` back end: the fused kernel where a grid fits the chip, else cuSPARSE or `numba`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 
 from gpupricer.arrays import Floats
+from gpupricer.backends import start_up
 from gpupricer.backends.array_march import ArrayBackend
-from gpupricer.backends.batch import Batch
+from gpupricer.backends.batch import Backend, Batch
 from gpupricer.backends.fused import launching, source, trial
+from gpupricer.backends.fused.routing import cusparse_pays
 from gpupricer.backends.gpu import Gpu
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.errors import BackendError
 from gpupricer.notices import warn
 
-HOST_THREADS = 2
+FEWEST_THREADS = 2
 """One prepares its chunk while the other waits for the card."""
 
 
 class GpuBackend:
     name = "cupy"
 
-    def __init__(self, gpu: Gpu, memory: int, kernel: str) -> None:
-        self.memory, self.pool = memory, ThreadPool(HOST_THREADS)
-        self._gpu, self._kernel = gpu, kernel
+    def __init__(self, gpu: Gpu, memory: int, kernel: str, cpu: Backend | None = None) -> None:
+        """The `cpu` takes what misses the chip and would be slower by cuSPARSE.
+
+        It shares its threads, so that other chunks keep the card at work meanwhile.
+        """
+        self.memory, self.pool = memory, cpu.pool if cpu else ThreadPool(FEWEST_THREADS)
+        self._gpu, self._kernel, self._cpu = gpu, kernel, cpu
 
     def arrays(self) -> ArrayBackend:
         return ArrayBackend(self.name, self._gpu, self.memory, self.pool)
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
+        on_cpu = [level for level in levels if self._is_for_cpu(batch, level)]
         found: dict[int, Floats] = {}
-
-        def run() -> None:
-            with self._gpu:
-                # The array march has its own way out of a full card: it cuts the batch.
-                with suppress(self._gpu.out_of_memory):
-                    if fused := [level for level in levels if self._is_fused(batch, level)]:
-                        results = launching.march(self._gpu, batch, fused)
-                        found.update(zip(fused, results, strict=True))
-                rest = [level for level in levels if level not in found]
-                found.update(zip(rest, self.arrays().march(batch, rest), strict=True))
-
-        self.pool.together(run, 1)
+        if on_card := [level for level in levels if level not in on_cpu]:
+            self.pool.together(lambda: found.update(self._march_on_card(batch, on_card)), 1)
+        if on_cpu and self._cpu:
+            found.update(zip(on_cpu, self._cpu.march(batch, on_cpu), strict=True))
         return [found[level] for level in levels]
+
+    def _is_for_cpu(self, batch: Batch, level: int) -> bool:
+        if not self._cpu or launching.fits(self._gpu, batch, level):
+            return False
+        return not cusparse_pays(batch, level, self.pool.size)
+
+    def _march_on_card(self, batch: Batch, levels: list[int]) -> dict[int, Floats]:
+        gpu, found = self._gpu, dict[int, Floats]()
+        with gpu:
+            # The array march has its own way out of a full card: it cuts the batch.
+            with suppress(gpu.out_of_memory):
+                if fused := [level for level in levels if self._is_fused(batch, level)]:
+                    with trial.watching(gpu):
+                        found.update(zip(fused, launching.march(gpu, batch, fused), strict=True))
+                    start_up.note_compiled("fused")
+            if rest := [level for level in levels if level not in found]:
+                found.update(zip(rest, self.arrays().march(batch, rest), strict=True))
+                start_up.note_compiled("cusparse")
+        return found
 
     def _is_fused(self, batch: Batch, level: int) -> bool:
         gpu, is_auto = self._gpu, self._kernel == "auto"
@@ -51,7 +69,7 @@ class GpuBackend:
             gpu.faults[key] = trial.fault_of(gpu, batch, level, trusts_a_failure=is_auto)
             if gpu.faults[key] and is_auto:
                 warn(
-                    f"The fused kernel failed its check on device {gpu.number}: {gpu.faults[key]}. "
+                    f"The fused kernel is not trusted on device {gpu.number}: {gpu.faults[key]}. "
                     "cuSPARSE is used instead. After gpupricer-doctor, it is checked again."
                 )
         if gpu.faults[key] and not is_auto:

@@ -1,7 +1,8 @@
-"""A quick check of a variant of the fused kernel against the CPU, remembered for each card."""
+"""Whether the fused kernel is trusted on a card: by a quick check, and until it faults in a run."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
 from gpupricer.backends.fused import launching, source
 from gpupricer.backends.gpu import Gpu, brief
 from gpupricer.backends.host import CHUNK_BYTES, Host
+from gpupricer.errors import BackendError
 
 logger = logging.getLogger("gpupricer")
 
@@ -29,13 +31,11 @@ _PASSED, _FAILED = "passed", "failed: "
 
 def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> str:
     """What is wrong with the variant that this level of the batch needs, or nothing."""
-    record, outcome = _record_of(gpu, source.variant_for(batch, level)), ""
-    with suppress(OSError, UnicodeError):
-        outcome = record.read_text("utf-8")
-    if outcome == _PASSED:
-        return ""
-    if trusts_a_failure and (fault := outcome.partition(_FAILED)[2]):
+    record = _record_of(gpu, source.variant_for(batch, level))
+    if trusts_a_failure and (fault := _failure_in(_record_of_runs(gpu)) or _failure_in(record)):
         return fault
+    if _read(record) == _PASSED:
+        return ""
     logger.warning("Compiling and checking a GPU kernel. This takes a moment, and is done once.")
     try:
         fault = _try(gpu, batch, level)
@@ -43,14 +43,64 @@ def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> s
         raise
     except Exception as error:  # CuPy's compiler, driver and runtime share no class of errors.
         fault = f"it did not run ({brief(error)})"
-        if isinstance(error, OSError) or "out of memory" in str(error):  # These may pass.
+        if _may_pass(error):
             return fault
+    _write(record, _FAILED + fault if fault else _PASSED)
+    if fault:
+        gpu.check_context()
+    return fault
+
+
+@contextmanager
+def watching(gpu: Gpu) -> Iterator[None]:
+    """A fault in these launches ends the run, and is remembered against every variant.
+
+    They share most of their source, and launches are asynchronous, so an error does not tell which.
+    """
+    try:
+        yield
+    except MemoryError:  # The host's or the card's.
+        raise
+    except Exception as error:
+        if _may_pass(error):
+            raise BackendError(
+                f"The fused kernel could not be run on device {gpu.number} ({brief(error)}). "
+                "Free what it lacks, and run again."
+            ) from None
+        _write(_record_of_runs(gpu), f"{_FAILED}it faulted in an earlier run ({brief(error)})")
+        gpu.faults.clear()
+        gpu.check_context()
+        raise BackendError(
+            f"The fused kernel faulted on device {gpu.number} ({brief(error)}). Run again: "
+            "kernel=auto will take cuSPARSE."
+        ) from None
+
+
+def _may_pass(error: Exception) -> bool:
+    """A full disk, or a card that others have filled, says nothing of the kernel."""
+    return isinstance(error, OSError) or "out of memory" in str(error)
+
+
+def _read(record: Path) -> str:
+    try:
+        return record.read_text("utf-8")
+    except (OSError, UnicodeError):
+        return ""
+
+
+def _failure_in(record: Path) -> str:
+    return _read(record).partition(_FAILED)[2]
+
+
+def _write(record: Path, outcome: str) -> None:
     with suppress(OSError):
         record.parent.mkdir(parents=True, exist_ok=True)
-        record.write_text(_FAILED + fault if fault else _PASSED, "utf-8")
-    if fault:
-        gpu.require_context()
-    return fault
+        record.write_text(outcome, "utf-8")
+
+
+def _record_of_runs(gpu: Gpu) -> Path:
+    """Any variant's source tells this version of the kernel from the next."""
+    return gpu.record(f"runs {source.OPTIONS} {source.source(source.Recurrences())}")
 
 
 def _record_of(gpu: Gpu, variant: source.Variant) -> Path:

@@ -23,15 +23,10 @@ STEP_WORK, FIXING_WORK, ENTRY_WORK = 60, 200, 20
 def highest_level(batch: Batch) -> Ints:
     """The last level on which each problem is within the ceilings."""
     stages, levels = batch.stages, np.array(LEVELS)[:, None]
-
-    def steps_in(counted: Ints | int) -> Floats:
-        each_level = stages.layout.sum(counted * stages.periods * stages.steps)
-        return levels * each_level + stages.layout.sum(counted * stages.extra_steps)
-
-    steps = steps_in(1)
-    periods = stages.layout.sum((1 - stages.continuous) * stages.periods)
-    matrices = periods + steps_in(stages.continuous) if batch.form is Form.MOVING else 1.0
-    work = multiplications(levels, steps, periods, matrices, batch.intensity > 0)
+    steps = levels * stages.layout.sum(stages.periods * stages.steps)
+    steps += stages.layout.sum(stages.extra_steps)
+    matrices = stages.offset_counts(levels) if batch.form is Form.MOVING else 1.0
+    work = multiplications(levels, steps, stages.fixing_counts(), matrices, batch.intensity > 0)
     within = (steps <= MOST_STEPS) & (work <= MOST_WORK)
     highest: Ints = np.append(0, LEVELS)[within.sum(axis=0)]
     return highest
