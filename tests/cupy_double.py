@@ -8,6 +8,7 @@ raw kernel is compiled for the host, and run.
 import ctypes
 import operator
 import threading
+import time
 from collections import namedtuple
 from functools import partial
 from importlib.machinery import ModuleSpec
@@ -77,6 +78,16 @@ class CUDARuntimeError(RuntimeError):
 
 class CuSparseError(RuntimeError):
     pass
+
+
+class Event:
+    """The double's work is done by the time that its call returns, so the host's clock serves."""
+
+    def record(self):
+        self.seconds = time.perf_counter()
+
+    def synchronize(self):
+        pass
 
 
 class ndarray:
@@ -347,6 +358,8 @@ class Machine:
         )
         cupy.cuda = SimpleNamespace(
             Device=lambda number: SimpleNamespace(cusparse_handle=1000 + number),
+            Event=Event,
+            get_elapsed_time=lambda start, end: 1e3 * (end.seconds - start.seconds),
             driver=SimpleNamespace(ctxGetCurrent=lambda: int(hasattr(self._thread, "device"))),
             nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),

@@ -60,14 +60,14 @@ def test_without_numba_cusparse_takes_them(small_chip, monkeypatch):
 
 @pytest.mark.slow
 def test_cusparse_keeps_a_batch_that_is_large_enough(double, on_cpu):
-    """No grid fits this chip. `numba` takes the coarsest, and the few that climb to fine ones."""
+    """No grid fits this chip. `numba` still takes the coarse ones, where calls outweigh work."""
     double.card["sharedMemPerBlockOptin"] = double.card["sharedMemPerBlock"] = 1 << 10
-    book = desk_book(4000).filter(model="merton")
-    found = gpupricer.price_book(book, backend="cupy", threads=2, tolerance=6e-7)
-    assert max(double.solved_batches) > 500
-    assert 0 < min(len(batch) for batch, _ in on_cpu) < 50
-    expected = gpupricer.price_book(book, backend="numba", tolerance=6e-7)
-    assert (found["price"] - expected["price"]).abs().max() < 1e-7
+    trades = TIGHT | {"sigma": np.linspace(0.1, 0.5, 300), "threads": 2}
+    found = gpupricer.price(**trades, backend="cupy")
+    assert max(double.solved_batches) == 150
+    assert on_cpu[0][1] == [1, 2, 3, 4]
+    expected = gpupricer.price(**trades, backend="numba")
+    np.testing.assert_allclose(found.price, expected.price, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(

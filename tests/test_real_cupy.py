@@ -60,6 +60,8 @@ def test_the_doubles_other_names_are_cupys():
     double = cupy_double.Machine().modules()["cupy"]
     assert missing(double, cupy) == []
     assert missing(double.get_default_memory_pool(), cupy.cuda.MemoryPool) == []
+    assert missing(cupy_double.Event, cupy.cuda.Event) == []
+    assert "milliseconds" in cupy.cuda.get_elapsed_time.__doc__
     assert hasattr(cupy.cuda.Device, "cusparse_handle")
     assert all(
         hasattr(cupy.ndarray, name)

@@ -60,18 +60,24 @@ def listed_cards() -> list[Listed]:
     return cards
 
 
-def install_advice(card: Card | None = None) -> str:
-    """For this card, or else for the oldest here."""
+def suitable_extra(card: Card | None = None) -> str:
+    """For this card, or else for the oldest here. Nothing if there is none."""
     listed = listed_cards()
     if not (cards := [card] if card else listed):
+        return ""
+    has_old_card = any(one.capability < OLDEST_FOR_CUDA_13 for one in cards)
+    has_old_driver = any(one.driver < FIRST_DRIVER_FOR_CUDA_13 for one in listed)
+    return "cuda12" if has_old_card or has_old_driver else "cuda13"
+
+
+def install_advice(card: Card | None = None) -> str:
+    if not (extra := suitable_extra(card)):
         return (
             'install an extra: pip install ".[cuda13]", or ".[cuda12]" for a card below sm_75, '
             f"such as a V100 or P100, or a driver below {FIRST_DRIVER_FOR_CUDA_13}"
         )
-    major, minor = capability = min(one.capability for one in cards)
-    has_old_driver = any(one.driver < FIRST_DRIVER_FOR_CUDA_13 for one in listed)
-    extra = "cuda12" if capability < OLDEST_FOR_CUDA_13 or has_old_driver else "cuda13"
+    which = "sm_{}{}".format(*card.capability) if card else "this machine's cards"
     return (
-        f"remove any other CuPy, and install the extra for sm_{major}{minor} under this driver: "
+        f"remove any other CuPy, and install the extra for {which} under this driver: "
         f'pip install ".[{extra}]"'
     )

@@ -47,10 +47,7 @@ def write_benchmark(
             print(f"  {name:<16}{job:<12}{microseconds:>9,g} us a trade, of {count:,}", flush=True)
     record = {
         "format_version": FORMAT_VERSION,
-        "measured": datetime.now(UTC).isoformat(timespec="seconds"),
-        "system": platform.platform(),
-        "processor": processor(),
-        "cores": cores(),
+        **describe_machine(),
         "gpus": gpus,
         "software": software,
         "figures": figures,
@@ -79,6 +76,15 @@ def _time(make: Callable[[int], Inputs], settings: Mapping[str, Any]) -> tuple[i
         else:
             return count, *min(runs)
         count *= GROWTH
+
+
+def describe_machine() -> dict[str, Any]:
+    return {
+        "measured": datetime.now(UTC).isoformat(timespec="seconds"),
+        "system": platform.platform(),
+        "processor": processor(),
+        "cores": cores(),
+    }
 
 
 def processor() -> str:

@@ -53,6 +53,14 @@ def _code_sha256() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
+def software() -> dict[str, Any]:
+    return {
+        "version": gpupricer.__version__,
+        "code_sha256": _code_sha256(),
+        "libraries": library_versions(*LIBRARIES),
+    }
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, JumpLaw):
         return f"JumpLaw {hashlib.sha256(value.table.tobytes()).hexdigest()}"
@@ -127,17 +135,10 @@ class Audit:
                     "its audit record, are of the file as it was then."
                 )
 
-    def software(self) -> dict[str, Any]:
-        return {
-            "version": gpupricer.__version__,
-            "code_sha256": _code_sha256(),
-            "libraries": library_versions(*LIBRARIES),
-        }
-
     def record(self) -> bytes:
         record = {
             "format_version": FORMAT_VERSION,
-            **self.software(),
+            **software(),
             "started": self._started.isoformat(timespec="seconds"),
             "backend": ",".join(sorted(self.backends)),
             "settings": self.settings,

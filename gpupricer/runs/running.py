@@ -20,7 +20,7 @@ from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.publishing import Publication
 from gpupricer.files.reading import Source
 from gpupricer.notices import collecting, warn
-from gpupricer.runs.audit import Audit, audit_path, describe_settings
+from gpupricer.runs.audit import Audit, audit_path, describe_settings, software
 from gpupricer.runs.buckets import BucketFile
 from gpupricer.runs.changes import ChangeTotals
 from gpupricer.runs.chunks import chunk_rows, price_chunks
@@ -212,7 +212,7 @@ class _Run:
             del settings[key]
         audit, job = self._audit, self._job
         return [
-            audit.software(),
+            software(),
             settings,
             audit.inputs,
             job.nightly,

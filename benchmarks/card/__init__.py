@@ -1,0 +1,1 @@
+"""`scripts/card`: all that should be checked and measured on a GPU, in one short run."""
