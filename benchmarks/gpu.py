@@ -27,8 +27,14 @@ from gpupricer.cli.timing import JOBS
 
 TRADES, WARP = 20_000, 32
 
-REGISTERS = 200
+REGISTERS = 168
 """Of a thread, at most. tests/test_real_cupy.py holds NVRTC's count to this."""
+
+PARTITIONS, PARTITION_REGISTERS, REGISTER_UNIT = 4, 16_384, 256
+"""A multiprocessor's registers are in four parts. A warp takes its own from one, in whole units."""
+
+RESERVED_BYTES, SHARED_UNIT = 1024, 128
+"""A block's shared memory has some added for the driver, and is rounded up to whole units."""
 
 DIVISION, ELEMENTARY = 10, 30
 """About the instructions in double precision for a division, and for an exp or a log."""
@@ -47,11 +53,23 @@ class Chip:
     hertz: float
     doubles_a_cycle: int
     shared_bytes: int
-    """Of a multiprocessor. A block may have all but 1 kB, which is set aside for each."""
+    """Of a multiprocessor."""
     most_blocks: int
+
+    def resident_blocks(self, threads: int, shared_bytes: int, registers: int = REGISTERS) -> int:
+        """On one multiprocessor, by the rules of CUDA's occupancy calculator."""
+        warps = PARTITIONS * (PARTITION_REGISTERS // _rounded_up(registers * WARP, REGISTER_UNIT))
+        by_registers = warps * WARP // _rounded_up(threads, WARP)
+        by_memory = self.shared_bytes // _rounded_up(shared_bytes + RESERVED_BYTES, SHARED_UNIT)
+        return min(by_registers, by_memory, self.most_blocks)
+
+
+def _rounded_up(count: int, unit: int) -> int:
+    return -(-count // unit) * unit
 
 
 CHIPS = (
+    Chip("H100", 132, 1.98e9, 64, 228 << 10, 32),  # The SXM module.
     Chip("A100", 108, 1.41e9, 32, 164 << 10, 32),
     Chip("RTX 4090", 128, 2.52e9, 2, 100 << 10, 24),
 )
@@ -65,7 +83,7 @@ class Counts:
     device_bytes: int = 0
     """Every byte that is uploaded, read or written by a launch, or downloaded."""
     too_large: int = 0
-    """Problems, on any level, that cuSPARSE would take."""
+    """Problems, on any level, that miss the chip."""
     doubles: float = 0.0
     """Instructions in double precision, over all threads."""
     warps: float = 0.0
@@ -76,7 +94,7 @@ class Counts:
 
 def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
     double = import_module("tests.cupy_double").Machine()
-    double.card["sharedMemPerBlockOptin"] = chip.shared_bytes - 1024
+    double.card["sharedMemPerBlockOptin"] = chip.shared_bytes - RESERVED_BYTES
     double.run_kernel = lambda *launch: None
     counts, cpu = Counts(), selection.load("numba", threads=1)
 
@@ -119,8 +137,7 @@ def _count_work(counts: Counts, chip: Chip, batch: Batch, level: int, blocks: in
     nodes = BASE_CELLS * level
     doubles, accesses, barriers = _of_one_thread(batch, level, blocks)
     warps = -(-nodes // WARP)
-    by_memory = chip.shared_bytes // (source.shared_bytes(batch, level) + 1024)
-    resident = min(by_memory, 65_536 // (REGISTERS * WARP * warps), chip.most_blocks)
+    resident = chip.resident_blocks(nodes, source.shared_bytes(batch, level))
     arithmetic = doubles * warps * WARP / chip.doubles_a_cycle
     waiting = barriers * BARRIER_CYCLES + doubles * DEPENDENT_CYCLES
     cycles = max(arithmetic, accesses * warps, waiting / resident) / chip.multiprocessors

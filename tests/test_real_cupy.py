@@ -3,20 +3,23 @@
 import inspect
 import os
 import re
+import subprocess
+from importlib.metadata import files
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpupricer
-from benchmarks.gpu import REGISTERS
+from benchmarks.gpu import CHIPS, REGISTERS
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.cusparse import StridedSolver
 from gpupricer.backends.fused import source
 from gpupricer.backends.updates import Elementwise
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.models.merton import Merton
-from tests import cupy_double
+from tests import cuda_on_host, cupy_double
 from tests.helpers import failure
 
 if os.environ.get("GPUPRICER_REQUIRE_CUPY"):
@@ -142,6 +145,44 @@ def test_nvrtc_compiles_the_kernel_without_spills(variant, architecture):
     assert f"entry function '{source.ENTRY_POINT}'" in log
     assert set(re.findall(r"(\d+) bytes (?:stack frame|spill|smem)", log)) == {"0"}, log
     assert int(re.search(r"Used (\d+) registers", log)[1]) <= REGISTERS, log
+
+
+CALCULATOR = """
+#include <cstdio>
+#include <cuda_occupancy.h>
+int main() {
+  cudaOccDeviceProp card;
+  cudaOccFuncAttributes kernel;
+  cudaOccDeviceState state;
+  cudaOccResult result;
+  card.warpSize = 32, card.numSms = 1, card.maxThreadsPerMultiprocessor = 1536;
+  card.maxThreadsPerBlock = kernel.maxThreadsPerBlock = 1024;
+  card.regsPerBlock = card.regsPerMultiprocessor = 65536;
+  card.sharedMemPerBlock = 48 << 10, card.reservedSharedMemPerBlock = 1024;
+  kernel.shmemLimitConfig = FUNC_SHMEM_LIMIT_OPTIN, kernel.numBlockBarriers = 1;
+  int threads;
+  size_t bytes;
+  while (scanf("%d %d %zu %d %zu %d", &card.computeMajor, &card.computeMinor,
+               &card.sharedMemPerMultiprocessor, &threads, &bytes, &kernel.numRegs) == 6) {
+    card.sharedMemPerBlockOptin = card.sharedMemPerMultiprocessor - 1024;
+    kernel.maxDynamicSharedSizeBytes = bytes;
+    if (cudaOccMaxActiveBlocksPerMultiprocessor(&result, &card, &kernel, &state, threads, bytes))
+      return 1;
+    printf("%d ", result.activeBlocksPerMultiprocessor);
+  }
+}
+"""
+CAPABILITIES = {"H100": "9 0", "A100": "8 0", "RTX 4090": "8 9"}
+
+
+def test_the_estimates_occupancy_is_that_of_cudas_calculator():
+    (header,) = (one for one in files("nvidia-cuda-runtime") if one.name == "cuda_occupancy.h")
+    command = [cuda_on_host.compiler(), f"-I{header.locate().parent}", "-x", "c++", "-"]
+    subprocess.run([*command, "-o", "calculator"], input=CALCULATOR, text=True, check=True)
+    cases = [*product(CHIPS, range(16, 257, 16), range(500, 99_000, 1777), (64, 168, 169, 200))]
+    lines = (f"{CAPABILITIES[c.name]} {c.shared_bytes} {t} {b} {r}\n" for c, t, b, r in cases)
+    expected = subprocess.check_output("./calculator", input="".join(lines), text=True).split()
+    assert [chip.resident_blocks(*launch) for chip, *launch in cases] == [*map(int, expected)]
 
 
 @pytest.mark.parametrize("architecture", SHARED_BYTES)
