@@ -16,6 +16,17 @@ find_python() {
     return 1
 }
 
+find_version() {
+    local candidate
+    for candidate in "python$1" "$(pyenv prefix "$1" 2>/dev/null)/bin/python"; do
+        if "$candidate" -c "import sys; sys.exit(not sys.version.startswith('$1.'))" 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    return 1
+}
+
 use_environment() {
     local venv=${GPUPRICER_VENV:-$root/.venv} extras=$1 python group stamp arguments=()
     shift

@@ -16,7 +16,7 @@ from pathlib import Path
 TRADES, MINUTES = 200_000, 9.5
 
 REHEARSED_TRADES, REHEARSED_MINUTES = 60, 60.0
-"""The host's build of the kernel takes some 20 ms for a plain trade."""
+"""The host's build of the kernel takes some 10 ms for a plain trade."""
 
 DISPENSABLE = {"pytest-xdist"}
 """Without it the tests take turns."""

@@ -23,7 +23,7 @@ def summary(folder: Path, name: str, pricer: str) -> str:
     if pricer:
         own, cpu = found["books"][name][pricer], found["books"][name]["numba"]
         book, one_core = own["book"], cpu["one_core"]
-        line = f"{book['trades']:,} trades at {_each(book)} each"
+        line = f"{_trades(book, cpu)} trades at {_each(book)} each"
         if pricer == "numba":
             return f"{line} on all cores, and {_each(one_core)} on one"
         gain = _seconds_each(one_core) / _seconds_each(book)
@@ -88,13 +88,14 @@ def _whole_books(books: Record) -> Iterator[list[str]]:
         if book := own.get("book"):
             cpu, apart = books[name]["numba"], book.get("largest_difference")
             times = map(_each, (book, cpu["one_core"], cpu["book"]))
-            yield [
-                name,
-                kernel,
-                f"{book['trades']:,}",
-                *times,
-                "FAILED" if apart is None else f"{apart:.0e}",
-            ]
+            verdict = "FAILED" if apart is None else f"{apart:.0e}"
+            yield [name, kernel, _trades(book, cpu), *times, verdict]
+
+
+def _trades(run: Record, cpu: Record) -> str:
+    """It shows if the book was cut to fit the time."""
+    priced, asked = run["trades"], cpu["asked"]
+    return f"{priced:,} of {asked:,}" if priced < asked else f"{priced:,}"
 
 
 def _samples(books: Record) -> Iterator[list[str]]:

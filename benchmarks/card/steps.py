@@ -117,7 +117,9 @@ def _run(step: Step, folder: Path, scratch: Path, trades: int, deadline: float, 
     # Each book compiles the fused kernel afresh. cuSPARSE's path takes too long for that, so only
     # its first book finds the cache empty.
     cache = step.name if step.pricer == "auto" else "books" if step.pricer else "checks"
-    path = os.pathsep.join([str(scratch), str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])])
+    # Some steps run in other folders, from which a relative path would lead nowhere.
+    given = [Path(one) for one in os.environ.get("PYTHONPATH", "").split(os.pathsep) if one]
+    path = os.pathsep.join(str(one.resolve()) for one in (scratch, ROOT, *given))
     changes = {"CUPY_CACHE_DIR": str(scratch / f"cache-{cache}"), "PYTHONPATH": path}
     arguments = map(str, (step.name, step.pricer, folder, scratch, trades, deadline))
     (scratch / CAUSE).unlink(missing_ok=True)

@@ -120,9 +120,9 @@ def run_desk(task: Task) -> None:
 def price_on_cpu(task: Task) -> None:
     inputs, sample = _books(task)
     gpupricer.price_book(**first_trades(sample, LOADING_TRADES), backend="numba")
-    task.add(one_core=_timed(sample, backend="numba", threads=1)[1])
+    task.add(asked=len(inputs["book"]), one_core=_timed(sample, backend="numba", threads=1)[1])
     _, pilot = _timed(sample, backend="numba")
-    expected, figures = _timed(_cut_to_fit(inputs, pilot, task.deadline), backend="numba")
+    expected, figures = _timed(cut_to_fit(inputs, pilot, task.deadline), backend="numba")
     task.add(book=figures)
     expected.write_parquet(task.scratch / f"{task.name}.parquet")
 
@@ -140,7 +140,7 @@ def price_on_card(task: Task) -> None:
         task.add(**{state: pilot | {"compiled": _count_compiled() - compiled}})
 
     expected = pl.read_parquet(reference)
-    inputs = _cut_to_fit(first_trades(inputs, len(expected)), pilot, task.deadline)
+    inputs = cut_to_fit(first_trades(inputs, len(expected)), pilot, task.deadline)
     compiled = _count_compiled()
     found, figures = _timed(inputs, **settings)
     task.add(book=(figures := figures | {"compiled": _count_compiled() - compiled}))
@@ -166,7 +166,7 @@ def _timed(inputs: Inputs, **settings: Any) -> tuple[pl.DataFrame, dict[str, Any
     return result, {"trades": len(result), "seconds": seconds, "share_ok": share_ok}
 
 
-def _cut_to_fit(inputs: Inputs, pilot: dict[str, Any], deadline: float) -> Inputs:
+def cut_to_fit(inputs: Inputs, pilot: dict[str, Any], deadline: float) -> Inputs:
     """As many trades as there is time for at the pilot's speed, and no fewer than it had."""
     repeats = max((deadline - time.time()) / pilot["seconds"], 1)
     return first_trades(inputs, int(repeats) * pilot["trades"])

@@ -206,7 +206,7 @@ class _Run:
         return describe_settings(self._request) | {"chunk_size": size}
 
     def _identity(self, backend: str) -> list[Any]:
-        """All that decides the bytes of the chunks. Where, and on how many threads, does not."""
+        """All that decides the chunks. Where they are priced moves at most a GPU's last digits."""
         settings = self._settings(backend) | {"backend": backend}
         for key in ("executor", "threads", "device"):
             del settings[key]
