@@ -23,6 +23,10 @@ def core_seconds(prepared: Prepared, settings: Settings, share: float = 1.0) -> 
 
 def _solves_stood_for(leader: Ints, share: float) -> Floats:
     """A solve that is drawn once stands for those that were not drawn, as in Good and Turing's
-    estimate. One that is drawn more often is common, and stands only for itself."""
+    estimate. One that is drawn more often is common, and stands only for itself.
+
+    That overstates a huge book of many short ladders, which costs it a GPU's start at most. To
+    understate a heavy book would cost far more.
+    """
     drawn = np.bincount(leader, minlength=len(leader))
     return np.where(drawn == 1, 1 / share, drawn > 0)

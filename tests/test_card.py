@@ -1,7 +1,9 @@
 """scripts/card, over the stand-in for CuPy. `.ci/offline` rehearses the whole of it."""
 
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ import pytest
 
 import gpupricer
 from benchmarks.card import page, record, steps, worker
+from benchmarks.card.__main__ import MINUTES
 from benchmarks.card.agreement import require_agreement
 from benchmarks.card.record import CardError
 from benchmarks.card.stopwatch import Stopwatch
@@ -47,8 +50,8 @@ def failed(*arguments, **options):
     return str(caught.value), found
 
 
-def script(*arguments):
-    env = environment({"PYTHON": sys.executable, "CUDA_VISIBLE_DEVICES": ""})
+def script(*arguments, **changes):
+    env = environment({"PYTHON": sys.executable, "CUDA_VISIBLE_DEVICES": ""} | changes)
     command = [ROOT / "scripts" / "card", "--no-install", *arguments]
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (1, False), done.stderr
@@ -70,7 +73,14 @@ def test_every_book_is_priced_by_numba_first_and_then_by_each_kernel():
     for name in ("continuous", "months", "night", "levy", "two-strikes"):
         pricers = [step.pricer for step in chosen if step.name == name]
         assert pricers == ["numba", "auto", "cusparse", "fused"]
-    assert sum(step.seconds for step in chosen) < 9 * 60
+
+
+def test_books_that_take_all_their_time_leave_some_to_the_last():
+    books = [step for step in steps.chosen(None) if step.pricer]
+    seconds_left = 60 * MINUTES - 180  # After the checks.
+    for place, step in enumerate(books):
+        seconds_left -= steps.allowance(step, seconds_left, books[place + 1 :])
+        assert seconds_left > sum(later.seconds for later in books[place + 1 :])
 
 
 @pytest.mark.slow
@@ -141,13 +151,31 @@ def test_a_step_that_hangs_is_ended(monkeypatch):
     assert "ran out of time" in failed(minutes=0.02)[0]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_ends_the_step_too_and_leaves_the_record(name):
+    """The step's CuPy tells its process number, signals the script, and hangs."""
+    Path("cupy.py").write_text(
+        "import os, signal, time; open('pid', 'x', 1).write(f'{os.getpid()}\\n')\n"
+        f"os.kill(os.getppid(), signal.{name}); time.sleep(600)"
+    )
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may be under nohup.
+    try:
+        assert "stopped" in script(FOLDER, PYTHONPATH=".")
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(Path("pid").read_text()), 0)
+    assert record.read(FOLDER / record.NAME)["outcome"] == "unfinished"
+
+
 def test_steps_that_had_no_time_are_named_and_an_earlier_record_is_kept():
     for _ in range(2):
         assert "continuous, auto" in failed(minutes=0)[0]
     assert len([*FOLDER.glob("record*.json")]) == 2
 
 
-@pytest.mark.parametrize(("seconds_left", "trades"), [(1e6, 100), (7, 30), (-5, 10)])
+@pytest.mark.parametrize(("seconds_left", "trades"), [(1e6, 100), (9, 30), (-5, 10)])
 def test_a_book_is_cut_to_the_time_that_is_left(monkeypatch, seconds_left, trades):
     monkeypatch.setattr("time.time", lambda: 0)
     pilot = {"trades": 10, "seconds": 2}

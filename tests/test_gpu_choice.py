@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -148,6 +149,21 @@ def test_auto_allows_for_a_cold_cache(choice, card, monkeypatch):
     gpupricer.price(**TRADE, backend="cupy")
     assert book(kernel="cusparse") == "cupy"
     monkeypatch.setattr(start_up, "_software", lambda: "the next version")
+    assert book() == "numba"
+
+
+@pytest.mark.parametrize("when", ["in its check", "later"])
+def test_after_a_fault_auto_allows_for_compiling_cusparses_path(choice, card, new_process, when):
+    """The book is some ten seconds of work."""
+    book = partial(choice, gpupricer.price_book, two_strikes(3000))
+    trade = TRADE | {"backend": "cupy", "kernel": "fused"}
+    if when == "later":
+        gpupricer.price(**trade)
+    assert book() == "cupy"
+    card.run_kernel = Mock(side_effect=RuntimeError("an illegal address"))
+    with pytest.raises(gpupricer.BackendError, match="an illegal address"):
+        gpupricer.price(**trade)
+    new_process()
     assert book() == "numba"
 
 

@@ -68,7 +68,9 @@ def main() -> None:
     from benchmarks.card.record import CardError
 
     # An exit, unlike the signal itself, ends the step that is under way too.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit("scripts/card: stopped."))
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, lambda *_: sys.exit("scripts/card: stopped."))
     is_rehearsal = arguments.rehearse
     try:
         if arguments.publish:

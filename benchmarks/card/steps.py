@@ -21,8 +21,13 @@ from gpupricer.runs.audit import software
 
 LOG = "log.txt"
 
-START_SECONDS = {"numba": 7, "auto": 9, "cusparse": 7, "fused": 5}
-"""Kept for a process to start, to compile and to price its sample a few times."""
+START_SECONDS = {"numba": 7, "auto": 9, "cusparse": 22, "fused": 9}
+"""Kept for a process to start, to compile and to price its sample three times. By the costs in
+`routing.py`, cuSPARSE takes up to 7 s over a sample."""
+
+SPARE_SHARE = {"numba": 1 / 3, "auto": 1 / 2, "cusparse": 1 / 3, "fused": 1 / 3}
+"""Of the time that no step has been promised. Some is always left for a later step that overruns.
+`numba`'s third and the half of what remains let the card price as long a book."""
 
 PATIENCE = 60
 """Seconds past its time after which a step is ended, so that one which hangs does not take all."""
@@ -48,8 +53,8 @@ class Step:
 
 def chosen(only: str | None) -> list[Step]:
     def book(name: str, pricer: str) -> Step:
-        # kernel=fused differs from auto in few marches, so only its sample is sure of its time.
-        whole = JOBS[name].seconds * (pricer != "fused")
+        # Under a named kernel only the sample is sure of its time.
+        whole = JOBS[name].seconds * (pricer in ("numba", "auto"))
         return Step(name, START_SECONDS[pricer] + whole, pricer)
 
     *most, last = JOBS
@@ -80,7 +85,7 @@ def run_all(
                 undone = "; ".join(map(str, steps[place:]))
                 failures.append(f"The {minutes:g} minutes ran out before {undone}. See --minutes.")
                 break
-            deadline = start + _allowance(step, end - start, steps[place + 1 :])
+            deadline = start + allowance(step, end - start, steps[place + 1 :])
             cause = _run(step, folder, scratch, trades, deadline, min(deadline + PATIENCE, end))
             failures += [f"{step}: {cause}"] * bool(cause)
             record.add(folder, failures=failures)
@@ -106,15 +111,15 @@ def _begin_record(folder: Path, trades: int, steps: list[Step]) -> None:
     record.write(path, first | describe_machine() | software())
 
 
-def _allowance(step: Step, seconds_left: float, later: list[Step]) -> float:
-    """Its own seconds, and those that are spare. `numba` leaves half of these for the card."""
+def allowance(step: Step, seconds_left: float, later: list[Step]) -> float:
+    """Its own seconds, and some of those that are spare. A check can't be cut, and may take all."""
     spare = max(seconds_left - step.seconds - sum(one.seconds for one in later), 0)
-    return step.seconds + (spare / 2 if step.pricer == "numba" else spare)
+    return step.seconds + spare * SPARE_SHARE.get(step.pricer, 1)
 
 
 def _run(step: Step, folder: Path, scratch: Path, trades: int, deadline: float, end: float) -> str:
     """Why the step failed, or nothing."""
-    # Each book compiles the fused kernel afresh. cuSPARSE's path takes too long for that, so only
+    # Under kernel=auto each book compiles afresh. cuSPARSE's path takes too long for that, so only
     # its first book finds the cache empty.
     cache = step.name if step.pricer == "auto" else "books" if step.pricer else "checks"
     # Some steps run in other folders, from which a relative path would lead nowhere.

@@ -37,6 +37,9 @@ MOST_TEST_WORKERS = 8
 LOADING_TRADES = 100
 """Enough to load `numba`'s kernels before it is timed."""
 
+PLANNED_SHARE = 0.8
+"""Of the time left to a book, since it may go slower than its sample."""
+
 DESK = ROOT / "examples" / "futures"
 
 
@@ -168,7 +171,7 @@ def _timed(inputs: Inputs, **settings: Any) -> tuple[pl.DataFrame, dict[str, Any
 
 def cut_to_fit(inputs: Inputs, pilot: dict[str, Any], deadline: float) -> Inputs:
     """As many trades as there is time for at the pilot's speed, and no fewer than it had."""
-    repeats = max((deadline - time.time()) / pilot["seconds"], 1)
+    repeats = max(PLANNED_SHARE * (deadline - time.time()) / pilot["seconds"], 1)
     return first_trades(inputs, int(repeats) * pilot["trades"])
 
 

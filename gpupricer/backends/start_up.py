@@ -5,10 +5,14 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Literal
 
 from gpupricer.backends.gpu import cache_folder
 
 CUPY_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "cupy")
+
+Event = Literal["fused", "cusparse", "fault"]
+"""CuPy's cache has gained the kernels of a path, or the fused kernel has lost its trust."""
 
 WARM_SECONDS = 2.0
 """Importing CuPy takes 0.5. The rest, for the driver and the libraries, is an estimate."""
@@ -19,22 +23,25 @@ COMPILING_SECONDS = {"fused": 3.0, "cusparse": 18.0}
 
 
 def seconds(kernel: str) -> float:
-    path = "cusparse" if kernel == "cusparse" else "fused"
+    has_given_way = kernel == "auto" and _was_noted("fault")
+    path = "cusparse" if kernel == "cusparse" or has_given_way else "fused"
+    return WARM_SECONDS + (0 if _was_noted(path) else COMPILING_SECONDS[path])
+
+
+def note(event: Event) -> None:
     with suppress(OSError):
-        if _marker(path).exists():
-            return WARM_SECONDS
-    return WARM_SECONDS + COMPILING_SECONDS[path]
+        if not _was_noted(event):
+            _marker(event).touch()
 
 
-def note_compiled(path: str) -> None:
-    """CuPy's cache now has kernels of this path, fused or cusparse."""
+def _was_noted(event: str) -> bool:
     with suppress(OSError):
-        if not (marker := _marker(path)).exists():
-            marker.touch()
+        return _marker(event).exists()
+    return False
 
 
-def _marker(path: str) -> Path:
-    return cache_folder() / f"gpupricer-{path}-{_software()}.txt"
+def _marker(event: str) -> Path:
+    return cache_folder() / f"gpupricer-{event}-{_software()}.txt"
 
 
 @cache

@@ -54,10 +54,10 @@ class GpuBackend:
                 if fused := [level for level in levels if self._is_fused(batch, level)]:
                     with trial.watching(gpu):
                         found.update(zip(fused, launching.march(gpu, batch, fused), strict=True))
-                    start_up.note_compiled("fused")
+                    start_up.note("fused")
             if rest := [level for level in levels if level not in found]:
                 found.update(zip(rest, self.arrays().march(batch, rest), strict=True))
-                start_up.note_compiled("cusparse")
+                start_up.note("cusparse")
         return found
 
     def _is_fused(self, batch: Batch, level: int) -> bool:

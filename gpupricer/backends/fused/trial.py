@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpupricer.arrays import Ragged
+from gpupricer.backends import start_up
 from gpupricer.backends.array_march import ArrayBackend
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
 from gpupricer.backends.fused import launching, source
@@ -47,6 +48,7 @@ def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> s
             return fault
     _write(record, _FAILED + fault if fault else _PASSED)
     if fault:
+        start_up.note("fault")
         gpu.check_context()
     return fault
 
@@ -68,6 +70,7 @@ def watching(gpu: Gpu) -> Iterator[None]:
                 "Free what it lacks, and run again."
             ) from None
         _write(_record_of_runs(gpu), f"{_FAILED}it faulted in an earlier run ({brief(error)})")
+        start_up.note("fault")
         gpu.faults.clear()
         gpu.check_context()
         raise BackendError(
