@@ -10,6 +10,7 @@ from unittest.mock import Mock
 import numpy as np
 import polars as pl
 import pytest
+from hydra.core.hydra_config import HydraConfig
 
 import gpupricer
 from benchmarks.books import two_strikes
@@ -129,6 +130,8 @@ def test_auto_counts_a_shared_solve_once(choice):
 
 def test_auto_weighs_a_whole_sweep(choice, monkeypatch):
     two_strikes(400).write_csv("book.csv")
+    # Or later tests would take this job's folder and overrides for their own.
+    monkeypatch.setattr(HydraConfig.instance(), "cfg", None)
 
     def sweep(sigmas, threads):
         arguments = ["-m", "book=book.csv", f"model.sigma={sigmas}", f"threads={threads}"]
