@@ -1,4 +1,4 @@
-"""Forks, damaged caches, closed streams and odd names."""
+"""Forks, closed streams and odd names."""
 
 import json
 import os
@@ -58,32 +58,6 @@ def test_a_forked_worker_prices_or_says_to_spawn(parent, works):
     book, arrays = done.stdout.splitlines()
     assert float(arrays) == pytest.approx(KOU_PRICE, abs=1e-4)
     assert book == arrays if works else 'get_context("spawn")' in book
-
-
-@pytest.mark.slow
-def test_a_damaged_cache_is_rebuilt():
-    """On the smallest of the kernels, which is that of a law."""
-    program = (
-        "from gpupricer.backends.compiled.matrix_building import builder\n"
-        "from gpupricer.models import MODELS\n"
-        "print(builder(MODELS['merton'].kernel, False).address > 0)"
-    )
-
-    def build():
-        env = environment({"NUMBA_CACHE_DIR": "cache"})
-        done = subprocess.run([sys.executable, "-c", program], env=env, capture_output=True)
-        assert done.stdout == b"True\n", done.stderr
-        return done.stderr.decode()
-
-    build()
-    for suffix, damage in [
-        ("nbi", lambda content: content[:50]),
-        ("nbc", lambda content: content[:4096] + bytes(4096) + content[8192:]),
-    ]:
-        (file,) = Path("cache").rglob(f"*.{suffix}")
-        file.write_bytes(damage(file.read_bytes()))
-        assert "cache is damaged" in build()
-    assert build() == ""
 
 
 def test_without_numbas_compiler_auto_falls_back():

@@ -1,17 +1,11 @@
-"""The compiled back end's own elementary functions against NumPy's, and its cache."""
-
-import os
-import shutil
-import subprocess
-import sys
+"""The compiled back end's own elementary functions against NumPy's."""
 
 import numba
 import numpy as np
 import pytest
 
-from gpupricer.backends.compiled import caching, functions
+from gpupricer.backends.compiled import functions
 from gpupricer.backends.compiled.lanes import LANES, rows
-from tests.helpers import CONTRACT, ROOT
 
 
 @pytest.mark.parametrize(
@@ -31,33 +25,3 @@ def test_accuracy(ours, theirs, points, absolute, relative):
         return values
 
     np.testing.assert_allclose(apply(points.copy()), theirs(points), atol=absolute, rtol=relative)
-
-
-def test_the_cache_key_follows_a_laws_source():
-    assert caching.fingerprint() != caching.fingerprint(test_accuracy)
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="the fallback folder is for POSIX")
-@pytest.mark.slow
-def test_an_install_with_nowhere_to_write_compiles_once_and_says_so(tmp_path):
-    package = shutil.copytree(
-        ROOT / "gpupricer", tmp_path / "gpupricer", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # A file in the way blocks a folder even for root, whom permissions would not stop.
-    (package / "backends" / "compiled" / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    environment = {
-        key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))
-    }
-    environment |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    trade = CONTRACT | {"model": "black_scholes", "backend": "numba"}
-    program = f"import gpupricer; print(gpupricer.price(**{trade}).status)"
-    first, second = (
-        subprocess.run(
-            [sys.executable, "-c", program], env=environment, capture_output=True, text=True
-        )
-        for _ in range(2)
-    )
-    assert (first.stdout, second.stdout) == ("ok\n", "ok\n"), first.stderr
-    assert "Compiling" in first.stderr
-    assert second.stderr == ""

@@ -1,4 +1,4 @@
-"""Numba's disk cache, made to notice every source file, and to outlast damage or a full disk."""
+"""Numba's disk cache, made to hold no wrong code, and to outlast damage or a full disk."""
 
 import hashlib
 import inspect
@@ -6,48 +6,70 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import llvmlite
 import numba
 from numba.core.event import Event
+from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 
 logger = logging.getLogger("gpupricer")
 
-_Function = TypeVar("_Function")
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 _DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
-_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "batch.py")
+_HERE = Path(__file__).parent
+_FILES = (*sorted(_HERE.glob("*.py")), _HERE.parent / "batch.py", _HERE.parents[1] / "vectors.py")
+
+_SOURCES = hashlib.sha256(b"".join(file.read_bytes() for file in _FILES)).hexdigest()
+"""Read on import, since an upgrade may replace the files under a process that goes on running."""
 
 
-def fingerprint(*functions: Callable[..., object]) -> str:
-    """A hash of the kernels' sources, and of those of these functions.
+def fingerprint(function: Callable[..., object], inlined: Sequence[Callable[..., object]]) -> str:
+    """A hash of all that decides the function's machine code.
 
-    Numba's own check sees only the file of the outermost function. It also keys its cache on that
-    function's closure, so a kernel that closes over this hash is rebuilt when any part changes.
+    That is the kernels' sources, what it closes over, the functions from elsewhere that are
+    `inlined` in it, the compiler and the processor.
     """
-    files = (*_SOURCES, *(Path(inspect.getfile(function)) for function in functions))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    parts = [_SOURCES, numba.__version__, llvmlite.__version__, repr(processor)]
+    parts += map(_described, [*closure, *inlined])
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:32]
+
+
+def _described(value: object) -> str:
+    if inspect.isfunction(value):
+        return value.__qualname__ + Path(inspect.getfile(value)).read_text("utf-8")
+    return repr(value)
 
 
 def compiled(
     decorate: Callable[..., Callable[[_Function], _Function]],
     signature: Signature,
     function: _Function,
+    inlined: Sequence[Callable[..., object]] = (),
     **options: bool,
 ) -> _Function:
-    """Load the function from the cache, or say that it is being compiled and do so."""
+    """Load the function from the cache, or say that it is being compiled and do so.
+
+    Numba keeps all variants of a function in numbered files under one index, which it writes first.
+    After a failed write or an upgrade, the index can point to another variant's code. So each
+    variant gets its fingerprint in its name, and with that files and symbols of its own.
+    """
+    name = function.__qualname__ = f"{function.__name__}_{fingerprint(function, inlined)}"
 
     def build(cache: bool) -> _Function:
         return decorate(signature, cache=cache, error_model="numpy", **options)(function)
 
     def build_cached() -> _Function:
         cache = numba.core.caching.FunctionCache(function)
-        with _sealed(Path(cache.cache_path)):
+        with _sealed(Path(cache.cache_path), f"*.{name}-*.nbc"):
             try:
                 return build(cache=True)
             except (RuntimeError, OSError):
@@ -69,26 +91,28 @@ def compiled(
 
 
 @contextmanager
-def _sealed(folder: Path) -> Iterator[None]:
+def _sealed(folder: Path, pattern: str) -> Iterator[None]:
     """Keep a hash beside each file of machine code, which Numba would run whatever was in it."""
-
-    def hashes() -> dict[Path, str]:
-        return {
-            file: hashlib.sha256(file.read_bytes()).hexdigest() for file in folder.glob("*.nbc")
-        }
-
-    before = hashes()
-    for file, digest in before.items():
+    for file, digest in _hashes(folder, pattern):
         seal = file.with_suffix(".sha256")
-        if seal.exists() and seal.read_bytes() != digest.encode():
-            logger.warning(_DAMAGED)
+        is_sealed = seal.exists()
+        if not is_sealed or seal.read_bytes() != digest:
+            if is_sealed:
+                logger.warning(_DAMAGED)
             file.unlink(missing_ok=True)  # Numba compiles what it finds missing.
             seal.unlink(missing_ok=True)
     yield
-    for file, digest in hashes().items():
+    for file, digest in _hashes(folder, pattern):
         seal = file.with_suffix(".sha256")
-        if before.get(file) != digest or not seal.exists():
-            seal.write_bytes(digest.encode())
+        if not seal.exists() or seal.read_bytes() != digest:
+            seal.write_bytes(digest)
+
+
+def _hashes(folder: Path, pattern: str) -> Iterator[tuple[Path, bytes]]:
+    """Of each file with its name, so that a seal is good for no other."""
+    for file in folder.glob(pattern):
+        with suppress(FileNotFoundError):  # Another process found it unsealed.
+            yield file, hashlib.sha256(file.name.encode() + file.read_bytes()).hexdigest().encode()
 
 
 def _private_folder() -> Path | None:

@@ -160,7 +160,6 @@ def kernel() -> Callable[..., None]:
     where its results begin. Any number of threads may run it at once: `taken` counts the problems
     that they have claimed, `at_once` at a time. It gives up within a step of `halted` being set.
     """
-    sources = caching.fingerprint()
 
     def march(
         order: Ints,
@@ -179,7 +178,6 @@ def kernel() -> Callable[..., None]:
         taken: Ints,
         result: Floats,
     ) -> None:
-        sources  # noqa: B018 (in the closure, it is part of the cache's key)
         finest, law_size = BASE_CELLS * levels[0, 0], coefficients.shape[1]
         memory, shift = allocate(finest), allocate_shift(finest, len(levels) > 1)
         nodes, values = memory[NODES, GHOSTS:], memory[VALUES, GHOSTS:]

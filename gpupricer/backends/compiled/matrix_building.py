@@ -39,7 +39,7 @@ _Row = tuple[Vector, Vector, Vector, Vector]
 @cache
 def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
     inlined(law_kernel)
-    sources, precision = caching.fingerprint(law_kernel), np.float32 if is_single else np.float64
+    precision = np.float32 if is_single else np.float64
 
     def build(
         space_data: types.CPointer,
@@ -50,7 +50,6 @@ def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
         table_data: types.CPointer,
         node_data: types.CPointer,
     ) -> None:
-        sources  # noqa: B018 (in the closure, it is part of the cache's key)
         space, lanes = divided(space_data, size), numba.carray(lane_data, (LANE_ROWS, LANES))
         matrices: Entries = space.matrices.view(precision)
         scratch = space.scratch

@@ -82,7 +82,7 @@ def _sources(lanes: Floats, first: int) -> _Four:
 
 @cache
 def applier(is_single: bool) -> CFunc:
-    sources, precision = caching.fingerprint(), np.float32 if is_single else np.float64
+    precision = np.float32 if is_single else np.float64
 
     def apply(
         space_data: types.CPointer,
@@ -92,7 +92,6 @@ def applier(is_single: bool) -> CFunc:
         bend_data: types.CPointer,
         term_data: types.CPointer,
     ) -> None:
-        sources  # noqa: B018 (in the closure, it is part of the cache's key)
         space, lanes = divided(space_data, size), numba.carray(lane_data, (LANE_ROWS, LANES))
         matrices: Entries = space.matrices.view(precision)
         products = rows(space.scratch)

@@ -116,8 +116,6 @@ def _follow(links: Rows, node: int, total: Vector, bend: Vector) -> Vector:
 
 @cache
 def _compiled() -> tuple[CFunc, CFunc]:
-    sources = caching.fingerprint(term)
-
     def build(
         space_data: types.CPointer,
         size: int,
@@ -127,7 +125,6 @@ def _compiled() -> tuple[CFunc, CFunc]:
         table_data: types.CPointer,
         node_data: types.CPointer,
     ) -> None:
-        sources  # noqa: B018 (in the closure, it is part of the cache's key)
         space = numba.carray(space_data, _space(size, LANES, law_size))
         laws = numba.carray(law_data, (LANES, law_size))
         nodes, lanes = rows(numba.carray(node_data, 1)), rows(numba.carray(lane_data, 1))
@@ -157,7 +154,6 @@ def _compiled() -> tuple[CFunc, CFunc]:
         bend_data: types.CPointer,
         term_data: types.CPointer,
     ) -> None:
-        sources  # noqa: B018
         space = numba.carray(space_data, _space(size, LANES, law_size))
         intensity = rows(numba.carray(lane_data, 1))[INTENSITIES]
         bends, jumps = rows(numba.carray(bend_data, 1)), rows(numba.carray(term_data, 1))
@@ -176,6 +172,6 @@ def _compiled() -> tuple[CFunc, CFunc]:
                 jumps[mirror - 1] += intensity * above
 
     return (
-        caching.compiled(numba.cfunc, BUILD_SIGNATURE, build),
-        caching.compiled(numba.cfunc, APPLY_SIGNATURE, apply),
+        caching.compiled(numba.cfunc, BUILD_SIGNATURE, build, [term]),
+        caching.compiled(numba.cfunc, APPLY_SIGNATURE, apply, [term]),
     )
