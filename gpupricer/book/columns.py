@@ -395,6 +395,7 @@ QUOTES_FILE = _declare(
         name="implied_volatility",
         help="Black's, with the jumps in it",
         above=True,
+        suspect=_SIGMA.high,  # A far wing is as high as a percentage. Whole smiles are checked.
         empty="`price`",
     ),
     Column("price", "the premium today", low=0, empty="the middle of `bid` and `ask`"),

@@ -29,6 +29,7 @@ from gpupricer.files.unused import account_for
 from gpupricer.files.writing import write_frames
 from gpupricer.market.data import MarketData
 from gpupricer.market.quotes import read_europeans, require_forwards, warn_of_left_out
+from gpupricer.market.smiles import build_smiles
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, as_json
@@ -158,6 +159,7 @@ def _run(
         forwards = market.forwards_of(table)
         quotes = read_europeans(table, today, forwards)
         require_forwards(table, np.full(len(quotes), True), forwards, "A fit")
+        build_smiles(table, quotes, forwards, today)  # For its checks.
         leave_out_unfit(table, quotes)
         warn_of_left_out(table)
         flat = MarketTable.read(sources["market"], today)

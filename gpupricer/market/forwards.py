@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints, distinct
 from gpupricer.book.checking import groups
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
 from gpupricer.book.timing import Needs, Timing, year_fraction_timing
@@ -64,8 +64,11 @@ def find_forwards(
         (table.cells.given("contract_date") & ~is_futures).nonzero()[0],
         "contract_date plays no part, since the underlying's price_type is not futures.",
     )
+    # A real chain has a few strikes that far out, but never most of an expiry's.
+    is_far = np.abs(np.log(table.cells["strike"] / forward)) > np.log(OTHER_UNITS)
+    _, expiry = distinct([table.cells["underlying"], table.cells["expiry_date"]])
     table.warn_of(
-        (np.abs(np.log(table.cells["strike"] / forward)) > np.log(OTHER_UNITS)).nonzero()[0],
+        (is_far & (2 * np.bincount(expiry, is_far) >= np.bincount(expiry))[expiry]).nonzero()[0],
         "The strike is far from the forward. Check that they are in the same units.",
     )
     return Forwards(forward, discount, contract, is_futures & np.isnan(contract), faults)

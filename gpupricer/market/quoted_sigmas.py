@@ -7,13 +7,14 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct_rows
 from gpupricer.engine.contracts import Contracts
-from gpupricer.engine.curves import SAME_DATE, Curves, Shape
+from gpupricer.engine.curves import NONE, SAME_DATE, Curves, Shape
 from gpupricer.engine.observations import Observations
 from gpupricer.engine.reduction import distinct_averages
+from gpupricer.engine.swaps import mean_to_come
 from gpupricer.engine.trades import INSTANT, Trades
 from gpupricer.european.diffusions import diffusion_sigmas
 from gpupricer.european.lewis import Jumps
-from gpupricer.market.smiles import Smiles
+from gpupricer.market.smiles import Expiries, Smiles
 
 FALLING = 1e-9
 """Relative. A total variance that falls by less is level, but for the rounding of its sigmas."""
@@ -31,6 +32,8 @@ class Readings(Table):
     """NaN where the jumps leave none."""
     follows: Flags
     """Whether it is of a later expiry than the one before, on the same trade and asset."""
+    remark: Ints
+    """Its place among the smiles' remarks, or NONE."""
 
     def falls(self, sigma: Floats) -> Flags:
         """Whether the total variance under these is less than at the reading before."""
@@ -53,6 +56,8 @@ class Quoted(Table):
     sigma: Floats
     unquoted: Floats
     """The time of a contract that has no quotes, or of a fixing after the last expiry, or NaN."""
+    loss: Ints
+    """The remark on an expiry that it would have read, had any of its quotes been usable."""
     trades: Trades
     readings: Readings
 
@@ -63,14 +68,16 @@ def effective_strikes(trades: Trades) -> Floats:
     return trades.strike / np.where(is_fixed, trades.future_weight, np.nan)
 
 
-def _read(trades: Trades, trade: Ints, smiles: Smiles, smile: Ints, forward: Floats) -> Readings:
-    wanted = np.nan_to_num(np.log(effective_strikes(trades)[trade] / forward))
-    (k, volatility), years = smiles.read(smile, wanted, forward), smiles.years[smile]
+def _read(
+    trades: Trades, trade: Ints, smiles: Smiles, smile: Ints, forward: Floats, strike: Floats
+) -> Readings:
+    wanted = np.nan_to_num(np.log(strike / forward))
+    (k, volatility, remark), years = smiles.read(smile, wanted, forward), smiles.years[smile]
     jumps = Jumps(trades.intensity, trades.parameters, trades.law).take(trade)
     sigma = diffusion_sigmas(jumps, k, years, volatility)
     follows = (np.diff(trade, prepend=-1) == 0) & (np.diff(years, prepend=0) > 0)
     follows &= np.diff(smiles.contract[smile], prepend=0) == 0
-    return Readings(trade, years, forward * np.exp(k), volatility, sigma, follows)
+    return Readings(trade, years, forward * np.exp(k), volatility, sigma, follows, remark)
 
 
 def _by_average(
@@ -86,18 +93,17 @@ def _by_average(
 def on_one_asset(trades: Trades, underlying: Ints, smiles: Smiles) -> Quoted:
     """A `term_sigma` at each expiry from the last before the window to the first after it."""
     _, (opens, ends) = _by_average(trades, _window)
-    keys = smiles.underlying + 1j * smiles.years
-    lowest = smiles.underlying.searchsorted(underlying)
-    highest = smiles.underlying.searchsorted(underlying, "right") - 1
-    last = keys.searchsorted(underlying + 1j * (ends - SAME_DATE))
-    first = keys.searchsorted(underlying + 1j * (opens + SAME_DATE)) - 1
-    is_beyond = last > highest  # Then the last two expiries give the forward variance.
-    first = np.minimum(first, highest - is_beyond).clip(lowest)
-    layout = Ragged(np.minimum(last, highest) - first + 1)
-    trade, smile = layout.owners, first[layout.owners] + layout.positions
-
+    layout, smile, is_beyond = _spanning(smiles, underlying, opens, ends)
+    trade = layout.owners
     forward = trades.spot[trade] * np.exp(trades.log_growth(trade, smiles.years[smile]))
-    readings = _read(trades, trade, smiles, smile, forward)
+    strike = effective_strikes(trades)[trade]
+    readings = _read(trades, trade, smiles, smile, forward, strike)
+    # Variance must rise only at one moneyness. At one strike it may fall, if the forward moves.
+    if len(rows := layout.any(readings.falls(readings.volatility)).nonzero()[0]):
+        mean = np.full(len(trades), np.nan)
+        mean[rows] = trades.spot[rows] * mean_to_come(trades.take(rows))
+        strike = np.where(np.isnan(mean[trade]), strike, strike * forward / mean[trade])
+        readings = _read(trades, trade, smiles, smile, forward, strike)
 
     def at_the_end(sigma: Floats) -> Floats:
         curves = _term_curves(layout, readings.years, sigma)
@@ -109,7 +115,31 @@ def on_one_asset(trades: Trades, underlying: Ints, smiles: Smiles) -> Quoted:
     curves = Curves.joined([trades.curves, _term_curves(kept, readings.years[items], sigma[items])])
     priced = replace(trades, variance_curve=len(trades.curves) + 2 * same, curves=curves)
     unquoted = np.where(is_beyond, ends, np.nan)
-    return Quoted(at_the_end(readings.volatility), at_the_end(sigma), unquoted, priced, readings)
+    spans, wanted, _ = _spanning(smiles.listed, underlying, opens, ends)
+    loss = _first_loss(smiles, spans, wanted)
+    volatility = at_the_end(readings.volatility)
+    return Quoted(volatility, at_the_end(sigma), unquoted, loss, priced, readings)
+
+
+def _spanning(
+    expiries: Expiries, underlying: Ints, opens: Floats, ends: Floats
+) -> tuple[Ragged, Ints, Flags]:
+    """The expiries that span each window, and whether it ends beyond them all."""
+    keys = expiries.underlying + 1j * expiries.years
+    lowest = expiries.underlying.searchsorted(underlying)
+    highest = expiries.underlying.searchsorted(underlying, "right") - 1
+    last = keys.searchsorted(underlying + 1j * (ends - SAME_DATE))
+    first = keys.searchsorted(underlying + 1j * (opens + SAME_DATE)) - 1
+    is_beyond = last > highest  # Then the last two expiries give the forward variance.
+    first = np.minimum(first, highest - is_beyond).clip(lowest)
+    layout = Ragged(np.minimum(last, highest) - first + 1)
+    return layout, first[layout.owners] + layout.positions, is_beyond
+
+
+def _first_loss(smiles: Smiles, layout: Ragged, wanted: Ints) -> Ints:
+    """Of each trade's `wanted` expiries, which are places among those listed, or NONE."""
+    loss = np.append(smiles.listed.loss, NONE)[wanted]
+    return np.append(loss, NONE)[layout.first(loss != NONE)[:-1]]
 
 
 def _window(trades: Trades) -> tuple[Ints, Floats]:
@@ -148,7 +178,8 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     contract, side = shares.nonzero()
     smile, shares = np.column_stack([before, after])[contract, side], shares[contract, side]
     forward = np.exp(trades.curves.at(listed[trade[contract]], smiles.contract[smile]))
-    readings = _read(trades, trade[contract], smiles, smile, forward)
+    strike = effective_strikes(trades)[trade[contract]]
+    readings = _read(trades, trade[contract], smiles, smile, forward, strike)
     readings.follows[np.diff(contract, prepend=-1) != 0] = False
 
     # Within a contract the total variance is linear in time, and across them sigma is in the date.
@@ -176,7 +207,11 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     )
     unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
     volatility = over_contracts(blended(readings.volatility))
-    return Quoted(volatility, over_contracts(sigma), unquoted, priced, readings)
+    *pair, share, is_listed = _neighbours(smiles.listed, underlying[trade], curves.dates, time)
+    is_wanted = np.column_stack([share < 1, share > 0]) & (is_read | is_random & is_listed)[:, None]
+    wanted = np.where(is_wanted, np.column_stack(pair), NONE).ravel()
+    loss = _first_loss(smiles, Ragged(2 * layout.counts), wanted)
+    return Quoted(volatility, over_contracts(sigma), unquoted, loss, priced, readings)
 
 
 def _contracts(trades: Trades) -> tuple[Ints, Floats]:
@@ -190,7 +225,7 @@ def _contracts(trades: Trades) -> tuple[Ints, Floats]:
 
 
 def _neighbours(
-    smiles: Smiles, underlying: Ints, date: Floats, time: Floats
+    smiles: Expiries, underlying: Ints, date: Floats, time: Floats
 ) -> tuple[Ints, Ints, Floats, Flags]:
     """For each contract: two smiles, the second's share, and whether they are its own.
 

@@ -18,6 +18,13 @@ _MOST_VOLATILITY = QUOTES_FILE["implied_volatility"].high
 _LEAST_PREMIUM = 1e-12
 """Of the price. A time value under this is the rounding of the intrinsic value."""
 
+PLACEHOLDER = 1e-3
+"""Vendors print a volatility such as 0.00001 where they have none. Even a peg's is above this."""
+
+IN_THE_MONEY, FAR_BELOW = 0.02, 0.25
+"""Shares of the forward and of the intrinsic value. That far in the money, a stale premium or a
+stale forward leaves a premium only a little below its intrinsic value."""
+
 
 @dataclass(frozen=True)
 class Europeans(Table):
@@ -36,6 +43,8 @@ class Europeans(Table):
     volatility: Floats
     side: Floats
     """1 for a call, -1 for a put, and 0 if the file does not say."""
+    delta: Floats
+    """With its sign, where the quote is read by it."""
 
 
 def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europeans:
@@ -46,7 +55,11 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
     cells.reject(forwards.is_misplaced, "{why}", why=forwards.why)
     by_strike, by_moneyness, by_delta = _first_filled(cells, QUOTED_STRIKES)
     by_volatility, *_ = _first_filled(cells, QUOTED_LEVELS)
-    side = _side(cells, by_delta, ~by_volatility)
+    has_premium = cells.given("price") | cells.given("bid")
+    is_placeholder = (cells["implied_volatility"] < PLACEHOLDER) & has_premium
+    by_volatility &= ~is_placeholder
+    delta = _signed_delta(cells, by_delta)
+    side = _side(cells, delta, ~by_volatility)
     price = _price(cells, ~by_volatility) / (forwards.discount * forwards.forward)
     _require(cells, ~by_volatility & np.isnan(price), "A price", forwards.why)
 
@@ -54,15 +67,28 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
         k = np.log(np.where(by_moneyness, cells["moneyness"], cells["strike"] / forwards.forward))
         deviation = cells["implied_volatility"] * np.sqrt(years)
         rows = (~by_volatility & by_delta & ~cells.rejected).nonzero()[0]
-        deviation[rows] = black.deviation_at_delta(cells["delta"][rows], price[rows])
+        deviation[rows] = black.deviation_at_delta(delta[rows], price[rows])
         rows, found = _invert(cells, ~by_volatility & ~by_delta, k, price, side)
         deviation[rows] = found
-        k = np.where(by_delta, black.k_of_delta(cells["delta"], deviation), k)
-        volatility = cells.filled("implied_volatility", deviation / np.sqrt(years))
+        k = np.where(by_delta, black.k_of_delta(delta, deviation), k)
+        volatility = np.where(
+            by_volatility, cells["implied_volatility"], deviation / np.sqrt(years)
+        )
     cells.reject(
         ~(volatility <= _MOST_VOLATILITY),
         f"The price is above the option's value at a volatility of {_MOST_VOLATILITY:g}.",
     )
+    cells.reject(
+        volatility < PLACEHOLDER,
+        "Its volatility is {volatility}, which is too low to be real.",
+        volatility=lambda rows: [f"{one:.2g}" for one in volatility[rows]],
+    )
+    replaced = is_placeholder & ~cells.rejected
+    cells.note(
+        replaced, "implied_volatility is {implied_volatility}, so its premium is read instead."
+    )
+    if len(rows := replaced.nonzero()[0]):
+        table.warn_of(rows, cells.messages[rows[0]])
     usable = np.where(cells.rejected, np.nan, 1.0)
     k = k * usable
     return Europeans(
@@ -75,6 +101,7 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
         k=k,
         volatility=volatility * usable,
         side=side,
+        delta=delta,
     )
 
 
@@ -99,19 +126,23 @@ def _first_filled(cells: Cells, names: tuple[str, ...]) -> list[Flags]:
     return chosen
 
 
-def _side(cells: Cells, by_delta: Flags, by_price: Flags) -> Floats:
-    typed = 1.0 * cells.is_word("option_type", "call") - cells.is_word("option_type", "put")
+def _signed_delta(cells: Cells, by_delta: Flags) -> Floats:
+    """Brokers print a put's without its sign."""
     delta = np.where(by_delta, cells["delta"], np.nan)
     cells.reject(
         (delta == 0) | (np.abs(delta) == 1), "delta is {delta}, which no strike has for its own."
     )
     cells.reject(
-        typed * delta < 0,
-        "delta is {delta}, but option_type is {option_type}. A put's is negative, and a call's is "
-        "positive.",
+        (delta < 0) & cells.is_word("option_type", "call"),
+        "delta is {delta}, but option_type is call. A put's is negative, and a call's is positive.",
     )
-    side = np.where(by_delta, np.sign(delta), typed)
-    cells.reject_unreadable(["option_type"], by_price & ~by_delta & ~cells.rejected)
+    return np.where(cells.is_word("option_type", "put"), -np.abs(delta), delta)
+
+
+def _side(cells: Cells, delta: Floats, by_price: Flags) -> Floats:
+    typed = 1.0 * cells.is_word("option_type", "call") - cells.is_word("option_type", "put")
+    side = np.where(np.isnan(delta), typed, np.sign(delta))
+    cells.reject_unreadable(["option_type"], by_price & np.isnan(delta) & ~cells.rejected)
     cells.reject(by_price & (side == 0), "option_type is empty; a price needs it.")
     return side
 
@@ -121,7 +152,10 @@ def _price(cells: Cells, by_price: Flags) -> Floats:
     by_middle = by_price & ~cells.given("price")
     cells.reject_unreadable(["ask"], by_middle & ~cells.rejected)
     cells.reject(by_middle & ~cells.given("ask"), "bid is {bid}, but ask is empty.")
-    cells.reject(cells["bid"] > cells["ask"], "It is crossed: bid is {bid}, and ask is {ask}.")
+    cells.reject(by_middle & (cells["ask"] == 0), "It has no ask, so its middle is no price.")
+    is_crossed = (cells["bid"] > cells["ask"]) & (cells["ask"] > 0)
+    cells.reject(is_crossed, "It is crossed: bid is {bid}, and ask is {ask}.")
+    cells.reject(by_middle & (cells["bid"] == 0), "It has no bid, so its middle is no price.")
     price = cells.filled("price", (cells["bid"] + cells["ask"]) / 2)
     cells.reject(by_price & (price == 0), "The price is 0, which says nothing of the volatility.")
     return price
@@ -132,6 +166,7 @@ def _invert(
 ) -> tuple[Ints, Floats]:
     """The rows that have a deviation, and those. `price` is undiscounted, and over the forward."""
     intrinsic = np.maximum(-side * np.expm1(k), 0.0)
+    _reject_other_units(cells, concerned, price, intrinsic)
     cells.reject(
         concerned & (price - intrinsic <= _LEAST_PREMIUM * price),
         "The price is at or below the intrinsic value: it is {share} of that.",
@@ -140,6 +175,23 @@ def _invert(
     value = (price - intrinsic) * np.exp(-k / 2)
     rows = (concerned & ~cells.rejected & (value < np.exp(-np.abs(k) / 2))).nonzero()[0]
     return rows, black.implied_deviation(k[rows], value[rows])
+
+
+def _reject_other_units(cells: Cells, concerned: Flags, price: Floats, intrinsic: Floats) -> None:
+    """All premiums of an underlying, if most of those that are well in the money show it.
+
+    Out of the money, a premium in bitcoin or in points would still give a volatility.
+    """
+    telling = concerned & ~cells.rejected & (intrinsic > IN_THE_MONEY)
+    name = cells.numbers("underlying") + 1
+    low, count = (
+        np.bincount(name, rows) for rows in (telling & (price < FAR_BELOW * intrinsic), telling)
+    )
+    cells.reject(
+        concerned & ((low > 1) & (2 * low > count))[name],
+        "Most premiums of {underlying} that are in the money are far below their intrinsic values, "
+        "so they can't be in the units of the strike. Convert them, or give implied_volatility.",
+    )
 
 
 def warn_of_left_out(table: MarketTable) -> None:

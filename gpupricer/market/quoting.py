@@ -13,7 +13,7 @@ from gpupricer.engine.curves import NONE
 from gpupricer.engine.trades import INSTANT
 from gpupricer.market.forwards import Forwards
 from gpupricer.market.quoted_sigmas import Quoted, effective_strikes, on_futures, on_one_asset
-from gpupricer.market.quotes import read_europeans, warn_of_left_out
+from gpupricer.market.quotes import read_europeans
 from gpupricer.market.smiles import build_smiles, summaries
 from gpupricer.market.tables import MarketTable, reject_by_underlying
 
@@ -36,7 +36,6 @@ class Quoting:
         self._today = today
         quotes = read_europeans(table, today, forwards)
         self._smiles = build_smiles(table, quotes, forwards, today)
-        warn_of_left_out(table)
         by_name = table.rows_by("underlying")
         self._numbers = {name: number for number, name in enumerate(by_name)}
         self.summaries = summaries(self._smiles, list(by_name), today)
@@ -123,6 +122,7 @@ class Quoting:
                 earlier=earlier,
                 later=later,
             )
+        self._remark(found, cells, rows)
         unquoted = np.full(cells.count, np.nan)
         unquoted[rows] = found.unquoted
         cells.warn(
@@ -130,6 +130,25 @@ class Quoting:
             _UNQUOTED_CONTRACT if is_futures else _PAST_THE_QUOTES,
             day=lambda some: [*map(self._date, unquoted[some])],
         )
+
+    def _remark(self, found: Quoted, cells: Cells, rows: Ints) -> None:
+        """Of each trade's remarks, the first that is grave and the first that is not."""
+        remarks = self._smiles.remarks
+        trade = np.append(np.arange(len(rows)), found.readings.trade)
+        remark = np.append(found.loss, found.readings.remark)
+        is_grave = remarks.are_grave(remark)
+
+        def tell(say: Callable[..., None], told: Flags) -> None:
+            first = np.full(cells.count, NONE)
+            first[rows[trade[told]][::-1]] = remark[told][::-1]
+            say(
+                (first != NONE) & ~cells.rejected,
+                "{remark}",
+                remark=lambda some: [remarks.texts[at] for at in first[some]],
+            )
+
+        tell(cells.doubt, is_grave)
+        tell(cells.warn, (remark != NONE) & ~is_grave)
 
     def _date(self, years: float | Floats) -> str:
         return show_date(self._today + float(np.rint(years * DAYS_A_YEAR)))
