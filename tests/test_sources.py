@@ -246,6 +246,8 @@ def test_a_zero_curve_among_others():
         ("- path: oil.csv\n  columns: {price: Price}\n  unused: [Price]", "also by"),
         ("- path: oil.csv\n  version: 2", "version is 2"),
         ("- path: oil.csv\n  strict: perhaps", "true or false"),
+        ("- &a {path: oil.csv, unused: *a}", "line 1, has an anchor that refers to itself"),
+        ("- {path: oil.csv, <<: [x]}", "merges what is no mapping"),
     ],
 )
 def test_a_fault_in_a_source_file_is_named(content, words):
@@ -264,6 +266,57 @@ def test_a_filter_that_matches_nothing_is_told(caplog):
     write("a.csv", [JUNE | {"Desk": "Crude"}])
     assert night(write("book.yaml", "path: a.csv\nwhere: {Desk: Crud}")).is_empty()
     assert "no rows where Desk is 'Crud'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("where", "unmatched"),
+    [
+        ("Desk: [crude, Gas]", "Desk is 'Gas'. Those that are left out have, for example, 'Nat G"),
+        ("Desk: [Gas, Crude, Coal]", "Desk is 'Gas' or 'Coal'"),
+        ("Day: [2026-03-13, 2026-03-12]", "Day is '2026-03-12'"),
+        ("Desk: [CRUDE, nat gas, '']", None),
+        ("Day: [2026-03-13, 2026-03-16]", None),
+        ("Desk: [Crude, Nat Gas], Day: 2026-03-13", None),
+    ],
+)
+def test_each_value_of_a_filter_that_no_row_has_is_told(where, unmatched, caplog, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK", 16)
+    gas = JUNE | {"trade_id": "B", "Desk": "Nat Gas", "Day": "16-Mar-26"}
+    write("a.csv", [JUNE | {"Desk": "Crude", "Day": "13-Mar-26"}, gas])
+    night(write("book.yaml", f"path: a.csv\nwhere: {{{where}}}\nunused: [Desk, Day]"))
+    assert len(caplog.messages) == bool(unmatched)
+    assert not unmatched or f"a.csv has no rows where {unmatched}" in caplog.text
+
+
+def test_the_first_of_a_list_of_merged_mappings_outranks_the_others():
+    """As yaml.org/type/merge.html has it."""
+    write("a.csv", [JUNE])
+    write("b.csv", [JUNE | {"trade_id": "B"}])
+    entries = "- &a {path: a.csv}\n- &b {path: b.csv, values: {quantity: 2}}\n- <<: [*a, *b]"
+    result = night(write("book.yaml", entries))
+    assert result.select("trade_id", "quantity").rows() == [("A", None), ("B", 2), ("A", 2)]
+
+
+def anchored(first, form, levels):
+    """Each item is the `form`, with an alias of the one before in the place of every @."""
+    later = (f"&a{n + 1} " + form.replace("@", f"*a{n} ") for n in range(levels))
+    return ", ".join([f"&a0 {first}", *later])
+
+
+@pytest.mark.parametrize(
+    ("items", "words"),
+    [
+        (anchored("x", "[@, @, @]", 60), "limit is 10,000,000 characters"),
+        (anchored("{a: x}", "{<<: [@, @]}", 60), "limit is 10,000,000 characters"),
+        (anchored("x" * 20_000, f"[{'@, ' * 1000}]", 1), "limit is 10,000,000 characters"),
+        (anchored("x", "[@]", 400), "nested too deeply"),
+        ("[" * 2000 + "]" * 2000, "nested too deeply"),
+    ],
+    ids=["lists", "merges", "a long text", "a chain", "no anchor"],
+)
+def test_a_source_file_past_a_limit_is_refused(items, words):
+    with pytest.raises(gpupricer.InputError, match=words):
+        night(write("book.yaml", f"path: a.csv\nunused: [{items}]"))
 
 
 @pytest.mark.parametrize(

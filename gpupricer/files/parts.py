@@ -162,7 +162,9 @@ class Part:
                 f"{self.where} has totals, which are left out: {self.blocks.place} "
                 f"{listed(map(str, lines), 10)}."
             )
-        if not self.rows:
+        if self.rows:
+            self._reshaping.warn_of_unmatched()
+        else:
             warn(f"{self.where} has no rows{self.recipe.choice()}.")
 
     def schema(self) -> pl.Schema:

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 import polars as pl
 
 from gpupricer.book.columns import Name
+from gpupricer.cells import abridged
 from gpupricer.column import Kind
 from gpupricer.files import dates
 from gpupricer.files.blocks import LINE, Layout
 from gpupricer.files.parsing import as_text
 from gpupricer.files.recipes import Mendable, Recipe
+from gpupricer.notices import listed, warn
 
 _TOTAL = (
     r"(?i)^\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|gesamt|合計|合计|итого)\b"
@@ -18,6 +20,9 @@ _TOTAL = (
 
 _UNPUBLISHED = r"(?i)^(#N/?A\b.*|N/?A|N\.A\.|ND|NaN|null|none|\.|-+|[\u2013\u2014])$"
 """How vendors mark a day without a price: FRED with a dot, and Bloomberg with "#N/A N/A"."""
+
+_MOST_SHOWN = 10
+"""Of the cells that `where` left out, in a warning."""
 
 
 def is_total(label: pl.Expr) -> pl.Expr:
@@ -36,6 +41,21 @@ class Reshaping:
         """The lines that were left out as rows of totals."""
         self.of_other_days: dict[str, None] = {}
         """The underlyings of the rows that `where` left out for their day alone."""
+        self._unmatched = {name: [*filter(None, some)] for name, some in layout.where.items()}
+        self._passed_over: dict[str, dict[str, None]] = {name: {} for name in layout.where}
+        """For each column of `where`: the values that no row has had, and some that it lacks."""
+
+    def warn_of_unmatched(self) -> None:
+        """A value that is misspelt would lose its rows in silence."""
+        for name, values in self._unmatched.items():
+            if values:
+                header = self._layout.headers.get(name, name)
+                others = [repr(abridged(text)) for text in self._passed_over[name]]
+                warn(
+                    f"{self._where} has no rows where {header} is {' or '.join(map(repr, values))}."
+                    + f" Those that are left out have, for example, {listed(others)}."
+                    * bool(others)
+                )
 
     def apply(self, block: pl.DataFrame) -> pl.DataFrame:
         recipe, layout = self._recipe, self._layout
@@ -49,7 +69,7 @@ class Reshaping:
         layout = self._layout
         chosen = on_the_day = pl.repeat(True, len(block), eager=True)
         for name, wanted in layout.where.items():
-            matches = self._matches(block[layout.copies.get(name, name)], wanted)
+            matches = self._matches(name, block[layout.copies.get(name, name)])
             if _days_in(wanted):
                 on_the_day = on_the_day & matches
             else:
@@ -72,11 +92,13 @@ class Reshaping:
             block = block.with_columns(_published(block[price]))
         return block
 
-    def _matches(self, cells: pl.Series, wanted: tuple[str, ...]) -> pl.Series:
+    def _matches(self, name: str, cells: pl.Series) -> pl.Series:
         """As text in any case, or as dates in any spelling."""
+        wanted, passed_over = self._layout.where[name], self._passed_over[name]
         texts, date_format = as_text(cells).fill_null(""), self._recipe.options.date_format
         words, days = set(map(Name, wanted)), _days_in(wanted)
-        matching = []
+        matching: list[str] = []
+        found_days: set[int | None] = set()
         for text in texts.unique(maintain_order=True):
             readings = set(dates.readings(text, date_format) if days else ()) - {None}
             if len(readings) > 1:
@@ -88,6 +110,15 @@ class Reshaping:
                 )
             if readings & days or Name(text) in words:
                 matching.append(text)
+                found_days |= readings
+            elif len(passed_over) < _MOST_SHOWN:
+                passed_over[text] = None
+        found_words = set(map(Name, matching))
+        self._unmatched[name] = [
+            word
+            for word in self._unmatched[name]
+            if Name(word) not in found_words and not _days_in((word,)) & found_days
+        ]
         return texts.is_in(matching)
 
     def _without_totals(self, block: pl.DataFrame) -> pl.DataFrame:

@@ -12,15 +12,15 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.cells import show_date
+from gpupricer.cells import abridged, show_date
 from gpupricer.column import Column, Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import dates, numbers
-from gpupricer.files.encodings import find_encoding, open_text
 from gpupricer.files.options import InputOptions
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.roles import Role
+from gpupricer.files.yaml_text import read_yaml
 
 FORMAT_VERSION = 1
 """That of an entry with no `version`."""
@@ -56,8 +56,11 @@ def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None)
         raise InputError(
             f"Can't read the {role.title} {plain.path}: {error.strerror or error}. Check the path."
         ) from None
+    content = read_yaml(file)
+    if not content:
+        raise InputError(f"{file} lists no sources. It needs a line such as `- path: prices.csv`.")
     recipes = []
-    for number, entry in enumerate(_load(file), 1):
+    for number, entry in enumerate(content if isinstance(content, list) else [content], 1):
         try:
             recipes.append(_Entry(entry, role, today).recipe(file, options))
         except InputError as error:
@@ -67,50 +70,6 @@ def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None)
 
 def _is_source_file(path: Path) -> bool:
     return path.suffix.lower() in (".yaml", ".yml")
-
-
-def _load(file: PinnedFile) -> list[Any]:
-    import yaml
-
-    try:
-        with open_text(file, find_encoding(file)) as stream:
-            text = stream.read()
-        root = yaml.compose(text, yaml.SafeLoader)
-        content = root and _as_typed(root, file)
-    except RecursionError:
-        raise InputError(f"{file} has an anchor that refers to itself.") from None
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = f", line {mark.line + 1}," if mark else ""
-        problem = getattr(error, "problem", None) or getattr(error, "reason", "")
-        raise InputError(
-            f"{file}{line} is not YAML ({problem}). Indent with spaces, and put single quotation "
-            "marks round any text with a brace, a comma, a colon or a % sign in it."
-        ) from None
-    if not content:
-        raise InputError(f"{file} lists no sources. It needs a line such as `- path: prices.csv`.")
-    return content if isinstance(content, list) else [content]
-
-
-def _as_typed(node: Any, file: PinnedFile) -> Any:
-    """Every scalar as its text. YAML's own types would make NO false, and 007 seven."""
-    if node.id == "scalar":
-        return None if node.tag.endswith(":null") else node.value
-    if node.id == "sequence":
-        return [_as_typed(item, file) for item in node.value]
-    own: dict[str, Any] = {}
-    merged: dict[str, Any] = {}
-    for key, value in node.value:
-        where, content = f"{file}, line {key.start_mark.line + 1},", _as_typed(value, file)
-        if key.id != "scalar":
-            raise InputError(f"{where} has a key that is not text. Put quotation marks round it.")
-        if key.tag.endswith(":merge") and isinstance(content, dict):
-            merged |= content
-        elif key.value in own:
-            raise InputError(f"{where} gives {key.value} a second time. Keep one of them.")
-        else:
-            own[key.value] = content
-    return merged | own
 
 
 class _Entry:
@@ -187,7 +146,7 @@ class _Entry:
         """With the valuation date filled in."""
         if not isinstance(value, str) or not value:
             raise InputError(
-                f"{key} has {'an empty value' if not value else repr(value)} where it needs a "
+                f"{key} has {'an empty value' if not value else abridged(value)} where it needs a "
                 "text. Put quotation marks round a text with braces or commas."
             )
         if not _TODAY.search(value):
@@ -204,7 +163,9 @@ class _Entry:
     def _mapping(self, key: str) -> dict[str, Any]:
         value = self._entry.get(key) or {}
         if not isinstance(value, dict):
-            raise InputError(f"{key} is {value!r}; it must be a mapping, such as {{name: value}}.")
+            raise InputError(
+                f"{key} is {abridged(repr(value))}; it must be a mapping, such as {{name: value}}."
+            )
         return value
 
     def _ours(self, key: str) -> Iterator[tuple[str, Any]]:
