@@ -94,6 +94,65 @@ def test_another_code_page_is_detected_and_told(caplog):
     assert "input.encoding" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("encoding", "desks"),
+    [
+        ("gbk", ["原油", "黄金"]),
+        ("gbk", ["螺纹钢", "铁矿石"]),
+        ("gbk", ["豆粕", "豆粕"]),
+        ("cp949", ["원유", "원유"]),
+        ("cp949", ["휘발유", "경유"]),
+    ],
+)
+def test_a_few_words_of_chinese_are_told_from_korean(encoding, desks):
+    text = CLEAN.replace("Zürich", desks[0]).replace("Köln", desks[1])
+    assert price(text.encode(encoding))["desk"].to_list() == desks
+
+
+SETTLEMENTS = """SETTLEMENT PRICES
+MONTH     OPEN    SETT    VOL    SETT
+JUL26    67.10   67.52   1200   67.00
+AUG26     ----   66.73          66.20
+SEP26    66.00   66.02     15   65.90
+"""
+TRADES = "<Trades>\n  <Trade id='1'>\n    <Strike>70</Strike>\n  </Trade>\n</Trades>\n"
+OTHER_FORMATS = {
+    "declared": ('<?xml version="1.0"?>\n' + TRADES, "is XML"),
+    "bare": ("\n" + TRADES, "is XML"),
+    "utf-16": (TRADES.encode("utf-16"), "is XML"),
+    "one line": ('<Trades><Trade strike="70" spot="70"/></Trades>', "is XML"),
+    "a web page": ("<table>\n<tr><td>strike</td></tr>\n</table>", "is HTML"),
+    "a report": (SETTLEMENTS, "is fixed-width"),
+    "a blank cell": (
+        "model   strike   spot\nkou         70     70\nkou                70\n",
+        "is fixed-w",
+    ),
+    "two words": (
+        "Option Type   Strike\ncall              70\nput               71\n",
+        "is fixed-w",
+    ),
+    "thousands": (
+        "Deal      Size     Cost\nA B      1,000    2,500\nC        2,000      900\n"
+        "D        3,000    1,500\n",
+        "is fixed-width",
+    ),
+}
+
+
+@pytest.mark.parametrize(("content", "words"), OTHER_FORMATS.values(), ids=OTHER_FORMATS)
+def test_a_format_that_is_not_read_is_called_what_it_is(content, words):
+    with pytest.raises(gpupricer.InputError, match=f"{words}.* Save its table as CSV"):
+        price(content, "book.xls")
+
+
+def test_csv_is_not_taken_for_another_format():
+    header, _, rows = CLEAN.partition("\n")
+    tagged = ",".join(f"<{name}>" for name in header.split(","))
+    assert price(f"{tagged}\n{rows}")["price"].equals(price(CLEAN)["price"])
+    with pytest.raises(gpupricer.InputError, match=r"has 2 cells, but the header has 10. Mend"):
+        price((CLEAN + "009,kou\n").replace(",", ",   "))
+
+
 def test_a_quoted_cell_may_span_lines_and_blocks(monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK", 16)
     assert price(CLEAN.replace("Zürich", '"one,\n""two"""'))["desk"].to_list() == [

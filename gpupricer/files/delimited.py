@@ -10,6 +10,7 @@ from typing import TextIO
 import polars as pl
 
 from gpupricer.errors import InputError
+from gpupricer.files import other_formats
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.encodings import find_encoding, next_line, open_text
 from gpupricer.files.headers import Naming
@@ -29,6 +30,11 @@ _JOINT = "\uffff\x1f"
 
 _SEPARATORS = ",;\t|"
 
+_SAVE_AS = "Save its table as CSV, Excel or Parquet."
+_FIXED_WIDTH = (
+    f"is fixed-width text, which is read only if no cell is blank or has a space in it. {_SAVE_AS}"
+)
+
 
 def read_delimited(file: PinnedFile, naming: Naming) -> Blocks:
     recipe = naming.recipe
@@ -39,9 +45,17 @@ def read_delimited(file: PinnedFile, naming: Naming) -> Blocks:
             line[:100_000].replace("\0", "")
             for line in itertools.islice(iter(lambda: next_line(stream, file), ""), TITLE_ROWS)
         ]
+    if markup := other_formats.markup_of(top):
+        raise InputError(f"{file} is {markup}, which is not read. {_SAVE_AS}")
     separator = _find_separator(top, naming)
+    is_lined_up = other_formats.is_lined_up(top, separator)
     rows = [[re.sub(GUARDED, r"\1", cell) for cell in row] for row in _rows(top, separator)]
-    index, layout = naming.find(rows, str(file), "line")
+    try:
+        index, layout = naming.find(rows, str(file), "line")
+    except (InputError, Mendable):
+        if is_lined_up and (separator != " " or other_formats.has_ragged_words(top)):
+            raise InputError(f"{file} {_FIXED_WIDTH}") from None
+        raise
     names = layout.names
 
     def read() -> Iterator[pl.DataFrame]:
@@ -55,7 +69,7 @@ def read_delimited(file: PinnedFile, naming: Naming) -> Blocks:
                 frame = _regular(text, separator, names, line)
                 if frame is None:
                     rows, line = _split(text, stream, separator, len(names), line, file)
-                    frame = _columns(rows, names, recipe.skip, file)
+                    frame = _columns(rows, names, recipe.skip, file, is_lined_up)
                 else:
                     line += len(frame)
                 yield _unwrapped(frame, text, file)
@@ -155,7 +169,7 @@ def _split(
 
 
 def _columns(
-    rows: pl.DataFrame, names: list[str], skip: tuple[str, ...], file: PinnedFile
+    rows: pl.DataFrame, names: list[str], skip: tuple[str, ...], file: PinnedFile, is_lined_up: bool
 ) -> pl.DataFrame:
     cells, width = pl.col("cells"), len(names)
     # Empty lines are no rows, and empty cells past the last header are only trailing separators.
@@ -167,9 +181,10 @@ def _columns(
     short_total = is_total(cells.list.first()) & only_sums & (cells.list.len() < width)
     for ragged, line in odd.filter(~is_note(first, skip), ~short_total).head(1).iter_rows():
         sentence = re.match(r"#|[^\W\d]+:? [^\W\d]+", ragged[0].strip())
+        remedy = "Mend or remove that line; a cell with a separator in it needs quotation marks."
         raise Mendable(
-            f"{file}, line {line}, has {len(ragged)} cells, but the header has {width}. Mend or "
-            "remove that line; a cell with a separator in it needs quotation marks.",
+            f"{file}, line {line}, has {len(ragged)} cells, but the header has {width}. "
+            + (f"The file {_FIXED_WIDTH}" if is_lined_up else remedy),
             {"skip": [sentence[0]]} if sentence and 2 * len(ragged) <= width else {},
             {"skip": "if the lines that start so are only notes"},
         )

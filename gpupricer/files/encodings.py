@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -22,6 +23,17 @@ _MARKS = (
     ),
     *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
 )
+
+_USUAL_SYLLABLE = (
+    "[\u1100\u1102\u1103\u1105-\u1107\u1109\u110b\u110c\u110e-\u1112]"
+    "(?:[\u1161\u1162\u1165-\u1167\u1169\u116a\u116e\u116f\u1173\u1175]"
+    "[\u11a8\u11ab\u11af\u11b7\u11b8\u11bc]?"
+    "|[\u1163\u116d][\u11a8\u11bc]?|[\u1168\u116c\u1171\u1172\u1174])"
+)
+"""Of Korean, as its letters: a plain consonant, a vowel, and an ending that is common after it."""
+
+_LEAST_USUAL = 2 / 3
+"""Of a Korean text's characters. Nine in ten are usual, but three in ten of misread Chinese."""
 
 
 def find_encoding(file: PinnedFile, named: str | None = None, *, insist: bool = False) -> str:
@@ -66,6 +78,9 @@ def _code_page(file: PinnedFile, block: bytes) -> str:
     ]
     matches = from_bytes(words, cp_isolation=pages)
     best = matches.best()
+    # Any short Chinese text is valid in Korea's page too, which wins the library's ties.
+    if best and best.encoding == "cp949" and not _is_korean(str(best)):
+        best = next((match for match in matches if match.encoding == "gbk"), best)
     # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks
     # garbled.
     western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
@@ -75,6 +90,12 @@ def _code_page(file: PinnedFile, block: bytes) -> str:
         "input.encoding."
     )
     return encoding
+
+
+def _is_korean(text: str) -> bool:
+    letters = [unicodedata.normalize("NFD", one) for one in text if one.isalpha() and one > "z"]
+    usual = sum(bool(re.fullmatch(_USUAL_SYLLABLE, one)) for one in letters)
+    return usual >= _LEAST_USUAL * len(letters)
 
 
 @contextmanager
