@@ -7,6 +7,7 @@ import json
 import os
 import resource
 import stat
+import subprocess
 import sys
 import tempfile
 import zipfile
@@ -19,6 +20,7 @@ import pytest
 import gpupricer
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.files import destinations
+from gpupricer.files.publishing import Publication
 from gpupricer.runs import checkpoint
 from tests.helpers import failure, run
 
@@ -238,3 +240,38 @@ def test_markup_in_an_id_stays_text_in_excel():
     header, *rows = openpyxl.load_workbook("out.xlsx").active.values
     assert [row[header.index("trade_id")] for row in rows] == ids
     assert b"<f>" not in zipfile.ZipFile("out.xlsx").read("xl/worksheets/sheet1.xml")
+
+
+KILLED = """
+import os, signal, sys
+from pathlib import Path
+from gpupricer.files.publishing import Publication
+
+with Publication().draft(Path(sys.argv[1])):
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.parametrize("output", ["out.csv", None])
+@pytest.mark.parametrize("report", ["web/report.html", "report.html"])
+def test_the_next_run_removes_the_draft_that_a_kill_left(report, output):
+    Path("web").mkdir()
+    subprocess.run([sys.executable, "-c", KILLED, report])
+    assert len(list(Path().rglob(".*.tmp"))) == 1
+    night(100, report=report, output=output)
+    assert list(Path().rglob(".*")) == []
+
+
+def test_it_leaves_the_draft_of_a_run_that_is_alive():
+    with Publication() as other:
+        other.add(Path("report.html"), b"the other run's")
+        night(100)
+        other.commit()
+    assert Path("report.html").read_bytes() == b"the other run's"
+
+
+@pytest.mark.parametrize("key", ["buckets", "output", "report", "var.output"])
+def test_a_switch_in_the_place_of_a_path_is_named(key):
+    keywords = {"var": {"window": 1, "output": True}} if key == "var.output" else {key: True}
+    with pytest.raises(gpupricer.InputError, match=f"{key} is True; it must be the path of a file"):
+        night(100, **keywords)

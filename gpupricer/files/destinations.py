@@ -7,9 +7,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gpupricer.cells import abridged
 from gpupricer.errors import InputError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def as_destination(key: str, value: object) -> Path | None:
+    """An argument that names a file to write, or none."""
+    if isinstance(value, str | os.PathLike):
+        return Path(value).expanduser() if value else None
+    if value is None or value is False:
+        return None
+    raise InputError(f"{key} is {abridged(repr(value))}; it must be the path of a file to write.")
 
 
 def check_destination(path: Path, key: str, taken: Iterable[Path]) -> None:

@@ -5,7 +5,6 @@ are then renamed in the reverse order, and a failure puts back those already rep
 """
 
 import os
-import secrets
 import shutil
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from typing import BinaryIO
 
 from gpupricer.errors import InputError
 from gpupricer.files.destinations import explaining_disk_errors, require_replaceable
+from gpupricer.files.drafting import drafting, remove_orphans
 from gpupricer.files.pinned import file_sha256
 from gpupricer.notices import listed, warn
 
@@ -60,11 +60,10 @@ class Publication(ExitStack):
         target = path.resolve()
         is_beside = self._scratch and self._scratch.parent == target.parent
         home = self._scratch if self._scratch and is_beside else target.parent
-        folder = home / f".{secrets.token_hex(8)}.tmp"
-        self.callback(shutil.rmtree, folder, ignore_errors=True)
-        draft = _Draft(path, target, folder / "new", folder / "old")
+        remove_orphans(target)
         with explaining_disk_errors(path):
-            folder.mkdir()
+            folder = self.enter_context(drafting(target, home))
+            draft = _Draft(path, target, folder / "new", folder / "old")
             with draft.new.open("xb") as file:
                 _inherit_permissions(draft)
                 yield file

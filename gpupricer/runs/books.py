@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from datetime import date
 from inspect import signature
 from numbers import Number
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import with_headers
+from gpupricer.files.destinations import as_destination
 from gpupricer.files.options import InputOptions
 from gpupricer.files.roles import ROLES
 from gpupricer.methods.method import Method
@@ -104,7 +104,7 @@ def _request(keywords: dict[str, Any]) -> Request:
         keywords["fixings"], tables["fixings"] = tables["fixings"], None
     paths = {key: keywords.pop(key) for key in ("output", "report", "buckets")}
     arguments: dict[str, Any] = {
-        **{key: Path(path).expanduser() if path else None for key, path in paths.items()},
+        **{key: as_destination(key, path) for key, path in paths.items()},
         "options": InputOptions.from_keys(keywords.pop("input") or {}),
         "var": if_on("var", VarOptions, keywords.pop("var")),
         "explain": if_on("explain", ExplainOptions, keywords.pop("explain")),

@@ -12,6 +12,7 @@ import polars as pl
 from gpupricer.book.columns import LATER_COLUMNS, NAME_COLUMNS
 from gpupricer.errors import require_number
 from gpupricer.files import dates, roles
+from gpupricer.files.destinations import as_destination
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.reading import Source
@@ -100,7 +101,7 @@ class Request:
         return paths_of([recipe for some in every for recipe in some])
 
     def var_output(self) -> Path | None:
-        return Path(self.var.output).expanduser() if self.var and self.var.output else None
+        return as_destination("var.output", self.var.output) if self.var else None
 
     def earlier_day(self) -> int:
         assert self.explain
