@@ -49,8 +49,12 @@ _MODULES = (
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
+        from gpupricer.runs.processor import checking_processor
+
         for module in _MODULES:
-            if found := getattr(import_module(f"gpupricer.{module}"), name, None):
+            with checking_processor():
+                imported = import_module(f"gpupricer.{module}")
+            if found := getattr(imported, name, None):
                 globals()[name] = found
                 return found
     raise AttributeError(f"module 'gpupricer' has no attribute {name!r}")

@@ -1,7 +1,8 @@
-"""Forks, closed streams and odd names."""
+"""Forks, old processors, closed streams and odd names."""
 
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -58,6 +59,42 @@ def test_a_forked_worker_prices_or_says_to_spawn(parent, works):
     book, arrays = done.stdout.splitlines()
     assert float(arrays) == pytest.approx(KOU_PRICE, abs=1e-4)
     assert book == arrays if works else 'get_context("spawn")' in book
+
+
+OLD_PROCESSOR = """
+import importlib.machinery, importlib.util, sys
+
+# Polars' own check, which runs before its compiled code is loaded, finds no AVX2.
+folders = importlib.util.find_spec("polars").submodule_search_locations
+spec = importlib.machinery.PathFinder.find_spec("polars._cpu_check", folders)
+check = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(check)
+flags = check._read_cpu_flags()
+check._read_cpu_flags = lambda: flags | {"avx2": False}
+try:
+    exec(sys.argv.pop(1))
+finally:
+    print("loaded" * any(name.endswith("._polars_runtime") for name in sys.modules))
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="Only that build of Polars needs AVX2.")
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["from gpupricer.cli.main import main; main()"],
+        ["from gpupricer.cli.main import main; main()", "-m", "model.sigma=0.1,0.2"],
+        ["from gpupricer.cli.main import calibrate; calibrate()"],
+        ["from gpupricer.cli.doctor import main; main()"],
+        ["from gpupricer import price_book"],
+    ],
+    ids=["command", "sweep", "calibrate", "doctor", "python"],
+)
+def test_a_processor_without_avx2_is_told_which_polars_to_install(arguments):
+    start = [sys.executable, "-c", OLD_PROCESSOR, *arguments]
+    done = subprocess.run(start, capture_output=True, text=True, env=environment())
+    assert (done.returncode, done.stdout.strip()) == (1, "")
+    assert 'pip install "polars[rtcompat]"' in done.stderr.splitlines()[-1]
 
 
 def test_without_numbas_compiler_auto_falls_back():

@@ -14,10 +14,9 @@ from gpupricer.arrays import Floats
 from gpupricer.backends import gpu, start_up
 from gpupricer.backends.cards import Card, listed_cards
 from gpupricer.cli.streams import open_streams
-from gpupricer.cli.timing import write_benchmark
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files.destinations import check_destination
-from gpupricer.runs.audit import LIBRARIES, library_versions
+from gpupricer.runs.processor import checking_processor
 
 AGREEMENT = 1e-8
 """Of spot. The back ends take the same steps on the same grids."""
@@ -82,6 +81,10 @@ def _visible_gpus() -> list[str]:
 
 def examine(device: int, benchmark: Path | None = None) -> bool:
     """Print the findings, and say whether every usable back end is right, and any GPU usable."""
+    with checking_processor():
+        from gpupricer.cli.timing import write_benchmark
+        from gpupricer.runs.audit import LIBRARIES, library_versions
+
     print("Versions")
     versions = {"gpupricer": gpupricer.__version__} | library_versions(
         *LIBRARIES, "hydra-core", *_GPU_PACKAGES

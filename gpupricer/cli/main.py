@@ -13,6 +13,7 @@ from gpupricer.cli import streams
 from gpupricer.cli.stopping import Stopper
 from gpupricer.errors import MendableError
 from gpupricer.notices import printable
+from gpupricer.runs.processor import checking_processor
 
 logger = logging.getLogger("gpupricer")
 
@@ -33,7 +34,7 @@ def run_and_exit(module: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     stopper = Stopper()
     try:
-        with stopper:
+        with stopper, checking_processor():
             status = import_module(f"gpupricer.cli.{module}").run_command()
             sys.stdout.flush()
     except BaseException as error:
