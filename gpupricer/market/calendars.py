@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
-from functools import cache, reduce
+from datetime import date
+from functools import reduce
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.columns import Name
 from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
+from gpupricer.market.exchanges import code_of, exchanges, last_complete_year, open_days, years_of
 from gpupricer.market.spelling import Spelling
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
@@ -91,7 +92,7 @@ class Calendars:
                     "Remove one of the rows."
                 )
             lists[name] = own
-            if "+" in name and _exchanges().issuperset(_joined(name)):
+            if "+" in name and exchanges().issuperset(_joined(name)):
                 warn(
                     f"{table.where} has days of {name}, which is then a calendar of its own, "
                     "without the exchanges' holidays. To add days to theirs, give the list another "
@@ -105,11 +106,11 @@ class Calendars:
         return parts if all(parts) and key not in self._listed else [key]
 
     def years(self, name: str) -> tuple[int, int]:
-        """The first and the last year for which the calendar may be used."""
+        """The first and the last year for which the calendar has holidays, if not all."""
         parts, spans = self._parts(name), [(date.min.year + 1, date.max.year - 1)]
         for part in filter(None, parts):
-            if part in _exchanges():
-                spans.append(_exchange(part)[1:])
+            if part in exchanges():
+                spans.append(years_of(part))
             elif part not in self._listed:
                 which = "which" if len(parts) == 1 else f"of which {part}"
                 raise CalendarError(
@@ -119,20 +120,30 @@ class Calendars:
                 )
         return max(first for first, _ in spans), min(last for _, last in spans)
 
+    def known_years(self, name: str) -> tuple[int, int]:
+        """Those that have all their holidays. The user's lists may supply the package's lack."""
+        (first, last), parts = self.years(name), self._parts(name)
+        known = min([last, *(last_complete_year(p) for p in parts if p and p in exchanges())])
+        lists = (self._listed[part].closed for part in parts if part in self._listed)
+        supplied = {year for days in lists for year in year_of(days).tolist()}
+        while known < last and known + 1 in supplied:
+            known += 1
+        return first, known
+
     def knows(self, name: str) -> bool:
-        return all(not p or p in self._listed or p in _exchanges() for p in self._parts(name))
+        return all(not p or p in self._listed or p in exchanges() for p in self._parts(name))
 
     def listed_years(self, name: str) -> tuple[int, int] | None:
         """Where a calendar rests on lists of holidays alone, the years that they all span."""
         own = (part for part in self._parts(name) if part in self._listed)
-        lists = [self._listed[part].closed for part in own if part not in _exchanges()]
+        lists = [self._listed[part].closed for part in own if part not in exchanges()]
         spans = [year_of(days[[0, -1]]).tolist() for days in lists if len(days)]
         return (max(span[0] for span in spans), min(span[1] for span in spans)) if spans else None
 
     def opens_without_settlement(self, name: str) -> bool:
         """Whether it is CME's, and the user has not said which holiday sessions don't fix."""
         parts = self._parts(name)
-        codes = {_exchange(part)[0] for part in parts if part and part in _exchanges()}
+        codes = {code_of(part) for part in parts if part and part in exchanges()}
         is_amended = any(part in self._listed for part in parts)
         return "XCME" in codes and "XNYS" not in codes and not is_amended
 
@@ -142,9 +153,9 @@ class Calendars:
         return reduce(np.intersect1d, each)
 
     def _days_of_one(self, key: str, first_year: int, last_year: int) -> Ints:
-        exchange = key if key != WEEKDAYS and key in _exchanges() else WEEKDAYS
+        exchange = key if key != WEEKDAYS and key in exchanges() else WEEKDAYS
         years = range(first_year, last_year + 1)
-        days: Ints = np.concatenate([_open_days(exchange, year) for year in years])
+        days: Ints = np.concatenate([open_days(exchange, year) for year in years])
         if own := self._listed.get(key):
             year = year_of(own.reopened)
             days = np.setdiff1d(days, own.closed, assume_unique=True)
@@ -154,10 +165,10 @@ class Calendars:
     def advance(self, name: str, days: Floats, counts: Floats) -> Floats:
         """So many business days after each day, or before it if negative. No count may be 0."""
         years, margin = year_of(days), 1 + int(np.abs(counts).max()) // _FEWEST_BUSINESS_DAYS
-        open_days = self.business_days(name, int(years.min()) - margin, int(years.max()) + margin)
-        last_passed = open_days.searchsorted(days, "right") - 1
-        place = np.where(counts > 0, last_passed, open_days.searchsorted(days)) + counts
-        return open_days.take(place.astype(np.int64), mode="clip").astype(np.float64)
+        business = self.business_days(name, int(years.min()) - margin, int(years.max()) + margin)
+        last_passed = business.searchsorted(days, "right") - 1
+        place = np.where(counts > 0, last_passed, business.searchsorted(days)) + counts
+        return business.take(place.astype(np.int64), mode="clip").astype(np.float64)
 
     def is_open(self, name: str, days: Floats | Ints) -> Flags:
         years = year_of(days)
@@ -191,30 +202,3 @@ def last_of_each_period(days: Ints, frequency: str) -> Ints:
     period = month_of(days) // MONTHS[frequency] if frequency in MONTHS else (days + 4) // 7
     last: Ints = days[:-1][period[1:] != period[:-1]]
     return last
-
-
-@cache
-def _exchanges() -> frozenset[str]:
-    import holidays
-
-    return frozenset(holidays.list_supported_financial())
-
-
-@cache
-def _exchange(name: str) -> tuple[str, int, int]:
-    """Its code, whatever alias it was named by, and the first and the last year that are known."""
-    import holidays
-
-    calendar = holidays.financial_holidays(name)
-    return str(calendar.market), calendar.start_year, calendar.end_year
-
-
-@cache
-def _open_days(exchange: str, year: int) -> Ints:
-    days = np.arange(f"{year:04}", f"{year + 1:04}", dtype="datetime64[D]").astype(np.int64)
-    if exchange == WEEKDAYS:
-        return days[np.is_busday(days.astype("datetime64[D]"))]
-    import holidays
-
-    calendar = holidays.financial_holidays(exchange, years=[year, year + 1])
-    return days[[calendar.is_working_day(_EPOCH + timedelta(day)) for day in days.tolist()]]

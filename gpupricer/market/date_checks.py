@@ -54,7 +54,7 @@ def check_dates(cells: Cells, today: int, calendars: Calendars) -> Flags:
     payment = payment_day(cells, today, calendars)
     _check(cells, dated, payment, end, today)
     unpaid = dated & (payment >= today)
-    check_calendars(cells, unpaid, calendars)
+    check_calendars(cells, unpaid, calendars, "payment_business_days", payment)
     return unpaid & ~cells.rejected
 
 
@@ -108,19 +108,27 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
         )
 
 
-def check_calendars(cells: Cells, concerned: Flags, calendars: Calendars) -> None:
-    end = window_end(cells)
+def check_calendars(
+    cells: Cells, concerned: Flags, calendars: Calendars, lag: str, until: Floats
+) -> None:
+    """`lag` is a column that counts business days, `until` the day beside each row."""
+    opens, closes = year_of(cells["average_start_date"]), year_of(window_end(cells))
+    has_window = cells.given("average_start_date")
+    skips_holidays = has_window & ~cells.is_word("fixing_frequency", "calendar_daily")
     for number, name in enumerate(cells.labels.get("calendar", [])):
         using = concerned & (cells["calendar"] == number)
         try:
-            first, last = calendars.years(name)
+            first, last = calendars.known_years(name)
         except CalendarError as error:
             cells.reject(using, "calendar is {calendar}, " + literal(str(error)))
-        else:
-            cells.reject(
-                using
-                & cells.given("average_start_date")
-                & ((year_of(cells["average_start_date"]) < first) | (year_of(end) > last)),
-                f"calendar is {{calendar}}, whose holidays are known from {first} to {last} only. "
-                "Give fixing_dates, or a calendar of your own in market.holidays.",
-            )
+            continue
+        known = f"calendar is {{calendar}}, whose holidays are known from {first} to {last} only"
+        cells.reject(
+            using & skips_holidays & ((opens < first) | (closes > last)),
+            f"{known}. Give fixing_dates, or list the holidays in market.holidays.",
+        )
+        cells.warn(
+            using & ~cells.rejected & (cells[lag] > 0) & (year_of(until) > last),
+            f"{known}, so {lag} may count some that come later as business days. List them in "
+            "market.holidays.",
+        )

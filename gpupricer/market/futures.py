@@ -12,7 +12,7 @@ from gpupricer.cells import Cells
 from gpupricer.engine.contracts import first_flagged
 from gpupricer.engine.curves import NONE, Curves
 from gpupricer.market.calendars import Calendars, calendars_of
-from gpupricer.market.date_checks import LONGEST_DAYS, check_calendars
+from gpupricer.market.date_checks import LONGEST_DAYS, check_calendars, window_end
 
 _GONE = -0.5
 """In years, the time of a contract that has been left already. It keeps the pool in order."""
@@ -23,11 +23,12 @@ def check_futures_terms(cells: Cells, futures: Flags, needs: Needs, calendars: C
         with cells.excusing(~needs.of_column(name)):
             cells.reject_unreadable([name], futures)
         cells.warn(
-            needs.market & ~futures & (cells[name] > 0),
+            needs.market & ~futures & ~cells.rejected & (cells[name] > 0),
             f"{name} is {{{name}}}, but the underlying's price_type is not futures, so it plays no "
             "part.",
         )
-    check_calendars(cells, needs.market & futures & (cells["roll_days"] > 0), calendars)
+    rolls = needs.market & futures & (cells["roll_days"] > 0)
+    check_calendars(cells, rolls, calendars, "roll_days", window_end(cells))
 
 
 def rolled(
