@@ -26,11 +26,28 @@ class _Cuts(Table):
     """Or else its place among some lists of dates."""
 
 
-def cut_strips(cells: Cells, live: Flags, calendars: Calendars) -> Periods:
-    """Each period of a `live` strip expires on its last fixing. Any other trade stays whole."""
+def _months_a_period(cells: Cells) -> Ints:
+    """0 for a trade that is no strip."""
     months = np.zeros(cells.count, np.int64)
     for word in MONTHS:
-        months[live & cells.is_word("settlement_frequency", word)] = MONTHS[word]
+        months[cells.is_word("settlement_frequency", word)] = MONTHS[word]
+    return months
+
+
+def most_periods(cells: Cells) -> Ints:
+    """A bound on the rows that each trade is cut into, from cells that are not checked yet."""
+    months, end = _months_a_period(cells), window_end(cells)
+    first, last = (
+        month_of(np.nan_to_num(days)) // months.clip(1)
+        for days in (cells.filled("average_start_date", end), end)
+    )
+    periods = np.maximum(last - first + 1, cells.lengths("fixing_dates"))
+    return np.where(months > 0, periods.clip(1), 1)
+
+
+def cut_strips(cells: Cells, live: Flags, calendars: Calendars) -> Periods:
+    """Each period of a `live` strip expires on its last fixing. Any other trade stays whole."""
+    months = _months_a_period(cells) * live
     cells.reject(
         (months == MONTHS["monthly"]) & cells.is_word("fixing_frequency", "quarterly"),
         "settlement_frequency is monthly, but fixing_frequency is quarterly, which leaves most "

@@ -67,7 +67,9 @@ def price_chunks(
     checkpoint: "Checkpoint | None" = None,
 ) -> None:
     """Deliver each chunk's result and its first row, in order. `checkpoint` keeps the pieces."""
-    task = Job.price_or_divide if watched and not request.chunk_size else Job.price
+    task: Task = Job.price
+    if not request.chunk_size:
+        task = Job.price_or_divide if watched else Job.price_or_batch
     with _workers(request, job) as workers:
         for (rows, first), outcome in workers.map(task, chunks):
             results = checkpoint.pieces(first) if checkpoint else []

@@ -20,6 +20,7 @@ from gpupricer.files.stamps import check_stamps
 from gpupricer.files.witnesses import Topic, Witness
 from gpupricer.files.writing import flattened
 from gpupricer.market.data import MarketData
+from gpupricer.market.strips import most_periods
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.runs import sizing
 from gpupricer.runs.buckets import buckets_column
@@ -41,7 +42,7 @@ Chunk = tuple[pl.DataFrame, int]
 """Rows, and the number of the first from 0."""
 
 Task = Callable[["Job", pl.DataFrame, int], Any]
-"""`Job.price` or `Job.price_or_divide`."""
+"""`Job.price`, `Job.price_or_batch` or `Job.price_or_divide`."""
 
 
 def public(frame: pl.DataFrame) -> pl.DataFrame:
@@ -109,25 +110,45 @@ class Job:
 
     def core_seconds(self, sample: pl.DataFrame, share: float) -> float:
         """What a GPU could take over, of a run of which these rows are a random `share`."""
-        prepared = self._prepare(sample).prepared
-        return self.solves() * forecast.core_seconds(prepared, self.settings, share)
+        thinning = len(self._batches(sample))
+        prepared = self._prepare(sample.gather_every(thinning)).prepared
+        return self.solves() * forecast.core_seconds(prepared, self.settings, share / thinning)
 
     def price(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
         """The chunk's rows with their results. `first_row` counts from 0."""
         return self._value(self._prepare(chunk), first_row)
 
+    def price_or_batch(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame | list[Ints]:
+        """As `price`, or if that would take much memory, the rows of the pieces to price."""
+        batches = self._batches(chunk)
+        return batches if len(batches) > 1 else self.price(chunk, first_row)
+
     def price_or_divide(self, chunk: pl.DataFrame, first_row: int) -> pl.DataFrame | list[Ints]:
-        """As `price`, or if that would take long, the rows of the pieces to price in its place."""
-        ready = self._prepare(chunk)
-        pieces = sizing.divide(ready.prepared, self.settings, self.solves())
+        """As `price_or_batch`, but a chunk that would take long is divided too."""
+
+        def divide(ready: _Ready) -> list[Ints]:
+            return sizing.divide(ready.prepared, self.settings, self.solves())
+
+        if len(batches := self._batches(chunk)) > 1:
+            return [rows[some] for rows in batches for some in divide(self._prepare(chunk[rows]))]
+        pieces = divide(ready := self._prepare(chunk))
         return pieces if len(pieces) > 1 else self._value(ready, first_row)
 
-    def _prepare(self, chunk: pl.DataFrame) -> _Ready:
+    def _batches(self, chunk: pl.DataFrame) -> list[Ints]:
+        if not self.has_strips:
+            return [np.arange(len(chunk))]
+        _, cells = self._parse(chunk)
+        return sizing.batches(most_periods(cells), self.solves())
+
+    def _parse(self, chunk: pl.DataFrame) -> tuple[pl.DataFrame, Cells]:
+        """The chunk with its overrides, and its cells."""
         for name, replacement in self.overrides.items():
             chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
-        cells = parse_cells(
-            chunk.drop("model", strict=False) if self.law else chunk, BOOK, self.dialect
-        )
+        read = chunk.drop("model", strict=False) if self.law else chunk
+        return chunk, parse_cells(read, BOOK, self.dialect)
+
+    def _prepare(self, chunk: pl.DataFrame) -> _Ready:
+        chunk, cells = self._parse(chunk)
         cells.rank = dict.fromkeys(
             [*self.overrides, *self.overridden, *["model"] * bool(self.law)], 1
         )

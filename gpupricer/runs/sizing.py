@@ -1,7 +1,8 @@
 """How a book is cut, so that a second or two passes between checkpoints.
 
 A chunk is a run of rows that would take that long if they were plain trades. One that is expected
-to take longer is priced in pieces, which keep together the rows that share a solve.
+to take longer is priced in pieces, which keep together the rows that share a solve. One whose
+strips have too many periods for the memory is first cut into batches.
 """
 
 from collections.abc import Iterable
@@ -18,7 +19,7 @@ UNWATCHED_ROWS = 100_000
 """For a run with no checkpoint and no progress bar, whose rows had better share their solves."""
 
 USUAL_PERIODS = 12
-"""Of a strip. Each takes the memory of a row."""
+"""Of a strip. Each takes the memory of a row, so a chunk of longer strips is cut into batches."""
 
 FEWEST_ROWS, SLOW_METHOD_ROWS = 64, 8
 """In a chunk of a method that shares solves, to spread its fixed cost, and of one that doesn't."""
@@ -49,6 +50,13 @@ def sample(chunks: Iterable[pl.DataFrame], count: int) -> pl.DataFrame:
         parts.append(rows[drawn[(drawn >= 0) & (drawn < len(rows))]])
         drawn -= len(rows)
     return pl.concat(parts, rechunk=True)
+
+
+def batches(periods: Ints, solves: int) -> list[Ints]:
+    """Runs of rows, each with about as many `periods` as the largest chunk has rows."""
+    before = periods.cumsum() - periods
+    batch = before // max(UNWATCHED_ROWS // solves, FEWEST_ROWS * USUAL_PERIODS)
+    return np.split(np.arange(len(periods)), np.diff(batch).nonzero()[0] + 1)
 
 
 def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
