@@ -7,15 +7,12 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
 from gpupricer.book.columns import DAYS_A_YEAR
-from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date
 from gpupricer.engine.curves import NONE, SAME_DATE
 from gpupricer.errors import InputError
+from gpupricer.market.move_checks import FEWEST_MOVES, MOST_NAMED, MoveChecks
 from gpupricer.market.series import Series
 from gpupricer.notices import counted, listed, warn
-
-MOST_NAMED = 20
-"""Dates or names in one message. The audit record has all the dates that were left out."""
 
 LONGEST_CLOSURE = 7
 """Days. A longer time without a price is a gap, or a history that has not been kept up."""
@@ -48,15 +45,35 @@ class Moves:
         contracts: Mapping[str, Floats],
     ) -> None:
         """`contracts` has the days of today's, for each futures underlying."""
+        shared, kept = _shared_days(series, where, window, window + horizon)
+        self.too_short = {
+            name: f"{where} has {counted(len(one.sound_days()), 'date')} of it, and "
+            f"var.window={window} needs {window + horizon:,} that the other underlyings have too"
+            for name, one in series.items()
+            if name not in kept
+        }
+        """The underlyings that are left out, and why."""
+        series, days = {name: series[name] for name in kept}, shared[-window - horizon :]
         self._numbers = {name: number for number, name in enumerate(series)}
-        days = _shared_days(series, where, window, horizon)
         self.starts, self.ends = days[:-horizon], days[horizon:]
         self.left_out = _left_out(series, days)
         """For each date within the window, why."""
         self._warn_of_dates(days, where, today)
-        each = [_moves_of(name, one, self.starts, self.ends, where) for name, one in series.items()]
+        if rolled := [
+            name for name in kept if name in contracts and not series[name].has_contracts
+        ]:
+            warn(
+                f"In {where}, the futures of {listed(rolled, MOST_NAMED)} have one price a day, so "
+                "each roll counts as a move of the value at risk. Give the contracts in "
+                "var.history."
+            )
+        each, recent = [], shared[-max(len(days), FEWEST_MOVES + 1) :]
+        for name, one in series.items():
+            checks = MoveChecks(f"In {where}, {name}", recent[1:], days[0])
+            each.append(_moves_of(one, self.starts, self.ends, checks))
+            checks.warn(*_log_ratios(one, recent[:-1], recent[1:]))
         self.prices, self.sigmas = (Ranked.of([one[k] for one in each], window) for k in (0, 1))
-        self.with_sigmas = [name for name, one in series.items() if not np.isnan(one.sigmas).all()]
+        self.with_sigmas = [name for name, one in series.items() if len(one.sigmas.day)]
         keys = (
             number + 1j * (contracts.get(name, np.zeros(0)) - today) / DAYS_A_YEAR
             for name, number in self._numbers.items()
@@ -104,17 +121,23 @@ class Moves:
         return np.asarray(place - self._contracts.real.searchsorted(underlying))
 
 
-def _shared_days(series: Mapping[str, Series], where: str, window: int, horizon: int) -> Floats:
-    """The latest on which every underlying has sound prices."""
+def _shared_days(
+    series: Mapping[str, Series], where: str, window: int, needed: int
+) -> tuple[Floats, list[str]]:
+    """Those on which some underlyings all have sound prices, and as many of those as allow it."""
     if not series:
         raise InputError(f"Value at risk has nothing to move: no trade's underlying is in {where}.")
-    sound = {name: np.setdiff1d(one.days, list(one.faults)) for name, one in series.items()}
-    days, counts = np.unique(np.concatenate(list(sound.values())), return_counts=True)
-    shared, needed = days[counts == len(series)], window + horizon
-    if len(shared) >= needed:
-        return np.asarray(shared[-needed:])
-    shortest = sorted(sound, key=lambda name: len(sound[name]))
-    lengths = (f"{name} has {len(sound[name]):,}" for name in shortest)
+    sound = {name: one.sound_days() for name, one in series.items()}
+    kept = {name: days for name, days in sound.items() if len(days) >= needed}
+    while kept:
+        days, counts = np.unique(np.concatenate(list(kept.values())), return_counts=True)
+        if len(shared := days[counts == len(kept)]) >= needed:
+            return shared, list(kept)
+        # The one that lacks most of the latest dates goes, or of two such the shorter.
+        usual = days[2 * counts >= len(kept)][-needed:]
+        del kept[min(kept, key=lambda name: (np.isin(usual, kept[name]).sum(), len(kept[name])))]
+    longest = sorted(sound, key=lambda name: -len(sound[name]))
+    lengths = (f"{name} has {len(sound[name]):,}" for name in longest)
     faults = [
         f"{name} has {fault} on {show_date(day)}"
         for name, one in series.items()
@@ -122,9 +145,10 @@ def _shared_days(series: Mapping[str, Series], where: str, window: int, horizon:
     ]
     uncounted = f" Not counted: {listed(faults, MOST_NAMED)}." if faults else ""
     raise InputError(
-        f"var.window={window} needs {needed:,} dates, up to the valuation date, on which every "
-        f"underlying has positive prices. The history is too short: {where} has {len(shared):,}. "
-        f"By themselves, {listed(lengths, 5)}.{uncounted} Add history, or shorten the window."
+        f"var.window={window} needs {needed:,} dates, up to the valuation date, on which an "
+        f"underlying has positive prices. The history is too short: {where} has "
+        f"{len(sound[longest[0]]):,}. By themselves, {listed(lengths, 5)}.{uncounted} Add history, "
+        "or shorten the window."
     )
 
 
@@ -139,51 +163,60 @@ def _left_out(series: Mapping[str, Series], used: Floats) -> dict[float, str]:
     return {day: listed(texts, 3) for day, texts in reasons.items()}
 
 
-def _moves_of(
-    name: str, series: Series, starts: Floats, ends: Floats, where: str
-) -> tuple[Floats, Floats]:
-    """Of the prices and of the sigmas, by the contracts' ranks on the later day."""
-    earlier, later = series.days.searchsorted(starts), series.days.searchsorted(ends)
-    is_listed = ~np.isnan(series.prices[later])
-    move, column = is_listed.nonzero()
-    rank = is_listed.cumsum(axis=1)[move, column] - 1
+def _log_ratios(series: Series, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Of the prices and the sigmas: a row for each rank on the later day, a column for each move.
 
-    def by_rank(logs: Floats) -> Floats:
-        if logs.shape[1] == 1:
-            return logs.T
-        ranked = np.full((rank.max() + 1, len(ends)), np.nan)
-        ranked[rank, move] = logs[move, column]
-        return _with_last_ranks(ranked)
+    It is NaN where a day lacks the figure, or the rank.
+    """
+    contracts = _by_rank(series, ends)
+    of_sigmas = contracts if series.has_contract_sigmas else np.zeros((1, len(ends)))
+    prices, sigmas = (
+        np.log(figures.at(ends, keys) / figures.at(starts, keys))
+        for figures, keys in ((series.prices, contracts), (series.sigmas, of_sigmas))
+    )
+    return prices, sigmas
+
+
+def _by_rank(series: Series, days: Floats) -> Floats:
+    """The contracts: a row for each rank, and a column for each day. Past its last it has NaN."""
+    layout, places = series.prices.on(days)
+    contracts = np.full((layout.counts.max(), len(days)), np.nan)
+    contracts[layout.positions, layout.owners] = series.prices.contract[places]
+    return contracts
+
+
+def _moves_of(
+    series: Series, starts: Floats, ends: Floats, checks: MoveChecks
+) -> tuple[Floats, Floats]:
+    """As `_log_ratios`, with a stand-in for each that is lacking."""
 
     def say(flags: Flags, text: str) -> None:
-        if len(days := ends[flags.any(axis=0)]):
-            warn(f"In {where}, {name} {text.format(listed(map(show_date, days), MOST_NAMED))}")
+        checks.say(ends[np.atleast_2d(flags).any(axis=0)], text)
 
-    prices, sigmas = (np.log(one[later] / one[earlier]) for one in (series.prices, series.sigmas))
+    prices, sigmas = _log_ratios(series, starts, ends)
+    contracts = _by_rank(series, ends)
     # A sigma that was given before has gone missing. One that never was is beyond the history.
-    is_lost = np.isnan(sigmas) & np.logical_or.accumulate(~np.isnan(series.sigmas))[earlier]
-    is_lost &= is_listed if is_lost.shape == is_listed.shape else True
-    prices, sigmas = by_rank(prices), by_rank(np.where(is_lost, 0.0, sigmas))
-    if series.contracts is not None:
-        is_last = is_listed[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
-        is_gone = is_last & ~np.isnan(series.prices[earlier]) & (series.contracts > ends[:, None])
-        say(is_gone.T, "lacks its last contracts on {}. They take the move of the one before.")
+    first_given = series.sigmas.first_days(contracts if series.has_contract_sigmas else 0 * ends)
+    is_lost = np.isnan(sigmas) & (first_given <= starts)
+    prices, sigmas = _with_last_ranks(prices), _with_last_ranks(np.where(is_lost, 0.0, sigmas))
+    last_before, last_after = (np.nanmax(one, 0) for one in (_by_rank(series, starts), contracts))
+    say(
+        last_before > last_after,
+        "lacks its last contracts on {}. They take the move of the one before.",
+    )
     if np.isnan(prices).all(axis=0).any():
         day = show_date(ends[np.isnan(prices).all(axis=0)][0])
         raise InputError(
-            f"In {where}, {name} has no contract on both days of the move that ends on {day}, so a "
+            f"{checks.subject} has no contract on both days of the move that ends on {day}, so a "
             "roll would count as a move. Give at least two contracts a day."
         )
     say(np.isnan(prices), "lists a new contract on {}. It takes the move of the next.")
     for row in range(len(prices) - 2, -1, -1):
         prices[row] = np.where(np.isnan(prices[row]), prices[row + 1], prices[row])
-    if not np.isnan(series.sigmas).all():
-        is_held = np.vstack([np.isnan(sigmas), is_lost.T])
+    if len(series.sigmas.day):
+        is_held = np.isnan(sigmas) | is_lost
         say(is_held, "lacks a positive sigma for the moves that end on {}. It is held.")
-    sigmas = np.nan_to_num(sigmas)
-    for logs in (prices, sigmas):
-        say(np.abs(logs) > np.log(OTHER_UNITS), "moves tenfold on {}. Check the units there.")
-    return prices, sigmas
+    return prices, np.nan_to_num(sigmas)
 
 
 def _with_last_ranks(logs: Floats) -> Floats:

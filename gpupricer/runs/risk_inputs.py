@@ -12,11 +12,10 @@ from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe
 from gpupricer.market import series
 from gpupricer.market.data import MarketData
-from gpupricer.market.moves import MOST_NAMED, Moves
+from gpupricer.market.moves import Moves
 from gpupricer.market.stages import stages_of
 from gpupricer.market.tables import MarketTable
-from gpupricer.notices import listed, warn
-from gpupricer.runs.inputs import EVERY_FIGURE, live_underlyings
+from gpupricer.runs.inputs import EVERY_FIGURE
 from gpupricer.runs.risk_options import VarOptions
 
 HISTORY, EARLIER = "var.history", "explain."
@@ -40,9 +39,11 @@ def add_moves(
         table.warn_of_unplaced(~table.cells.rejected)
         rows, none = table.rows_by("underlying"), np.zeros(0, np.int64)
         table.refuse_look_alikes(rows, traded)
+        # Nothing is known against the contracts of an underlying that the market file lacks.
+        futures = {n for n in traded if n in listed_contracts or not market.is_in_market_file(n)}
         each = {
             name: series.from_table(
-                table, name, rows.get(name, none), today, is_futures=name in listed_contracts
+                table, name, rows.get(name, none), today, is_futures=name in futures
             )
             for name in traded
         }
@@ -51,23 +52,7 @@ def add_moves(
         each = {name: series.from_fixings(market.history, name, today) for name in traded}
     else:
         raise InputError("Value at risk needs a history. Give var.history, or market.fixings.")
-    if unknown := [name for name, one in each.items() if not len(one.days)]:
-        # An underlying stops no others if its trades have all expired, or are all to be rejected.
-        book = sources["book"]
-        live = (
-            live_underlyings(book, today)
-            if set(traded) <= set(book.labels("underlying"))
-            else traded
-        )
-        idle = [name for name in unknown if name not in live or not market.is_in_market_file(name)]
-        each = {name: one for name, one in each.items() if name not in idle}
     where = re.sub("^The ", "the ", source.where)
-    rolled = [name for name in each if name in listed_contracts and each[name].contracts is None]
-    if rolled:
-        warn(
-            f"In {where}, the futures of {listed(rolled, MOST_NAMED)} have one price a day, so "
-            "each roll counts as a move of the value at risk. Give the contracts in var.history."
-        )
     contracts = {name: one.days for name, one in listed_contracts.items()}
     market.moves = Moves(each, where, today, options.window or 0, options.horizon, contracts)
 

@@ -173,6 +173,10 @@ class RiskTotals:
         ]
 
     def announce(self) -> None:
+        for one in self.positions:
+            why = self.moves.too_short.get(Name(one.underlying or ""))
+            if why and one.left_out.count:
+                warn(f"The history of {one.underlying} is too short for the value at risk: {why}.")
         left_out = Omissions.joined(one.left_out for one in self.positions)
         if left_out.count:
             warn(f"The value at risk leaves out {left_out}.")

@@ -57,8 +57,11 @@ class PastMoves(Measure[Variant]):
         sheet[MOVE_PROFITS] = profits
         is_lacking = ~np.isfinite(profits).all(axis=1)
         lead = "It is left out of the value at risk, since"
+        is_named = sheet.cells.given("underlying")[sheet.rows]
+        sheet.doubt(is_lacking & ~is_named, f"{lead} it has no underlying with a history.")
         sheet.doubt(
-            is_lacking & (underlying == NONE), f"{lead} it has no underlying with a history."
+            is_lacking & is_named & (underlying == NONE),
+            f"{lead} the history of {{underlying}} is too short.",
         )
         sheet.doubt(is_lacking & (underlying != NONE), f"{lead} some past move leaves it no price.")
         sheet.doubt(
