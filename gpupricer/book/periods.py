@@ -49,5 +49,6 @@ class Periods:
                 others = f", and likewise in {count - 1} more" * bool(count > 1)
                 texts[place] = f"In the period to {day}{others}: {texts[place]}"
         # What the sound periods of a rejected strip say of their results is beside the point.
-        kept = note.is_warning | self.cells.rejected[note.rows[first]] | ~self.trades.rejected[rows]
+        is_of_rejected = np.bincount(same, self.cells.rejected[note.rows]) > 0
+        kept = is_of_rejected | ~self.trades.rejected[rows]
         return note._replace(rows=rows[kept], texts=[*compress(texts, kept)])

@@ -174,6 +174,10 @@ class Calendars:
         years = year_of(days)
         return np.isin(days, self.business_days(name, int(years.min()), int(years.max())))
 
+    def is_closed_everywhere(self, name: str, days: Floats) -> Flags:
+        """On every part of a joined calendar."""
+        return ~reduce(np.logical_or, (self.is_open(part, days) for part in self._parts(name)))
+
     def fixing_days(self, name: str, frequency: str, first_year: int, last_year: int) -> Ints:
         """Every day of these years on which this frequency fixes."""
         if frequency == "calendar_daily":

@@ -1,7 +1,7 @@
 """Each underlying's curves, checked and turned into the engine's piecewise linear functions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _SAME_DISCOUNTING = 1e-3
 
 @dataclass(frozen=True)
 class Curve:
-    """One curve of one underlying. It ends before its first fault, if it has one."""
+    """One curve of one underlying. It ends before its `fault`, if it has one."""
 
     number: int = NONE
     fault: str = ""
@@ -30,6 +30,8 @@ class Curve:
     """That of the file which it was made from."""
     gaps: Mapping[float, str] | None = None
     """If contracts have their own sigmas: by their days, the faults of those that can't be used."""
+    unusable: Mapping[float, str] = field(default_factory=dict)
+    """By their days, the faults of some forwards. Each has a stand-in, which no trade may read."""
 
 
 NO_CURVE_SET = (Curve(),) * 4
@@ -48,6 +50,8 @@ class _Points:
     days: Floats
     values: Floats
     fault: str = ""
+    unusable: Mapping[float, str] = field(default_factory=dict)
+    """By their days, the faults of any points that are kept though they are not sound."""
 
     @property
     def times(self) -> Floats:
@@ -66,6 +70,21 @@ class _Points:
         first = int(bad.argmax())
         return replace(self.take(slice(first)), fault=why(first))
 
+    def is_sound(self) -> Flags:
+        return ~np.isin(self.days, [*self.unusable])
+
+    def before_unusable(self) -> "_Points":
+        sound = self.before(~self.is_sound(), lambda place: self.unusable[self.days[place]])
+        return replace(sound, unusable={})
+
+    def bridged(self) -> "_Points":
+        """With a value from its sound neighbours for each unusable point, which keeps its place."""
+        sound = self.take(is_sound := self.is_sound())
+        if is_sound.all() or not is_sound.any():
+            return self.before_unusable()
+        between = np.interp(self.days, sound.days, sound.values)
+        return replace(self, values=np.where(is_sound, self.values, between))
+
 
 def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, CurveSet], Curves]:
     """The forwards are held as plain logarithms, since a trade may bring its own spot.
@@ -82,12 +101,13 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
             return Curve(fault=points.fault, reach=reach, column=points.name * bool(points.fault))
         pool.extend(curves)
         reach = points.times[-1] if points.fault else np.inf
-        return Curve(len(pool) - len(curves), points.fault, reach, _summary(points), points.name)
+        number, summary = len(pool) - len(curves), _summary(points)
+        return Curve(number, points.fault, reach, summary, points.name, unusable=points.unusable)
 
     for underlying, rows in table.rows_by("underlying").items() if table else ():
         assert table is not None
         reader = _Reader(table, underlying, rows, today)
-        forwards = reader.points("forward")
+        forwards = reader.all_points("forward").bridged()
         sigmas, gaps = _contract_sigmas(reader, forwards)
         quoted = replace(forwards, name="contract_sigma", values=sigmas).take(~np.isnan(sigmas))
         contracts = add(
@@ -97,7 +117,7 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
             add(forwards, [_forward(forwards)]),
             add(*_discount(reader)),
             add(*_variance(reader)),
-            replace(contracts, summary=_summary(quoted) if len(quoted.days) else "", gaps=gaps),
+            replace(contracts, summary=_summary(quoted), gaps=gaps),
         )
     return sets, Curves.joined(pool) if pool else NO_CURVES
 
@@ -136,6 +156,12 @@ class _Reader:
         return rows[~np.isnan(cells[name][rows]) | cells.is_unreadable(name)[rows]]
 
     def points(self, name: str, rows: Ints | None = None, values: Floats | None = None) -> _Points:
+        """Those before the first that is unusable."""
+        return self.all_points(name, rows, values).before_unusable()
+
+    def all_points(
+        self, name: str, rows: Ints | None = None, values: Floats | None = None
+    ) -> _Points:
         """A column's, or else these rows with these values in its place."""
         table, rows = self.table, self.filled(name) if rows is None else rows
         days, values = (
@@ -147,11 +173,11 @@ class _Reader:
         if not len(rows):
             return nothing
 
-        def unusable(row: int) -> str:
-            return f"The curves of {self.underlying} can't be used. {table.fault(row)}"
+        def unusable(what: str, row: int) -> str:
+            return f"{what} of {self.underlying} can't be used. {table.fault(row)}"
 
         if (misplaced := np.isnan(days) | table.stale[rows]).any():
-            return replace(nothing, fault=unusable(rows[misplaced][0]))
+            return replace(nothing, fault=unusable("The curves", rows[misplaced][0]))
         order = days.argsort(kind="stable")
         rows, days, values = rows[order], days[order], values[order]
         dates, first = np.unique(days, return_index=True)
@@ -164,14 +190,14 @@ class _Reader:
             points = replace(points, fault=fault)
         current = dates >= self.today
 
-        def why(place: int) -> str:
-            day = dates[current][place]
+        def why(day: float) -> str:
             unreadable = rows[(days == day) & np.isnan(values)]
             if len(unreadable):
-                return unusable(unreadable[0])
+                return unusable("A point on the curves", unreadable[0])
             return f"{owner} conflicting values of {name} on {show_date(day)}."
 
-        return points.take(current).before(ranges[current] != 0, why)
+        faults = {day: why(day) for day in dates[current & (ranges != 0)].tolist()}
+        return replace(points.take(current), unusable=faults)
 
 
 def _curve(shape: Shape, times: Floats, values: Floats, sigmas: Floats) -> Curves:
@@ -282,7 +308,10 @@ def _variance(reader: _Reader) -> tuple[_Points, list[Curves]]:
 
 
 def _summary(points: _Points) -> str:
-    """The first and the last point, for the report."""
+    """The first and the last sound point, for the report."""
+    points = points.take(points.is_sound())
+    if not len(points.days):
+        return ""
     values = points.values
     if points.name == "zero_rate":
         values = -np.log(values) / points.times

@@ -17,6 +17,7 @@ from gpupricer.engine.trades import TermStructure
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.calendars import Calendars
+from gpupricer.market.contract_checks import ContractChecks
 from gpupricer.market.curve_book import CurveBook
 from gpupricer.market.date_checks import check_dates, payment_day
 from gpupricer.market.dated import dated_timing
@@ -27,7 +28,9 @@ from gpupricer.market.history import History
 from gpupricer.market.joining import Joining
 from gpupricer.market.moves import Moves
 from gpupricer.market.point_shifts import CurvePoints
+from gpupricer.market.points_read import PointsRead
 from gpupricer.market.scenarios import Scenarios
+from gpupricer.market.spared import warn_of_spared_faults
 from gpupricer.market.strips import cut_strips
 from gpupricer.market.tables import MarketTable
 from gpupricer.notices import listed, warn
@@ -54,6 +57,8 @@ class MarketData:
             )
         self.history = History(self._table(sources, "fixings"))
         self.calendars = Calendars.from_table(self._table(sources, "holidays"), known["calendar"])
+        self.has_own_curves = True
+        """False on an earlier day that is valued on today's."""
         self._read_levels(sources)
         self.scenarios: Scenarios | None = None
         self.moves: Moves | None = None
@@ -115,11 +120,15 @@ class MarketData:
         return quoting
 
     def forwards_of(self, quotes: MarketTable) -> Forwards:
-        return find_forwards(quotes, self.today or 0, self.join, self.curves.listed_contracts())
+        contracts, is_known = self.curves.listed_contracts(), self._is_known(quotes.cells)
+        return find_forwards(quotes, self.today or 0, self.join, contracts, is_known)
 
     def is_in_market_file(self, underlying: str) -> bool:
         """Or there is no such file."""
         return self._flat is None or underlying in self._flat.rows
+
+    def _is_known(self, cells: Cells) -> Flags:
+        return self._flat.has(cells) if self._flat else np.ones(cells.count, np.bool_)
 
     def curve_points(self) -> CurvePoints:
         return self.curves.points(self.quoting.expiries() if self.quoting else {})
@@ -170,7 +179,7 @@ class MarketData:
             check_futures_terms(cells, futures, needs, self.calendars)
             return TermStructure.flat(cells.count)
         today = self.today or 0
-        joining = Joining(cells, timing, needs, futures, self.curves.sets, self.curves.pool, today)
+        joining = Joining(cells, timing, needs, futures, self._is_known(cells), self.curves, today)
         from_quotes = self.takes_quotes(cells)
         found = joining.find(from_quotes)
         if self._flat:
@@ -181,7 +190,11 @@ class MarketData:
         check_futures_terms(cells, futures, needs, self.calendars)
         joining.take_first_forwards(found)
         terms = joining.terms(found, self.calendars)
+        read = PointsRead(cells, timing, terms, self.curves.pool, found.forward)
+        joining.reject_unusable(read, from_quotes)
         joining.warn_of_units(terms, own_spot)
+        fixings = self.history if self.has_own_curves else None
+        ContractChecks(read, needs, self.curves, today).warn(self.calendars, fixings)
         if self.quoting:
             with cells.excusing(~needs.model):
                 self.quoting.reject_unusable(cells, from_quotes)
@@ -192,6 +205,7 @@ class MarketData:
 
     def with_sigmas(self, group: Group, cells: Cells) -> Group:
         """With any from the quotes. A trade that is left without one is rejected."""
+        joined = group
         if self.quoting:
             group = self.quoting.with_sigmas(group, cells, self.curves.contract_curves())
 
@@ -199,7 +213,9 @@ class MarketData:
             names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]
             return [*map(self.curves.why_no_sigma, names, years)]
 
-        return with_sigmas(group, cells, why)
+        group = with_sigmas(group, cells, why)
+        warn_of_spared_faults(joined, cells, self.curves, self.today or 0)
+        return group
 
 
 def _of_other_days(source: Source) -> dict[str, str]:

@@ -50,6 +50,10 @@ class MarketFile:
         rows = np.array([*(self.rows.get(name, NONE) for name in names), NONE])
         return rows[cells.numbers("underlying")]
 
+    def has(self, cells: Cells) -> Flags:
+        """Each row's underlying."""
+        return np.asarray(self._rows_of(cells) != NONE)
+
     def futures(self) -> list[str]:
         is_futures = self._cells.is_word("price_type", "futures")
         return [name for name, row in self.rows.items() if is_futures[row]]

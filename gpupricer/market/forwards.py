@@ -24,6 +24,8 @@ class Listed(NamedTuple):
     days: Floats
     forwards: Floats
     fault: str
+    unusable: Mapping[float, str]
+    """By their days, the faults of those whose forwards may not be read."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,12 @@ class Forwards:
 
 
 def find_forwards(
-    table: MarketTable, today: int, join: Join, listed: Mapping[str, Listed]
+    table: MarketTable, today: int, join: Join, listed: Mapping[str, Listed], is_known: Flags
 ) -> Forwards:
-    """Each is that of a swap with one fixing, at the expiry, so it is what a trade would take."""
+    """Each is that of a swap with one fixing, at the expiry, so it is what a trade would take.
+
+    `is_known` flags the quotes whose underlying the market file does not lack.
+    """
     swaps = _as_swaps(table.cells, today)
     timing, every = year_fraction_timing(swaps), np.full(swaps.count, True)
     needs = Needs.of(timing, ~every, every, swaps.rejected)
@@ -61,7 +66,7 @@ def find_forwards(
             is_futures[rows] = True
             contract[rows], forward[rows] = _contracts(table.cells, rows, listed[name], faults)
     table.warn_of(
-        (table.cells.given("contract_date") & ~is_futures).nonzero()[0],
+        (table.cells.given("contract_date") & ~is_futures & is_known).nonzero()[0],
         "contract_date plays no part, since the underlying's price_type is not futures.",
     )
     # A real chain has a few strikes that far out, but never most of an expiry's.
@@ -92,7 +97,7 @@ def _contracts(
     cells: Cells, rows: Ints, listed: Listed, faults: dict[int, str]
 ) -> tuple[Floats, Floats]:
     """The day and the forward of each row's contract. Where there is none, `faults` says why."""
-    days, forwards, fault = listed
+    days, forwards, fault, unusable = listed
     expiry, named = cells["expiry_date"][rows], cells["contract_date"][rows]
     place = days.searchsorted(np.fmax(expiry, named))
     day, forward = (np.append(column, np.nan)[place] for column in (days, forwards))
@@ -102,4 +107,9 @@ def _contracts(
     for row, wanted, ends in zip(rows[is_wrong], named[is_wrong], expiry[is_wrong], strict=True):
         why = "is before expiry_date" if wanted < ends else "has no forward in market.curves"
         faults[row] = f"contract_date is {show_date(wanted)}, which {why}."
+    is_unusable = np.isin(day, [*unusable]) & ~is_wrong
+    faults |= {
+        row: unusable[at] for row, at in zip(rows[is_unusable], day[is_unusable], strict=True)
+    }
+    is_wrong |= is_unusable
     return np.where(is_wrong, np.nan, day), np.where(is_wrong, np.nan, forward)

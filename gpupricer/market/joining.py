@@ -1,6 +1,5 @@
 """A chunk's trades, joined to the curves of their underlyings."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +12,11 @@ from gpupricer.cells import Cells, show_date
 from gpupricer.engine.curves import NONE, SAME_DATE, Curves
 from gpupricer.engine.trades import TermStructure
 from gpupricer.market.calendars import Calendars
-from gpupricer.market.curves import (
-    CONTRACTS,
-    DISCOUNT,
-    FORWARD,
-    NO_CURVE_SET,
-    SIGMA,
-    Curve,
-    CurveSet,
-)
+from gpupricer.market.curve_book import CurveBook
+from gpupricer.market.curves import CONTRACTS, DISCOUNT, FORWARD, SIGMA, Curve
 from gpupricer.market.futures import rolled
-from gpupricer.market.tables import having, reject_by_underlying
+from gpupricer.market.points_read import PointsRead
+from gpupricer.market.tables import reject_by_underlying
 
 _FAR_FORWARD, _FAR_CARRY = 3.0, 0.25
 """A forward is suspect if it is further from the spot than this factor, which leaves room for
@@ -46,9 +39,14 @@ class Joining:
     timing: Timing
     needs: Needs
     futures: Flags
-    curve_sets: Mapping[str, CurveSet]
-    pool: Curves
+    is_known: Flags
+    """Whether the market file, if there is one, has the row's underlying."""
+    book: CurveBook
     today: int
+
+    @property
+    def pool(self) -> Curves:
+        return self.book.pool
 
     def find(self, from_quotes: Flags) -> Found:
         """A value in the book outranks the quotes, they a curve, and that the market file."""
@@ -66,8 +64,7 @@ class Joining:
         return Found(forward, variance, discount, by_contract & (forward != NONE))
 
     def _curves(self, kind: int) -> list[Curve]:
-        names = self.cells.labels["underlying"]
-        return [self.curve_sets.get(name, NO_CURVE_SET)[kind] for name in names]
+        return [self.book.of(name)[kind] for name in self.cells.labels["underlying"]]
 
     def _by_row(self, flags: list[bool]) -> Flags:
         return np.array([*flags, False])[self.cells.numbers("underlying")]
@@ -78,20 +75,9 @@ class Joining:
         faults = [curve.fault for curve in curves]
         if any(faults):
             reach = np.array([*(curve.reach for curve in curves), np.inf])[place]
-            needed = until > reach + SAME_DATE
-            reject_by_underlying(cells, faults, used & needed)
-            if kind != CONTRACTS:  # A roll may yet take the trade to the fault.
-                self._warn_of_later_faults(faults, used & ~needed & (until > 2 * SAME_DATE))
+            reject_by_underlying(cells, faults, used & (until > reach + SAME_DATE))
         numbers = np.array([curve.number for curve in (*curves, Curve())])[place]
         return np.where(used, numbers, NONE)
-
-    def _warn_of_later_faults(self, faults: list[str], concerned: Flags) -> None:
-        cells, place = self.cells, self.cells.numbers("underlying")
-        cells.warn(
-            having(cells, faults) & concerned & ~cells.rejected,
-            "{fault} The trade ends before that, and is priced on the earlier points.",
-            fault=lambda rows: [faults[name] for name in place[rows]],
-        )
 
     def _by_contract(self, takes_sigma: Flags) -> Flags:
         cells, futures, columns = self.cells, self.futures, [c.column for c in self._curves(SIGMA)]
@@ -103,7 +89,7 @@ class Joining:
             "forward_sigma. Give one of them.",
         )
         cells.reject(
-            quoted & ~futures & ~has_other,
+            quoted & ~futures & ~has_other & self.is_known,
             "underlying is {underlying}, whose curves have contract_sigma, but whose price_type in "
             "the market file is not futures.",
         )
@@ -167,9 +153,7 @@ class Joining:
         last = np.append(curves.layout.ends - 1, NONE)[terms.growth_curve]
         end, date = (np.append(column, np.inf)[last] for column in (curves.times, curves.dates))
         beyond = terms.is_futures() & (self.needs.horizon > end + SAME_DATE)
-        faults, waits = [c.fault for c in self._curves(CONTRACTS)], self.needs.horizon > SAME_DATE
-        reject_by_underlying(cells, faults, beyond)
-        self._warn_of_later_faults(faults, terms.is_futures() & waits & ~beyond)
+        reject_by_underlying(cells, [curve.fault for curve in self._curves(CONTRACTS)], beyond)
         cells.reject(
             beyond & (end == date),
             "underlying is {underlying}, whose price_type is futures, and the trade fixes after "
@@ -183,6 +167,18 @@ class Joining:
             "ones.",
             day=lambda rows: self._dates(date[rows]),
         )
+
+    def reject_unusable(self, read: PointsRead, from_quotes: Flags) -> None:
+        """A forward that can't be used concerns the trades that read it."""
+        if not (faults := self.book.unusable):
+            return
+        point = read.first_of(faults, self.needs.market)
+        # On one asset, a smile is read at the forward of its own expiry.
+        first = self.pool.layout.first(np.isin(np.arange(len(self.pool.times)), [*faults]))
+        smiles = from_quotes & self.needs.model & ~self.futures & (first[read.curve] != NONE)
+        smiles &= self.needs.horizon > self.pool.times[first[read.curve] - 1] + SAME_DATE
+        point = np.where(smiles, first[read.curve], point)
+        self.cells.reject(point != NONE, "{why}", why=lambda rows: [*map(faults.get, point[rows])])
 
     def _dates(self, times: Floats) -> list[str]:
         return [show_date(self.today + day) for day in np.rint(times * DAYS_A_YEAR)]

@@ -76,18 +76,14 @@ class MarketTable:
         return {label: order[bounds[i] : bounds[i + 1]] for i, label in enumerate(labels)}
 
 
-def having(cells: Cells, faults: Sequence[str]) -> Flags:
-    """The trades with a fault. `faults` has a text, perhaps empty, for each underlying."""
-    return np.array([*map(bool, faults), False])[cells.numbers("underlying")]
-
-
 def reject_by_underlying(
     cells: Cells, faults: Sequence[str], concerned: Flags | bool, *, again: bool = False
 ) -> None:
+    """`faults` has a text, perhaps empty, for each underlying."""
     if any(faults):
         place = cells.numbers("underlying")
         cells.reject(
-            having(cells, faults) & concerned,
+            np.array([*map(bool, faults), False])[place] & concerned,
             "{fault}",
             again=again,
             fault=lambda rows: [faults[name] for name in place[rows]],
