@@ -239,3 +239,38 @@ def test_a_trade_in_years_does_not_age():
 def test_bad_keys_are_refused(explain, words):
     with pytest.raises(gpupricer.InputError, match=words):
         value(MAY, TODAY, STOCK, explain=explain)
+
+
+def test_the_earlier_days_warnings_are_passed_on(caplog):
+    cents = table(*(row | {"forward": 100 * row["forward"]} for row in CONTRACTS))
+    trade = window("2026-07-01", "2026-07-31", option_type="swap")
+    explain = {"valuation_date": BEFORE, "curves": cents}
+    row = commodities.priced(trade, explain=explain)
+    warning = f"On {BEFORE}: strike is 69 and the spot is 7100."
+    assert (row["status"], warning in row["message"], warning in caplog.text) == ("ok", True, True)
+    row = commodities.priced(trade | {"payoff": "average_strike", "strike": None}, explain=explain)
+    assert f"The spot of {BEFORE} is 7100 and the spot is 71." in row["message"]
+
+
+def test_a_warning_of_both_days_is_given_once():
+    row = value(MAY | {"strike": 1}, TODAY, STOCK, explain={"valuation_date": BEFORE})
+    assert row["message"].count("strike is 1 and the spot is 100") == 1
+
+
+def test_a_warning_about_what_was_paid_is_passed_on():
+    trade, explain = MAY | {"expiry_date": BEFORE}, {"valuation_date": "2026-05-07"}
+    row = value(trade, TODAY, STOCK, PRICES | {BEFORE: -999}, explain=explain)
+    assert f"paid since 2026-05-07: The fixing of 'IDX' on {BEFORE} is -999" in row["message"]
+
+
+def test_the_earlier_fixing_is_held_only_against_that_days_curves():
+    fixings = history({BEFORE: 73, TODAY: 71})
+    trade = window(BEFORE, "2026-05-29", option_type="swap")
+    today, stale, sound = (
+        commodities.priced(
+            trade, fixings=fixings, explain={"valuation_date": BEFORE, "curves": one}
+        )
+        for one in (None, table(*CONTRACTS), table(*changed(0, forward=73)))
+    )
+    assert (today["message"], sound["message"]) == ("", "")
+    assert f"On {BEFORE}: Today's fixing of 'OIL' is 73" in stale["message"]

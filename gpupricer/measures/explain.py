@@ -10,7 +10,8 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats
 from gpupricer.book.checking import Group
 from gpupricer.book.timing import Timing
-from gpupricer.cells import show_date
+from gpupricer.book.units import warn_if_far_from_spot
+from gpupricer.cells import Note, show_date
 from gpupricer.measures.ageing import fixing_prices
 from gpupricer.measures.measure import Measure, Output, Priced, Revalue, Variant
 from gpupricer.measures.sheet import Sheet
@@ -67,6 +68,11 @@ class Explain(Measure[Variant]):
         _say(sheet, np.isnan(prices[0]), first, f"No {TOTAL}: it has no price on {day}")
         lacks_payment = ~is_known & ~np.isnan(prices[0])
         _say(sheet, lacks_payment, sheets[-1], f"No {TOTAL}: what it paid is not known")
+        _pass_on_warnings(sheet, is_known, first, f"On {day}")
+        _pass_on_warnings(sheet, is_known, sheets[-1], f"In what it paid since {day}")
+        is_moved = is_known & ~sheet.cells.rejected & (prices[0] != prices[-1])
+        spots = np.where(is_moved, first.cells["spot"], np.nan)
+        warn_if_far_from_spot(sheet.cells, spots, f"The spot of {day}")
         is_rough = np.any([one.is_inexact() for one in sheets], axis=0) & ~sheet.is_inexact()
         sheet.doubt(is_rough & is_known, f"A price behind its {TOTAL} is inexact.")
         sheet.note(
@@ -79,6 +85,21 @@ def _say(sheet: Sheet, concerned: Flags, other: Sheet, what: str) -> None:
     """With the message that the `other` sheet has for the row."""
     messages = other.cells.messages
     sheet.doubt(concerned, what + ". {why}", why=lambda rows: [messages.get(r, "") for r in rows])
+
+
+def _pass_on_warnings(sheet: Sheet, concerned: Flags, other: Sheet, label: str) -> None:
+    """Those of the `other` sheet that the row has not had already."""
+    cells = sheet.cells
+    for note in other.cells.warnings:
+        new = {
+            row: f"{label}: {text}"
+            for row, text in zip(note.rows.tolist(), note.texts, strict=True)
+            if concerned[row]
+            and not cells.rejected[row]
+            and text not in cells.messages.get(row, "")
+        }
+        if new:
+            cells.add_note(Note(label + note.template, np.array([*new]), [*new.values()], True))
 
 
 def _as_expected(groups: Sequence[Group], timing: Timing) -> Timing:
