@@ -97,7 +97,7 @@ def test_a_strip_walked_through_its_life_changes_only_by_time_and_its_payments(o
 
 
 def test_a_paid_period_needs_no_fixings_and_a_faulty_one_is_named():
-    fixings = history(dict.fromkeys(weekdays("2026-07-01", "2026-07-07", ["2026-07-03"]), 70))
+    fixings = history(dict.fromkeys(weekdays("2026-07-01", "2026-07-07", ["2026-07-03"]), 69))
     row = priced(STRIP, today="2026-07-07", fixings=fixings)
     assert (row["status"], row["message"]) == ("ok", "")
     row = priced(STRIP, today="2026-07-06", fixings=fixings)
@@ -108,7 +108,7 @@ def test_a_paid_period_needs_no_fixings_and_a_faulty_one_is_named():
 
 
 def test_a_fault_of_a_whole_strip_names_no_period_though_one_is_paid():
-    fixings = history(dict.fromkeys(weekdays("2026-07-01", "2026-07-07", ["2026-07-03"]), 70))
+    fixings = history(dict.fromkeys(weekdays("2026-07-01", "2026-07-07", ["2026-07-03"]), 69))
     row = priced(STRIP, {"rate": None}, today="2026-07-07", fixings=fixings)
     assert row["message"].startswith("rate is empty")
 
