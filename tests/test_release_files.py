@@ -13,6 +13,7 @@ import pytest
 import gpupricer
 from gpupricer.cli.configuration import leaves
 from gpupricer.runs import checkpoint
+from tests.desk import JUNE, one, write
 from tests.helpers import DATA, run
 
 RELEASE = DATA / "release"
@@ -69,14 +70,39 @@ def rerun(tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize("extension", ["csv", "parquet", "xlsx", "jsonl"])
+def priced(book, **options):
+    market = {role: RELEASE / f"{role}.csv" for role in MARKET_DATA}
+    return gpupricer.price_book(book, **market, valuation_date="2026-03-16", **options)
+
+
+each_format = pytest.mark.parametrize("extension", ["csv", "parquet", "xlsx", "jsonl"])
+
+
+@each_format
+def test_a_result_with_details_opens_as_a_book_time_and_again(extension):
+    """Its `past_average` is an output, but the undated trade 0202 needs it too."""
+    book = RELEASE / "details.csv"
+    for output in (f"first.{extension}", f"second.{extension}", None):
+        result, book = priced(book, details=True, output=output), output
+        assert result["status"].to_list() == STORED["status"].to_list()
+        assert differing(result["price"], "price", PRICE_SLACK) == []
+
+
+def test_a_result_with_details_opens_through_a_source_file():
+    shutil.copy(RELEASE / "details.csv", ".")
+    result = priced(write("book.yaml", "path: details.csv"))
+    assert differing(result["price"], "price", PRICE_SLACK) == []
+
+
+def test_a_dated_trade_with_a_past_average_of_its_own_is_still_rejected():
+    found = one(JUNE | {"past_average": 70, "expected_average": 72})
+    assert found["status"] == "rejected"
+    assert "past_average" in found["message"]
+
+
+@each_format
 def test_a_stored_result_opens_whole_as_a_book_and_has_the_same_prices(extension):
-    result = gpupricer.price_book(
-        RELEASE / f"result.{extension}",
-        **{role: RELEASE / f"{role}.csv" for role in MARKET_DATA},
-        valuation_date="2026-03-16",
-        backend="numpy",
-    )
+    result = priced(RELEASE / f"result.{extension}", backend="numpy")
     for name in STORED.columns:
         kept = result[name if name in INPUTS or name.startswith("pnl_") else f"input_{name}"]
         if STORED[name].dtype == pl.String:

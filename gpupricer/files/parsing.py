@@ -11,7 +11,7 @@ from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.columns import LATER_COLUMNS, NAME_COLUMNS, Name
 from gpupricer.cells import Cells, Describe, Lists, abridged
 from gpupricer.column import Column, Kind
-from gpupricer.files import dates, numbers
+from gpupricer.files import dates, numbers, stored
 
 _NO_SUCH_TERM = r"(?i)^(-|n/?a|none)$"
 """What a blotter has for a term that a trade lacks. A spreadsheet's #N/A is an error, not that."""
@@ -30,7 +30,7 @@ class Dialect:
 
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
     cells = Cells(columns, len(frame))
-    for series in frame:
+    for series in stored.with_booked_past(frame):
         column = columns.get(series.name)
         if column is None or series.null_count() == len(series) or series.name == "trade_id":
             continue

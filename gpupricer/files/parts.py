@@ -10,7 +10,7 @@ import polars as pl
 from gpupricer.book.columns import Name
 from gpupricer.column import Kind
 from gpupricer.errors import InputError
-from gpupricer.files import numbers, typed
+from gpupricer.files import numbers, stored, typed
 from gpupricer.files.blocks import LINE, PRIVATE, Blocks
 from gpupricer.files.delimited import read_delimited
 from gpupricer.files.headers import Naming
@@ -102,7 +102,7 @@ class Part:
             self.recipe.role,
             options,
             self.where,
-            self._context.idle,
+            [*self._context.idle, *stored.outputs_among(self.blocks.layout.names)],
             self._context.today,
         )
         self._only_block: pl.DataFrame | None = None
