@@ -5,16 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from statistics import median
 from typing import Any
 
-import polars as pl
-
 from gpupricer.book.columns import CURVES_FILE, NAME_COLUMNS, Name
 from gpupricer.column import Column, Kind, squash
-from gpupricer.files import dates, numbers, roles
-from gpupricer.files.plain import PERCENT
+from gpupricer.files import roles
+from gpupricer.files.likeness import is_volume, scale_of
 from gpupricer.files.recipes import Recipe
-
-Sample = Sequence[str]
-"""A column's first filled cells."""
+from gpupricer.files.samples import Sample, is_date, is_most, is_number, sizes, words_of
 
 _VOLATILITY = r"\b(i?vols?|iv|atmf?)\b|volat|sigma|(impl\w*|atm)vol"
 _RATE = (
@@ -43,6 +39,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "scenario": (r"scenario|name|^id$",),
     "as_of": (r"^(?!.*(expir|matur|contract|deliver))",),
     "date": (r"expir|matur|^date", r"date|day|time", ""),
+    "forward_sigma": (f"(forward|fwd).*({_VOLATILITY})",),
     "term_sigma": (_VOLATILITY,),
     "sigma": (_VOLATILITY,),
     "implied_volatility": (_VOLATILITY,),
@@ -59,6 +56,12 @@ _HEADERS: dict[str, tuple[str, ...]] = {
 """For our columns, what other headers have in them, from the likeliest down. An empty pattern
 leaves it to the cells. Where a header could be several of our columns, it is the first."""
 
+_OF_THE_MARKET = r"spot|underl|\bref|\bfut|index|clos"
+"""In a book, any other price is likelier the option's own."""
+
+_DAY_OF_DATA = r"\b(trade|business|valuation|curve|quote|run|report|as of)\b(?<!last trade)"
+"""Such a date is not that of a point on a curve."""
+
 _OTHER_FIGURE = re.compile(
     r"change|chg|prev|prior|hist|reali[sz]ed|open int|\boi\b|volume|\b(fx|exchange|div\w*|days?)\b"
     r"|convenience|borrow|repo|carry|roll|\b(lots?|size)\b"
@@ -71,48 +74,29 @@ _SMALL_RATE, _SMALL_SIGMA = 0.25, 1.0
 _SIGNS = {"1": "long", "+1": "long", "+": "long", "P": "long", "-1": "short", "-": "short"}
 """Marks of a side that are too terse to be read without the user's word."""
 
-_MOST_VOLATILITY = 500
-"""A "Vol" above this is a volume."""
 
-
-def words_of(header: str) -> str:
-    """In lower case, with one space between them."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header)
-    return " ".join(spaced.casefold().split())
-
-
-def _numbers(sample: Sample) -> list[float]:
-    return numbers.parse(pl.Series(sample, dtype=pl.String), ".").drop_nulls().abs().to_list()
-
-
-def _most(count: int, sample: Sample) -> bool:
-    """A download has gaps, such as N/A."""
-    return 2 * count > len(sample)
-
-
-def is_number(sample: Sample) -> bool:
-    return _most(len(_numbers(sample)), sample)
-
-
-def is_date(sample: Sample, *, numbered: bool = False) -> bool:
-    """A bare number of five digits is more often a price, unless days may be `numbered`."""
-    texts = [text for text in sample if numbered or not re.fullmatch(r"\d{5,6}([.,]\d+)?", text)]
-    return _most(sum(dates.readings(text) != (None, None) for text in texts), sample)
+def second_of(header: str, columns: Collection[str]) -> str | None:
+    """Our column, if the header is its name and a 2, as for a spread's second leg."""
+    return next((name for name in columns if squash(header) == f"{squash(name)}2"), None)
 
 
 def _fits(column: Column, header: str, sample: Sample) -> bool:
     if column.kind is Kind.WORD:
-        return _most(sum(column.word_number(text) >= 0 for text in sample), sample)
+        return is_most(sum(column.word_number(text) >= 0 for text in sample), sample)
     if column.kind is Kind.DATE:
         return is_date(sample, numbered=bool(re.search("date|expir|matur", header)))
     if is_date(sample) or column.kind is Kind.TEXT:
         return not is_date(sample) and (column.name == "trade_id" or not is_number(sample))
-    if not is_number(sample) or (column.name != "quantity" and _OTHER_FIGURE.search(header)):
-        return False
-    return (
-        not re.search("sigma|volatility", column.name)
-        or median(_numbers(sample)) <= _MOST_VOLATILITY
-    )
+    return is_number(sample) and (column.name == "quantity" or not _OTHER_FIGURE.search(header))
+
+
+def volumes(samples: Mapping[str, Sample]) -> list[str]:
+    """The headers that look like a volatility's, but are not."""
+    return [
+        header
+        for header, sample in samples.items()
+        if re.search(_VOLATILITY, words_of(header)) and is_volume(header, sample, samples)
+    ]
 
 
 def is_forward(header: str, sample: Sample) -> bool:
@@ -127,7 +111,7 @@ def is_points(header: str) -> bool:
 def _is_no_forward(words: str, sample: Sample, present: Collection[str]) -> bool:
     """A header such as "Bid" may be of any figure, so its size must tell."""
     small = _SMALL_SIGMA if "term_sigma" in present else _SMALL_RATE
-    return bool(re.fullmatch(_ANY_FIGURE, words)) and median(_numbers(sample)) < small
+    return bool(re.fullmatch(_ANY_FIGURE, words)) and median(sizes(sample)) < small
 
 
 def guess_columns(
@@ -141,10 +125,14 @@ def guess_columns(
     A header or cells that are `known` names tell too.
     """
     left = {header: words_of(header) for header, sample in samples.items() if sample}
+    unlike = {*volumes(samples), *(header for header in left if second_of(header, role.columns))}
+    left = {header: words for header, words in left.items() if header not in unlike}
     guesses: dict[str, str] = {}
     for name, patterns in _HEADERS.items():
         if name not in role.columns or (name == "as_of" and name not in role.keys):
             continue
+        if name == "average_start_date" and role is not roles.BOOK:
+            continue  # Beside a quote, a start is likelier the day of its listing.
         if (
             name == "forward"
             and role is roles.HISTORY
@@ -163,6 +151,11 @@ def guess_columns(
         if name == "forward":
             likely += [h for h in left if Name(h) in known and is_number(samples[h])]
             likely = [h for h in likely if not _is_no_forward(left[h], samples[h], present)]
+        if name == "spot" and role is roles.BOOK:
+            likely = [h for h in likely if re.search(_OF_THE_MARKET, left[h])]
+        if name == "date" and role.perishable:
+            likely = [h for h in likely if not re.search(_DAY_OF_DATA, left[h])]
+        likely.sort(key=lambda header: scale_of(column, header, samples[header]) is None)
         if likely and name not in present:
             guesses[name] = likely[0]
             del left[likely[0]]
@@ -179,7 +172,7 @@ def changes_for(
     samples: Mapping[str, Sample],
     known: Collection[str],
 ) -> dict[str, Any]:
-    """The keys of a source file that map the guesses, and supply the other `missing` columns."""
+    """The keys of a source file that map the safe guesses, and supply other `missing` columns."""
     role, columns, values = recipe.role, dict(guesses), {}
     spare = [h for h, sample in samples.items() if h not in columns.values() and is_number(sample)]
     is_wide = role is roles.FIXINGS and any(Name(header) in known for header in spare)
@@ -187,18 +180,22 @@ def changes_for(
         return {"columns": {name: header for name, header in columns.items() if name == "date"}}
     for name in set(NAME_COLUMNS).intersection(missing, role.keys) - columns.keys():
         values[name] = _name_for(recipe, known)
+    spare = [
+        h for h in spare if role.wide and _may_be_level(role.columns[role.wide], h, samples[h])
+    ]
     if role.wide in missing and spare and not set(columns) & set(role.values):
         named = [
             header for header in spare if squash(header) in squash(values.get("underlying", ""))
         ]
         header = (named or spare)[0]
-        is_rate = role is roles.CURVES and median(_numbers(samples[header])) < _SMALL_RATE
+        is_rate = role is roles.CURVES and median(sizes(samples[header])) < _SMALL_RATE
         columns["zero_rate" if is_rate else str(role.wide)] = header
-    scale = {
-        name: PERCENT
+    scales = {
+        name: scale_of(role.columns[name], header, samples.get(header, ()))
         for name, header in columns.items()
-        if _is_percent(role.columns[name], header, samples.get(header, ()))
     }
+    columns = {name: header for name, header in columns.items() if scales[name]}
+    scale = {name: factor for name, factor in scales.items() if factor not in (None, 1)}
     signs = {
         text: _SIGNS[text]
         for text in samples.get(columns.get("long_short", ""), ())
@@ -208,12 +205,10 @@ def changes_for(
     return {"columns": columns, "values": values, "scale": scale, "words": words}
 
 
-def _is_percent(column: Column, header: str, sample: Sample) -> bool:
-    if not is_number(sample) or any("%" in text for text in sample):
-        return False
-    return "%" in header or (
-        column.suspect is not None and median(_numbers(sample)) >= column.suspect
-    )
+def _may_be_level(column: Column, header: str, sample: Sample) -> bool:
+    words = words_of(header)
+    is_other = _OTHER_FIGURE.search(words) or re.search(f"{_VOLATILITY}|^(open|high|low)$", words)
+    return not is_other and scale_of(column, header, sample) is not None
 
 
 def _name_for(recipe: Recipe, known: Collection[str]) -> str:

@@ -11,6 +11,7 @@ from gpupricer.files import guessing
 from gpupricer.files.blocks import PRIVATE, Layout, as_input, masked
 from gpupricer.files.options import MOST_COLUMNS
 from gpupricer.files.recipes import Mendable, Recipe
+from gpupricer.files.samples import is_date, is_number
 from gpupricer.notices import listed
 
 Rows = Sequence[Sequence[Any]]
@@ -68,7 +69,7 @@ class Naming:
             raise InputError(f"{where} is empty. It needs a header row that names its columns.")
         width = widths.most_common(1)[0][0]
         index = next(index for index, row in enumerate(rows) if len(row) >= width)
-        if not any(guessing.is_date([text]) or guessing.is_number([text]) for text in rows[index]):
+        if not any(is_date([text]) or is_number([text]) for text in rows[index]):
             return index
         role = self.recipe.role
         body = [row for row in rows[index:] if len(row) == width]

@@ -14,6 +14,7 @@ from gpupricer.files import numbers, stored, typed
 from gpupricer.files.blocks import LINE, PRIVATE, Blocks
 from gpupricer.files.delimited import read_delimited
 from gpupricer.files.headers import Naming
+from gpupricer.files.likeness import says_otherwise
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
 from gpupricer.files.pinned import PinnedFile
@@ -147,6 +148,22 @@ class Part:
             raise InputError(
                 f"{recipe.source_file} has words or a scale for {name}, but {self.where} has "
                 "no such column. Map it with `columns`."
+            )
+        self._warn_of_absolute_shift()
+
+    def _warn_of_absolute_shift(self) -> None:
+        """Read as a relative one, a move of one dollar would double the price."""
+        recipe, name = self.recipe, "spot_shift"
+        header = recipe.columns.get(name)
+        if (
+            header
+            and name not in recipe.scale
+            and says_otherwise(recipe.role.columns[name], header)
+        ):
+            warn(
+                f"{recipe.source_file} maps {name} to {header!r}, which looks like a move in the "
+                "units of the price, but is read as a relative one: 1 is 100%. If it is relative, "
+                f"say `scale: {{{name}: 1}}`."
             )
 
     def _find_stamp(self) -> str | None:

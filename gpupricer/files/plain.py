@@ -10,9 +10,9 @@ from gpupricer.column import Column, Kind
 from gpupricer.files import dates, numbers
 from gpupricer.files.parsing import Dialect, as_text
 
-PERCENT = 0.01
-UNIT_SCALES = (PERCENT, 0.0001)
-"""Those of percentages and of basis points. A cell that shows its own % sign needs neither."""
+PERCENT, BASIS_POINT = 0.01, 0.0001
+UNIT_SCALES = (PERCENT, BASIS_POINT)
+"""A cell that shows its own % sign needs neither."""
 
 
 def in_plain_dialect(

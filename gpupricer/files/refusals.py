@@ -8,8 +8,9 @@ from gpupricer.book.columns import LATER_NAMES
 from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files import guessing, roles
-from gpupricer.files.guessing import Sample
+from gpupricer.files.likeness import scale_of
 from gpupricer.files.recipes import AS_UNUSED, Mendable, Recipe
+from gpupricer.files.samples import Sample
 from gpupricer.notices import listed
 
 _OTHER_NAMES = {
@@ -90,7 +91,8 @@ class Found:
         fault = f"has no column {listed(missing)}."
         if not self.names:
             fault = f"has none of the known columns in its header, and needs {listed(missing)}."
-        hints = (f" {guesses[name]!r} looks like {name}." for name in missing if name in guesses)
+        safe = guesses.keys() - self._in_doubt(guesses)
+        hints = (f" {guesses[name]!r} looks like {name}." for name in missing if name in safe)
         remedy = " Add what is missing, or say in a source file where it is."
         raise self._refusal("".join([fault, *hints, remedy]), guesses, missing)
 
@@ -126,6 +128,15 @@ class Found:
         present |= {"maturity", "expiry_date"} if present & {"maturity", "expiry_date"} else set()
         return guessing.guess_columns(self.recipe.role, present, self.samples, self.known)
 
+    def _in_doubt(self, guesses: Mapping[str, str]) -> list[str]:
+        """Our columns from which the guesses may differ in meaning or unit."""
+        columns = self.recipe.role.columns
+        return [
+            name
+            for name, header in guesses.items()
+            if scale_of(columns[name], header, self.samples.get(header, ())) is None
+        ]
+
     def _refusal(
         self, fault: str, guesses: Mapping[str, str], missing: Collection[str] = ()
     ) -> Mendable:
@@ -133,6 +144,12 @@ class Found:
         if role.wide and not set(role.values) & set(self.filled):
             missing = [*missing, role.wide]
         changes = guessing.changes_for(self.recipe, guesses, missing, self.samples, self.known)
+        for name in self._in_doubt(guesses):
+            column = role.columns[name]
+            fault += (
+                f" {guesses[name]!r} may differ in meaning or unit from {name} ({column.help}), "
+                f"which is {column.allowed()}. Map it only if it is that."
+            )
         return Mendable(
             f"{self.where} {fault} The columns found are {listed(self.headers, 50)}.",
             changes,
@@ -158,6 +175,8 @@ class Found:
         served = {name for group in role.one_of if {*group} & {*self.filled} for name in group}
         absent = [name for name in absent if name not in served]
         judged = {*judged, *(f"d_{name}" for name in role.columns)}  # A result may be a book.
+        judged |= {header for header in self.samples if guessing.second_of(header, role.columns)}
+        judged |= set(guessing.volumes(self.samples))
         for header in (header for header in self.samples if header not in judged):
             # A unit in brackets, as in "Dividend yield (%)", may or may not scale the values.
             bare = squash(re.sub(r"[(\[].*?[)\]]", "", header))
@@ -187,7 +206,9 @@ class Found:
         )
 
     def _refuse_other_shifts(self) -> None:
-        for header in (header for header in self.samples if "shift" in header.lower()):
+        guessed = [header for name, header in self._guesses().items() if name.endswith("_shift")]
+        moves = [header for header in guessed if re.search("(?i)shock|bump|move", header)]
+        for header in (one for one in self.samples if "shift" in one.lower() or one in moves):
             raise self._refusal(
                 f"has a column {header}; the shifts are {listed(self.recipe.role.values)}. Rename "
                 f"or map it, {_WAY_OUT}.",
