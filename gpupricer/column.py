@@ -57,6 +57,8 @@ class Column:
     aliases: Mapping[str, str] = field(default_factory=dict)
     empty: str = "required"
     """What an empty cell means."""
+    has_placeholders: bool = False
+    """Whether a cell such as `n/a` is empty too."""
     suspect: float | None = None
     """From this size on, a value is more likely a percentage than a fraction."""
     hint: str = ""

@@ -372,6 +372,13 @@ QUOTES_FILE = _declare(
         Kind.DATE,
         empty="the first on or after `expiry_date`",
     ),
+    Column(
+        "average_start_date",
+        "one before `expiry_date` marks an option on an average, which is left out",
+        Kind.DATE,
+        empty="European",
+        has_placeholders=True,
+    ),
     Column("strike", "in the units of the spot", low=0, above=True, empty="`moneyness`"),
     Column(
         "moneyness",

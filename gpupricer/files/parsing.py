@@ -39,7 +39,8 @@ def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dia
         elif column.kind is Kind.TEXT:
             _set_texts(cells, series)
         else:
-            if series.name in LATER_COLUMNS and series.dtype == pl.String:
+            has_placeholders = column.has_placeholders or series.name in LATER_COLUMNS
+            if has_placeholders and series.dtype == pl.String:
                 series = _bare_terms(series)
             values = _values(series, column, dialect)
             cells.set(series.name, values, _given(series, values), _shown(series, column, dialect))

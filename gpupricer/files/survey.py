@@ -7,14 +7,14 @@ import polars as pl
 
 from gpupricer.book.columns import NAME_COLUMNS, Name
 from gpupricer.book.sizes import LOT_COLUMNS
-from gpupricer.column import Column, Kind
+from gpupricer.column import Column, Kind, squash
 from gpupricer.errors import InputError
 from gpupricer.files import dates, numbers, roles
 from gpupricer.files.blocks import LINE, Blocks
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.recipes import Mendable
-from gpupricer.files.witnesses import Hearing, Witness, changes_payoff, is_harmless
+from gpupricer.files.witnesses import UNPRICED, Hearing, Unpriced, Witness
 from gpupricer.notices import warn
 
 _PLAIN_NUMBER = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]\d+)?$"
@@ -58,7 +58,12 @@ class Survey:
         # Choosing rows by a column does not make the book heed what it says.
         judged = layout.unread if role is roles.BOOK else []
         self._hearings = {name: Hearing(name, layout.headers[name]) for name in judged}
-        self._unpriced = set(filter(changes_payoff, judged))
+        self._unpriced = {
+            name: kind
+            for kind in UNPRICED.get(role.name, ())
+            for name in layout.unread
+            if kind.is_header(squash(name))
+        }
         self._points = self._commas = 0
         self._first: dict[str, str] = {}
         """For each kind of evidence, where it was first seen."""
@@ -106,7 +111,7 @@ class Survey:
             texts = as_text(cells.drop_nulls().head(_SAMPLE - len(sample))).drop_nulls()
             sample += filter(None, (text[:100].strip() for text in texts))
         if cells.name in self._unpriced:
-            self._refuse_unpriced(cells, block)
+            self._refuse_unpriced(cells, block, self._unpriced[cells.name])
         if cells.name in self._hearings:
             self._hearings[cells.name].add(cells)
 
@@ -162,16 +167,15 @@ class Survey:
         else:
             del self.numeric[cells.name]
 
-    def _refuse_unpriced(self, cells: pl.Series, block: pl.DataFrame) -> None:
+    def _refuse_unpriced(self, cells: pl.Series, block: pl.DataFrame, kind: Unpriced) -> None:
         texts = as_text(cells).fill_null("")
-        changed = [text for text in texts.unique() if not is_harmless(text)]
+        changed = [text for text in texts.unique() if not kind.is_harmless(text)]
         self._see("unpriced", texts, texts.is_in(changed), block)
         if changed:
             others = sorted(set(texts) - set(changed))
             raise Mendable(
-                f"{self._at('unpriced')}, which changes the payoff in a way that is not priced: "
-                "only European options on arithmetic averages are. Leave those trades out, or list "
-                "the column as `unused` if it means something else.",
+                f"{self._at('unpriced')}, which {kind.fault}, or list the column as `unused` if it "
+                "means something else.",
                 {"where": {cells.name: others}} if others else {},
                 {"where": "only these rows are priced"},
             )

@@ -11,6 +11,7 @@ from gpupricer.files.headers import header_key
 from gpupricer.files.parts import Part
 from gpupricer.files.recipes import AS_UNUSED, Mendable, advising
 from gpupricer.files.refusals import nearly
+from gpupricer.files.samples import is_date, is_number, words_of
 from gpupricer.files.witnesses import Topic
 from gpupricer.notices import counted, listed, warn
 
@@ -38,6 +39,13 @@ _TOPICS = {
     Topic.INVERSE: "It may mark inverse payoffs, which are not priced.",
     Topic.END: "It looks like the window's end; map it to average_end_date in a source file.",
     Topic.CURRENCY: "It looks like the trade's currency; map it to currency in a source file.",
+    Topic.STRIKE_CURRENCY: "It looks like the strike's currency, and no exchange rate is applied.",
+    Topic.PAID_CURRENCY: "It looks like the currency that is paid. Another than the underlying's "
+    "would change the value, and no exchange rate is applied.",
+    Topic.CONVERSION: "It marks quanto or composite payoffs, which are not priced.",
+    Topic.COMPOSITE: "It marks composite payoffs, which are not priced.",
+    Topic.SECOND_LEG: "It looks like a second leg, and options on two averages are not priced.",
+    Topic.SECOND_NAME: "It may name a second leg, and options on two averages are not priced.",
     Topic.CALENDAR: "It looks like the fixings' calendar; map it to calendar in a source file.",
 }
 
@@ -92,26 +100,28 @@ def _warn_of_columns(part: Part, headers: list[str]) -> None:
 
 def _doubt(part: Part, header: str) -> str | None:
     """Why a column may matter more than most that are unused."""
-    sample, words = part.unknown[header], guessing.words_of(header)
-    if part.recipe.role.perishable and re.search(_DAY, words) and guessing.is_date(sample):
+    sample, words = part.unknown[header], words_of(header)
+    if part.recipe.role.perishable and re.search(_DAY, words) and is_date(sample):
         return "It looks like the day of the data; map it to as_of, so that a stale file is caught."
     if part.recipe.role is roles.MARKET and re.fullmatch("ccy|curr?", words):
         return "It looks like the currency; map it to currency, so that the trades' are checked."
+    topics = [one.topic for one in part.witnesses.values() if one.header == header]
+    if sample and topics:
+        return _TOPICS[topics[0]]
+    if sample and (first := guessing.second_of(header, part.recipe.role.columns)):
+        return f"It looks like a second {first}, and every value is worked out without it."
     if sample and (slip := _slip(part, header)):
         return slip
     if sample and part.recipe.role.perishable and re.search(_OF_FUTURES, words):
         return "It looks like a term of the futures, which are priced without it."
     if part.recipe.role is not roles.BOOK or not sample:
         return None
-    for witness in part.witnesses.values():
-        if witness.header == header:
-            return _TOPICS[witness.topic]
-    if re.search(_MULTIPLIER, words) and guessing.is_number(sample):
+    if re.search(_MULTIPLIER, words) and is_number(sample):
         return (
             "It looks like the size of a lot, but no quantity is multiplied by it; a source file "
             "can map it to lot_size, and the number of lots to lots."
         )
-    if re.search(_SIZE, words) and guessing.is_number(sample) and "quantity" not in part.filled:
+    if re.search(_SIZE, words) and is_number(sample) and "quantity" not in part.filled:
         return (
             "It looks like a size, but there is no quantity, so each trade is valued as 1 unit; "
             "map it to quantity in a source file, or to lots if it is not in units."

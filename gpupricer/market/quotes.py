@@ -52,6 +52,11 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
     cells = table.cells
     years = (cells["expiry_date"] - today) / DAYS_A_YEAR
     cells.reject(years <= 0, "expiry_date is {expiry_date}, which is not after the valuation date.")
+    cells.reject(
+        cells["average_start_date"] < cells["expiry_date"],
+        "average_start_date is {average_start_date}, so it is an option on an average, and only "
+        "European quotes are read. An Asian premium can be a trade's quoted_price in the book.",
+    )
     cells.reject(forwards.is_misplaced, "{why}", why=forwards.why)
     by_strike, by_moneyness, by_delta = _first_filled(cells, QUOTED_STRIKES)
     by_volatility, *_ = _first_filled(cells, QUOTED_LEVELS)

@@ -2,20 +2,21 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book import currencies
 from gpupricer.book.checking import has_floating_strike
-from gpupricer.book.columns import BOOK
+from gpupricer.book.columns import BOOK, Name
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import Cells, abridged, literal
 from gpupricer.files import dates
 from gpupricer.files.parsing import pooled
 from gpupricer.files.recipes import as_yaml
-from gpupricer.files.witnesses import Topic, Witness, meaning_of
+from gpupricer.files.witnesses import Topic, Witness, is_nothing, meaning_of
 from gpupricer.market.data import MarketData
 
 
@@ -55,6 +56,44 @@ def _wrong_side(heard: _Testimony) -> Flags:
 def _other_currency(heard: _Testimony) -> Flags:
     differs = heard.market.quotes_otherwise(heard.cells, heard.texts, heard.place)
     return differs & ~heard.cells.given("currency")
+
+
+def _is_priced_otherwise(heard: _Testimony, texts: list[str]) -> Flags:
+    """Surely in another currency: by the trade's own cell, or with none by its underlying's."""
+    cells, labels = heard.cells, heard.cells.labels.get("currency", [])
+    pairs = [[currencies.compare(text, own)[1] for own in (*labels, "")] for text in (*texts, "")]
+    by_own = np.array(pairs)[heard.place, cells.numbers("currency")]
+    by_market = heard.market.quotes_otherwise(cells, texts, heard.place)
+    return np.where(cells.given("currency"), by_own, by_market)
+
+
+def _other_strike_currency(heard: _Testimony) -> Flags:
+    return _is_priced_otherwise(heard, [*map(currencies.as_code, heard.texts)])
+
+
+def _other_paid_currency(heard: _Testimony) -> Flags:
+    """A price in pence is paid in pounds, and needs no exchange rate."""
+    wrong = np.zeros(heard.cells.count, np.bool_)
+    for number, text in enumerate(heard.texts):
+        paid_so = replace(heard, place=np.where(heard.place == number, 0, -1))
+        codes = currencies.codes_paid_in(currencies.as_code(text))
+        wrong |= np.all([_is_priced_otherwise(paid_so, [code]) for code in codes], axis=0)
+    return wrong
+
+
+def _has_second_leg(heard: _Testimony) -> Flags:
+    return heard.by_row([not is_nothing(text) for text in heard.texts], False)
+
+
+def _names_other_underlying(heard: _Testimony) -> Flags:
+    """One that the market file has, and that is not the trade's own."""
+    cells, market, names = heard.cells, heard.market, [*map(Name, heard.texts)]
+    has_file = "underlying" in market.columns
+    is_known = heard.by_row([has_file and market.is_in_market_file(one) for one in names], False)
+    places = {name: place for place, name in enumerate(cells.labels.get("underlying", []))}
+    named = heard.by_row([places.get(name, np.nan) for name in names], np.nan)
+    wrong: Flags = is_known & (named != cells["underlying"])
+    return wrong
 
 
 def _wrong_strike(heard: _Testimony) -> Flags:
@@ -101,12 +140,25 @@ class _Rule:
     """Ours, to which the witness can be mapped."""
 
 
+_NO_EXCHANGE = (
+    "the underlying is quoted in another currency. No exchange rate is applied, so the trade needs "
+    "an `underlying` that is quoted in its `currency`"
+)
+_NO_CONVERSION = "a quanto or composite payoff is not priced"
+_NO_SPREAD = "an option on two averages is not priced"
+
 _RULES = {
     Topic.SIDE: _Rule(_wrong_side, "the trade would be valued on the other side", "long_short"),
     Topic.STRIKE: _Rule(_wrong_strike, "the trade would get the other kind of strike", "payoff"),
     Topic.END: _Rule(_earlier_end, "the average would run on to expiry_date", "average_end_date"),
     Topic.CALENDAR: _Rule(_other_fixings, "the trade would fix on its holidays too", "calendar"),
     Topic.CURRENCY: _Rule(_other_currency, "the underlying is quoted in another currency"),
+    Topic.STRIKE_CURRENCY: _Rule(_other_strike_currency, _NO_EXCHANGE),
+    Topic.PAID_CURRENCY: _Rule(_other_paid_currency, _NO_EXCHANGE),
+    Topic.CONVERSION: _Rule(lambda heard: heard.says("converted"), _NO_CONVERSION),
+    Topic.COMPOSITE: _Rule(lambda heard: heard.says("composite"), _NO_CONVERSION),
+    Topic.SECOND_LEG: _Rule(_has_second_leg, _NO_SPREAD),
+    Topic.SECOND_NAME: _Rule(_names_other_underlying, _NO_SPREAD),
     Topic.EXERCISE: _Rule(lambda heard: heard.says("early"), "early exercise is not priced"),
     Topic.AVERAGE: _Rule(lambda heard: heard.says("other"), "such an average is not priced"),
     Topic.INVERSE: _Rule(lambda heard: heard.says("inverse"), "an inverse payoff is not priced"),
