@@ -1,5 +1,6 @@
-"""A user's own Hydra program, on our groups. Prices are from data/paper.csv."""
+"""A user's own Hydra program, on our groups. Prices are from data/paper.csv and levy_laws.py."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from omegaconf import OmegaConf
 import gpupricer
 from tests.desk import write
 from tests.helpers import CONTRACT, KOU, KOU_PRICE, MERTON, MERTON_PRICE, ROOT, environment, run
+from tests.levy_laws import LAWS, levy_call
 
 SEARCH = "hydra: {searchpath: [pkg://gpupricer.conf]}\n"
 
@@ -69,6 +71,17 @@ def test_our_files_can_be_included_beside_a_programs_own_keys(text, recwarn):
     config = composed(f"{text}\nlevel: 100\ncontract: {{strike: '${{level}}'}}", "model=merton")
     assert gpupricer.price_config(config)["price"][0] == pytest.approx(MERTON_PRICE, abs=1e-4)
     assert [str(warning.message) for warning in recwarn] == []
+
+
+@pytest.mark.parametrize("model", LAWS)
+def test_each_levy_law_is_a_group_with_its_own_parameters_and_no_diffusion(model):
+    config = composed(
+        "defaults: [gpupricer_defaults, _self_]", f"model={model}", "contract.fixings=1"
+    )
+    law = {name: config.model[name] for name in LAWS[model] if name != "model"}
+    growth = math.exp(CONTRACT["rate"])
+    expected = levy_call({"model": model} | law, 100 * growth, 100, 1) / growth
+    assert gpupricer.price_config(config)["price"][0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_group_that_is_left_out_takes_its_default():
