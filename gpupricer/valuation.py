@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpupricer.arrays import Flags
-from gpupricer.book.checking import Group, check_payoff, groups, has_floating_strike, has_levy_model
+from gpupricer.book.checking import (
+    Group,
+    check_payoff,
+    groups,
+    has_floating_strike,
+    has_levy_model,
+    warn_of_strikes_below_zero,
+)
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.periods import Periods
 from gpupricer.book.rounding import rounded
@@ -81,6 +88,8 @@ def prepare(
     from_quotes = market.takes_quotes(cells) if market else False
     found = groups(cells, timing, terms, needs, own_law, from_quotes, inverts=inverts)
     found = [market.with_sigmas(one, cells) for one in found] if market else found
+    for group in found:
+        warn_of_strikes_below_zero(cells, group)
     return Prepared(periods, found, timing.unpaid, untouched, own_law)
 
 

@@ -120,6 +120,28 @@ def groups(
     return found
 
 
+def warn_of_strikes_below_zero(cells: Cells, group: Group) -> None:
+    """Nobody trades such an option unless the price can fall below zero."""
+    trades, rows = group.trades, group.rows
+    if trades.are_swaps or (trades.strike > 0).all():
+        return
+    net = cells.filled("strike", 0)[rows] - cells.filled("average_spread", 0)[rows]
+    level = net / cells.filled("gearing", 1)[rows]
+    is_put = trades.sign < 0
+    # A call struck at zero is a usual way to book the average itself.
+    is_out_of_reach = np.where(is_put, level <= 0, level < 0) & (trades.strike <= 0)
+    is_live = ~trades.is_fixed() & ~has_floating_strike(cells)[rows]
+    for side, outcome in ((is_put, "is worthless"), (~is_put, "is sure to be exercised")):
+        concerned = np.zeros(cells.count, np.bool_)
+        concerned[rows] = is_out_of_reach & is_live & side
+        cells.warn(
+            concerned,
+            "Under a lognormal model, with or without jumps, the price stays above 0, so at a "
+            f"strike of {{strike}} the option {outcome}. A price that can fall below 0 needs "
+            "model=normal or a displacement, which are not priced yet.",
+        )
+
+
 def _without_model(group: Group, needs_market: Flags) -> Group:
     """Swaps, known payoffs and quoted prices. They get the plainest of what they don't need."""
     trades, zeros = group.trades, np.zeros(len(group.rows))

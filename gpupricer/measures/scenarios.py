@@ -45,7 +45,9 @@ class ScenarioProfits(Measure[Shifted]):
         return [Output(f"pnl_{name}", is_for_position=True) for name in self._scenarios.names]
 
     def variants(self, group: Group, cells: Cells) -> list[Shifted]:
-        shifts = self._scenarios.shifts(cells, group.rows)
+        shifts = list(self._scenarios.shifts(cells, group.rows))
+        if group.trades.law.is_levy:
+            _warn_of_no_diffusion(group, cells, [moves for _, moves, _ in shifts])
         return [_shifted(group.trades, *scenario) for scenario in shifts]
 
     def compute(self, priced: Priced[Shifted], sheet: Sheet) -> None:
@@ -66,6 +68,22 @@ class ScenarioProfits(Measure[Shifted]):
                 ~met & ~sheet.is_inexact(),
                 f"The price under the scenario {literal(name)} misses the tolerance.",
             )
+
+
+def _warn_of_no_diffusion(group: Group, cells: Cells, scenarios: list[Floats]) -> None:
+    """The variances add, so a few points beside the law's own volatility are next to nothing."""
+    trades = group.trades
+    if trades.are_swaps:
+        return
+    is_shifted = np.any([sigma != 0 for _, sigma, *_ in scenarios], axis=0)
+    variance = trades.variance(np.arange(len(trades)), trades.last_price())
+    concerned = np.zeros(cells.count, np.bool_)
+    concerned[group.rows] = is_shifted & (variance == 0) & (trades.last_price() > 0)
+    cells.warn(
+        concerned,
+        "sigma_shift moves only the diffusion, and the model {model} has none here. It leaves the "
+        "law's own volatility as it is, so it moves the price little or not at all.",
+    )
 
 
 def _shifted(trades: Trades, scenario: str, shifts: Floats, points: "PointShifts") -> Shifted:

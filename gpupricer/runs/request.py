@@ -25,7 +25,7 @@ from gpupricer.market.scenarios import Scenarios
 from gpupricer.market.stages import LEVELS
 from gpupricer.measures.buckets import BUCKETS
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.notices import warn
+from gpupricer.notices import listed, warn
 from gpupricer.runs import sizing
 from gpupricer.runs.forks import refuse_if_forked
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
@@ -134,6 +134,12 @@ class Request:
             warn(f"{sources['market'].where} plays no part, since no trade has an underlying.")
         own = {"book": book} if book and "underlying" not in replaced else {}
         traded = names_in(own, "underlying", named)
+        futures = [name for name in market.curves.contract_curves() if name in traded]
+        if "spot" in replaced and futures:
+            warn(
+                f"spot moves no price of a trade on futures ({listed(futures, 20)}), since each "
+                "fixing takes its contract's forward. A scenario's spot_shift moves those."
+            )
         if "scenarios" in sources:
             market.scenarios = Scenarios(sources["scenarios"], today, traded, market.curve_points())
         if self.var:
