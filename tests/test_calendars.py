@@ -1,6 +1,6 @@
 """Where the exchanges' calendars differ from what the `holidays` package says of them.
 
-The Saturdays are from the Taiwan Stock Exchange's announcements, and the rest is counted by hand.
+The Saturdays are Taiwan's make-up working days. The last complete years are read from the package.
 """
 
 import holidays
@@ -35,7 +35,13 @@ def first_unknown_year(calendar, holiday):
 
 @pytest.mark.parametrize(
     ("calendar", "holiday"),
-    [("XSHG", "Day off"), ("SZSE", "Day off"), ("XNSE", "Diwali"), ("XBOM", "Diwali")],
+    [
+        ("XSHG", "Day off"),
+        ("SZSE", "Day off"),
+        ("XIDX", "Eid al-Fitr Joint Holiday"),
+        ("XNSE", "Diwali"),
+        ("XBOM", "Diwali"),
+    ],
 )
 def test_a_year_that_lacks_holidays_is_refused(calendar, holiday):
     year = first_unknown_year(calendar, holiday)

@@ -7,9 +7,15 @@ import numpy as np
 
 from gpupricer.arrays import Ints
 
-_TABULATED = {"XSHG": "Day off", "XSHE": "Day off", "XNSE": "Diwali", "XBOM": "Diwali"}
+_TABULATED = {
+    "XSHG": "Day off",
+    "XSHE": "Day off",
+    "XIDX": "Joint Holiday",
+    "XNSE": "Diwali",
+    "XBOM": "Diwali",
+}
 """The package takes these holidays from a table, and leaves them out in silence past its end. China
-announces the days that complete its festivals each year, and India's are lunar."""
+and Indonesia announce the days that complete their festivals each year, and India's are lunar."""
 
 _WEEKENDS_CLOSED_FROM = {"XTAI": 2019}
 """The package opens it on Taiwan's make-up Saturdays, on which it stopped trading in that year."""
