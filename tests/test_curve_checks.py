@@ -157,19 +157,24 @@ def test_labels_that_skip_a_month_show_a_gap_that_the_dates_hide(labels):
     ["HMUZ", "HKNUZ", "HKNV", "GJMQVZ", "FHKNQUX", "GJKMNQVZ", "FHKNQUVZ", "FHJKQUVX"],
     ids=["index", "corn", "sugar", "gold", "soybeans", "hogs", "soy meal", "feeder cattle"],
 )
-def test_a_market_that_lists_only_some_months_has_no_gap(cycle):
+def test_a_market_that_lists_only_some_months_has_a_gap_only_if_it_lacks_one(cycle):
     months = [
         (np.datetime64(f"{year}-01") + "FGHJKMNQUVXZ".index(code), f"X{code}{year % 10}")
         for year in range(2026, 2030)
         for code in cycle
     ]
+
+    def message(today, listed):
+        days = [np.busday_offset(month, 1, "forward", weekmask="Wed") for month, _ in listed]
+        trade = window(f"{today}-21", str(days[-1]), option_type="swap")
+        curve = dated(days, [label for _, label in listed])
+        return priced(trade, None, curve, f"{today}-20")["message"]
+
     for first in range(len(cycle)):
         today, _ = months[first]
         listed = months[first + 1 :][: 2 * len(cycle) + 1]
-        days = [np.busday_offset(month, 1, "forward", weekmask="Wed") for month, _ in listed]
-        trade = window(f"{today}-21", str(days[-1]), option_type="swap")
-        row = priced(trade, None, dated(days, [label for _, label in listed]), f"{today}-20")
-        assert (row["status"], row["message"]) == ("ok", "")
+        assert message(today, listed) == ""
+        assert f"no contract between {listed[0][1]}" in message(today, [listed[0], *listed[2:]])
 
 
 def test_a_curve_may_thin_out():
@@ -184,10 +189,14 @@ MONTHS = np.arange("2026-06", "2027-01", dtype="datetime64[M]").astype("datetime
 @pytest.mark.parametrize(
     ("days", "terms", "words"),
     [
-        (MONTHS, {}, "starts a month"),
-        (np.busday_offset(MONTHS, 0, "forward"), {}, "starts a month"),
-        (MONTHS + 14, {"expiry_date": "2026-07-10"}, "2026-08-15, on a closed day"),
-        (["2026-06-19", "2026-07-21", "2026-08-20"], {}, "2026-06-19, on a closed day"),
+        (MONTHS, {}, "start of a month"),
+        (np.busday_offset(MONTHS, 0, "forward"), {}, "start of a month"),
+        (MONTHS + 14, {"expiry_date": "2026-07-10"}, "2026-08-15 of 'OIL' is dated on a closed"),
+        (
+            ["2026-06-19", "2026-07-21", "2026-08-20"],
+            {},
+            "2026-06-19 of 'OIL' is dated on a closed",
+        ),
         (["2026-06-19", "2026-07-21", "2026-08-20"], {"calendar": "XNYS+XLON"}, None),
         (["2026-07-06", "2026-08-06", "2026-09-07"], {}, None),
         (MONTHS - 1, {}, None),

@@ -263,14 +263,15 @@ def test_a_warning_about_what_was_paid_is_passed_on():
     assert f"paid since 2026-05-07: The fixing of 'IDX' on {BEFORE} is -999" in row["message"]
 
 
-def test_the_earlier_fixing_is_held_only_against_that_days_curves():
+def test_the_earlier_fixing_is_not_held_against_todays_curves():
     fixings = history({BEFORE: 73, TODAY: 71})
     trade = window(BEFORE, "2026-05-29", option_type="swap")
-    today, stale, sound = (
-        commodities.priced(
-            trade, fixings=fixings, explain={"valuation_date": BEFORE, "curves": one}
-        )
-        for one in (None, table(*CONTRACTS), table(*changed(0, forward=73)))
-    )
-    assert (today["message"], sound["message"]) == ("", "")
-    assert f"On {BEFORE}: Today's fixing of 'OIL' is 73" in stale["message"]
+    row = commodities.priced(trade, fixings=fixings, explain={"valuation_date": BEFORE})
+    assert (row["status"], row["message"]) == ("ok", "")
+
+
+def test_a_contract_that_the_earlier_curves_lack_is_named():
+    trade = window("2026-07-01", "2026-07-31", option_type="swap")
+    explain = {"valuation_date": BEFORE, "curves": table(*CONTRACTS[:2], *CONTRACTS[3:])}
+    message = commodities.priced(trade, explain=explain)["message"]
+    assert message.startswith(f"On {BEFORE}: The curve of 'OIL' has no contract between CLN6")

@@ -379,6 +379,11 @@ DESK |= {"valuation_date": TODAY, "var": {"window": 40, "history": EXAMPLE / "hi
 DESK |= {"explain": {"valuation_date": "2026-05-11", "curves": EXAMPLE / "curves-2026-05-11.csv"}}
 
 
+def test_the_example_desk_brings_no_warning(caplog):
+    result = gpupricer.price_book(**DESK, tolerance=1e-4)
+    assert (set(result["message"]), caplog.text) == ({""}, "")
+
+
 def totals(**options):
     gpupricer.price_book(**DESK, output="result.csv", tolerance=1e-5, **options)
     record = json.loads(Path("result.csv.audit.json").read_text("utf-8"))

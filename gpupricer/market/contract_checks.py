@@ -14,13 +14,17 @@ from gpupricer.market.date_checks import LONGEST_DAYS, window_end
 from gpupricer.market.history import History
 from gpupricer.market.points_read import PointsRead
 
-_SAME_PRICE, _NEAR_PRICE = 1e-6, 2.5e-3
-"""Of a forward: the rounding of one settlement price in two files, and a cent on a price of 4."""
+_SAME_PRICE = 1e-6
+"""Relative. One settlement price differs by less in two files, even in single precision."""
+
+_NEAR_PRICE = 2.5e-3
+"""Relative. It lets a fixing be rounded by a cent on a price of 4, such as that of gas."""
 
 _YEARS_IN_DOUBT = 1.0
-"""A contract on a weekend puts in doubt the dating of those for so long before it."""
+"""A weekend date shows that the contracts before it are misdated too. A fixed day of the month
+falls on a weekend at least once in so many years."""
 
-_DATE_THEM = "Date each at its last trading day, and not by its month of delivery."
+_DATE_THEM = "Date each contract at its last trading day, and not by its month of delivery."
 
 
 @dataclass(frozen=True)
@@ -30,20 +34,20 @@ class ContractChecks:
     curves: CurveBook
     today: int
 
-    def warn(self, calendars: Calendars, history: History | None) -> None:
-        """The `history` is None if the curves are not of this day."""
-        on_futures = self.read.terms.is_futures() & ~self.read.cells.rejected
-        if not on_futures.any():
+    def warn_of_dates(self, calendars: Calendars) -> None:
+        """Of contracts that are missing, or that are not dated at their expiries."""
+        if not (waits := self._on_futures() & self.needs.market).any():
             return
-        waits = on_futures & self.needs.market
         self._of_gaps(waits)
         by_month = np.isin(self.read.curve, self.curves.listing.by_month)
         self.read.cells.warn(
-            waits & by_month, f"Every contract of {{underlying}} starts a month. {_DATE_THEM}"
+            waits & by_month,
+            f"Every contract of {{underlying}} is dated at the start of a month. {_DATE_THEM}",
         )
         self._of_closed_days(waits & ~by_month, calendars)
-        if history:
-            self._of_todays_fixing(on_futures, history)
+
+    def _on_futures(self) -> Flags:
+        return self.read.terms.is_futures() & ~self.read.cells.rejected
 
     def _named(self, points: Ints) -> list[str]:
         return [*map(self.curves.name_of, points.tolist())]
@@ -61,8 +65,8 @@ class ContractChecks:
         )
         cells.warn(
             waits & (read.first_time() < listing.covered_from[read.curve]),
-            "The curve of {underlying} starts with {first}, which is over one spacing of its "
-            "contracts after the trade's next fixing. If the market lists a nearer one, add it.",
+            "The first contract of {underlying} is {first}, which expires unusually long after the "
+            "trade's next fixing. If the market lists a nearer one, add it.",
             first=lambda rows: self._named(read.pool.layout.starts[read.curve[rows]]),
         )
 
@@ -88,15 +92,15 @@ class ContractChecks:
             closed[rows] = np.where(pool.dates[first] <= reach, first, NONE)
         cells.warn(
             closed != NONE,
-            f"{{underlying}} has the contract {{point}}, on a closed day. {_DATE_THEM}",
+            f"The contract {{point}} of {{underlying}} is dated on a closed day. {_DATE_THEM}",
             point=lambda rows: self._named(closed[rows]),
         )
 
-    def _of_todays_fixing(self, on_futures: Flags, history: History) -> None:
+    def warn_of_todays_fixing(self, history: History) -> None:
         """Today is the one day on which both files have the price of the same contract."""
         read, cells, pool = self.read, self.read.cells, self.read.pool
         is_averaging = (read.timing.past_fixings > 0) & (window_end(cells) >= self.today)
-        if not len(rows := (on_futures & is_averaging).nonzero()[0]):
+        if not len(rows := (self._on_futures() & is_averaging).nonzero()[0]):
             return
         series = history.numbers(cells.labels["underlying"])[cells.numbers("underlying")[rows]]
         fixing, point = np.full(cells.count, np.nan), np.full(cells.count, NONE)

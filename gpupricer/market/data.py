@@ -57,8 +57,8 @@ class MarketData:
             )
         self.history = History(self._table(sources, "fixings"))
         self.calendars = Calendars.from_table(self._table(sources, "holidays"), known["calendar"])
-        self.has_own_curves = True
-        """False on an earlier day that is valued on today's."""
+        self._is_stage = False
+        """Whether it is one of the `stages` of another market."""
         self._read_levels(sources)
         self.scenarios: Scenarios | None = None
         self.moves: Moves | None = None
@@ -89,6 +89,7 @@ class MarketData:
         """This market, in which the payments from that day on have not been made."""
         other = copy(self)
         other._due_from, other.scenarios, other.moves, other.stages = day, None, None, ()
+        other._is_stage = True
         return other
 
     def on(self, day: int, levels: Mapping[str, Source], due_from: int) -> "MarketData":
@@ -193,8 +194,10 @@ class MarketData:
         read = PointsRead(cells, timing, terms, self.curves.pool, found.forward)
         joining.reject_unusable(read, from_quotes)
         joining.warn_of_units(terms, own_spot)
-        fixings = self.history if self.has_own_curves else None
-        ContractChecks(read, needs, self.curves, today).warn(self.calendars, fixings)
+        checks = ContractChecks(read, needs, self.curves, today)
+        checks.warn_of_dates(self.calendars)
+        if not self._is_stage:  # A stage may join one day's fixings to another day's curves.
+            checks.warn_of_todays_fixing(self.history)
         if self.quoting:
             with cells.excusing(~needs.model):
                 self.quoting.reject_unusable(cells, from_quotes)

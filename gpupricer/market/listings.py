@@ -1,4 +1,4 @@
-"""What the dates and the labels of one underlying's contracts say of those that are not there."""
+"""Missing and misdated contracts, as one underlying's expiries and labels show them."""
 
 import re
 from collections.abc import Sequence
@@ -39,7 +39,10 @@ def delivery_month(label: str) -> float:
 
 
 def steps_between(days: Floats, labels: Sequence[str]) -> Floats:
-    """In days, rounded to whole months where they are that long. A skip of the labels counts."""
+    """The days from each contract to the next.
+
+    A step of a month or more is rounded to whole months, and is as long as the labels make it.
+    """
     steps = np.diff(days)
     by_labels = np.diff([*map(delivery_month, labels)]) % 12
     months = np.fmax(np.rint(steps / _MONTH), by_labels)
@@ -47,7 +50,12 @@ def steps_between(days: Floats, labels: Sequence[str]) -> Floats:
 
 
 def is_gap(days: Floats, steps: Floats) -> Flags:
-    """Whether each step is twice as long as those around it, and no part of the market's cycle."""
+    """Whether each step from one contract to the next seems to pass over another."""
+    return (_stands_out(steps) & ~_is_in_cycle(days, steps)) | _skips_a_listed_month(days)
+
+
+def _stands_out(steps: Floats) -> Flags:
+    """Whether each is twice as long as the steps on both sides, or is one of a few such."""
     if len(steps) < 2:
         return np.zeros(len(steps), np.bool_)
     runs = Ragged.from_opens(np.diff(steps, prepend=0) != 0)
@@ -56,11 +64,23 @@ def is_gap(days: Floats, steps: Floats) -> Flags:
     # At an end of the curve, a second long step may be the start of a sparser listing.
     most = np.full(len(around), _MOST_IN_A_ROW)
     most[[0, -1]] = 1
-    stands_out = (lengths[1:-1] >= 2 * around) & (runs.counts <= most)
+    is_long_run = (lengths[1:-1] >= 2 * around) & (runs.counts <= most)
+    return is_long_run[runs.owners] & (steps > _DRIFT)
+
+
+def _is_in_cycle(days: Floats, steps: Floats) -> Flags:
+    """Whether each is the curve's usual step, or ends in the same month of another year too."""
     is_usual = 2 * _times_seen(steps) > len(steps)
     is_yearly = _times_seen(steps + 1j * (month_of(days[1:]) % 12)) > 1
-    is_yearly &= steps >= _SHORTEST_MONTH
-    return stands_out[runs.owners] & (steps > _DRIFT) & ~is_usual & ~is_yearly
+    return is_usual | (is_yearly & (steps >= _SHORTEST_MONTH))
+
+
+def _skips_a_listed_month(days: Floats) -> Flags:
+    """A month that is listed next year is listed this year too, since curves only thin out."""
+    a_year_earlier = days - DAYS_A_YEAR
+    first = a_year_earlier.searchsorted(days[:-1] + _SHORTEST_MONTH)
+    end = a_year_earlier.searchsorted(days[1:] - _SHORTEST_MONTH, "right")
+    return first < end
 
 
 def _times_seen(values: Floats) -> Ints:
@@ -69,7 +89,7 @@ def _times_seen(values: Floats) -> Ints:
 
 
 def longest_wait(steps: Floats) -> float:
-    """The days for which a contract may be the nearest, by these sound steps of the first year.
+    """The most days for which a contract is the nearest, judged by a year of steps without gaps.
 
     It is at least a month, since a curve may have only the few contracts that its trades need.
     """

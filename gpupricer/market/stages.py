@@ -30,7 +30,6 @@ def stages_of(
     before = {role: Blend([(source, source.names)]) for role, source in (now | dict(named)).items()}
     with nullcontext() if named else silence():
         earlier = today.on(day, {**before, **named}, day)
-    earlier.has_own_curves = "curves" in named
     last = today.still_due_from(day)
     if not named:
         return [earlier, *[last] * 5]
