@@ -16,11 +16,15 @@ MOST_NAMED = 20
 FEWEST_MOVES = 60
 """A shorter window is judged by the spread of so many, where the history has them."""
 
-_NEIGHBOURS, _MOST_FALSE = 24, 4
-"""A move is held against so many around it, but for the largest few: two bad ticks make four."""
+_NEIGHBOURS = 24
+"""A move is compared with so many around it: about a month, over which volatility is steady."""
 
-_FAR = 12.0
-"""Times the size of the other moves. No day of WTI or Brent from 1986 to 2026 reaches 10."""
+_MOST_FALSE = 4
+"""So many of the largest are left out of that comparison, since two bad ticks make four moves."""
+
+_FAR = 16.0
+"""Times the size of the other moves. No day of WTI or Brent from 1986 to 2026 reaches it. The crash
+of 2020-03-09 comes closest, at 15, while it is the last day of the history."""
 
 _LEAST_FAR = {"price": np.log(1.04), "sigma": np.log(2.0)}
 """A pegged price or a marked sigma has hardly any spread, and a real move can be far outside it."""
@@ -84,7 +88,10 @@ class MoveChecks:
 
 
 def _is_far(sizes: Floats, least: float) -> Flags:
-    """From the series' usual move, and from those nearby: a real crash comes among large moves."""
+    """Whether each move is far larger than the median one, and than those nearby.
+
+    A real crash comes among other large moves, and a split or a bad tick does not.
+    """
     is_far, moved = np.zeros(len(sizes), np.bool_), (sizes > 0).nonzero()[0]
     sizes = sizes[moved]
     if len(suspects := (sizes > least).nonzero()[0]) and len(sizes) > 2 * _MOST_FALSE:

@@ -47,8 +47,8 @@ class Moves:
         """`contracts` has the days of today's, for each futures underlying."""
         shared, kept = _shared_days(series, where, window, window + horizon)
         self.too_short = {
-            name: f"{where} has {counted(len(one.sound_days()), 'date')} of it, and "
-            f"var.window={window} needs {window + horizon:,} that the other underlyings have too"
+            name: f"{where} has {counted(len(one.sound_days()), 'usable date')} of it, and "
+            f"var.window={window} needs {window + horizon:,} in common with the other underlyings"
             for name, one in series.items()
             if name not in kept
         }
@@ -124,7 +124,10 @@ class Moves:
 def _shared_days(
     series: Mapping[str, Series], where: str, window: int, needed: int
 ) -> tuple[Floats, list[str]]:
-    """Those on which some underlyings all have sound prices, and as many of those as allow it."""
+    """The days on which the underlyings that are kept all have sound prices, and their names.
+
+    Underlyings are left out, one at a time, until the `needed` number of days remains.
+    """
     if not series:
         raise InputError(f"Value at risk has nothing to move: no trade's underlying is in {where}.")
     sound = {name: one.sound_days() for name, one in series.items()}
