@@ -88,9 +88,12 @@ def test_a_result_with_details_opens_as_a_book_time_and_again(extension):
         assert differing(result["price"], "price", PRICE_SLACK) == []
 
 
-def test_a_result_with_details_opens_through_a_source_file():
-    shutil.copy(RELEASE / "details.csv", ".")
-    result = priced(write("book.yaml", "path: details.csv"))
+@pytest.mark.parametrize("book", ["details.csv", "source.yaml"])
+def test_a_result_with_details_opens_with_its_headers_retyped(book):
+    retyped = as_text(RELEASE / "details.csv").rename(lambda name: name.replace("_", " ").title())
+    retyped.write_csv("details.csv")
+    write("source.yaml", "path: details.csv")
+    result = priced(book)
     assert differing(result["price"], "price", PRICE_SLACK) == []
 
 

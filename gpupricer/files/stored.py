@@ -4,16 +4,17 @@ from collections.abc import Collection
 
 import polars as pl
 
+from gpupricer.column import squash
 from gpupricer.files.blocks import as_input
 
 _PAST = "past_average"
-_DETAILS = {_PAST, "expected_average", "past_fixings", "future_fixings"}
-"""Every release writes these together. A blotter may have any one of them."""
+_DETAILS = {squash(name) for name in ("expected_average", "past_fixings", "future_fixings")}
+"""Every release writes these beside it. A blotter may have any one of them."""
 
 
 def outputs_among(names: Collection[str]) -> list[str]:
     """Those of a table's columns that have the names of a book's, but that a run wrote."""
-    return [_PAST] if _DETAILS.issubset(names) else []
+    return [_PAST] if _PAST in names and _DETAILS.issubset(map(squash, names)) else []
 
 
 def with_booked_past(frame: pl.DataFrame) -> pl.DataFrame:
