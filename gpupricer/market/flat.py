@@ -1,11 +1,11 @@
 """The market file: a row for each underlying, which fills the cells that the book leaves empty."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book import currencies
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import BOOK, LEVY_COLUMNS, MARKET_FILE
 from gpupricer.book.timing import Needs
@@ -97,7 +97,9 @@ class MarketFile:
     ) -> tuple[Flags, Flags]:
         """Whether the text at each row's `place` may differ from its underlying's, and must."""
         labels = self._cells.labels.get("currency", [])
-        pairs = [[_compare(own, quoted) for quoted in (*labels, "")] for own in (*texts, "")]
+        pairs = [
+            [currencies.compare(own, quoted) for quoted in (*labels, "")] for own in (*texts, "")
+        ]
         differs, surely = np.array(pairs)[place, self._currency_of(cells)].T
         # A trade with a spot of its own may have it in its own currency.
         return differs, surely & ~cells.given("spot")
@@ -120,25 +122,6 @@ class MarketFile:
 
         cells.reject(needs.unpaid & surely, text, quoted=quoted)
         cells.warn(needs.unpaid & differs & ~surely, text, quoted=quoted)
-
-
-def _compare(own: str, quoted: str) -> tuple[bool, bool]:
-    """Whether two currencies may differ, and must: "Euro" may be EUR, but is no code."""
-    codes = _code(own), _code(quoted)
-    if all(codes):
-        return (codes[0] != codes[1],) * 2
-    return bool(own and quoted) and own.casefold() != quoted.casefold(), False
-
-
-def _code(text: str) -> str | None:
-    """The currency's code, if the text is one or starts with one, as "usd/bbl" does."""
-    code = re.match(r"[A-Za-z]{3}(?=$|\s*[/(]|\s+per\b)", text)
-    if code is None:
-        return None
-    # GBp and USc are a hundredth of GBP and USD.
-    return (
-        code[0] if re.fullmatch("[A-Z]{2}[pcd]", code[0]) else code[0].upper().replace("RMB", "CNY")
-    )
 
 
 def _agree(values: Floats, part: Ints) -> bool:
