@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, distinct, in_use
+from gpupricer.arrays import Flags, Floats, Ints, Table, distinct, in_use
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.error_control.differences import Variants, refine_differences
+from gpupricer.engine.error_control.hidden import Hidden
 from gpupricer.engine.error_control.narrow_kinks import narrow_kinks
 from gpupricer.engine.error_control.refinement import Queries, refine
-from gpupricer.engine.error_control.ripples import ripples
+from gpupricer.engine.error_control.ripples import grain, ripples
 from gpupricer.engine.error_control.safety import near_singularities, precautions
 from gpupricer.engine.error_control.short_jumps import short_jumps
 from gpupricer.engine.frames import total_mass
@@ -18,6 +19,20 @@ from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import plan, plan_like
 from gpupricer.engine.reduction import Calls, Mixed, Problems
 from gpupricer.engine.spreads import Spreads
+
+
+@dataclass(frozen=True)
+class Solution(Table):
+    values: Floats
+    """A column for the call, and for each of its first two derivatives by the strike."""
+    errors: Floats
+    """Of each of those."""
+    difference_error: Floats
+    """Of a variant's call less its anchor's. It is NaN for a call that was solved by itself."""
+
+    @classmethod
+    def zeros(cls, count: int) -> "Solution":
+        return cls(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count))
 
 
 @dataclass(frozen=True)
@@ -47,13 +62,19 @@ class _Placed:
     def inside(self) -> Floats:
         return np.fmin(np.fmax(self.place, 0), BASE_CELLS)
 
-    def values(self, u: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        """From u and its derivatives. Beyond the grid a call is worth its forward, or nothing."""
-        found = u * self.unit[:, None] ** (1 - np.arange(u.shape[1]))
+    def solution(self, u: Floats, errors: Floats) -> Solution:
+        """From u and any derivatives. Beyond the grid a call is worth its forward, or nothing."""
+        found, orders = Solution.zeros(len(u)), u.shape[1]
+        scale = self.unit[:, None] ** (1 - np.arange(orders))
+        found.values[:, :orders], found.errors[:, :orders] = u * scale, errors * scale
         below, above = self.place < 0, self.place > BASE_CELLS
-        found[below | above] = 0.0
-        found[below, 0], found[below, 1:2] = self.calls.forward[below], -1.0
-        return found, np.where(below | above, 0.0, errors * self.unit)
+        found.values[below | above] = found.errors[below | above] = 0.0
+        found.values[below, 0], found.values[below, 1] = self.calls.forward[below], -1.0
+        found.difference_error[:] = np.nan
+        return found
+
+    def is_inside(self) -> Flags:
+        return (self.place >= 0) & (self.place <= BASE_CELLS)
 
 
 def _place(batch: Batch, problem: Ints, point: Floats) -> Floats:
@@ -70,11 +91,8 @@ def solve_form(
     allowed: Floats,
     anchor: Ints,
     goal: Goal,
-) -> tuple[Floats, Floats]:
-    """The calls, as columns with any derivatives by the strike, and their errors.
-
-    For a call that is not its own `anchor`, the error `allowed` is that of the difference.
-    """
+) -> Solution:
+    """For a call that is not its own `anchor`, the error `allowed` is that of the difference."""
     anchors, anchor = in_use(anchor, len(calls))
     kept, problem = in_use(calls.problem[anchors], len(all_problems))
     problems = all_problems.take(kept) if len(kept) < len(all_problems) else all_problems
@@ -90,21 +108,34 @@ def solve_form(
     refined = refine(batch, queries, goal.backend)
     if isinstance(problems, Mixed):
         refined.values[refined.is_wild, 1:] = np.nan
-    found, errors = (column[anchor] for column in placed.values(refined.values, refined.errors))
+    found = placed.solution(refined.values, refined.errors).take(anchor)
 
     if len(rows := np.delete(np.arange(len(calls)), anchors)):
         lead = anchor[rows]
         first, own_problem = distinct([calls.problem[rows], problem[lead]])
         own, lender = calls.problem[rows[first]], problem[lead[first]]
-        own_batch = plan_like(all_problems.take(own), all_spreads.take(own), batch, spreads, lender)
-        placed = _Placed.on(own_batch, calls.take(rows), own_problem)
-        variants = Variants(own_problem, placed.inside(), allowed[rows] / placed.unit, lead)
+        own_problems, own_spreads = all_problems.take(own), all_spreads.take(own)
+        own_batch = plan_like(own_problems, own_spreads, batch, spreads, lender)
+        point, placed = placed.point[lead], _Placed.on(own_batch, calls.take(rows), own_problem)
+        rippled, _ = _ripples(own_problems, own_spreads, own_batch, placed)
+        added_variance = (own_spreads.total_variance - spreads.total_variance[lender])[own_problem]
+        variants = Variants(
+            problem=own_problem,
+            place=placed.inside(),
+            allowed=allowed[rows] / placed.unit,
+            anchor=lead,
+            hidden=rippled.beside(*_around_the_kink(own_problems, own_spreads, own_batch, placed)),
+            shift=np.abs(placed.point - point),
+            widening=np.abs(added_variance) / 2,
+        )
         change, doubt = refine_differences(
             goal.backend, own_batch, variants, batch, queries, refined
         )
         u = refined.values[lead, :1] + change[:, None]
-        found[rows, :1], errors[rows] = placed.values(u, refined.errors[lead] + doubt)
-    return found, errors + edge_error[anchor]
+        found.put(rows, placed.solution(u, refined.errors[lead, :1] + doubt[:, None]))
+        found.difference_error[rows] = doubt * placed.unit * placed.is_inside()
+    found.errors[:, 0] += edge_error[anchor]
+    return found
 
 
 def _queries(
@@ -116,28 +147,44 @@ def _queries(
     edge_error: Floats,
 ) -> Queries:
     problem, unit = placed.problem, placed.unit
-    strike = placed.calls.strike / unit
-    heights, ripple_levels, overtones = ripples(
-        problems, spreads, batch, problem, strike, placed.point
-    )
-    is_rippled = guards.RIPPLE_MARGIN * heights.sum(axis=1) * unit > allowed
+    rippled, overtones = _ripples(problems, spreads, batch, placed)
+    is_rippled = guards.RIPPLE_MARGIN * rippled.errors.sum(axis=1) * unit > allowed
     has_overtones = guards.RIPPLE_MARGIN * overtones * unit > allowed
     lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled, has_overtones)
     if batch.form is not Form.POSITIVE:
-        zero_strike = _place(batch, problem, placed.point - strike)
+        zero_strike = _place(batch, problem, placed.point - placed.calls.strike / unit)
         safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
-    exposed = np.maximum(total_mass(batch.stages), batch.floating)
-    lost, lost_levels = short_jumps(problems, spreads, batch, exposed)
-    kinks, kink_levels = narrow_kinks(batch, problems.least_variance())
+    lost, kinks = _around_the_kink(problems, spreads, batch, placed)
+    grain_share, grain_level = grain(problems, spreads, problem, rippled)
     return Queries(
         problem=problem,
         place=placed.inside(),
         allowed=bounds.left_for_the_grid(allowed, edge_error) / unit,
         lowest_level=lowest_level,
         safety=safety,
-        unseen=np.hstack([heights, kinks[problem] / unit[:, None]]),
-        unseen_levels=np.hstack([ripple_levels, kink_levels[problem]]),
-        short_jumps=lost[problem] / unit[:, None],
-        short_jump_levels=lost_levels[problem],
+        unseen=rippled.beside(kinks),
+        short_jumps=lost,
         wants_derivatives=placed.calls.wants_derivatives,
+        grain=grain_share,
+        grain_level=grain_level,
     )
+
+
+def _ripples(
+    problems: Problems, spreads: Spreads, batch: Batch, placed: _Placed
+) -> tuple[Hidden, Floats]:
+    strike = placed.calls.strike / placed.unit
+    return ripples(problems, spreads, batch, placed.problem, strike, placed.point)
+
+
+def _around_the_kink(
+    problems: Problems, spreads: Spreads, batch: Batch, placed: _Placed
+) -> list[Hidden]:
+    """The errors of short jumps and of narrow kinks, for each call."""
+    exposed = np.maximum(total_mass(batch.stages), batch.floating)
+    lost = short_jumps(problems, spreads, batch, exposed)
+    kinks = narrow_kinks(batch, problems.least_variance())
+    # Any grid but a signed one is centred on the kink.
+    centre = batch.form.points(np, np.zeros(1), np.zeros(1))
+    distance = np.abs(placed.point - centre) * (batch.form is not Form.SIGNED)
+    return [one.take(placed.problem).seen_from(distance, placed.unit) for one in (lost, kinks)]

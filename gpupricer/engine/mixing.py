@@ -9,7 +9,7 @@ from gpupricer.backends.batch import Form
 from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.frames import choose_frames, squared_exposure
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.marching import solve_form
+from gpupricer.engine.marching import Solution, solve_form
 from gpupricer.engine.reduction import Calls, Mixed, Problems
 from gpupricer.engine.spreads import Spreads
 from gpupricer.models import MODELS
@@ -26,19 +26,19 @@ def solve_mixed(
     allowed: Floats,
     anchor: Ints,
     goal: Goal,
-) -> tuple[Floats, Floats]:
+) -> Solution:
     """As `solve_form`. A variant takes its anchor's terms and knee, for a smooth difference."""
     law = problems.law
     assert isinstance(law, LevyLaw)
     kept, problem = in_use(calls.problem[anchor], len(problems))
     sizes, blur = _choose(law, problems.take(kept), spreads.take(kept), form, goal)
-    values, errors = np.zeros((len(calls), 3)), np.empty(len(calls))
+    solution = Solution.zeros(len(calls))
     for terms in np.unique(sizes.terms).tolist():
         rows = (sizes.terms[problem] == terms).nonzero()[0]
         first, own = distinct([calls.problem[rows], problem[rows]])
         some, lender = problems.take(calls.problem[rows[first]]), problem[rows[first]]
         mixed = _mixed(law, some, sizes.take(lender), blur[lender])
-        found, errors[rows] = solve_form(
+        found = solve_form(
             mixed,
             Spreads.of(mixed),
             form,
@@ -47,8 +47,8 @@ def solve_mixed(
             renumber(anchor, rows),
             goal,
         )
-        values[rows, : found.shape[1]] = found
-    return values, errors
+        solution.put(rows, found)
+    return solution
 
 
 def _choose(

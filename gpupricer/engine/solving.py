@@ -6,7 +6,7 @@ from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.backends.batch import Form
 from gpupricer.engine.error_control import bounds
 from gpupricer.engine.goal import Goal
-from gpupricer.engine.marching import solve_form
+from gpupricer.engine.marching import Solution, solve_form
 from gpupricer.engine.mixing import solve_mixed
 from gpupricer.engine.planning import choose_forms
 from gpupricer.engine.reduction import Problems, reduce_trades
@@ -35,10 +35,9 @@ def solve(
     floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, spreads, mass)
     rounding = bounds.ROUNDING * (np.abs(calls.forward) + mass)
     allowed = allowed / calls.scale - rounding
-    # Columns: the call and its first two derivatives by the strike.
-    values = np.zeros((len(calls), 3))
-    values[:, 0], values[:, 1] = floor, -(1 + np.sign(calls.forward)) / 2
-    errors = slack.copy()
+    solution = Solution.zeros(len(calls))
+    (call, slope, curvature), (errors, *derived_errors) = solution.values.T, solution.errors.T
+    call[:], slope[:], errors[:] = floor, -(1 + np.sign(calls.forward)) / 2, slack
     solved = slack > bounds.NEGLIGIBLE * mass
     every = np.arange(len(calls))
     anchor = every if anchor is None else _like_anchors(problems, calls.problem, anchor)
@@ -52,12 +51,12 @@ def solve(
         if len(rows):
             lead = renumber(anchor, rows)
             wanted = np.where(lead == every[: len(rows)], allowed[rows], for_difference[rows])
-            found, errors[rows] = (solve_mixed if trades.law.is_levy else solve_form)(
+            found = (solve_mixed if trades.law.is_levy else solve_form)(
                 problems, spreads, form, calls.take(rows), wanted, lead, goal
             )
-            values[rows, : found.shape[1]] = found
-    found_none = ~np.isfinite(values[:, 0])
-    call = np.where(found_none, floor, values[:, 0])
+            solution.put(rows, found)
+    found_none = ~np.isfinite(call)
+    call = np.where(found_none, floor, call)
     errors = np.where(found_none | ~(errors <= slack), slack, errors)
     errors += rounding
 
@@ -66,14 +65,18 @@ def solve(
     quotes = Quotes.unknown(len(calls))
     quotes.price[:], quotes.error[:] = calls.scale * value, calls.scale * errors
     quotes.smooth[:] = calls.scale * (call - parity)
+    quotes.difference_error[:] = calls.scale * solution.difference_error
     if calls.wants_derivatives.any():
+        per_spot, strike = calls.scale / trades.spot, calls.fixed_strike
+        for_gamma = per_spot / trades.spot * strike**2
+        slope_error, curvature_error = np.where(strike != 0, derived_errors, 0.0)
+        quotes.delta[:] = per_spot * (value - strike * (slope.clip(-1.0, 0.0) + calls.is_put))
+        quotes.gamma[:] = for_gamma * curvature.clip(0.0)
+        quotes.delta_error[:] = per_spot * (errors + np.abs(strike) * slope_error)
+        quotes.gamma_error[:] = for_gamma * curvature_error
         # Turned around, a fixed strike is one of the masses, so the solve serves no other spot.
-        strike = np.where(
-            solved & calls.turned & (calls.fixed_strike != 0), np.nan, calls.fixed_strike
-        )
-        slope, curvature = values[:, 1].clip(-1.0, 0.0) + calls.is_put, values[:, 2].clip(0.0)
-        quotes.delta[:] = calls.scale / trades.spot * (value - strike * slope)
-        quotes.gamma[:] = calls.scale / trades.spot**2 * strike**2 * curvature
+        is_a_mass = solved & calls.turned & (strike != 0)
+        quotes.delta[is_a_mass] = quotes.gamma[is_a_mass] = np.nan
     return quotes
 
 

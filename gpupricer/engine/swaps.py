@@ -26,4 +26,6 @@ def quote_swaps(trades: Trades) -> Quotes:
     delta = trades.sign * discount * (average - final)
     price = delta * trades.spot - trades.sign * discount * trades.strike
     size = (average + np.abs(final)) * trades.spot + np.abs(trades.strike)
-    return Quotes(price, ROUNDING * discount * size, delta, np.zeros(len(trades)), price.copy())
+    difference_error, gamma, *derived_errors = np.zeros((4, len(trades)))
+    error = ROUNDING * discount * size
+    return Quotes(price, error, price.copy(), difference_error, delta, gamma, *derived_errors)

@@ -52,7 +52,7 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None, memory: int) 
         smoothed, choices = smoothed.take(choices.is_thinned), choices.take(choices.is_thinned)
         left, lead = allowed[thin] - choices.doubt, among(anchor, thin)
         found = _solve_blend(trades.take(thin), goal, left, lead, smoothed, choices.blend)
-        quotes.put(thin, replace(found, error=found.error + choices.doubt))
+        quotes.put(thin, _with_doubt(found, choices.doubt, lead))
         # Where the grid's edges took more than their usual share, the true schedule may still do.
         is_crowded = (left < found.error) & (found.error <= allowed[thin])
         thin = thin[~(is_crowded if lead is None else is_crowded[lead])]
@@ -72,6 +72,14 @@ def is_thinnable(trades: Trades) -> Flags:
     """The stand-in ends after the last fixing, and so might after the date of a floating strike."""
     thinnable: Flags = (trades.floating_strike == 0) & (trades.future_weight > 0)
     return thinnable & (trades.fixing_counts() >= guards.THINNED_FEWEST_FIXINGS)
+
+
+def _with_doubt(quotes: Quotes, doubt: Floats, anchor: Ints | None) -> Quotes:
+    """A variant's difference has only the change in the stand-in's error."""
+    change = 0.0 if anchor is None else np.abs(doubt - doubt[anchor])
+    return replace(
+        quotes, error=quotes.error + doubt, difference_error=quotes.difference_error + change
+    )
 
 
 def _solve_blend(

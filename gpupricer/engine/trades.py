@@ -1,7 +1,7 @@
 """Checked trades as columns of numbers: what every pricing method takes, and what it returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import accumulate
 from typing import Self, TypeVar
 
@@ -275,11 +275,16 @@ class Quotes(Table):
 
     price: Floats
     error: Floats
-    delta: Floats
-    gamma: Floats
     smooth: Floats
     """The price before it is held to its bounds, which is the one to take differences of."""
+    difference_error: Floats
+    """Of a variant's price less its anchor's. It is NaN for a trade that was solved by itself."""
+    delta: Floats
+    gamma: Floats
+    delta_error: Floats
+    gamma_error: Floats
+    """Where they are NaN, these are what the grids leave in differences between spots."""
 
     @classmethod
     def unknown(cls, count: int) -> "Quotes":
-        return cls(*np.full((5, count), np.nan))
+        return cls(*np.full((len(fields(cls)), count), np.nan))

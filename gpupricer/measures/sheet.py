@@ -93,6 +93,11 @@ class Sheet:
         if flags.any():
             self.cells.note(self._in_chunk(flags), template, **pieces)
 
+    def warn(self, flags: Flags, template: str) -> None:
+        """The same, and to the run's warnings."""
+        if flags.any():
+            self.cells.warn(self._in_chunk(flags), template)
+
     def doubt(self, flags: Flags, template: str, **pieces: Describe) -> None:
         """Mark rows as inexact, and say why."""
         if flags.any():

@@ -13,6 +13,7 @@ from gpupricer.backends.batch import Backend, Batch
 from gpupricer.engine.error_control import guards
 from gpupricer.engine.error_control.ceilings import LEVELS
 from gpupricer.engine.error_control.estimates import VALUE, difference_estimate, extrapolate
+from gpupricer.engine.error_control.hidden import Hidden
 from gpupricer.engine.error_control.readings import readings
 from gpupricer.engine.error_control.refinement import FIRST_PASS, Queries, Refined
 
@@ -29,6 +30,11 @@ class Variants(Table):
     allowed: Floats
     anchor: Ints
     """Among the queries."""
+    hidden: Hidden
+    """Of every cause."""
+    shift: Floats
+    widening: Floats
+    """It differs from its anchor by about these multiples of u' and u''."""
 
 
 def refine_differences(
@@ -42,9 +48,10 @@ def refine_differences(
     """Each variant's u less its anchor's, and the estimated error of that."""
     # A bump is too slight for single precision.
     own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
-    last = refined.level[variants.anchor]
-    lowest = _lowest_levels(queries, refined)[variants.anchor]
-    differences, errors = np.full((2, len(variants)), np.nan)
+    last = refined.last_level[variants.anchor]
+    lowest = _lowest_levels(variants, queries, refined)
+    anchors_hidden = queries.unseen.beside(queries.short_jumps)
+    differences, errors, changes = np.full((3, len(variants)), np.nan)
     rows, table = (last > 0).nonzero()[0], list[Floats]()
     for top in range(COARSE_LEVELS, len(LEVELS) + 1):
         if not len(rows):
@@ -58,20 +65,28 @@ def refine_differences(
         ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
         table += map(np.subtract, ours, theirs)
         best, correction = extrapolate(levels, table)
-        differences[rows], errors[rows] = best[VALUE], difference_estimate(correction)
+        change, last_change = np.abs(best[VALUE] - differences[rows]), changes[rows]
+        differences[rows], changes[rows] = best[VALUE], change
+        estimate = difference_estimate(correction, change, last_change)
+        hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
+        hidden -= anchors_hidden.at_the_strike(levels[-1])[some.anchor]
+        errors[rows] = np.maximum(estimate * queries.safety[some.anchor], np.abs(hidden))
         accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
         staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
         rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
     return differences, errors
 
 
-def _lowest_levels(queries: Queries, refined: Refined) -> Floats:
+def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Floats:
     """What hides from the table of a price hides from that of its differences too."""
     is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
-    hidden = queries.short_jumps * (queries.short_jump_levels > LEVELS[COARSE_LEVELS - 1])
-    is_guarded |= hidden.sum(axis=1) > queries.allowed
-    is_rough = refined.first_change > guards.DIFFERENCE_COARSE_ERROR
+    is_guarded |= queries.short_jumps.on(LEVELS[COARSE_LEVELS - 1]) > queries.allowed
     lowest = np.maximum(
-        guards.DIFFERENCE_LEVEL_SHARE * refined.level, is_rough * LEVELS[FIRST_PASS - 1]
+        guards.DIFFERENCE_LEVEL_SHARE * refined.last_level, is_guarded * refined.level
     )
-    return np.where(is_guarded, refined.level, lowest)
+    # The anchor has seen one level more, and so knows what the three coarsest leave.
+    value, slope, curvature = refined.first_change[variants.anchor].T
+    is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
+    is_rough |= value > guards.DIFFERENCE_COARSE_ERROR
+    levels: Floats = np.maximum(lowest[variants.anchor], is_rough * LEVELS[FIRST_PASS - 1])
+    return levels

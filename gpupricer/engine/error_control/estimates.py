@@ -9,7 +9,8 @@ from gpupricer.engine.error_control import guards
 
 NEAR = np.array([-2, 2, -1, 1, 0])
 VALUE = len(NEAR)
-"""A reading has u at these nodes of level 1 around its place, and then at the place itself."""
+"""A reading has u at these nodes of level 1 around its place, and then at the place itself. Any
+u' and u'' there follow. An estimate has a row for each of the last one or three."""
 
 
 def extrapolate(levels: Sequence[int], readings: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -27,7 +28,9 @@ def first_estimate(changes: Floats, corrections: Floats) -> tuple[Floats, Floats
     change = _largest(changes, guards.FIRST_NEIGHBOURS)
     correction = _largest(corrections, guards.FIRST_NEIGHBOURS)
     from_correction = guards.FIRST_CORRECTION_SAFETY * correction
-    return np.maximum(from_correction, guards.FIRST_CHANGE_WEIGHT * change), change
+    estimate = np.maximum(from_correction, guards.FIRST_CHANGE_WEIGHT * change)
+    estimate[2:] *= guards.FIRST_CURVATURE_SAFETY
+    return estimate, change
 
 
 def later_estimate(
@@ -48,11 +51,21 @@ def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
     return least
 
 
-def difference_estimate(corrections: Floats) -> Floats:
-    return _largest(corrections, guards.FIRST_NEIGHBOURS)
+def difference_estimate(corrections: Floats, change: Floats, last_change: Floats) -> Floats:
+    """The changes are those at the place itself, and are NaN until there have been enough passes.
+
+    Once there are two, they vouch for the place, though a node nearby may be on the kink.
+    """
+    around = _largest(corrections, guards.FIRST_NEIGHBOURS)[0]
+    if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
+    here = np.maximum(guards.CORRECTION_SAFETY * np.abs(corrections[VALUE]), if_converged)
+    estimate: Floats = np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change)
+    return estimate
 
 
 def _largest(terms: Floats, neighbours: int) -> Floats:
-    """Over the place itself, its nearest node, and this many more on either side."""
-    largest: Floats = np.abs(terms[max(VALUE - 1 - 2 * neighbours, 0) : VALUE + 1]).max(axis=0)
-    return largest
+    """For u, over the place itself, its nearest node, and this many more on either side."""
+    sizes: Floats = np.abs(terms[max(VALUE - 1 - 2 * neighbours, 0) :])
+    around = len(sizes) - (len(terms) - VALUE)
+    sizes[around] = sizes[: around + 1].max(axis=0)
+    return sizes[around:]

@@ -187,7 +187,18 @@ that covered 350 random schedules. The other factors covered 600 with nearly tha
 BLENDED_MOST_SHARE = 0.25
 """Of the coarse schedule. The fit went up to 0.4."""
 
-# The difference between a call and a variant of it.
+# The Greeks: the derivatives of a call, and the difference between it and a variant of it.
+
+DERIVED_SAFETY_POWER = 0.5
+"""Of a call's safety factor, for its derivatives. They converge later, so their change from the
+pass before overstates more. With the whole factor, most that were flagged were right."""
+
+FIRST_CURVATURE_SAFETY = 2.5
+"""On the first pass, u'' may be four times as wrong as both of its terms at the one strike say."""
+
+GRAIN_SAFETY = 1.0
+"""On the ripple that a lattice leaves in the density of an average. Jumps all in step would give
+2, but the spot's own size puts them out of step."""
 
 DIFFERENCE_COARSE_ERROR = 2e-6
 """Of the call itself on the three coarsest levels. A Greek's is up to some thirty times as much,

@@ -9,6 +9,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control import guards
+from gpupricer.engine.error_control.hidden import Hidden
 
 _LEVELS = np.array([4.0, 8.0, 16.0, 32.0, 64.0])
 """The error on each of these is taken for those up to the next."""
@@ -20,17 +21,14 @@ _PEAK = 0.8
 """A kink of deviation d is 0.4 d high, and seen at one node it has twice that times a cell."""
 
 
-def narrow_kinks(batch: Batch, least_variance: Floats) -> tuple[Floats, Floats]:
-    """For each problem: a row of errors, in the masses' units, and the levels that show them.
-
-    By today, the kink has been smoothed by the `least_variance`.
-    """
+def narrow_kinks(batch: Batch, least_variance: Floats) -> Hidden:
+    """For each problem, in the masses' units. By today the `least_variance` has smoothed it."""
     stages, layout = batch.stages, batch.stages.layout
     # Of a stage's fixings, the first two have the narrowest kinks.
     inner = (stages.periods > 1) * stages.spread / stages.periods
     first = (layout.positions > 0) * stages.point
     if batch.form is not Form.POSITIVE or not (inner + first).any():
-        return np.zeros((len(batch), 0)), np.zeros((len(batch), 0))
+        return Hidden.none(len(batch))
     early = stages.passed + stages.spread
     added = (early**2 + early * stages.passed + stages.passed**2) / 3 * stages.variance
     before = layout.previous(layout.cumsum(added))
@@ -48,4 +46,5 @@ def narrow_kinks(batch: Batch, least_variance: Floats) -> tuple[Floats, Floats]:
         error += np.bincount(owner[rows], excess * (resolved_at[rows] > level), len(batch))
     deviation = np.sqrt(np.maximum(layout.sum(added), least_variance) + 1e-300)
     scale = guards.NARROW_KINK_SAFETY * _AT_THE_MONEY / deviation
-    return (scale * -np.diff(errors, axis=0)).T, np.tile(2 * _LEVELS, (len(batch), 1))
+    levels, widths = np.meshgrid(2 * _LEVELS, deviation)
+    return Hidden.of((scale * -np.diff(errors, axis=0)).T, levels, widths)

@@ -9,6 +9,7 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import Batch
 from gpupricer.engine.error_control import guards
+from gpupricer.engine.error_control.hidden import Hidden
 from gpupricer.engine.reduction import Problems
 from gpupricer.engine.spreads import Spreads
 
@@ -21,14 +22,14 @@ _INCOHERENT = 1e-9
 
 def ripples(
     problems: Problems, spreads: Spreads, batch: Batch, problem: Ints, strike: Floats, point: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """For each strike, at its point y of the grid: a row of heights, and the levels that show them.
+) -> tuple[Hidden, Floats]:
+    """For each strike, at its point y of the grid.
 
     And the height of their overtones, which is what makes them sharp. All are in the units of u.
     """
     frequency, coherence = problems.law.resonances(problems.parameters)
     if not (coherence > _INCOHERENT).any():
-        return np.zeros((len(problem), 0)), np.zeros((len(problem), 0)), np.zeros(len(problem))
+        return Hidden.none(len(problem)), np.zeros(len(problem))
     # Each jump blurs the ripple, and each radian of drift bends it, by the square of the cell.
     wear = spreads.jump_rate[:, None] + frequency * np.abs(batch.drift)[:, None]
     wear = wear * spreads.horizon[:, None] / guards.RIPPLE_WEAR
@@ -42,7 +43,31 @@ def ripples(
     # Twice as high a frequency has the fourth power of the coherence, as under a normal blur.
     overtones = _heights(problems, spreads, 2 * frequency, coherence**4).sum(axis=1)[problem]
     scale = np.sqrt(np.abs(strike))
-    return heights * scale[:, None], levels, overtones * scale
+    radians = np.abs(strike)[:, None] / frequency[problem]
+    return Hidden.of(heights * scale[:, None], levels, radians), overtones * scale
+
+
+def grain(
+    problems: Problems, spreads: Spreads, problem: Ints, rippled: Hidden
+) -> tuple[Floats, Floats]:
+    """For each call: a finer ripple's height as a share of u'', and the level that shows it.
+
+    A jump moves an average of n like fixings by a multiple of its size over n. So the average has
+    a lattice of its own, n times finer, whose ripple is too slight to move a price.
+    """
+    if not rippled.levels.size:
+        return np.zeros(len(problem)), np.zeros(len(problem))
+    frequency, coherence = problems.law.resonances(problems.parameters)
+    legs, jumps = problems.legs, problems.intensity * spreads.horizon
+    fixings = legs.layout.sum(legs.periods)[:, None]
+    # The moves act on a third of the mass, in the mean square.
+    from_jumps = -np.maximum(jumps, 1.0)[:, None] * np.log(coherence)
+    damping = spreads.variance[:, None] * frequency**2 / 2 + from_jumps
+    shares = guards.GRAIN_SAFETY * np.exp(-(fixings**2) * damping / 3)
+    is_grainy = (fixings > 1) & (jumps[:, None] > 0) & (coherence > _INCOHERENT)
+    shares, levels = np.where(is_grainy, shares, 0.0)[problem], rippled.levels * fixings[problem]
+    highest = np.arange(len(problem)), shares.argmax(axis=1)
+    return shares[highest], levels[highest]
 
 
 def _heights(problems: Problems, spreads: Spreads, frequency: Floats, coherence: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engine.error_control import guards
+from gpupricer.engine.error_control.hidden import Hidden
 from gpupricer.engine.gridding import log_width
 from gpupricer.engine.reduction import Mixed, Problems
 from gpupricer.engine.spreads import Spreads
@@ -17,13 +18,8 @@ _SKEW, _KURTOSIS = 0.242 / 6, 0.399 / 24
 """Edgeworth's terms for a call at its worst strike: the most of |phi'| / 3! and of |phi''| / 4!."""
 
 
-def short_jumps(
-    problems: Problems, spreads: Spreads, batch: Batch, mass: Floats
-) -> tuple[Floats, Floats]:
-    """For each problem: a row of errors, and the levels that show them.
-
-    `mass` is the most that is ever exposed to a jump, and the errors are in its units.
-    """
+def short_jumps(problems: Problems, spreads: Spreads, batch: Batch, mass: Floats) -> Hidden:
+    """For each problem, in the units of its `mass`: the most that is ever exposed to a jump."""
     second, third, fourth = problems.jump_moments(spreads.horizon)
     least = problems.least_variance() / mass**2
     variance = np.fmax(spreads.variance[:, None] + second, least[:, None])
@@ -32,8 +28,11 @@ def short_jumps(
     width = log_width(batch.form, batch.width, mass)
     cell = batch.spacing[:, None] * np.sqrt(width[:, None] ** 2 + variance)
     levels = guards.SHORT_JUMP_CELLS * cell / np.sqrt(fourth / second)
-    if isinstance(problems, Mixed):
-        errors = np.hstack([errors, guards.LINGERING_SHARE * errors])
-        further = guards.LINGERING_LEVELS ** (1 if batch.form is Form.POSITIVE else 2)
-        levels = np.hstack([levels, further * levels])
-    return guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0), levels
+    errors = guards.SHORT_JUMP_SAFETY * mass[:, None] * np.fmax(errors, 0.0)
+    hidden = Hidden.of(errors, levels, mass[:, None] * np.sqrt(variance))
+    if not isinstance(problems, Mixed):
+        return hidden
+    further = guards.LINGERING_LEVELS ** (1 if batch.form is Form.POSITIVE else 2)
+    return hidden.beside(
+        Hidden.of(guards.LINGERING_SHARE * errors, further * levels, hidden.widths)
+    )

@@ -23,7 +23,8 @@ from gpupricer.measures.buckets.refining import (
     refined,
 )
 from gpupricer.measures.buckets.shapes import is_split_by_contract
-from gpupricer.measures.greeks import BUMP, as_difference, delta_and_gamma, has_vega
+from gpupricer.measures.greeks.bumps import BUMP, as_difference, has_vega
+from gpupricer.measures.greeks.settling import excess, settled
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
 from gpupricer.measures.sheet import Ladder, Sheet
 
@@ -84,7 +85,8 @@ class Buckets(Measure[Probe]):
         goal, kinds = priced.goal, (sigmas, forwards)
         done = {bumps: bumps.last * ~needs_own_anchor(trades, bumps.kind) for bumps in kinds}
         slopes = further_slopes(done, loosened(goal))
-        slopes[forwards][0] = delta_and_gamma(trades, base, goal)[0] * trades.spot
+        delta = dict(settled(trades, base, (), goal))["delta"]
+        slopes[forwards][0] = delta.value * trades.spot
         for probe, quotes in priced.variants:
             change = quotes.smooth - base.smooth[probe.places]
             slopes[probe.bumps][probe.bump, probe.places] = change / probe.bumps.kind.step
@@ -95,6 +97,7 @@ class Buckets(Measure[Probe]):
         deltas = refined(forwards, slopes[forwards], known, goal)
         sheet.ladders.append(_deltas(trades, sheet.rows, deltas))
         is_sound = is_settled(vegas, trades) & is_settled(deltas, trades)
+        is_sound &= excess("delta", delta, trades, goal) <= 1
         sheet.doubt(~is_sound, "Its Greeks by contract did not settle to their tolerance.")
         if not trades.are_swaps:
             sheet.ladders.append(_ladder(trades, sheet.rows, vegas.points, vega=vegas.values))

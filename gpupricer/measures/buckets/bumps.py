@@ -16,7 +16,7 @@ from gpupricer.engine.reduction import distinct_averages
 from gpupricer.engine.trades import Trades
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.shapes import forward_points, rough_jump_variance, sigma_points
-from gpupricer.measures.greeks import BUMP, CARRY_BUMP, as_difference
+from gpupricer.measures.greeks.bumps import BUMP, as_difference
 from gpupricer.measures.moving import move_forwards, move_sigmas
 
 NOTHING_NEW = 1e-6
@@ -36,7 +36,7 @@ class Kind:
     step: float
 
 
-FORWARDS = Kind(forward_points, move_forwards, CARRY_BUMP)
+FORWARDS = Kind(forward_points, move_forwards, BUMP)
 SIGMAS = Kind(sigma_points, move_sigmas, BUMP)
 
 

@@ -18,7 +18,7 @@ from gpupricer.engine.observations import Observations
 from gpupricer.engine.spreads import jump_variance
 from gpupricer.engine.trades import Trades
 from gpupricer.measures.buckets.points import Points, on_knots
-from gpupricer.measures.greeks import BUMP
+from gpupricer.measures.greeks.bumps import BUMP
 
 
 def is_split_by_contract(trades: Trades) -> Flags:

@@ -1,0 +1,65 @@
+"""Sensitivities, each held to a bound as the price is to its tolerance."""
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.book.checking import Group
+from gpupricer.book.columns import BOOK, JUMP_COLUMNS
+from gpupricer.cells import Cells
+from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
+from gpupricer.measures.greeks.estimates import MOST_SPOT_BUMP, Named
+from gpupricer.measures.greeks.settling import doubt_unsettled, is_beside_a_spike, settled
+from gpupricer.measures.measure import Measure, Output, Priced
+from gpupricer.measures.sheet import Sheet
+
+MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
+
+
+class Greeks(Measure[Bump]):
+    switch = "greeks"
+    help = "delta, gamma, vega, the rhos, theta, and d_* for each jump parameter"
+    reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
+    takes_derivatives = True
+
+    def solves(self) -> int:
+        return 2
+
+    def outputs(self) -> list[Output]:
+        by_jumps = (Output(f"d_{name}", parameter=BOOK[name]) for name in JUMP_COLUMNS)
+        return [*map(Output, MARKET_GREEKS), *by_jumps]
+
+    def variants(self, group: Group, cells: Cells) -> list[Bump]:
+        return list(bumps(group, cells))
+
+    def compute(self, priced: Priced[Bump], sheet: Sheet) -> None:
+        trades, base, goal = priced.group.trades, priced.base, priced.goal
+        found = settled(trades, base, priced.variants, goal)
+        doubt_unsettled(found, trades, goal, sheet)
+        columns = _columns(found, priced.group)
+        columns["vega"] *= has_vega(trades)
+        if not trades.law.has_jumps:
+            columns["d_jump_intensity"] = np.zeros(len(trades))
+        for name, values in columns.items():
+            sheet[name] = values
+        sheet.doubt(
+            is_beside_a_spike(trades, base),
+            "The strike is close to a spike of the density, so delta and gamma are rough: they "
+            f"are differences over {MOST_SPOT_BUMP:.2%} of the spot either way.",
+        )
+        sheet.warn(
+            ~has_vega(trades) & (trades.last_price() > 0) & (not trades.are_swaps),
+            "vega is 0, since it is to sigma and the model {model} has no diffusion here. The risk "
+            "to volatility is in the d_* of the law's own parameters.",
+        )
+
+
+def _columns(found: list[Named], group: Group) -> dict[str, Floats]:
+    """That of a list parameter is a matrix, with a column for each term."""
+    terms: dict[str, list[Floats]] = {}
+    for name, greek in found:
+        terms.setdefault(name, []).append(greek.value)
+    lists = {f"d_{name}" for name, values in group.jump_columns.items() if values.ndim > 1}
+    return {
+        name: np.column_stack(slopes) if name in lists else slopes[0]
+        for name, slopes in terms.items()
+    }

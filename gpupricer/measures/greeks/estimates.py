@@ -1,0 +1,136 @@
+"""Each Greek with the estimate of its error, from one set of solves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, Table
+from gpupricer.engine.chunking import quote
+from gpupricer.engine.goal import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.measures.greeks.bumps import CARRY, Bump
+
+SPOT_BUMP = 5e-3
+"""A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""
+
+LEAST_SPOT_BUMP, MOST_SPOT_BUMP = 3e-5, 5e-4
+"""Shares of the spot. Gamma divides the rounding by the square of the bump, so a smaller one is
+only a second try, for a strike that may be on a very narrow kink."""
+
+HEAVY_POWER, HEAVY_SPOT_BUMP = 2.5, 0.03
+"""Jumps with no moment of this power leave a cusp at each fixing, whose share of gamma a bump
+sees only if it spans a cell. So it is checked by a bump of this share of the deviation."""
+
+ROUNDING = 1e-15
+"""Of the spot, in a second difference. The least that it is taken to be."""
+
+
+@dataclass(frozen=True)
+class Estimate(Table):
+    value: Floats
+    error: Floats
+
+    def improve(self, rows: Ints, other: "Estimate") -> None:
+        """Take the other's figures for these rows, where their errors are smaller."""
+        is_better = other.error < self.error[rows]
+        self.put(rows[is_better], other.take(is_better))
+
+
+Named = tuple[str, Estimate]
+
+
+def estimates(
+    trades: Trades, base: Quotes, bumped: Sequence[tuple[Bump, Quotes]], goal: Goal
+) -> list[Named]:
+    """Delta, gamma, and then those of each bump."""
+    delta = Estimate(base.delta.copy(), base.delta_error.copy())
+    gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
+    if len(rows := np.isnan(base.delta).nonzero()[0]):
+        for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), goal), strict=True):
+            whole.put(rows, replace(by_spot, error=by_spot.error + whole.error[rows]))
+    found = [("delta", delta), ("gamma", gamma)]
+    for bump, quotes in bumped:
+        slope = _slope(base, quotes, bump)
+        if len(rows := bump.stride.nonzero()[0]):
+            slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), goal))
+        found += _rhos(slope, trades, base) if bump.name == CARRY else [(bump.name, slope)]
+    return found
+
+
+def on_one_grid(goal: Goal, trades: Trades, *variants: Trades) -> list[Quotes]:
+    """The trades with their derivatives, and each variant as its `allowed_difference` says."""
+    count = len(trades)
+    stacked = Trades.stack([replace(trades, wants_derivatives=np.full(count, True)), *variants])
+    rows = np.arange(len(stacked))
+    quotes = quote(
+        stacked, goal, np.where(np.isnan(stacked.allowed_difference), rows, rows % count)
+    )
+    return [quotes.take(slice(start, start + count)) for start in rows[::count]]
+
+
+def _slope(base: Quotes, moved: Quotes, bump: Bump) -> Estimate:
+    change = moved.price - base.price if bump.name == "theta" else moved.smooth - base.smooth
+    return Estimate(change / bump.step, _difference_error(base, moved) / np.abs(bump.step))
+
+
+def _rhos(to_carry: Estimate, trades: Trades, base: Quotes) -> list[Named]:
+    """Rates act through the carry and the discount factor, and dividends through the carry."""
+    discounting, its_error = trades.payment * base.price, trades.payment * base.error
+    return [
+        ("rho", Estimate(to_carry.value - discounting, to_carry.error + its_error)),
+        ("dividend_rho", Estimate(0.0 - to_carry.value, to_carry.error)),
+    ]
+
+
+def _difference_error(base: Quotes, moved: Quotes) -> Floats:
+    """A variant that was solved by itself has the errors of both, unless nothing moved."""
+    of_both = np.where(moved.smooth == base.smooth, 0.0, base.error + moved.error)
+    return np.fmin(moved.difference_error, of_both)
+
+
+def _to_the_last_level(variant: Trades) -> Trades:
+    return replace(variant, allowed_difference=np.zeros(len(variant)))
+
+
+def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
+    """Delta and gamma, for trades whose solve does not give them."""
+    deviation = np.sqrt(trades.variance(np.arange(len(trades)), trades.last_price()))
+    # A fixed strike comes here only from beside a spike, which no bump would resolve.
+    share = np.where(trades.floating_strike == 0, MOST_SPOT_BUMP, SPOT_BUMP * deviation)
+    delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), goal)
+    if len(rows := ((share > 0) & (share < LEAST_SPOT_BUMP)).nonzero()[0]):
+        narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], goal)
+        delta.improve(rows, narrow_delta)
+        gamma.improve(rows, narrow_gamma)
+    (moment,) = trades.law.moment(trades.parameters, np.array([[HEAVY_POWER]]))
+    if len(rows := (np.isinf(moment) & (trades.intensity > 0)).nonzero()[0]):
+        wide = (HEAVY_SPOT_BUMP * deviation[rows]).clip(2 * MOST_SPOT_BUMP, HEAVY_SPOT_BUMP)
+        _, wide_gamma = _central(trades.take(rows), wide, goal)
+        gamma.error[rows] += np.abs(wide_gamma.value - gamma.value[rows])
+    return delta, gamma
+
+
+def _central(trades: Trades, share: Floats, goal: Goal) -> tuple[Estimate, Estimate]:
+    """The first and second differences. Their errors are the changes at twice the bump."""
+    steps = np.outer([1, 2], share * trades.spot)
+    spots = (replace(trades, spot=spot) for spot in trades.spot + np.vstack([steps, -steps]))
+    middle, *sides = (
+        one.smooth for one in on_one_grid(goal, trades, *map(_to_the_last_level, spots))
+    )
+    up, down = np.split(np.array(sides), 2)
+    delta, wide_delta = (up - down) / (2 * steps)
+    gamma, wide_gamma = (up - 2 * middle + down) / steps**2
+    return (
+        Estimate(delta, np.abs(wide_delta - delta) + ROUNDING / share),
+        Estimate(gamma.clip(0.0), np.abs(wide_gamma - gamma) + ROUNDING / share / steps[0]),
+    )
+
+
+def _by_rare_jumps(trades: Trades, bump: Bump, goal: Goal) -> Estimate:
+    """On the grids of more jumps. The price is so nearly straight up to those that the slope has
+    the error of the chord."""
+    both = map(_to_the_last_level, (trades, bump.trades))
+    jumpy, low, high = on_one_grid(goal, bump.jumpier, *both)
+    error = _difference_error(jumpy, low) / np.abs(bump.stride)
+    return Estimate((high.smooth - low.smooth) / bump.step, error)

@@ -1,0 +1,89 @@
+"""The bounds on the Greeks' errors, and tighter solves for the trades that miss them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.engine.error_control.bounds import NEGLIGIBLE
+from gpupricer.engine.goal import Goal
+from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.measures.greeks.bumps import Bump
+from gpupricer.measures.greeks.estimates import Estimate, Named, estimates, on_one_grid
+from gpupricer.measures.sheet import Sheet
+from gpupricer.notices import enumerated
+
+DELTA_BOUND, GAMMA_BOUND, SLOPE_BOUND, LAW_BOUND, RELATIVE_BOUND = 5e-5, 1e-3, 1e-4, 5e-4, 1e-3
+"""For a spot of 1, as docs/book.md promises them. That for a law's own parameters is wider, since
+a slope is for a change of 1, and the size of a jump may be a thousandth of that."""
+
+USUAL_TOLERANCE = 1e-6
+"""Under a looser one, the bounds widen in proportion."""
+
+TIGHTER = (0.1, 0.01)
+"""The shares of the tolerance to which a trade is solved again, in turn."""
+
+
+def settled(
+    trades: Trades, base: Quotes, bumped: Sequence[tuple[Bump, Quotes]], goal: Goal
+) -> list[Named]:
+    """As `estimates`. Only a Greek that misses its bound is replaced, and only by a better one."""
+    found = estimates(trades, base, bumped, goal)
+    # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
+    has_room = (base.error <= goal.tolerance * trades.spot) & ~is_beside_a_spike(trades, base)
+    for share in TIGHTER:
+        misses = [excess(name, greek, trades, goal) > 1 for name, greek in found]
+        rows = (has_room & np.any(misses, axis=0)).nonzero()[0]
+        tight = replace(goal, tolerance=share * goal.tolerance)
+        if not len(rows) or tight.tolerance < NEGLIGIBLE:
+            break
+        some, bumps = trades.take(rows), [bump.take(rows) for bump, _ in bumped]
+        anchor, *moved = on_one_grid(tight, some, *(bump.trades for bump in bumps))
+        again = estimates(some, anchor, [*zip(bumps, moved, strict=True)], tight)
+        for (_, greek), (_, finer), is_missed in zip(found, again, misses, strict=True):
+            greek.improve(rows[is_missed[rows]], finer.take(is_missed[rows]))
+        has_room[rows] = anchor.error <= tight.tolerance * some.spot
+    return found
+
+
+def excess(name: str, greek: Estimate, trades: Trades, goal: Goal) -> Floats:
+    """Its estimated error over its bound."""
+    ratio = greek.error / _bound(name, np.abs(greek.value), trades.spot, goal.tolerance)
+    return np.where(np.isnan(ratio), np.inf, ratio)
+
+
+def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | float:
+    widening = max(tolerance / USUAL_TOLERANCE, 1.0)
+    match name:
+        case "theta":
+            return 2 * tolerance * spot
+        case "delta":
+            return widening * DELTA_BOUND
+        case "gamma":
+            return widening * (GAMMA_BOUND / spot + RELATIVE_BOUND * size)
+        case "vega" | "rho" | "dividend_rho" | "d_jump_intensity":
+            return widening * SLOPE_BOUND * spot
+    return widening * (LAW_BOUND * spot + RELATIVE_BOUND * size)
+
+
+def is_beside_a_spike(trades: Trades, base: Quotes) -> Flags:
+    beside: Flags = np.isnan(base.delta) & (trades.floating_strike == 0) & trades.law.is_levy
+    return beside
+
+
+def doubt_unsettled(found: Sequence[Named], trades: Trades, goal: Goal, sheet: Sheet) -> None:
+    """Mark the rows that have a Greek outside its bound, and name each such Greek."""
+    misses: dict[str, Flags] = {}
+    for name, greek in found:
+        misses[name] = (excess(name, greek, trades, goal) > 1) | misses.get(name, False)
+    names, by_row = np.array([*misses]), np.column_stack([*misses.values()])
+
+    def missed(rows: Ints) -> list[str]:
+        return [enumerated(names[row].tolist()) for row in by_row[sheet.rows.searchsorted(rows)]]
+
+    sheet.doubt(
+        np.asarray(by_row.any(axis=1)),
+        "Finer grids did not bring {names} within the bounds that hold for Greeks.",
+        names=missed,
+    )

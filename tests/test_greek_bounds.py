@@ -1,0 +1,171 @@
+"""An `ok` row's Greeks are within the bounds of docs/book.md, and any other row names its own."""
+
+import itertools
+import math
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+import pytest
+
+import gpupricer
+from gpupricer.engine.error_control import guards
+from gpupricer.measures.greeks import estimates, settling
+from tests.helpers import CONTRACT, KOU, merton_european
+from tests.levy_laws import levy_call
+
+DAY = 1 / 365
+GREEKS = {"greeks": True, "backend": "numba"}
+VARIANCE_GAMMA = {"model": "variance_gamma", "vg_sigma": 0.214, "vg_theta": -0.161, "vg_nu": 0.088}
+
+
+def within_bounds(found, delta, gamma):
+    is_delta_within = np.abs(found.delta - delta) <= 5e-5
+    return is_delta_within & (np.abs(found.gamma - gamma) <= 1e-3 * gamma + 1e-3 / 100)
+
+
+@pytest.mark.parametrize("days", [0.1, 1, 5])
+def test_a_seasoned_floating_strike_on_its_last_fixing(days):
+    """It is `past_weight` European calls struck at the past average, by Black and Scholes."""
+    cases = itertools.product([0.01, 0.03, 0.07, 0.15, 0.6], [0.2, 0.95], np.linspace(-3, 3, 13))
+    sigma, weight, distance = np.array(list(cases)).T
+    deviation = sigma * math.sqrt(days * DAY)
+    found = gpupricer.price(
+        model="black_scholes",
+        option_type="call",
+        payoff="average_strike",
+        spot=100,
+        rate=0,
+        sigma=sigma,
+        maturity=days * DAY,
+        fixings=1,
+        past_weight=weight,
+        past_average=100 * np.exp(distance * deviation),
+        **GREEKS,
+    )
+    upper = deviation / 2 - distance
+    delta = weight * np.array([*map(NormalDist().cdf, upper)])
+    gamma = weight * np.array([*map(NormalDist().pdf, upper)]) / (100 * deviation)
+    assert set(found.status) == {"ok"}
+    assert within_bounds(found, delta, gamma).all()
+
+
+@pytest.mark.parametrize("maturity", [0.02, 0.0386])
+def test_vega_of_a_slight_diffusion_beside_a_levy_law(maturity):
+    """Against Lewis's integral."""
+    strikes, sigma = np.linspace(99, 103, 21), 0.0303
+    trade = CONTRACT | VARIANCE_GAMMA | {"rate": 0, "maturity": maturity, "fixings": 1}
+    found = gpupricer.price(**trade | {"sigma": sigma, "strike": strikes}, **GREEKS)
+    up, down = (
+        np.array([levy_call(VARIANCE_GAMMA, 100, one, maturity, moved) for one in strikes])
+        for moved in (sigma + 1e-4, sigma - 1e-4)
+    )
+    assert set(found.status) == {"ok"}
+    np.testing.assert_allclose(found.vega, (up - down) / 2e-4, rtol=0, atol=1e-4 * 100)
+
+
+LATTICE = {"model": "merton", "jump_intensity": 12, "jump_mean": -0.08, "jump_std": 0.0005}
+LATTICE = CONTRACT | LATTICE | {"rate": 0, "maturity": 0.5, "fixings": 1}
+
+
+def on_a_lattice(strikes, sigma):
+    """The result, and whether each row's delta and gamma are those of Merton's series."""
+    found = gpupricer.price(**LATTICE | {"sigma": sigma, "strike": strikes}, **GREEKS)
+    down, level, up = (
+        np.array([merton_european(spot, one, sigma**2 / 2, 6, -0.08, 0.0005) for one in strikes])
+        for spot in (99.999, 100, 100.001)
+    )
+    return found, within_bounds(found, (up - down) / 0.002, (up - 2 * level + down) / 1e-6)
+
+
+def test_a_greek_that_the_grids_cannot_settle_is_named():
+    strikes = np.linspace(70, 130, 25)
+    found, is_right = on_a_lattice(strikes, sigma=0.006)
+    plain = gpupricer.price(**LATTICE | {"sigma": 0.006, "strike": strikes}, backend="numba")
+    is_ok, is_priced = found.status == "ok", plain.status == "ok"
+    assert found.price.tolist() == plain.price.tolist()
+    assert is_ok.any()
+    assert is_right[is_ok].all()
+    assert (is_priced & ~is_right).any()
+    assert all("gamma" in text for text in found.message[~is_right])
+
+
+def by_fourier(trade, step):
+    """Delta and gamma, as central differences of `method=fourier`."""
+    spots = {"spot": 100 + step * np.array([[-1], [0], [1]])}
+    down, level, up = gpupricer.price(**trade | spots, method="fourier", tolerance=1e-10).price
+    return (up - down) / (2 * step), (up - 2 * level + down) / step**2
+
+
+def test_a_greek_outside_its_bound_is_solved_again(monkeypatch):
+    trade = CONTRACT | KOU | {"jump_intensity": 0.1, "eta_up": 16, "eta_down": 7, "rate": 0.05}
+    trade |= {"sigma": 0.008, "maturity": 0.23, "average_start": 0.1, "fixings": 6}
+    trade |= {"strike": np.linspace(99.7, 100.3, 4)}
+    found = gpupricer.price(**trade, **GREEKS)
+    assert set(found.status) == {"ok"}
+    assert within_bounds(found, *by_fourier(trade, 0.002)).all()
+    monkeypatch.setattr(settling, "TIGHTER", ())
+    assert "inexact" in gpupricer.price(**trade, **GREEKS).status
+
+
+GRAINY = {"model": "merton", "jump_intensity": 13, "jump_mean": -0.034, "jump_std": 0}
+GRAINY |= {"sigma": 0.0018, "maturity": 1.37, "fixings": 12, "strike": [97, 97.1]}
+HEAVY = KOU | {"jump_intensity": 0.15261, "p_up": 0.40181, "eta_up": 1.22248, "eta_down": 1.79807}
+HEAVY |= {"sigma": 0.53218, "maturity": 0.35106, "fixings": 2, "strike": 0, "rate": 0.0172}
+HEAVY |= {"floating_strike": 0.8955, "past_weight": 0.18308, "past_average": [110, 114.87, 120]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("trade", "step", "guard"),
+    [
+        (GRAINY, 0.01, (guards, "GRAIN_SAFETY", 0.0)),
+        (HEAVY, 0.5, (estimates, "HEAVY_POWER", 1.0)),
+    ],
+    ids=["the lattice of an average", "a cusp at each fixing"],
+)
+def test_a_gamma_on_which_the_levels_agree_wrongly_is_not_ok(trade, step, guard, monkeypatch):
+    expected = by_fourier(CONTRACT | trade, step)
+
+    def misses():
+        found = gpupricer.price(**CONTRACT | trade, **GREEKS)
+        return (found.status == "ok") & ~within_bounds(found, *expected)
+
+    assert not misses().any()
+    monkeypatch.setattr(*guard)
+    assert misses().any()
+
+
+@pytest.mark.parametrize(
+    ("law", "name", "step"),
+    [
+        (KOU | {"p_up": 1, "eta_up": 40, "eta_down": 4}, "p_up", -1e-4),
+        (KOU | {"p_up": 0, "eta_up": 4, "eta_down": 40}, "p_up", 1e-4),
+    ],
+)
+def test_the_slope_to_jumps_that_never_happen(law, name, step):
+    """The trade's own grid does not reach as far as they would. Against `method=fourier`."""
+    trade = CONTRACT | law | {"maturity": 0.1, "fixings": 4, "strike": 70 if step < 0 else 150}
+    moved = {name: [law[name], law[name] + step]}
+    level, beside = gpupricer.price(**trade | moved, method="fourier", tolerance=1e-10).price
+    found = gpupricer.price(**trade, **GREEKS)
+    assert abs(beside - level) > 1e-6
+    assert found.extras[f"d_{name}"] == pytest.approx((beside - level) / step, abs=1e-3)
+
+
+def test_a_term_of_no_weight_has_its_slope():
+    """Once the weights are scaled, it is Kou's with `p_up` falling from 1."""
+    trade = CONTRACT | {"jump_intensity": 1, "fixings": 4}
+    lists = {"up_weights": [1.0], "up_rates": [40], "down_weights": [0.0], "down_rates": [4]}
+    listed = gpupricer.price(**trade, model="hyperexponential", **lists, **GREEKS)
+    kou = trade | KOU | {"p_up": [1, 1 - 1e-4], "eta_up": 40, "eta_down": 4}
+    level, beside = gpupricer.price(**kou, method="fourier", tolerance=1e-10).price
+    np.testing.assert_allclose(listed.d_down_weights, (beside - level) / 1e-4, rtol=1e-3)
+
+
+def test_a_vega_of_zero_under_a_levy_law_comes_with_a_warning(caplog):
+    trades = [CONTRACT | VARIANCE_GAMMA | {"fixings": 2, "sigma": sigma} for sigma in (0.0, 0.1)]
+    result = gpupricer.price_book(pl.DataFrame(trades), **GREEKS)
+    assert result["status"].to_list() == ["ok", "ok"]
+    assert ["vega is 0" in (text or "") for text in result["message"]] == [True, False]
+    assert "no diffusion" in caplog.text
