@@ -14,7 +14,8 @@ from gpupricer.engine import marching
 from gpupricer.engine.error_control import guards
 from tests.helpers import DATA, assert_keeps_promise, errors, run
 
-SMALL = ["4", "7", "--families", "desk", "dated", "--tolerances", "1e-4", "--cache", "references"]
+DRAW = ["4", "7", "--families", "desk", "dated", "--cache", "references"]
+SMALL = [*DRAW, "--tolerances", "1e-4", "--check", "prices"]
 
 
 @pytest.mark.slow
@@ -46,6 +47,23 @@ def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
     assert "desk" in desk
     run(*shlex.split(dated)[1:], "output=again.csv")
     assert_keeps_promise(pl.read_csv("again.csv"), 1e-4)
+
+
+@pytest.mark.slow
+def test_a_fault_in_the_greeks_alone_is_reported(monkeypatch, capsys):
+    arguments = [*DRAW, "--tolerances", "1e-6", "--check", "greeks"]
+    assert main(arguments) == 0
+    assert capsys.readouterr().out.splitlines()[-1].split()[:5] == ["all", "4", "0", "0.00%", "0"]
+
+    refine = marching.refine_differences
+
+    def biased(*arguments):
+        differences, errors = refine(*arguments)
+        return 1.01 * differences, errors
+
+    monkeypatch.setattr(marching, "refine_differences", biased)
+    assert main(arguments) == 1
+    assert "greeks=true" in capsys.readouterr().out.splitlines()[-1]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,10 +1,10 @@
-"""Fresh trades with their reference prices."""
+"""Fresh trades, with the columns that a reference gives them."""
 
 import hashlib
-import logging
 import multiprocessing
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,38 +12,54 @@ from typing import Any
 import polars as pl
 from tqdm import tqdm
 
-import gpupricer
 from benchmarks.stress.families import Tables, draw
-from gpupricer.cli.sample_books import TODAY
 
 BLOCK = 25
 """Trades that are drawn, priced and kept together."""
 
 
-def price(tables: Tables, **settings: Any) -> pl.DataFrame:
-    """In silence, since every block would warn of its unused columns."""
-    arguments: dict[str, Any] = {"valuation_date": TODAY, **tables, **settings}
-    logging.disable(logging.WARNING)
-    try:
-        return gpupricer.price_book(**arguments)
-    finally:
-        logging.disable(logging.NOTSET)
+@dataclass(frozen=True)
+class Reference:
+    """A function that gives a row for each trade, and its second argument."""
+
+    function: Callable[[Tables, Any], pl.DataFrame]
+    setting: float
+    cache: Path | None
+
+    def __call__(self, tables: Tables) -> pl.DataFrame:
+        if not self.cache:
+            return self.function(tables, self.setting)
+        texts = (table.write_csv() for table in tables.values())
+        inputs = "".join([self.function.__name__, repr(self.setting), *texts])
+        path = self.cache / f"{hashlib.sha256(inputs.encode()).hexdigest()[:24]}.parquet"
+        if not path.exists():
+            self.function(tables, self.setting).write_parquet(path.with_suffix(".tmp"))
+            path.with_suffix(".tmp").replace(path)
+        return pl.read_parquet(path)
+
+
+def every_core() -> ProcessPoolExecutor:
+    # A fork could inherit a lock from one of Polars' threads.
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def samples(
-    families: Sequence[str], count: int, seed: int, tolerance: float, cache: Path | None
+    families: Sequence[str], count: int, seed: int, references: Sequence[Reference]
 ) -> dict[str, Tables]:
-    """`count` trades in all. Each book has `expected_price`, its `precision`, and the `spot`."""
+    """`count` trades in all. Each book has the `spot`, and the references' columns."""
     blocks = list(_blocks(families, count))
-    check = partial(_with_reference, seed=seed, tolerance=tolerance, cache=cache)
+    check = partial(_with_references, seed=seed, references=references)
     parts: dict[str, list[Tables]] = {}
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        done = tqdm(pool.map(check, blocks), "reference", len(blocks), leave=False, disable=None)
-        for (family, _, _), tables in zip(blocks, done, strict=True):
+    with (
+        every_core() as pool,
+        tqdm(total=count, desc="reference", unit="trade", leave=False, disable=None) as bar,
+    ):
+        for (family, _, size), tables in zip(blocks, pool.map(check, blocks), strict=True):
             parts.setdefault(family, []).append(tables)
+            bar.update(size)
     return {
         family: {
-            role: pl.concat([tables[role] for tables in some], how="diagonal_relaxed")
+            role: pl.concat([part[role] for part in some], how="diagonal_relaxed")
             for role in some[0]
         }
         for family, some in parts.items()
@@ -51,30 +67,17 @@ def samples(
 
 
 def _blocks(families: Sequence[str], count: int) -> Iterator[tuple[str, int, int]]:
-    """Each block's family, first trade and size."""
-    shares = {
-        family: len(range(place, count, len(families))) for place, family in enumerate(families)
-    }
-    for first in range(0, max(shares.values()), BLOCK):
-        for family, share in shares.items():
-            if first < share:
-                yield family, first, min(share - first, BLOCK)
+    for number, family in enumerate(families):
+        share = len(range(number, count, len(families)))
+        for first in range(0, share, BLOCK):
+            yield family, first, min(BLOCK, share - first)
 
 
-def _with_reference(
-    block: tuple[str, int, int], seed: int, tolerance: float, cache: Path | None
+def _with_references(
+    block: tuple[str, int, int], seed: int, references: Sequence[Reference]
 ) -> Tables:
     family, first, count = block
     tables = draw(family, seed, first, count)
-    inputs = "".join([repr(tolerance), *(table.write_csv() for table in tables.values())])
-    path = cache and cache / f"{hashlib.sha256(inputs.encode()).hexdigest()[:24]}.parquet"
-    if path and path.exists():
-        reference = pl.read_parquet(path)
-    else:
-        result = price(tables, method="fourier", tolerance=tolerance, backend="numpy")
-        reference = result.select(expected_price="price", precision="error_estimate")
-        if path:
-            reference.write_parquet(path.with_suffix(".tmp"))
-            path.with_suffix(".tmp").replace(path)
-    spot = tables.get("market", tables["book"])["spot"]
-    return tables | {"book": tables["book"].with_columns(spot).hstack(reference)}
+    book = tables["book"].with_columns(tables.get("market", tables["book"])["spot"])
+    found = [reference(tables) for reference in references]
+    return tables | {"book": pl.concat([book, *found], how="horizontal")}

@@ -102,18 +102,22 @@ def _discrete(trade: Trades, times: Floats, weights: Floats, allowed: float) -> 
 def _levels(chain: Chain, allowed: float) -> Iterator[Resolution]:
     tail = min(TAIL_SHARE * allowed / chain.size, LOOSEST_TAIL)
     for level in range((MOST_NODES // FIRST_NODES).bit_length()):
-        nodes = FIRST_NODES << level
-        # The kink widens as the root of time, so the grids' sizes add up to about this.
-        in_all = int(4 * np.sqrt(len(chain)) * nodes)
-        if level >= FEWEST_VALUES and in_all > MOST_WORK:
+        found = resolution(chain, level, FIRST_NODES, tail)
+        if level >= FEWEST_VALUES and found.most_in_all > MOST_WORK:
             return
-        yield Resolution(
-            nodes_a_width=NODES_A_WIDTH * REFINEMENT**level,
-            tail=max(tail / WIDENING**level, ROUNDING),
-            most_nodes=nodes,
-            most_in_all=in_all,
-            blur_share=BLUR_SHARE / SHARPENING**level,
-        )
+        yield found
+
+
+def resolution(chain: Chain, level: int, first_nodes: int, first_tail: float) -> Resolution:
+    nodes = first_nodes << level
+    return Resolution(
+        nodes_a_width=NODES_A_WIDTH * REFINEMENT**level,
+        tail=max(first_tail / WIDENING**level, ROUNDING),
+        most_nodes=nodes,
+        # The kink widens as the root of time, so the grids' sizes add up to about this.
+        most_in_all=int(4 * np.sqrt(len(chain)) * nodes),
+        blur_share=BLUR_SHARE / SHARPENING**level,
+    )
 
 
 def _continuous(trade: Trades, allowed: float) -> tuple[float, float]:

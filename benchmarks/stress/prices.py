@@ -1,16 +1,18 @@
-"""The solver's prices against the reference's, and the record of any miss."""
+"""The solver's prices against the reference's."""
 
-import shlex
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import polars as pl
 
 from benchmarks.stress.families import Tables
-from benchmarks.stress.samples import price
-from gpupricer.cli.sample_books import TODAY
+from benchmarks.stress.pricing import price
 
 HEADER = ("prices", "unchecked", "flagged", "misses", "error / tolerance", "error / estimate")
+
+
+def expected(tables: Tables, tolerance: float) -> pl.DataFrame:
+    result = price(tables, method="fourier", tolerance=tolerance, backend="numpy")
+    return result.select(expected_price="price", precision="error_estimate")
 
 
 def score(samples: Mapping[str, Tables], tolerances: Sequence[float], backend: str) -> pl.DataFrame:
@@ -49,22 +51,3 @@ def summary(rows: pl.DataFrame) -> tuple[str, ...]:
     ).row(0)
     counts = (f"{len(rows):,}", f"{unchecked:,}", f"{flagged:.2%}", f"{misses:,}")
     return (*counts, f"{of_tolerance or 0:.2f}", f"{of_estimate or 0:.2f}")
-
-
-def write_misses(samples: Mapping[str, Tables], rows: pl.DataFrame, folder: Path) -> list[str]:
-    """Each family's as a book for each tolerance. Returns the commands that price them again."""
-    keys = {"book": "book", "market": "market.file"}
-    commands = []
-    for (family, tolerance), missed in rows.filter("miss").group_by(
-        "family", "tolerance", maintain_order=True
-    ):
-        arguments = [f"gpupricer tolerance={tolerance:g} valuation_date={TODAY}"]
-        folder.mkdir(parents=True, exist_ok=True)
-        for role, table in samples[str(family)].items():
-            # A dated trade's underlying has the trade's own name.
-            name = table["trade_id" if role == "book" else "underlying"]
-            path = folder / f"{family}-{tolerance:g}-{role}.csv"
-            table.filter(name.is_in(missed["trade_id"].implode())).write_csv(path)
-            arguments.append(f"{keys.get(role, f'market.{role}')}={shlex.quote(str(path))}")
-        commands.append(" ".join(arguments))
-    return commands
