@@ -194,8 +194,8 @@ def test_strikes_spots_calls_and_puts_share_one_solve(marches):
 
 def test_greeks_take_one_coarse_solve_each(marches):
     gpupricer.price(**CONTRACT | KOU, fixings=12, backend="numba", greeks=True)
-    own, bumps = [(level, 1) for level in (1, 2, 3, 4)], [(level, 7) for level in (1, 2, 3)]
-    assert marches == own + bumps
+    own = [(level, 1) for level in (1, 2, 3, 4, 5)]  # The last is for the estimate of gamma.
+    assert marches == [*own, (1, 7), (2, 7), (3, 7), (4, 1)]
 
 
 def test_only_the_trades_that_miss_are_refined(marches):

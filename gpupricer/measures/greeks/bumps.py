@@ -19,9 +19,12 @@ from gpupricer.models.levy.law import SINGULARITIES
 BUMP = 1e-7
 """Curvature makes a slope wrong by this over the width of the kink, which may be 0.1%."""
 
-WIDE_BUMP = 1e-6
-"""For an intensity, a chance or a rate, which hardly move the kink. On the finest grids, rounding
+INTENSITY_BUMP, WIDE_BUMP = 1e-6, 1e-5
+"""The second is for a chance or a rate. These move the kink less, and on the finest grids rounding
 makes a slope wrong by 3e-12 over its bump."""
+
+SIZE_BUMP, MOST_SIZE_BUMP = 1e-5, 3e-6
+"""For the size of a jump: a share of that size or of the diffusion's deviation, and the most."""
 
 MOST_OF_THE_WAY = 1e-4
 """To a singularity of a Levy law, that a bump may go."""
@@ -74,7 +77,7 @@ def bumps(group: Group, cells: Cells) -> Iterator[Bump]:
 
 
 def _of_intensity(trades: Trades) -> Bump:
-    step = WIDE_BUMP * np.maximum(trades.intensity, 1.0)
+    step = INTENSITY_BUMP * np.maximum(trades.intensity, 1.0)
     stride = np.where(trades.intensity < RARE_JUMPS, RARE_JUMPS, 0.0)
     bumped, jumpier = (replace(trades, intensity=trades.intensity + by) for by in (step, stride))
     return replace(_bump(bumped, "d_jump_intensity", step), stride=stride, jumpier=jumpier)
@@ -88,9 +91,13 @@ def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
         return replace(trades, parameters=trades.law.parameters(columns, len(trades)))
 
     is_chance = (column.low, column.high) == (0, 1)
-    steps = np.full_like(values, WIDE_BUMP if is_chance or column.above else BUMP)
     if column.above:  # A decay rate acts through its distance from its pole.
-        steps *= np.maximum(values - column.low, 1e-3)
+        steps = WIDE_BUMP * np.maximum(values - column.low, 1e-3)
+    elif is_chance:
+        steps = np.full_like(values, WIDE_BUMP)
+    else:
+        scale = np.minimum(np.abs(values).T, deviation(trades)).T
+        steps = (SIZE_BUMP * scale).clip(BUMP, MOST_SIZE_BUMP)
     steps[values + steps >= column.high] *= -1
     if trades.law.is_levy:
         steps *= _within_reach(trades, moved(steps).parameters)
@@ -103,6 +110,11 @@ def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
         if (strides := RARE_JUMPS * chosen * inwards).any():
             bump = replace(bump, stride=strides[:, *term], jumpier=moved(strides))
         yield bump
+
+
+def deviation(trades: Trades) -> Floats:
+    """Of the log spot from the diffusion alone, up to the last price that the payoff takes."""
+    return np.sqrt(trades.variance(np.arange(len(trades)), trades.last_price()))
 
 
 def has_vega(trades: Trades) -> Flags:

@@ -9,7 +9,7 @@ from gpupricer.arrays import Floats, Ints, Table
 from gpupricer.engine.chunking import quote
 from gpupricer.engine.goal import Goal
 from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.measures.greeks.bumps import CARRY, Bump
+from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
 
 SPOT_BUMP = 5e-3
 """A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""
@@ -95,9 +95,9 @@ def _to_the_last_level(variant: Trades) -> Trades:
 
 def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
     """Delta and gamma, for trades whose solve does not give them."""
-    deviation = np.sqrt(trades.variance(np.arange(len(trades)), trades.last_price()))
+    width = deviation(trades)
     # A fixed strike comes here only from beside a spike, which no bump would resolve.
-    share = np.where(trades.floating_strike == 0, MOST_SPOT_BUMP, SPOT_BUMP * deviation)
+    share = np.where(trades.floating_strike == 0, MOST_SPOT_BUMP, SPOT_BUMP * width)
     delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), goal)
     if len(rows := ((share > 0) & (share < LEAST_SPOT_BUMP)).nonzero()[0]):
         narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], goal)
@@ -105,7 +105,7 @@ def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
         gamma.improve(rows, narrow_gamma)
     (moment,) = trades.law.moment(trades.parameters, np.array([[HEAVY_POWER]]))
     if len(rows := (np.isinf(moment) & (trades.intensity > 0)).nonzero()[0]):
-        wide = (HEAVY_SPOT_BUMP * deviation[rows]).clip(2 * MOST_SPOT_BUMP, HEAVY_SPOT_BUMP)
+        wide = (HEAVY_SPOT_BUMP * width[rows]).clip(2 * MOST_SPOT_BUMP, HEAVY_SPOT_BUMP)
         _, wide_gamma = _central(trades.take(rows), wide, goal)
         gamma.error[rows] += np.abs(wide_gamma.value - gamma.value[rows])
     return delta, gamma
