@@ -93,7 +93,7 @@ def test_a_greek_that_the_grids_cannot_settle_is_named():
 def by_fourier(trade, step):
     """Delta and gamma, as central differences of `method=fourier`."""
     spots = {"spot": 100 + step * np.array([[-1], [0], [1]])}
-    down, level, up = gpupricer.price(**trade | spots, method="fourier", tolerance=1e-10).price
+    down, level, up = gpupricer.price(**trade | spots, method="fourier", tolerance=1e-9).price
     return (up - down) / (2 * step), (up - 2 * level + down) / step**2
 
 
@@ -114,6 +114,9 @@ HEAVY = KOU | {"jump_intensity": 0.15261, "p_up": 0.40181, "eta_up": 1.22248, "e
 HEAVY |= {"sigma": 0.53218, "maturity": 0.35106, "fixings": 2, "strike": 0, "rate": 0.0172}
 HEAVY |= {"floating_strike": 0.8955, "past_weight": 0.18308, "past_average": [110, 114.87, 120]}
 
+SPIKED = {"model": "cgmy", "cgmy_c": 0.36, "cgmy_g": 6.1, "cgmy_m": 12.1, "cgmy_y": 0.354}
+SPIKED |= {"sigma": 0.0126, "maturity": 0.0133, "fixings": 1, "rate": 0, "strike": [99.55, 99.58]}
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
@@ -121,8 +124,9 @@ HEAVY |= {"floating_strike": 0.8955, "past_weight": 0.18308, "past_average": [11
     [
         (GRAINY, 0.01, (guards, "GRAIN_SAFETY", 0.0)),
         (HEAVY, 0.5, (estimates, "HEAVY_POWER", 1.0)),
+        (SPIKED, 0.002, (guards, "MIXTURE_RADIANS", 1e-9)),
     ],
-    ids=["the lattice of an average", "a cusp at each fixing"],
+    ids=["the lattice of an average", "a cusp at each fixing", "a mixture"],
 )
 def test_a_gamma_on_which_the_levels_agree_wrongly_is_not_ok(trade, step, guard, monkeypatch):
     expected = by_fourier(CONTRACT | trade, step)
@@ -134,6 +138,19 @@ def test_a_gamma_on_which_the_levels_agree_wrongly_is_not_ok(trade, step, guard,
     assert not misses().any()
     monkeypatch.setattr(*guard)
     assert misses().any()
+
+
+def test_gamma_of_a_thinned_schedule_under_a_spiked_law(monkeypatch):
+    """The expected values are central differences of `method=fourier`, which take a minute."""
+    law = {"model": "cgmy", "cgmy_c": 1.27753, "cgmy_g": 5.69708, "cgmy_m": 5.46559}
+    trade = CONTRACT | law | {"cgmy_y": 0.07505, "sigma": 0, "option_type": "put"}
+    trade |= {"average_start": 0.12717, "maturity": 0.244, "fixings": 61, "strike": 107.2189}
+    trade |= {"rate": 0.07051, "dividend_yield": 0.00759}
+    found = gpupricer.price(**trade, **GREEKS)
+    assert found.status == "ok"
+    assert within_bounds(found, -0.79998, 0.0196773)
+    monkeypatch.setattr(guards, "PEAK_DEPTH", guards.BLUR_DEPTH)
+    assert not within_bounds(gpupricer.price(**trade, **GREEKS), -0.79998, 0.0196773)
 
 
 @pytest.mark.parametrize(

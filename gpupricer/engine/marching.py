@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table, distinct, in_use
+from gpupricer.arrays import Flags, Floats, Ints, Table, distinct, in_use, sum_in_order
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 from gpupricer.engine.error_control import bounds, guards
 from gpupricer.engine.error_control.differences import Variants, refine_differences
@@ -19,6 +19,7 @@ from gpupricer.engine.goal import Goal
 from gpupricer.engine.planning import plan, plan_like
 from gpupricer.engine.reduction import Calls, Mixed, Problems
 from gpupricer.engine.spreads import Spreads
+from gpupricer.models.levy.spectrum import FREQUENCIES
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,10 @@ def solve_form(
     refined = refine(batch, queries, goal.backend)
     if isinstance(problems, Mixed):
         refined.values[refined.is_wild, 1:] = np.nan
-    found = placed.solution(refined.values, refined.errors).take(anchor)
+    found = placed.solution(refined.values, refined.errors)
+    if isinstance(problems, Mixed):
+        found.errors[:, 1:] += _from_the_mixture(problems, batch, placed)
+    found = found.take(anchor)
 
     if len(rows := np.delete(np.arange(len(calls)), anchors)):
         lead = anchor[rows]
@@ -184,7 +188,21 @@ def _around_the_kink(
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
     lost = short_jumps(problems, spreads, batch, exposed)
     kinks = narrow_kinks(batch, problems.least_variance())
-    # Any grid but a signed one is centred on the kink.
-    centre = batch.form.points(np, np.zeros(1), np.zeros(1))
-    distance = np.abs(placed.point - centre) * (batch.form is not Form.SIGNED)
+    distance = _from_the_kink(batch, placed)
     return [one.take(placed.problem).seen_from(distance, placed.unit) for one in (lost, kinks)]
+
+
+def _from_the_kink(batch: Batch, placed: _Placed) -> Floats:
+    """In y. Any grid but a signed one is centred on it."""
+    centre = batch.form.points(np, np.zeros(1), np.zeros(1))
+    distance: Floats = np.abs(placed.point - centre) * (batch.form is not Form.SIGNED)
+    return distance
+
+
+def _from_the_mixture(problems: Mixed, batch: Batch, placed: _Placed) -> Floats:
+    """What its error adds to those of each call's two derivatives. No grid takes that away."""
+    error, shares = problems.error[placed.problem], problems.shares[placed.problem].T
+    frequencies = FREQUENCIES[:, None] / problems.most_exposed()[placed.problem]
+    radians = frequencies * _from_the_kink(batch, placed) * placed.unit
+    errors = error * placed.is_inside() * shares * np.exp(-radians / guards.MIXTURE_RADIANS)
+    return np.column_stack([sum_in_order(errors * frequencies**order) for order in (1, 2)])

@@ -82,5 +82,6 @@ def _mixed(law: LevyLaw, problems: Problems, sizes: Sizes, blur: Floats) -> Mixe
         legs=replace(legs, variance=legs.variance + added),
         law=MODELS["hyperexponential"],
         error=sizes.error,
+        shares=sizes.shares,
         blur=blur,
     )

@@ -51,6 +51,8 @@ class Mixed(Problems):
 
     error: Floats
     """Of doing so, in the units of the masses."""
+    shares: Floats
+    """Of that error, at each of the frequencies of a `Spectrum`."""
     blur: Floats
     """The variance, in those units, of a diffusion that would smooth the kink as they do."""
 

@@ -36,6 +36,8 @@ class _Choices(Table):
     is_thinned: Flags
     doubt: Floats
     """The error of doing so."""
+    gamma_doubt: Floats
+    """What that may add to gamma, as it swings across the peak of the density."""
     blend: Floats
     """The share of the price that comes from the coarse schedule."""
 
@@ -52,7 +54,7 @@ def solve_thinned(trades: Trades, goal: Goal, anchor: Ints | None, memory: int) 
         smoothed, choices = smoothed.take(choices.is_thinned), choices.take(choices.is_thinned)
         left, lead = allowed[thin] - choices.doubt, among(anchor, thin)
         found = _solve_blend(trades.take(thin), goal, left, lead, smoothed, choices.blend)
-        quotes.put(thin, _with_doubt(found, choices.doubt, lead))
+        quotes.put(thin, _with_doubt(found, choices, lead))
         # Where the grid's edges took more than their usual share, the true schedule may still do.
         is_crowded = (left < found.error) & (found.error <= allowed[thin])
         thin = thin[~(is_crowded if lead is None else is_crowded[lead])]
@@ -74,11 +76,14 @@ def is_thinnable(trades: Trades) -> Flags:
     return thinnable & (trades.fixing_counts() >= guards.THINNED_FEWEST_FIXINGS)
 
 
-def _with_doubt(quotes: Quotes, doubt: Floats, anchor: Ints | None) -> Quotes:
+def _with_doubt(quotes: Quotes, choices: _Choices, anchor: Ints | None) -> Quotes:
     """A variant's difference has only the change in the stand-in's error."""
-    change = 0.0 if anchor is None else np.abs(doubt - doubt[anchor])
+    change = 0.0 if anchor is None else np.abs(choices.doubt - choices.doubt[anchor])
     return replace(
-        quotes, error=quotes.error + doubt, difference_error=quotes.difference_error + change
+        quotes,
+        error=quotes.error + choices.doubt,
+        difference_error=quotes.difference_error + change,
+        gamma_error=np.maximum(quotes.gamma_error, choices.gamma_doubt),
     )
 
 
@@ -122,4 +127,6 @@ def _choose(trades: Trades, allowed: Floats, anchor: Ints | None) -> tuple[Smoot
         blend[rows] = time.unmatched(slight)[rows] / coarse_skew(line.time[rows])
         is_sound[rows] &= line.take(rows).coarsened().runs_forward() & (blend[rows] > 0)
     is_fitted = forces.is_fitted() & (blend < guards.BLENDED_MOST_SHARE)
-    return line, _Choices(is_sound & (is_sound & is_fitted & (doubt <= close))[lead], doubt, blend)
+    is_thinned = is_sound & (is_sound & is_fitted & (doubt <= close))[lead]
+    gamma_doubt = doubt / (forces.peak * trades.spot) ** 2
+    return line, _Choices(is_thinned, doubt, gamma_doubt, blend)

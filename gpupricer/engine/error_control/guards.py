@@ -196,6 +196,12 @@ pass before overstates more. With the whole factor, most that were flagged were 
 FIRST_CURVATURE_SAFETY = 2.5
 """On the first pass, u'' may be four times as wrong as both of its terms at the one strike say."""
 
+MIXTURE_RADIANS = 5.0
+"""A frequency of a mixture's error fades over so many of its radians from the kink."""
+
+PEAK_DEPTH = 4.0
+"""As BLUR_DEPTH, for the width over which a stand-in's error swings. Beside a spike it is less."""
+
 GRAIN_SAFETY = 1.0
 """On the ripple that a lattice leaves in the density of an average. Jumps all in step would give
 2, but the spot's own size puts them out of step."""

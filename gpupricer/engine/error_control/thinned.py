@@ -50,6 +50,8 @@ class Errors(NamedTuple):
 class Forces:
     deviation: Floats
     """Of the average, from the diffusion alone. A Levy law's small jumps count as one."""
+    peak: Floats
+    """The same for the sharpest part of the density, which under a Levy law may be narrower."""
     diffusion: Floats
     jumps: Floats
     rough_jumps: Floats
@@ -65,9 +67,11 @@ class Forces:
     def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
         variance, rate = _exposed(smoothed.variance), smoothed.variance_rate()
         second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
+        peak = variance
         if trades.law.is_levy:
             years, whole = _exposed(smoothed.time), sum_in_order(second)
             blur = spectrum.blur(trades.law, trades.parameters, years, variance, guards.BLUR_DEPTH)
+            peak = spectrum.blur(trades.law, trades.parameters, years, variance, guards.PEAK_DEPTH)
             share = np.minimum((blur - variance) / (years * whole), MOST_BLUR)
             variance, rate = variance + share * whole * years, rate + share * whole
             second = second * (1 - share)
@@ -79,6 +83,7 @@ class Forces:
         window, whole_rate = smoothed.window(), sum_in_order([rate, *rates])
         return cls(
             deviation=np.sqrt(variance),
+            peak=np.sqrt(peak),
             diffusion=rate / np.sqrt(variance),
             jumps=sum_in_order(jumps),
             rough_jumps=sum_in_order(jumps * roughness**2 * roughness),

@@ -7,7 +7,7 @@ from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
-from gpupricer.measures.greeks.estimates import MOST_SPOT_BUMP, Named
+from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named
 from gpupricer.measures.greeks.settling import doubt_unsettled, is_beside_a_spike, settled
 from gpupricer.measures.measure import Measure, Output, Priced
 from gpupricer.measures.sheet import Sheet
@@ -44,7 +44,7 @@ class Greeks(Measure[Bump]):
         sheet.doubt(
             is_beside_a_spike(trades, base),
             "The strike is close to a spike of the density, so delta and gamma are rough: they "
-            f"are differences over {MOST_SPOT_BUMP:.2%} of the spot either way.",
+            f"are differences over {SPIKE_BUMP:.2%} of the spot either way.",
         )
         sheet.warn(
             ~has_vega(trades) & (trades.last_price() > 0) & (not trades.are_swaps),

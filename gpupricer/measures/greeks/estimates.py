@@ -14,9 +14,16 @@ from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
 SPOT_BUMP = 5e-3
 """A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""
 
-LEAST_SPOT_BUMP, MOST_SPOT_BUMP = 3e-5, 5e-4
+LEAST_SPOT_BUMP, MOST_SPOT_BUMP = 3e-5, 5e-3
 """Shares of the spot. Gamma divides the rounding by the square of the bump, so a smaller one is
 only a second try, for a strike that may be on a very narrow kink."""
+
+SPIKE_BUMP = 5e-4
+"""Of the spot, beside a spike of a Levy law's density, which no bump would resolve."""
+
+SPOT_BUMP_SHARE, SPOT_BUMP_TOLERANCE = 0.1, 1e-7
+"""A second difference needs finer grids than the price: those for this share of the tolerance, but
+no finer than for the other. The derivatives by the strike can understate its error."""
 
 HEAVY_POWER, HEAVY_SPOT_BUMP = 2.5, 0.03
 """Jumps with no moment of this power leave a cusp at each fixing, whose share of gamma a bump
@@ -48,7 +55,8 @@ def estimates(
     gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
     if len(rows := np.isnan(base.delta).nonzero()[0]):
         for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), goal), strict=True):
-            whole.put(rows, replace(by_spot, error=by_spot.error + whole.error[rows]))
+            whole.value[rows] = by_spot.value
+            whole.error[rows] += by_spot.error
     found = [("delta", delta), ("gamma", gamma)]
     for bump, quotes in bumped:
         slope = _slope(base, quotes, bump)
@@ -95,9 +103,10 @@ def _to_the_last_level(variant: Trades) -> Trades:
 
 def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
     """Delta and gamma, for trades whose solve does not give them."""
-    width = deviation(trades)
-    # A fixed strike comes here only from beside a spike, which no bump would resolve.
-    share = np.where(trades.floating_strike == 0, MOST_SPOT_BUMP, SPOT_BUMP * width)
+    tolerance = min(goal.tolerance, max(SPOT_BUMP_SHARE * goal.tolerance, SPOT_BUMP_TOLERANCE))
+    width, goal = deviation(trades), replace(goal, tolerance=tolerance)
+    # A fixed strike comes here only from beside a spike.
+    share = np.where(trades.floating_strike == 0, SPIKE_BUMP, SPOT_BUMP * width)
     delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), goal)
     if len(rows := ((share > 0) & (share < LEAST_SPOT_BUMP)).nonzero()[0]):
         narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], goal)
@@ -105,7 +114,7 @@ def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
         gamma.improve(rows, narrow_gamma)
     (moment,) = trades.law.moment(trades.parameters, np.array([[HEAVY_POWER]]))
     if len(rows := (np.isinf(moment) & (trades.intensity > 0)).nonzero()[0]):
-        wide = (HEAVY_SPOT_BUMP * width[rows]).clip(2 * MOST_SPOT_BUMP, HEAVY_SPOT_BUMP)
+        wide = (HEAVY_SPOT_BUMP * width[rows]).clip(2 * SPIKE_BUMP, HEAVY_SPOT_BUMP)
         _, wide_gamma = _central(trades.take(rows), wide, goal)
         gamma.error[rows] += np.abs(wide_gamma.value - gamma.value[rows])
     return delta, gamma

@@ -98,16 +98,16 @@ class Mixture(Table):
             total += down / (down_rate + 1) / (down_rate + power)
         return power * (power - 1) * total
 
-    def error(self, spectrum: Spectrum) -> Floats:
-        """Lewis's integral, with the size of the gap between the two laws at each frequency.
+    def errors(self, spectrum: Spectrum) -> Floats:
+        """The terms of Lewis's integral, as a row: the gap between the laws at each frequency.
 
-        It bounds the error of a European option over its forward, for each year of the law.
+        Their sum bounds the error of a European option over its forward, for each year of the law.
         """
         own = Spectrum(spectrum.years, spectrum.variance, self.cumulant(POWERS))
         exact, mixed = spectrum.damping(), own.damping()
         left = np.exp(-np.minimum(exact, mixed)) * exprel(-np.abs(exact - mixed))
         gaps = np.abs(own.cumulant - spectrum.cumulant) * left
-        return sum_in_order((gaps * (OCTAVE * FREQUENCIES / (-2 * np.pi * DIFFUSION))).T)
+        return np.asarray(gaps * (OCTAVE * FREQUENCIES / (-2 * np.pi * DIFFUSION)))
 
     def increments(self, random: np.random.Generator, years: Floats) -> Floats:
         """Draws of log M over stretches of these lengths, for one trade."""
@@ -125,7 +125,9 @@ class Sizes(Table):
     terms: Ints
     knee: Floats
     error: Floats
-    """As `Mixture.error`."""
+    """The sum of `Mixture.errors`."""
+    shares: Floats
+    """Of that, by frequency."""
 
 
 def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floats) -> Sizes:
@@ -135,11 +137,15 @@ def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floa
     slower = np.sqrt(nearest * (nearest + 1))
     cutoff = spectrum.cutoff(KNEE_DEPTH)
     unit = KNEE_A_TERM * slower * np.minimum(cutoff / slower, KNEE_RANGE) ** KNEE_POWER
-    sizes = Sizes(np.zeros(len(unit), np.int64), np.zeros(len(unit)), np.full(len(unit), np.inf))
+    count, shares = len(unit), np.zeros((len(unit), len(FREQUENCIES)))
+    sizes = Sizes(np.zeros(count, np.int64), np.zeros(count), np.full(count, np.inf), shares)
     tries = [(1, factor * cutoff, factor * cutoff < nearest) for factor in LONE_RATES]
     tries += [(terms, terms * unit, np.full(len(unit), True)) for terms in TERMS]
     for terms, knee, is_fit in tries:
         if len(rows := (is_fit & ~(sizes.error <= allowed)).nonzero()[0]):
-            error = Mixture.of(law, parameters[rows], terms, knee[rows]).error(spectrum.take(rows))
+            mixture = Mixture.of(law, parameters[rows], terms, knee[rows])
+            errors = mixture.errors(spectrum.take(rows))
+            error = sum_in_order(errors.T)
+            shares[rows] = errors / (error[:, None] + 1e-300)
             sizes.terms[rows], sizes.knee[rows], sizes.error[rows] = terms, knee[rows], error
     return sizes
