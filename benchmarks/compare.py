@@ -48,7 +48,7 @@ def _runs() -> Iterator[tuple[str, dict[str, Any]]]:
     quoted = _example("quotes") | {"valuation_date": "2026-03-16", "scenarios": _scenarios()}
     yield "quotes", quoted | {"model": "black_scholes"}
     folder = ROOT / "examples/futures"
-    risk = {
+    risk: dict[str, Any] = {
         "valuation_date": "2026-05-12",
         "var": {"window": 100, "history": folder / "history.csv"},
         "explain": {"valuation_date": "2026-05-11", "curves": folder / "curves-2026-05-11.csv"},

@@ -83,7 +83,7 @@ def levels(law: str, seed: int, today: date = TODAY) -> Tables:
         for day in PILLARS
         for strike in (85.0, 93.0, 100.0, 108.0, 120.0)
     ]
-    tables = {"market": market, "curves": curves, "quotes": quotes}
+    tables: dict[str, Any] = {"market": market, "curves": curves, "quotes": quotes}
     return {role: pl.DataFrame(rows, infer_schema_length=None) for role, rows in tables.items()}
 
 

@@ -14,9 +14,9 @@ from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.engine.planning import plan
-from gpupricer.engine.reduction import reduce_trades
-from gpupricer.engine.spreads import Spreads
+from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.pde.grid.planning import plan
+from gpupricer.engines.pde.reduction import reduce_trades
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.valuation import prepare
 

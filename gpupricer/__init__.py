@@ -6,17 +6,17 @@ These names are the public interface. Everything in the submodules may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gpupricer.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from gpupricer.calibration.running import Calibration, calibrate
     from gpupricer.cli.composed import price_config
+    from gpupricer.engines.monte_carlo import MonteCarlo
+    from gpupricer.engines.paper import Paper
     from gpupricer.errors import BackendError, InputError
-    from gpupricer.methods.monte_carlo import MonteCarlo
-    from gpupricer.methods.paper import Paper
     from gpupricer.models.tabulated import JumpLaw
     from gpupricer.pricing import PriceResult, paper_iterates, price
     from gpupricer.runs.books import ValueAtRisk, price_book, value_at_risk
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
@@ -38,7 +38,7 @@ __all__ = [
 # Imported at first use, since Hydra loads our sweeper plugin into every Hydra program.
 _MODULES = (
     "errors",
-    "methods",
+    "engines",
     "models.tabulated",
     "pricing",
     "runs.books",
@@ -49,7 +49,7 @@ _MODULES = (
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        from gpupricer.runs.processor import checking_processor
+        from gpupricer.runs.execution.processor import checking_processor
 
         for module in _MODULES:
             with checking_processor():

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
-from typing import Any, Self
+from itertools import accumulate
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Index = Ints | Flags | slice
+
+NONE = -1
+"""In a column of places in a pool, such as that of the curves: the row has none."""
 
 _FIXED_POINT = 2.0**56
 
@@ -138,6 +142,23 @@ class Ragged:
         earlier = np.empty(len(items) + 1)
         earlier[1:], earlier[self.starts] = items, 0.0
         return earlier[:-1]
+
+
+class _HasLayout(Protocol):
+    @property
+    def layout(self) -> Ragged: ...
+
+
+_Pool = TypeVar("_Pool", bound=_HasLayout)
+
+
+def distinct_pools(of_parts: list[_Pool], parts: Sequence[Table]) -> tuple[list[_Pool], Ints]:
+    """The distinct ones, and for each row the number at which its own starts once they join."""
+    pools = {id(pool): pool for pool in of_parts}
+    starts = accumulate((len(pool.layout.counts) for pool in pools.values()), initial=0)
+    first = dict(zip(pools, starts, strict=False))
+    firsts = np.repeat([first[id(pool)] for pool in of_parts], [*map(len, parts)])
+    return list(pools.values()), firsts
 
 
 def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:

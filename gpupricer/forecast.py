@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.engine.workload import leaders
+from gpupricer.engines.pde.workload import leaders
 from gpupricer.settings import Settings
 from gpupricer.valuation import Prepared
 

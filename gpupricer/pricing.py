@@ -11,11 +11,11 @@ from gpupricer import forecast
 from gpupricer.arrays import Floats
 from gpupricer.book.arguments import broadcast_cells
 from gpupricer.cells import Cells
+from gpupricer.engines import paper
+from gpupricer.engines.engine import Method
+from gpupricer.engines.paper import Paper
 from gpupricer.errors import InputError
-from gpupricer.measures.sheet import STATUSES
-from gpupricer.methods import paper
-from gpupricer.methods.method import Method
-from gpupricer.methods.paper import Paper
+from gpupricer.measures.results import STATUSES
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.settings import Settings, require_columns, split_keywords
 from gpupricer.valuation import prepare, value

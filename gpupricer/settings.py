@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from gpupricer.backends import selection
 from gpupricer.book.columns import BOOK
-from gpupricer.engine.goal import Goal
+from gpupricer.engines import METHODS
+from gpupricer.engines.engine import Method
+from gpupricer.engines.pde.fast import Fast
+from gpupricer.engines.request import Goal
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
 from gpupricer.measures import MEASURES, SWITCHES
 from gpupricer.measures.measure import AnyMeasure
-from gpupricer.methods import METHODS
-from gpupricer.methods.fast import Fast
-from gpupricer.methods.method import Method
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData

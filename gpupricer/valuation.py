@@ -17,17 +17,19 @@ from gpupricer.book.checking import (
     warn_of_strikes_below_zero,
 )
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
-from gpupricer.book.periods import Periods
-from gpupricer.book.rounding import rounded
 from gpupricer.book.sizes import LOT_COLUMNS
-from gpupricer.book.timing import Needs, year_fraction_timing
 from gpupricer.cells import Cells
-from gpupricer.engine.chunking import TradeSet
-from gpupricer.engine.trades import Quotes, TermStructure, Trades
+from gpupricer.engines.engine import Method
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.pde.chunking import TradeSet
+from gpupricer.market.term_structure import TermStructure
 from gpupricer.measures.measure import AnyMeasure, Priced, Retime, Variant
-from gpupricer.measures.sheet import Sheet
-from gpupricer.methods.method import Method
+from gpupricer.measures.results import Sheet
 from gpupricer.models.law import Law
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.periods import Periods
+from gpupricer.products.rounding import rounded
+from gpupricer.products.timing import Needs, year_fraction_timing
 from gpupricer.settings import Settings
 
 if TYPE_CHECKING:

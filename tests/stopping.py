@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from gpupricer.runs.job import Job
+from gpupricer.runs.execution.job import Job
 
 
 @contextmanager

@@ -15,8 +15,8 @@ import pytest
 
 import gpupricer
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.runs import cluster, local_cluster, progress
-from gpupricer.runs.job import Job
+from gpupricer.runs.execution import cluster, local_cluster, progress
+from gpupricer.runs.execution.job import Job
 from tests.helpers import NIGHTLY, command, failure, hard_book, run
 
 ARGUMENTS = ("book=book.csv", "output=out.csv", "backend=numba", "chunk_size=500", "threads=1")
@@ -95,7 +95,7 @@ def test_a_change_starts_afresh(change, monkeypatch):
         with pytest.raises(ZeroDivisionError):
             gpupricer.price_book(book, output="out.csv", chunk_size=2)
     if change == "version":
-        monkeypatch.setattr(gpupricer, "__version__", "99")
+        monkeypatch.setattr("gpupricer.runs.audit.__version__", "99")
     gpupricer.price_book(
         book.reverse() if change == "book" else book,
         output="out.csv",

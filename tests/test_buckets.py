@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engine import chunking
+from gpupricer.engines.pde import chunking
 from gpupricer.measures.buckets import refining
 from tests.commodities import (
     CALL,

@@ -10,11 +10,12 @@ import pytest
 
 import gpupricer
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.files import delimited, pinned, typed
-from gpupricer.methods.fast import Fast
+from gpupricer.engines.pde.fast import Fast
+from gpupricer.files import pinned
+from gpupricer.files.formats import delimited, typed
 from gpupricer.runs import request
 from gpupricer.runs.audit import Audit
-from gpupricer.runs.job import Job
+from gpupricer.runs.execution.job import Job
 from gpupricer.settings import Settings
 from tests.desk import JUNE_PRICE, OIL, TERMS, one, write
 

@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.files import dates, delimited, numbers
+from gpupricer.files import dates, numbers
+from gpupricer.files.formats import delimited
 from tests.helpers import CONTRACT, KOU, KOU_PRICE
 
 CLEAN = """trade_id,model,option_type,spot,strike,maturity,rate,sigma,fixing_times,desk

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import gpupricer
 from gpupricer import JumpLaw
-from gpupricer.methods.fourier import grids
+from gpupricer.engines.fourier import grids
 from gpupricer.models import MODELS
 from tests.helpers import (
     CONTRACT,

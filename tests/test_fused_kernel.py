@@ -17,8 +17,8 @@ from gpupricer.backends import gpu, selection
 from gpupricer.backends.fused import launching, source
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.cli.timing import JOBS
-from gpupricer.engine import planning
-from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
+from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
+from gpupricer.engines.pde.grid import planning
 from tests import cuda_on_host
 from tests.cuda_on_host import KernelError
 from tests.cupy_double import CUDARuntimeError

@@ -61,7 +61,7 @@ def test_a_caller_that_uses_a_card_is_left_on_it(double):
 def test_a_clusters_parent_opens_no_card_and_a_worker_only_its_own(double, backend, monkeypatch):
     from distributed import LocalCluster
 
-    from gpupricer.runs import cluster
+    from gpupricer.runs.execution import cluster
 
     def in_this_process(workers):
         """So that it has the double. Its one worker is the second of two."""

@@ -7,7 +7,8 @@ import pytest
 
 import gpupricer
 from benchmarks.stress import ablation
-from gpupricer.backends import cusparse, gpu, operators, selection
+from gpupricer.backends import cusparse, gpu, selection
+from gpupricer.backends.array import operators
 from gpupricer.backends.namespace import Namespace
 from tests.cupy_double import FUNCTIONS, CuSparseError
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, MERTON

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engine.error_control import guards
+from gpupricer.engines.pde.error_control import guards
 from gpupricer.measures.greeks import estimates, settling
 from tests.helpers import CONTRACT, KOU, merton_european
 from tests.levy_laws import levy_call

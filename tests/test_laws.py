@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import gpupricer
 from gpupricer import JumpLaw
-from gpupricer.backends.host import Host
-from gpupricer.backends.operators import Coefficients
+from gpupricer.backends.array.host import Host
+from gpupricer.backends.array.operators import Coefficients
 from gpupricer.models import MODELS
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, KOU_PRICE, MERTON, MERTON_PRICE, black
 

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engine.error_control import bounds
+from gpupricer.engines.pde.error_control import bounds
 from tests.commodities import CONTRACTS, TODAY, discount, on_days, priced, window, years
 from tests.desk import night, table
 from tests.helpers import CONTRACT as PAPERS_CALL

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gpupricer.market import windows
-from gpupricer.market.spelling import Spelling
+from gpupricer.book.spelling import Spelling
+from gpupricer.market.lookup import windows
 from tests.desk import JUNE, OIL, TERMS, history, night, table, weekdays
 
 DAYS = weekdays("2006-01-02", "2026-03-13")

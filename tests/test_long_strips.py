@@ -5,7 +5,7 @@ import pytest
 
 import gpupricer
 from gpupricer.market import data
-from gpupricer.runs import sizing
+from gpupricer.runs.execution import sizing
 from tests.commodities import TODAY, on_days, window
 from tests.desk import LEVELS, table
 

@@ -10,8 +10,8 @@ import gpupricer
 from benchmarks.books import SCENARIOS
 from benchmarks.stress.families import draw
 from gpupricer.cli.sample_books import TODAY, desk_book
-from gpupricer.runs import sizing
-from gpupricer.runs.job import Job
+from gpupricer.runs.execution import sizing
+from gpupricer.runs.execution.job import Job
 from tests.helpers import DATA, hard_book
 
 

@@ -19,9 +19,9 @@ import pytest
 
 import gpupricer
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.files import destinations
-from gpupricer.files.publishing import Publication
-from gpupricer.runs import checkpoint
+from gpupricer.files.output import destinations
+from gpupricer.files.output.publishing import Publication
+from gpupricer.runs.execution import checkpoint
 from tests.helpers import failure, run
 
 FILES = ("out.csv", "out.csv.audit.json", "report.html")
@@ -245,7 +245,7 @@ def test_markup_in_an_id_stays_text_in_excel():
 KILLED = """
 import os, signal, sys
 from pathlib import Path
-from gpupricer.files.publishing import Publication
+from gpupricer.files.output.publishing import Publication
 
 with Publication().draft(Path(sys.argv[1])):
     os.kill(os.getpid(), signal.SIGKILL)

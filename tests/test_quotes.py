@@ -18,7 +18,7 @@ import gpupricer
 from gpupricer.arrays import Ragged
 from gpupricer.european.diffusions import diffusion_sigmas
 from gpupricer.european.lewis import Jumps
-from gpupricer.market.monotone import monotone_cubics
+from gpupricer.market.volatility.monotone import monotone_cubics
 from gpupricer.models import MODELS
 from tests import commodities
 from tests.commodities import CONTRACTS, TODAY, changed, discount, on_days, window, years

@@ -13,10 +13,10 @@ import pytest
 
 import gpupricer
 from benchmarks.gpu import CHIPS, REGISTERS
+from gpupricer.backends.array.updates import Elementwise
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.cusparse import StridedSolver
 from gpupricer.backends.fused import source
-from gpupricer.backends.updates import Elementwise
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.models.merton import Merton
 from tests import cuda_on_host, cupy_double

@@ -6,8 +6,8 @@ import pytest
 
 import gpupricer
 from gpupricer.backends.compiled import NumbaBackend
-from gpupricer.engine import planning
-from gpupricer.engine.error_control import bounds
+from gpupricer.engines.pde.error_control import bounds
+from gpupricer.engines.pde.grid import planning
 from tests.helpers import (
     CONTRACT,
     DATA,

@@ -12,7 +12,7 @@ import pytest
 
 import gpupricer
 from gpupricer.cli.configuration import leaves
-from gpupricer.runs import checkpoint
+from gpupricer.runs.execution import checkpoint
 from tests.desk import JUNE, one, write
 from tests.helpers import DATA, run
 

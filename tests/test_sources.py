@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.files import delimited
+from gpupricer.files.formats import delimited
 from tests.desk import (
     JUNE,
     JUNE_PRICE,

@@ -10,8 +10,8 @@ import gpupricer
 from benchmarks.stress import ablation
 from benchmarks.stress.__main__ import main
 from benchmarks.stress.families import FAMILIES, draw
-from gpupricer.engine import marching
-from gpupricer.engine.error_control import guards
+from gpupricer.engines.pde import marching
+from gpupricer.engines.pde.error_control import guards
 from tests.helpers import DATA, assert_keeps_promise, errors, run
 
 DRAW = ["4", "7", "--families", "desk", "dated", "--cache", "references"]

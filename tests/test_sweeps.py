@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.cli import plotting
+from gpupricer.cli.sweeps import plotting
 from tests.helpers import CONTRACT, DATA, KOU, failure, run
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import gpupricer
 from gpupricer.backends.compiled import NumbaBackend
-from gpupricer.runs import sizing
+from gpupricer.runs.execution import sizing
 from tests.commodities import (
     CONTRACTS,
     DESK,

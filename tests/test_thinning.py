@@ -8,8 +8,15 @@ import gpupricer
 from benchmarks.stress import ablation
 from gpupricer.arrays import Ragged
 from gpupricer.backends.compiled import NumbaBackend
-from gpupricer.engine.error_control import guards
-from gpupricer.engine.staircase import COARSE_STAIRS, KNOTS, PIECES, ZIGZAG, Stairs, coarse_stairs
+from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.thinning.moment_matching import (
+    COARSE_STAIRS,
+    KNOTS,
+    PIECES,
+    ZIGZAG,
+    Stairs,
+    coarse_stairs,
+)
 from tests.helpers import CONTRACT, KOU, MERTON
 
 IN_FULL = "THINNED_FEWEST_FIXINGS=1000000"

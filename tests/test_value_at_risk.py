@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engine import chunking
-from gpupricer.runs import sizing
+from gpupricer.engines.pde import chunking
+from gpupricer.runs.execution import sizing
 from tests import commodities
 from tests.commodities import CONTRACTS, JUMPS, TODAY, changed, on_days, window
 from tests.desk import advice, history, night, table, weekdays, write

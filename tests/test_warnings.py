@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.runs import tally
-from gpupricer.runs.job import Job
+from gpupricer.runs.execution.job import Job
+from gpupricer.runs.totals import tally
 from tests.desk import (
     JUNE,
     LEVELS,

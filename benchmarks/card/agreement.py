@@ -5,7 +5,7 @@ import polars as pl
 
 from benchmarks.card.record import CardError
 from gpupricer.arrays import Flags, Floats
-from gpupricer.engine.error_control.bounds import SINGLE_ROUNDING
+from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.settings import Settings
 
 TOLERANCE = Settings().tolerance

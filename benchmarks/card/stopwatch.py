@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 from unittest import mock
 
-from gpupricer.backends.array_march import ArrayBackend
+from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.backends.gpu import Gpu, import_cupy
 from gpupricer.backends.thread_pool import ThreadPool

@@ -26,7 +26,7 @@ from benchmarks.tools import ROOT
 from gpupricer.backends import gpu
 from gpupricer.cli.sample_books import SPOT, Inputs
 from gpupricer.notices import listed
-from gpupricer.runs.local_cluster import cores
+from gpupricer.runs.execution.local_cluster import cores
 
 CAUSE = "cause.txt"
 """In the scratch folder, after a step that failed and knows why."""

@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from math import inf
 from unittest import mock
 
-from gpupricer.engine.error_control import guards
+from gpupricer.engines.pde.error_control import guards
 
 NEUTRAL = {
     "FIRST_CORRECTION_SAFETY": 1.0,

@@ -16,12 +16,13 @@ from benchmarks.stress.families import Tables
 from benchmarks.stress.pricing import price
 from gpupricer.book.columns import DAYS_A_YEAR, JUMP_COLUMNS
 from gpupricer.cli.sample_books import TODAY
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.measures.ageing import aged
-from gpupricer.methods.fourier import Fourier, limits
-from gpupricer.methods.fourier.chain import Chain
-from gpupricer.methods.fourier.grids import Resolution, is_left_sharp
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.fourier import Fourier, limits
+from gpupricer.engines.fourier.chain import Chain
+from gpupricer.engines.fourier.grids import Resolution, is_left_sharp
+from gpupricer.engines.request import Goal
+from gpupricer.pricing_inputs.ageing import aged
+from gpupricer.pricing_inputs.inputs import Trades
 
 FIRST_NODES = [1 << power for power in range(12, 18)]
 """On one grid of level 0. A chain takes the first of these that resolves its kink."""

@@ -8,9 +8,10 @@ from unittest import mock
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.array_march import ArrayBackend
-from gpupricer.backends.batch import Backend, Batch
-from gpupricer.engine.goal import Goal
+from gpupricer.backends.array.march import ArrayBackend
+from gpupricer.backends.backend import Backend
+from gpupricer.backends.batch import Batch
+from gpupricer.engines.request import Goal
 from gpupricer.settings import Settings
 
 

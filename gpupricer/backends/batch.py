@@ -13,17 +13,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import comb, factorial
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
 from gpupricer.backends.namespace import DeviceArray
-from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.models.law import Law
-
-if TYPE_CHECKING:
-    from gpupricer.backends.array_march import ArrayBackend
 
 BASE_CELLS = 16
 """Cells on level 1. Level L divides each cell, and each step in time, into L."""
@@ -165,16 +161,3 @@ class Batch(Table):
 
     def split_results(self, results: Floats, blocks: Ragged) -> list[Floats]:
         return [block.reshape(len(self), -1) for block in np.split(results, blocks.starts[1:])]
-
-
-class Backend(Protocol):
-    name: str
-    memory: int
-    """The bytes that a chunk of work may take."""
-    pool: ThreadPool
-
-    def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
-        """On each level, today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""
-
-    def arrays(self) -> "ArrayBackend":
-        """The array back end to use for other work than this march."""

@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.array.updates import Elementwise, Updates
 from gpupricer.backends.cards import Card, install_advice
 from gpupricer.backends.cusparse import StridedSolver
 from gpupricer.backends.namespace import DeviceArray, namespace
-from gpupricer.backends.updates import Elementwise, Updates
 from gpupricer.errors import BackendError
 
 logger = logging.getLogger("gpupricer")

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 
-from gpupricer.backends.batch import Backend
+from gpupricer.backends.backend import Backend
 from gpupricer.errors import BackendError
 
 logger = logging.getLogger("gpupricer")
@@ -39,8 +39,8 @@ def load(
         return NumbaBackend(memory, threads)
     if name == "cupy":
         return _load_cupy(device, memory, threads, kernel)
-    from gpupricer.backends.array_march import ArrayBackend
-    from gpupricer.backends.host import Host
+    from gpupricer.backends.array.host import Host
+    from gpupricer.backends.array.march import ArrayBackend
 
     return ArrayBackend(name, Host(), memory)
 

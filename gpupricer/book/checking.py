@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, LEVY_COLUMNS, MOST_JUMPS, jump_columns_of
-from gpupricer.book.timing import Needs, Timing
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
-from gpupricer.engine.curves import NONE
-from gpupricer.engine.trades import TermStructure, Timeline, Trades
+from gpupricer.market.term_structure import TermStructure
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.models.law import Law
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.timeline import Timeline
+from gpupricer.products.timing import Needs, Timing
 
 
 @dataclass(frozen=True)

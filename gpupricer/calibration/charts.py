@@ -8,7 +8,7 @@ from gpupricer.arrays import Floats, Ragged
 from gpupricer.calibration.fitting import Fit
 from gpupricer.calibration.surface import Surface
 from gpupricer.cells import show_date
-from gpupricer.market.quotes import Europeans
+from gpupricer.market.loaders.quotes import Europeans
 
 LEFT, RIGHT = 40.0, 252.0
 TOP, BOTTOM = 8.0, 112.0

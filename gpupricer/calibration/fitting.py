@@ -10,12 +10,12 @@ from scipy.optimize import least_squares
 
 from gpupricer.arrays import Floats
 from gpupricer.calibration.choices import Choices
-from gpupricer.calibration.doubts import at_bounds, at_the_wall, overshoots, undetermined
+from gpupricer.calibration.diagnostics import at_bounds, at_the_wall, overshoots, undetermined
 from gpupricer.calibration.profile import CLOSE, ROUGH, STEP, Care, Profile
 from gpupricer.calibration.sigmas import Sigmas
 from gpupricer.calibration.space import Space, Values
 from gpupricer.european.lewis import Jumps
-from gpupricer.market.quotes import Europeans
+from gpupricer.market.loaders.quotes import Europeans
 
 
 class _Effort(NamedTuple):

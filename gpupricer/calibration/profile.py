@@ -14,7 +14,7 @@ from gpupricer.arrays import Floats
 from gpupricer.calibration.sigmas import LEAST_SHARE, Sigmas
 from gpupricer.calibration.space import Space
 from gpupricer.calibration.surface import Surface
-from gpupricer.market.quotes import Europeans
+from gpupricer.market.loaders.quotes import Europeans
 
 STEP = 1e-7
 """Of a coordinate, for the slope of the law's exponent. All else is differentiated exactly."""

@@ -8,10 +8,10 @@ from gpupricer.calibration import charts
 from gpupricer.calibration.choices import Choices
 from gpupricer.calibration.underlyings import Outcome
 from gpupricer.cells import show_date
-from gpupricer.market.quotes import Europeans
-from gpupricer.market.tables import MarketTable
-from gpupricer.measures.sheet import STATUSES
-from gpupricer.runs.pages import render
+from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.measures.results import STATUSES
+from gpupricer.runs.report.pages import render
 
 MOST_LEFT_OUT, MOST_OPEN = 100, 3
 """The quotes that are listed, and the underlyings whose smiles are shown without a click."""

@@ -16,24 +16,25 @@ from gpupricer.calibration.choices import Choices
 from gpupricer.calibration.underlyings import leave_out_unfit, outcomes_of, tasks_of
 from gpupricer.cells import show_date
 from gpupricer.errors import InputError, require_number
-from gpupricer.files import dates, roles
+from gpupricer.files import dates
 from gpupricer.files.blocks import with_headers
-from gpupricer.files.destinations import check_destination, explaining_disk_errors
 from gpupricer.files.options import InputOptions
+from gpupricer.files.output.destinations import check_destination, explaining_disk_errors
+from gpupricer.files.output.publishing import Publication
+from gpupricer.files.output.writing import write_frames
 from gpupricer.files.parts import Context
-from gpupricer.files.publishing import Publication
 from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe, paths_of
+from gpupricer.files.schema import roles
+from gpupricer.files.schema.unused import account_for
 from gpupricer.files.source_files import recipes_of
-from gpupricer.files.unused import account_for
-from gpupricer.files.writing import write_frames
 from gpupricer.market.data import MarketData
-from gpupricer.market.quotes import read_europeans, require_forwards, warn_of_left_out
-from gpupricer.market.smiles import build_smiles
-from gpupricer.market.tables import MarketTable
+from gpupricer.market.loaders.quotes import read_europeans, require_forwards, warn_of_left_out
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.volatility.smiles import build_smiles
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, as_json
-from gpupricer.runs.forks import refuse_if_forked
+from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.inputs import EVERY_FIGURE, names_in, open_sources
 
 TABLES = ("market", "curves", "fit", "summary")

@@ -10,7 +10,7 @@ from gpupricer.arrays import Floats, Ragged
 from gpupricer.book.columns import MODEL
 from gpupricer.calibration.choices import Choices
 from gpupricer.cells import show_date
-from gpupricer.market.quotes import Europeans
+from gpupricer.market.loaders.quotes import Europeans
 from gpupricer.notices import listed
 
 LEAST_SHARE = 0.02

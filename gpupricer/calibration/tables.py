@@ -10,15 +10,15 @@ from gpupricer.arrays import Floats
 from gpupricer.book.columns import MODEL, Name
 from gpupricer.calibration.underlyings import Outcome
 from gpupricer.cells import show_date
+from gpupricer.files.output.writing import flattened
 from gpupricer.files.parsing import as_text, parse_cells
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
 from gpupricer.files.stamps import STAMP
-from gpupricer.files.writing import flattened
-from gpupricer.market.quotes import Europeans
-from gpupricer.market.tables import MarketTable
+from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.notices import listed, warn
-from gpupricer.runs.job import keep_as_input, public
+from gpupricer.runs.execution.job import keep_as_input, public
 from gpupricer.runs.result_columns import numbers
 
 _SIGMAS = ("forward_sigma", "term_sigma", "contract_sigma")

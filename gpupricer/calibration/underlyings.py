@@ -12,8 +12,8 @@ from gpupricer.calibration.space import Space
 from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.european import black, lewis
-from gpupricer.market.quotes import Europeans
-from gpupricer.market.tables import MarketTable
+from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.models import MODELS
 from gpupricer.models.law import Law
 from gpupricer.notices import listed, warn

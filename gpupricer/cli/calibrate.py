@@ -5,7 +5,6 @@ import sys
 from dataclasses import fields
 from typing import Any
 
-import gpupricer
 from gpupricer.book.columns import MODEL
 from gpupricer.calibration.choices import Choices
 from gpupricer.calibration.running import Calibration, calibrate
@@ -15,6 +14,7 @@ from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.models import MODELS
 from gpupricer.notices import counted, printable
+from gpupricer.version import __version__
 
 logger = logging.getLogger("gpupricer")
 
@@ -68,7 +68,7 @@ def run_command() -> int:
         print(_help())
         return 0 if arguments else 1
     if "--version" in arguments:
-        print(f"gpupricer {gpupricer.__version__}")
+        print(f"gpupricer {__version__}")
         return 0
     keywords = _keywords(arguments)
     found = calibrate(**keywords)

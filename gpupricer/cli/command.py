@@ -6,9 +6,9 @@ import sys
 import hydra
 from omegaconf import DictConfig
 
-import gpupricer
 from gpupricer.cli import configuration, schema
 from gpupricer.cli.arguments import for_hydra
+from gpupricer.version import __version__
 
 
 class _Failure(BaseException):
@@ -18,7 +18,7 @@ class _Failure(BaseException):
 def run_command() -> int:
     """Its exit status."""
     if "--version" in sys.argv:
-        print(f"gpupricer {gpupricer.__version__}")
+        print(f"gpupricer {__version__}")
         return 0
     sys.argv[1:] = for_hydra(sys.argv[1:])
     # Importing makes a million objects that are all needed, and a collection visits each of them.

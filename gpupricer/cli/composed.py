@@ -19,7 +19,7 @@ from gpupricer.cli.schema import TRADE_KEYS, TRADE_SECTIONS, Config, config_fold
 from gpupricer.errors import InputError
 from gpupricer.notices import listed
 from gpupricer.runs.books import priced
-from gpupricer.runs.job import column_of
+from gpupricer.runs.execution.job import column_of
 from gpupricer.runs.request import Request
 
 

@@ -14,9 +14,9 @@ from omegaconf import DictConfig, OmegaConf
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
 from gpupricer.column import Kind, squash
+from gpupricer.engines import METHODS
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
-from gpupricer.methods import METHODS
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor

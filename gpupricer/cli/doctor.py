@@ -15,8 +15,9 @@ from gpupricer.backends import gpu, start_up
 from gpupricer.backends.cards import Card, listed_cards
 from gpupricer.cli.streams import open_streams
 from gpupricer.errors import BackendError, InputError
-from gpupricer.files.destinations import check_destination
-from gpupricer.runs.processor import checking_processor
+from gpupricer.files.output.destinations import check_destination
+from gpupricer.runs.execution.processor import checking_processor
+from gpupricer.version import __version__
 
 AGREEMENT = 1e-8
 """Of spot. The back ends take the same steps on the same grids."""
@@ -86,7 +87,7 @@ def examine(device: int, benchmark: Path | None = None) -> bool:
         from gpupricer.runs.audit import LIBRARIES, library_versions
 
     print("Versions")
-    versions = {"gpupricer": gpupricer.__version__} | library_versions(
+    versions = {"gpupricer": __version__} | library_versions(
         *LIBRARIES, "hydra-core", *_GPU_PACKAGES
     )
     print(*(f"  {name:<14}{version}" for name, version in versions.items()), sep="\n")

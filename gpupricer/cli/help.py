@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from textwrap import TextWrapper
 
+from gpupricer.engines import METHODS
 from gpupricer.measures import SWITCHES
-from gpupricer.methods import METHODS
 from gpupricer.models import MODELS
 from gpupricer.settings import PLAIN_SETTINGS
 

@@ -13,7 +13,7 @@ from gpupricer.cli import streams
 from gpupricer.cli.stopping import Stopper
 from gpupricer.errors import MendableError
 from gpupricer.notices import printable
-from gpupricer.runs.processor import checking_processor
+from gpupricer.runs.execution.processor import checking_processor
 
 logger = logging.getLogger("gpupricer")
 

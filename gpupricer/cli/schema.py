@@ -12,9 +12,9 @@ from omegaconf import OmegaConf
 from gpupricer.book import columns
 from gpupricer.cli.help import help_page
 from gpupricer.column import Column, Kind
+from gpupricer.engines import METHODS
 from gpupricer.files.options import InputOptions
 from gpupricer.measures import SWITCHES
-from gpupricer.methods import METHODS
 from gpupricer.models import MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions
 from gpupricer.settings import PLAIN_SETTINGS, Dask

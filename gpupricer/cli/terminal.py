@@ -13,7 +13,7 @@ import polars as pl
 
 from gpupricer.cli import streams
 from gpupricer.errors import InputError
-from gpupricer.files.writing import flattened
+from gpupricer.files.output.writing import flattened
 from gpupricer.notices import counted, enumerated, printable
 from gpupricer.runs.audit import Audit
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import gpupricer
 from gpupricer.cli.sample_books import Inputs, dated_inputs, desk_book
-from gpupricer.files.publishing import Publication
-from gpupricer.runs.local_cluster import cores
+from gpupricer.files.output.publishing import Publication
+from gpupricer.runs.execution.local_cluster import cores
 
 FORMAT_VERSION = 1
 

@@ -7,10 +7,10 @@ import polars as pl
 
 from gpupricer.book.columns import DAYS_A_YEAR, Name
 from gpupricer.files.blocks import LINE
+from gpupricer.files.output.writing import flattened
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import PART, Source
-from gpupricer.files.writing import flattened
 
 
 class Blend(Source):

@@ -10,23 +10,24 @@ import polars as pl
 from gpupricer.book.columns import Name
 from gpupricer.column import Kind
 from gpupricer.errors import InputError
-from gpupricer.files import numbers, stored, typed
+from gpupricer.files import numbers, stored
 from gpupricer.files.blocks import LINE, PRIVATE, Blocks
-from gpupricer.files.delimited import read_delimited
-from gpupricer.files.headers import Naming
-from gpupricer.files.likeness import says_otherwise
+from gpupricer.files.formats import typed
+from gpupricer.files.formats.delimited import read_delimited
+from gpupricer.files.formats.sheets import read_workbook
+from gpupricer.files.formats.workbooks import OLD_FORMAT
 from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.recipes import Recipe, advising
-from gpupricer.files.refusals import Found
 from gpupricer.files.reshaping import Reshaping
-from gpupricer.files.sheets import read_workbook
+from gpupricer.files.schema.header_errors import Found
+from gpupricer.files.schema.headers import Naming
+from gpupricer.files.schema.likeness import says_otherwise
+from gpupricer.files.schema.survey import Survey
+from gpupricer.files.schema.unread_columns import Topic
 from gpupricer.files.stamps import is_stamp, stamp_days
-from gpupricer.files.survey import Survey
-from gpupricer.files.witnesses import Topic
-from gpupricer.files.workbooks import OLD_FORMAT
 from gpupricer.notices import listed, printable, warn
 
 

@@ -11,11 +11,11 @@ import polars as pl
 from gpupricer.arrays import Ints
 from gpupricer.column import Kind
 from gpupricer.files.blocks import LINE, PRIVATE, as_input
+from gpupricer.files.output.writing import flattened, without_objects
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
-from gpupricer.files.writing import flattened, without_objects
 from gpupricer.notices import enumerated, printable, warn
 
 PART = PRIVATE + "part"

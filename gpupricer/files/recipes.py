@@ -9,7 +9,7 @@ from typing import Any
 from gpupricer.errors import InputError, MendableError
 from gpupricer.files.options import InputOptions
 from gpupricer.files.pinned import PinnedFile
-from gpupricer.files.roles import Role
+from gpupricer.files.schema.roles import Role
 from gpupricer.notices import printable
 
 AS_UNUSED = "as `unused` in a source file, or in input.unused"

@@ -19,7 +19,7 @@ from gpupricer.files import dates, numbers
 from gpupricer.files.options import InputOptions
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
-from gpupricer.files.roles import Role
+from gpupricer.files.schema.roles import Role
 from gpupricer.files.yaml_text import read_yaml
 
 FORMAT_VERSION = 1

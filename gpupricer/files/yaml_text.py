@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gpupricer.errors import InputError
-from gpupricer.files.encodings import find_encoding, open_text
+from gpupricer.files.formats.encodings import find_encoding, open_text
 from gpupricer.files.pinned import PinnedFile
 
 MOST_CHARACTERS = 10_000_000

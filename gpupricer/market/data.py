@@ -6,37 +6,36 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import FUTURES
-from gpupricer.book.periods import Periods
-from gpupricer.book.timing import Needs, Timing
 from gpupricer.cells import Cells
-from gpupricer.engine.curves import NONE
-from gpupricer.engine.trades import TermStructure
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
-from gpupricer.market.calendars import Calendars
-from gpupricer.market.contract_checks import ContractChecks
-from gpupricer.market.curve_book import CurveBook
-from gpupricer.market.date_checks import check_dates, payment_day
-from gpupricer.market.dated import dated_timing
-from gpupricer.market.flat import MarketFile
-from gpupricer.market.forwards import Forwards, find_forwards
-from gpupricer.market.futures import check_futures_terms, with_sigmas
-from gpupricer.market.history import History
-from gpupricer.market.joining import Joining
-from gpupricer.market.moves import Moves
-from gpupricer.market.point_shifts import CurvePoints
-from gpupricer.market.points_read import PointsRead
-from gpupricer.market.scenarios import Scenarios
-from gpupricer.market.spared import warn_of_spared_faults
-from gpupricer.market.strips import cut_strips
-from gpupricer.market.tables import MarketTable
+from gpupricer.market.loaders.curve_book import CurveBook
+from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.flat import MarketFile
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.lookup.contract_checks import ContractChecks
+from gpupricer.market.lookup.dated import dated_timing
+from gpupricer.market.lookup.futures import check_futures_terms, with_sigmas
+from gpupricer.market.lookup.joining import Joining
+from gpupricer.market.lookup.points_read import PointsRead
+from gpupricer.market.lookup.spared import warn_of_spared_faults
+from gpupricer.market.shifts.dated_rows import CurvePoints
+from gpupricer.market.shifts.historical_returns import Moves
+from gpupricer.market.shifts.scenarios import Scenarios
+from gpupricer.market.term_structure import TermStructure
+from gpupricer.market.volatility.forwards import Forwards, find_forwards
 from gpupricer.notices import listed, warn
+from gpupricer.products.calendars import Calendars
+from gpupricer.products.date_checks import check_dates, payment_day
+from gpupricer.products.periods import Periods
+from gpupricer.products.strips import cut_strips
+from gpupricer.products.timing import Needs, Timing
 
 if TYPE_CHECKING:  # They load SciPy, which a run without quotes need not wait for.
-    from gpupricer.market.quoting import Quoting
+    from gpupricer.pricing_inputs.quoting import Quoting
 
 
 class MarketData:
@@ -111,7 +110,7 @@ class MarketData:
             )
 
     def _quoting(self, source: Source) -> "Quoting":
-        from gpupricer.market.quoting import Quoting
+        from gpupricer.pricing_inputs.quoting import Quoting
 
         table = MarketTable.read(source, self.today)
         self._check_names(table, "quotes")

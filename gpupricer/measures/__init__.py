@@ -4,10 +4,10 @@ from gpupricer.measures.buckets import Buckets
 from gpupricer.measures.details import Details
 from gpupricer.measures.explain import Explain
 from gpupricer.measures.greeks import Greeks
-from gpupricer.measures.history import PastMoves
 from gpupricer.measures.implied_volatility import ImpliedVolatility
 from gpupricer.measures.measure import AnyMeasure
 from gpupricer.measures.scenarios import ScenarioProfits
+from gpupricer.measures.var import PastMoves
 
 MEASURES: tuple[type[AnyMeasure], ...] = (
     Greeks,

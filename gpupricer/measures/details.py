@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gpupricer.engine.swaps import mean_to_come
+from gpupricer.engines.swaps import mean_to_come
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.sheet import Sheet, known_mean, known_total
+from gpupricer.measures.results import Sheet, known_mean, known_total
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData

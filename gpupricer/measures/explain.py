@@ -9,12 +9,12 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats
 from gpupricer.book.checking import Group
-from gpupricer.book.timing import Timing
 from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Note, show_date
-from gpupricer.measures.ageing import fixing_prices
 from gpupricer.measures.measure import Measure, Output, Priced, Revalue, Variant
-from gpupricer.measures.sheet import Sheet
+from gpupricer.measures.results import Sheet
+from gpupricer.pricing_inputs.ageing import fixing_prices
+from gpupricer.products.timing import Timing
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData

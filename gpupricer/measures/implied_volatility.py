@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK
-from gpupricer.engine.chunking import quote
-from gpupricer.engine.curves import NONE
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Trades
+from gpupricer.engines.pde.chunking import quote
+from gpupricer.engines.request import Goal
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.sheet import Sheet, known_mean
+from gpupricer.measures.results import Sheet, known_mean
 from gpupricer.models import MODELS
+from gpupricer.pricing_inputs.inputs import Trades
 
 HIGHEST = BOOK["sigma"].high
 

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVa
 
 from gpupricer.arrays import Index
 from gpupricer.book.checking import Group
-from gpupricer.book.timing import Timing
 from gpupricer.cells import Cells
 from gpupricer.column import Column
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
-from gpupricer.measures.sheet import OverPeriods, Sheet, total
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.request import Goal
+from gpupricer.measures.results import OverPeriods, Sheet, total
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.timing import Timing
 
 if TYPE_CHECKING:
+    from gpupricer.engines.engine import Method
     from gpupricer.market.data import MarketData
-    from gpupricer.methods.method import Method
 
 Retime = Callable[[Timing], Timing]
 Revalue = Callable[["MarketData", Retime | None], tuple[list[Group], Sheet]]

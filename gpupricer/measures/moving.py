@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, distinct
-from gpupricer.engine.curves import NONE, Curves, Shape
-from gpupricer.engine.trades import Trades
+from gpupricer.arrays import NONE, Floats, Ints, distinct
+from gpupricer.market.curves import Curves, Shape
+from gpupricer.pricing_inputs.inputs import Trades
 
 
 def move_forwards(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -> Trades:

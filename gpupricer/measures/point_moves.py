@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, distinct
-from gpupricer.engine.contracts import first_flagged
-from gpupricer.engine.curves import NONE, Curves
-from gpupricer.engine.trades import Trades
+from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
+from gpupricer.market.curves import Curves
 from gpupricer.measures.moving import move_forwards, move_sigmas
+from gpupricer.pricing_inputs.contracts import first_flagged
+from gpupricer.pricing_inputs.inputs import Trades
 
 if TYPE_CHECKING:
-    from gpupricer.market.point_shifts import PointShifts
+    from gpupricer.market.shifts.dated_rows import PointShifts
 
 ROUNDING = 1e-12
 

@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats
+from gpupricer.arrays import NONE, Flags, Floats
 from gpupricer.book.checking import Group
 from gpupricer.cells import Cells, literal
-from gpupricer.engine.contracts import first_flagged, has_one_factor
-from gpupricer.engine.curves import NONE
-from gpupricer.engine.trades import Trades
 from gpupricer.measures import point_moves
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.sheet import Sheet
+from gpupricer.measures.results import Sheet
+from gpupricer.pricing_inputs.contracts import first_flagged, has_one_factor
+from gpupricer.pricing_inputs.inputs import Trades
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
-    from gpupricer.market.point_shifts import PointShifts
-    from gpupricer.market.scenarios import Scenarios
+    from gpupricer.market.shifts.dated_rows import PointShifts
+    from gpupricer.market.shifts.scenarios import Scenarios
 
 
 @dataclass(frozen=True)

@@ -16,16 +16,16 @@ from typing import Any
 
 import polars as pl
 
-import gpupricer
 from gpupricer.cells import show_date
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.reading import Source
-from gpupricer.measures.sheet import STATUSES
+from gpupricer.measures.results import STATUSES
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import warn
-from gpupricer.runs.changes import ChangeTotals
 from gpupricer.runs.request import Request
-from gpupricer.runs.value_at_risk import RiskTotals
+from gpupricer.runs.totals.changes import ChangeTotals
+from gpupricer.runs.totals.value_at_risk import RiskTotals
+from gpupricer.version import __version__
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "polars", "holidays")
@@ -48,14 +48,14 @@ def library_versions(*names: str) -> dict[str, str]:
 @cache
 def _code_sha256() -> str:
     """Tells apart two checkouts that have one version number."""
-    package = Path(gpupricer.__file__).parent
+    package = Path(__file__).parents[1]
     files = sorted(file for kind in ("*.py", "*.cu", "*.cuh") for file in package.rglob(kind))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def software() -> dict[str, Any]:
     return {
-        "version": gpupricer.__version__,
+        "version": __version__,
         "code_sha256": _code_sha256(),
         "libraries": library_versions(*LIBRARIES),
     }

@@ -10,12 +10,12 @@ from typing import Any
 
 import polars as pl
 
+from gpupricer.engines.engine import Method
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import with_headers
-from gpupricer.files.destinations import as_destination
 from gpupricer.files.options import InputOptions
-from gpupricer.files.roles import ROLES
-from gpupricer.methods.method import Method
+from gpupricer.files.output.destinations import as_destination
+from gpupricer.files.schema.roles import ROLES
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.request import Request
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on

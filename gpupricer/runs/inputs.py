@@ -11,7 +11,7 @@ from gpupricer.files.parsing import parse_cells
 from gpupricer.files.parts import Context
 from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe, advising
-from gpupricer.files.refusals import figures_in
+from gpupricer.files.schema.header_errors import figures_in
 from gpupricer.market.data import MarketData
 
 _ORDER = ("book", "quotes", "curves", "market", "fixings", "holidays", "scenarios")

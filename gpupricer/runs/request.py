@@ -11,25 +11,26 @@ import polars as pl
 
 from gpupricer.book.columns import LATER_COLUMNS, NAME_COLUMNS
 from gpupricer.errors import require_number
-from gpupricer.files import dates, roles
-from gpupricer.files.destinations import as_destination
+from gpupricer.files import dates
 from gpupricer.files.options import InputOptions
+from gpupricer.files.output.destinations import as_destination
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe, paths_of
-from gpupricer.files.roles import ROLES
+from gpupricer.files.schema import roles
+from gpupricer.files.schema.roles import ROLES
+from gpupricer.files.schema.unused import account_for
 from gpupricer.files.source_files import recipes_of
-from gpupricer.files.unused import account_for
 from gpupricer.market.data import MarketData
-from gpupricer.market.scenarios import Scenarios
+from gpupricer.market.shifts.scenarios import Scenarios
 from gpupricer.market.stages import LEVELS
 from gpupricer.measures.buckets import BUCKETS
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import listed, warn
-from gpupricer.runs import sizing
-from gpupricer.runs.forks import refuse_if_forked
+from gpupricer.runs.execution import sizing
+from gpupricer.runs.execution.forks import refuse_if_forked
+from gpupricer.runs.execution.job import Job
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
-from gpupricer.runs.job import Job
 from gpupricer.runs.risk_inputs import EARLIER, HISTORY, add_moves, add_stages
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions
 from gpupricer.settings import Dask, Settings, require_columns

@@ -12,7 +12,7 @@ from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
 from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
-from gpupricer.measures.sheet import STATUSES, Sheet
+from gpupricer.measures.results import STATUSES, Sheet
 
 RESERVED = {
     *("price", "error_estimate", "status", "message", "value"),

@@ -10,11 +10,11 @@ from gpupricer.errors import InputError
 from gpupricer.files.parts import Context
 from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe
-from gpupricer.market import series
 from gpupricer.market.data import MarketData
-from gpupricer.market.moves import Moves
+from gpupricer.market.loaders import series
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.shifts.historical_returns import Moves
 from gpupricer.market.stages import stages_of
-from gpupricer.market.tables import MarketTable
 from gpupricer.runs.inputs import EVERY_FIGURE
 from gpupricer.runs.risk_options import VarOptions
 

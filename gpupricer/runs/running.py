@@ -13,23 +13,23 @@ import polars as pl
 from gpupricer.backends.selection import BACKENDS
 from gpupricer.book.columns import BOOK
 from gpupricer.errors import BackendError, InputError
-from gpupricer.files import writing
-from gpupricer.files.destinations import check_destination
+from gpupricer.files.output import writing
+from gpupricer.files.output.destinations import check_destination
+from gpupricer.files.output.publishing import Publication
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
-from gpupricer.files.publishing import Publication
 from gpupricer.files.reading import Source
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings, software
-from gpupricer.runs.buckets import BucketFile
-from gpupricer.runs.changes import ChangeTotals
-from gpupricer.runs.chunks import chunk_rows, price_chunks
-from gpupricer.runs.job import Chunk, public
-from gpupricer.runs.progress import Progress
+from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
+from gpupricer.runs.execution.job import Chunk, public
+from gpupricer.runs.execution.progress import Progress
+from gpupricer.runs.execution.sizing import UNWATCHED_ROWS
 from gpupricer.runs.request import Request
-from gpupricer.runs.sizing import UNWATCHED_ROWS
-from gpupricer.runs.tally import Tally
-from gpupricer.runs.value_at_risk import RiskTotals
+from gpupricer.runs.totals.buckets import BucketFile
+from gpupricer.runs.totals.changes import ChangeTotals
+from gpupricer.runs.totals.tally import Tally
+from gpupricer.runs.totals.value_at_risk import RiskTotals
 
 logger = logging.getLogger("gpupricer")
 
@@ -127,7 +127,7 @@ class _Run:
             audit.change = ChangeTotals(request.earlier_day())
         self._totals = [one for one in (Tally(), audit.risk, audit.change) if one]
         if request.report:
-            from gpupricer.runs.report import Report
+            from gpupricer.runs.report.nightly import Report
 
             self._report = Report(self._book.title, self._job)
 
@@ -153,7 +153,7 @@ class _Run:
             publication.commit()
 
     def to_file(self, output: Path) -> None:
-        from gpupricer.runs.checkpoint import holding
+        from gpupricer.runs.execution.checkpoint import holding
 
         writing.check_format(output, self._book.rows)
         with holding(output) as folder:
@@ -222,7 +222,7 @@ class _Run:
 
     def _keep_the_backend(self, folder: Path) -> None:
         """`auto` goes on with the one that began the run, if that still works."""
-        from gpupricer.runs.checkpoint import was_begun
+        from gpupricer.runs.execution.checkpoint import was_begun
 
         if self._job.settings.backend != "auto" or not any(folder.glob("*.chunk")):
             return
@@ -239,7 +239,7 @@ class _Run:
 
     def _price_resumably(self, output: Path, folder: Path) -> Iterator[pl.DataFrame]:
         """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""
-        from gpupricer.runs.checkpoint import Checkpoint
+        from gpupricer.runs.execution.checkpoint import Checkpoint
 
         request, audit, rows = self._request, self._audit, self._book.rows
         with audit.timing("read"):

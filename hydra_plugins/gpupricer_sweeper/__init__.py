@@ -43,7 +43,7 @@ class BatchSweeper(Sweeper):
         self._context, self._master = hydra_context, config
 
     def sweep(self, arguments: list[str]) -> Any:
-        from gpupricer.cli.sweep import run_sweep
+        from gpupricer.cli.sweeps.running import run_sweep
 
         overrides = [*(f"{key}={value}" for key, value in self.params.items()), *arguments]
         return run_sweep(self._context, self._master, overrides, self.jobs)

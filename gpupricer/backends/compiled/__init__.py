@@ -20,7 +20,7 @@ from gpupricer.backends.compiled.steps import STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
 
 if TYPE_CHECKING:
-    from gpupricer.backends.array_march import ArrayBackend
+    from gpupricer.backends.array.march import ArrayBackend
 
 _COMPILING = threading.Lock()
 
@@ -77,8 +77,8 @@ class NumbaBackend:
         return batch.split_results(results, blocks)
 
     def arrays(self) -> "ArrayBackend":
-        from gpupricer.backends.array_march import ArrayBackend
-        from gpupricer.backends.host import Host
+        from gpupricer.backends.array.host import Host
+        from gpupricer.backends.array.march import ArrayBackend
 
         return ArrayBackend("numpy", Host(), self.memory)
 

@@ -1,4 +1,4 @@
-"""One problem's steps, written into its lane of a table: the loop form of `backends/steps.py`."""
+"""One problem's steps, written into its lane of a table: the loop form of `array/steps.py`."""
 
 import math
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 
 from gpupricer.arrays import Floats
 from gpupricer.backends import start_up
-from gpupricer.backends.array_march import ArrayBackend
-from gpupricer.backends.batch import Backend, Batch
+from gpupricer.backends.array.march import ArrayBackend
+from gpupricer.backends.backend import Backend
+from gpupricer.backends.batch import Batch
 from gpupricer.backends.fused import launching, source, trial
 from gpupricer.backends.fused.routing import cusparse_pays
 from gpupricer.backends.gpu import Gpu

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.array.device_batch import upload_batch
+from gpupricer.backends.array.host import Host
+from gpupricer.backends.array.operators import Grid, JumpMatrix
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
-from gpupricer.backends.device_batch import upload_batch
-from gpupricer.backends.host import Host
-from gpupricer.backends.operators import Grid, JumpMatrix
 
 CALL_SECONDS, BYTES_A_SECOND = 10e-6, 1.5e12
 """Assumed: one call of CuPy from Python, and about the memory of an A100."""

@@ -1,4 +1,4 @@
-// One problem's values, and the step that takes them on. It follows `backends/steps.py`.
+// One problem's values, and the step that takes them on. It follows `backends/array/steps.py`.
 
 struct Step {
   double length;     // Of its solve, in years: half of a Crank-Nicolson step, or an implicit one.

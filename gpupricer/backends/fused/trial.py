@@ -10,11 +10,11 @@ import numpy as np
 
 from gpupricer.arrays import Ragged
 from gpupricer.backends import start_up
-from gpupricer.backends.array_march import ArrayBackend
+from gpupricer.backends.array.host import CHUNK_BYTES, Host
+from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
 from gpupricer.backends.fused import launching, source
 from gpupricer.backends.gpu import Gpu, brief
-from gpupricer.backends.host import CHUNK_BYTES, Host
 from gpupricer.errors import BackendError
 
 logger = logging.getLogger("gpupricer")

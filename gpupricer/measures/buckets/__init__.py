@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import NONE, Floats, Ints
 from gpupricer.book.checking import Group
 from gpupricer.cells import Cells
-from gpupricer.engine.curves import NONE
-from gpupricer.engine.trades import Trades
-from gpupricer.measures.buckets.abridging import abridged
 from gpupricer.measures.buckets.bumps import FORWARDS, SIGMAS, Bumps, Split
+from gpupricer.measures.buckets.fixing_aggregation import abridged
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.refining import (
     first_bumps,
@@ -26,7 +24,8 @@ from gpupricer.measures.buckets.shapes import is_split_by_contract
 from gpupricer.measures.greeks.bumps import BUMP, as_difference, has_vega
 from gpupricer.measures.greeks.settling import excess, settled
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.sheet import Ladder, Sheet
+from gpupricer.measures.results import Ladder, Sheet
+from gpupricer.pricing_inputs.inputs import Trades
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData

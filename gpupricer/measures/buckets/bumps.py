@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
-from gpupricer.engine.curves import Curves
-from gpupricer.engine.reduction import distinct_averages
-from gpupricer.engine.trades import Trades
+from gpupricer.engines.pde.reduction import distinct_averages
+from gpupricer.market.curves import Curves
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.shapes import forward_points, rough_jump_variance, sigma_points
 from gpupricer.measures.greeks.bumps import BUMP, as_difference
 from gpupricer.measures.moving import move_forwards, move_sigmas
+from gpupricer.pricing_inputs.inputs import Trades
 
 NOTHING_NEW = 1e-6
 """A shape of which no more than this is left, beside the earlier ones, needs no bump."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Table
-from gpupricer.engine.curves import NONE, Curves, Shape
-from gpupricer.engine.observations import Observations
+from gpupricer.arrays import NONE, Floats, Ints, Table
+from gpupricer.market.curves import Curves, Shape
+from gpupricer.pricing_inputs.observations import Observations
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engine.chunking import quote
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Trades
-from gpupricer.measures.buckets.abridging import is_long
+from gpupricer.engines.pde.chunking import quote
+from gpupricer.engines.request import Goal
 from gpupricer.measures.buckets.bumps import FORWARDS, SIGMAS, Bumps, Kind, Split
+from gpupricer.measures.buckets.fixing_aggregation import is_long
 from gpupricer.measures.buckets.shapes import is_split_by_contract
+from gpupricer.pricing_inputs.inputs import Trades
 
 CONTRACT_DEGREE, CURVE_DEGREE = 2, 3
 """At first. They leave about one trade in twenty unsettled."""

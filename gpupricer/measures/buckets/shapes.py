@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from gpupricer.arrays import Flags, Floats, Ragged
-from gpupricer.engine.contracts import Contracts
-from gpupricer.engine.curves import NONE, Shape
-from gpupricer.engine.observations import Observations
-from gpupricer.engine.spreads import jump_variance
-from gpupricer.engine.trades import Trades
+from gpupricer.arrays import NONE, Flags, Floats, Ragged
+from gpupricer.engines.pde.dispersion import jump_variance
+from gpupricer.market.curves import Shape
 from gpupricer.measures.buckets.points import Points, on_knots
 from gpupricer.measures.greeks.bumps import BUMP
+from gpupricer.pricing_inputs.contracts import Contracts
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.observations import Observations
 
 
 def is_split_by_contract(trades: Trades) -> Flags:

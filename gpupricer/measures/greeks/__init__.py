@@ -10,7 +10,7 @@ from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
 from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named
 from gpupricer.measures.greeks.settling import doubt_unsettled, is_beside_a_spike, settled
 from gpupricer.measures.measure import Measure, Output, Priced
-from gpupricer.measures.sheet import Sheet
+from gpupricer.measures.results import Sheet
 
 MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 

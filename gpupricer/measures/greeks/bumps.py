@@ -9,12 +9,12 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR
-from gpupricer.book.rounding import rounded
 from gpupricer.cells import Cells
-from gpupricer.engine.trades import Trades
-from gpupricer.measures.ageing import aged
 from gpupricer.measures.measure import Variant
 from gpupricer.models.levy.law import SINGULARITIES
+from gpupricer.pricing_inputs.ageing import aged
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.rounding import rounded
 
 BUMP = 1e-7
 """Curvature makes a slope wrong by this over the width of the kink, which may be 0.1%."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, Table
-from gpupricer.engine.chunking import quote
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.pde.chunking import quote
+from gpupricer.engines.request import Goal
 from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
+from gpupricer.pricing_inputs.inputs import Trades
 
 SPOT_BUMP = 5e-3
 """A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""

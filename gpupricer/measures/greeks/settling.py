@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engine.error_control.bounds import NEGLIGIBLE
-from gpupricer.engine.goal import Goal
-from gpupricer.engine.trades import Quotes, Trades
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.pde.error_control.bounds import NEGLIGIBLE
+from gpupricer.engines.request import Goal
 from gpupricer.measures.greeks.bumps import Bump
 from gpupricer.measures.greeks.estimates import Estimate, Named, estimates, on_one_grid
-from gpupricer.measures.sheet import Sheet
+from gpupricer.measures.results import Sheet
 from gpupricer.notices import enumerated
+from gpupricer.pricing_inputs.inputs import Trades
 
 DELTA_BOUND, GAMMA_BOUND, SLOPE_BOUND, LAW_BOUND, RELATIVE_BOUND = 5e-5, 1e-3, 1e-4, 5e-4, 1e-3
 """For a spot of 1, as docs/book.md promises them. That for a law's own parameters is wider, since

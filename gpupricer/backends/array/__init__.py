@@ -1,0 +1,1 @@
+"""The march as array code, which NumPy and CuPy both run."""

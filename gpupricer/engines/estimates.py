@@ -1,0 +1,28 @@
+"""What an engine returns."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Table
+
+
+@dataclass(frozen=True)
+class Quotes(Table):
+    """Prices and their estimated errors. Delta and gamma are NaN where a solve can't give them."""
+
+    price: Floats
+    error: Floats
+    smooth: Floats
+    """The price before it is held to its bounds, which is the one to take differences of."""
+    difference_error: Floats
+    """Of a variant's price less its anchor's. It is NaN for a trade that was solved by itself."""
+    delta: Floats
+    gamma: Floats
+    delta_error: Floats
+    gamma_error: Floats
+    """Where they are NaN, these are what the grids leave in differences between spots."""
+
+    @classmethod
+    def unknown(cls, count: int) -> "Quotes":
+        return cls(*np.full((len(fields(cls)), count), np.nan))

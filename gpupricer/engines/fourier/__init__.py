@@ -1,0 +1,40 @@
+"""The reference method: a recursion over the fixings, with each period taken in Fourier space.
+
+It shares the trades and the laws with the solver, and no reduction, grid or error control.
+docs/fourier.md has the derivation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Floats
+from gpupricer.engines.engine import Method, one_by_one
+from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.request import Goal
+from gpupricer.pricing_inputs.contracts import projected
+from gpupricer.pricing_inputs.inputs import Trades
+
+SECONDS_A_FIXING = 2e-3
+"""Roughly, over all levels."""
+
+CONTINUOUS_FIXINGS = 128
+"""About how many a continuous average takes, over all its schedules."""
+
+
+@dataclass(kw_only=True)
+class Fourier(Method):
+    name: str = "fourier"
+
+    help = "an independent reference, which is slow and good to eight digits"
+    why_inexact = "method=fourier stopped refining, at its ceiling on time or at rounding"
+
+    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+        # SciPy's transforms are slow to import, and every run imports this file.
+        from gpupricer.engines.fourier.limits import price
+
+        return one_by_one(projected(trades), lambda trade: price(trade, goal.tolerance))
+
+    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+        fixings = trades.fixing_counts()
+        return SECONDS_A_FIXING * np.where(fixings > 0, fixings, CONTINUOUS_FIXINGS)

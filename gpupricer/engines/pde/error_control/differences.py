@@ -1,0 +1,93 @@
+"""A variant of a call, as its difference from that call on the same grids and steps.
+
+The difference has no grid noise, and is wanted to fewer digits than the price. So it is refined by
+itself, and most often ends on the three coarsest levels.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, Table
+from gpupricer.backends.backend import Backend
+from gpupricer.backends.batch import Batch
+from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.error_control.ceilings import LEVELS
+from gpupricer.engines.pde.error_control.estimates import VALUE, difference_estimate, extrapolate
+from gpupricer.engines.pde.error_control.hidden import Hidden
+from gpupricer.engines.pde.error_control.readings import readings
+from gpupricer.engines.pde.error_control.refinement import FIRST_PASS, Queries, Refined
+
+COARSE_LEVELS = 3
+"""The fewest that can be extrapolated."""
+
+
+@dataclass(frozen=True)
+class Variants(Table):
+    """As `Queries`, in the batch of the variants."""
+
+    problem: Ints
+    place: Floats
+    allowed: Floats
+    anchor: Ints
+    """Among the queries."""
+    hidden: Hidden
+    """Of every cause."""
+    shift: Floats
+    widening: Floats
+    """It differs from its anchor by about these multiples of u' and u''."""
+
+
+def refine_differences(
+    backend: Backend,
+    own: Batch,
+    variants: Variants,
+    batch: Batch,
+    queries: Queries,
+    refined: Refined,
+) -> tuple[Floats, Floats]:
+    """Each variant's u less its anchor's, and the estimated error of that."""
+    # A bump is too slight for single precision.
+    own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
+    last = refined.last_level[variants.anchor]
+    lowest = _lowest_levels(variants, queries, refined)
+    anchors_hidden = queries.unseen.beside(queries.short_jumps)
+    differences, errors, changes = np.full((3, len(variants)), np.nan)
+    rows, table = (last > 0).nonzero()[0], list[Floats]()
+    for top in range(COARSE_LEVELS, len(LEVELS) + 1):
+        if not len(rows):
+            break
+        levels, some = LEVELS[top - COARSE_LEVELS : top], variants.take(rows)
+        new_levels, around = levels[len(table) :], queries.place[some.anchor]
+        if levels[-1] in refined.readings:
+            theirs = [refined.readings[level].take(some.anchor, axis=1) for level in new_levels]
+        else:
+            theirs = readings(backend, batch, new_levels, queries.problem[some.anchor], around)
+        ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
+        table += map(np.subtract, ours, theirs)
+        best, correction = extrapolate(levels, table)
+        change, last_change = np.abs(best[VALUE] - differences[rows]), changes[rows]
+        differences[rows], changes[rows] = best[VALUE], change
+        estimate = difference_estimate(correction, change, last_change)
+        hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
+        hidden -= anchors_hidden.at_the_strike(levels[-1])[some.anchor]
+        errors[rows] = np.maximum(estimate * queries.safety[some.anchor], np.abs(hidden))
+        accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
+        staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
+        rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
+    return differences, errors
+
+
+def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Floats:
+    """What hides from the table of a price hides from that of its differences too."""
+    is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
+    is_guarded |= queries.short_jumps.on(LEVELS[COARSE_LEVELS - 1]) > queries.allowed
+    lowest = np.maximum(
+        guards.DIFFERENCE_LEVEL_SHARE * refined.last_level, is_guarded * refined.level
+    )
+    # The anchor has seen one level more, and so knows what the three coarsest leave.
+    value, slope, curvature = refined.first_change[variants.anchor].T
+    is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
+    is_rough |= value > guards.DIFFERENCE_COARSE_ERROR
+    levels: Floats = np.maximum(lowest[variants.anchor], is_rough * LEVELS[FIRST_PASS - 1])
+    return levels

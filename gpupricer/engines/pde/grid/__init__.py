@@ -1,0 +1,1 @@
+"""Each problem's frame, mesh and time steps."""

@@ -1,0 +1,96 @@
+"""Each problem's grid on level 1."""
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
+from gpupricer.engines.pde.dispersion import Spreads, reaches
+from gpupricer.engines.pde.grid.frames import Frame, is_waiting, total_mass
+from gpupricer.engines.pde.reduction import Mixed, Problems
+
+CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
+"""How the jumps come to count in the grid's width, as paths without one become rare. These gave
+the fewest refinements on trades with little or no diffusion."""
+
+SMOOTH_WIDENING = 2.0
+"""Under a Levy law with no peak, wider cells allow fewer steps. This gave the least work."""
+
+WINDOW_WEIGHT, LEAST_WINDOW = 5.0, 1e-3
+"""A short, late window moves the kink while it is still narrow. So the grid is made for at most
+this many times the window's variance, but for no less than this share of the whole."""
+
+WIDTHS_AN_OCTAVE, SPACINGS_AN_OCTAVE = 2, 24
+"""Grids come from so small a family that trades under one law often share a jump matrix. The error
+hardly depends on the width, and the spacing is 1.5% wider than it need be, on average."""
+
+NARROWEST = 1e-10
+"""Relative to the masses: a kink with no width at all still needs a grid."""
+
+LEAST_SIGNED_SPACING = 0.1
+"""However short its reach, a signed grid keeps some of its nodes for the decades around zero."""
+
+
+def on_scale(values: Floats, an_octave: float, rounding: np.ufunc) -> Floats:
+    """Rounded to a scale with so many even steps in each power of 2."""
+    rounded: Floats = np.exp2(rounding(np.log2(values) * an_octave) / an_octave)
+    return rounded
+
+
+def choose_grids(
+    problems: Problems, spreads: Spreads, frame: Frame, exposure: Floats, form: Form, tail: float
+) -> tuple[Floats, Floats, Ints]:
+    """A batch's width, spacing and centre."""
+    fall, rise = reaches(problems, spreads, frame.drift, tail)
+    if form is Form.SIGNED:
+        return _signed_grid(np.maximum(fall, rise))
+    total, floating = total_mass(frame.stages), frame.floating
+    width = np.maximum(_kink_width(problems, spreads, exposure), NARROWEST * (total + floating))
+    if form is Form.POSITIVE:
+        width = on_scale(np.minimum(width / total, 1.0), WIDTHS_AN_OCTAVE, np.rint)
+        spacing, centre = _base_grid(np.arcsinh(fall / width), np.arcsinh(rise / width))
+        return width, on_scale(spacing, SPACINGS_AN_OCTAVE, np.ceil), centre
+    # A rise lifts the floating strike as well as the average, so it moves both edges.
+    down, up = -np.expm1(-fall), np.expm1(rise)
+    left, right = floating * up + total * down, total * up + floating * down
+    return width, *_base_grid(np.arcsinh(left / width), np.arcsinh(right / width))
+
+
+def log_width(form: Form, width: Floats, mass: Floats) -> Floats:
+    """The slope of the log strike along the grid's axis, at the kink."""
+    if form is Form.SIGNED:
+        return np.hypot(width, np.arcsinh(1 / SIGNED_SCALE))
+    return width / mass if form is Form.MOVING else width
+
+
+def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Floats:
+    """The scale of the grid's fine part: about the standard deviation of what the call is on."""
+    legs, layout = problems.legs, problems.legs.layout
+    jumps = exposure * spreads.jump_variance[layout.owners] * legs.length
+    # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
+    expected = problems.intensity * spreads.horizon
+    crowding = np.expm1(-expected / CROWDING_JUMPS) ** CROWDING_POWER + LEAST_CROWDING
+    if isinstance(problems, Mixed):
+        # A Levy law leaves a peak as narrow as its blur, however many jumps its mixture has.
+        peak = problems.blur / layout.sum(exposure * legs.variance + jumps)
+        crowding = np.minimum(crowding, peak + LEAST_CROWDING) * (1 + SMOOTH_WIDENING * peak**2)
+    variance = exposure * legs.variance + crowding[layout.owners] * jumps
+    whole = layout.sum(variance)
+    window = layout.sum(variance * ~is_waiting(legs))
+    width: Floats = np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole))
+    return width
+
+
+def _base_grid(left: Floats, right: Floats) -> tuple[Floats, Ints]:
+    """The finest even spacing that covers both reaches with a node between them, and that node."""
+    below = np.floor(BASE_CELLS * left / (left + right)).clip(1, BASE_CELLS - 2)
+    one, other = (
+        np.maximum(left / split, right / (BASE_CELLS - split)) for split in (below, below + 1)
+    )
+    return np.minimum(one, other), (below + (other < one)).astype(np.int64)
+
+
+def _signed_grid(reach: Floats) -> tuple[Floats, Floats, Ints]:
+    """A grid with zero in the middle, the kink at -1 on a node, and this log reach."""
+    half, cells, kink = BASE_CELLS // 2, BASE_CELLS // 4, np.arcsinh(1 / SIGNED_SCALE)
+    spacing = np.maximum(np.log1p(reach / kink) / (half - cells), LEAST_SIGNED_SPACING)
+    return kink / np.sinh(cells * spacing), spacing, np.full(len(reach), half)

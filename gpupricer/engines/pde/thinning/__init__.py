@@ -1,0 +1,1 @@
+"""Many fixings, priced from a cheaper schedule that has the same low moments."""

@@ -1,0 +1,87 @@
+"""What each trade is likely to cost, from its terms alone. It moves no price."""
+
+import numpy as np
+
+from gpupricer.arrays import Floats, Ints, distinct
+from gpupricer.engines.pde.dispersion import jump_variance
+from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.error_control.ceilings import LEVELS, MOST_WORK, multiplications
+from gpupricer.engines.pde.error_control.refinement import FIRST_PASS
+from gpupricer.engines.pde.grid.planning import SIGNED_VARIANCE
+from gpupricer.engines.pde.grid.time_steps import BASE_STEPS
+from gpupricer.engines.pde.reduction import distinct_solves
+from gpupricer.engines.pde.thinning.solving import is_thinnable
+from gpupricer.engines.request import Goal
+from gpupricer.models.levy.spectrum import blur
+from gpupricer.pricing_inputs.inputs import Trades
+
+USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
+"""The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
+
+VARIANCE_POWER, SHARPNESS_POWER, JUMPS_POWER, TWO_STRIKES = 0.32, 0.19, 0.19, 1.55
+"""What raises the last level. They are from a least squares fit to 1,800 random trades, from the
+plain to the extreme, which misses that level by a factor of about 1.5."""
+
+LEVY_JUMPS = 30.0
+"""A Levy law's mixture costs about what so many expected jumps do."""
+
+THINNED_DOWN_TO = 1e-7
+"""Under a tighter tolerance, most schedules are solved in full, but for the longest even ones."""
+
+TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
+"""About how many plain trades one thread of each back end prices."""
+
+PLAIN_TRADE = 1e6
+"""The multiplications that the engine does in the time of one plain trade."""
+
+CHIP_LEVEL = 12
+"""About the last whose grids fit a card's chip. Beyond it a card gains little."""
+
+
+def expected_seconds(trades: Trades, goal: Goal) -> Floats:
+    speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.pool.size
+    return _expected_multiplications(trades, goal.tolerance, LEVELS[-1]) / speed
+
+
+def seconds_for_a_gpu(trades: Trades, tolerance: float) -> Floats:
+    """Those of one core on the levels that the fused kernel could take."""
+    speed = PLAIN_TRADE * TRADES_A_SECOND["numba"]
+    return _expected_multiplications(trades, tolerance, CHIP_LEVEL) / speed
+
+
+def leaders(trades: Trades) -> Ints:
+    """For each trade, one that stands for all those that share its solve."""
+    floating = trades.floating_strike
+    # Beside a floating strike, a fixed one below zero is a mass of the problem.
+    mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
+    first, same = distinct([distinct_solves(trades)[1], floating, mass])
+    return first[same]
+
+
+def _expected_multiplications(trades: Trades, tolerance: float, top_level: int) -> Floats:
+    """On the last level, which outweighs those below it."""
+    diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
+    from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
+    variance, jumps = diffusion + from_jumps, trades.intensity * trades.maturity
+    if trades.law.is_levy:
+        diffusion = blur(
+            trades.law, trades.parameters, trades.maturity, diffusion, guards.BLUR_DEPTH
+        )
+        jumps = np.full(len(trades), LEVY_JUMPS)
+    two_strikes = (trades.floating_strike > 0) & (trades.strike > 0)
+    level = (
+        USUAL_LEVEL
+        * (USUAL_TOLERANCE / tolerance) ** (1 / ORDER)
+        * (1 + variance) ** VARIANCE_POWER
+        * np.fmax(variance / diffusion, 1.0) ** SHARPNESS_POWER
+        * (1 + jumps) ** JUMPS_POWER
+        * np.where(two_strikes, TWO_STRIKES, 1.0)
+    ).clip(LEVELS[FIRST_PASS - 1], top_level)
+
+    is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
+    periods = np.where(is_thinned, 0, trades.fixing_counts())
+    steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
+    is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
+    matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)
+    work = multiplications(level, steps, periods, matrices, jumps > 0)
+    return np.fmin(work, MOST_WORK) * ~trades.is_fixed()

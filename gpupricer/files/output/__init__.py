@@ -1,0 +1,1 @@
+"""Results in each format, and how they take the place of older ones."""

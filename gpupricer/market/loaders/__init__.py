@@ -1,0 +1,1 @@
+"""The market's tables, checked and turned into arrays."""

@@ -1,0 +1,164 @@
+"""Every underlying's curves, and what others ask of them."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Floats
+from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.cells import show_date
+from gpupricer.errors import InputError
+from gpupricer.market.loaders import listings
+from gpupricer.market.loaders.curves import (
+    CONTRACTS,
+    FORWARD,
+    NO_CURVE_SET,
+    Curve,
+    CurveSet,
+    build_curves,
+    contract_labels,
+)
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.shifts.dated_rows import EXPIRED, CurvePoints
+from gpupricer.market.volatility.forwards import Listed
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What is doubtful about the dates of the contracts, by the pool's curves and knots."""
+
+    after_gaps: list[int]
+    """The knots before which a contract seems to be missing."""
+    covered_from: Floats
+    """For each curve, and then NONE: before this time, a nearer contract than its first is due."""
+    by_month: list[int]
+    """The curves whose contracts seem to be dated by their months of delivery."""
+
+
+class CurveBook:
+    def __init__(self, table: MarketTable | None, today: int, futures: Collection[str]) -> None:
+        if table and not table.cells.given("underlying").all():
+            raise InputError(table.fault(int(np.isnan(table.cells["underlying"]).argmax())))
+        self._today, self._futures = today, dict.fromkeys(futures)
+        self.sets, self.pool = build_curves(table, today)
+        self._labels = contract_labels(table, today) if table else {}
+        self._past: dict[str, Floats] = {}
+        for name, rows in table.rows_by("underlying").items() if table else ():
+            assert table
+            days = table.cells["date"][rows]
+            self._past[name] = days[days < today]
+
+    def spoil(self, underlying: str, fault: str) -> None:
+        self.sets[underlying] = (Curve(fault=fault, reach=-np.inf),) * len(NO_CURVE_SET)
+
+    def of(self, underlying: str) -> CurveSet:
+        return self.sets.get(underlying, NO_CURVE_SET)
+
+    def _days(self, curve: Curve) -> Floats:
+        """Of its points."""
+        if curve.number == NONE:
+            return np.zeros(0)
+        layout = self.pool.layout
+        first = layout.starts[curve.number] + ~self.pool.is_stepped[curve.number]
+        return (
+            np.rint(self.pool.dates[first : layout.ends[curve.number]] * DAYS_A_YEAR) + self._today
+        )
+
+    def _knots(self, curve: Curve) -> dict[float, int]:
+        """By their days."""
+        days = self._days(curve).tolist()
+        return {
+            day: self.pool.layout.ends[curve.number] + at for at, day in enumerate(days, -len(days))
+        }
+
+    def forwards(self, underlying: str) -> Curve:
+        return self.of(underlying)[CONTRACTS if underlying in self._futures else FORWARD]
+
+    @cached_property
+    def has_faults(self) -> bool:
+        return any(curve.fault or curve.unusable for some in self.sets.values() for curve in some)
+
+    @cached_property
+    def unusable(self) -> dict[int, str]:
+        """By their knots in the pool, the faults of the forwards that no trade may read."""
+        curves = (curve for curve in map(self.forwards, self.sets) if curve.unusable)
+        return {
+            knot: curve.unusable[day]
+            for curve in curves
+            for day, knot in self._knots(curve).items()
+            if day in curve.unusable
+        }
+
+    @cached_property
+    def listing(self) -> Listing:
+        found = Listing([], np.full(len(self.pool) + 1, -np.inf), [])
+        for name in self._futures:
+            curve = self.of(name)[CONTRACTS]
+            if not len(days := self._days(curve)):
+                continue
+            labels = [self._labels.get((name, day), "") for day in days.tolist()]
+            steps = listings.steps_between(days, labels)
+            is_gap, knots = listings.is_gap(days, steps), self._knots(curve)
+            found.after_gaps.extend(knots[day] for day in days[1:][is_gap])
+            since = days[0] - listings.longest_wait(steps[~is_gap])
+            found.covered_from[curve.number] = (since - self._today) / DAYS_A_YEAR
+            if listings.start_their_months(days):
+                found.by_month.append(curve.number)
+        return found
+
+    @cached_property
+    def _contracts(self) -> dict[int, tuple[str, float]]:
+        """The underlying and the day of each knot of futures."""
+        each = ((name, self._knots(self.of(name)[CONTRACTS])) for name in self._futures)
+        return {knot: (name, day) for name, knots in each for day, knot in knots.items()}
+
+    def name_of(self, knot: int) -> str:
+        """A contract's date, with any label."""
+        underlying, day = self._contracts[knot]
+        label = self._labels.get((underlying, day))
+        return f"{label} ({show_date(day)})" if label else show_date(day)
+
+    def contract_curves(self) -> dict[str, int]:
+        """Of each futures underlying: its number in the pool, or NONE."""
+        return {name: self.of(name)[CONTRACTS].number for name in self._futures}
+
+    def listed_contracts(self) -> dict[str, Listed]:
+        """Of each futures underlying."""
+        found = {}
+        for name in self._futures:
+            curve = self.of(name)[CONTRACTS]
+            logs = self.pool.values[self.pool.layout.owners == curve.number]
+            found[name] = Listed(self._days(curve), np.exp(logs), curve.fault, curve.unusable)
+        return found
+
+    def points(self, expiries: Mapping[str, Floats]) -> CurvePoints:
+        """Off futures, the `expiries` of any quotes are points of sigma too."""
+        found = {}
+        for name in {*self.sets, *expiries}:
+            forward, rate, sigma, contracts = map(self._days, self.of(name))
+            if name in self._futures:
+                forward, sigma = contracts, np.append(sigma, contracts)
+            elif name in expiries:
+                sigma = np.append(sigma, expiries[name])
+            found[name] = {"spot_shift": forward, "sigma_shift": sigma, "rate_shift": rate}
+            found[name][EXPIRED] = self._past.get(name, np.zeros(0))
+        return found
+
+    def summaries(self, underlying: str) -> list[str]:
+        """A few words on each of its curves."""
+        return [curve.summary for curve in self.of(underlying) if curve.summary]
+
+    def label(self, underlying: str, day: float) -> str:
+        """Of a point."""
+        return self._labels.get((underlying, day)) or show_date(day)
+
+    def why_no_sigma(self, underlying: str, years: float) -> str:
+        day = self._today + round(years * DAYS_A_YEAR)
+        label = self._labels.get((underlying, day), "")
+        contract = f"The trade fixes on {label or 'the contract'} of {underlying}"
+        contract += f", which expires on {show_date(day)}"
+        if fault := (self.of(underlying)[CONTRACTS].gaps or {}).get(day):
+            return f"{contract}, and whose contract_sigma can't be used. {fault}"
+        return f"{contract}, and has no contract_sigma in market.curves."

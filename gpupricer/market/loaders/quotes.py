@@ -1,0 +1,213 @@
+"""The quotes file: European options, each turned into a strike and Black's volatility."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints, Table
+from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_LEVELS, QUOTED_STRIKES, QUOTES_FILE
+from gpupricer.cells import Cells, Note
+from gpupricer.european import black
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.volatility.forwards import Forwards
+from gpupricer.notices import counted, warn
+
+_MOST_VOLATILITY = QUOTES_FILE["implied_volatility"].high
+
+_LEAST_PREMIUM = 1e-12
+"""Of the price. A time value under this is the rounding of the intrinsic value."""
+
+PLACEHOLDER = 1e-3
+"""Vendors print a volatility such as 0.00001 where they have none. Even a peg's is above this."""
+
+IN_THE_MONEY, FAR_BELOW = 0.02, 0.25
+"""Shares of the forward and of the intrinsic value. That far in the money, a stale premium or a
+stale forward leaves a premium only a little below its intrinsic value."""
+
+
+@dataclass(frozen=True)
+class Europeans(Table):
+    """A row for each row of the file. Any figure that can't be worked out is NaN."""
+
+    underlying: Ints
+    """Its place among the table's labels."""
+    expiry: Floats
+    contract: Floats
+    """Day numbers. The contract's is NaN but on futures."""
+    years: Floats
+    forward: Floats
+    strike: Floats
+    k: Floats
+    """log(strike / forward). Without a forward, only the one that was quoted is known."""
+    volatility: Floats
+    side: Floats
+    """1 for a call, -1 for a put, and 0 if the file does not say."""
+    delta: Floats
+    """With its sign, where the quote is read by it."""
+
+
+def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europeans:
+    """Those that can't be used are rejected in the table's cells."""
+    cells = table.cells
+    years = (cells["expiry_date"] - today) / DAYS_A_YEAR
+    cells.reject(years <= 0, "expiry_date is {expiry_date}, which is not after the valuation date.")
+    cells.reject(
+        cells["average_start_date"] < cells["expiry_date"],
+        "average_start_date is {average_start_date}, so it is an option on an average, and only "
+        "European quotes are read. An Asian premium can be a trade's quoted_price in the book.",
+    )
+    cells.reject(forwards.is_misplaced, "{why}", why=forwards.why)
+    by_strike, by_moneyness, by_delta = _first_filled(cells, QUOTED_STRIKES)
+    by_volatility, *_ = _first_filled(cells, QUOTED_LEVELS)
+    has_premium = cells.given("price") | cells.given("bid")
+    is_placeholder = (cells["implied_volatility"] < PLACEHOLDER) & has_premium
+    by_volatility &= ~is_placeholder
+    delta = _signed_delta(cells, by_delta)
+    side = _side(cells, delta, ~by_volatility)
+    price = _price(cells, ~by_volatility) / (forwards.discount * forwards.forward)
+    _require(cells, ~by_volatility & np.isnan(price), "A price", forwards.why)
+
+    with np.errstate(all="ignore"):
+        k = np.log(np.where(by_moneyness, cells["moneyness"], cells["strike"] / forwards.forward))
+        deviation = cells["implied_volatility"] * np.sqrt(years)
+        rows = (~by_volatility & by_delta & ~cells.rejected).nonzero()[0]
+        deviation[rows] = black.deviation_at_delta(delta[rows], price[rows])
+        rows, found = _invert(cells, ~by_volatility & ~by_delta, k, price, side)
+        deviation[rows] = found
+        k = np.where(by_delta, black.k_of_delta(delta, deviation), k)
+        volatility = np.where(
+            by_volatility, cells["implied_volatility"], deviation / np.sqrt(years)
+        )
+    cells.reject(
+        ~(volatility <= _MOST_VOLATILITY),
+        f"The price is above the option's value at a volatility of {_MOST_VOLATILITY:g}.",
+    )
+    cells.reject(
+        volatility < PLACEHOLDER,
+        "Its volatility is {volatility}, which is too low to be real.",
+        volatility=lambda rows: [f"{one:.2g}" for one in volatility[rows]],
+    )
+    replaced = is_placeholder & ~cells.rejected
+    cells.note(
+        replaced, "implied_volatility is {implied_volatility}, so its premium is read instead."
+    )
+    if len(rows := replaced.nonzero()[0]):
+        table.warn_of(rows, cells.messages[rows[0]])
+    usable = np.where(cells.rejected, np.nan, 1.0)
+    k = k * usable
+    return Europeans(
+        underlying=cells.numbers("underlying"),
+        expiry=cells["expiry_date"],
+        contract=forwards.contract,
+        years=years,
+        forward=forwards.forward,
+        strike=np.where(by_strike, cells["strike"], forwards.forward * np.exp(k)),
+        k=k,
+        volatility=volatility * usable,
+        side=side,
+        delta=delta,
+    )
+
+
+def require_forwards(table: MarketTable, concerned: Flags, forwards: Forwards, what: str) -> None:
+    _require(table.cells, concerned & np.isnan(forwards.forward), what, forwards.why)
+
+
+def _require(cells: Cells, lacking: Flags, what: str, why: Callable[[Ints], list[str]]) -> None:
+    cells.reject(
+        lacking, f"{what} needs the forward and the rate from the market's files. {{why}}", why=why
+    )
+
+
+def _first_filled(cells: Cells, names: tuple[str, ...]) -> list[Flags]:
+    """For each of these columns, the rows that are read by it: it is their first that can be."""
+    left, chosen = np.full(cells.count, True), []
+    for name in names:
+        chosen.append(left & cells.given(name))
+        left = left & ~chosen[-1]
+    cells.reject_unreadable(names, left)
+    cells.reject(left, f"{', '.join(names[:-1])} and {names[-1]} are empty; one is needed.")
+    return chosen
+
+
+def _signed_delta(cells: Cells, by_delta: Flags) -> Floats:
+    """Brokers print a put's without its sign."""
+    delta = np.where(by_delta, cells["delta"], np.nan)
+    cells.reject(
+        (delta == 0) | (np.abs(delta) == 1), "delta is {delta}, which no strike has for its own."
+    )
+    cells.reject(
+        (delta < 0) & cells.is_word("option_type", "call"),
+        "delta is {delta}, but option_type is call. A put's is negative, and a call's is positive.",
+    )
+    return np.where(cells.is_word("option_type", "put"), -np.abs(delta), delta)
+
+
+def _side(cells: Cells, delta: Floats, by_price: Flags) -> Floats:
+    typed = 1.0 * cells.is_word("option_type", "call") - cells.is_word("option_type", "put")
+    side = np.where(np.isnan(delta), typed, np.sign(delta))
+    cells.reject_unreadable(["option_type"], by_price & np.isnan(delta) & ~cells.rejected)
+    cells.reject(by_price & (side == 0), "option_type is empty; a price needs it.")
+    return side
+
+
+def _price(cells: Cells, by_price: Flags) -> Floats:
+    """Or the middle of the bid and the ask."""
+    by_middle = by_price & ~cells.given("price")
+    cells.reject_unreadable(["ask"], by_middle & ~cells.rejected)
+    cells.reject(by_middle & ~cells.given("ask"), "bid is {bid}, but ask is empty.")
+    cells.reject(by_middle & (cells["ask"] == 0), "It has no ask, so its middle is no price.")
+    is_crossed = (cells["bid"] > cells["ask"]) & (cells["ask"] > 0)
+    cells.reject(is_crossed, "It is crossed: bid is {bid}, and ask is {ask}.")
+    cells.reject(by_middle & (cells["bid"] == 0), "It has no bid, so its middle is no price.")
+    price = cells.filled("price", (cells["bid"] + cells["ask"]) / 2)
+    cells.reject(by_price & (price == 0), "The price is 0, which says nothing of the volatility.")
+    return price
+
+
+def _invert(
+    cells: Cells, concerned: Flags, k: Floats, price: Floats, side: Floats
+) -> tuple[Ints, Floats]:
+    """The rows that have a deviation, and those. `price` is undiscounted, and over the forward."""
+    intrinsic = np.maximum(-side * np.expm1(k), 0.0)
+    _reject_other_units(cells, concerned, price, intrinsic)
+    cells.reject(
+        concerned & (price - intrinsic <= _LEAST_PREMIUM * price),
+        "The price is at or below the intrinsic value: it is {share} of that.",
+        share=lambda rows: [f"{share:.2%}" for share in price[rows] / intrinsic[rows]],
+    )
+    value = (price - intrinsic) * np.exp(-k / 2)
+    rows = (concerned & ~cells.rejected & (value < np.exp(-np.abs(k) / 2))).nonzero()[0]
+    return rows, black.implied_deviation(k[rows], value[rows])
+
+
+def _reject_other_units(cells: Cells, concerned: Flags, price: Floats, intrinsic: Floats) -> None:
+    """All premiums of an underlying, if most of those that are well in the money show it.
+
+    Out of the money, a premium in bitcoin or in points would still give a volatility.
+    """
+    telling = concerned & ~cells.rejected & (intrinsic > IN_THE_MONEY)
+    name = cells.numbers("underlying") + 1
+    low, count = (
+        np.bincount(name, rows) for rows in (telling & (price < FAR_BELOW * intrinsic), telling)
+    )
+    cells.reject(
+        concerned & ((low > 1) & (2 * low > count))[name],
+        "Most premiums of {underlying} that are in the money are far below their intrinsic values, "
+        "so they can't be in the units of the strike. Convert them, or give implied_volatility.",
+    )
+
+
+def warn_of_left_out(table: MarketTable) -> None:
+    """Once for each kind of fault, with its first row."""
+    cells = table.cells
+    kinds: dict[str, Note] = {}
+    for note in (note for note in cells.notes if not note.is_warning):
+        kinds.setdefault(note.template + note.texts[0] * (note.template == "{why}"), note)
+    for note in kinds.values():
+        rows = note.rows[cells.rejected[note.rows]]
+        if len(rows):
+            where = table.places.of(*rows[:5]) + ", among others" * (len(rows) > 5)
+            first = "In the first: " * (len(rows) > 1)
+            warn(f"Left out {counted(len(rows), 'quote')}, at {where}. {first}{note.texts[0]}")

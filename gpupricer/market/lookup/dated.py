@@ -1,0 +1,159 @@
+"""Dated trades: their schedules from calendars, their past from history, and the rest in years."""
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct, distinct_rows
+from gpupricer.book.checking import has_floating_strike
+from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.cells import Cells, show_date
+from gpupricer.market.loaders.fixings import History
+from gpupricer.market.lookup.closed_days import warn_of_closed_days
+from gpupricer.market.lookup.windows import Future, Past, split_schedules
+from gpupricer.products.calendars import Calendars
+from gpupricer.products.date_checks import check_lag, payment_day, window_end
+from gpupricer.products.periods import Periods
+from gpupricer.products.timeline import Schedules
+from gpupricer.products.timing import Timing
+
+
+def dated_timing(
+    periods: Periods,
+    timing: Timing,
+    today: int,
+    due_from: int,
+    calendars: Calendars,
+    history: History,
+    futures: Flags,
+) -> Timing:
+    cells = periods.cells
+    dated, expiry = cells.given("expiry_date"), cells["expiry_date"]
+    payment, end = payment_day(cells, today, calendars), window_end(cells)
+    check_lag(cells, today, calendars)
+    paid = dated & (payment < due_from)
+    if paid.any():
+        periods.trades.note(
+            (paid & ~cells.rejected)[periods.layout.ends - 1],
+            "Paid on {day}, so worth nothing.",
+            day=lambda rows: [*map(show_date, payment[periods.layout.ends[rows] - 1])],
+        )
+    timing.unpaid[paid], timing.future_weight[dated] = False, 0.0
+    timing.maturity[dated] = timing.average_end[dated] = (expiry[dated] - today).clip(
+        0
+    ) / DAYS_A_YEAR
+    timing.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
+    timing.average_start[dated] = 0.0
+    sound = dated & ~paid & ~cells.rejected
+    rows = sound.nonzero()[0]
+    if not len(rows):
+        return timing
+    warn_of_closed_days(cells, sound, end, today, calendars, history)
+    first, schedule = _distinct_schedules(cells, rows, end, today)
+    leaders = rows[first]
+    series = _series(cells, leaders, history)
+    _, is_published = history.prices(series, np.full(len(leaders), float(today)))
+    first_open = np.where(is_published, today + 1.0, today)
+    past, future = split_schedules(cells, leaders, end, series, first_open, calendars, history)
+    of_row = np.full(cells.count, -1)
+    of_row[rows] = schedule
+    _take_past(cells, timing, of_row, past, history)
+    timing, unpublished = _take_future(cells, timing, of_row, past, future, today)
+    unpublished |= _fix_final_price(cells, timing, rows, today, history)
+    cells.warn(
+        unpublished & ~cells.rejected,
+        f"Today's fixing{{of}}, {show_date(today)}, is not in the fixings file, and was taken at "
+        "{level}.",
+        of=lambda some: [f" of {name}" * bool(name) for name in _underlyings(cells, some)],
+        level=lambda some: np.where(futures[some], "its contract's forward", "the spot").tolist(),
+    )
+    return timing
+
+
+def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tuple[Ints, Ints]:
+    """A window that has no past is the same on every underlying."""
+    underlying = np.where(cells["average_start_date"] > today, -1, cells.numbers("underlying"))
+    keys = ("calendar", "fixing_dates", "fixing_weights", "average_start_date", "fixing_frequency")
+    return distinct([end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in keys)])
+
+
+def _series(cells: Cells, rows: Ints, history: History) -> Ints:
+    return history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
+
+
+def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, history: History) -> None:
+    """`schedule` has each row's, or -1 for a row that is not concerned."""
+    rows = (schedule >= 0).nonzero()[0]
+    timing.past_part[rows] = past.part[schedule[rows]]
+    timing.past_fixings[rows] = past.fixings[schedule[rows]]
+    first_missing, odd_day = (
+        np.append(days, np.nan)[schedule] for days in (past.first_missing, past.last_odd)
+    )
+    _reject_missing(cells, first_missing, past.missing[schedule], history)
+
+    def odd_prices(some: Ints) -> list[str]:
+        prices, _ = history.prices(_series(cells, some, history), odd_day[some])
+        return [f"{price:.12g}" for price in prices]
+
+    cells.warn(
+        ~np.isnan(odd_day) & ~cells.rejected,
+        "The fixing of {underlying} on {day} is {price}, and is in the average. If it stands for "
+        "a missing price, or is in other units than its neighbours, correct it.",
+        day=lambda some: [*map(show_date, odd_day[some])],
+        price=odd_prices,
+    )
+
+
+def _take_future(
+    cells: Cells, timing: Timing, schedule: Ints, past: Past, future: Future, today: int
+) -> tuple[Timing, Flags]:
+    """As `_take_past`. It flags the rows that fix today, at a price that is not yet known."""
+    concerned, layout = schedule >= 0, Ragged.from_owners(future.schedule, len(past))
+    cells.reject(
+        concerned & (past.fixings + layout.counts == 0)[schedule],
+        "average_start_date is {average_start_date}, and the window from it has no "
+        "{fixing_frequency} fixing.",
+    )
+    rows, weight = concerned.nonzero()[0], layout.sum(future.weight)
+    timing.future_weight[rows] = weight[schedule[rows]]
+    # Schedules that were booked differently share their solves if the same is left of them.
+    times, weights = (future.day - today) / DAYS_A_YEAR, future.weight / weight[future.schedule]
+    first, same = distinct_rows(layout, times, weights)
+    kept, items = layout.select(first)
+    added = Schedules(kept, times[items], weights[items])
+    unpublished = concerned & layout.any(future.day == today)[schedule]
+    return timing.with_schedules(rows, same[schedule[rows]], added), unpublished
+
+
+def _fix_final_price(
+    cells: Cells, timing: Timing, rows: Ints, today: int, history: History
+) -> Flags:
+    """Set floating strikes from history, and flag the rows that expire today without a price."""
+    expiry = cells["expiry_date"]
+    floating = has_floating_strike(cells)
+    rows = rows[(floating & (expiry <= today))[rows]]
+    timing.final_price[rows], in_file = history.prices(_series(cells, rows, history), expiry[rows])
+    needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
+    needed[rows] = in_file | (expiry[rows] < today)
+    unpublished[rows] = ~needed[rows]
+    _reject_missing(
+        cells,
+        np.where(needed & np.isnan(timing.final_price), expiry, np.nan),
+        np.ones(cells.count),
+        history,
+    )
+    return unpublished
+
+
+def _underlyings(cells: Cells, rows: Ints) -> list[str | None]:
+    names = [*cells.labels.get("underlying", []), None]
+    return [names[place] for place in cells.numbers("underlying")[rows].tolist()]
+
+
+def _reject_missing(cells: Cells, day: Floats, count: Floats, history: History) -> None:
+    def explain(rows: Ints) -> list[str]:
+        return [
+            history.explain(name, day[row])
+            + (f" In all, {count[row]:.0f} fixings are lacking." if count[row] > 1 else "")
+            for name, row in zip(_underlyings(cells, rows), rows, strict=True)
+        ]
+
+    cells.reject(~np.isnan(day), "{why}", why=explain)

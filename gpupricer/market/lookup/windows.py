@@ -1,0 +1,152 @@
+"""Schedules as stretches of one run of days, and their past as sums over those stretches.
+
+Windows on one underlying and calendar share their days, so a long past is not listed for each.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.book.columns import BOOK
+from gpupricer.cells import Cells
+from gpupricer.market.loaders.fixings import History
+from gpupricer.products.calendars import WEEKDAYS, Calendars, year_of
+from gpupricer.products.timing import listed_fixings
+
+DAYS_AT_ONCE = 1 << 17
+"""About 10 MB of work, however many underlyings have a long past."""
+
+
+@dataclass(frozen=True)
+class Past(Table):
+    """A row for each schedule."""
+
+    schedule: Ints
+    fixings: Ints
+    part: Floats
+    """The prices times their weights."""
+    missing: Floats
+    first_missing: Floats
+    """A day, or NaN."""
+    last_odd: Floats
+
+
+@dataclass(frozen=True)
+class Future(Table):
+    """A row for each fixing."""
+
+    schedule: Ints
+    day: Floats
+    weight: Floats
+
+
+def split_schedules(
+    cells: Cells,
+    rows: Ints,
+    end: Floats,
+    series: Ints,
+    first_open: Floats,
+    calendars: Calendars,
+    history: History,
+) -> tuple[Past, Future]:
+    """The schedules of these rows, in order, numbered by their places among them.
+
+    Each has its number in the history, and the first day that is not past, beside it.
+    """
+    parts = [_listed(cells, rows, series, first_open, history)]
+    calendar, frequency = cells.numbers("calendar")[rows], cells.numbers("fixing_frequency")[rows]
+    names = [*cells.labels.get("calendar", []), WEEKDAYS]
+    for kind in np.unique(np.column_stack([calendar, frequency])[frequency >= 0], axis=0):
+        chosen = ((calendar == kind[0]) & (frequency == kind[1])).nonzero()[0]
+        opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
+        word = BOOK["fixing_frequency"].words[kind[1]]
+        days = calendars.fixing_days(
+            names[kind[0]], word, int(year_of(opens).min()), int(year_of(closes).max())
+        ).astype(np.float64)
+        begin, stop = days.searchsorted(opens), days.searchsorted(closes, side="right")
+        split = days.searchsorted(first_open[chosen]).clip(begin, stop)
+        windows = _Windows(chosen, series[chosen], begin, split, stop)
+        parts += [(some.past(days, history), some.future(days)) for some in windows.batches()]
+    past, future = Past.stack([one for one, _ in parts]), Future.stack([one for _, one in parts])
+    return past.take(past.schedule.argsort()), future.take(future.schedule.argsort(kind="stable"))
+
+
+def _listed(
+    cells: Cells, rows: Ints, series: Ints, first_open: Floats, history: History
+) -> tuple[Past, Future]:
+    chosen = cells.given("fixing_dates")[rows].nonzero()[0]
+    days, weights = listed_fixings(cells, "fixing_dates", rows[chosen])
+    fixings = Future(chosen[days.layout.owners], days.items, weights).take(weights > 0)
+    is_past = fixings.day < first_open[fixings.schedule]
+    past = fixings.take(is_past)
+    begin, stop = past.schedule.searchsorted(chosen), past.schedule.searchsorted(chosen, "right")
+    fixed = _Fixed(history, series[past.schedule], past.day, past.weight)
+    return fixed.sum(chosen, begin, stop, 1), fixings.take(~is_past)
+
+
+@dataclass(frozen=True)
+class _Windows(Table):
+    """Places among the days on which one calendar and frequency fix. The past ends at `split`."""
+
+    schedule: Ints
+    series: Ints
+    begin: Ints
+    split: Ints
+    stop: Ints
+
+    def batches(self) -> Iterator["_Windows"]:
+        """Whole underlyings at a time."""
+        _, place, _, layout = self._spans()
+        batch = (layout.starts // DAYS_AT_ONCE)[place]
+        return (self.take(batch == number) for number in np.unique(batch))
+
+    def past(self, days: Floats, history: History) -> Past:
+        series, place, first, layout = self._spans()
+        owner = layout.owners
+        fixed = _Fixed(history, series[owner], days[first[owner] + layout.positions], 1.0)
+        begin = (layout.starts - first)[place] + self.begin
+        begin = np.where(self.split > self.begin, begin, 0)
+        count = np.maximum(self.stop - self.begin, 1)
+        return fixed.sum(self.schedule, begin, begin + self.split - self.begin, count)
+
+    def future(self, days: Floats) -> Future:
+        layout = Ragged(self.stop - self.split)
+        owner = layout.owners
+        weight = 1 / (self.stop - self.begin)[owner]
+        return Future(self.schedule[owner], days[self.split[owner] + layout.positions], weight)
+
+    def _spans(self) -> tuple[Ints, Ints, Ints, Ragged]:
+        """The underlyings, each window's among them, and where their pasts begin and how long."""
+        series, place = np.unique(self.series, return_inverse=True)
+        first, last = np.full(len(series), self.stop.max()), np.zeros(len(series), np.int64)
+        seasoned = self.split > self.begin
+        np.minimum.at(first, place[seasoned], self.begin[seasoned])
+        np.maximum.at(last, place[seasoned], self.split[seasoned])
+        return series, place, first, Ragged(np.maximum(last - first, 0))
+
+
+class _Fixed:
+    """A run of past fixings."""
+
+    def __init__(self, history: History, series: Ints, days: Floats, weights: Floats | float):
+        self._days, self._terms = days, history.prices(series, days)[0] * weights
+        self._odd = history.is_odd(series, days)
+
+    def sum(self, schedule: Ints, begin: Ints, stop: Ints, divisor: Ints | int) -> Past:
+        """Over stretches, which may overlap."""
+        # Not a difference of running sums, whose rounding would depend on the other stretches.
+        sums = np.add.reduceat(np.append(self._terms, 0.0), np.column_stack([begin, stop]).ravel())
+        missing, first_missing, _ = self._among(np.isnan(self._terms), begin, stop)
+        _, _, last_odd = self._among(self._odd, begin, stop)
+        part = np.where(stop > begin, sums[::2] / divisor, 0.0)
+        return Past(schedule, stop - begin, part, missing, first_missing, last_odd)
+
+    def _among(self, flags: Flags, begin: Ints, stop: Ints) -> tuple[Floats, Floats, Floats]:
+        """How many fixings of each stretch are flagged, and the days of the first and the last."""
+        places = flags.nonzero()[0]
+        first, end = places.searchsorted(begin), places.searchsorted(stop)
+        days = np.append(self._days[places], np.nan)
+        ends = (np.where(end > first, days[place], np.nan) for place in (first, end - 1))
+        return (end - first).astype(np.float64), next(ends), next(ends)

@@ -1,0 +1,1 @@
+"""Moves of the market: `Shifts`, and the scenarios and the history that give them."""

@@ -1,0 +1,1 @@
+"""Smiles from the quotes, and their checks."""

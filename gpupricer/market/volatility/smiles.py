@@ -1,0 +1,203 @@
+"""Each underlying's smiles, one for each expiry and contract, interpolated in the strike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table, distinct
+from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_STRIKES
+from gpupricer.cells import Cells, show_date
+from gpupricer.european import black
+from gpupricer.market.loaders.quotes import Europeans, require_forwards, warn_of_left_out
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.volatility.forwards import Forwards
+from gpupricer.market.volatility.monotone import monotone_cubics
+from gpupricer.market.volatility.smile_checks import Knots, noise
+from gpupricer.market.volatility.smile_remarks import (
+    SAME_STRIKE,
+    Remarks,
+    left_out,
+    remarks_on,
+    zones,
+)
+from gpupricer.notices import counted
+
+SAME_DELTA = 0.0025
+"""Two volatilities at one positive delta that differ by more may be a call's and a put's."""
+
+NO_CONTRACT = -1.0
+
+
+@dataclass(frozen=True)
+class Expiries(Table):
+    """In order of underlying, contract and expiry. Times are in years."""
+
+    underlying: Ints
+    contract: Floats
+    """Or NO_CONTRACT."""
+    years: Floats
+
+
+@dataclass(frozen=True)
+class ListedExpiries(Expiries):
+    """Those of the file, whether or not any of their quotes can be used."""
+
+    loss: Ints
+    """Where none can, the place of that among the remarks. Or else NONE."""
+
+
+@dataclass(frozen=True)
+class Smiles(Expiries):
+    is_relative: Flags
+    """Whether its knots are logarithms of the strike over the forward, and not of the strike."""
+    layout: Ragged
+    knots: Floats
+    cubics: Floats
+    """For each knot, the coefficients from there on, the highest first."""
+    remarks: Remarks
+    listed: ListedExpiries
+
+    def read(self, smile: Ints, k: Floats, forward: Floats) -> tuple[Floats, Floats, Ints]:
+        """The nearest k within each smile's quotes, the volatility there, and any remark."""
+        shift = np.where(self.is_relative[smile], 0.0, np.log(forward))
+        first, last = self.layout.starts[smile], self.layout.ends[smile] - 1
+        x = (k + shift).clip(self.knots[first], self.knots[last])
+        knot = (self.layout.owners + 1j * self.knots).searchsorted(smile + 1j * x, "right") - 1
+        volatility, past = np.zeros(len(x)), x - self.knots[knot]
+        for coefficient in self.cubics[knot].T:
+            volatility = volatility * past + coefficient
+        remark = self.remarks.of_zones[zones(self.layout, self.knots, smile, k + shift)]
+        return x - shift, volatility, remark
+
+
+def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, today: int) -> Smiles:
+    """A quote that can't be placed, or that conflicts, is rejected in the table's cells.
+
+    It warns of those that are left out, and of those that are doubtful.
+    """
+    cells = table.cells
+    contract = np.nan_to_num((quotes.contract - today) / DAYS_A_YEAR, nan=NO_CONTRACT)
+    is_listed = (quotes.underlying != NONE) & (quotes.years > 0) & ~forwards.is_misplaced
+    keys = np.column_stack([quotes.underlying, contract, np.nan_to_num(quotes.years)])
+    expiry = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    has_strikes = np.isin(expiry, expiry[cells.given("strike") & ~cells.rejected])
+    require_forwards(
+        table,
+        has_strikes & ~cells.given("strike"),
+        forwards,
+        "Beside strikes, a moneyness or delta",
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        x = np.where(has_strikes, np.log(quotes.strike), quotes.k)
+    x, may_be_puts = _alike_at_one_delta(cells, quotes, expiry, x)
+    knots = _one_a_strike(table, quotes, expiry, x)
+    warn_of_left_out(table)
+
+    leaders = knots.row[knots.layout.starts]
+    is_lost = cells.rejected & np.isin(expiry, expiry[leaders])
+    # One that may be a put's is lost to both wings.
+    lost = np.append(is_lost.nonzero(), (is_lost & may_be_puts).nonzero())
+    is_put = cells.is_word("option_type", "put")[lost] | (np.arange(len(lost)) >= is_lost.sum())
+    smile = expiry[leaders].searchsorted(expiry[lost])
+    middle = knots.deviation()[knots.layout.starts + knots.layout.counts // 2]
+    k, log_strike = _places(cells, lost, is_put, quotes.forward[leaders][smile], middle[smile])
+    remarks = remarks_on(table, knots, lost, smile, np.where(has_strikes[lost], log_strike, k))
+
+    firsts = is_listed.nonzero()[0][np.unique(expiry[is_listed], return_index=True)[1]]
+    loss = np.full(len(firsts), NONE)
+    for place in np.isin(expiry[firsts], expiry[leaders], invert=True).nonzero()[0]:
+        rows = (expiry == expiry[firsts[place]]).nonzero()[0]
+        text = left_out(table, rows, f"of {show_date(quotes.expiry[rows[0]])}")
+        loss[place] = remarks.add(text, slice(0), is_grave=True)
+    return Smiles(
+        underlying=quotes.underlying[leaders],
+        contract=contract[leaders],
+        years=quotes.years[leaders],
+        is_relative=~has_strikes[leaders],
+        layout=knots.layout,
+        knots=knots.x,
+        cubics=monotone_cubics(knots.layout, knots.x, knots.volatility),
+        remarks=remarks,
+        listed=ListedExpiries(
+            quotes.underlying[firsts], contract[firsts], quotes.years[firsts], loss
+        ),
+    )
+
+
+def _places(
+    cells: Cells, rows: Ints, is_put: Flags, forward: Floats, deviation: Floats
+) -> tuple[Floats, Floats]:
+    """The k and the log strike that these quotes would have had, at their smiles' deviations."""
+    strike, moneyness, delta = (cells[name][rows] for name in QUOTED_STRIKES)
+    of_delta = black.k_of_delta(np.where(is_put, -np.abs(delta), delta), deviation)
+    k = np.where(np.isnan(moneyness), of_delta, np.log(moneyness))
+    k = np.where(np.isnan(strike), k, np.log(strike / forward))
+    return k, np.where(np.isnan(strike), k + np.log(forward), np.log(strike))
+
+
+def _alike_at_one_delta(
+    cells: Cells, quotes: Europeans, expiry: Ints, x: Floats
+) -> tuple[Floats, Flags]:
+    """Two volatilities at one delta give two strikes, which would hide that they are of one option.
+
+    So each gets their mean place. They are flagged and rejected if one may be a put's, unsigned.
+    """
+    rows = (~cells.rejected & ~np.isnan(quotes.delta)).nonzero()[0]
+    _, option = distinct([expiry[rows], quotes.delta[rows]])
+    count = np.bincount(option)
+    x = x.copy()
+    x[rows] = (np.bincount(option, x[rows]) / count)[option]
+    mean = (np.bincount(option, quotes.volatility[rows]) / count)[option]
+    is_unsigned = (quotes.delta > 0) & ~cells.given("option_type")
+    differs = is_unsigned[rows] & (np.abs(quotes.volatility[rows] - mean) > SAME_DELTA / 2)
+    may_be_puts = np.zeros(len(x), np.bool_)
+    may_be_puts[rows] = np.isin(option, option[differs])
+    cells.reject(
+        may_be_puts,
+        "Another quote at delta {delta} has another volatility. If one of them is a put's, give "
+        "it a negative delta, or option_type=put.",
+    )
+    return x, may_be_puts
+
+
+def _one_a_strike(table: MarketTable, quotes: Europeans, expiry: Ints, x: Floats) -> Knots:
+    """Of a call and a put, it is the one out of the money. Any that nearly agree are averaged."""
+    cells = table.cells
+    rows = (~cells.rejected).nonzero()[0]
+    rows = rows[np.lexsort((x[rows], expiry[rows]))]
+    opens = (np.diff(expiry[rows], prepend=-1) != 0) | (np.diff(x[rows], prepend=0) > SAME_STRIKE)
+    strikes, own = Ragged.from_opens(opens), quotes.take(rows)
+    is_in_the_money = (own.side == np.where(own.k < 0, 1, -1)) & ~np.isnan(own.k)
+    kept = ~(is_in_the_money & strikes.any(~is_in_the_money)[strikes.owners])
+
+    first = strikes.first(kept)[:-1]
+    # From the first, so that quotes which are the same keep every bit.
+    apart = kept * (own.volatility - own.volatility[first][strikes.owners])
+    mean = own.volatility[first] + strikes.sum(apart) / strikes.sum(kept)
+    distance = np.abs(own.volatility - mean[strikes.owners])
+    differs = strikes.any(kept & (2 * distance > noise(own.k, own.years, own.volatility) + 1e-9))
+    conflicts = np.zeros(cells.count, np.bool_)
+    conflicts[rows] = differs[strikes.owners]
+    cells.reject(
+        conflicts & np.isnan(quotes.k) & (quotes.side != 0),
+        "Another quote at its strike has another volatility. To choose between a call and a put, "
+        "the market's files must give the forward and the rate.",
+    )
+    cells.reject(conflicts, "Another quote of the same option has another volatility.")
+    used = rows[first[~differs]]
+    layout = Ragged(np.unique(expiry[used], return_counts=True)[1])
+    parity_gap = np.append(distance, np.nan)[strikes.first(~kept)[:-1]]
+    figures = quotes.k[used], quotes.years[used], mean[~differs], parity_gap[~differs]
+    return Knots(used, x[used], *figures, layout)
+
+
+def summaries(smiles: Smiles, names: list[str], today: int) -> dict[str, str]:
+    """A few words on each underlying's, for the report."""
+    found = {}
+    for number in np.unique(smiles.underlying).tolist():
+        own = smiles.underlying == number
+        days = today + np.rint(smiles.years[own] * DAYS_A_YEAR)
+        span = " to ".join(dict.fromkeys(map(show_date, (days.min(), days.max()))))
+        quotes = counted(int(smiles.layout.counts[own].sum()), "quote")
+        found[names[number]] = f"sigma from {quotes}, which expire {span}"
+    return found

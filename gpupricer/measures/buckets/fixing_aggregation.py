@@ -1,0 +1,44 @@
+"""Long schedules with their fixings merged in small groups, for bumps that only split a Greek."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Flags, Ragged, distinct
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.timeline import INSTANT, Schedules
+
+GROUPS = 48
+"""At least. The variance of a year's average is then right to 2e-4, and its split far closer."""
+
+
+def is_long(trades: Trades) -> Flags:
+    is_listed: Flags = (trades.schedule != NONE) & (trades.fixing_counts() >= 2 * GROUPS)
+    return np.asarray(is_listed & (trades.floating_strike == 0) & (not trades.are_swaps))
+
+
+def abridged(trades: Trades) -> Trades:
+    """A group is on one piece of each curve, and has its fixings' weight and mean time."""
+    if not len(rows := is_long(trades).nonzero()[0]):
+        return trades
+    curves = (trades.growth_curve, trades.variance_curve)
+    first, same = distinct(column[rows] for column in (trades.schedule, *curves))
+    pools = [trades.schedules]
+    for some in trades.slices(rows[first]):
+        layout, time, weight = trades.take(some).all_fixings()
+        trade = layout.owners
+        group = layout.positions // (layout.counts // GROUPS)[trade]
+        keys = [trade, group, 1 * (time > INSTANT)]
+        for curve in (column[some[trade]] for column in curves):
+            keys.append(np.full(len(time), NONE))
+            keys[-1][curve != NONE] = trades.curves.knots(curve[curve != NONE], time[curve != NONE])
+        starts = np.abs(np.diff(keys, prepend=-2)).sum(axis=0).nonzero()[0]
+        weights = np.add.reduceat(weight, starts)
+        since_first = time - time[starts].repeat(np.diff(starts, append=len(time)))
+        later = np.add.reduceat(weight * since_first, starts) / np.where(weights > 0, weights, 1)
+        pools.append(
+            Schedules(Ragged.from_owners(trade[starts], len(some)), time[starts] + later, weights)
+        )
+    schedule = trades.schedule.copy()
+    schedule[rows] = len(trades.schedules.layout.counts) + same
+    return replace(trades, schedule=schedule, schedules=Schedules.joined(pools))

@@ -1,0 +1,1 @@
+"""Products, a market, a model and shifts, bound into what an engine prices."""

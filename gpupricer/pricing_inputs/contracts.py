@@ -1,0 +1,168 @@
+"""The futures contracts that each trade fixes on, and the one factor that stands for them all.
+
+With m the masses still to come, the variance of that factor grows at the rate
+
+    sum of m_i m_j rho_ij sigma_i sigma_j, over (sum of m_i)^2
+
+which is the rate of their sum, while the contracts keep today's ratios. docs/futures.md has more.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
+from gpupricer.engines.pde.reduction import distinct_averages
+from gpupricer.market.curves import Curves
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.observations import Observations
+from gpupricer.products.timeline import INSTANT
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """In order of trade and date. Every trade must be on futures."""
+
+    layout: Ragged
+    knot: Ints
+    mass: Floats
+    sigma: Floats
+    """1 where a curve of variance serves all contracts, and NaN where the contract has none."""
+    date: Floats
+    decay: Floats
+    is_random: Flags
+    """Whether it fixes after today."""
+    seen: Observations
+    members: Ragged
+    """The observations, by contract."""
+    own: Floats
+    """In the time before each observation: the mean mass still to come on its contract,"""
+    own_square: Floats
+    """and the mean of its square."""
+
+    @classmethod
+    def of(cls, trades: Trades) -> "Contracts":
+        seen, curves = Observations.of(trades), trades.curves
+        knot = trades.contracts_at(seen.trade, seen.time)
+        opens = np.diff(knot, prepend=NONE) != 0
+        opens[seen.layout.starts] = True
+        members = Ragged.from_opens(opens)
+        trade, knot = seen.trade[members.starts], knot[members.starts]
+        masses = seen.weight * np.exp(curves.values[knot])[members.owners]
+        mass, spread = members.sum(masses), masses * seen.is_spread
+        own = mass[members.owners] - members.quick_cumsum(masses) + masses - spread / 2
+        sigma = trades.sigma[trade] + np.where(trades.by_contract[trade], curves.sigmas[knot], 0.0)
+        is_random = np.logical_or.reduceat((seen.time > INSTANT) & (masses != 0), members.starts)
+        return cls(
+            layout=Ragged.from_owners(trade, len(trades)),
+            knot=knot,
+            mass=mass,
+            sigma=np.where(trades.variance_curve[trade] == NONE, np.where(is_random, sigma, 0), 1),
+            date=curves.dates[knot],
+            decay=trades.correlation_decay[trade],
+            is_random=is_random,
+            seen=seen,
+            members=members,
+            own=own,
+            own_square=own**2 + spread**2 / 12,
+        )
+
+    def earlier(self, items: Floats) -> Floats:
+        """For each contract, the sum over the earlier ones of their items times rho."""
+        return _fading_sums(items, self.layout.positions, self.date * self.decay)
+
+    def later(self, items: Floats, *, correlated: bool = True) -> Floats:
+        """The same over the later ones."""
+        to_end = self.layout.counts[self.layout.owners] - 1 - self.layout.positions
+        fading = -self.date * self.decay * correlated
+        return _fading_sums(items[::-1], to_end[::-1], fading[::-1])[::-1]
+
+    def variance_rates(self) -> Floats:
+        """In the time before each observation."""
+        load = self.mass * self.sigma
+        cross = self.later(load)
+        rest = self.later(load * (load + 2 * cross), correlated=False)
+        mass = self.later(self.mass, correlated=False)
+        sigma, cross, rest, mass = (
+            column.repeat(self.members.counts) for column in (self.sigma, cross, rest, mass)
+        )
+        variance = self.own_square * sigma**2 + 2 * self.own * sigma * cross + rest
+        square = self.own_square + 2 * self.own * mass + mass**2
+        return np.asarray(np.divide(variance, square, out=sigma**2, where=square > 0))
+
+
+def _fading_sums(items: Floats, positions: Ints, fading: Floats) -> Floats:
+    """Over the earlier items of a row, each times exp(its fading - this one's). By doubling."""
+    sums, reach = items.copy(), 1
+    while reach <= positions.max(initial=0):
+        within = positions[reach:] >= reach
+        factor = np.exp((fading[:-reach] - fading[reach:]) * within)
+        sums[reach:] += np.where(within, factor * sums[:-reach], 0.0)
+        reach *= 2
+    return sums - items
+
+
+def first_flagged(trades: Trades, concerned: Flags, flag: Callable[[Contracts], Flags]) -> Floats:
+    """The date of each concerned trade's first contract that is flagged, or else NaN."""
+    dates = np.full(len(trades), np.nan)
+    if len(rows := concerned.nonzero()[0]):
+        first, same = distinct_averages(trades.take(rows), trades.floating_weight()[rows])
+        for some in trades.slices(rows[first]):
+            contracts = Contracts.of(trades.take(some))
+            flagged = contracts.layout.first(flag(contracts))[:-1]
+            dates[some] = np.append(contracts.date, np.nan)[flagged]
+        dates[rows] = dates[rows[first]][same]
+    return dates
+
+
+def has_one_factor(trades: Trades) -> Flags:
+    """Whether `projected` serves. Beside a floating strike, the sum of the masses may be zero, so
+    its contracts must move as one."""
+
+    def moves_apart(contracts: Contracts) -> Flags:
+        first = contracts.layout.first(contracts.is_random)[contracts.layout.owners]
+        differs: Flags = (contracts.sigma != contracts.sigma[first]) | (contracts.decay > 0)
+        return contracts.is_random & differs & (np.arange(len(first)) > first)
+
+    in_doubt = trades.has_several_factors() & (trades.floating_strike != 0)
+    return np.isnan(first_flagged(trades, in_doubt, moves_apart))
+
+
+def projected(trades: Trades) -> Trades:
+    """With a plain sigma, or a curve of variance, in the place of their contracts'."""
+    if not (concerned := trades.has_several_factors()).any():
+        return trades
+    # That is right for a floating strike, whose contracts all move as its last does.
+    sigma = trades.sigma_at(np.arange(len(trades)), trades.maturity)
+    variance_curve, pools = trades.variance_curve.copy(), [trades.curves]
+    if len(rows := (concerned & (trades.floating_strike == 0)).nonzero()[0]):
+        first, same = distinct_averages(trades.take(rows))
+        pools += [_variance_curves(trades.take(some)) for some in trades.slices(rows[first])]
+        sigma[rows], variance_curve[rows] = 0.0, len(trades.curves) + same
+    return replace(
+        trades,
+        sigma=sigma,
+        variance_curve=variance_curve,
+        by_contract=np.zeros(len(trades), np.bool_),
+        correlation_decay=np.zeros(len(trades)),
+        curves=Curves.joined(pools),
+    )
+
+
+def _variance_curves(trades: Trades) -> Curves:
+    """One for each trade, with a knot at each time that it observes."""
+    contracts = Contracts.of(trades)
+    seen, clock = contracts.seen, contracts.seen.lengths()
+    kept = (clock > INSTANT).nonzero()[0]
+    if (has_curve := trades.variance_curve != NONE).any():
+        variance = trades.variance(seen.trade, seen.time)
+        clock = np.where(has_curve[seen.trade], variance - seen.layout.previous(variance), clock)
+    growth = (contracts.variance_rates() * clock)[kept]
+    trade, time = seen.trade[kept], seen.time[kept]
+    later = Ragged.from_owners(trade, len(trades))
+    # A curve's times run from its own date, so the first piece reaches back to that.
+    elapsed, first = trades.elapsed[trade], later.starts[trade]
+    variance = later.quick_cumsum(growth) + elapsed * growth[first] / time[first]
+    times, values = (np.insert(column, later.starts, 0.0) for column in (time + elapsed, variance))
+    return Curves.linear(Ragged(later.counts + 1), times, values)

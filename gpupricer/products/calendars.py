@@ -1,0 +1,208 @@
+"""Business days, from the `holidays` package and from the user's own file."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import reduce
+
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.book.columns import Name
+from gpupricer.book.spelling import Spelling
+from gpupricer.cells import Cells, show_date
+from gpupricer.errors import InputError
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.notices import listed, warn
+from gpupricer.products.exchanges import code_of, exchanges, last_complete_year, open_days, years_of
+
+_EPOCH = date(1970, 1, 1)
+WEEKDAYS = ""
+"""The name of the calendar that has no holidays."""
+
+MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+
+_FEWEST_BUSINESS_DAYS = 100
+"""In a year, with a wide margin."""
+
+
+class CalendarError(Exception):
+    """Completes the sentence "calendar is X, "."""
+
+
+def year_of(days: Floats | Ints) -> Ints:
+    years = np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[Y]")
+    return years.astype(np.int64) + _EPOCH.year
+
+
+def month_of(days: Floats | Ints) -> Ints:
+    """From January 1970."""
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def calendars_of(cells: Cells, concerned: Flags) -> Iterator[tuple[str, Ints]]:
+    """Each calendar that the concerned rows have, with those rows."""
+    names, place = [*cells.labels.get("calendar", []), WEEKDAYS], cells.numbers("calendar")
+    for number in np.unique(place[concerned]).tolist():
+        yield names[number], (concerned & (place == number)).nonzero()[0]
+
+
+def _joined(name: str) -> list[str]:
+    return [Name(part).key for part in name.split("+")]
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """The days that the user's file gives for one calendar."""
+
+    closed: Ints
+    reopened: Ints
+
+
+class Calendars:
+    def __init__(self, lists: Mapping[str, _Listed]) -> None:
+        self._listed = {Name(name).key: days for name, days in lists.items()}
+        self._spelling = Spelling(self._listed)
+
+    @classmethod
+    def from_table(cls, table: MarketTable | None, used: Collection[str]) -> "Calendars":
+        if table is None:
+            return cls({})
+        table.stop_at_any_fault()
+        cells, by_name = table.cells, table.rows_by("calendar")
+        table.refuse_look_alikes(by_name, ())
+        used = {*used, *(Name(part) for name in used for part in _joined(name))}
+        if strangers := [name for name in by_name if name not in used]:
+            warn(
+                f"{table.where} has days of {listed(strangers, 20)}, which no trade has as its "
+                "calendar. They play no part."
+            )
+        # An exchange's own list may have opening hours under this header.
+        table.warn_of(
+            cells.is_unreadable("open").nonzero()[0],
+            "open is neither true nor false, so the day is taken as closed.",
+        )
+        days, is_open = cells["date"].astype(np.int64), cells.is_word("open", "true")
+        lists = {}
+        for name, rows in by_name.items():
+            own = _Listed(*(np.unique(days[rows][is_open[rows] == flag]) for flag in (False, True)))
+            if len(both := np.intersect1d(own.closed, own.reopened)):
+                raise InputError(
+                    f"{table.where} has {name} both open and closed on {show_date(both[0])}. "
+                    "Remove one of the rows."
+                )
+            lists[name] = own
+            if "+" in name and exchanges().issuperset(_joined(name)):
+                warn(
+                    f"{table.where} has days of {name}, which is then a calendar of its own, "
+                    "without the exchanges' holidays. To add days to theirs, give the list another "
+                    f"name and join it, as in {name}+DESK."
+                )
+        return cls(lists)
+
+    def _parts(self, name: str) -> list[str]:
+        """The calendars that a name joins. A list of the user's own may have a plus in its name."""
+        key, parts = Name(name).key, _joined(name)
+        return parts if all(parts) and key not in self._listed else [key]
+
+    def years(self, name: str) -> tuple[int, int]:
+        """The first and the last year for which the calendar has holidays, if not all."""
+        parts, spans = self._parts(name), [(date.min.year + 1, date.max.year - 1)]
+        for part in filter(None, parts):
+            if part in exchanges():
+                spans.append(years_of(part))
+            elif part not in self._listed:
+                which = "which" if len(parts) == 1 else f"of which {part}"
+                raise CalendarError(
+                    f"{which} is unknown; it must be an exchange such as XNYS or XLON, or have its "
+                    "holidays listed in market.holidays, a file with the columns calendar and "
+                    f"date.{self._spelling.suggestion(part)}"
+                )
+        return max(first for first, _ in spans), min(last for _, last in spans)
+
+    def known_years(self, name: str) -> tuple[int, int]:
+        """Those that have all their holidays. The user's lists may supply the package's lack."""
+        (first, last), parts = self.years(name), self._parts(name)
+        known = min([last, *(last_complete_year(p) for p in parts if p and p in exchanges())])
+        lists = (self._listed[part].closed for part in parts if part in self._listed)
+        supplied = {year for days in lists for year in year_of(days).tolist()}
+        while known < last and known + 1 in supplied:
+            known += 1
+        return first, known
+
+    def knows(self, name: str) -> bool:
+        return all(not p or p in self._listed or p in exchanges() for p in self._parts(name))
+
+    def listed_years(self, name: str) -> tuple[int, int] | None:
+        """Where a calendar rests on lists of holidays alone, the years that they all span."""
+        own = (part for part in self._parts(name) if part in self._listed)
+        lists = [self._listed[part].closed for part in own if part not in exchanges()]
+        spans = [year_of(days[[0, -1]]).tolist() for days in lists if len(days)]
+        return (max(span[0] for span in spans), min(span[1] for span in spans)) if spans else None
+
+    def opens_without_settlement(self, name: str) -> bool:
+        """Whether it is CME's, and the user has not said which holiday sessions don't fix."""
+        parts = self._parts(name)
+        codes = {code_of(part) for part in parts if part and part in exchanges()}
+        is_amended = any(part in self._listed for part in parts)
+        return "XCME" in codes and "XNYS" not in codes and not is_amended
+
+    def business_days(self, name: str, first_year: int, last_year: int) -> Ints:
+        """Those of a joined calendar are open on all its parts."""
+        each = (self._days_of_one(part, first_year, last_year) for part in self._parts(name))
+        return reduce(np.intersect1d, each)
+
+    def _days_of_one(self, key: str, first_year: int, last_year: int) -> Ints:
+        exchange = key if key != WEEKDAYS and key in exchanges() else WEEKDAYS
+        years = range(first_year, last_year + 1)
+        days: Ints = np.concatenate([open_days(exchange, year) for year in years])
+        if own := self._listed.get(key):
+            year = year_of(own.reopened)
+            days = np.setdiff1d(days, own.closed, assume_unique=True)
+            days = np.union1d(days, own.reopened[(first_year <= year) & (year <= last_year)])
+        return days
+
+    def advance(self, name: str, days: Floats, counts: Floats) -> Floats:
+        """So many business days after each day, or before it if negative. No count may be 0."""
+        years, margin = year_of(days), 1 + int(np.abs(counts).max()) // _FEWEST_BUSINESS_DAYS
+        business = self.business_days(name, int(years.min()) - margin, int(years.max()) + margin)
+        last_passed = business.searchsorted(days, "right") - 1
+        place = np.where(counts > 0, last_passed, business.searchsorted(days)) + counts
+        return business.take(place.astype(np.int64), mode="clip").astype(np.float64)
+
+    def is_open(self, name: str, days: Floats | Ints) -> Flags:
+        years = year_of(days)
+        return np.isin(days, self.business_days(name, int(years.min()), int(years.max())))
+
+    def is_closed_everywhere(self, name: str, days: Floats) -> Flags:
+        """On every part of a joined calendar."""
+        return ~reduce(np.logical_or, (self.is_open(part, days) for part in self._parts(name)))
+
+    def fixing_days(self, name: str, frequency: str, first_year: int, last_year: int) -> Ints:
+        """Every day of these years on which this frequency fixes."""
+        if frequency == "calendar_daily":
+            first, end = f"{first_year:04}", f"{last_year + 1:04}"
+            return np.arange(first, end, dtype="datetime64[D]").astype(np.int64)
+        # A week can run into the next year, and its last business day with it.
+        days = self.business_days(name, first_year, last_year + 1)
+        return days if frequency == "daily" else last_of_each_period(days, frequency)
+
+    def differs_from_weekdays(self, name: str, frequency: str, start: Floats, end: Floats) -> Flags:
+        """For each window, whether the calendar changes its fixings. An unknown one does not."""
+        try:
+            first, last = self.years(name)
+        except CalendarError:
+            return np.zeros(len(start), np.bool_)
+        years = np.clip([year_of(start).min(), year_of(end).max()], first, last - 1).tolist()
+        own, plain = (self.fixing_days(one, frequency, *years) for one in (name, WEEKDAYS))
+        differing = np.setxor1d(own, plain)
+        differs: Flags = differing.searchsorted(end, "right") > differing.searchsorted(start)
+        return differs
+
+
+def last_of_each_period(days: Ints, frequency: str) -> Ints:
+    """Of each week, month or quarter but the last, which may be incomplete."""
+    # Day 0 was a Thursday. A week starts on Sunday, which some exchanges open on.
+    period = month_of(days) // MONTHS[frequency] if frequency in MONTHS else (days + 4) // 7
+    last: Ints = days[:-1][period[1:] != period[:-1]]
+    return last

@@ -1,0 +1,99 @@
+"""When each trade fixes, expires and pays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Floats, Ints, Ragged, Table, distinct_pools
+
+INSTANT = 1e-12
+"""Times closer than this, in years, are the same time."""
+
+
+FIXINGS_AT_ONCE = 1 << 14
+"""The work on them then stays in the cache."""
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """Explicit schedules, each with its times in order and weights that sum to one."""
+
+    layout: Ragged
+    times: Floats
+    weights: Floats
+
+    @classmethod
+    def joined(cls, pools: Sequence["Schedules"]) -> "Schedules":
+        """The schedules of each pool are numbered on from those of the one before."""
+        return cls(
+            Ragged(np.concatenate([pool.layout.counts for pool in pools])),
+            np.concatenate([pool.times for pool in pools]),
+            np.concatenate([pool.weights for pool in pools]),
+        )
+
+
+NO_SCHEDULES = Schedules(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline(Table):
+    """When each trade fixes, expires and pays, in years from today.
+
+    The average still to come follows the explicit `schedule` if there is one. Otherwise it has
+    `fixings` even fixings after `average_start` and up to `average_end`, or with none it is
+    continuous.
+    """
+
+    maturity: Floats
+    payment: Floats
+    average_start: Floats
+    average_end: Floats
+    fixings: Ints
+    schedule: Ints
+    future_weight: Floats
+    """The share of the average that is still to come."""
+    schedules: Schedules = NO_SCHEDULES
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """The parts may each have their own schedules."""
+        pools, first = distinct_pools([part.schedules for part in parts], parts)
+        if len(pools) == 1:
+            return super().stack(parts)
+        stacked = replace(super().stack(parts), schedules=Schedules.joined(pools))
+        stacked.schedule[:] += first * (stacked.schedule != NONE)
+        return stacked
+
+    def last_fixing(self) -> Floats:
+        """Or the end of a continuous average."""
+        pool = self.schedules
+        lasts = np.append(0.0, pool.times)[np.append(pool.layout.ends, 0)]
+        return np.where(self.schedule == NONE, self.average_end, lasts[self.schedule])
+
+    def fixing_counts(self) -> Ints:
+        """Of those still to come, however they are given. A continuous average has none."""
+        listed = self.schedules.layout.lengths(self.schedule)
+        return np.where(self.schedule == NONE, self.fixings, listed)
+
+    def slices(self, rows: Ints) -> list[Ints]:
+        """These rows, in runs with about FIXINGS_AT_ONCE."""
+        number = self.fixing_counts()[rows].cumsum() // FIXINGS_AT_ONCE
+        return np.split(rows, np.diff(number).nonzero()[0] + 1) if len(rows) else []
+
+    def all_fixings(self) -> tuple[Ragged, Floats, Floats]:
+        """Each trade's times and weights, listed or even."""
+        layout, pool = Ragged(self.fixing_counts()), self.schedules
+        _, items = pool.layout.select(self.schedule[self.schedule != NONE])
+        if len(items) == layout.counts.sum():
+            return layout, pool.times.take(items), pool.weights.take(items)
+        trade = layout.owners
+        times, weights = np.empty((2, len(trade)))
+        is_listed = (self.schedule != NONE)[trade]
+        times[is_listed], weights[is_listed] = pool.times[items], pool.weights[items]
+        even, number = trade[~is_listed], layout.positions[~is_listed] + 1
+        start, end, count = self.average_start[even], self.average_end[even], self.fixings[even]
+        times[~is_listed] = end - (end - start) * (count - number) / count
+        weights[~is_listed] = 1 / count
+        return layout, times, weights

@@ -1,0 +1,193 @@
+"""When each trade fixes and pays, in years from today, and what it has fixed already."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct, distinct_rows
+from gpupricer.book.columns import DATE_COLUMNS, MODEL
+from gpupricer.cells import Cells, Lists
+from gpupricer.products.timeline import Schedules, Timeline
+
+_SLACK = 1e-9
+"""In years: a time this far past its limit is the limit, with the rounding of a spreadsheet."""
+
+_IDLE_AT_ZERO = ("payment_business_days", "settlement_frequency")
+"""No lag, and the word `once`, ask nothing of an undated trade."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing(Timeline):
+    past_part: Floats
+    """The average already fixed, times its weight."""
+    past_fixings: Floats
+    """NaN where the book gives only their weight."""
+    final_price: Floats
+    """The price at expiry, once it is known."""
+    unpaid: Flags
+
+    def past_average(self) -> Floats:
+        """NaN where nothing has fixed yet."""
+        weight = 1 - self.future_weight
+        has_past = ((self.past_part != 0) | (self.past_fixings > 0)) & (weight > 0)
+        return self.past_part / np.where(has_past, weight, np.nan)
+
+    def with_schedules(self, rows: Ints, schedule: Ints, added: Schedules) -> "Timing":
+        """Give these rows the schedules with these numbers among some further ones."""
+        old, numbers = self.schedules, self.schedule.copy()
+        numbers[rows] = np.where(
+            added.layout.counts[schedule], schedule + len(old.layout.counts), NONE
+        )
+        return replace(self, schedule=numbers, schedules=Schedules.joined([old, added]))
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The data that moves each trade. A fault in any other does not reject it."""
+
+    unpaid: Flags
+    discounting: Flags
+    market: Flags
+    """The spot and the forwards."""
+    model: Flags
+    horizon: Floats
+    """The time of the last price that the payoff still waits for."""
+
+    @classmethod
+    def of(cls, timing: Timing, floating: Flags, swaps: Flags, rejected: Flags) -> "Needs":
+        """The timing of a `rejected` row may be unfinished, so it is taken to need everything."""
+        pool, averaging = timing.schedules, timing.future_weight > 0
+        last_listed = np.append(pool.times, 0.0)[np.append(pool.layout.ends - 1, -1)]
+        last = np.where(timing.schedule == NONE, timing.average_end, last_listed[timing.schedule])
+        floating = floating & np.isnan(timing.final_price) & timing.unpaid
+        market = timing.unpaid & (averaging | floating | rejected)
+        return cls(
+            unpaid=timing.unpaid,
+            discounting=market | (timing.payment > 0),
+            market=market,
+            model=market & ~swaps,
+            horizon=np.where(floating, timing.maturity, last * averaging),
+        )
+
+    def of_column(self, name: str) -> Flags:
+        """The trades that need this column of the market file, other than the rate."""
+        if name == "lot_size":
+            return self.unpaid
+        return self.model if name in (*MODEL, "correlation_decay") else self.market
+
+
+def year_fraction_timing(cells: Cells) -> Timing:
+    """Check the columns of time. Rows with an `expiry_date` are left to be filled in."""
+    maturity, undated = cells["maturity"], ~cells.given("expiry_date")
+    for name in DATE_COLUMNS:
+        if name in cells.values and name != "calendar":
+            cells.reject(
+                undated & cells.given(name) & ~((cells[name] == 0) & (name in _IDLE_AT_ZERO)),
+                f"expiry_date is empty, but {name} is {{{name}}}; a dated trade needs "
+                "an expiry_date.",
+            )
+    cells.reject(
+        undated & np.isnan(maturity),
+        "maturity is empty; without an expiry_date it must be "
+        f"{cells.columns['maturity'].allowed()}.",
+    )
+    start, end = cells.filled("average_start", 0), cells.filled("average_end", maturity)
+    cells.reject(
+        end > maturity + _SLACK,
+        "average_end is {average_end}; it must not be after maturity ({maturity}).",
+    )
+    cells.reject(
+        start > end + _SLACK,
+        "average_start is {average_start}; it must not be after average_end ({average_end}) or "
+        "maturity ({maturity}).",
+    )
+    if "past_weight" in cells.values or "past_average" in cells.values:
+        for name, other in (("past_weight", "past_average"), ("past_average", "past_weight")):
+            cells.reject(
+                cells.given(name) & ~cells.given(other),
+                f"{other} is empty, but {name} is {{{name}}}; give both or neither.",
+            )
+        cells.reject(
+            (cells["past_weight"] > 0) & (cells["past_average"] == 0),
+            "past_average is 0, but past_weight is {past_weight}; a zero more often stands for "
+            "a missing average than for a real one. If it is real, give a tiny number.",
+        )
+    past_weight, end = cells.filled("past_weight", 0), np.minimum(end, maturity)
+    timing = Timing(
+        maturity=maturity.copy(),
+        payment=maturity.copy(),
+        average_start=np.minimum(start, end),
+        average_end=end,
+        fixings=(cells.filled("fixings", 0) * ~cells.given("fixing_times")).astype(np.int64),
+        schedule=np.full(cells.count, NONE),
+        future_weight=1 - past_weight,
+        past_part=past_weight * cells.filled("past_average", 0),
+        past_fixings=np.full(cells.count, np.nan),
+        final_price=np.full(cells.count, np.nan),
+        unpaid=np.ones(cells.count, np.bool_),
+    )
+    if "fixing_times" in cells.values or "fixing_weights" in cells.values:
+        return _with_explicit_times(cells, undated, timing)
+    return timing
+
+
+def check_weights(cells: Cells, concerned: Flags, schedule: str) -> None:
+    """Check `fixing_weights` against the list column that they weigh."""
+    weighted = concerned & cells.given("fixing_weights")
+    cells.reject(
+        weighted & (cells.lengths("fixing_weights") != cells.lengths(schedule)),
+        f"fixing_weights is {{fixing_weights}} and {schedule} is {{{schedule}}}; "
+        "there must be one weight for each fixing listed.",
+    )
+    if weighted.any():
+        pool = cells.lists["fixing_weights"]
+        positive = np.append(pool.layout.any(pool.items > 0), True)[cells.numbers("fixing_weights")]
+        cells.reject(
+            weighted & ~positive, "fixing_weights is {fixing_weights}; their sum must be above 0."
+        )
+
+
+def listed_fixings(cells: Cells, name: str, rows: Ints) -> tuple[Lists, Floats]:
+    """These rows' lists in rising order, and the weights beside them, normalised."""
+    lists = cells.items(name, rows)
+    layout = lists.layout
+    weights = np.ones(len(lists.items))
+    weights[cells.given("fixing_weights")[rows][layout.owners]] = cells.items(
+        "fixing_weights", rows
+    ).items
+    weights /= layout.sum(weights)[layout.owners]
+    order = (layout.owners + 1j * lists.items).argsort(kind="stable")
+    return Lists(layout, lists.items[order]), weights[order]
+
+
+def _with_explicit_times(cells: Cells, undated: Flags, timing: Timing) -> Timing:
+    check_weights(cells, undated, "fixing_times")
+    count = cells.filled("fixings", 0)
+    cells.reject(
+        cells.given("fixing_times") & (count != 0) & (count != cells.lengths("fixing_times")),
+        "fixings is {fixings}, but fixing_times is {fixing_times}; give one schedule or the other.",
+    )
+    rows = (cells.given("fixing_times") & ~cells.rejected).nonzero()[0]
+    if not len(rows):
+        return timing
+    keys = [cells.numbers("fixing_times")[rows], cells.numbers("fixing_weights")[rows]]
+    first, listed = distinct(keys)
+    times, weights = listed_fixings(cells, "fixing_times", rows[first])
+    outside = np.zeros(cells.count, np.bool_)
+    outside[rows] = (
+        times.items[times.layout.ends - 1][listed] > timing.average_end[rows] + _SLACK
+    ) | (times.items[times.layout.starts][listed] < timing.average_start[rows] - _SLACK)
+    cells.reject(
+        outside,
+        "fixing_times is {fixing_times}; none may be after maturity ({maturity}), or outside "
+        "average_start ({average_start}) to average_end ({average_end}).",
+    )
+    # A last fixing that rounding has put just past maturity takes maturity with it.
+    timing.maturity[rows] = np.maximum(
+        timing.maturity[rows], times.items[times.layout.ends - 1][listed]
+    )
+    leaders, same = distinct_rows(times.layout, times.items, weights)
+    layout, items = times.layout.select(leaders)
+    return timing.with_schedules(
+        rows, same[listed], Schedules(layout, times.items[items], weights[items])
+    )

@@ -1,0 +1,1 @@
+"""What is added up over a book as its chunks go by."""

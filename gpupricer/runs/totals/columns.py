@@ -1,0 +1,66 @@
+"""The private columns of a result that the report and the totals read."""
+
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from gpupricer.arrays import Flags, Floats
+from gpupricer.book.columns import DAYS_A_YEAR, LEVY_COLUMNS, MARKET, MODEL
+from gpupricer.book.sizes import signed_quantity
+from gpupricer.column import Kind
+from gpupricer.files.blocks import PRIVATE
+from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.products.timeline import INSTANT
+from gpupricer.runs.result_columns import numbers, texts
+from gpupricer.valuation import Prepared
+
+WEEK = 7
+
+UNDERLYING, CURRENCY = PRIVATE + "underlying", PRIVATE + "currency"
+
+LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
+"""The market's figures that the report shows."""
+
+
+def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> list[pl.Series]:
+    levels = [name for name in LEVELS if name in given or name not in LEVY_COLUMNS]
+    cells, trades, layout = prepared.periods.cells, prepared.periods.trades, prepared.periods.layout
+    live = np.zeros(cells.count, np.bool_)
+    fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
+    for group in prepared.groups:
+        fixes[group.rows] = _fixing_days(group.trades)
+        live[group.rows] = ~group.trades.is_fixed()
+    days = cells.filled("expiry_date", today + _whole_days(cells["maturity"])) - today
+    return [
+        *(
+            texts(name, trades).alias(PRIVATE + name)
+            for name in ("underlying", "currency", "model")
+        ),
+        pl.Series(PRIVATE + "live", layout.any(live)),
+        *(numbers(PRIVATE + name, trades[name]) for name in levels),
+        numbers(PRIVATE + "quantity", signed_quantity(trades)),
+        *(
+            pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(days == day))
+            for day in range(WEEK + 1)
+        ),
+        *(pl.Series(f"{PRIVATE}fixing_in_{day}", layout.any(on)) for day, on in enumerate(fixes.T)),
+    ]
+
+
+def _fixing_days(trades: Trades) -> Flags:
+    """For each trade and each day from today to a WEEK ahead, whether it fixes then."""
+    pool = trades.schedules
+    day = _whole_days(pool.times).astype(np.int64)
+    listed = np.zeros((len(pool.layout.counts) + 1, WEEK + 1), np.bool_)
+    listed[pool.layout.owners[day <= WEEK], day[day <= WEEK]] = True
+    start, count = trades.average_start[:, None], trades.fixings[:, None]
+    window = np.maximum(trades.average_end[:, None] - start, INSTANT)
+    before = np.floor(((np.arange(WEEK + 2) - 1e-6) / DAYS_A_YEAR - start) / window * count)
+    even = np.diff(before.clip(0, count)) > 0
+    fixes: Flags = (listed[trades.schedule] | even) & (trades.future_weight > 0)[:, None]
+    return fixes
+
+
+def _whole_days(years: Floats) -> Floats:
+    return np.floor(years * DAYS_A_YEAR + 1e-6)
