@@ -14,7 +14,7 @@ from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.grid.planning import plan
 from gpupricer.engines.pde.reduction import reduce_trades
 from gpupricer.files.parsing import Dialect, parse_cells
@@ -55,7 +55,7 @@ def _batch(model: str) -> Batch:
     problems, _ = reduce_trades(group.trades)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):
-        batch = plan(problems, Spreads.of(problems), Form.POSITIVE, 3e-8)
+        batch = plan(problems, Dispersion.of(problems), Form.POSITIVE, 3e-8)
     return replace(batch, negligible=np.full(TRADES, -1.0))
 
 

@@ -221,7 +221,7 @@ class Cells:
         """Add to the messages of these rows, and to the run's warnings."""
         self._say(concerned, template, pieces, is_warning=True)
 
-    def doubt(self, concerned: Flags, template: str, **pieces: Describe) -> None:
+    def mark_inexact(self, concerned: Flags, template: str, **pieces: Describe) -> None:
         """Mark these rows as inexact, and say why."""
         self.inexact |= concerned
         self.note(concerned, template, **pieces)

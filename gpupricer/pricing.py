@@ -12,7 +12,7 @@ from gpupricer.arrays import Floats
 from gpupricer.book.arguments import broadcast_cells
 from gpupricer.cells import Cells
 from gpupricer.engines import paper
-from gpupricer.engines.engine import Method
+from gpupricer.engines.engine import Engine
 from gpupricer.engines.paper import Paper
 from gpupricer.errors import InputError
 from gpupricer.measures.results import STATUSES
@@ -48,7 +48,7 @@ def price(
     greeks: bool = False,
     implied_volatility: bool = False,
     details: bool = False,
-    method: str | Method | Mapping[str, Any] = "fast",
+    method: str | Engine | Mapping[str, Any] = "fast",
     device: int = 0,
     kernel: str = "auto",
     threads: int | None = None,
@@ -91,7 +91,7 @@ def price(
     if settings.may_take_gpu():
         seconds = settings.solves_a_trade(None) * forecast.core_seconds(prepared, settings)
         settings = settings.for_work(seconds)
-    sheet = value(prepared, settings, measures)
+    results = value(prepared, settings, measures)
     _raise_if_rejected(cells, shape)
 
     def shaped(column: NDArray[Any]) -> NDArray[Any]:
@@ -101,14 +101,14 @@ def price(
     messages[list(cells.messages)] = list(cells.messages.values())
     outputs = [output for measure in measures for output in measure.outputs()]
     return PriceResult(
-        price=shaped(sheet["price"]),
-        error_estimate=shaped(sheet["error_estimate"]),
-        status=shaped(np.array(STATUSES)[sheet.status()]),
+        price=shaped(results["price"]),
+        error_estimate=shaped(results["error_estimate"]),
+        status=shaped(np.array(STATUSES)[results.status()]),
         message=shaped(messages),
         extras={
-            output.name: shaped(sheet[output.name])
+            output.name: shaped(results[output.name])
             for output in outputs
-            if output.name in sheet.columns or not output.parameter
+            if output.name in results.columns or not output.parameter
         },
     )
 
@@ -120,13 +120,13 @@ def paper_iterates(*, method: Paper | None = None, backend: str = "auto", **trad
     """
     method = method or Paper()
     method = replace(method, iterations=(count := method.iterations or 10))
-    arrays = Settings(backend=backend).goal().backend.arrays()
+    arrays = Settings(backend=backend).request().backend.arrays()
     cells, shape, law = _cells(trade)
     groups = prepare(cells, law).groups
     _raise_if_rejected(cells, shape)
     prices = np.empty((cells.count, count + 1))
     for group in groups:
-        if group.trades.are_swaps or not method.covers(group.trades).all():
+        if group.trades.are_swaps or not method.supports(group.trades).all():
             raise InputError(method.why_not(group.trades.law))
         prices[group.rows] = paper.iterates(group.trades, method, arrays)
     return prices.reshape(*shape, count + 1)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from gpupricer.backends import selection
 from gpupricer.book.columns import BOOK
-from gpupricer.engines import METHODS
-from gpupricer.engines.engine import Method
+from gpupricer.engines import ENGINES
+from gpupricer.engines.engine import Engine
 from gpupricer.engines.pde.fast import Fast
-from gpupricer.engines.request import Goal
+from gpupricer.engines.request import PricingRequest
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
 from gpupricer.measures import MEASURES, SWITCHES
 from gpupricer.measures.measure import AnyMeasure
@@ -25,7 +25,7 @@ def _setting(default: Any, meaning: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: Method = field(default_factory=Fast)
+    method: Engine = field(default_factory=Fast)
     backend: str = _setting("auto", "or cupy, numba or numpy")
     tolerance: float = _setting(1e-6, "the largest acceptable error, as a fraction of spot")
     device: int = _setting(0, "the GPU's number")
@@ -61,7 +61,7 @@ class Settings:
             if keys.get(name, False) not in (True, False):
                 raise InputError(f"{name} is {keys[name]!r}; it must be true or false.")
         return cls(
-            method=_configured("method", keys.get("method", Fast()), METHODS),
+            method=_configured("method", keys.get("method", Fast()), ENGINES),
             switches=frozenset(name for name in SWITCHES if keys.get(name)),
             **{name: keys[name] for name in PLAIN_SETTINGS if name in keys},
         )
@@ -73,10 +73,10 @@ class Settings:
             **{name: name in self.switches for name in SWITCHES},
         }
 
-    def goal(self) -> Goal:
+    def request(self) -> PricingRequest:
         name, memory = self._chosen(self.device), self.memory_mb << 20
         backend = selection.load(name, self.device, memory, self.threads, self.kernel)
-        return Goal(backend, self.tolerance)
+        return PricingRequest(backend, self.tolerance)
 
     def backend_name(self, *, for_workers: bool = False) -> str:
         """Of one that works. If other processes are to price, this one opens no card."""

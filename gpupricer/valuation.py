@@ -19,14 +19,14 @@ from gpupricer.book.checking import (
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.sizes import LOT_COLUMNS
 from gpupricer.cells import Cells
-from gpupricer.engines.engine import Method
-from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.engine import Engine
+from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.chunking import TradeSet
 from gpupricer.market.term_structure import TermStructure
 from gpupricer.measures.measure import AnyMeasure, Priced, Retime, Variant
-from gpupricer.measures.results import Sheet
+from gpupricer.measures.results import Results
 from gpupricer.models.law import Law
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.periods import Periods
 from gpupricer.products.rounding import rounded
 from gpupricer.products.timing import Needs, year_fraction_timing
@@ -95,15 +95,17 @@ def prepare(
     return Prepared(periods, found, timing.unpaid, untouched, own_law)
 
 
-def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]) -> Sheet:
+def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]) -> Results:
     """Price the prepared periods, work out the measures, and give a row for each trade."""
     periods, cells = prepared.periods, prepared.periods.cells
-    sheet, goal, method = Sheet.blank(cells), settings.goal(), settings.method
+    results, request, method = Results.blank(cells), settings.request(), settings.method
     with np.errstate(all="ignore"):
-        covered = [_covered(group, method, sheet.at(group.rows)) for group in prepared.groups]
+        covered = [_covered(group, method, results.at(group.rows)) for group in prepared.groups]
         for measure in measures:
             covered = [
-                group if group.has_sigma else measure.with_sigma(group, goal, sheet.at(group.rows))
+                group
+                if group.has_sigma
+                else measure.with_sigma(group, request, results.at(group.rows))
                 for group in covered
             ]
         work = [
@@ -111,64 +113,70 @@ def value(prepared: Prepared, settings: Settings, measures: Sequence[AnyMeasure]
             for group in covered
             if len(group.rows)
         ]
-        quoted = method.quote_all([_together(group.trades, wanted) for group, wanted in work], goal)
-        for (group, wanted), quotes in zip(work, quoted, strict=True):
-            own = sheet.at(group.rows)
+        quoted = method.price_all(
+            [_together(group.trades, wanted) for group, wanted in work], request
+        )
+        for (group, wanted), estimates in zip(work, quoted, strict=True):
+            own = results.at(group.rows)
             counts = [len(own.rows), *(len(one.trades) for _, some in wanted for one in some)]
-            parts = (quotes.take(slice(*span)) for span in pairwise(np.cumsum([0, *counts])))
+            parts = (estimates.take(slice(*span)) for span in pairwise(np.cumsum([0, *counts])))
             base = next(parts)
             _record_price(own, base, group.trades, settings)
             for measure, variants in wanted:
                 priced = [(variant, next(parts)) for variant in variants]
-                measure.compute(Priced(group, method, goal, base, priced), own)
+                measure.compute(Priced(group, method, request, base, priced), own)
         if periods.has_strips():
             periods.report_back(prepared.unpaid)
             outputs = (output for measure in measures for output in measure.outputs())
-            sheet = sheet.by_trade(periods, {one.name: one.over_periods for one in outputs})
+            results = results.by_trade(periods, {one.name: one.over_periods for one in outputs})
 
-        def revalue(market: "MarketData", retime: Retime | None) -> tuple[list[Group], Sheet]:
+        def revalue(market: "MarketData", retime: Retime | None) -> tuple[list[Group], Results]:
             again = prepare(prepared.untouched.copy(), prepared.own_law, market, retime=retime)
             return again.groups, value(again, settings, ())
 
         for measure in measures:
-            measure.conclude(sheet, revalue)
-    return sheet
+            measure.conclude(results, revalue)
+    return results
 
 
-def _covered(group: Group, method: Method, sheet: Sheet) -> Group:
+def _covered(group: Group, method: Engine, results: Results) -> Group:
     """Without the trades that the method can't price, which are rejected."""
-    if group.trades.are_swaps or (covered := method.covers(group.trades)).all():
+    if group.trades.are_swaps or (covered := method.supports(group.trades)).all():
         return group
-    sheet.reject(~covered, method.why_not(group.trades.law))
+    results.reject(~covered, method.why_not(group.trades.law))
     return group.take(covered)
 
 
-def _together(trades: Trades, wanted: _Wanted) -> TradeSet:
+def _together(trades: PricingInputs, wanted: _Wanted) -> TradeSet:
     """The trades, and then each variant of them."""
     count = len(trades)
     variants = [variant for _, some in wanted for variant in some]
     varied = [variant.trades for variant in variants]
     if not any(measure.takes_derivatives for measure, _ in wanted):
-        return TradeSet(Trades.stack([trades, *varied]) if varied else trades)
-    stacked = Trades.stack([replace(trades, wants_derivatives=np.full(count, True)), *varied])
+        return TradeSet(PricingInputs.stack([trades, *varied]) if varied else trades)
+    stacked = PricingInputs.stack(
+        [replace(trades, wants_derivatives=np.full(count, True)), *varied]
+    )
     rows = np.arange(len(stacked))
     sources = [rows[:count], *(rows[:count][variant.rows] for variant in variants)]
     stands_alone = np.isnan(stacked.allowed_difference)
     return TradeSet(stacked, np.where(stands_alone, rows, np.concatenate(sources)))
 
 
-def _record_price(sheet: Sheet, quotes: Quotes, trades: Trades, settings: Settings) -> None:
-    sheet["price"], sheet["error_estimate"] = quotes.price, quotes.error
-    sheet.reject(
-        ~np.isfinite(quotes.price + quotes.error),
+def _record_price(
+    results: Results, estimates: PriceEstimates, trades: PricingInputs, settings: Settings
+) -> None:
+    results["price"], results["error_estimate"] = estimates.price, estimates.error
+    results.reject(
+        ~np.isfinite(estimates.price + estimates.error),
         "No price: the parameters are each allowed, but together too extreme for the arithmetic.",
     )
-    errors, spots = sheet.columns["error_estimate"], sheet.cells["spot"]
-    is_inexact = ~(quotes.error <= settings.tolerance * trades.spot)
-    sheet.doubt(
+    errors, spots = results.columns["error_estimate"], results.cells["spot"]
+    is_inexact = ~(estimates.error <= settings.tolerance * trades.spot)
+    results.mark_inexact(
         is_inexact,
         f"The estimated error, {{error}} of spot, is above the tolerance of "
         f"{settings.tolerance:g}: {settings.method.why_inexact}.",
         error=lambda rows: [f"{error:.2g}" for error in errors[rows] / spots[rows]],
     )
-    sheet.note(*settings.method.remark(trades, is_inexact))
+    results.note(*settings.method.remark(trades, is_inexact))

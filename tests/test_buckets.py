@@ -175,7 +175,7 @@ def test_the_bumps_do_not_grow_with_the_contracts(monkeypatch):
     days = np.datetime64("2026-05-19") + 7 * np.arange(40)
     weekly = [CONTRACTS[0] | {"date": str(day), "contract": None} for day in days]
     priced(HALF_YEAR, JUMPS, weekly, buckets="buckets.csv")
-    assert (len(pl.read_csv("buckets.csv")), counts) == (29, [2, 5])  # Two anchors, and five bumps.
+    assert (len(pl.read_csv("buckets.csv")), counts) == (29, [2, 5])  # Two bases, and five bumps.
 
 
 def test_buckets_that_do_not_settle_say_so(monkeypatch):

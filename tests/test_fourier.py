@@ -113,7 +113,7 @@ def test_one_fixing_against_mertons_series(sigma, mean, std, tolerance):
     np.testing.assert_array_less(
         np.abs(result.price - exact), result.error_estimate.clip(0, 100 * tolerance)
     )
-    # With no diffusion the estimate has the blur's bound in it, which is far above the error.
+    # With no diffusion the estimate has smoothing's bound in it, which is far above the error.
     assert result.error_estimate.max() < 100 * (tolerance if sigma else 1e-7)
 
 

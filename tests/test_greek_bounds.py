@@ -149,7 +149,7 @@ def test_gamma_of_a_thinned_schedule_under_a_spiked_law(monkeypatch):
     found = gpupricer.price(**trade, **GREEKS)
     assert found.status == "ok"
     assert within_bounds(found, -0.79998, 0.0196773)
-    monkeypatch.setattr(guards, "PEAK_DEPTH", guards.BLUR_DEPTH)
+    monkeypatch.setattr(guards, "PEAK_DEPTH", guards.EQUIVALENT_VARIANCE_DEPTH)
     assert not within_bounds(gpupricer.price(**trade, **GREEKS), -0.79998, 0.0196773)
 
 

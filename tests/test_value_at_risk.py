@@ -105,11 +105,11 @@ def test_a_move_of_the_spot_gives_what_a_scenario_gives(backend):
 
 
 def test_a_few_solves_serve_all_the_moves(monkeypatch):
-    solves, quote_sets = [], chunking.quote_sets
+    solves, price_sets = [], chunking.price_sets
 
-    def counting(sets, goal):
+    def counting(sets, request):
         solves.extend(len(np.unique(one.trades.sigma)) for one in sets)
-        return quote_sets(sets, goal)
+        return price_sets(sets, request)
 
     monkeypatch.setattr(chunking, "quote_sets", counting)
     risk(BOOK[:1])

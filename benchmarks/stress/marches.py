@@ -11,7 +11,7 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Batch
-from gpupricer.engines.request import Goal
+from gpupricer.engines.request import PricingRequest
 from gpupricer.settings import Settings
 
 
@@ -24,13 +24,13 @@ class Marches:
 
     @contextmanager
     def remembering(self) -> Iterator[None]:
-        plain = Settings.goal
+        plain = Settings.request
 
-        def goal(settings: Settings) -> Goal:
+        def request(settings: Settings) -> PricingRequest:
             own = plain(settings)
             return replace(own, backend=_Remembering(own.backend, self))
 
-        with mock.patch.object(Settings, "goal", goal):
+        with mock.patch.object(Settings, "request", request):
             yield
 
     def take_work(self) -> float:

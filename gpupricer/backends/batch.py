@@ -61,7 +61,7 @@ class Form(IntEnum):
     MOVING = 0
     """Two strikes: the offset is y, on a grid that moves with the kink."""
     SIGNED = -1
-    """Two strikes and a wide spread: y is SIGNED_SCALE * sinh(offset), on a grid that stays."""
+    """Two strikes and a wide dispersion: y is SIGNED_SCALE * sinh(offset), on a grid that stays."""
 
     def points(self, xp: _GridFunctions[_Array], width: _Array, axis: _Array) -> _Array:
         """The values of y at these places on the grid's even axis."""
@@ -81,9 +81,10 @@ class Form(IntEnum):
 
 @dataclass(frozen=True)
 class Stages(Table):
-    """The legs of a batch in marching order, as stretches of equal steps.
+    """The segments of a batch in marching order, as stretches of equal steps.
 
-    After the share f of a stage, the mass passed is `passed + spread * f * exprel(-decay * f)`.
+    After the share f of a stage, the mass passed is
+    `passed + distributed * f * exprel(-decay * f)`.
     Where `continuous` is 0, that mass arrives at the starts of the stage's periods.
     """
 
@@ -93,7 +94,7 @@ class Stages(Table):
     """The mass at the start of the stage."""
     passed: Floats
     """The mass up to and including that one."""
-    spread: Floats
+    distributed: Floats
     decay: Floats
     continuous: Ints
     periods: Ints
@@ -117,7 +118,7 @@ class Stages(Table):
 
 
 STAGE_COLUMNS = (
-    *("length", "variance", "point", "passed", "spread", "decay"),
+    *("length", "variance", "point", "passed", "distributed", "decay"),
     *("continuous", "periods", "steps", "extra_steps"),
 )
 """In the order in which the compiled kernels take them."""
@@ -136,9 +137,10 @@ class Batch(Table):
     intensity: Floats
     negligible: Floats
     """A back end may drop the entries of P - xi, on the bends of u, that are smaller."""
-    blur: Floats
-    """Where mass flows, `blur * k * cell^2 * u'' / 2` is added. Under central differences a kink
-    that is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it out."""
+    artificial_diffusion: Floats
+    """Where mass flows, this times `k * cell^2 * u'' / 2` is added. Under central differences a
+    kink that is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it
+    out."""
     operator: Ints
     """Problems with the same number have the same P - xi throughout: one law, on one grid."""
     coefficients: Floats

@@ -12,7 +12,7 @@ from gpupricer.column import Column, Kind
 from gpupricer.market.term_structure import TermStructure
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.models.law import Law
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import Timeline
 from gpupricer.products.timing import Needs, Timing
 
@@ -22,7 +22,7 @@ class Group:
     """Good rows that have one family of jump laws, and are all options or all swaps."""
 
     rows: Ints
-    trades: Trades
+    trades: PricingInputs
     jump_columns: dict[str, Floats]
     timing: Timing
     from_quotes: dict[str, Floats] = field(default_factory=dict)
@@ -208,7 +208,7 @@ def _group(cells: Cells, timing: Timing, terms: TermStructure, law: Law, rows: I
     # Under a negative gearing, a call is a put on the opposite of everything.
     side = np.sign(gearing)
     rate = cells.filled("rate", 0)[rows]
-    trades = Trades(
+    trades = PricingInputs(
         **Timeline.fields_of(timing) | {"future_weight": timing.future_weight * np.abs(gearing)},
         **TermStructure.fields_of(terms),
         sign=np.where(cells.is_word("option_type", "put")[rows] ^ mirrored, -side, side),

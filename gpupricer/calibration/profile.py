@@ -62,7 +62,9 @@ class Profile:
         least = sigmas.years * (care.least_share * quoted.min()) ** 2
         # A Levy law damps the transform by itself, and often needs no sigma beside it.
         lowest = sigmas.years * (LEAST_SHARE * quoted.min()) ** 2
-        least = np.maximum(least - jumps.take(slice(1)).blur(sigmas.years, 0 * least), lowest)
+        least = np.maximum(
+            least - jumps.take(slice(1)).equivalent_variance(sigmas.years, 0 * least), lowest
+        )
         tried = sigmas.years * sigmas.at_the_money**2
         for _ in range(MOST_CORRECTIONS):
             # The model is linearised at the `tried` variances, which follow the squares' own.

@@ -63,7 +63,7 @@ class Surface:
         longest, widest = self._years.max(keepdims=True), variance.max(keepdims=True)
         own = jumps.take(slice(1))
         (step,) = lewis.spacing(own, longest, widest, self._widest)
-        counts = lewis.node_count(step, own.blur(self._years, variance))
+        counts = lewis.node_count(step, own.equivalent_variance(self._years, variance))
         rule = Rule(step, counts.max())
         exponents = jumps.exponent(rule.power)
         exponent, moves = exponents[0], exponents[1:] - exponents[0]

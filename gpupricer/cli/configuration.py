@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
 from gpupricer.column import Kind, squash
-from gpupricer.engines import METHODS
+from gpupricer.engines import ENGINES
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.models import LEVY_MODELS, MODELS
@@ -45,14 +45,14 @@ def known_keys() -> list[str]:
         *TRADE_KEYS,
         *(f"market.{key}" for key in MARKET_FILES),
         *(f"{key}.{field.name}" for key, kind in OPTION_SECTIONS.items() for field in fields(kind)),
-        *(f"method.{field.name}" for method in METHODS.values() for field in fields(method)),
+        *(f"method.{field.name}" for method in ENGINES.values() for field in fields(method)),
         *(f"executor.{field.name}" for field in fields(Dask)),
     ]
 
 
 def unknown_key(key: str) -> InputError:
     keys = known_keys()
-    for group, kinds in (("method", METHODS), ("executor", {"dask": Dask})):
+    for group, kinds in (("method", ENGINES), ("executor", {"dask": Dask})):
         for name, kind in kinds.items():
             if key in (f"{group}.{field.name}" for field in fields(kind)):
                 return InputError(

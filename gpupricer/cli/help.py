@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from textwrap import TextWrapper
 
-from gpupricer.engines import METHODS
+from gpupricer.engines import ENGINES
 from gpupricer.measures import SWITCHES
 from gpupricer.models import MODELS
 from gpupricer.settings import PLAIN_SETTINGS
@@ -22,7 +22,7 @@ def help_page() -> str:
         for name, one in PLAIN_SETTINGS.items()
     )
     switches = key_lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
-    methods = key_lines((f"method={name}", method.help) for name, method in METHODS.items())
+    methods = key_lines((f"method={name}", method.help) for name, method in ENGINES.items())
     own = (", ".join(column.name for column in law.columns) for law in MODELS.values())
     parameters = "; ".join(["sigma, jump_intensity", *filter(None, own)])
     others = ", ".join(name for name in MODELS if name != "kou")

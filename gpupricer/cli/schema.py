@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 from gpupricer.book import columns
 from gpupricer.cli.help import help_page
 from gpupricer.column import Column, Kind
-from gpupricer.engines import METHODS
+from gpupricer.engines import ENGINES
 from gpupricer.files.options import InputOptions
 from gpupricer.measures import SWITCHES
 from gpupricer.models import MODELS
@@ -116,7 +116,7 @@ def register() -> None:
     for section in (*OPTION_SECTIONS, *TRADE_SECTIONS):
         OmegaConf.set_struct(schema[section], True)  # but none among them.
     store.store(name="gpupricer_schema", node=schema)
-    for group, kinds in (("method", METHODS), ("executor", {"local": Local, "dask": Dask})):
+    for group, kinds in (("method", ENGINES), ("executor", {"local": Local, "dask": Dask})):
         for name, kind in kinds.items():
             if store.get_type(f"{group}/{name}.yaml") is ObjectType.NOT_FOUND:
                 store.store(group=group, name=name, node=kind)

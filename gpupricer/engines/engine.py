@@ -7,17 +7,17 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats
-from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.chunking import TradeSet
-from gpupricer.engines.request import Goal
-from gpupricer.engines.swaps import quote_swaps
+from gpupricer.engines.request import PricingRequest
+from gpupricer.engines.swaps import price_swaps
 from gpupricer.models.law import Law
 from gpupricer.pricing_inputs.contracts import has_one_factor
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 
 @dataclass(kw_only=True)
-class Method(Protocol):
+class Engine(Protocol):
     """A dataclass, whose fields are the keys `method.*`."""
 
     name: str = ""
@@ -33,38 +33,40 @@ class Method(Protocol):
     """Whether it solves for all strikes at once, on grids that a bumped trade can borrow. That
     gives it derivatives, and makes large chunks pay."""
 
-    def covers(self, trades: Trades) -> Flags:
-        return has_one_factor(trades)
+    def supports(self, inputs: PricingInputs) -> Flags:
+        return has_one_factor(inputs)
 
     def why_not(self, law: Law) -> str:
         return self.limits
 
-    def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
+    def remark(self, inputs: PricingInputs, is_inexact: Flags) -> tuple[Flags, str]:
         """The trades whose message is to have a further sentence, and that sentence."""
-        return np.zeros(len(trades), np.bool_), ""
+        return np.zeros(len(inputs), np.bool_), ""
 
-    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
         """Prices and their estimated errors. No row may depend on another."""
 
-    def quote_all(self, sets: Sequence[TradeSet], goal: Goal) -> list[Quotes]:
-        """Swaps have a closed form, and never reach `quote`."""
+    def price_all(self, sets: Sequence[TradeSet], request: PricingRequest) -> list[PriceEstimates]:
+        """Swaps have a closed form, and never reach `price`."""
         return [
-            quote_swaps(trades) if trades.are_swaps else self.quote(trades, goal)
-            for trades, _ in sets
+            price_swaps(inputs) if inputs.are_swaps else self.price(inputs, request)
+            for inputs, _ in sets
         ]
 
-    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
+    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
         """Roughly, for each trade. A long chunk is divided by it."""
-        return np.zeros(len(trades))
+        return np.zeros(len(inputs))
 
-    def seconds_for_a_gpu(self, trades: Trades, tolerance: float) -> Floats:
+    def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
         """Roughly, the work of one core on each trade that a GPU could take over."""
-        return np.zeros(len(trades))
+        return np.zeros(len(inputs))
 
 
-def one_by_one(trades: Trades, price: Callable[[Trades], tuple[float, float]]) -> Quotes:
+def one_by_one(
+    inputs: PricingInputs, price: Callable[[PricingInputs], tuple[float, float]]
+) -> PriceEstimates:
     """From a function that gives a single trade's price and its estimated error."""
-    quotes = Quotes.unknown(len(trades))
-    for row in range(len(trades)):
-        quotes.price[row], quotes.error[row] = price(trades.take(slice(row, row + 1)))
-    return quotes
+    estimates = PriceEstimates.unknown(len(inputs))
+    for row in range(len(inputs)):
+        estimates.price[row], estimates.error[row] = price(inputs.take(slice(row, row + 1)))
+    return estimates

@@ -8,7 +8,7 @@ from gpupricer.arrays import Floats, Table
 
 
 @dataclass(frozen=True)
-class Quotes(Table):
+class PriceEstimates(Table):
     """Prices and their estimated errors. Delta and gamma are NaN where a solve can't give them."""
 
     price: Floats
@@ -16,7 +16,7 @@ class Quotes(Table):
     smooth: Floats
     """The price before it is held to its bounds, which is the one to take differences of."""
     difference_error: Floats
-    """Of a variant's price less its anchor's. It is NaN for a trade that was solved by itself."""
+    """Of a variant's price less its base's. It is NaN for a trade that was solved by itself."""
     delta: Floats
     gamma: Floats
     delta_error: Floats
@@ -24,5 +24,5 @@ class Quotes(Table):
     """Where they are NaN, these are what the grids leave in differences between spots."""
 
     @classmethod
-    def unknown(cls, count: int) -> "Quotes":
+    def unknown(cls, count: int) -> "PriceEstimates":
         return cls(*np.full((len(fields(cls)), count), np.nan))

@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engines.engine import Method, one_by_one
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.request import Goal
+from gpupricer.engines.engine import Engine, one_by_one
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.request import PricingRequest
 from gpupricer.errors import require_number
 from gpupricer.models.law import mean_jump
 from gpupricer.models.levy.law import LevyLaw
 from gpupricer.models.levy.mixture import Mixture, smallest
 from gpupricer.models.levy.spectrum import Spectrum
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 Draws = Callable[[np.random.Generator, Floats], Floats]
@@ -37,7 +37,7 @@ DRAWS_A_SECOND = 3.5e7
 
 
 @dataclass(kw_only=True)
-class MonteCarlo(Method):
+class MonteCarlo(Engine):
     """Simulation with control variates. Its error estimate is three standard errors."""
 
     name: str = "monte_carlo"
@@ -54,31 +54,31 @@ class MonteCarlo(Method):
         require_number("method.steps", self.steps, 1, 100_000, whole=True)
         require_number("method.seed", self.seed, 0, math.inf, whole=True)
 
-    def covers(self, trades: Trades) -> Flags:
-        return np.full(len(trades), True)
+    def supports(self, inputs: PricingInputs) -> Flags:
+        return np.full(len(inputs), True)
 
-    def remark(self, trades: Trades, is_inexact: Flags) -> tuple[Flags, str]:
-        law = trades.law
+    def remark(self, inputs: PricingInputs, is_inexact: Flags) -> tuple[Flags, str]:
+        law = inputs.law
         if not isinstance(law, LevyLaw):
-            return super().remark(trades, is_inexact)
-        return ~law.is_sampled_exactly(trades.parameters), (
+            return super().remark(inputs, is_inexact)
+        return ~law.is_sampled_exactly(inputs.parameters), (
             "CGMY with cgmy_y above 0 is not sampled exactly, but as a mixture of exponential "
             "jumps and a diffusion. The estimate includes that error."
         )
 
-    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
         """Each trade starts from the seed, so that its price does not depend on its neighbours."""
-        return one_by_one(trades, lambda trade: _price(trade, self))
+        return one_by_one(inputs, lambda trade: _price(trade, self))
 
-    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
-        fixings = trades.fixing_counts()
-        draws = np.where(fixings > 0, fixings, self.steps) + trades.intensity * trades.maturity
-        draws *= LEVY_DRAWS if trades.law.is_levy else 1
+    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
+        fixings = inputs.fixing_counts()
+        draws = np.where(fixings > 0, fixings, self.steps) + inputs.intensity * inputs.maturity
+        draws *= LEVY_DRAWS if inputs.law.is_levy else 1
         seconds: Floats = self.paths * draws / DRAWS_A_SECOND
         return seconds
 
 
-def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
+def _schedule(trade: PricingInputs, steps: int) -> tuple[Floats, Floats]:
     """The dates to simulate, ending at maturity, and the weight of each in the average."""
     if trade.fixing_counts()[0]:
         _, times, weights = trade.all_fixings()
@@ -89,7 +89,7 @@ def _schedule(trade: Trades, steps: int) -> tuple[Floats, Floats]:
     return np.append(times, trade.maturity), np.append(weights * trade.future_weight, 0.0)
 
 
-def _levy_draws(trade: Trades, years: float) -> tuple[Draws | None, float]:
+def _levy_draws(trade: PricingInputs, years: float) -> tuple[Draws | None, float]:
     """Of a Levy law's moves, and what they may be off by in a price, over the masses."""
     law, parameters = trade.law, trade.parameters
     if not isinstance(law, LevyLaw):
@@ -104,7 +104,7 @@ def _levy_draws(trade: Trades, years: float) -> tuple[Draws | None, float]:
 
 
 def _paths(
-    trade: Trades, times: Floats, method: MonteCarlo, levy_draws: Draws | None
+    trade: PricingInputs, times: Floats, method: MonteCarlo, levy_draws: Draws | None
 ) -> Iterator[Floats]:
     """Blocks of paths of the price that fixes, over its forward, one path a row."""
     random, rows = np.random.default_rng(method.seed), np.zeros(len(times), np.int64)
@@ -132,7 +132,7 @@ def _paths(
 
 
 def _roll(
-    moves: Floats, ticks: Floats, trade: Trades, knots: Ints, random: np.random.Generator
+    moves: Floats, ticks: Floats, trade: PricingInputs, knots: Ints, random: np.random.Generator
 ) -> None:
     """Give each contract a factor of its own, and add to the moves the gap at each roll.
 
@@ -153,7 +153,7 @@ def _roll(
         moves[:, start] += levels[fixing + 1] - levels[fixing]
 
 
-def _price(trade: Trades, method: MonteCarlo) -> tuple[float, float]:
+def _price(trade: PricingInputs, method: MonteCarlo) -> tuple[float, float]:
     times, weights = _schedule(trade, method.steps)
     forwards = np.exp(trade.log_growth(np.zeros(len(times), np.int64), times))
     masses, floating = weights * forwards, trade.floating_strike[0] * forwards[-1]

@@ -19,13 +19,13 @@ from gpupricer.arrays import Flags, Floats, Ints, Table, exprel
 from gpupricer.backends.array.device import upload_columns
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.namespace import DeviceArray, Namespace
-from gpupricer.engines.engine import Method
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.request import Goal
+from gpupricer.engines.engine import Engine
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.request import PricingRequest
 from gpupricer.engines.sor import OverRelaxation
 from gpupricer.errors import BackendError, require_choice, require_number
 from gpupricer.models.law import Law, mean_jump
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 MOST_ITERATIONS = 300
 
@@ -36,7 +36,7 @@ _Array = TypeVar("_Array", Floats, DeviceArray)
 
 
 @dataclass(kw_only=True)
-class Paper(Method):
+class Paper(Engine):
     """Bayraktar and Xing's own algorithm, for averages that are continuous up to maturity."""
 
     name: str = "paper"
@@ -72,11 +72,11 @@ class Paper(Method):
             require_number("method.iterations", self.iterations, 1, 1000, whole=True)
         require_choice("method.solver", self.solver, ("tridiagonal", "sor"))
 
-    def covers(self, trades: Trades) -> Flags:
-        whole_life = (trades.average_start == 0) & (trades.average_end == trades.maturity)
-        continuous = (trades.fixing_counts() == 0) & whole_life
-        covered: Flags = (continuous | (trades.future_weight == 0)) & ~trades.is_curved()
-        return covered & (not trades.law.is_levy)
+    def supports(self, inputs: PricingInputs) -> Flags:
+        whole_life = (inputs.average_start == 0) & (inputs.average_end == inputs.maturity)
+        continuous = (inputs.fixing_counts() == 0) & whole_life
+        covered: Flags = (continuous | (inputs.future_weight == 0)) & ~inputs.is_curved()
+        return covered & (not inputs.law.is_levy)
 
     def why_not(self, law: Law) -> str:
         if not law.is_levy:
@@ -86,14 +86,14 @@ class Paper(Method):
             "many jumps. Use method=fast."
         )
 
-    def quote(self, trades: Trades, goal: Goal) -> Quotes:
-        return _quote(trades, self, goal.backend.arrays())
+    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
+        return _price(inputs, self, request.backend.arrays())
 
-    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
-        return self.seconds_for_a_gpu(trades, goal.tolerance)
+    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
+        return self.seconds_for_a_gpu(inputs, request.tolerance)
 
-    def seconds_for_a_gpu(self, trades: Trades, tolerance: float) -> Floats:
-        steps = _iterations(trades, self).astype(np.float64) * self.time_steps
+    def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
+        steps = _iterations(inputs, self).astype(np.float64) * self.time_steps
         seconds: Floats = steps * self.space_steps**2 / PRODUCTS_A_SECOND
         return seconds
 
@@ -118,36 +118,36 @@ class _Equations(Table, Generic[_Array]):
     """Each value of Y times its trapezoid weight."""
 
 
-def _quote(trades: Trades, method: Paper, backend: ArrayBackend) -> Quotes:
+def _price(inputs: PricingInputs, method: Paper, backend: ArrayBackend) -> PriceEstimates:
     """The error adds up the effects of halving the grids, widening them, and iterating."""
     with np.errstate(all="ignore"):
-        counts = _iterations(trades, method)
+        counts = _iterations(inputs, method)
         halved = _halved(method)
-        rows = np.arange(len(trades))
-        sequence = iterates(trades, method, backend)
+        rows = np.arange(len(inputs))
+        sequence = iterates(inputs, method, backend)
         price, last_change = sequence[rows, counts], np.diff(sequence)[rows, counts - 1]
-        coarse = iterates(trades, halved, backend)[rows, counts]
-        coarser = iterates(trades, _halved(halved), backend)[rows, counts]
+        coarse = iterates(inputs, halved, backend)[rows, counts]
+        coarser = iterates(inputs, _halved(halved), backend)[rows, counts]
         # Errors in space and in time can cancel in one difference, but seldom in two.
         spacing = 2 * np.maximum(np.abs(price - coarse), np.abs(coarse - coarser) / 2)
-        wide = iterates(trades, halved, backend, widening=2)[rows, counts]
-        sizes, weights = trades.law.quadrature(
-            trades.parameters, method.truncation, method.jump_steps
+        wide = iterates(inputs, halved, backend, widening=2)[rows, counts]
+        sizes, weights = inputs.law.quadrature(
+            inputs.parameters, method.truncation, method.jump_steps
         )
-        mean = mean_jump(trades.law, trades.parameters)
-        expected_jumps = trades.intensity * trades.maturity
+        mean = mean_jump(inputs.law, inputs.parameters)
+        expected_jumps = inputs.intensity * inputs.maturity
         # What the trapezoid rule misses of the jumps' mass and mean leaks away at every jump.
         leak = np.abs((weights * np.exp(sizes)).sum(axis=1) - mean) + np.abs(
             weights.sum(axis=1) - 1
         )
         # The iterates count jumps. Until they have counted most, the price can be anything.
         uncounted = _poisson_tail(expected_jumps * np.maximum(mean, 1), counts)
-        quotes = Quotes.unknown(len(trades))
-        quotes.price[:] = price
+        estimates = PriceEstimates.unknown(len(inputs))
+        estimates.price[:] = price
         iteration = np.abs(last_change) * (expected_jumps > 0)
-        lost = (expected_jumps * leak + uncounted) * (trades.spot + np.abs(price))
-        quotes.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
-    return quotes
+        lost = (expected_jumps * leak + uncounted) * (inputs.spot + np.abs(price))
+        estimates.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
+    return estimates
 
 
 def _halved(method: Paper) -> Paper:
@@ -165,33 +165,35 @@ def _poisson_tail(mean: Floats, count: Ints) -> Floats:
     return tail
 
 
-def _iterations(trades: Trades, method: Paper) -> Ints:
+def _iterations(inputs: PricingInputs, method: Paper) -> Ints:
     if method.iterations:
-        return np.full(len(trades), method.iterations)
+        return np.full(len(inputs), method.iterations)
     jumps = (
-        trades.intensity * trades.maturity * np.maximum(mean_jump(trades.law, trades.parameters), 1)
+        inputs.intensity * inputs.maturity * np.maximum(mean_jump(inputs.law, inputs.parameters), 1)
     )
     return np.where(
         jumps > 0, np.minimum(jumps + 6 * np.sqrt(jumps) + 6, MOST_ITERATIONS), 1
     ).astype(np.int64)
 
 
-def iterates(trades: Trades, method: Paper, backend: ArrayBackend, widening: int = 1) -> Floats:
+def iterates(
+    inputs: PricingInputs, method: Paper, backend: ArrayBackend, widening: int = 1
+) -> Floats:
     """Each trade's price under v_0, v_1, ..., as a row. `widening` adds nodes at both ends."""
-    steps, count = method.space_steps * widening, int(_iterations(trades, method).max())
+    steps, count = method.space_steps * widening, int(_iterations(inputs, method).max())
     at_once = max(
         min(backend.memory, 64 << 20)
         // (8 * steps * (10 * method.jump_steps + 2 * steps + 2 * count)),
         1,
     )
-    prices = np.empty((len(trades), count + 1))
+    prices = np.empty((len(inputs), count + 1))
     start = 0
-    while start < len(trades):
+    while start < len(inputs):
         rows = slice(start, start + at_once)
         try:
-            prices[rows] = _iterates_of(trades.take(rows), method, backend, widening, count)
+            prices[rows] = _iterates_of(inputs.take(rows), method, backend, widening, count)
         except backend.device.out_of_memory:
-            if (at_once := min(at_once, len(trades) - start) // 2) == 0:
+            if (at_once := min(at_once, len(inputs) - start) // 2) == 0:
                 raise BackendError(
                     f"The {backend.name} back end ran out of memory on a single trade. Free some "
                     "memory, or lower method.space_steps."
@@ -205,32 +207,34 @@ def iterates(trades: Trades, method: Paper, backend: ArrayBackend, widening: int
 
 
 def _iterates_of(
-    trades: Trades, method: Paper, backend: ArrayBackend, widening: int, count: int
+    inputs: PricingInputs, method: Paper, backend: ArrayBackend, widening: int, count: int
 ) -> Floats:
-    equations, spot_place = _set_up(trades, method, widening)
+    equations, spot_place = _set_up(inputs, method, widening)
     with backend.device:
         on_device = _Equations(**upload_columns(backend.device, equations))
-        values = _march(on_device, backend, method, count, jumps=bool(trades.intensity.any()))
-    scale = trades.discount() * trades.spot * np.exp(trades.carry * trades.maturity)
+        values = _march(on_device, backend, method, count, jumps=bool(inputs.intensity.any()))
+    scale = inputs.discount() * inputs.spot * np.exp(inputs.carry * inputs.maturity)
     prices: Floats = (scale * _read(values, spot_place)).T
     # With nothing left to chance the payoff is the price, and its kink is not to be smoothed.
     today = equations.nodes[:, 0] + spot_place * equations.spacing[:, 0]
-    payoff = scale * np.maximum(trades.sign * (today - trades.floating_strike), 0.0)
-    certain = (trades.maturity == 0) | ((trades.sigma == 0) & (trades.intensity == 0))
+    payoff = scale * np.maximum(inputs.sign * (today - inputs.floating_strike), 0.0)
+    certain = (inputs.maturity == 0) | ((inputs.sigma == 0) & (inputs.intensity == 0))
     prices[certain], prices[:, 0] = payoff[certain, None], payoff
     return prices
 
 
-def _set_up(trades: Trades, method: Paper, widening: int) -> tuple[_Equations[Floats], Floats]:
+def _set_up(
+    inputs: PricingInputs, method: Paper, widening: int
+) -> tuple[_Equations[Floats], Floats]:
     """The equations, and where on each grid today's z lies."""
-    maturity, carry, kink = trades.maturity[:, None], trades.carry[:, None], trades.floating_strike
+    maturity, carry, kink = inputs.maturity[:, None], inputs.carry[:, None], inputs.floating_strike
     left = np.linspace(0, 1, method.time_steps + 1)
-    shares = trades.future_weight[:, None] * left * exprel(-carry * maturity * left)
-    today = shares[:, -1] - trades.strike / trades.spot * np.exp(-trades.carry * trades.maturity)
-    sizes, weights = trades.law.quadrature(trades.parameters, method.truncation, method.jump_steps)
-    variance = trades.sigma**2 + trades.intensity * (weights * sizes**2).sum(axis=1)
+    shares = inputs.future_weight[:, None] * left * exprel(-carry * maturity * left)
+    today = shares[:, -1] - inputs.strike / inputs.spot * np.exp(-inputs.carry * inputs.maturity)
+    sizes, weights = inputs.law.quadrature(inputs.parameters, method.truncation, method.jump_steps)
+    variance = inputs.sigma**2 + inputs.intensity * (weights * sizes**2).sum(axis=1)
     exposure = np.sqrt(np.mean((shares - kink[:, None]) ** 2, axis=1))
-    spread = np.sqrt(variance * trades.maturity)
+    spread = np.sqrt(variance * inputs.maturity)
     reach = method.z_reach or np.maximum(5 * exposure * spread * (1 + spread), 1e-6)
     spacing = (np.abs(today - kink) + 2 * reach) / method.space_steps
     # The kink is a node, so that the error falls evenly with the spacing.
@@ -245,14 +249,14 @@ def _set_up(trades: Trades, method: Paper, widening: int) -> tuple[_Equations[Fl
     equations = _Equations(
         nodes=nodes,
         spacing=spacing[:, None],
-        payoff=np.maximum(trades.sign[:, None] * (nodes - kink[:, None]), 0.0),
-        sign=trades.sign[:, None, None],
+        payoff=np.maximum(inputs.sign[:, None] * (nodes - kink[:, None]), 0.0),
+        sign=inputs.sign[:, None, None],
         floating_strike=kink[:, None, None],
         shares=shares,
         half_step=maturity / method.time_steps / 2,
-        sigma=trades.sigma[:, None],
-        intensity=trades.intensity[:, None],
-        mean_jump=mean_jump(trades.law, trades.parameters)[:, None],
+        sigma=inputs.sigma[:, None],
+        intensity=inputs.intensity[:, None],
+        mean_jump=mean_jump(inputs.law, inputs.parameters)[:, None],
         inverse_jumps=np.exp(-sizes)[:, None, :],
         jump_weights=(weights * np.exp(sizes))[:, None, :],
     )
@@ -263,9 +267,9 @@ def _march(
     on: _Equations[DeviceArray], backend: ArrayBackend, method: Paper, count: int, *, jumps: bool
 ) -> Floats:
     """Today's v_0 to v_count, as (n, trade, node). The edges keep the payoff's values."""
-    xp, (trades, size) = backend.device.xp, on.nodes.shape
+    xp, (inputs, size) = backend.device.xp, on.nodes.shape
     solver = (
-        backend.device.tridiagonal(trades, size)
+        backend.device.tridiagonal(inputs, size)
         if method.solver == "tridiagonal"
         else OverRelaxation(xp)
     )
@@ -311,7 +315,7 @@ def _jump_integral(
     xp: Namespace, on: _Equations[DeviceArray], shares: DeviceArray, distance: DeviceArray
 ) -> tuple[DeviceArray, DeviceArray]:
     """P as a matrix on the nodes, by linear interpolation, and the part from beyond the grid."""
-    trades, size = on.nodes.shape
+    inputs, size = on.nodes.shape
     landing = shares[:, :, None] - distance[:, :, None] * on.inverse_jumps
     place = (landing - on.nodes[:, :1, None]) / on.spacing[:, :, None]
     inside = (place >= 0) & (place < size - 1)
@@ -320,12 +324,12 @@ def _jump_integral(
     cell = place.astype("int64")
     weight = on.jump_weights * inside
     upper = weight * (place - cell)
-    entry = (cell + size * xp.arange(trades * size).reshape(trades, size, 1)).ravel()
+    entry = (cell + size * xp.arange(inputs * size).reshape(inputs, size, 1)).ravel()
     # CuPy's bincount would wait for the card, to learn the largest index.
-    matrix = xp.zeros((trades * size * size,))
+    matrix = xp.zeros((inputs * size * size,))
     xp.add_at(matrix, entry, (weight - upper).ravel())
     xp.add_at(matrix, entry + 1, upper.ravel())
-    return matrix.reshape(trades, size, size), xp.sum(beyond * on.jump_weights, axis=2)
+    return matrix.reshape(inputs, size, size), xp.sum(beyond * on.jump_weights, axis=2)
 
 
 def _read(values: Floats, place: Floats) -> Floats:

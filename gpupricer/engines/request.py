@@ -6,7 +6,7 @@ from gpupricer.backends.backend import Backend
 
 
 @dataclass(frozen=True)
-class Goal:
+class PricingRequest:
     backend: Backend
     tolerance: float
     """As a fraction of spot."""

@@ -47,7 +47,9 @@ def _deviations(jumps: Jumps, options: _Options) -> Floats:
     step = lewis.spacing(jumps, options.years, options.deviation**2, options.k)
     for floor in (*FLOORS, *[NO_DIFFUSION] * jumps.law.is_levy):
         rows = np.isnan(found).nonzero()[0]
-        least = jumps.take(rows).blur(options.years[rows], (floor * options.deviation[rows]) ** 2)
+        least = jumps.take(rows).equivalent_variance(
+            options.years[rows], (floor * options.deviation[rows]) ** 2
+        )
         counts = lewis.node_count(step[rows], least)
         first, same = distinct([step[rows], counts])
         for number, leader in enumerate(first):

@@ -56,9 +56,9 @@ class Jumps(Table):
             each = np.minimum(self.law.moment(self.parameters, power), 1e200) - 1 - compensator
         return np.asarray(self.intensity * each)
 
-    def blur(self, years: Floats, variance: Floats) -> Floats:
+    def equivalent_variance(self, years: Floats, variance: Floats) -> Floats:
         """The variance that alone damps the integrand as soon as this one does beside them."""
-        return spectrum.blur(self.law, self.parameters, years, variance, DECAY)
+        return spectrum.equivalent_variance(self.law, self.parameters, years, variance, DECAY)
 
     def variance(self) -> Floats:
         """What a year of them adds to Black's at the money, roughly."""

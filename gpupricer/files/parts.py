@@ -118,9 +118,9 @@ class Part:
         recipe, layout = self.recipe, self.blocks.layout
         self.names = [*(name for name in self._no_rows.columns if name != LINE), *recipe.values]
         self.filled = survey.filled | recipe.values.keys()
-        self.witnesses = {
-            f"{PRIVATE}witness {number} {place}": witness
-            for place, witness in enumerate(survey.witnesses())
+        self.unread_columns = {
+            f"{PRIVATE}unread {number} {place}": unread
+            for place, unread in enumerate(survey.unread_columns())
         }
         """By the name of the column that repeats each in `frames`."""
         self.stamp = self._find_stamp()
@@ -141,7 +141,7 @@ class Part:
         )
         sides = [
             one.header
-            for one in self.witnesses.values()
+            for one in self.unread_columns.values()
             if one.topic is Topic.SIDE and one.understood
         ]
         self.found.check(survey.rows > 0, self._context.supplied, sides)
@@ -230,7 +230,7 @@ class Part:
             frame = frame.with_columns(pl.lit(v).alias(name) for name, v in recipe.values.items())
         decimal = Dialect().decimal if recipe.source_file else dialect.decimal
         added = [numbers.parse(frame[name], decimal) for name in self.numeric if name in columns]
-        added += [as_text(frame[one.name]).alias(name) for name, one in self.witnesses.items()]
+        added += [as_text(frame[one.name]).alias(name) for name, one in self.unread_columns.items()]
         if self.stamp and today is not None:
             settled = self._order_is_shown or self.stamp in columns
             added.append(stamp_days(frame[self.stamp], dialect, today, settled=settled))

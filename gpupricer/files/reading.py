@@ -54,7 +54,9 @@ class Source:
         self.dialect = Dialect() if source_file else first.dialect
         self.rows = sum(part.rows for part in self.parts)
         self.names = list(dict.fromkeys(name for part in self.parts for name in part.names))
-        self.witnesses = {name: one for part in self.parts for name, one in part.witnesses.items()}
+        self.unread_columns = {
+            name: one for part in self.parts for name, one in part.unread_columns.items()
+        }
         self._warn_of_repeated_ids()
 
     def _warn_of_repeated_ids(self) -> None:

@@ -13,7 +13,7 @@ from gpupricer.cells import Cells
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.market.loaders.curve_book import CurveBook
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.loaders.flat import MarketFile
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.lookup.contract_checks import ContractChecks
@@ -23,7 +23,7 @@ from gpupricer.market.lookup.joining import Joining
 from gpupricer.market.lookup.points_read import PointsRead
 from gpupricer.market.lookup.spared import warn_of_spared_faults
 from gpupricer.market.shifts.dated_rows import CurvePoints
-from gpupricer.market.shifts.historical_returns import Moves
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.market.shifts.scenarios import Scenarios
 from gpupricer.market.term_structure import TermStructure
 from gpupricer.market.volatility.forwards import Forwards, find_forwards
@@ -54,13 +54,13 @@ class MarketData:
                 f"{min(dated).title()} are dated, so they need a valuation_date, such as "
                 "valuation_date=2026-03-16."
             )
-        self.history = History(self._table(sources, "fixings"))
+        self.history = Fixings(self._table(sources, "fixings"))
         self.calendars = Calendars.from_table(self._table(sources, "holidays"), known["calendar"])
         self._is_stage = False
         """Whether it is one of the `stages` of another market."""
         self._read_levels(sources)
         self.scenarios: Scenarios | None = None
-        self.moves: Moves | None = None
+        self.moves: HistoricalReturns | None = None
         self.stages: Sequence[MarketData] = ()
         """Of the change since an earlier day."""
 

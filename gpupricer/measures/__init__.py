@@ -7,7 +7,7 @@ from gpupricer.measures.greeks import Greeks
 from gpupricer.measures.implied_volatility import ImpliedVolatility
 from gpupricer.measures.measure import AnyMeasure
 from gpupricer.measures.scenarios import ScenarioProfits
-from gpupricer.measures.var import PastMoves
+from gpupricer.measures.var import HistoricalProfits
 
 MEASURES: tuple[type[AnyMeasure], ...] = (
     Greeks,
@@ -16,7 +16,7 @@ MEASURES: tuple[type[AnyMeasure], ...] = (
     Details,
     Buckets,
     Explain,
-    PastMoves,
+    HistoricalProfits,
 )
 """In the order of their columns."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpupricer.engines.swaps import mean_to_come
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.results import Sheet, known_mean, known_total
+from gpupricer.measures.results import Results, known_mean, known_total
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
@@ -36,7 +36,7 @@ class Details(Measure[Variant]):
             *(Output(name, over_periods=known_mean) for name in self._of_quotes),
         ]
 
-    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[Variant], results: Results) -> None:
         """NaN stands for what a trade doesn't have, such as a count for a continuous average."""
         trades, timing = priced.group.trades, priced.group.timing
         to_come = mean_to_come(trades) * trades.spot
@@ -50,4 +50,4 @@ class Details(Measure[Variant]):
             *(priced.group.from_quotes.get(name, np.nan) for name in self._of_quotes),
         )
         for output, figure in zip(self.outputs(), figures, strict=True):
-            sheet[output.name] = np.where(timing.unpaid, figure, np.nan)
+            results[output.name] = np.where(timing.unpaid, figure, np.nan)

@@ -12,7 +12,7 @@ from gpupricer.book.checking import Group
 from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Note, show_date
 from gpupricer.measures.measure import Measure, Output, Priced, Revalue, Variant
-from gpupricer.measures.results import Sheet
+from gpupricer.measures.results import Results
 from gpupricer.pricing_inputs.ageing import fixing_prices
 from gpupricer.products.timing import Timing
 
@@ -42,14 +42,14 @@ class Explain(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return [Output(name, is_for_position=True) for name in (TOTAL, *PARTS)]
 
-    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[Variant], results: Results) -> None:
         """It all waits for `conclude`, since a strip's periods may differ between the days."""
 
-    def conclude(self, sheet: Sheet, revalue: Revalue) -> None:
+    def conclude(self, results: Results, revalue: Revalue) -> None:
         earlier, *later = self._stages
         groups, first = revalue(earlier, None)
         sheets = [first, revalue(later[0], partial(_as_expected, groups))[1]]
-        found: dict[int, Sheet] = {}
+        found: dict[int, Results] = {}
         for stage in later:  # Those that are the same market are priced once.
             found[id(stage)] = found.get(id(stage)) or revalue(stage, None)[1]
             sheets.append(found[id(stage)])
@@ -58,38 +58,42 @@ class Explain(Measure[Variant]):
         is_known = ~np.isnan(prices[0] + prices[-1])
         for step, (cause, own) in enumerate(zip(CAUSES[:-1], sheets[1:-1], strict=True), 1):
             is_lacking = np.isnan(prices[step])
-            _say(sheet, is_lacking & is_known, own, f"explain_{cause} is counted in the next part")
+            _say(
+                results, is_lacking & is_known, own, f"explain_{cause} is counted in the next part"
+            )
             prices[step, is_lacking] = prices[step - 1, is_lacking]
         changes = (prices[-1] - prices[0], *np.diff(prices, axis=0))
         for name, change in zip((TOTAL, *PARTS), changes, strict=True):
-            sheet[name] = np.where(is_known, change, np.nan)
+            results[name] = np.where(is_known, change, np.nan)
 
         day = show_date(earlier.today or 0)
-        _say(sheet, np.isnan(prices[0]), first, f"No {TOTAL}: it has no price on {day}")
+        _say(results, np.isnan(prices[0]), first, f"No {TOTAL}: it has no price on {day}")
         lacks_payment = ~is_known & ~np.isnan(prices[0])
-        _say(sheet, lacks_payment, sheets[-1], f"No {TOTAL}: what it paid is not known")
-        _pass_on_warnings(sheet, is_known, first, f"On {day}")
-        _pass_on_warnings(sheet, is_known, sheets[-1], f"In what it paid since {day}")
-        is_moved = is_known & ~sheet.cells.rejected & (prices[0] != prices[-1])
+        _say(results, lacks_payment, sheets[-1], f"No {TOTAL}: what it paid is not known")
+        _pass_on_warnings(results, is_known, first, f"On {day}")
+        _pass_on_warnings(results, is_known, sheets[-1], f"In what it paid since {day}")
+        is_moved = is_known & ~results.cells.rejected & (prices[0] != prices[-1])
         spots = np.where(is_moved, first.cells["spot"], np.nan)
-        warn_if_far_from_spot(sheet.cells, spots, f"The spot of {day}")
-        is_rough = np.any([one.is_inexact() for one in sheets], axis=0) & ~sheet.is_inexact()
-        sheet.doubt(is_rough & is_known, f"A price behind its {TOTAL} is inexact.")
-        sheet.note(
-            is_known & ~sheet.cells.given("expiry_date"),
+        warn_if_far_from_spot(results.cells, spots, f"The spot of {day}")
+        is_rough = np.any([one.is_inexact() for one in sheets], axis=0) & ~results.is_inexact()
+        results.mark_inexact(is_rough & is_known, f"A price behind its {TOTAL} is inexact.")
+        results.note(
+            is_known & ~results.cells.given("expiry_date"),
             "Its times are in years, and are the same on both days, so its explain_time is 0.",
         )
 
 
-def _say(sheet: Sheet, concerned: Flags, other: Sheet, what: str) -> None:
+def _say(results: Results, concerned: Flags, other: Results, what: str) -> None:
     """With the message that the `other` sheet has for the row."""
     messages = other.cells.messages
-    sheet.doubt(concerned, what + ". {why}", why=lambda rows: [messages.get(r, "") for r in rows])
+    results.mark_inexact(
+        concerned, what + ". {why}", why=lambda rows: [messages.get(r, "") for r in rows]
+    )
 
 
-def _pass_on_warnings(sheet: Sheet, concerned: Flags, other: Sheet, label: str) -> None:
+def _pass_on_warnings(results: Results, concerned: Flags, other: Results, label: str) -> None:
     """Those of the `other` sheet that the row has not had already."""
-    cells = sheet.cells
+    cells = results.cells
     for note in other.cells.warnings:
         new = {
             row: f"{label}: {text}"

@@ -7,12 +7,12 @@ import numpy as np
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table
 from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK
-from gpupricer.engines.pde.chunking import quote
-from gpupricer.engines.request import Goal
+from gpupricer.engines.pde import chunking
+from gpupricer.engines.request import PricingRequest
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.results import Sheet, known_mean
+from gpupricer.measures.results import Results, known_mean
 from gpupricer.models import MODELS
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 HIGHEST = BOOK["sigma"].high
 
@@ -44,38 +44,42 @@ class ImpliedVolatility(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return [Output("implied_volatility", over_periods=known_mean)]
 
-    def with_sigma(self, group: Group, goal: Goal, sheet: Sheet) -> Group:
-        trades, periods = group.trades, _periods(sheet)
+    def with_sigma(self, group: Group, request: PricingRequest, results: Results) -> Group:
+        trades, periods = group.trades, _periods(results)
         guessed = replace(trades, sigma=np.full(len(trades), USUAL_GUESS))
-        quoted = sheet.cells["quoted_price"][group.rows][periods.starts]
-        found = _invert(guessed, periods, quoted, 0 * quoted, goal).take(periods.owners)
+        quoted = results.cells["quoted_price"][group.rows][periods.starts]
+        found = _invert(guessed, periods, quoted, 0 * quoted, request).take(periods.owners)
         is_open = periods.any(~trades.is_fixed())[periods.owners]
         for flags, why in found.faults():
-            sheet.reject(flags & is_open, f"sigma is empty, and none gives {_QUOTE} {why}.")
-        _record(found, sheet, sheet.rows >= 0)
-        sheet.note(
+            results.reject(flags & is_open, f"sigma is empty, and none gives {_QUOTE} {why}.")
+        _record(found, results, results.rows >= 0)
+        results.note(
             is_open, "It has no sigma, so is priced at its implied_volatility, without jumps."
         )
         priced = replace(trades, sigma=np.nan_to_num(found.volatility))
-        return replace(group, trades=priced).take(~sheet.cells.rejected[group.rows])
+        return replace(group, trades=priced).take(~results.cells.rejected[group.rows])
 
-    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[Variant], results: Results) -> None:
         if not priced.group.has_sigma:
             return
         if priced.group.trades.are_swaps:
-            sheet["implied_volatility"] = np.full(len(sheet.rows), np.nan)
-            sheet.note(sheet.rows >= 0, "No implied_volatility: no sigma moves a swap.")
+            results["implied_volatility"] = np.full(len(results.rows), np.nan)
+            results.note(results.rows >= 0, "No implied_volatility: no sigma moves a swap.")
             return
-        cells, periods, base = sheet.cells, _periods(sheet), priced.base
-        quoted = cells["quoted_price"][sheet.rows][periods.starts]
+        cells, periods, base = results.cells, _periods(results), priced.base
+        quoted = cells["quoted_price"][results.rows][periods.starts]
         is_own = np.isnan(quoted)
         target, error = np.where(is_own, periods.sum(base.price), quoted), periods.sum(base.error)
-        found = _invert(priced.group.trades, periods, target, error * is_own, priced.goal)
-        _record(found.take(periods.owners), sheet, ~is_own[periods.owners])
+        found = _invert(priced.group.trades, periods, target, error * is_own, priced.request)
+        _record(found.take(periods.owners), results, ~is_own[periods.owners])
         if fault := cells.unreadable.get("quoted_price"):
-            is_wrong = fault.rows[sheet.rows]
-            sheet["implied_volatility"] = np.where(is_wrong, np.nan, sheet["implied_volatility"])
-            sheet.doubt(is_wrong, f"No implied_volatility: {fault.template}", value=fault.value)
+            is_wrong = fault.rows[results.rows]
+            results["implied_volatility"] = np.where(
+                is_wrong, np.nan, results["implied_volatility"]
+            )
+            results.mark_inexact(
+                is_wrong, f"No implied_volatility: {fault.template}", value=fault.value
+            )
 
 
 _QUOTE = "the quoted_price, {quoted_price}, which is"
@@ -96,20 +100,24 @@ class _Found(Table):
         ]
 
 
-def _periods(sheet: Sheet) -> Ragged:
-    return Ragged(np.unique(sheet.cells.trade[sheet.rows], return_counts=True)[1])
+def _periods(results: Results) -> Ragged:
+    return Ragged(np.unique(results.cells.trade[results.rows], return_counts=True)[1])
 
 
-def _record(found: _Found, sheet: Sheet, is_quoted: Flags) -> None:
-    sheet["implied_volatility"] = found.volatility
+def _record(found: _Found, results: Results, is_quoted: Flags) -> None:
+    results["implied_volatility"] = found.volatility
     for flags, why in found.faults():
         own = why.removesuffix(", or below it")
-        sheet.note(flags & ~is_quoted, f"No implied_volatility: the price is {own}.")
-        sheet.note(flags & is_quoted, f"No implied_volatility gives {_QUOTE} {why}.")
-    sheet.doubt(found.is_inexact & is_quoted, "The price at the implied_volatility is inexact.")
+        results.note(flags & ~is_quoted, f"No implied_volatility: the price is {own}.")
+        results.note(flags & is_quoted, f"No implied_volatility gives {_QUOTE} {why}.")
+    results.mark_inexact(
+        found.is_inexact & is_quoted, "The price at the implied_volatility is inexact."
+    )
 
 
-def _invert(trades: Trades, periods: Ragged, target: Floats, error: Floats, goal: Goal) -> _Found:
+def _invert(
+    trades: PricingInputs, periods: Ragged, target: Floats, error: Floats, request: PricingRequest
+) -> _Found:
     """For each trade, the one volatility at which its periods' prices sum to the `target`."""
     count, law = len(trades), MODELS["black_scholes"]
     plain = replace(
@@ -125,14 +133,14 @@ def _invert(trades: Trades, periods: Ragged, target: Floats, error: Floats, goal
 
     def price(rows: Ints, sigma: Floats) -> Floats:
         layout, items = periods.select(rows)
-        quotes = quote(replace(plain.take(items), sigma=sigma[layout.owners]), goal)
-        is_inexact[rows] = layout.any(~(quotes.error <= goal.tolerance * plain.spot[items]))
-        return layout.sum(quotes.price)
+        estimates = chunking.price(replace(plain.take(items), sigma=sigma[layout.owners]), request)
+        is_inexact[rows] = layout.any(~(estimates.error <= request.tolerance * plain.spot[items]))
+        return layout.sum(estimates.price)
 
     last = periods.ends - 1
     floor, allowed = (
         price(np.arange(len(last)), np.zeros(len(last))),
-        goal.tolerance * trades.spot[last],
+        request.tolerance * trades.spot[last],
     )
     time_value = target - floor
     too_low = ~(time_value > 2 * error + LEAST_TIME_VALUE * allowed)

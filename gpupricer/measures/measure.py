@@ -8,18 +8,18 @@ from gpupricer.arrays import Index
 from gpupricer.book.checking import Group
 from gpupricer.cells import Cells
 from gpupricer.column import Column
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.request import Goal
-from gpupricer.measures.results import OverPeriods, Sheet, total
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.request import PricingRequest
+from gpupricer.measures.results import OverPeriods, Results, total
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timing import Timing
 
 if TYPE_CHECKING:
-    from gpupricer.engines.engine import Method
+    from gpupricer.engines.engine import Engine
     from gpupricer.market.data import MarketData
 
 Retime = Callable[[Timing], Timing]
-Revalue = Callable[["MarketData", Retime | None], tuple[list[Group], Sheet]]
+Revalue = Callable[["MarketData", Retime | None], tuple[list[Group], Results]]
 """Prices the chunk's trades in another market, with any change to their periods' timing."""
 
 
@@ -41,7 +41,7 @@ class Output:
 class Variant:
     """A group's trades, changed in some way. A measure may subclass it, to remember how."""
 
-    trades: Trades
+    trades: PricingInputs
     rows: Index = field(default_factory=lambda: slice(None), kw_only=True)
     """Those of the group that it has."""
 
@@ -54,10 +54,10 @@ class Priced(Generic[OwnVariant]):
     """A group with its own quotes, and those of one measure's variants."""
 
     group: Group
-    method: "Method"
-    goal: Goal
-    base: Quotes
-    variants: Sequence[tuple[OwnVariant, Quotes]]
+    method: "Engine"
+    request: PricingRequest
+    base: PriceEstimates
+    variants: Sequence[tuple[OwnVariant, PriceEstimates]]
 
 
 class Measure(Protocol[OwnVariant]):
@@ -82,7 +82,7 @@ class Measure(Protocol[OwnVariant]):
 
     def outputs(self) -> list[Output]: ...
 
-    def with_sigma(self, group: Group, goal: Goal, sheet: Sheet) -> Group:
+    def with_sigma(self, group: Group, request: PricingRequest, results: Results) -> Group:
         """For a group that has none. The trades that it can't give one are rejected."""
         return group
 
@@ -90,10 +90,10 @@ class Measure(Protocol[OwnVariant]):
         """They are priced along with the trades, and share what solves they can."""
         return ()
 
-    def compute(self, priced: Priced[OwnVariant], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[OwnVariant], results: Results) -> None:
         """Put the group's outputs on the sheet."""
 
-    def conclude(self, sheet: Sheet, revalue: Revalue) -> None:
+    def conclude(self, results: Results, revalue: Revalue) -> None:
         """Last of all, on the whole chunk, with a row for each trade."""
         return
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Floats, Ints, distinct
 from gpupricer.market.curves import Curves, Shape
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 
-def move_forwards(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -> Trades:
+def move_forwards(
+    trades: PricingInputs, curves: Curves, number: Ints, amounts: Floats
+) -> PricingInputs:
     """Give them the `curves` with these numbers, with an amount added to each knot's logarithm."""
     of_spot = amounts[curves.layout.starts] * ~curves.is_stepped[:-1]
     moved = replace(curves, values=curves.values + (amounts - of_spot[curves.layout.owners]))
@@ -21,7 +23,9 @@ def move_forwards(trades: Trades, curves: Curves, number: Ints, amounts: Floats)
     )
 
 
-def move_sigmas(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -> Trades:
+def move_sigmas(
+    trades: PricingInputs, curves: Curves, number: Ints, amounts: Floats
+) -> PricingInputs:
     """Likewise, with an amount added to each knot's sigma."""
     layout, is_stepped = curves.layout, curves.is_stepped[number]
     # A flat sigma stays in its column, and each contract gets only its move.
@@ -43,7 +47,7 @@ def move_sigmas(trades: Trades, curves: Curves, number: Ints, amounts: Floats) -
     )
 
 
-def scale_sigmas(trades: Trades, ratio: Floats) -> Trades:
+def scale_sigmas(trades: PricingInputs, ratio: Floats) -> PricingInputs:
     """Every sigma of each trade times its ratio. No curve of theirs may have been shifted."""
     curve = np.where(trades.by_contract, trades.growth_curve, trades.variance_curve)
     trades = replace(trades, sigma=trades.sigma * ratio)

@@ -12,7 +12,7 @@ from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
 from gpupricer.market.curves import Curves
 from gpupricer.measures.moving import move_forwards, move_sigmas
 from gpupricer.pricing_inputs.contracts import first_flagged
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 if TYPE_CHECKING:
     from gpupricer.market.shifts.dated_rows import PointShifts
@@ -34,7 +34,7 @@ class _Copies(NamedTuple):
 
 
 def _copies(
-    trades: Trades, curve: Ints, points: "PointShifts", shift: str, parallel: Floats
+    trades: PricingInputs, curve: Ints, points: "PointShifts", shift: str, parallel: Floats
 ) -> _Copies:
     rows = (curve != NONE).nonzero()[0]
     first, number = distinct(key[rows] for key in (curve, points.underlying, trades.by_contract))
@@ -47,14 +47,14 @@ def _copies(
     return _Copies(rows[is_moved], curves, number[is_moved], own, parallel[trade])
 
 
-def with_forwards(trades: Trades, points: "PointShifts", parallel: Floats) -> Trades:
+def with_forwards(trades: PricingInputs, points: "PointShifts", parallel: Floats) -> PricingInputs:
     curve = np.where(~trades.is_fixed() & (trades.quoted == 1), trades.growth_curve, NONE)
     rows, curves, number, own, whole = _copies(trades, curve, points, "spot_shift", parallel)
     amounts = np.log1p(own) - np.log1p(whole)
     return trades.with_rows(rows, move_forwards(trades.take(rows), curves, number, amounts))
 
 
-def with_rates(trades: Trades, points: "PointShifts", parallel: Floats) -> Trades:
+def with_rates(trades: PricingInputs, points: "PointShifts", parallel: Floats) -> PricingInputs:
     """A discount curve is followed by its opposite, by which an unquoted forward grows."""
     copies = _copies(trades, trades.discount_curve, points, "rate_shift", parallel)
     curves, some = copies.curves, trades.take(copies.rows)
@@ -67,8 +67,8 @@ def with_rates(trades: Trades, points: "PointShifts", parallel: Floats) -> Trade
 
 
 def with_sigmas(
-    trades: Trades, points: "PointShifts", parallel: Floats, is_sound: Flags
-) -> tuple[Trades, Flags]:
+    trades: PricingInputs, points: "PointShifts", parallel: Floats, is_sound: Flags
+) -> tuple[PricingInputs, Flags]:
     """And whether each is sound after that, for those that move."""
     on_curve = trades.variance_curve != NONE
     contracts = np.where(trades.is_futures() & (not trades.are_swaps), trades.growth_curve, NONE)
@@ -83,7 +83,7 @@ def with_sigmas(
     return trades.with_rows(rows, moved), is_sound
 
 
-def _falls(trades: Trades) -> Flags:
+def _falls(trades: PricingInputs) -> Flags:
     """Whether a curve of variance does, or has a negative sigma, before the trade expires."""
     rows, curves = (trades.variance_curve != NONE).nonzero()[0], trades.curves
     layout, knots = curves.layout.select(trades.variance_curve[rows])

@@ -42,7 +42,7 @@ class Ladder(Table):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Results:
     """It is read and written at its `rows` of the chunk. Messages stay with the cells."""
 
     cells: Cells
@@ -51,17 +51,17 @@ class Sheet:
     ladders: list[Ladder]
 
     @classmethod
-    def blank(cls, cells: Cells) -> "Sheet":
+    def blank(cls, cells: Cells) -> "Results":
         return cls(cells, np.arange(cells.count), {}, [])
 
-    def at(self, rows: Ints) -> "Sheet":
+    def at(self, rows: Ints) -> "Results":
         """A view of these rows of the chunk."""
         return replace(self, rows=rows)
 
-    def by_trade(self, periods: Periods, rules: Mapping[str, OverPeriods]) -> "Sheet":
+    def by_trade(self, periods: Periods, rules: Mapping[str, OverPeriods]) -> "Results":
         """From a whole sheet of these periods. A column with no rule is added up."""
         layout = periods.layout
-        return Sheet(
+        return Results(
             periods.trades,
             np.arange(periods.trades.count),
             {name: rules.get(name, total)(layout, cells) for name, cells in self.columns.items()},
@@ -98,10 +98,10 @@ class Sheet:
         if flags.any():
             self.cells.warn(self._in_chunk(flags), template)
 
-    def doubt(self, flags: Flags, template: str, **pieces: Describe) -> None:
+    def mark_inexact(self, flags: Flags, template: str, **pieces: Describe) -> None:
         """Mark rows as inexact, and say why."""
         if flags.any():
-            self.cells.doubt(self._in_chunk(flags), template, **pieces)
+            self.cells.mark_inexact(self._in_chunk(flags), template, **pieces)
 
     def reject(self, flags: Flags, template: str) -> None:
         self.cells.reject(self._in_chunk(flags), template)

@@ -11,9 +11,9 @@ from gpupricer.book.checking import Group
 from gpupricer.cells import Cells, literal
 from gpupricer.measures import point_moves
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.results import Sheet
+from gpupricer.measures.results import Results
 from gpupricer.pricing_inputs.contracts import first_flagged, has_one_factor
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
@@ -49,22 +49,22 @@ class ScenarioProfits(Measure[Shifted]):
             _warn_of_no_diffusion(group, cells, [moves for _, moves, _ in shifts])
         return [_shifted(group.trades, *scenario) for scenario in shifts]
 
-    def compute(self, priced: Priced[Shifted], sheet: Sheet) -> None:
-        for shifted, quotes in priced.variants:
+    def compute(self, priced: Priced[Shifted], results: Results) -> None:
+        for shifted, estimates in priced.variants:
             name, sound = shifted.scenario, shifted.is_sound
-            sheet[f"pnl_{name}"] = np.where(sound, quotes.price - priced.base.price, np.nan)
-            sheet.doubt(
+            results[f"pnl_{name}"] = np.where(sound, estimates.price - priced.base.price, np.nan)
+            results.mark_inexact(
                 ~sound & shifted.has_one_factor,
                 f"No pnl_{literal(name)}: the scenario makes sigma or jump_intensity negative.",
             )
-            sheet.doubt(
+            results.mark_inexact(
                 ~shifted.has_one_factor,
                 f"No pnl_{literal(name)}: the scenario sets the floating strike against contracts "
                 "that differ in sigma.",
             )
-            met = quotes.error <= priced.goal.tolerance * shifted.trades.spot
-            sheet.doubt(
-                ~met & ~sheet.is_inexact(),
+            met = estimates.error <= priced.request.tolerance * shifted.trades.spot
+            results.mark_inexact(
+                ~met & ~results.is_inexact(),
                 f"The price under the scenario {literal(name)} misses the tolerance.",
             )
 
@@ -85,7 +85,9 @@ def _warn_of_no_diffusion(group: Group, cells: Cells, scenarios: list[Floats]) -
     )
 
 
-def _shifted(trades: Trades, scenario: str, shifts: Floats, points: "PointShifts") -> Shifted:
+def _shifted(
+    trades: PricingInputs, scenario: str, shifts: Floats, points: "PointShifts"
+) -> Shifted:
     spot, sigma, rate, intensity = shifts
     moved = replace(
         trades,
@@ -112,12 +114,12 @@ def _shifted(trades: Trades, scenario: str, shifts: Floats, points: "PointShifts
     return Shifted(moved, scenario, sound | ~is_needed, has_one)
 
 
-def _sigma_is_sound(trades: Trades) -> Flags:
+def _sigma_is_sound(trades: PricingInputs) -> Flags:
     """Not negative, anywhere on a curve, or on any contract that the trade fixes on."""
     sound = trades.sigma > -1e-12
-    in_doubt = ~sound & trades.by_contract & trades.has_several_factors()
-    negative = first_flagged(trades, in_doubt, lambda contracts: contracts.sigma < -1e-12)
-    sound |= in_doubt & np.isnan(negative)
+    is_suspect = ~sound & trades.by_contract & trades.has_several_factors()
+    negative = first_flagged(trades, is_suspect, lambda contracts: contracts.sigma < -1e-12)
+    sound |= is_suspect & np.isnan(negative)
     rows = (~sound & (trades.variance_curve != NONE)).nonzero()[0]
     curves = trades.curves
     layout, knots = curves.layout.select(trades.variance_curve[rows])

@@ -15,7 +15,7 @@ import numpy as np
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
 from gpupricer.engines.pde.reduction import distinct_averages
 from gpupricer.market.curves import Curves
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.observations import Observations
 from gpupricer.products.timeline import INSTANT
 
@@ -42,30 +42,30 @@ class Contracts:
     """and the mean of its square."""
 
     @classmethod
-    def of(cls, trades: Trades) -> "Contracts":
-        seen, curves = Observations.of(trades), trades.curves
-        knot = trades.contracts_at(seen.trade, seen.time)
+    def of(cls, inputs: PricingInputs) -> "Contracts":
+        seen, curves = Observations.of(inputs), inputs.curves
+        knot = inputs.contracts_at(seen.trade, seen.time)
         opens = np.diff(knot, prepend=NONE) != 0
         opens[seen.layout.starts] = True
         members = Ragged.from_opens(opens)
         trade, knot = seen.trade[members.starts], knot[members.starts]
         masses = seen.weight * np.exp(curves.values[knot])[members.owners]
-        mass, spread = members.sum(masses), masses * seen.is_spread
-        own = mass[members.owners] - members.quick_cumsum(masses) + masses - spread / 2
-        sigma = trades.sigma[trade] + np.where(trades.by_contract[trade], curves.sigmas[knot], 0.0)
+        mass, distributed = members.sum(masses), masses * seen.is_continuous
+        own = mass[members.owners] - members.quick_cumsum(masses) + masses - distributed / 2
+        sigma = inputs.sigma[trade] + np.where(inputs.by_contract[trade], curves.sigmas[knot], 0.0)
         is_random = np.logical_or.reduceat((seen.time > INSTANT) & (masses != 0), members.starts)
         return cls(
-            layout=Ragged.from_owners(trade, len(trades)),
+            layout=Ragged.from_owners(trade, len(inputs)),
             knot=knot,
             mass=mass,
-            sigma=np.where(trades.variance_curve[trade] == NONE, np.where(is_random, sigma, 0), 1),
+            sigma=np.where(inputs.variance_curve[trade] == NONE, np.where(is_random, sigma, 0), 1),
             date=curves.dates[knot],
-            decay=trades.correlation_decay[trade],
+            decay=inputs.correlation_decay[trade],
             is_random=is_random,
             seen=seen,
             members=members,
             own=own,
-            own_square=own**2 + spread**2 / 12,
+            own_square=own**2 + distributed**2 / 12,
         )
 
     def earlier(self, items: Floats) -> Floats:
@@ -103,20 +103,22 @@ def _fading_sums(items: Floats, positions: Ints, fading: Floats) -> Floats:
     return sums - items
 
 
-def first_flagged(trades: Trades, concerned: Flags, flag: Callable[[Contracts], Flags]) -> Floats:
+def first_flagged(
+    inputs: PricingInputs, concerned: Flags, flag: Callable[[Contracts], Flags]
+) -> Floats:
     """The date of each concerned trade's first contract that is flagged, or else NaN."""
-    dates = np.full(len(trades), np.nan)
+    dates = np.full(len(inputs), np.nan)
     if len(rows := concerned.nonzero()[0]):
-        first, same = distinct_averages(trades.take(rows), trades.floating_weight()[rows])
-        for some in trades.slices(rows[first]):
-            contracts = Contracts.of(trades.take(some))
+        first, same = distinct_averages(inputs.take(rows), inputs.floating_weight()[rows])
+        for some in inputs.slices(rows[first]):
+            contracts = Contracts.of(inputs.take(some))
             flagged = contracts.layout.first(flag(contracts))[:-1]
             dates[some] = np.append(contracts.date, np.nan)[flagged]
         dates[rows] = dates[rows[first]][same]
     return dates
 
 
-def has_one_factor(trades: Trades) -> Flags:
+def has_one_factor(inputs: PricingInputs) -> Flags:
     """Whether `projected` serves. Beside a floating strike, the sum of the masses may be zero, so
     its contracts must move as one."""
 
@@ -125,44 +127,44 @@ def has_one_factor(trades: Trades) -> Flags:
         differs: Flags = (contracts.sigma != contracts.sigma[first]) | (contracts.decay > 0)
         return contracts.is_random & differs & (np.arange(len(first)) > first)
 
-    in_doubt = trades.has_several_factors() & (trades.floating_strike != 0)
-    return np.isnan(first_flagged(trades, in_doubt, moves_apart))
+    is_suspect = inputs.has_several_factors() & (inputs.floating_strike != 0)
+    return np.isnan(first_flagged(inputs, is_suspect, moves_apart))
 
 
-def projected(trades: Trades) -> Trades:
+def projected(inputs: PricingInputs) -> PricingInputs:
     """With a plain sigma, or a curve of variance, in the place of their contracts'."""
-    if not (concerned := trades.has_several_factors()).any():
-        return trades
+    if not (concerned := inputs.has_several_factors()).any():
+        return inputs
     # That is right for a floating strike, whose contracts all move as its last does.
-    sigma = trades.sigma_at(np.arange(len(trades)), trades.maturity)
-    variance_curve, pools = trades.variance_curve.copy(), [trades.curves]
-    if len(rows := (concerned & (trades.floating_strike == 0)).nonzero()[0]):
-        first, same = distinct_averages(trades.take(rows))
-        pools += [_variance_curves(trades.take(some)) for some in trades.slices(rows[first])]
-        sigma[rows], variance_curve[rows] = 0.0, len(trades.curves) + same
+    sigma = inputs.sigma_at(np.arange(len(inputs)), inputs.maturity)
+    variance_curve, pools = inputs.variance_curve.copy(), [inputs.curves]
+    if len(rows := (concerned & (inputs.floating_strike == 0)).nonzero()[0]):
+        first, same = distinct_averages(inputs.take(rows))
+        pools += [_variance_curves(inputs.take(some)) for some in inputs.slices(rows[first])]
+        sigma[rows], variance_curve[rows] = 0.0, len(inputs.curves) + same
     return replace(
-        trades,
+        inputs,
         sigma=sigma,
         variance_curve=variance_curve,
-        by_contract=np.zeros(len(trades), np.bool_),
-        correlation_decay=np.zeros(len(trades)),
+        by_contract=np.zeros(len(inputs), np.bool_),
+        correlation_decay=np.zeros(len(inputs)),
         curves=Curves.joined(pools),
     )
 
 
-def _variance_curves(trades: Trades) -> Curves:
+def _variance_curves(inputs: PricingInputs) -> Curves:
     """One for each trade, with a knot at each time that it observes."""
-    contracts = Contracts.of(trades)
+    contracts = Contracts.of(inputs)
     seen, clock = contracts.seen, contracts.seen.lengths()
     kept = (clock > INSTANT).nonzero()[0]
-    if (has_curve := trades.variance_curve != NONE).any():
-        variance = trades.variance(seen.trade, seen.time)
+    if (has_curve := inputs.variance_curve != NONE).any():
+        variance = inputs.variance(seen.trade, seen.time)
         clock = np.where(has_curve[seen.trade], variance - seen.layout.previous(variance), clock)
     growth = (contracts.variance_rates() * clock)[kept]
     trade, time = seen.trade[kept], seen.time[kept]
-    later = Ragged.from_owners(trade, len(trades))
+    later = Ragged.from_owners(trade, len(inputs))
     # A curve's times run from its own date, so the first piece reaches back to that.
-    elapsed, first = trades.elapsed[trade], later.starts[trade]
+    elapsed, first = inputs.elapsed[trade], later.starts[trade]
     variance = later.quick_cumsum(growth) + elapsed * growth[first] / time[first]
     times, values = (np.insert(column, later.starts, 0.0) for column in (time + elapsed, variance))
     return Curves.linear(Ragged(later.counts + 1), times, values)

@@ -12,7 +12,7 @@ from gpupricer.products.timeline import Timeline
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trades(Timeline, TermStructure):
+class PricingInputs(Timeline, TermStructure):
     """Trades with one family of jump laws. Each pays, at `payment`,
 
         max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
@@ -40,11 +40,11 @@ class Trades(Timeline, TermStructure):
     law: Law
     are_swaps: bool = False
 
-    def with_rows(self, rows: Ints, others: "Trades") -> "Trades":
+    def with_rows(self, rows: Ints, others: "PricingInputs") -> "PricingInputs":
         """With these in the place of some rows. Their pool of curves must start with ours."""
         if not len(rows):
             return self
-        copied: Trades = replace(self.take(np.arange(len(self))), curves=others.curves)
+        copied: PricingInputs = replace(self.take(np.arange(len(self))), curves=others.curves)
         copied.put(rows, others)
         return copied
 

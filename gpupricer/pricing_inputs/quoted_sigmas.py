@@ -13,7 +13,7 @@ from gpupricer.european.lewis import Jumps
 from gpupricer.market.curves import SAME_DATE, Curves, Shape
 from gpupricer.market.volatility.smiles import Expiries, Smiles
 from gpupricer.pricing_inputs.contracts import Contracts
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.observations import Observations
 from gpupricer.products.timeline import INSTANT
 
@@ -59,22 +59,22 @@ class Quoted(Table):
     """The time of a contract that has no quotes, or of a fixing after the last expiry, or NaN."""
     loss: Ints
     """The remark on an expiry that it would have read, had any of its quotes been usable."""
-    trades: Trades
+    inputs: PricingInputs
     readings: Readings
 
 
-def effective_strikes(trades: Trades) -> Floats:
+def effective_strikes(inputs: PricingInputs) -> Floats:
     """What the fixings to come must average to end at the money. NaN stands for the forward."""
-    is_fixed = (trades.floating_strike == 0) & (trades.strike > 0) & (trades.future_weight > 0)
-    return trades.strike / np.where(is_fixed, trades.future_weight, np.nan)
+    is_fixed = (inputs.floating_strike == 0) & (inputs.strike > 0) & (inputs.future_weight > 0)
+    return inputs.strike / np.where(is_fixed, inputs.future_weight, np.nan)
 
 
 def _read(
-    trades: Trades, trade: Ints, smiles: Smiles, smile: Ints, forward: Floats, strike: Floats
+    inputs: PricingInputs, trade: Ints, smiles: Smiles, smile: Ints, forward: Floats, strike: Floats
 ) -> Readings:
     wanted = np.nan_to_num(np.log(strike / forward))
     (k, volatility, remark), years = smiles.read(smile, wanted, forward), smiles.years[smile]
-    jumps = Jumps(trades.intensity, trades.parameters, trades.law).take(trade)
+    jumps = Jumps(inputs.intensity, inputs.parameters, inputs.law).take(trade)
     sigma = diffusion_sigmas(jumps, k, years, volatility)
     follows = (np.diff(trade, prepend=-1) == 0) & (np.diff(years, prepend=0) > 0)
     follows &= np.diff(smiles.contract[smile], prepend=0) == 0
@@ -82,29 +82,29 @@ def _read(
 
 
 def _by_average(
-    trades: Trades, find: Callable[[Trades], tuple[Ints, Floats]]
+    inputs: PricingInputs, find: Callable[[PricingInputs], tuple[Ints, Floats]]
 ) -> tuple[Ragged, Floats]:
     """Some rows of figures for each trade, found once for each average. `find` counts its rows."""
-    first, same = distinct_averages(trades, trades.floating_weight())
-    counts, figures = zip(*(find(trades.take(rows)) for rows in trades.slices(first)), strict=True)
+    first, same = distinct_averages(inputs, inputs.floating_weight())
+    counts, figures = zip(*(find(inputs.take(rows)) for rows in inputs.slices(first)), strict=True)
     layout, items = Ragged(np.concatenate(counts)).select(same)
     return layout, np.concatenate(figures)[items].T
 
 
-def on_one_asset(trades: Trades, underlying: Ints, smiles: Smiles) -> Quoted:
+def on_one_asset(inputs: PricingInputs, underlying: Ints, smiles: Smiles) -> Quoted:
     """A `term_sigma` at each expiry from the last before the window to the first after it."""
-    _, (opens, ends) = _by_average(trades, _window)
+    _, (opens, ends) = _by_average(inputs, _window)
     layout, smile, is_beyond = _spanning(smiles, underlying, opens, ends)
     trade = layout.owners
-    forward = trades.spot[trade] * np.exp(trades.log_growth(trade, smiles.years[smile]))
-    strike = effective_strikes(trades)[trade]
-    readings = _read(trades, trade, smiles, smile, forward, strike)
+    forward = inputs.spot[trade] * np.exp(inputs.log_growth(trade, smiles.years[smile]))
+    strike = effective_strikes(inputs)[trade]
+    readings = _read(inputs, trade, smiles, smile, forward, strike)
     # Variance must rise only at one moneyness. At one strike it may fall, if the forward moves.
     if len(rows := layout.any(readings.falls(readings.volatility)).nonzero()[0]):
-        mean = np.full(len(trades), np.nan)
-        mean[rows] = trades.spot[rows] * mean_to_come(trades.take(rows))
+        mean = np.full(len(inputs), np.nan)
+        mean[rows] = inputs.spot[rows] * mean_to_come(inputs.take(rows))
         strike = np.where(np.isnan(mean[trade]), strike, strike * forward / mean[trade])
-        readings = _read(trades, trade, smiles, smile, forward, strike)
+        readings = _read(inputs, trade, smiles, smile, forward, strike)
 
     def at_the_end(sigma: Floats) -> Floats:
         curves = _term_curves(layout, readings.years, sigma)
@@ -113,8 +113,8 @@ def on_one_asset(trades: Trades, underlying: Ints, smiles: Smiles) -> Quoted:
     sigma = readings.levelled()
     leaders, same = distinct_rows(layout, readings.years, sigma)
     kept, items = layout.select(leaders)
-    curves = Curves.joined([trades.curves, _term_curves(kept, readings.years[items], sigma[items])])
-    priced = replace(trades, variance_curve=len(trades.curves) + 2 * same, curves=curves)
+    curves = Curves.joined([inputs.curves, _term_curves(kept, readings.years[items], sigma[items])])
+    priced = replace(inputs, variance_curve=len(inputs.curves) + 2 * same, curves=curves)
     unquoted = np.where(is_beyond, ends, np.nan)
     spans, wanted, _ = _spanning(smiles.listed, underlying, opens, ends)
     loss = _first_loss(smiles, spans, wanted)
@@ -143,13 +143,13 @@ def _first_loss(smiles: Smiles, layout: Ragged, wanted: Ints) -> Ints:
     return np.append(loss, NONE)[layout.first(loss != NONE)[:-1]]
 
 
-def _window(trades: Trades) -> tuple[Ints, Floats]:
+def _window(inputs: PricingInputs) -> tuple[Ints, Floats]:
     """The first and the last time at which each trade waits for a price."""
-    seen = Observations.of(trades)
-    since = np.where(seen.time > INSTANT, seen.time - seen.lengths() * seen.is_spread, np.inf)
+    seen = Observations.of(inputs)
+    since = np.where(seen.time > INSTANT, seen.time - seen.lengths() * seen.is_continuous, np.inf)
     ends = np.maximum(seen.time[seen.layout.ends - 1], INSTANT)
     opens = np.minimum(np.minimum.reduceat(since, seen.layout.starts), ends)
-    return np.ones(len(trades), np.int64), np.column_stack([opens, ends])
+    return np.ones(len(inputs), np.int64), np.column_stack([opens, ends])
 
 
 def _term_curves(layout: Ragged, years: Floats, sigma: Floats) -> Curves:
@@ -163,13 +163,13 @@ def _term_curves(layout: Ragged, years: Floats, sigma: Floats) -> Curves:
     return Curves(Ragged(knots.counts + 1), shapes, times, values, times, sigmas)
 
 
-def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -> Quoted:
+def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: Ints) -> Quoted:
     """A `contract_sigma` for each contract that a trade fixes on.
 
     `listed` is the number of each trade's curve of contracts as the market has it, not rolled.
     """
-    layout, (knots, weight, time) = _by_average(trades, _contracts)
-    curves = trades.curves.of_knots(layout, knots.astype(np.int64))
+    layout, (knots, weight, time) = _by_average(inputs, _contracts)
+    curves = inputs.curves.of_knots(layout, knots.astype(np.int64))
     trade, is_random = layout.owners, weight > 0
     before, after, share, is_quoted = _neighbours(smiles, underlying[trade], curves.dates, time)
     is_read = is_random & (is_quoted | np.isnan(curves.sigmas))
@@ -178,9 +178,9 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     shares = np.column_stack([1 - share, share]) * is_read[:, None]
     contract, side = shares.nonzero()
     smile, shares = np.column_stack([before, after])[contract, side], shares[contract, side]
-    forward = np.exp(trades.curves.at(listed[trade[contract]], smiles.contract[smile]))
-    strike = effective_strikes(trades)[trade[contract]]
-    readings = _read(trades, trade[contract], smiles, smile, forward, strike)
+    forward = np.exp(inputs.curves.at(listed[trade[contract]], smiles.contract[smile]))
+    strike = effective_strikes(inputs)[trade[contract]]
+    readings = _read(inputs, trade[contract], smiles, smile, forward, strike)
     readings.follows[np.diff(contract, prepend=-1) != 0] = False
 
     # Within a contract the total variance is linear in time, and across them sigma is in the date.
@@ -201,10 +201,10 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     leaders, same = distinct_rows(layout, knots, sigma)
     own = replace(curves, sigmas=sigma).of_knots(*layout.select(leaders))
     priced = replace(
-        trades,
-        growth_curve=len(trades.curves) + same,
-        by_contract=np.full(len(trades), True),
-        curves=Curves.joined([trades.curves, own]),
+        inputs,
+        growth_curve=len(inputs.curves) + same,
+        by_contract=np.full(len(inputs), True),
+        curves=Curves.joined([inputs.curves, own]),
     )
     unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
     volatility = over_contracts(blended(readings.volatility))
@@ -215,9 +215,9 @@ def on_futures(trades: Trades, underlying: Ints, smiles: Smiles, listed: Ints) -
     return Quoted(volatility, over_contracts(sigma), unquoted, loss, priced, readings)
 
 
-def _contracts(trades: Trades) -> tuple[Ints, Floats]:
+def _contracts(inputs: PricingInputs) -> tuple[Ints, Floats]:
     """For each: its knot, and the weight and the mean time of its fixings after today."""
-    contracts = Contracts.of(trades)
+    contracts = Contracts.of(inputs)
     seen, members = contracts.seen, contracts.members
     weights = np.abs(seen.weight) * (seen.time > INSTANT)
     weight = members.sum(weights)

@@ -71,8 +71,8 @@ class Quoting:
 
         `listed` has the number of each futures underlying's curve in the market's pool.
         """
-        trades = group.trades
-        live = self.serves(cells)[group.rows] & ~trades.is_fixed() & (trades.last_price() > INSTANT)
+        inputs = group.trades
+        live = self.serves(cells)[group.rows] & ~inputs.is_fixed() & (inputs.last_price() > INSTANT)
         if not live.any():
             return group
         names, place = cells.labels["underlying"], cells.numbers("underlying")[group.rows]
@@ -80,20 +80,20 @@ class Quoting:
             np.array([numbers.get(name, NONE) for name in names])[place]
             for numbers in (self._numbers, listed)
         )
-        volatility, sigma = np.full((2, len(trades)), np.nan)
+        volatility, sigma = np.full((2, len(inputs)), np.nan)
         for is_futures in (False, True):
-            if len(rows := (live & (trades.is_futures() == is_futures)).nonzero()[0]):
-                some = trades.take(rows), underlying[rows], self._smiles
+            if len(rows := (live & (inputs.is_futures() == is_futures)).nonzero()[0]):
+                some = inputs.take(rows), underlying[rows], self._smiles
                 found = on_futures(*some, contracts[rows]) if is_futures else on_one_asset(*some)
                 self._comment(found, cells, group.rows[rows], is_futures=is_futures)
                 volatility[rows], sigma[rows] = found.volatility, found.sigma
-                trades = trades.with_rows(rows, found.trades)
+                inputs = inputs.with_rows(rows, found.inputs)
         figures = {
-            "effective_strike": np.where(live, effective_strikes(trades), np.nan),
+            "effective_strike": np.where(live, effective_strikes(inputs), np.nan),
             "quoted_volatility": volatility,
             "diffusion_sigma": sigma,
         }
-        return replace(group, trades=trades, from_quotes=figures).take(~cells.rejected[group.rows])
+        return replace(group, trades=inputs, from_quotes=figures).take(~cells.rejected[group.rows])
 
     def _comment(self, found: Quoted, cells: Cells, rows: Ints, *, is_futures: bool) -> None:
         read, layout = found.readings, Ragged.from_owners(found.readings.trade, len(rows))
@@ -117,7 +117,7 @@ class Quoting:
         )
         for sigma, say, why in (
             (read.volatility, cells.reject, "The total variance falls between them."),
-            (read.sigma, cells.doubt, _LEVELLED),
+            (read.sigma, cells.mark_inexact, _LEVELLED),
         ):
             (falls, later), (_, earlier) = (of_first(read.falls(sigma), back) for back in (0, 1))
             say(
@@ -151,7 +151,7 @@ class Quoting:
                 remark=lambda some: [remarks.texts[at] for at in first[some]],
             )
 
-        tell(cells.doubt, is_grave)
+        tell(cells.mark_inexact, is_grave)
         tell(cells.warn, (remark != NONE) & ~is_grave)
 
     def _date(self, years: float | Floats) -> str:

@@ -10,38 +10,38 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Floats, Index, Ints, Ragged, Table, exprel
 from gpupricer.market.curves import NO_CURVES
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 
 @dataclass(frozen=True)
-class Legs(Table):
-    """Consecutive stretches of time, each with a point mass at its end and a mass spread over it.
+class Segments(Table):
+    """Consecutive stretches of time, each with a point mass at its end and a distributed mass.
 
-    Counting back from the end, the spread mass has the density `height * exp(-decay * x)` for x
+    Counting back from the end, the latter has the density `height * exp(-decay * x)` for x
     from 0 to 1. With `periods` 0 it is just that. Otherwise it sits on the `periods - 1` even
-    fixings inside the leg, each of which holds the density there over `periods`.
+    fixings inside the segment, each of which holds the density there over `periods`.
     """
 
     end: Floats
     length: Floats
     variance: Floats
-    """The integral of sigma^2 over the leg."""
+    """The integral of sigma^2 over the segment."""
     point: Floats
     height: Floats
     decay: Floats
     periods: Ints
     period: Floats
-    """The share of the leg between two fixings: zero where it is continuous."""
+    """The share of the segment between two fixings: zero where it is continuous."""
     layout: Ragged
 
-    def of(self, rows: Index) -> "Legs":
-        """The legs of these rows of the layout."""
+    def of(self, rows: Index) -> "Segments":
+        """The segments of these rows of the layout."""
         layout, items = self.layout.select(rows)
         return replace(self.take(items), layout=layout)
 
-    def spread(self) -> Floats:
-        """The whole of each leg's spread mass."""
+    def distributed(self) -> Floats:
+        """The whole of each segment's distributed mass."""
         inside = 1 - self.period
         share: Floats = inside * exprel(-self.decay * inside) / exprel(self.decay * self.period)
         return self.height * share
@@ -49,12 +49,12 @@ class Legs(Table):
 
 @dataclass(frozen=True)
 class _Dates(Table):
-    """The ends of the legs, with weights in place of masses."""
+    """The ends of the segments, with weights in place of masses."""
 
     trade: Ints
     time: Floats
     weight: Floats
-    spread: Floats
+    distributed: Floats
     periods: Ints
 
 
@@ -62,85 +62,87 @@ def _dates(
     trade: Ints,
     time: Floats,
     weight: Floats | float = 0.0,
-    spread: Floats | float = 0.0,
+    distributed: Floats | float = 0.0,
     periods: Ints | int = 1,
 ) -> _Dates:
     zeros = np.zeros(len(trade))
-    return _Dates(trade, time, zeros + weight, zeros + spread, (zeros + periods).astype(np.int64))
+    return _Dates(
+        trade, time, zeros + weight, zeros + distributed, (zeros + periods).astype(np.int64)
+    )
 
 
-def average_legs(trades: Trades) -> Legs:
-    """Each trade's average as legs that run from a first one of no length, today, to maturity."""
-    every = np.arange(len(trades))
-    parts = [_dates(every, np.zeros(len(every))), _dates(every, trades.maturity)]
-    averaging = trades.future_weight > 0
-    explicit = averaging & (trades.schedule != NONE)
-    even = averaging & ~explicit & (trades.fixings > 0)
+def average_segments(inputs: PricingInputs) -> Segments:
+    """Each trade's average as segments, from a first one of no length today up to maturity."""
+    every = np.arange(len(inputs))
+    parts = [_dates(every, np.zeros(len(every))), _dates(every, inputs.maturity)]
+    averaging = inputs.future_weight > 0
+    explicit = averaging & (inputs.schedule != NONE)
+    even = averaging & ~explicit & (inputs.fixings > 0)
     continuous = averaging & ~explicit & ~even
-    curved = trades.is_curved()
+    curved = inputs.is_curved()
     for build, chosen in (
         (_one_by_one, explicit | (even & curved)),
         (_even, even & ~curved),
         (_continuous, continuous),
     ):
         if chosen.any():
-            parts += build(trades, every[chosen])
+            parts += build(inputs, every[chosen])
     dates = _merged(_Dates.stack(parts))
 
     trade, time = dates.trade, dates.time
-    layout = Ragged.from_owners(trade, len(trades))
+    layout = Ragged.from_owners(trade, len(inputs))
     length = time - layout.previous(time)
-    window = np.maximum(trades.average_end - trades.average_start, INSTANT)[trade]
+    window = np.maximum(inputs.average_end - inputs.average_start, INSTANT)[trade]
     middle = time - length / 2
-    inside = continuous[trade] & (trades.average_start[trade] < middle)
-    inside &= (middle < trades.average_end[trade]) & (length > 0)
-    spread = np.where(inside, length / window, dates.spread)
-    growth = trades.log_growth(trade, time)
+    inside = continuous[trade] & (inputs.average_start[trade] < middle)
+    inside &= (middle < inputs.average_end[trade]) & (length > 0)
+    distributed = np.where(inside, length / window, dates.distributed)
+    growth = inputs.log_growth(trade, time)
     forward = np.exp(growth)
-    variance = trades.variance(trade, time)
-    return Legs(
+    variance = inputs.variance(trade, time)
+    return Segments(
         end=time,
         length=length,
         variance=np.maximum(variance - layout.previous(variance), 0.0),
         point=dates.weight * forward,
-        height=spread * forward,
-        decay=np.where(spread > 0, 2 * (growth - trades.log_growth(trade, middle)), 0.0),
+        height=distributed * forward,
+        decay=np.where(distributed > 0, 2 * (growth - inputs.log_growth(trade, middle)), 0.0),
         periods=np.where(inside, 0, dates.periods),
         period=~inside / dates.periods,
         layout=layout,
     )
 
 
-def _one_by_one(trades: Trades, rows: Ints) -> list[_Dates]:
-    """A leg for each fixing. Under a curve, even fixings too don't grow evenly."""
-    layout, times, weights = trades.take(rows).all_fixings()
+def _one_by_one(inputs: PricingInputs, rows: Ints) -> list[_Dates]:
+    """A segment for each fixing. Under a curve, even fixings too don't grow evenly."""
+    layout, times, weights = inputs.take(rows).all_fixings()
     return [_dates(rows[layout.owners], times, weights).take(weights > 0)]
 
 
-def _even(trades: Trades, rows: Ints) -> list[_Dates]:
-    """One leg up to the first fixing, and one for all the others."""
-    count, last = trades.fixings[rows], trades.average_end[rows]
-    first = last - (last - trades.average_start[rows]) * (1 - 1 / count)
+def _even(inputs: PricingInputs, rows: Ints) -> list[_Dates]:
+    """One segment up to the first fixing, and one for all the others."""
+    count, last = inputs.fixings[rows], inputs.average_end[rows]
+    first = last - (last - inputs.average_start[rows]) * (1 - 1 / count)
     # With two fixings or fewer, or in a window of no length, there are none in between.
     between = (count > 2) & (last - first > INSTANT)
-    weight, spread = np.where(between, 1 / count, 1 - 1 / count), between * (1 - 1 / count)
+    weight, distributed = np.where(between, 1 / count, 1 - 1 / count), between * (1 - 1 / count)
     return [
         _dates(rows, first, 1 / count),
-        _dates(rows, last, weight, spread, np.where(between, count - 1, 1)),
+        _dates(rows, last, weight, distributed, np.where(between, count - 1, 1)),
     ]
 
 
-def _continuous(trades: Trades, rows: Ints) -> list[_Dates]:
-    """The ends of the window and the knots of curves; `average_legs` fills in the density."""
-    start, end = trades.average_start[rows], trades.average_end[rows]
+def _continuous(inputs: PricingInputs, rows: Ints) -> list[_Dates]:
+    """The ends of the window and the knots of curves; `average_segments` fills in the density."""
+    start, end = inputs.average_start[rows], inputs.average_end[rows]
     parts = [_dates(rows, start), _dates(rows, end, np.where(end - start <= INSTANT, 1.0, 0.0))]
-    if trades.curves is not NO_CURVES:
-        for curve in (trades.growth_curve, trades.variance_curve):
+    if inputs.curves is not NO_CURVES:
+        for curve in (inputs.growth_curve, inputs.variance_curve):
             curved = rows[curve[rows] != NONE]
-            layout, knots = trades.curves.layout.select(curve[curved])
-            trade, time = curved[layout.owners], trades.curves.times[knots]
-            time -= trades.elapsed[trade]
-            inside = (trades.average_start[trade] < time) & (time < trades.average_end[trade])
+            layout, knots = inputs.curves.layout.select(curve[curved])
+            trade, time = curved[layout.owners], inputs.curves.times[knots]
+            time -= inputs.elapsed[trade]
+            inside = (inputs.average_start[trade] < time) & (time < inputs.average_end[trade])
             parts.append(_dates(trade, time).take(inside))
     return parts
 
@@ -156,6 +158,6 @@ def _merged(dates: _Dates) -> _Dates:
         dates.trade[starts],
         dates.time[starts],
         np.add.reduceat(dates.weight, starts),
-        np.add.reduceat(dates.spread, starts),
+        np.add.reduceat(dates.distributed, starts),
         np.add.reduceat(dates.periods - 1, starts) + 1,
     )

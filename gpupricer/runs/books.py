@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.engines.engine import Method
+from gpupricer.engines.engine import Engine
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
@@ -31,7 +31,7 @@ def price_book(
     greeks: bool = False,
     implied_volatility: bool = False,
     details: bool = False,
-    method: str | Method | Mapping[str, Any] = "fast",
+    method: str | Engine | Mapping[str, Any] = "fast",
     valuation_date: date | str | None = None,
     market: Any = None,
     fixings: Any = None,

@@ -166,7 +166,7 @@ class Request:
             overridden=frozenset(swept if book else ()),
             nightly=today is not None or bool(sources.keys() - {"book"}) or self.report is not None,
             reported=bool(self.report or self.var or self.explain),
-            witnesses=book.witnesses if book else {},
+            unread_columns=book.unread_columns if book else {},
             has_quantities=bool(filled & {"quantity", "lots"})
             and not replaced & {"quantity", "lots"},
             has_strips=has_strips,

@@ -12,7 +12,7 @@ from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
 from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
-from gpupricer.measures.results import STATUSES, Sheet
+from gpupricer.measures.results import STATUSES, Results
 
 RESERVED = {
     *("price", "error_estimate", "status", "message", "value"),
@@ -20,11 +20,11 @@ RESERVED = {
 }
 
 
-def price_columns(sheet: Sheet, *, has_value: bool) -> Iterator[pl.Series]:
-    cells, price = sheet.cells, sheet["price"]
+def price_columns(results: Results, *, has_value: bool) -> Iterator[pl.Series]:
+    cells, price = results.cells, results["price"]
     yield numbers("price", price)
-    yield numbers("error_estimate", sheet["error_estimate"])
-    status, statuses = sheet.status(), pl.Series("status", STATUSES)
+    yield numbers("error_estimate", results["error_estimate"])
+    status, statuses = results.status(), pl.Series("status", STATUSES)
     yield statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count)
     messages = pl.Series("message", [""]).new_from_index(0, cells.count)
     rows = sorted(cells.messages)
@@ -34,20 +34,20 @@ def price_columns(sheet: Sheet, *, has_value: bool) -> Iterator[pl.Series]:
 
 
 def measure_columns(
-    sheet: Sheet, outputs: Iterable[Output], given: Collection[str]
+    results: Results, outputs: Iterable[Output], given: Collection[str]
 ) -> Iterator[pl.Series]:
     """That of a rare parameter is left out unless the inputs have `given` its column."""
     for output in outputs:
         parameter = output.parameter
         if parameter and _is_rare(parameter) and parameter.name not in given:
             continue
-        values = sheet[output.name]
+        values = results[output.name]
         if parameter and parameter.kind is Kind.NUMBERS:
-            yield _lists(output.name, values, sheet.cells.lengths(parameter.name))
+            yield _lists(output.name, values, results.cells.lengths(parameter.name))
         elif output.is_count:
             yield numbers(output.name, values).cast(pl.Int64)
         elif output.is_for_position:
-            yield numbers(output.name, values * signed_quantity(sheet.cells))
+            yield numbers(output.name, values * signed_quantity(results.cells))
         else:
             yield numbers(output.name, values)
 

@@ -13,7 +13,7 @@ from gpupricer.files.recipes import Recipe
 from gpupricer.market.data import MarketData
 from gpupricer.market.loaders import series
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.shifts.historical_returns import Moves
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.market.stages import stages_of
 from gpupricer.runs.inputs import EVERY_FIGURE
 from gpupricer.runs.risk_options import VarOptions
@@ -54,7 +54,9 @@ def add_moves(
         raise InputError("Value at risk needs a history. Give var.history, or market.fixings.")
     where = re.sub("^The ", "the ", source.where)
     contracts = {name: one.days for name, one in listed_contracts.items()}
-    market.moves = Moves(each, where, today, options.window or 0, options.horizon, contracts)
+    market.moves = HistoricalReturns(
+        each, where, today, options.window or 0, options.horizon, contracts
+    )
 
 
 def add_stages(

@@ -17,7 +17,7 @@ class DeviceStages:
     variance: DeviceArray
     point: DeviceArray
     passed: DeviceArray
-    spread: DeviceArray
+    distributed: DeviceArray
     decay: DeviceArray
     continuous: DeviceArray
     periods: DeviceArray
@@ -36,7 +36,7 @@ class DeviceBatch:
     growth: DeviceArray
     floating: DeviceArray
     intensity: DeviceArray
-    blur: DeviceArray
+    artificial_diffusion: DeviceArray
     coefficients: DeviceArray
     first_stage: DeviceArray
     stages: DeviceStages

@@ -45,7 +45,9 @@ class Grid:
         if batch.form is Form.MOVING:
             terms = [identity, y * self.first, y * y * second, self.first, y * second, second]
         else:
-            flow = (y - 1) * self.first + batch.blur[:, None] / 2 * below * above * second
+            flow = (y - 1) * self.first + batch.artificial_diffusion[
+                :, None
+            ] / 2 * below * above * second
             terms = [identity, y * self.first, y * y * second, flow]
         self.terms = xp.stack(terms, axis=2)
         """(band, problem, term, node). By the weights of `Steps` they sum to a step's matrix."""

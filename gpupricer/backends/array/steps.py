@@ -87,10 +87,14 @@ def expand(
     period = whole // each
     opens = xp.where(implicit, step, whole % each) == 0
 
-    passed, spread, decay = stages.passed[stage], stages.spread[stage], stages.decay[stage]
+    passed, distributed, decay = (
+        stages.passed[stage],
+        stages.distributed[stage],
+        stages.decay[stage],
+    )
 
     def mass_at(done: DeviceArray) -> DeviceArray:
-        return passed + spread * done * _exprel(xp, -decay * done)
+        return passed + distributed * done * _exprel(xp, -decay * done)
 
     done = xp.where(implicit, (step + 1) * share, (whole + 1) * unit)
     mass = mass_at(xp.where(continuous, done, period / periods))

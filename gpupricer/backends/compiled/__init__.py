@@ -42,8 +42,8 @@ class NumbaBackend:
         most_steps, nodes = int(counts.max()), BASE_CELLS * max(levels)
         long = int(counts.sum()) * nodes**2 > _LONG_MARCH
         # A few hard problems are better spread over the threads than over one thread's lanes.
-        is_spread = long and self.pool.jobs == 1
-        at_once = min(-(-len(batch) // self.pool.size), LANES) if is_spread else LANES
+        is_continuous = long and self.pool.jobs == 1
+        at_once = min(-(-len(batch) // self.pool.size), LANES) if is_continuous else LANES
         lanes = min(len(batch), at_once)
         shared = (
             # Lanes move in step, so they should have like schedules. The longest go first.

@@ -12,10 +12,10 @@ from gpupricer.vectors import Vector
 
 PROBLEM_COLUMNS = (
     *("width", "spacing", "centre", "drift", "growth", "floating"),
-    *("intensity", "negligible", "blur"),
+    *("intensity", "negligible", "artificial_diffusion"),
 )
-WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE, BLUR = range(
-    len(PROBLEM_COLUMNS)
+WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE, ARTIFICIAL_DIFFUSION = (
+    range(len(PROBLEM_COLUMNS))
 )
 
 POSITIVE, MOVING = int(Form.POSITIVE), int(Form.MOVING)
@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     """One over the distance between the two neighbours."""
     lean: Rows
     """The weight of the slope above a node in the first derivative there."""
-    blur: Rows
+    artificial_diffusion: Rows
     """What a unit of flow adds to the weight of the bend."""
     values: Rows
     middle: Rows
@@ -76,7 +76,7 @@ def grid_in(memory: Floats, size: int) -> Grid:
         over_cell=rows(memory[4, GHOSTS:]),
         over_span=rows(memory[5, GHOSTS:]),
         lean=rows(memory[6, GHOSTS:]),
-        blur=rows(memory[7, GHOSTS:]),
+        artificial_diffusion=rows(memory[7, GHOSTS:]),
         lower=rows(memory[8, GHOSTS:]),
         over_pivot=rows(memory[9, GHOSTS:]),
         upper=rows(memory[10, GHOSTS:]),
@@ -97,7 +97,9 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
         grid.over_cell[node] = 1.0 / (nodes[node + 1] - nodes[node])
         grid.over_span[node] = 1.0 / (nodes[node + 1] - nodes[node - 1])
         grid.lean[node] = (nodes[node] - nodes[node - 1]) * grid.over_span[node]
-        grid.blur[node] = problem[BLUR] * grid.lean[node] * (nodes[node + 1] - nodes[node])
+        grid.artificial_diffusion[node] = (
+            problem[ARTIFICIAL_DIFFUSION] * grid.lean[node] * (nodes[node + 1] - nodes[node])
+        )
         grid.values[node] = maximum(form - nodes[node], 0.0)
         # Until the first step, a back substitution gives the payoff.
         grid.middle[node], grid.upper[node], grid.jumps[node] = grid.values[node], 0.0, 0.0
@@ -118,7 +120,8 @@ def _bands(
     """The weights of a node's two neighbours."""
     y, lean = grid.nodes[node], grid.lean[node]
     bending = (
-        diffusion * (y + offset) * (y + offset) * grid.over_span[node] + flow * grid.blur[node]
+        diffusion * (y + offset) * (y + offset) * grid.over_span[node]
+        + flow * grid.artificial_diffusion[node]
     )
     speed = constant + linear * y
     upwards = bending + speed * lean

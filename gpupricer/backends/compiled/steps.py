@@ -23,7 +23,7 @@ def list_steps(
     row, mass = 0, 0.0
     for stage in range(first, end):
         length, variance, point = stages[0, stage], stages[1, stage], stages[2, stage]
-        passed, spread, decay = stages[3, stage], stages[4, stage], stages[5, stage]
+        passed, distributed, decay = stages[3, stage], stages[4, stage], stages[5, stage]
         continuous, periods = stages[6, stage] > 0, int(stages[7, stage])
         steps, extra = int(stages[8, stage]) * level, int(stages[9, stage])
         unit = 1 / (periods * steps)
@@ -32,9 +32,9 @@ def list_steps(
         # The mass arrives in pieces, one a step or one a period, that fall by a constant ratio.
         stride = unit if continuous else 1 / periods
         piece, ratio = 0.0, 1.0
-        if spread:
-            piece = spread * _spread_by(stride, decay)
-            ratio = 1 - decay * piece / spread
+        if distributed:
+            piece = distributed * _spread_by(stride, decay)
+            ratio = 1 - decay * piece / distributed
         for period in range(periods):
             if period:
                 before, mass, piece = mass, mass + piece, piece * ratio
@@ -44,7 +44,7 @@ def list_steps(
                 share = unit / (extra + 1) if implicit else unit / 2
                 before = mass
                 if continuous and implicit:
-                    mass = passed + spread * _spread_by((step + 1) * share, decay)
+                    mass = passed + distributed * _spread_by((step + 1) * share, decay)
                 elif continuous:
                     piece *= ratio if step else 1.0
                     mass += piece

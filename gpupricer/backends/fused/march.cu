@@ -5,8 +5,8 @@
 
 // The mass that is passed after this share of a stage.
 __device__ inline double mass_at(const Stage& stage, double done) {
-  const double spread_by = stage.decay == 0 ? done : -expm1(-stage.decay * done) / stage.decay;
-  return stage.passed + stage.spread * spread_by;
+  const double share = stage.decay == 0 ? done : -expm1(-stage.decay * done) / stage.decay;
+  return stage.passed + stage.distributed * share;
 }
 
 // `mass` is what the solution has passed. It is zero at the start.

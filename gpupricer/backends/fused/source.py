@@ -30,7 +30,7 @@ fours, so one more register would cost a third of them."""
 
 PROBLEM_COLUMNS = (
     *("width", "spacing", "centre", "drift", "growth"),
-    *("floating", "intensity", "blur"),
+    *("floating", "intensity", "artificial_diffusion"),
 )
 
 BOARD_ROWS, ROW_MARGIN = 4, 2 * GHOSTS + 1

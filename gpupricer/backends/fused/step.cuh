@@ -61,8 +61,8 @@ class Solution {
   // 1 - length * A.
   __device__ void factorise(const Step& step) {
     const double x = node.y + step.offset;
-    const double blur = axis.problem.blur * node.lean() * (node.above - node.y);
-    const double of_bend = step.variance * x * x * node.over_span + step.flow * blur;
+    const double damping = axis.problem.artificial_diffusion * node.lean() * (node.above - node.y);
+    const double of_bend = step.variance * x * x * node.over_span + step.flow * damping;
     const double of_slope_above = of_bend + speed(step) * node.lean();
     const bool is_inside = own_node() > 0, is_last = own_node() == grid_size() - 1;
     const double below = is_inside ? (of_slope_above - speed(step)) * node.over_below : 0.0;

@@ -137,7 +137,7 @@ def _probe(batch: Batch, form: Form) -> Batch:
         variance=np.array([0.09, 0.06, 0.03]),
         point=np.array([0.1, 0.25, 0.25]),
         passed=np.array([0.1, 0.25, 1.0]),
-        spread=np.array([0.9, 0.75, 0.0]),
+        distributed=np.array([0.9, 0.75, 0.0]),
         decay=np.array([0.05, 0.0, 0.0]),
         continuous=np.array([1, 0, 0]),
         periods=np.array([1, 3, 1]),
@@ -145,7 +145,7 @@ def _probe(batch: Batch, form: Form) -> Batch:
         extra_steps=np.array([2, 3, 0]),
         layout=Ragged(np.array([1, 2])),
     )
-    numbers = {"width": 0.3, "spacing": 0.3, "blur": 0.2, "negligible": 0.0}
+    numbers = {"width": 0.3, "spacing": 0.3, "artificial_diffusion": 0.2, "negligible": 0.0}
     numbers |= {"floating": 0.4 * (form is Form.MOVING), "intensity": intensity}
     numbers |= {"drift": intensity * rise / 2, "growth": intensity * rise / 2}
     return Batch(

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.engines.engine import Method, one_by_one
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.request import Goal
+from gpupricer.engines.engine import Engine, one_by_one
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.request import PricingRequest
 from gpupricer.pricing_inputs.contracts import projected
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 SECONDS_A_FIXING = 2e-3
 """Roughly, over all levels."""
@@ -23,18 +23,18 @@ CONTINUOUS_FIXINGS = 128
 
 
 @dataclass(kw_only=True)
-class Fourier(Method):
+class Fourier(Engine):
     name: str = "fourier"
 
     help = "an independent reference, which is slow and good to eight digits"
     why_inexact = "method=fourier stopped refining, at its ceiling on time or at rounding"
 
-    def quote(self, trades: Trades, goal: Goal) -> Quotes:
+    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
         # SciPy's transforms are slow to import, and every run imports this file.
         from gpupricer.engines.fourier.limits import price
 
-        return one_by_one(projected(trades), lambda trade: price(trade, goal.tolerance))
+        return one_by_one(projected(inputs), lambda trade: price(trade, request.tolerance))
 
-    def expected_seconds(self, trades: Trades, goal: Goal) -> Floats:
-        fixings = trades.fixing_counts()
+    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
+        fixings = inputs.fixing_counts()
         return SECONDS_A_FIXING * np.where(fixings > 0, fixings, CONTINUOUS_FIXINGS)

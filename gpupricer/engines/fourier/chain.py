@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupricer.arrays import Complexes, Floats
 from gpupricer.models.law import Law, mean_jump
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 
@@ -29,7 +29,7 @@ class Chain:
     law: Law
 
     @classmethod
-    def of(cls, trade: Trades, times: Floats, weights: Floats) -> "Chain":
+    def of(cls, trade: PricingInputs, times: Floats, weights: Floats) -> "Chain":
         """What the call of one trade is on, if it has these fixings."""
         times = np.concatenate([[0.0], times, trade.maturity])
         weights = np.concatenate([[0.0], trade.future_weight * weights, -trade.floating_strike])

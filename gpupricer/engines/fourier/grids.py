@@ -23,8 +23,8 @@ PADDING = 40
 WIDEST = 0.25
 """However smooth the option is, log(a + w) bends on this scale."""
 
-HIDDEN_BLUR = 0.3
-"""Under this share of the kink's last width, what is left of a blur falls as its sixth power."""
+HIDDEN_SMOOTHING = 0.3
+"""Under this share of the kink's last width, a smoothing's remainder falls as its sixth power."""
 
 _ORDERS = np.geomspace(1e-2, 1e9, 128)
 """For Chernoff's bound: how far a moment's power is outside 0 to 1."""
@@ -37,10 +37,10 @@ class Resolution:
     tail: float
     """What the edges of the domain may cost, relative to the size of the chain."""
     most_nodes: int
-    """On one grid. A kink that would need more is blurred."""
+    """On one grid. A kink that would need more is smoothed."""
     most_in_all: int
-    blur_share: float
-    """Of the kink's last width. A Levy law's is blurred by this at least, which spares nodes."""
+    smoothing_share: float
+    """Of the kink's last width. A Levy law's is smoothed by this at least, which spares nodes."""
 
 
 @dataclass(frozen=True)
@@ -51,40 +51,42 @@ class Grids:
     low: Floats
     high: Floats
     spacing: Floats
-    blur: float
+    smoothing: float
     """The least standard deviation that the kink is given."""
 
 
 def lay_out(chain: Chain, resolution: Resolution) -> Grids:
     is_reached, low, high = _domains(chain, resolution.tail)
     widths = _kink_widths(chain, np.exp(high))
-    blur = _blur(np.where(is_reached, high - low, 0.0), widths, resolution)
+    smoothing = _smoothing(np.where(is_reached, high - low, 0.0), widths, resolution)
     if chain.law.is_levy:
-        blur = max(blur, resolution.blur_share * min(_last_deviation(chain), 1.0))
-    spacing = np.maximum(widths, blur) / resolution.nodes_a_width
-    return Grids(is_reached, low - MARGIN * spacing, high + MARGIN * spacing, spacing, blur)
+        smoothing = max(smoothing, resolution.smoothing_share * min(_last_deviation(chain), 1.0))
+    spacing = np.maximum(widths, smoothing) / resolution.nodes_a_width
+    return Grids(is_reached, low - MARGIN * spacing, high + MARGIN * spacing, spacing, smoothing)
 
 
 def is_left_sharp(chain: Chain, resolution: Resolution) -> bool:
-    """Whether all of the diffusion together is too slight to hide the blur."""
-    return lay_out(chain, resolution).blur > HIDDEN_BLUR * _last_deviation(chain)
+    """Whether all of the diffusion together is too slight to hide the smoothing."""
+    return lay_out(chain, resolution).smoothing > HIDDEN_SMOOTHING * _last_deviation(chain)
 
 
 def _last_deviation(chain: Chain) -> float:
     """Of the diffusion that smooths the kink, or of one that does so as well as a Levy law."""
     exposure = np.minimum((chain.masses[None, :-1].cumsum(axis=1) / chain.masses[0]) ** 2, 1.0)
     years, variance = exposure @ chain.durations, exposure @ chain.variances
-    return float(np.sqrt(spectrum.blur(chain.law, chain.parameters, years, variance, DEEP)[0]))
+    return float(
+        np.sqrt(spectrum.equivalent_variance(chain.law, chain.parameters, years, variance, DEEP)[0])
+    )
 
 
-def _blur(lengths: Floats, widths: Floats, resolution: Resolution) -> float:
+def _smoothing(lengths: Floats, widths: Floats, resolution: Resolution) -> float:
     """The least floor on the widths that keeps the grids within their numbers of nodes."""
     needs = lengths * resolution.nodes_a_width
     too_fine = needs > resolution.most_nodes * widths
-    blur = max(needs[too_fine].max(initial=0.0) / resolution.most_nodes, resolution.tail)
-    while (excess := (needs / np.maximum(widths, blur)).sum() / resolution.most_in_all) > 1.01:
-        blur = max(blur, widths[needs > 0].min()) * excess
-    return float(blur)
+    smoothing = max(needs[too_fine].max(initial=0.0) / resolution.most_nodes, resolution.tail)
+    while (excess := (needs / np.maximum(widths, smoothing)).sum() / resolution.most_in_all) > 1.01:
+        smoothing = max(smoothing, widths[needs > 0].min()) * excess
+    return float(smoothing)
 
 
 def _to_come(items: Floats) -> Floats:

@@ -9,13 +9,13 @@ from gpupricer.arrays import NONE, Floats
 from gpupricer.engines.fourier import recursion
 from gpupricer.engines.fourier.chain import Chain
 from gpupricer.engines.fourier.grids import Resolution, is_left_sharp
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 NODES_A_WIDTH, REFINEMENT = 2.2, 1.3
 """On the first level, where a smooth kink is good to about 1e-8, and the factor to each next."""
 
-BLUR_SHARE, SHARPENING = 0.2, 1.6
+SMOOTHING_SHARE, SHARPENING = 0.2, 1.6
 """For a Levy law's kink on the first level, and its divisor on each next."""
 
 TAIL_SHARE, WIDENING = 0.01, 10.0
@@ -47,7 +47,7 @@ GRID_SHARE = 0.125
 """Of the allowed error, for each rule's own. Extrapolation adds theirs up to about twice that."""
 
 
-def price(trade: Trades, tolerance: float) -> tuple[float, float]:
+def price(trade: PricingInputs, tolerance: float) -> tuple[float, float]:
     """One trade's price, and its estimated error."""
     discount = trade.discount()[0]
     allowed = tolerance / max(discount, 1e-100)
@@ -74,7 +74,9 @@ def _remainder(values: Sequence[float], ratio: float) -> float:
     return float(np.maximum(2 * last, before / ratio))
 
 
-def _discrete(trade: Trades, times: Floats, weights: Floats, allowed: float) -> tuple[float, float]:
+def _discrete(
+    trade: PricingInputs, times: Floats, weights: Floats, allowed: float
+) -> tuple[float, float]:
     """Undiscounted and over the spot. A level refines the grids and widens their domains."""
     chain = Chain.of(trade, times, weights)
     intrinsic, bound = max(trade.sign[0] * chain.masses.sum(), 0.0), chain.most_time_value()
@@ -87,10 +89,10 @@ def _discrete(trade: Trades, times: Floats, weights: Floats, allowed: float) -> 
         values.append(recursion.time_value(chain, resolution))
         error = _remainder(values, ratio=4) + resolution.tail * chain.size
         if len(values) >= FEWEST_VALUES and is_left_sharp(chain, resolution):
-            # Near a sharp kink, levels can agree by luck. The payoff is convex, so a wider blur
+            # Near a sharp kink, levels can agree by luck. The payoff is convex, so more smoothing
             # that is left in can't: it errs upwards at every strike, and by more.
             error += abs(
-                recursion.time_value(chain, levels[level - 1], deblurred=False) - values[-1]
+                recursion.time_value(chain, levels[level - 1], sharpened=False) - values[-1]
             )
         if error <= max(allowed - rounding, 2 * rounding):
             break
@@ -116,11 +118,11 @@ def resolution(chain: Chain, level: int, first_nodes: int, first_tail: float) ->
         most_nodes=nodes,
         # The kink widens as the root of time, so the grids' sizes add up to about this.
         most_in_all=int(4 * np.sqrt(len(chain)) * nodes),
-        blur_share=BLUR_SHARE / SHARPENING**level,
+        smoothing_share=SMOOTHING_SHARE / SHARPENING**level,
     )
 
 
-def _continuous(trade: Trades, allowed: float) -> tuple[float, float]:
+def _continuous(trade: PricingInputs, allowed: float) -> tuple[float, float]:
     """Romberg's extrapolation of midpoint rules, whose cells end on the knots of any curves."""
     edges = _smooth_stretches(trade)
     lengths = np.diff(edges)
@@ -144,7 +146,7 @@ def _continuous(trade: Trades, allowed: float) -> tuple[float, float]:
     return limits[-1], from_grids + from_cells
 
 
-def _smooth_stretches(trade: Trades) -> Floats:
+def _smooth_stretches(trade: PricingInputs) -> Floats:
     """The ends of the window, and the knots inside it."""
     start, end = trade.average_start[0], trade.average_end[0]
     curves = np.append(trade.growth_curve, trade.variance_curve)

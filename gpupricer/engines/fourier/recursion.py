@@ -48,8 +48,8 @@ class _Option:
         return value
 
 
-def time_value(chain: Chain, resolution: Resolution, *, deblurred: bool = True) -> float:
-    """Of the call on the chain, and so of the put. Unless it is `deblurred`, it is too high."""
+def time_value(chain: Chain, resolution: Resolution, *, sharpened: bool = True) -> float:
+    """Of the call on the chain, and so of the put. Unless it is `sharpened`, it is too high."""
     grids, periods, means = lay_out(chain, resolution), _Periods(chain), chain.masses.cumsum()
     options: list[_Option] = []
     for period, (mass, mean) in enumerate(zip(chain.masses[:-1], means, strict=False)):
@@ -64,9 +64,9 @@ def time_value(chain: Chain, resolution: Resolution, *, deblurred: bool = True) 
                 multiplier = periods.multiplier(period, length, count)
             else:
                 # The payoff's kink can't be sampled, so Black's formula takes the first diffusion.
-                variance = max(chain.variances[0], grids.blur**2)
+                variance = max(chain.variances[0], grids.smoothing**2)
                 values = _black_time_value(sizes, -mass, variance) * (side > 0)
-                added = (variance - chain.variances[0]) * deblurred
+                added = (variance - chain.variances[0]) * sharpened
                 multiplier = periods.first_multiplier(length, count, added)
             values += np.maximum(-sizes - side * mean, 0.0)
             coefficients = _convolve(values, spacing, multiplier)
@@ -103,11 +103,11 @@ class _Periods:
         multiplier: Complexes = np.exp(self._jump_exponent(period, length, count) - diffusion)
         return multiplier
 
-    def first_multiplier(self, length: float, count: int, blur_variance: float) -> Complexes:
+    def first_multiplier(self, length: float, count: int, smoothing_variance: float) -> Complexes:
         """Without the diffusion, and with this variance taken back to the third order."""
-        blur = blur_variance * _decay_rates(length, count)
+        smoothing = smoothing_variance * _decay_rates(length, count)
         jumps: Complexes = np.exp(self._jump_exponent(0, length, count))
-        return jumps * (1 + blur + blur**2 / 2)
+        return jumps * (1 + smoothing + smoothing**2 / 2)
 
     def _jump_exponent(self, period: int, length: float, count: int) -> Complexes:
         chain, terms = self._chain, count // 2 + 1

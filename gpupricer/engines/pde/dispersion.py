@@ -23,7 +23,7 @@ LEAST_DECAY = 8.0
 
 
 @dataclass(frozen=True)
-class Spreads(Table):
+class Dispersion(Table):
     """How far and how often each problem's spot moves, up to its last mass."""
 
     horizon: Floats
@@ -38,12 +38,15 @@ class Spreads(Table):
     compensator: Floats
 
     @classmethod
-    def of(cls, problems: Problems) -> "Spreads":
-        legs, intensity = problems.legs, problems.intensity
+    def of(cls, problems: Problems) -> "Dispersion":
+        segments, intensity = problems.segments, problems.intensity
         root, mean, square = problems.law.moment(problems.parameters, _POWERS)
         horizon = np.zeros(len(problems))
-        horizon[legs.layout.counts > 0] = legs.end[legs.layout.positions == 0]
-        variance, from_jumps = legs.layout.sum(legs.variance), _of_root(intensity, root, mean)
+        horizon[segments.layout.counts > 0] = segments.end[segments.layout.positions == 0]
+        variance, from_jumps = (
+            segments.layout.sum(segments.variance),
+            _of_root(intensity, root, mean),
+        )
         squared_jump = np.minimum(np.maximum(square - 2 * mean + 1, 0.0), 1e100)
         return cls(
             horizon=horizon,
@@ -72,20 +75,20 @@ def longest_reach(tail: float) -> float:
 
 
 def reaches(
-    problems: Problems, spreads: Spreads, drift: Floats, tail: float
+    problems: Problems, dispersion: Dispersion, drift: Floats, tail: float
 ) -> tuple[Floats, Floats]:
     """How far below and above 1, in log strike, a put and a call become worth less than `tail`.
 
     Chernoff's bound holds for any order of moment. A coarse search and a fine one find a good one.
     """
-    jumps, shift = problems.intensity * spreads.horizon, drift * spreads.horizon
+    jumps, shift = problems.intensity * dispersion.horizon, drift * dispersion.horizon
     log_tail, sides, columns = np.log(tail), np.arange(2)[:, None], np.arange(len(problems))
-    order = np.sqrt(-2 * log_tail / spreads.total_variance) + 0 * _CALL_SIDE
+    order = np.sqrt(-2 * log_tail / dispersion.total_variance) + 0 * _CALL_SIDE
     for factors in (_COARSE_ORDERS, _FINE_ORDERS):
         orders = order * factors
         next_orders, power = 1 + orders, _CALL_SIDE + (2 * _CALL_SIDE - 1) * orders
         moments = np.minimum(problems.law.moment(problems.parameters, power), 1e100)
-        cumulant = spreads.variance / 2 * orders * next_orders + jumps * (moments - 1)
+        cumulant = dispersion.variance / 2 * orders * next_orders + jumps * (moments - 1)
         bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_orders)
         reach = np.maximum(bound, LEAST_DECAY) / (orders + (1 - _CALL_SIDE))
         best = reach.argmin(axis=0), sides, columns

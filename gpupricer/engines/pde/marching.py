@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, distinct, in_use, sum_in_order
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
-from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.error_control.differences import Variants, refine_differences
 from gpupricer.engines.pde.error_control.hidden import Hidden
@@ -17,8 +17,8 @@ from gpupricer.engines.pde.error_control.safety import near_singularities, preca
 from gpupricer.engines.pde.error_control.short_jumps import short_jumps
 from gpupricer.engines.pde.grid.frames import total_mass
 from gpupricer.engines.pde.grid.planning import plan, plan_like
-from gpupricer.engines.pde.reduction import Calls, Mixed, Problems
-from gpupricer.engines.request import Goal
+from gpupricer.engines.pde.reduction import Calls, MixtureProblems, Problems
+from gpupricer.engines.request import PricingRequest
 from gpupricer.models.levy.spectrum import FREQUENCIES
 
 
@@ -29,7 +29,7 @@ class Solution(Table):
     errors: Floats
     """Of each of those."""
     difference_error: Floats
-    """Of a variant's call less its anchor's. It is NaN for a call that was solved by itself."""
+    """Of a variant's call less its base's. It is NaN for a call that was solved by itself."""
 
     @classmethod
     def zeros(cls, count: int) -> "Solution":
@@ -86,80 +86,86 @@ def _place(batch: Batch, problem: Ints, point: Floats) -> Floats:
 
 def solve_form(
     all_problems: Problems,
-    all_spreads: Spreads,
+    all_dispersion: Dispersion,
     form: Form,
     calls: Calls,
     allowed: Floats,
-    anchor: Ints,
-    goal: Goal,
+    base: Ints,
+    request: PricingRequest,
 ) -> Solution:
-    """For a call that is not its own `anchor`, the error `allowed` is that of the difference."""
-    anchors, anchor = in_use(anchor, len(calls))
-    kept, problem = in_use(calls.problem[anchors], len(all_problems))
+    """For a call that is not its own `base`, the error `allowed` is that of the difference."""
+    bases, base = in_use(base, len(calls))
+    kept, problem = in_use(calls.problem[bases], len(all_problems))
     problems = all_problems.take(kept) if len(kept) < len(all_problems) else all_problems
-    spreads, tail = all_spreads.take(kept), bounds.EDGE_SHARE * goal.tolerance
-    batch = plan(problems, spreads, form, tail)
-    placed = _Placed.on(batch, calls.take(anchors), problem)
+    dispersion, tail = all_dispersion.take(kept), bounds.EDGE_SHARE * request.tolerance
+    batch = plan(problems, dispersion, form, tail)
+    placed = _Placed.on(batch, calls.take(bases), problem)
     moneyness = placed.calls.strike / placed.total
-    edge_error = placed.total * bounds.edge_error(batch, spreads, problem, moneyness, tail)
+    edge_error = placed.total * bounds.edge_error(batch, dispersion, problem, moneyness, tail)
     edge_error += ((problems.mass + problems.floating) * bounds.rounding_error(batch))[problem]
-    if isinstance(problems, Mixed):
+    if isinstance(problems, MixtureProblems):
         edge_error += problems.error[problem]
-    queries = _queries(problems, spreads, batch, placed, allowed[anchors], edge_error)
-    refined = refine(batch, queries, goal.backend)
-    if isinstance(problems, Mixed):
+    queries = _queries(problems, dispersion, batch, placed, allowed[bases], edge_error)
+    refined = refine(batch, queries, request.backend)
+    if isinstance(problems, MixtureProblems):
         refined.values[refined.is_wild, 1:] = np.nan
     found = placed.solution(refined.values, refined.errors)
-    if isinstance(problems, Mixed):
+    if isinstance(problems, MixtureProblems):
         found.errors[:, 1:] += _from_the_mixture(problems, batch, placed)
-    found = found.take(anchor)
+    found = found.take(base)
 
-    if len(rows := np.delete(np.arange(len(calls)), anchors)):
-        lead = anchor[rows]
+    if len(rows := np.delete(np.arange(len(calls)), bases)):
+        lead = base[rows]
         first, own_problem = distinct([calls.problem[rows], problem[lead]])
         own, lender = calls.problem[rows[first]], problem[lead[first]]
-        own_problems, own_spreads = all_problems.take(own), all_spreads.take(own)
-        own_batch = plan_like(own_problems, own_spreads, batch, spreads, lender)
+        own_problems, own_dispersion = all_problems.take(own), all_dispersion.take(own)
+        own_batch = plan_like(own_problems, own_dispersion, batch, dispersion, lender)
         point, placed = placed.point[lead], _Placed.on(own_batch, calls.take(rows), own_problem)
-        rippled, _ = _ripples(own_problems, own_spreads, own_batch, placed)
-        added_variance = (own_spreads.total_variance - spreads.total_variance[lender])[own_problem]
+        rippled, _ = _ripples(own_problems, own_dispersion, own_batch, placed)
+        added_variance = (own_dispersion.total_variance - dispersion.total_variance[lender])[
+            own_problem
+        ]
         variants = Variants(
             problem=own_problem,
             place=placed.inside(),
             allowed=allowed[rows] / placed.unit,
-            anchor=lead,
-            hidden=rippled.beside(*_around_the_kink(own_problems, own_spreads, own_batch, placed)),
+            base=lead,
+            hidden=rippled.beside(
+                *_around_the_kink(own_problems, own_dispersion, own_batch, placed)
+            ),
             shift=np.abs(placed.point - point),
             widening=np.abs(added_variance) / 2,
         )
-        change, doubt = refine_differences(
-            goal.backend, own_batch, variants, batch, queries, refined
+        change, error = refine_differences(
+            request.backend, own_batch, variants, batch, queries, refined
         )
         u = refined.values[lead, :1] + change[:, None]
-        found.put(rows, placed.solution(u, refined.errors[lead, :1] + doubt[:, None]))
-        found.difference_error[rows] = doubt * placed.unit * placed.is_inside()
-    found.errors[:, 0] += edge_error[anchor]
+        found.put(rows, placed.solution(u, refined.errors[lead, :1] + error[:, None]))
+        found.difference_error[rows] = error * placed.unit * placed.is_inside()
+    found.errors[:, 0] += edge_error[base]
     return found
 
 
 def _queries(
     problems: Problems,
-    spreads: Spreads,
+    dispersion: Dispersion,
     batch: Batch,
     placed: _Placed,
     allowed: Floats,
     edge_error: Floats,
 ) -> Queries:
     problem, unit = placed.problem, placed.unit
-    rippled, overtones = _ripples(problems, spreads, batch, placed)
+    rippled, overtones = _ripples(problems, dispersion, batch, placed)
     is_rippled = guards.RIPPLE_MARGIN * rippled.errors.sum(axis=1) * unit > allowed
     has_overtones = guards.RIPPLE_MARGIN * overtones * unit > allowed
-    lowest_level, safety = precautions(problems, spreads, batch, problem, is_rippled, has_overtones)
+    lowest_level, safety = precautions(
+        problems, dispersion, batch, problem, is_rippled, has_overtones
+    )
     if batch.form is not Form.POSITIVE:
         zero_strike = _place(batch, problem, placed.point - placed.calls.strike / unit)
-        safety *= near_singularities(spreads, batch, problem, placed.place, zero_strike)
-    lost, kinks = _around_the_kink(problems, spreads, batch, placed)
-    grain_share, grain_level = grain(problems, spreads, problem, rippled)
+        safety *= near_singularities(dispersion, batch, problem, placed.place, zero_strike)
+    lost, kinks = _around_the_kink(problems, dispersion, batch, placed)
+    grain_share, grain_level = grain(problems, dispersion, problem, rippled)
     return Queries(
         problem=problem,
         place=placed.inside(),
@@ -175,18 +181,18 @@ def _queries(
 
 
 def _ripples(
-    problems: Problems, spreads: Spreads, batch: Batch, placed: _Placed
+    problems: Problems, dispersion: Dispersion, batch: Batch, placed: _Placed
 ) -> tuple[Hidden, Floats]:
     strike = placed.calls.strike / placed.unit
-    return ripples(problems, spreads, batch, placed.problem, strike, placed.point)
+    return ripples(problems, dispersion, batch, placed.problem, strike, placed.point)
 
 
 def _around_the_kink(
-    problems: Problems, spreads: Spreads, batch: Batch, placed: _Placed
+    problems: Problems, dispersion: Dispersion, batch: Batch, placed: _Placed
 ) -> list[Hidden]:
     """The errors of short jumps and of narrow kinks, for each call."""
     exposed = np.maximum(total_mass(batch.stages), batch.floating)
-    lost = short_jumps(problems, spreads, batch, exposed)
+    lost = short_jumps(problems, dispersion, batch, exposed)
     kinks = narrow_kinks(batch, problems.least_variance())
     distance = _from_the_kink(batch, placed)
     return [one.take(placed.problem).seen_from(distance, placed.unit) for one in (lost, kinks)]
@@ -199,7 +205,7 @@ def _from_the_kink(batch: Batch, placed: _Placed) -> Floats:
     return distance
 
 
-def _from_the_mixture(problems: Mixed, batch: Batch, placed: _Placed) -> Floats:
+def _from_the_mixture(problems: MixtureProblems, batch: Batch, placed: _Placed) -> Floats:
     """What its error adds to those of each call's two derivatives. No grid takes that away."""
     error, shares = problems.error[placed.problem], problems.shares[placed.problem].T
     frequencies = FREQUENCIES[:, None] / problems.most_exposed()[placed.problem]

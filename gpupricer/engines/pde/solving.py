@@ -4,36 +4,36 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.backends.batch import Form
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import bounds
 from gpupricer.engines.pde.grid.planning import choose_forms
-from gpupricer.engines.pde.levy_approximation import solve_mixed
+from gpupricer.engines.pde.levy_approximation import solve_as_mixtures
 from gpupricer.engines.pde.marching import Solution, solve_form
 from gpupricer.engines.pde.reduction import Problems, reduce_trades
-from gpupricer.engines.pde.thinning.proxy_schedules import StandIns
-from gpupricer.engines.request import Goal
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
+from gpupricer.engines.request import PricingRequest
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 LOOSEST_FOR_DIFFERENCES = 1e-6
 """Under a looser tolerance, a Greek is still refined as far as its price is."""
 
 
 def solve(
-    trades: Trades,
-    goal: Goal,
+    inputs: PricingInputs,
+    request: PricingRequest,
     allowed: Floats,
-    anchor: Ints | None,
-    stand_ins: StandIns | None = None,
-) -> Quotes:
+    base: Ints | None,
+    proxies: ProxySchedules | None = None,
+) -> PriceEstimates:
     """Price each trade to within its `allowed` error, if the ceilings permit.
 
-    A variant is priced as its difference from its `anchor`, on that one's grids and steps.
+    A variant is priced as its difference from its `base`, on that one's grids and steps.
     """
-    problems, calls = reduce_trades(trades, stand_ins)
-    spreads = Spreads.of(problems)
+    problems, calls = reduce_trades(inputs, proxies)
+    dispersion = Dispersion.of(problems)
     mass = (problems.mass + problems.floating)[calls.problem]
-    floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, spreads, mass)
+    floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, dispersion, mass)
     rounding = bounds.ROUNDING * (np.abs(calls.forward) + mass)
     allowed = allowed / calls.scale - rounding
     solution = Solution.zeros(len(calls))
@@ -41,19 +41,19 @@ def solve(
     call[:], slope[:], errors[:] = floor, -(1 + np.sign(calls.forward)) / 2, slack
     solved = slack > bounds.NEGLIGIBLE * mass
     every = np.arange(len(calls))
-    anchor = every if anchor is None else _like_anchors(problems, calls.problem, anchor)
+    base = every if base is None else _like_bases(problems, calls.problem, base)
     forms = choose_forms(
-        problems.floating[calls.problem] > 0, spreads.total_variance[calls.problem[anchor]]
+        problems.floating[calls.problem] > 0, dispersion.total_variance[calls.problem[base]]
     )
-    for_difference = trades.allowed_difference * trades.spot / calls.scale
-    for_difference *= min(goal.tolerance, LOOSEST_FOR_DIFFERENCES)
+    for_difference = inputs.allowed_difference * inputs.spot / calls.scale
+    for_difference *= min(request.tolerance, LOOSEST_FOR_DIFFERENCES)
     for form in Form:
         rows = (solved & (forms == form.value)).nonzero()[0]
         if len(rows):
-            lead = renumber(anchor, rows)
+            lead = renumber(base, rows)
             wanted = np.where(lead == every[: len(rows)], allowed[rows], for_difference[rows])
-            found = (solve_mixed if trades.law.is_levy else solve_form)(
-                problems, spreads, form, calls.take(rows), wanted, lead, goal
+            found = (solve_as_mixtures if inputs.law.is_levy else solve_form)(
+                problems, dispersion, form, calls.take(rows), wanted, lead, request
             )
             solution.put(rows, found)
     found_none = ~np.isfinite(call)
@@ -63,28 +63,28 @@ def solve(
 
     parity = calls.is_put * calls.forward
     value = call.clip(floor, floor + slack) - parity
-    quotes = Quotes.unknown(len(calls))
-    quotes.price[:], quotes.error[:] = calls.scale * value, calls.scale * errors
-    quotes.smooth[:] = calls.scale * (call - parity)
-    quotes.difference_error[:] = calls.scale * solution.difference_error
+    estimates = PriceEstimates.unknown(len(calls))
+    estimates.price[:], estimates.error[:] = calls.scale * value, calls.scale * errors
+    estimates.smooth[:] = calls.scale * (call - parity)
+    estimates.difference_error[:] = calls.scale * solution.difference_error
     if calls.wants_derivatives.any():
-        per_spot, strike = calls.scale / trades.spot, calls.fixed_strike
-        for_gamma = per_spot / trades.spot * strike**2
+        per_spot, strike = calls.scale / inputs.spot, calls.fixed_strike
+        for_gamma = per_spot / inputs.spot * strike**2
         slope_error, curvature_error = np.where(strike != 0, derived_errors, 0.0)
-        quotes.delta[:] = per_spot * (value - strike * (slope.clip(-1.0, 0.0) + calls.is_put))
-        quotes.gamma[:] = for_gamma * curvature.clip(0.0)
-        quotes.delta_error[:] = per_spot * (errors + np.abs(strike) * slope_error)
-        quotes.gamma_error[:] = for_gamma * curvature_error
+        estimates.delta[:] = per_spot * (value - strike * (slope.clip(-1.0, 0.0) + calls.is_put))
+        estimates.gamma[:] = for_gamma * curvature.clip(0.0)
+        estimates.delta_error[:] = per_spot * (errors + np.abs(strike) * slope_error)
+        estimates.gamma_error[:] = for_gamma * curvature_error
         # Turned around, a fixed strike is one of the masses, so the solve serves no other spot.
         is_a_mass = solved & calls.turned & (strike != 0)
-        quotes.delta[is_a_mass] = quotes.gamma[is_a_mass] = np.nan
-    return quotes
+        estimates.delta[is_a_mass] = estimates.gamma[is_a_mass] = np.nan
+    return estimates
 
 
-def _like_anchors(problems: Problems, problem: Ints, anchor: Ints) -> Ints:
-    """A variant stands alone if it can't take its anchor's steps, or has the very same problem."""
-    layout = problems.legs.layout
-    is_like = problem != problem[anchor]
-    for column in (layout.counts, layout.sum(problems.legs.periods)):
-        is_like &= column[problem] == column[problem[anchor]]
-    return np.where(is_like, anchor, np.arange(len(anchor)))
+def _like_bases(problems: Problems, problem: Ints, base: Ints) -> Ints:
+    """A variant stands alone if it can't take its base's steps, or has the very same problem."""
+    layout = problems.segments.layout
+    is_like = problem != problem[base]
+    for column in (layout.counts, layout.sum(problems.segments.periods)):
+        is_like &= column[problem] == column[problem[base]]
+    return np.where(is_like, base, np.arange(len(base)))

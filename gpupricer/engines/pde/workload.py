@@ -11,9 +11,9 @@ from gpupricer.engines.pde.grid.planning import SIGNED_VARIANCE
 from gpupricer.engines.pde.grid.time_steps import BASE_STEPS
 from gpupricer.engines.pde.reduction import distinct_solves
 from gpupricer.engines.pde.thinning.solving import is_thinnable
-from gpupricer.engines.request import Goal
-from gpupricer.models.levy.spectrum import blur
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.engines.request import PricingRequest
+from gpupricer.models.levy.spectrum import equivalent_variance
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 USUAL_LEVEL, USUAL_TOLERANCE, ORDER = 4.0, 1e-6, 6
 """The last level of a calm trade at that tolerance, and the order of the extrapolated error."""
@@ -38,37 +38,41 @@ CHIP_LEVEL = 12
 """About the last whose grids fit a card's chip. Beyond it a card gains little."""
 
 
-def expected_seconds(trades: Trades, goal: Goal) -> Floats:
-    speed = PLAIN_TRADE * TRADES_A_SECOND[goal.backend.name] * goal.backend.pool.size
-    return _expected_multiplications(trades, goal.tolerance, LEVELS[-1]) / speed
+def expected_seconds(inputs: PricingInputs, request: PricingRequest) -> Floats:
+    speed = PLAIN_TRADE * TRADES_A_SECOND[request.backend.name] * request.backend.pool.size
+    return _expected_multiplications(inputs, request.tolerance, LEVELS[-1]) / speed
 
 
-def seconds_for_a_gpu(trades: Trades, tolerance: float) -> Floats:
+def seconds_for_a_gpu(inputs: PricingInputs, tolerance: float) -> Floats:
     """Those of one core on the levels that the fused kernel could take."""
     speed = PLAIN_TRADE * TRADES_A_SECOND["numba"]
-    return _expected_multiplications(trades, tolerance, CHIP_LEVEL) / speed
+    return _expected_multiplications(inputs, tolerance, CHIP_LEVEL) / speed
 
 
-def leaders(trades: Trades) -> Ints:
+def leaders(inputs: PricingInputs) -> Ints:
     """For each trade, one that stands for all those that share its solve."""
-    floating = trades.floating_strike
+    floating = inputs.floating_strike
     # Beside a floating strike, a fixed one below zero is a mass of the problem.
-    mass = np.where((floating > 0) & (trades.strike < 0), trades.strike / trades.spot, 0.0)
-    first, same = distinct([distinct_solves(trades)[1], floating, mass])
+    mass = np.where((floating > 0) & (inputs.strike < 0), inputs.strike / inputs.spot, 0.0)
+    first, same = distinct([distinct_solves(inputs)[1], floating, mass])
     return first[same]
 
 
-def _expected_multiplications(trades: Trades, tolerance: float, top_level: int) -> Floats:
+def _expected_multiplications(inputs: PricingInputs, tolerance: float, top_level: int) -> Floats:
     """On the last level, which outweighs those below it."""
-    diffusion = trades.variance(np.arange(len(trades)), trades.maturity)
-    from_jumps = jump_variance(trades.law, trades.intensity, trades.parameters) * trades.maturity
-    variance, jumps = diffusion + from_jumps, trades.intensity * trades.maturity
-    if trades.law.is_levy:
-        diffusion = blur(
-            trades.law, trades.parameters, trades.maturity, diffusion, guards.BLUR_DEPTH
+    diffusion = inputs.variance(np.arange(len(inputs)), inputs.maturity)
+    from_jumps = jump_variance(inputs.law, inputs.intensity, inputs.parameters) * inputs.maturity
+    variance, jumps = diffusion + from_jumps, inputs.intensity * inputs.maturity
+    if inputs.law.is_levy:
+        diffusion = equivalent_variance(
+            inputs.law,
+            inputs.parameters,
+            inputs.maturity,
+            diffusion,
+            guards.EQUIVALENT_VARIANCE_DEPTH,
         )
-        jumps = np.full(len(trades), LEVY_JUMPS)
-    two_strikes = (trades.floating_strike > 0) & (trades.strike > 0)
+        jumps = np.full(len(inputs), LEVY_JUMPS)
+    two_strikes = (inputs.floating_strike > 0) & (inputs.strike > 0)
     level = (
         USUAL_LEVEL
         * (USUAL_TOLERANCE / tolerance) ** (1 / ORDER)
@@ -78,10 +82,10 @@ def _expected_multiplications(trades: Trades, tolerance: float, top_level: int) 
         * np.where(two_strikes, TWO_STRIKES, 1.0)
     ).clip(LEVELS[FIRST_PASS - 1], top_level)
 
-    is_thinned = is_thinnable(trades) & (tolerance >= THINNED_DOWN_TO)
-    periods = np.where(is_thinned, 0, trades.fixing_counts())
+    is_thinned = is_thinnable(inputs) & (tolerance >= THINNED_DOWN_TO)
+    periods = np.where(is_thinned, 0, inputs.fixing_counts())
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
     is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
     matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)
     work = multiplications(level, steps, periods, matrices, jumps > 0)
-    return np.fmin(work, MOST_WORK) * ~trades.is_fixed()
+    return np.fmin(work, MOST_WORK) * ~inputs.is_fixed()

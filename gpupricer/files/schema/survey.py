@@ -15,7 +15,7 @@ from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.recipes import Mendable
 from gpupricer.files.schema import roles
-from gpupricer.files.schema.unread_columns import UNPRICED, Hearing, Unpriced, Witness
+from gpupricer.files.schema.unread_columns import UNPRICED, Hearing, Unpriced, UnreadColumn
 from gpupricer.notices import warn
 
 _PLAIN_NUMBER = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]\d+)?$"
@@ -116,8 +116,10 @@ class Survey:
         if cells.name in self._hearings:
             self._hearings[cells.name].add(cells)
 
-    def witnesses(self) -> list[Witness]:
-        return [witness for hearing in self._hearings.values() for witness in hearing.witnesses()]
+    def unread_columns(self) -> list[UnreadColumn]:
+        return [
+            unread for hearing in self._hearings.values() for unread in hearing.unread_columns()
+        ]
 
     def _see_numbers(self, cells: pl.Series, block: pl.DataFrame) -> None:
         points, commas, either = numbers.evidence(cells)

@@ -193,7 +193,7 @@ def _of_second_leg(header: str) -> set[Topic]:
 
 
 @dataclass(frozen=True)
-class Witness:
+class UnreadColumn:
     name: str
     header: str
     topic: Topic
@@ -204,7 +204,7 @@ class Witness:
 
 
 class Hearing:
-    """Follows one unknown column through a table, for as long as it could be a witness."""
+    """Follows one unknown column through a table, while it could still be about a trade."""
 
     def __init__(self, name: str, header: str) -> None:
         self._name, self._header = name, header
@@ -239,13 +239,13 @@ class Hearing:
             if not self._words:
                 return
 
-    def witnesses(self) -> list[Witness]:
+    def unread_columns(self) -> list[UnreadColumn]:
         heard = {topic: words for topic, words in self._words.items() if words}
         initials = all(len(squash(text)) == 1 for text in heard.get(Topic.SIDE, {}))
         if initials and re.search(_NO_SIDE, words_of(self._header)):
             heard.pop(Topic.SIDE, None)
         heard |= {topic: {} for topic in _BY_HEADER_ALONE if topic in self._named}
         return [
-            Witness(self._name, self._header, topic, words, topic not in self._puzzling)
+            UnreadColumn(self._name, self._header, topic, words, topic not in self._puzzling)
             for topic, words in heard.items()
         ]

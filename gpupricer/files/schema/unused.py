@@ -105,7 +105,7 @@ def _doubt(part: Part, header: str) -> str | None:
         return "It looks like the day of the data; map it to as_of, so that a stale file is caught."
     if part.recipe.role is roles.MARKET and re.fullmatch("ccy|curr?", words):
         return "It looks like the currency; map it to currency, so that the trades' are checked."
-    topics = [one.topic for one in part.witnesses.values() if one.header == header]
+    topics = [one.topic for one in part.unread_columns.values() if one.header == header]
     if sample and topics:
         return _TOPICS[topics[0]]
     if sample and (first := header_suggestions.second_of(header, part.recipe.role.columns)):

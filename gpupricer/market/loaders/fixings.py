@@ -17,7 +17,7 @@ _NEIGHBOURS = 5
 """A fixing is held against the median of this many, so that two bad ones can't hide each other."""
 
 
-class History:
+class Fixings:
     def __init__(self, table: MarketTable | None) -> None:
         self._where = table.where if table else None
         self._names: dict[str, int] = {}

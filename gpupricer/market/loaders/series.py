@@ -8,7 +8,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
 from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.notices import warn
 
@@ -66,9 +66,9 @@ class Series:
         return np.setdiff1d(self.days, list(self.faults))
 
 
-def from_fixings(history: History, name: str, today: int) -> Series:
-    days = history.listed_days(name, today).astype(np.float64)
-    prices, _ = history.prices(history.numbers([name])[:1], days)
+def from_fixings(fixings: Fixings, name: str, today: int) -> Series:
+    days = fixings.listed_days(name, today).astype(np.float64)
+    prices, _ = fixings.prices(fixings.numbers([name])[:1], days)
     sound, none = days[prices > 0], np.zeros(0)
     figures = Figures(sound, 0 * sound, prices[prices > 0])
     return Series(days, _faults(days, prices, np.isnan(prices)), figures, Figures(none, none, none))

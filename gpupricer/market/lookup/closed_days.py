@@ -6,12 +6,12 @@ from gpupricer.arrays import Flags, Floats, Ints, distinct
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK
 from gpupricer.cells import Cells, show_date
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.products.calendars import Calendars, calendars_of, last_of_each_period, year_of
 
 
 def warn_of_closed_days(
-    cells: Cells, sound: Flags, end: Floats, today: int, calendars: Calendars, history: History
+    cells: Cells, sound: Flags, end: Floats, today: int, calendars: Calendars, fixings: Fixings
 ) -> None:
     """For the `sound` rows, whose windows run to `end`."""
     has_window, floating = cells.given("average_start_date"), has_floating_strike(cells)
@@ -32,7 +32,7 @@ def warn_of_closed_days(
             _warn_of_short_list(cells, using, end, *years)
         seasoned = using & (cells["average_start_date"] <= today)
         if seasoned.any():
-            _warn_of_skipped(cells, seasoned, end.clip(max=today), name, calendars, history)
+            _warn_of_skipped(cells, seasoned, end.clip(max=today), name, calendars, fixings)
 
 
 def _warn_of_closed_expiry(cells: Cells, floating: Flags, name: str, calendars: Calendars) -> None:
@@ -58,7 +58,7 @@ def _warn_of_short_list(cells: Cells, using: Flags, end: Floats, first: int, las
 
 
 def _warn_of_skipped(
-    cells: Cells, seasoned: Flags, end: Floats, name: str, calendars: Calendars, history: History
+    cells: Cells, seasoned: Flags, end: Floats, name: str, calendars: Calendars, fixings: Fixings
 ) -> None:
     """A price in the fixings file, on a day that would have fixed if the calendar were open."""
     rows, start = seasoned.nonzero()[0], cells["average_start_date"]
@@ -71,7 +71,7 @@ def _warn_of_skipped(
         if underlying[leader] < 0:
             continue
         alike = rows[kind == number]
-        supplied = history.days(cells.labels["underlying"][underlying[leader]], start[alike].min())
+        supplied = fixings.days(cells.labels["underlying"][underlying[leader]], start[alike].min())
         word = BOOK["fixing_frequency"].words[frequency[leader]]
         skipped = _skipped(supplied, business_days, word)
         begin = skipped.searchsorted(start[alike])

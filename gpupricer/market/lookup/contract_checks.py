@@ -7,7 +7,7 @@ import numpy as np
 from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.market.loaders.curve_book import CurveBook
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.points_read import PointsRead
 from gpupricer.products.calendars import Calendars, calendars_of, month_of
 from gpupricer.products.date_checks import LONGEST_DAYS, window_end
@@ -95,15 +95,15 @@ class ContractChecks:
             point=lambda rows: self._named(closed[rows]),
         )
 
-    def warn_of_todays_fixing(self, history: History) -> None:
+    def warn_of_todays_fixing(self, fixings: Fixings) -> None:
         """Today is the one day on which both files have the price of the same contract."""
         read, cells, pool = self.read, self.read.cells, self.read.pool
         is_averaging = (read.timing.past_fixings > 0) & (window_end(cells) >= self.today)
         if not len(rows := (self._on_futures() & is_averaging).nonzero()[0]):
             return
-        series = history.numbers(cells.labels["underlying"])[cells.numbers("underlying")[rows]]
+        series = fixings.numbers(cells.labels["underlying"])[cells.numbers("underlying")[rows]]
         fixing, point = np.full(cells.count, np.nan), np.full(cells.count, NONE)
-        fixing[rows], _ = history.prices(series, np.full(len(rows), float(self.today)))
+        fixing[rows], _ = fixings.prices(series, np.full(len(rows), float(self.today)))
         point[rows] = read.at(rows, np.zeros(len(rows)))
         forwards = np.exp(pool.values)
         forwards[[*self.curves.unusable]] = np.nan

@@ -6,7 +6,7 @@ from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct, distinct_row
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.closed_days import warn_of_closed_days
 from gpupricer.market.lookup.windows import Future, Past, split_schedules
 from gpupricer.products.calendars import Calendars
@@ -22,7 +22,7 @@ def dated_timing(
     today: int,
     due_from: int,
     calendars: Calendars,
-    history: History,
+    fixings: Fixings,
     futures: Flags,
 ) -> Timing:
     cells = periods.cells
@@ -46,18 +46,18 @@ def dated_timing(
     rows = sound.nonzero()[0]
     if not len(rows):
         return timing
-    warn_of_closed_days(cells, sound, end, today, calendars, history)
+    warn_of_closed_days(cells, sound, end, today, calendars, fixings)
     first, schedule = _distinct_schedules(cells, rows, end, today)
     leaders = rows[first]
-    series = _series(cells, leaders, history)
-    _, is_published = history.prices(series, np.full(len(leaders), float(today)))
+    series = _series(cells, leaders, fixings)
+    _, is_published = fixings.prices(series, np.full(len(leaders), float(today)))
     first_open = np.where(is_published, today + 1.0, today)
-    past, future = split_schedules(cells, leaders, end, series, first_open, calendars, history)
+    past, future = split_schedules(cells, leaders, end, series, first_open, calendars, fixings)
     of_row = np.full(cells.count, -1)
     of_row[rows] = schedule
-    _take_past(cells, timing, of_row, past, history)
+    _take_past(cells, timing, of_row, past, fixings)
     timing, unpublished = _take_future(cells, timing, of_row, past, future, today)
-    unpublished |= _fix_final_price(cells, timing, rows, today, history)
+    unpublished |= _fix_final_price(cells, timing, rows, today, fixings)
     cells.warn(
         unpublished & ~cells.rejected,
         f"Today's fixing{{of}}, {show_date(today)}, is not in the fixings file, and was taken at "
@@ -75,11 +75,11 @@ def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tu
     return distinct([end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in keys)])
 
 
-def _series(cells: Cells, rows: Ints, history: History) -> Ints:
-    return history.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
+def _series(cells: Cells, rows: Ints, fixings: Fixings) -> Ints:
+    return fixings.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
 
 
-def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, history: History) -> None:
+def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, fixings: Fixings) -> None:
     """`schedule` has each row's, or -1 for a row that is not concerned."""
     rows = (schedule >= 0).nonzero()[0]
     timing.past_part[rows] = past.part[schedule[rows]]
@@ -87,10 +87,10 @@ def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, history
     first_missing, odd_day = (
         np.append(days, np.nan)[schedule] for days in (past.first_missing, past.last_odd)
     )
-    _reject_missing(cells, first_missing, past.missing[schedule], history)
+    _reject_missing(cells, first_missing, past.missing[schedule], fixings)
 
     def odd_prices(some: Ints) -> list[str]:
-        prices, _ = history.prices(_series(cells, some, history), odd_day[some])
+        prices, _ = fixings.prices(_series(cells, some, fixings), odd_day[some])
         return [f"{price:.12g}" for price in prices]
 
     cells.warn(
@@ -124,13 +124,13 @@ def _take_future(
 
 
 def _fix_final_price(
-    cells: Cells, timing: Timing, rows: Ints, today: int, history: History
+    cells: Cells, timing: Timing, rows: Ints, today: int, fixings: Fixings
 ) -> Flags:
     """Set floating strikes from history, and flag the rows that expire today without a price."""
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
     rows = rows[(floating & (expiry <= today))[rows]]
-    timing.final_price[rows], in_file = history.prices(_series(cells, rows, history), expiry[rows])
+    timing.final_price[rows], in_file = fixings.prices(_series(cells, rows, fixings), expiry[rows])
     needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
     needed[rows] = in_file | (expiry[rows] < today)
     unpublished[rows] = ~needed[rows]
@@ -138,7 +138,7 @@ def _fix_final_price(
         cells,
         np.where(needed & np.isnan(timing.final_price), expiry, np.nan),
         np.ones(cells.count),
-        history,
+        fixings,
     )
     return unpublished
 
@@ -148,10 +148,10 @@ def _underlyings(cells: Cells, rows: Ints) -> list[str | None]:
     return [names[place] for place in cells.numbers("underlying")[rows].tolist()]
 
 
-def _reject_missing(cells: Cells, day: Floats, count: Floats, history: History) -> None:
+def _reject_missing(cells: Cells, day: Floats, count: Floats, fixings: Fixings) -> None:
     def explain(rows: Ints) -> list[str]:
         return [
-            history.explain(name, day[row])
+            fixings.explain(name, day[row])
             + (f" In all, {count[row]:.0f} fixings are lacking." if count[row] > 1 else "")
             for name, row in zip(_underlyings(cells, rows), rows, strict=True)
         ]

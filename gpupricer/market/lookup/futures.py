@@ -72,10 +72,10 @@ def with_sigmas(group: Group, cells: Cells, why: Callable[[Ints, Floats], Sequen
     """Reject the trades that fix on a contract with no sigma. `why` takes its date in years."""
     trades, curves = group.trades, group.trades.curves
     has_gap = np.append(curves.layout.any(np.isnan(curves.sigmas)), False)[trades.growth_curve]
-    in_doubt = has_gap & trades.by_contract & trades.has_several_factors()
-    if not in_doubt.any():
+    is_suspect = has_gap & trades.by_contract & trades.has_several_factors()
+    if not is_suspect.any():
         return group
     lacking = np.full(cells.count, np.nan)
-    lacking[group.rows] = first_flagged(trades, in_doubt, lambda found: np.isnan(found.sigma))
+    lacking[group.rows] = first_flagged(trades, is_suspect, lambda found: np.isnan(found.sigma))
     cells.reject(~np.isnan(lacking), "{why}", why=lambda wrong: why(wrong, lacking[wrong]))
     return group.take(np.isnan(lacking[group.rows]))

@@ -11,7 +11,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
 from gpupricer.book.columns import BOOK
 from gpupricer.cells import Cells
-from gpupricer.market.loaders.fixings import History
+from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.products.calendars import WEEKDAYS, Calendars, year_of
 from gpupricer.products.timing import listed_fixings
 
@@ -49,13 +49,13 @@ def split_schedules(
     series: Ints,
     first_open: Floats,
     calendars: Calendars,
-    history: History,
+    fixings: Fixings,
 ) -> tuple[Past, Future]:
     """The schedules of these rows, in order, numbered by their places among them.
 
     Each has its number in the history, and the first day that is not past, beside it.
     """
-    parts = [_listed(cells, rows, series, first_open, history)]
+    parts = [_listed(cells, rows, series, first_open, fixings)]
     calendar, frequency = cells.numbers("calendar")[rows], cells.numbers("fixing_frequency")[rows]
     names = [*cells.labels.get("calendar", []), WEEKDAYS]
     for kind in np.unique(np.column_stack([calendar, frequency])[frequency >= 0], axis=0):
@@ -68,22 +68,22 @@ def split_schedules(
         begin, stop = days.searchsorted(opens), days.searchsorted(closes, side="right")
         split = days.searchsorted(first_open[chosen]).clip(begin, stop)
         windows = _Windows(chosen, series[chosen], begin, split, stop)
-        parts += [(some.past(days, history), some.future(days)) for some in windows.batches()]
+        parts += [(some.past(days, fixings), some.future(days)) for some in windows.batches()]
     past, future = Past.stack([one for one, _ in parts]), Future.stack([one for _, one in parts])
     return past.take(past.schedule.argsort()), future.take(future.schedule.argsort(kind="stable"))
 
 
 def _listed(
-    cells: Cells, rows: Ints, series: Ints, first_open: Floats, history: History
+    cells: Cells, rows: Ints, series: Ints, first_open: Floats, fixings: Fixings
 ) -> tuple[Past, Future]:
     chosen = cells.given("fixing_dates")[rows].nonzero()[0]
     days, weights = listed_fixings(cells, "fixing_dates", rows[chosen])
-    fixings = Future(chosen[days.layout.owners], days.items, weights).take(weights > 0)
-    is_past = fixings.day < first_open[fixings.schedule]
-    past = fixings.take(is_past)
+    listed = Future(chosen[days.layout.owners], days.items, weights).take(weights > 0)
+    is_past = listed.day < first_open[listed.schedule]
+    past = listed.take(is_past)
     begin, stop = past.schedule.searchsorted(chosen), past.schedule.searchsorted(chosen, "right")
-    fixed = _Fixed(history, series[past.schedule], past.day, past.weight)
-    return fixed.sum(chosen, begin, stop, 1), fixings.take(~is_past)
+    fixed = _Fixed(fixings, series[past.schedule], past.day, past.weight)
+    return fixed.sum(chosen, begin, stop, 1), listed.take(~is_past)
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,10 @@ class _Windows(Table):
         batch = (layout.starts // DAYS_AT_ONCE)[place]
         return (self.take(batch == number) for number in np.unique(batch))
 
-    def past(self, days: Floats, history: History) -> Past:
+    def past(self, days: Floats, fixings: Fixings) -> Past:
         series, place, first, layout = self._spans()
         owner = layout.owners
-        fixed = _Fixed(history, series[owner], days[first[owner] + layout.positions], 1.0)
+        fixed = _Fixed(fixings, series[owner], days[first[owner] + layout.positions], 1.0)
         begin = (layout.starts - first)[place] + self.begin
         begin = np.where(self.split > self.begin, begin, 0)
         count = np.maximum(self.stop - self.begin, 1)
@@ -130,9 +130,9 @@ class _Windows(Table):
 class _Fixed:
     """A run of past fixings."""
 
-    def __init__(self, history: History, series: Ints, days: Floats, weights: Floats | float):
-        self._days, self._terms = days, history.prices(series, days)[0] * weights
-        self._odd = history.is_odd(series, days)
+    def __init__(self, fixings: Fixings, series: Ints, days: Floats, weights: Floats | float):
+        self._days, self._terms = days, fixings.prices(series, days)[0] * weights
+        self._odd = fixings.is_odd(series, days)
 
     def sum(self, schedule: Ints, begin: Ints, stop: Ints, divisor: Ints | int) -> Past:
         """Over stretches, which may overlap."""

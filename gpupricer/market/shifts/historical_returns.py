@@ -11,7 +11,7 @@ from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
 from gpupricer.market.curves import SAME_DATE
 from gpupricer.market.loaders.series import Series
-from gpupricer.market.shifts.return_checks import FEWEST_MOVES, MOST_NAMED, MoveChecks
+from gpupricer.market.shifts.return_checks import FEWEST_MOVES, MOST_NAMED, ReturnChecks
 from gpupricer.notices import counted, listed, warn
 
 LONGEST_CLOSURE = 7
@@ -34,7 +34,7 @@ class Ranked:
         return self.layout.starts[underlying] + np.minimum(rank, self.layout.counts[underlying] - 1)
 
 
-class Moves:
+class HistoricalReturns:
     def __init__(
         self,
         series: Mapping[str, Series],
@@ -69,7 +69,7 @@ class Moves:
             )
         each, recent = [], shared[-max(len(days), FEWEST_MOVES + 1) :]
         for name, one in series.items():
-            checks = MoveChecks(f"In {where}, {name}", recent[1:], days[0])
+            checks = ReturnChecks(f"In {where}, {name}", recent[1:], days[0])
             each.append(_moves_of(one, self.starts, self.ends, checks))
             checks.warn(*_log_ratios(one, recent[:-1], recent[1:]))
         self.prices, self.sigmas = (Ranked.of([one[k] for one in each], window) for k in (0, 1))
@@ -189,7 +189,7 @@ def _by_rank(series: Series, days: Floats) -> Floats:
 
 
 def _moves_of(
-    series: Series, starts: Floats, ends: Floats, checks: MoveChecks
+    series: Series, starts: Floats, ends: Floats, checks: ReturnChecks
 ) -> tuple[Floats, Floats]:
     """As `_log_ratios`, with a stand-in for each that is lacking."""
 

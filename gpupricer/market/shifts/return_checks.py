@@ -36,7 +36,7 @@ _WEEKEND = {"Saturdays": "Sat", "Sundays": "Sun"}
 
 
 @dataclass(frozen=True)
-class MoveChecks:
+class ReturnChecks:
     """Of one underlying. A matrix has a row for each rank, and a column for each day."""
 
     subject: str

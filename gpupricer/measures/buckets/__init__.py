@@ -10,22 +10,22 @@ from gpupricer.arrays import NONE, Floats, Ints
 from gpupricer.book.checking import Group
 from gpupricer.cells import Cells
 from gpupricer.measures.buckets.bumps import FORWARDS, SIGMAS, Bumps, Split
-from gpupricer.measures.buckets.fixing_aggregation import abridged
+from gpupricer.measures.buckets.fixing_aggregation import aggregated
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.refining import (
     first_bumps,
     further_slopes,
     is_settled,
     loosened,
-    needs_own_anchor,
+    needs_own_base,
     refined,
 )
 from gpupricer.measures.buckets.shapes import is_split_by_contract
 from gpupricer.measures.greeks.bumps import BUMP, as_difference, has_vega
 from gpupricer.measures.greeks.settling import excess, settled
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.results import Ladder, Sheet
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.measures.results import Ladder, Results
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
@@ -61,12 +61,12 @@ class Buckets(Measure[Probe]):
         if not len(live):
             return []
         trades = group.trades.take(live)
-        short = abridged(trades)
+        short = aggregated(trades)
         sigmas, forwards = first_bumps(short, SIGMAS), first_bumps(short, FORWARDS)
         parallel = as_difference(replace(trades, sigma=trades.sigma + BUMP), BUMP)
         probes = [Probe(parallel, sigmas, 0, np.arange(len(live)), rows=live)]
         for bumps in (sigmas, forwards):
-            is_anchored = ~needs_own_anchor(trades, bumps.kind)
+            is_anchored = ~needs_own_base(trades, bumps.kind)
             for bump in range(1, len(bumps)):
                 places = (bumps.is_needed(bump) & is_anchored).nonzero()[0]
                 probes.append(
@@ -74,42 +74,42 @@ class Buckets(Measure[Probe]):
                 )
         return probes
 
-    def compute(self, priced: Priced[Probe], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[Probe], results: Results) -> None:
         if not priced.variants:
             return
         by_kind = {probe.bumps.kind: probe.bumps for probe, _ in priced.variants}
         sigmas, forwards, live = by_kind[SIGMAS], by_kind[FORWARDS], ~priced.group.trades.is_fixed()
         trades, base = priced.group.trades.take(live), priced.base.take(live)
-        sheet = sheet.at(sheet.rows[live])
-        goal, kinds = priced.goal, (sigmas, forwards)
-        done = {bumps: bumps.last * ~needs_own_anchor(trades, bumps.kind) for bumps in kinds}
-        slopes = further_slopes(done, loosened(goal))
-        delta = dict(settled(trades, base, (), goal))["delta"]
+        results = results.at(results.rows[live])
+        request, kinds = priced.request, (sigmas, forwards)
+        done = {bumps: bumps.last * ~needs_own_base(trades, bumps.kind) for bumps in kinds}
+        slopes = further_slopes(done, loosened(request))
+        delta = dict(settled(trades, base, (), request))["delta"]
         slopes[forwards][0] = delta.value * trades.spot
-        for probe, quotes in priced.variants:
-            change = quotes.smooth - base.smooth[probe.places]
+        for probe, estimates in priced.variants:
+            change = estimates.smooth - base.smooth[probe.places]
             slopes[probe.bumps][probe.bump, probe.places] = change / probe.bumps.kind.step
 
         slopes[sigmas] *= has_vega(trades)
-        vegas = refined(sigmas, slopes[sigmas], np.zeros(len(sigmas.points())), goal)
+        vegas = refined(sigmas, slopes[sigmas], np.zeros(len(sigmas.points())), request)
         known = _from_vegas(trades, vegas, forwards.points())
-        deltas = refined(forwards, slopes[forwards], known, goal)
-        sheet.ladders.append(_deltas(trades, sheet.rows, deltas))
+        deltas = refined(forwards, slopes[forwards], known, request)
+        results.ladders.append(_deltas(trades, results.rows, deltas))
         is_sound = is_settled(vegas, trades) & is_settled(deltas, trades)
-        is_sound &= excess("delta", delta, trades, goal) <= 1
-        sheet.doubt(~is_sound, "Its Greeks by contract did not settle to their tolerance.")
+        is_sound &= excess("delta", delta, trades, request) <= 1
+        results.mark_inexact(~is_sound, "Its Greeks by contract did not settle to their tolerance.")
         if not trades.are_swaps:
-            sheet.ladders.append(_ladder(trades, sheet.rows, vegas.points, vega=vegas.values))
+            results.ladders.append(_ladder(trades, results.rows, vegas.points, vega=vegas.values))
             undivided = vegas.points.trade[vegas.points.knot == NONE]
             is_whole = np.isin(np.arange(len(trades)), undivided)
-            sheet.note(
+            results.note(
                 is_whole & trades.is_futures(),
                 "One factor can't split the vega of a floating strike by contract, so the buckets "
                 "have it on the spot's row.",
             )
 
 
-def _from_vegas(trades: Trades, vegas: Split, points: Points) -> Floats:
+def _from_vegas(trades: PricingInputs, vegas: Split, points: Points) -> Floats:
     """A contract's forward and its sigma act on the variance through their product. So its sigma
     times its vega is a part of its delta, and the rest is smooth from one to the next."""
     known, is_split = np.zeros(len(points)), is_split_by_contract(trades)[points.trade]
@@ -120,14 +120,14 @@ def _from_vegas(trades: Trades, vegas: Split, points: Points) -> Floats:
     return known
 
 
-def _deltas(trades: Trades, rows: Ints, by_logarithms: Split) -> Ladder:
+def _deltas(trades: PricingInputs, rows: Ints, by_logarithms: Split) -> Ladder:
     points = by_logarithms.points
     forward = trades.spot[points.trade] * np.exp(np.append(trades.curves.values, 0.0)[points.knot])
     return _ladder(trades, rows, points, delta=by_logarithms.values / forward)
 
 
 def _ladder(
-    trades: Trades,
+    trades: PricingInputs,
     rows: Ints,
     points: Points,
     delta: Floats | float = 0.0,

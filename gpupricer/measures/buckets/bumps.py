@@ -17,7 +17,7 @@ from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.shapes import forward_points, rough_jump_variance, sigma_points
 from gpupricer.measures.greeks.bumps import BUMP, as_difference
 from gpupricer.measures.moving import move_forwards, move_sigmas
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 NOTHING_NEW = 1e-6
 """A shape of which no more than this is left, beside the earlier ones, needs no bump."""
@@ -30,8 +30,8 @@ DECAY = 0.1
 class Kind:
     """Of point: a forward or a sigma."""
 
-    points: Callable[[Trades, int], Points]
-    move: Callable[[Trades, Curves, Ints, Floats], Trades]
+    points: Callable[[PricingInputs, int], Points]
+    move: Callable[[PricingInputs, Curves, Ints, Floats], PricingInputs]
     """Gives trades the curves with these numbers, in which each knot is moved by its amount."""
     step: float
 
@@ -46,14 +46,14 @@ class Split:
 
     points: Points
     values: Floats
-    doubt: Floats
+    error: Floats
     """For each trade: about the most that the last bump added to any, or zero if they are exact."""
 
 
 class Bumps:
     """Of trades that are not yet fixed. Those with one average and like jumps share their bumps."""
 
-    def __init__(self, trades: Trades, kind: Kind, degrees: Ints) -> None:
+    def __init__(self, trades: PricingInputs, kind: Kind, degrees: Ints) -> None:
         self.trades, self.kind = trades, kind
         self.last = degrees + 1
         """Each trade's last bump. The first is that of no shape."""
@@ -76,7 +76,7 @@ class Bumps:
     def is_needed(self, bump: int) -> Flags:
         return self._layout.any(self._directions[bump] != 0)[self._same]
 
-    def moved(self, bump: int, rows: Ints, size: float = 1.0) -> Trades:
+    def moved(self, bump: int, rows: Ints, size: float = 1.0) -> PricingInputs:
         """These trades, by so many steps, to be solved on the grids of those that did not move."""
         trades, step = self.trades.take(rows), self.kind.step
         if len(rows):

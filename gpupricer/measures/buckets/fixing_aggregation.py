@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Ragged, distinct
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT, Schedules
 
 GROUPS = 48
 """At least. The variance of a year's average is then right to 2e-4, and its split far closer."""
 
 
-def is_long(trades: Trades) -> Flags:
+def is_long(trades: PricingInputs) -> Flags:
     is_listed: Flags = (trades.schedule != NONE) & (trades.fixing_counts() >= 2 * GROUPS)
     return np.asarray(is_listed & (trades.floating_strike == 0) & (not trades.are_swaps))
 
 
-def abridged(trades: Trades) -> Trades:
+def aggregated(trades: PricingInputs) -> PricingInputs:
     """A group is on one piece of each curve, and has its fixings' weight and mean time."""
     if not len(rows := is_long(trades).nonzero()[0]):
         return trades

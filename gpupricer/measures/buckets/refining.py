@@ -9,64 +9,64 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engines.pde.chunking import quote
-from gpupricer.engines.request import Goal
+from gpupricer.engines.pde.chunking import price
+from gpupricer.engines.request import PricingRequest
 from gpupricer.measures.buckets.bumps import FORWARDS, SIGMAS, Bumps, Kind, Split
 from gpupricer.measures.buckets.fixing_aggregation import is_long
 from gpupricer.measures.buckets.shapes import is_split_by_contract
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 CONTRACT_DEGREE, CURVE_DEGREE = 2, 3
 """At first. They leave about one trade in twenty unsettled."""
 
 LATER_DEGREES = (5, 8, 12)
 
-ANCHOR_TOLERANCE = 1e-5
-"""For anchors that are not wanted as prices. It thins more schedules, and moved no sensitivity by
+BASE_TOLERANCE = 1e-5
+"""For bases that are not wanted as prices. It thins more schedules, and moved no sensitivity by
 1e-5. The bump of a term sigma is too sharp for that."""
 
 SETTLED = 1.5e-4
 """Of spot, for what the last bump adds to a point. Most often a tenth of that is left."""
 
 
-def first_bumps(trades: Trades, kind: Kind) -> Bumps:
+def first_bumps(trades: PricingInputs, kind: Kind) -> Bumps:
     degrees = np.where(is_split_by_contract(trades), CONTRACT_DEGREE, CURVE_DEGREE)
     return Bumps(trades, kind, degrees)
 
 
-def needs_own_anchor(trades: Trades, kind: Kind) -> Flags:
-    """A long schedule is abridged. A continuous average takes other legs once its sigmas differ."""
+def needs_own_base(trades: PricingInputs, kind: Kind) -> Flags:
+    """Long schedules are aggregated, and a continuous average is cut anew if its sigmas differ."""
     is_flat = is_split_by_contract(trades) & ~trades.has_several_factors() & (not trades.are_swaps)
     changes: Flags = is_flat & (trades.fixing_counts() == 0) & (kind is SIGMAS)
     return changes | is_long(trades)
 
 
-def is_settled(split: Split, trades: Trades) -> Flags:
-    return split.doubt <= SETTLED * trades.spot
+def is_settled(split: Split, trades: PricingInputs) -> Flags:
+    return split.error <= SETTLED * trades.spot
 
 
-def loosened(goal: Goal) -> Goal:
-    return replace(goal, tolerance=max(goal.tolerance, ANCHOR_TOLERANCE))
+def loosened(request: PricingRequest) -> PricingRequest:
+    return replace(request, tolerance=max(request.tolerance, BASE_TOLERANCE))
 
 
-def refined(bumps: Bumps, slopes: Floats, known: Floats, goal: Goal) -> Split:
+def refined(bumps: Bumps, slopes: Floats, known: Floats, request: PricingRequest) -> Split:
     """As `Bumps.split`. The trades that are not settled get more bumps."""
     trades, split, done = bumps.trades, bumps.split(slopes, known), bumps.last.copy()
-    goal = loosened(goal) if bumps.kind is FORWARDS else goal
+    request = loosened(request) if bumps.kind is FORWARDS else request
     for degree in LATER_DEGREES:
         again = ~is_settled(split, trades)
         if not len(rows := again.nonzero()[0]):
             break
         finer = Bumps(trades.take(rows), bumps.kind, np.full(len(rows), degree))
         slopes = np.pad(slopes, [(0, len(finer) - len(slopes)), (0, 0)])
-        slopes[:, rows] += further_slopes({finer: done[rows]}, goal)[finer]
+        slopes[:, rows] += further_slopes({finer: done[rows]}, request)[finer]
         items, done[rows] = again[split.points.trade], finer.last
         found = finer.split(slopes[:, rows], known[items])
-        split.values[items], split.doubt[rows] = found.values, found.doubt
+        split.values[items], split.error[rows] = found.values, found.error
     return split
 
 
-def further_slopes(done: Mapping[Bumps, Ints], goal: Goal) -> dict[Bumps, Floats]:
+def further_slopes(done: Mapping[Bumps, Ints], request: PricingRequest) -> dict[Bumps, Floats]:
     """For bumps of the same trades: a row for each, with zeros up to a trade's last `done`."""
     slopes = {bumps: np.zeros((len(bumps), len(last))) for bumps, last in done.items()}
     wanted = [
@@ -80,10 +80,10 @@ def further_slopes(done: Mapping[Bumps, Ints], goal: Goal) -> dict[Bumps, Floats
     moved = np.concatenate([rows for _, _, rows in wanted])
     anchors = np.unique(moved)
     anchor = anchors.searchsorted(np.append(anchors, moved))
-    # Moved by nothing, the anchors have the same legs as their variants.
+    # Moved by nothing, the bases have the same segments as their variants.
     still = wanted[0][0].moved(0, anchors, 0.0)
     variants = [bumps.moved(bump, rows) for bumps, bump, rows in wanted]
-    prices = quote(Trades.stack([still, *variants]), goal, anchor).smooth
+    prices = price(PricingInputs.stack([still, *variants]), request, anchor).smooth
     changes = np.split(prices - prices[anchor], np.cumsum([len(anchors), *map(len, variants)]))
     for (bumps, bump, rows), change in zip(wanted, changes[1:-1], strict=True):
         slopes[bumps][bump, rows] = change / bumps.kind.step

@@ -17,26 +17,26 @@ from gpupricer.market.curves import Shape
 from gpupricer.measures.buckets.points import Points, on_knots
 from gpupricer.measures.greeks.bumps import BUMP
 from gpupricer.pricing_inputs.contracts import Contracts
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.observations import Observations
 
 
-def is_split_by_contract(trades: Trades) -> Flags:
+def is_split_by_contract(trades: PricingInputs) -> Flags:
     """Whether each contract has a vega of its own, be their sigmas given as one or not."""
     is_plain: Flags = (trades.variance_curve == NONE) & (trades.floating_strike == 0)
     return trades.is_futures() & is_plain
 
 
-def rough_jump_variance(trades: Trades) -> Floats:
+def rough_jump_variance(trades: PricingInputs) -> Floats:
     """To a power of two, so that like laws share their shapes."""
     variance = jump_variance(trades.law, trades.intensity, trades.parameters)
     return np.asarray(np.exp2(np.rint(np.log2(variance + 1e-300))))
 
 
-def forward_points(trades: Trades, degree: int) -> Points:
+def forward_points(trades: PricingInputs, degree: int) -> Points:
     """For the sensitivities to the logarithms of the forwards."""
     seen = Observations.of(trades)
-    seen = replace(seen, time=seen.time - seen.lengths() * seen.is_spread / 2)
+    seen = replace(seen, time=seen.time - seen.lengths() * seen.is_continuous / 2)
     mass, to_come = _masses(trades, seen)
     # The chance follows the fixing's covariance with the average.
     jumps = rough_jump_variance(trades)[seen.trade]
@@ -49,7 +49,7 @@ def forward_points(trades: Trades, degree: int) -> Points:
     return on_knots(trades.curves, np.where(trades.quoted, trades.growth_curve, NONE), seen, terms)
 
 
-def sigma_points(trades: Trades, degree: int) -> Points:
+def sigma_points(trades: PricingInputs, degree: int) -> Points:
     by_contract, on_curve = is_split_by_contract(trades), trades.variance_curve != NONE
     parts = []
     for find, chosen in (
@@ -63,10 +63,10 @@ def sigma_points(trades: Trades, degree: int) -> Points:
     return Points.merged(parts)
 
 
-def _masses(trades: Trades, seen: Observations) -> tuple[Floats, Floats]:
+def _masses(trades: PricingInputs, seen: Observations) -> tuple[Floats, Floats]:
     """Of each observation, and the mean of all that is still to come in the time before it."""
     mass = seen.weight * np.exp(trades.log_growth(seen.trade, seen.time))
-    passed = seen.layout.quick_cumsum(mass) - mass * np.where(seen.is_spread, 0.5, 1.0)
+    passed = seen.layout.quick_cumsum(mass) - mass * np.where(seen.is_continuous, 0.5, 1.0)
     return mass, seen.layout.sum(mass)[seen.trade] - passed
 
 
@@ -77,7 +77,7 @@ def _polynomials(seen: Observations, clock: Floats, degree: int) -> Floats:
     return np.asarray(chebvander(2 * share - 1, degree))
 
 
-def _of_curve(trades: Trades, degree: int) -> Points:
+def _of_curve(trades: PricingInputs, degree: int) -> Points:
     seen, curves = Observations.of(trades), trades.curves
     _, to_come = _masses(trades, seen)
     polynomials = _polynomials(seen, to_come, degree)
@@ -104,7 +104,7 @@ def _of_curve(trades: Trades, degree: int) -> Points:
     return points.times(np.fmax(curves.sigmas[points.knot], BUMP) * length)
 
 
-def _of_contracts(trades: Trades, degree: int) -> Points:
+def _of_contracts(trades: PricingInputs, degree: int) -> Points:
     """The derivatives of the sum in `Contracts.variance_rates`, integrated over time."""
     contracts = Contracts.of(trades)
     seen, members, layout = contracts.seen, contracts.members, contracts.layout
@@ -121,7 +121,7 @@ def _of_contracts(trades: Trades, degree: int) -> Points:
     return Points(layout.owners, contracts.knot, weight, np.column_stack(shapes))
 
 
-def _whole(trades: Trades, degree: int) -> Points:
+def _whole(trades: PricingInputs, degree: int) -> Points:
     """One point. On futures it is the trade's contract, if there is only one."""
     count = len(trades)
     knot = np.full(count, NONE)

@@ -8,9 +8,9 @@ from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
 from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named
-from gpupricer.measures.greeks.settling import doubt_unsettled, is_beside_a_spike, settled
+from gpupricer.measures.greeks.settling import is_beside_a_spike, mark_unsettled, settled
 from gpupricer.measures.measure import Measure, Output, Priced
-from gpupricer.measures.results import Sheet
+from gpupricer.measures.results import Results
 
 MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 
@@ -31,22 +31,22 @@ class Greeks(Measure[Bump]):
     def variants(self, group: Group, cells: Cells) -> list[Bump]:
         return list(bumps(group, cells))
 
-    def compute(self, priced: Priced[Bump], sheet: Sheet) -> None:
-        trades, base, goal = priced.group.trades, priced.base, priced.goal
-        found = settled(trades, base, priced.variants, goal)
-        doubt_unsettled(found, trades, goal, sheet)
+    def compute(self, priced: Priced[Bump], results: Results) -> None:
+        trades, base, request = priced.group.trades, priced.base, priced.request
+        found = settled(trades, base, priced.variants, request)
+        mark_unsettled(found, trades, request, results)
         columns = _columns(found, priced.group)
         columns["vega"] *= has_vega(trades)
         if not trades.law.has_jumps:
             columns["d_jump_intensity"] = np.zeros(len(trades))
         for name, values in columns.items():
-            sheet[name] = values
-        sheet.doubt(
+            results[name] = values
+        results.mark_inexact(
             is_beside_a_spike(trades, base),
             "The strike is close to a spike of the density, so delta and gamma are rough: they "
             f"are differences over {SPIKE_BUMP:.2%} of the spot either way.",
         )
-        sheet.warn(
+        results.warn(
             ~has_vega(trades) & (trades.last_price() > 0) & (not trades.are_swaps),
             "vega is 0, since it is to sigma and the model {model} has no diffusion here. The risk "
             "to volatility is in the d_* of the law's own parameters.",

@@ -13,7 +13,7 @@ from gpupricer.cells import Cells
 from gpupricer.measures.measure import Variant
 from gpupricer.models.levy.law import SINGULARITIES
 from gpupricer.pricing_inputs.ageing import aged
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.rounding import rounded
 
 BUMP = 1e-7
@@ -50,11 +50,11 @@ class Bump(Variant):
     """What the change in price is divided by."""
     stride: Floats
     """Where it adds jumps that are rare, a far longer step. Elsewhere it is zero."""
-    jumpier: Trades
+    jumpier: PricingInputs
     """The trades after that step, whose grids are made for those jumps."""
 
     @classmethod
-    def of(cls, trades: Trades, name: str, step: Floats | float) -> "Bump":
+    def of(cls, trades: PricingInputs, name: str, step: Floats | float) -> "Bump":
         zeros = np.zeros(len(trades))
         return cls(trades, name, zeros + step, zeros, trades)
 
@@ -76,7 +76,7 @@ def bumps(group: Group, cells: Cells) -> Iterator[Bump]:
     yield _tomorrow(group, cells)
 
 
-def _of_intensity(trades: Trades) -> Bump:
+def _of_intensity(trades: PricingInputs) -> Bump:
     step = INTENSITY_BUMP * np.maximum(trades.intensity, 1.0)
     stride = np.where(trades.intensity < RARE_JUMPS, RARE_JUMPS, 0.0)
     bumped, jumpier = (replace(trades, intensity=trades.intensity + by) for by in (step, stride))
@@ -86,7 +86,7 @@ def _of_intensity(trades: Trades) -> Bump:
 def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
     trades, values, column = group.trades, group.jump_columns[name], BOOK[name]
 
-    def moved(by: Floats) -> Trades:
+    def moved(by: Floats) -> PricingInputs:
         columns = group.jump_columns | {name: values + by}
         return replace(trades, parameters=trades.law.parameters(columns, len(trades)))
 
@@ -112,12 +112,12 @@ def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
         yield bump
 
 
-def deviation(trades: Trades) -> Floats:
+def deviation(trades: PricingInputs) -> Floats:
     """Of the log spot from the diffusion alone, up to the last price that the payoff takes."""
     return np.sqrt(trades.variance(np.arange(len(trades)), trades.last_price()))
 
 
-def has_vega(trades: Trades) -> Flags:
+def has_vega(trades: PricingInputs) -> Flags:
     """A Levy price goes with sigma squared, so from zero a bump would show only its own size."""
     if not trades.law.is_levy:
         return np.full(len(trades), True)
@@ -127,17 +127,17 @@ def has_vega(trades: Trades) -> Flags:
     return np.asarray(has_variance | (of_contracts & trades.by_contract))
 
 
-def _within_reach(trades: Trades, parameters: Floats) -> Floats:
+def _within_reach(trades: PricingInputs, parameters: Floats) -> Floats:
     """The share of a bump to these parameters that stays well clear of a Levy law's poles."""
     moves = np.abs((parameters - trades.parameters) / (trades.parameters - SINGULARITIES))
     return np.asarray(np.fmin(MOST_OF_THE_WAY / moves.max(axis=1), 1.0))
 
 
-def _bump(trades: Trades, name: str, step: Floats | float) -> Bump:
+def _bump(trades: PricingInputs, name: str, step: Floats | float) -> Bump:
     return Bump.of(as_difference(trades, step), name, step)
 
 
-def as_difference(bumped: Trades, step: Floats | float) -> Trades:
+def as_difference(bumped: PricingInputs, step: Floats | float) -> PricingInputs:
     """To be solved on the grids of the trades that were bumped, for a slope."""
     return replace(bumped, allowed_difference=np.full(len(bumped), SLOPE_ERROR) * np.abs(step))
 

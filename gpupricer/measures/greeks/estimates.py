@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, Table
-from gpupricer.engines.estimates import Quotes
-from gpupricer.engines.pde.chunking import quote
-from gpupricer.engines.request import Goal
+from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.pde.chunking import price
+from gpupricer.engines.request import PricingRequest
 from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 SPOT_BUMP = 5e-3
 """A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""
@@ -49,41 +49,50 @@ Named = tuple[str, Estimate]
 
 
 def estimates(
-    trades: Trades, base: Quotes, bumped: Sequence[tuple[Bump, Quotes]], goal: Goal
+    trades: PricingInputs,
+    base: PriceEstimates,
+    bumped: Sequence[tuple[Bump, PriceEstimates]],
+    request: PricingRequest,
 ) -> list[Named]:
     """Delta, gamma, and then those of each bump."""
     delta = Estimate(base.delta.copy(), base.delta_error.copy())
     gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
     if len(rows := np.isnan(base.delta).nonzero()[0]):
-        for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), goal), strict=True):
+        for whole, by_spot in zip(
+            (delta, gamma), _by_spot(trades.take(rows), request), strict=True
+        ):
             whole.value[rows] = by_spot.value
             whole.error[rows] += by_spot.error
     found = [("delta", delta), ("gamma", gamma)]
     for bump, quotes in bumped:
         slope = _slope(base, quotes, bump)
         if len(rows := bump.stride.nonzero()[0]):
-            slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), goal))
+            slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), request))
         found += _rhos(slope, trades, base) if bump.name == CARRY else [(bump.name, slope)]
     return found
 
 
-def on_one_grid(goal: Goal, trades: Trades, *variants: Trades) -> list[Quotes]:
+def on_one_grid(
+    request: PricingRequest, trades: PricingInputs, *variants: PricingInputs
+) -> list[PriceEstimates]:
     """The trades with their derivatives, and each variant as its `allowed_difference` says."""
     count = len(trades)
-    stacked = Trades.stack([replace(trades, wants_derivatives=np.full(count, True)), *variants])
+    stacked = PricingInputs.stack(
+        [replace(trades, wants_derivatives=np.full(count, True)), *variants]
+    )
     rows = np.arange(len(stacked))
-    quotes = quote(
-        stacked, goal, np.where(np.isnan(stacked.allowed_difference), rows, rows % count)
+    quotes = price(
+        stacked, request, np.where(np.isnan(stacked.allowed_difference), rows, rows % count)
     )
     return [quotes.take(slice(start, start + count)) for start in rows[::count]]
 
 
-def _slope(base: Quotes, moved: Quotes, bump: Bump) -> Estimate:
+def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:
     change = moved.price - base.price if bump.name == "theta" else moved.smooth - base.smooth
     return Estimate(change / bump.step, _difference_error(base, moved) / np.abs(bump.step))
 
 
-def _rhos(to_carry: Estimate, trades: Trades, base: Quotes) -> list[Named]:
+def _rhos(to_carry: Estimate, trades: PricingInputs, base: PriceEstimates) -> list[Named]:
     """Rates act through the carry and the discount factor, and dividends through the carry."""
     discounting, its_error = trades.payment * base.price, trades.payment * base.error
     return [
@@ -92,41 +101,45 @@ def _rhos(to_carry: Estimate, trades: Trades, base: Quotes) -> list[Named]:
     ]
 
 
-def _difference_error(base: Quotes, moved: Quotes) -> Floats:
+def _difference_error(base: PriceEstimates, moved: PriceEstimates) -> Floats:
     """A variant that was solved by itself has the errors of both, unless nothing moved."""
     of_both = np.where(moved.smooth == base.smooth, 0.0, base.error + moved.error)
     return np.fmin(moved.difference_error, of_both)
 
 
-def _to_the_last_level(variant: Trades) -> Trades:
+def _to_the_last_level(variant: PricingInputs) -> PricingInputs:
     return replace(variant, allowed_difference=np.zeros(len(variant)))
 
 
-def _by_spot(trades: Trades, goal: Goal) -> tuple[Estimate, Estimate]:
+def _by_spot(trades: PricingInputs, request: PricingRequest) -> tuple[Estimate, Estimate]:
     """Delta and gamma, for trades whose solve does not give them."""
-    tolerance = min(goal.tolerance, max(SPOT_BUMP_SHARE * goal.tolerance, SPOT_BUMP_TOLERANCE))
-    width, goal = deviation(trades), replace(goal, tolerance=tolerance)
+    tolerance = min(
+        request.tolerance, max(SPOT_BUMP_SHARE * request.tolerance, SPOT_BUMP_TOLERANCE)
+    )
+    width, request = deviation(trades), replace(request, tolerance=tolerance)
     # A fixed strike comes here only from beside a spike.
     share = np.where(trades.floating_strike == 0, SPIKE_BUMP, SPOT_BUMP * width)
-    delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), goal)
+    delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), request)
     if len(rows := ((share > 0) & (share < LEAST_SPOT_BUMP)).nonzero()[0]):
-        narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], goal)
+        narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], request)
         delta.improve(rows, narrow_delta)
         gamma.improve(rows, narrow_gamma)
     (moment,) = trades.law.moment(trades.parameters, np.array([[HEAVY_POWER]]))
     if len(rows := (np.isinf(moment) & (trades.intensity > 0)).nonzero()[0]):
         wide = (HEAVY_SPOT_BUMP * width[rows]).clip(2 * SPIKE_BUMP, HEAVY_SPOT_BUMP)
-        _, wide_gamma = _central(trades.take(rows), wide, goal)
+        _, wide_gamma = _central(trades.take(rows), wide, request)
         gamma.error[rows] += np.abs(wide_gamma.value - gamma.value[rows])
     return delta, gamma
 
 
-def _central(trades: Trades, share: Floats, goal: Goal) -> tuple[Estimate, Estimate]:
+def _central(
+    trades: PricingInputs, share: Floats, request: PricingRequest
+) -> tuple[Estimate, Estimate]:
     """The first and second differences. Their errors are the changes at twice the bump."""
     steps = np.outer([1, 2], share * trades.spot)
     spots = (replace(trades, spot=spot) for spot in trades.spot + np.vstack([steps, -steps]))
     middle, *sides = (
-        one.smooth for one in on_one_grid(goal, trades, *map(_to_the_last_level, spots))
+        one.smooth for one in on_one_grid(request, trades, *map(_to_the_last_level, spots))
     )
     up, down = np.split(np.array(sides), 2)
     delta, wide_delta = (up - down) / (2 * steps)
@@ -137,10 +150,10 @@ def _central(trades: Trades, share: Floats, goal: Goal) -> tuple[Estimate, Estim
     )
 
 
-def _by_rare_jumps(trades: Trades, bump: Bump, goal: Goal) -> Estimate:
+def _by_rare_jumps(trades: PricingInputs, bump: Bump, request: PricingRequest) -> Estimate:
     """On the grids of more jumps. The price is so nearly straight up to those that the slope has
     the error of the chord."""
     both = map(_to_the_last_level, (trades, bump.trades))
-    jumpy, low, high = on_one_grid(goal, bump.jumpier, *both)
+    jumpy, low, high = on_one_grid(request, bump.jumpier, *both)
     error = _difference_error(jumpy, low) / np.abs(bump.stride)
     return Estimate((high.smooth - low.smooth) / bump.step, error)

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.error_control.bounds import NEGLIGIBLE
-from gpupricer.engines.request import Goal
+from gpupricer.engines.request import PricingRequest
 from gpupricer.measures.greeks.bumps import Bump
 from gpupricer.measures.greeks.estimates import Estimate, Named, estimates, on_one_grid
-from gpupricer.measures.results import Sheet
+from gpupricer.measures.results import Results
 from gpupricer.notices import enumerated
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 DELTA_BOUND, GAMMA_BOUND, SLOPE_BOUND, LAW_BOUND, RELATIVE_BOUND = 5e-5, 1e-3, 1e-4, 5e-4, 1e-3
 """For a spot of 1, as docs/book.md promises them. That for a law's own parameters is wider, since
@@ -27,16 +27,19 @@ TIGHTER = (0.1, 0.01)
 
 
 def settled(
-    trades: Trades, base: Quotes, bumped: Sequence[tuple[Bump, Quotes]], goal: Goal
+    trades: PricingInputs,
+    base: PriceEstimates,
+    bumped: Sequence[tuple[Bump, PriceEstimates]],
+    request: PricingRequest,
 ) -> list[Named]:
     """As `estimates`. Only a Greek that misses its bound is replaced, and only by a better one."""
-    found = estimates(trades, base, bumped, goal)
+    found = estimates(trades, base, bumped, request)
     # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
-    has_room = (base.error <= goal.tolerance * trades.spot) & ~is_beside_a_spike(trades, base)
+    has_room = (base.error <= request.tolerance * trades.spot) & ~is_beside_a_spike(trades, base)
     for share in TIGHTER:
-        misses = [excess(name, greek, trades, goal) > 1 for name, greek in found]
+        misses = [excess(name, greek, trades, request) > 1 for name, greek in found]
         rows = (has_room & np.any(misses, axis=0)).nonzero()[0]
-        tight = replace(goal, tolerance=share * goal.tolerance)
+        tight = replace(request, tolerance=share * request.tolerance)
         if not len(rows) or tight.tolerance < NEGLIGIBLE:
             break
         some, bumps = trades.take(rows), [bump.take(rows) for bump, _ in bumped]
@@ -48,9 +51,9 @@ def settled(
     return found
 
 
-def excess(name: str, greek: Estimate, trades: Trades, goal: Goal) -> Floats:
+def excess(name: str, greek: Estimate, trades: PricingInputs, request: PricingRequest) -> Floats:
     """Its estimated error over its bound."""
-    ratio = greek.error / _bound(name, np.abs(greek.value), trades.spot, goal.tolerance)
+    ratio = greek.error / _bound(name, np.abs(greek.value), trades.spot, request.tolerance)
     return np.where(np.isnan(ratio), np.inf, ratio)
 
 
@@ -68,22 +71,24 @@ def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | 
     return widening * (LAW_BOUND * spot + RELATIVE_BOUND * size)
 
 
-def is_beside_a_spike(trades: Trades, base: Quotes) -> Flags:
+def is_beside_a_spike(trades: PricingInputs, base: PriceEstimates) -> Flags:
     beside: Flags = np.isnan(base.delta) & (trades.floating_strike == 0) & trades.law.is_levy
     return beside
 
 
-def doubt_unsettled(found: Sequence[Named], trades: Trades, goal: Goal, sheet: Sheet) -> None:
+def mark_unsettled(
+    found: Sequence[Named], trades: PricingInputs, request: PricingRequest, results: Results
+) -> None:
     """Mark the rows that have a Greek outside its bound, and name each such Greek."""
     misses: dict[str, Flags] = {}
     for name, greek in found:
-        misses[name] = (excess(name, greek, trades, goal) > 1) | misses.get(name, False)
+        misses[name] = (excess(name, greek, trades, request) > 1) | misses.get(name, False)
     names, by_row = np.array([*misses]), np.column_stack([*misses.values()])
 
     def missed(rows: Ints) -> list[str]:
-        return [enumerated(names[row].tolist()) for row in by_row[sheet.rows.searchsorted(rows)]]
+        return [enumerated(names[row].tolist()) for row in by_row[results.rows.searchsorted(rows)]]
 
-    sheet.doubt(
+    results.mark_inexact(
         np.asarray(by_row.any(axis=1)),
         "Finer grids did not bring {names} within the bounds that hold for Greeks.",
         names=missed,

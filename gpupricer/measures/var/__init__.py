@@ -10,12 +10,12 @@ import numpy as np
 
 from gpupricer.arrays import NONE
 from gpupricer.measures.measure import Measure, Output, Priced, Variant
-from gpupricer.measures.results import MOVE_PROFITS, Sheet
+from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.measures.var.revaluing import Revaluer
 
 if TYPE_CHECKING:
     from gpupricer.market.data import MarketData
-    from gpupricer.market.shifts.historical_returns import Moves
+    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 USUAL_SOLVES, MOVES_A_SOLVE = 15, 30
 """A trade takes about the first. A longer window is counted by the second, for its memory."""
@@ -24,8 +24,8 @@ CELLS_AT_ONCE = 1 << 17
 """Trades times moves. That is work enough for the engine, in tens of megabytes."""
 
 
-class PastMoves(Measure[Variant]):
-    def __init__(self, moves: "Moves") -> None:
+class HistoricalProfits(Measure[Variant]):
+    def __init__(self, moves: "HistoricalReturns") -> None:
         self._moves = moves
 
     @classmethod
@@ -38,9 +38,9 @@ class PastMoves(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return []
 
-    def compute(self, priced: Priced[Variant], sheet: Sheet) -> None:
+    def compute(self, priced: Priced[Variant], results: Results) -> None:
         trades, moves = priced.group.trades, self._moves
-        underlying = moves.numbers(sheet.cells)[sheet.rows]
+        underlying = moves.numbers(results.cells)[results.rows]
         is_open = ~trades.is_fixed() & np.isfinite(priced.base.price)
         profits, misses = np.zeros((len(trades), len(moves))), np.zeros(len(trades), np.bool_)
         profits[is_open & (underlying == NONE)] = np.nan
@@ -50,20 +50,22 @@ class PastMoves(Measure[Variant]):
         at_once = max(CELLS_AT_ONCE // len(moves), 1)
         for some in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
             revaluer = Revaluer(
-                trades.take(some), priced.base.price[some], priced.method, priced.goal
+                trades.take(some), priced.base.price[some], priced.method, priced.request
             )
             profits[some] = revaluer.under(moves, underlying[some])
             misses[some] = revaluer.misses
-        sheet[MOVE_PROFITS] = profits
+        results[MOVE_PROFITS] = profits
         is_lacking = ~np.isfinite(profits).all(axis=1)
         lead = "It is left out of the value at risk, since"
-        is_named = sheet.cells.given("underlying")[sheet.rows]
-        sheet.doubt(is_lacking & ~is_named, f"{lead} it has no underlying with a history.")
-        sheet.doubt(
+        is_named = results.cells.given("underlying")[results.rows]
+        results.mark_inexact(is_lacking & ~is_named, f"{lead} it has no underlying with a history.")
+        results.mark_inexact(
             is_lacking & is_named & (underlying == NONE),
             f"{lead} the history of {{underlying}} is too short.",
         )
-        sheet.doubt(is_lacking & (underlying != NONE), f"{lead} some past move leaves it no price.")
-        sheet.doubt(
-            misses & ~sheet.is_inexact(), "Its price under some past moves misses the tolerance."
+        results.mark_inexact(
+            is_lacking & (underlying != NONE), f"{lead} some past move leaves it no price."
+        )
+        results.mark_inexact(
+            misses & ~results.is_inexact(), "Its price under some past moves misses the tolerance."
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Floats, Ints
 from gpupricer.pricing_inputs.contracts import Contracts
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 CELLS = 4
 """For each contract: the wait for its first fixing, and its others in three parts."""
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     """Under a curve of variance, that is the clock. Otherwise it is time."""
 
     @classmethod
-    def of(cls, trades: Trades, contracts: Contracts) -> "Cells":
+    def of(cls, trades: PricingInputs, contracts: Contracts) -> "Cells":
         seen, members = contracts.seen, contracts.members
         later = np.maximum(members.counts - 1, 1)[members.owners]
         cell = np.ceil(members.positions * (CELLS - 1) / later).astype(np.int64)

@@ -9,14 +9,14 @@ from gpupricer.arrays import NONE, Ints
 from gpupricer.market.curves import Curves
 from gpupricer.measures.moving import scale_sigmas
 from gpupricer.pricing_inputs.contracts import Contracts
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 if TYPE_CHECKING:
-    from gpupricer.market.shifts.historical_returns import Moves
+    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 
 class CurveMoves:
-    def __init__(self, trades: Trades, moves: "Moves", underlying: Ints) -> None:
+    def __init__(self, trades: PricingInputs, moves: "HistoricalReturns", underlying: Ints) -> None:
         self.trades, self.contracts = trades, Contracts.of(trades)
         self.prices, self.sigmas = moves.prices.logs, moves.sigmas.logs
         layout = self.contracts.layout
@@ -32,7 +32,7 @@ class CurveMoves:
         self.sigma_rows = moves.sigmas.rows(owner, sigma_rank)
         """For each contract, its row of `prices` and of `sigmas`."""
 
-    def moved(self, rows: Ints, move: Ints) -> Trades:
+    def moved(self, rows: Ints, move: Ints) -> PricingInputs:
         """These trades, each under the move beside it."""
         trades, contracts, is_one = self.trades.take(rows), self.contracts, self._is_one[rows]
         layout, items = contracts.layout.select(rows)

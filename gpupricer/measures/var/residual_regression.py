@@ -39,7 +39,7 @@ CELLS_AT_ONCE = 1 << 16
 """Contracts times moves. The work on them then stays in the cache."""
 
 
-class Twists:
+class ResidualRegression:
     def __init__(self, curves: CurveMoves) -> None:
         trades, layout = curves.trades, curves.contracts.layout
         self._curves, self._cells = curves, Cells.of(trades, curves.contracts)

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
-from gpupricer.engines.estimates import Quotes
+from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.chunking import TradeSet
-from gpupricer.engines.request import Goal
+from gpupricer.engines.request import PricingRequest
 from gpupricer.engines.swaps import mean_to_come
 from gpupricer.measures.moving import scale_sigmas
 from gpupricer.measures.var import chebyshev
 from gpupricer.measures.var.chebyshev import Span
 from gpupricer.measures.var.reshaping import CurveMoves
-from gpupricer.measures.var.residual_regression import Twists
-from gpupricer.models.levy.spectrum import DEEP, blur
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.measures.var.residual_regression import ResidualRegression
+from gpupricer.models.levy.spectrum import DEEP, equivalent_variance
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 if TYPE_CHECKING:
-    from gpupricer.engines.engine import Method
-    from gpupricer.market.shifts.historical_returns import Moves
+    from gpupricer.engines.engine import Engine
+    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 NODES_SHARE, TRUNCATION_SHARE = 0.5, 0.3
 """Of the tolerance: what the nodes are solved to, and what interpolation may seem to add."""
@@ -41,30 +41,32 @@ NODE_COST, READING_COST = 2.0, 0.04
 
 ROWS_AT_ONCE = 1 << 15
 
-Mover = Callable[[Ints, Ints], Trades]
+Mover = Callable[[Ints, Ints], PricingInputs]
 """These trades, each under the move beside it."""
 
 
 class Revaluer:
     """Of trades that are not yet fixed. A matrix has a row for each, and a column for each move."""
 
-    def __init__(self, trades: Trades, base: Floats, method: "Method", goal: Goal) -> None:
-        self._trades, self._base, self._method, self._goal = trades, base, method, goal
-        self._allowed = goal.tolerance * trades.spot
+    def __init__(
+        self, trades: PricingInputs, base: Floats, method: "Engine", request: PricingRequest
+    ) -> None:
+        self._trades, self._base, self._method, self._request = trades, base, method, request
+        self._allowed = request.tolerance * trades.spot
         self.misses = np.zeros(len(trades), np.bool_)
         """Whether any solve missed the tolerance."""
 
-    def under(self, moves: "Moves", underlying: Ints) -> Floats:
+    def under(self, moves: "HistoricalReturns", underlying: Ints) -> Floats:
         x, y = (one.logs[one.rows(underlying, 0)] for one in (moves.prices, moves.sigmas))
         twisted = (moves.is_by_contract(underlying) & self._trades.is_futures()).nonzero()[0]
         if len(twisted):
             curves = CurveMoves(self._trades.take(twisted), moves, underlying[twisted])
-            twists = Twists(curves)
+            twists = ResidualRegression(curves)
             x[twisted], y[twisted] = twists.x, twists.y
         y *= not self._trades.are_swaps
         profits = self._interpolated(x, y)
 
-        def in_parallel(rows: Ints, move: Ints) -> Trades:
+        def in_parallel(rows: Ints, move: Ints) -> PricingInputs:
             return _moved(self._trades.take(rows), x[rows, move], y[rows, move])
 
         if len(twisted):
@@ -78,9 +80,9 @@ class Revaluer:
         profits[unknown] = self._solved(unknown, np.arange(len(x)), in_parallel)
         return profits
 
-    def _quote(self, trades: Trades, share: float = 1.0) -> Quotes:
-        goal = replace(self._goal, tolerance=share * self._goal.tolerance)
-        return self._method.quote_all([TradeSet(trades)], goal)[0]
+    def _price(self, trades: PricingInputs, share: float = 1.0) -> PriceEstimates:
+        request = replace(self._request, tolerance=share * self._request.tolerance)
+        return self._method.price_all([TradeSet(trades)], request)[0]
 
     def _solved(self, wanted: Flags, owners: Ints, mover: Mover) -> Floats:
         """The `wanted` profits, in order. Its rows are those of the trades in `owners`."""
@@ -88,9 +90,9 @@ class Revaluer:
         profits = np.empty(len(rows))
         for some in (slice(at, at + ROWS_AT_ONCE) for at in range(0, len(rows), ROWS_AT_ONCE)):
             moved, owner = mover(rows[some], moves[some]), owners[rows[some]]
-            quotes = self._quote(moved)
-            profits[some] = quotes.price - self._base[owner]
-            self.misses[owner[~(quotes.error <= self._goal.tolerance * moved.spot)]] = True
+            estimates = self._price(moved)
+            profits[some] = estimates.price - self._base[owner]
+            self.misses[owner[~(estimates.error <= self._request.tolerance * moved.spot)]] = True
         return profits
 
     def _interpolated(self, x: Floats, y: Floats) -> Floats:
@@ -129,7 +131,9 @@ class Revaluer:
         end = trades.last_price()
         # An average that has begun has a third of the variance at its end, and a later one more.
         variance = trades.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
-        deviation = np.sqrt(blur(trades.law, trades.parameters, end / 3, variance, DEEP))
+        deviation = np.sqrt(
+            equivalent_variance(trades.law, trades.parameters, end / 3, variance, DEEP)
+        )
         moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
         beyond = np.abs(np.log(np.maximum(moneyness, 1e-300)) - across.middle) - across.half
         is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (trades.floating_strike == 0)
@@ -168,14 +172,17 @@ class Revaluer:
         owner, x, y = (
             np.concatenate([one.ravel() for one in all_]) for all_ in zip(*nodes, strict=True)
         )
-        quotes = self._quote(_moved(self._trades.take(owner), x, y), NODES_SHARE)
+        estimates = self._price(_moved(self._trades.take(owner), x, y), NODES_SHARE)
         cuts = np.cumsum([one[0].size for one in nodes])[:-1]
-        prices, errors = np.split(quotes.price, cuts), np.split(quotes.error * np.exp(-x), cuts)
+        prices, errors = (
+            np.split(estimates.price, cuts),
+            np.split(estimates.error * np.exp(-x), cuts),
+        )
         return [
             (price.reshape(-1, *shape), error.reshape(len(rows), -1).max(axis=1))
             for rows, shape, price, error in zip(alike, shapes, prices, errors, strict=True)
         ]
 
 
-def _moved(trades: Trades, x: Floats, y: Floats) -> Trades:
+def _moved(trades: PricingInputs, x: Floats, y: Floats) -> PricingInputs:
     return scale_sigmas(replace(trades, spot=trades.spot * np.exp(x)), np.exp(y))

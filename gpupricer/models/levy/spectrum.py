@@ -52,13 +52,15 @@ class Spectrum(Table):
         octaves = (np.log(depth) - low) / np.maximum(high - low, 1e-100)
         return np.asarray(FREQUENCIES[above - 1] * np.exp2(octaves.clip(0, 1)))
 
-    def blur(self, depth: float) -> Floats:
+    def equivalent_variance(self, depth: float) -> Floats:
         """The variance of the diffusion that alone has the same `cutoff`."""
         return np.maximum(2 * depth / self.cutoff(depth) ** 2, self.variance)
 
 
-def blur(law: Law, parameters: Floats, years: Floats, variance: Floats, depth: float) -> Floats:
-    """As `Spectrum.blur`, under any law. Finitely many jumps smooth no kink, and add nothing."""
+def equivalent_variance(
+    law: Law, parameters: Floats, years: Floats, variance: Floats, depth: float
+) -> Floats:
+    """As `Spectrum.equivalent_variance`, under any law. Finitely many jumps add nothing."""
     if not isinstance(law, LevyLaw):
         return variance
-    return Spectrum.of(law, parameters, years, variance).blur(depth)
+    return Spectrum.of(law, parameters, years, variance).equivalent_variance(depth)

@@ -16,17 +16,17 @@ from gpupricer.cells import Cells, abridged, literal
 from gpupricer.files import dates
 from gpupricer.files.parsing import pooled
 from gpupricer.files.recipes import as_yaml
-from gpupricer.files.schema.unread_columns import Topic, Witness, is_nothing, meaning_of
+from gpupricer.files.schema.unread_columns import Topic, UnreadColumn, is_nothing, meaning_of
 from gpupricer.market.data import MarketData
 
 
 @dataclass(frozen=True)
 class _Testimony:
-    """One witness's cells, beside those of the trades."""
+    """One unread column's cells, beside those of the trades."""
 
     cells: Cells
     market: MarketData
-    witness: Witness
+    unread: UnreadColumn
     texts: list[str]
     place: Ints
     """Of each row's cell among the texts, or -1 if it is empty."""
@@ -36,7 +36,7 @@ class _Testimony:
 
     def says(self, meaning: str) -> Flags:
         return self.by_row(
-            [meaning_of(self.witness.topic, text) == meaning for text in self.texts], False
+            [meaning_of(self.unread.topic, text) == meaning for text in self.texts], False
         )
 
     def window(self) -> tuple[Floats, Floats]:
@@ -49,7 +49,7 @@ def _wrong_side(heard: _Testimony) -> Flags:
     quantity = signed_quantity(heard.cells)
     wrong = (heard.says("short") & (quantity > 0)) | (heard.says("long") & (quantity < 0))
     # Beside our own side, the other party's is rightly the opposite.
-    is_theirs = re.search("c/?pty|counterparty|client|customer", heard.witness.header, re.I)
+    is_theirs = re.search("c/?pty|counterparty|client|customer", heard.unread.header, re.I)
     return wrong & ~heard.cells.given("long_short") if is_theirs else wrong
 
 
@@ -121,10 +121,12 @@ def _other_fixings(heard: _Testimony) -> Flags:
     """The column names a calendar that would change the schedule of a trade that has none."""
     cells, (start, end) = heard.cells, heard.window()
     wrong = np.zeros(cells.count, np.bool_)
-    in_doubt = (start <= end) & ~cells.given("calendar")
+    is_suspect = (start <= end) & ~cells.given("calendar")
     for number, name in enumerate(heard.texts):
         for frequency in BOOK["fixing_frequency"].words:
-            rows = in_doubt & (heard.place == number) & cells.is_word("fixing_frequency", frequency)
+            rows = (
+                is_suspect & (heard.place == number) & cells.is_word("fixing_frequency", frequency)
+            )
             if rows.any():
                 wrong[rows] = heard.market.calendars.differs_from_weekdays(
                     name, frequency, start[rows], end[rows]
@@ -137,7 +139,7 @@ class _Rule:
     contradicts: Callable[[_Testimony], Flags]
     why: str
     column: str | None = None
-    """Ours, to which the witness can be mapped."""
+    """Ours, to which the unread column can be mapped."""
 
 
 _NO_EXCHANGE = (
@@ -166,32 +168,32 @@ _RULES = {
 
 
 def reject_contradicted(
-    cells: Cells, witness: Witness, column: pl.Series, market: MarketData
+    cells: Cells, unread: UnreadColumn, column: pl.Series, market: MarketData
 ) -> None:
     texts, place = pooled(column)
     heard = _Testimony(
-        cells, market, witness, texts.to_list(), np.nan_to_num(place, nan=-1).astype(np.int64)
+        cells, market, unread, texts.to_list(), np.nan_to_num(place, nan=-1).astype(np.int64)
     )
-    rule = _RULES[witness.topic]
+    rule = _RULES[unread.topic]
     wrong = rule.contradicts(heard)
     if wrong.any():
         cells.reject(
             wrong,
-            f"{literal(witness.header)} is {{text}}, but that column is not read, and {rule.why}. "
-            + literal(_advice(witness, rule.column)),
+            f"{literal(unread.header)} is {{text}}, but that column is not read, and {rule.why}. "
+            + literal(_advice(unread, rule.column)),
             again=True,
             text=lambda rows: [repr(abridged(text)) for text in column[rows]],
         )
 
 
-def _advice(witness: Witness, name: str | None) -> str:
-    unused = f"`unused: {as_yaml([witness.header])}`"
+def _advice(unread: UnreadColumn, name: str | None) -> str:
+    unused = f"`unused: {as_yaml([unread.header])}`"
     if name is None:
         return f"If it means something else, say {unused} in a source file."
-    mapping = f"`columns: {as_yaml({name: witness.header})}`"
+    mapping = f"`columns: {as_yaml({name: unread.header})}`"
     column = BOOK[name]
     strange = {
-        text: word for text, word in witness.words.items() if not column.word_number(text) >= 0
+        text: word for text, word in unread.words.items() if not column.word_number(text) >= 0
     }
     if strange:
         mapping += f" and `words: {as_yaml({name: strange})}`"

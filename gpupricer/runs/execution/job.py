@@ -17,7 +17,7 @@ from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE, as_input, from_values
 from gpupricer.files.output.writing import flattened
 from gpupricer.files.parsing import Dialect, parse_cells
-from gpupricer.files.schema.unread_columns import Topic, Witness
+from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
 from gpupricer.files.stamps import check_stamps
 from gpupricer.market.data import MarketData
 from gpupricer.models.tabulated import JumpLaw
@@ -95,7 +95,7 @@ class Job:
     """Whether every row has a `value`, even without a quantity."""
     reported: bool = False
     """Whether the results carry the columns that the report and the totals read."""
-    witnesses: Mapping[str, Witness] = field(default_factory=dict)
+    unread_columns: Mapping[str, UnreadColumn] = field(default_factory=dict)
     """The book's columns that are not read but may contradict a trade, by their private names."""
     has_quantities: bool = False
     """Whether any row of the whole book has a quantity, or lots."""
@@ -192,9 +192,9 @@ class Job:
             own_spot = cells.given("spot") & ("spot" not in cells.rank)
             perishable = cells.given("maturity") | (own_spot & ~(cells["expiry_date"] < now))
             check_stamps(cells, chunk, today, perishable)
-            for name, witness in self.witnesses.items():
-                if has_value or witness.topic is not Topic.SIDE:  # A price has no side.
-                    reject_contradicted(cells, witness, chunk[name], self.market)
+            for name, unread in self.unread_columns.items():
+                if has_value or unread.topic is not Topic.SIDE:  # A price has no side.
+                    reject_contradicted(cells, unread, chunk[name], self.market)
         warn_of_percentages(cells)
         if self.has_quantities:
             cells.warn(

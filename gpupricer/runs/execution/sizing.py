@@ -64,10 +64,10 @@ def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
     periods, count = prepared.periods, prepared.periods.cells.count
     groups = [group for group in prepared.groups if len(group.rows) and not group.trades.are_swaps]
     seconds, family, leader = np.zeros(count), np.full(count, -1), np.arange(count)
-    method, goal = settings.method, settings.goal()
+    method, request = settings.method, settings.request()
     with np.errstate(all="ignore"):
         for group in groups:
-            seconds[group.rows] = solves * method.expected_seconds(group.trades, goal)
+            seconds[group.rows] = solves * method.expected_seconds(group.trades, request)
     seconds = np.fmin(seconds, 2 * PIECE_SECONDS)  # One solve is never cut, however long it is.
     if _count_pieces(seconds) == 1:
         return [np.arange(periods.trades.count)]

@@ -18,7 +18,7 @@ from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import explaining_disk_errors
 from gpupricer.market.data import MarketData
-from gpupricer.measures.results import Ladder, Sheet
+from gpupricer.measures.results import Ladder, Results
 from gpupricer.runs.result_columns import by_row, numbers, texts
 
 BUCKET_ROWS = PRIVATE + "buckets"
@@ -29,9 +29,9 @@ SPOT = "spot"
 _NO_LADDER = Ladder(np.zeros(0, np.int64), *np.zeros((3, 0)))
 
 
-def buckets_column(sheet: Sheet, market: MarketData) -> pl.Series:
+def buckets_column(results: Results, market: MarketData) -> pl.Series:
     """For each trade, a list with a row for each date, in order."""
-    cells, ladder = sheet.cells, Ladder.stack([_NO_LADDER, *sheet.ladders])
+    cells, ladder = results.cells, Ladder.stack([_NO_LADDER, *results.ladders])
     ladder = ladder.take(~cells.rejected[ladder.row])
     # The spot comes first, and apart from a contract that expires today.
     days = np.nan_to_num(np.rint(ladder.years * DAYS_A_YEAR), nan=-1).astype(np.int64)

@@ -10,7 +10,7 @@ from gpupricer.book.columns import DAYS_A_YEAR, LEVY_COLUMNS, MARKET, MODEL
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 from gpupricer.runs.result_columns import numbers, texts
 from gpupricer.valuation import Prepared
@@ -48,7 +48,7 @@ def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> li
     ]
 
 
-def _fixing_days(trades: Trades) -> Flags:
+def _fixing_days(trades: PricingInputs) -> Flags:
     """For each trade and each day from today to a WEEK ahead, whether it fixes then."""
     pool = trades.schedules
     day = _whole_days(pool.times).astype(np.int64)

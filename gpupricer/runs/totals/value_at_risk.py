@@ -13,8 +13,8 @@ from gpupricer.book.columns import Name
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import show_date
 from gpupricer.files.blocks import PRIVATE
-from gpupricer.market.shifts.historical_returns import Moves
-from gpupricer.measures.results import MOVE_PROFITS, Sheet
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
+from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.notices import warn
 from gpupricer.runs.risk_options import VarOptions
 from gpupricer.runs.totals.columns import CURRENCY, UNDERLYING
@@ -26,11 +26,11 @@ SUMS, IS_COUNTED = PRIVATE + "move_sums", PRIVATE + "is_counted"
 _FIGURES = ("value_at_risk", "expected_shortfall", "shortfall_contribution")
 
 
-def risk_columns(sheet: Sheet) -> list[pl.Series]:
+def risk_columns(results: Results) -> list[pl.Series]:
     """One row of each underlying and currency has the digits of their sum under every move."""
     cells, profits = (
-        sheet.cells,
-        sheet.columns.get(MOVE_PROFITS, np.full((len(sheet.rows), 1), np.nan)),
+        results.cells,
+        results.columns.get(MOVE_PROFITS, np.full((len(results.rows), 1), np.nan)),
     )
     is_counted = np.isfinite(profits).all(axis=1) & ~cells.rejected
     rows, quantity = is_counted.nonzero()[0], signed_quantity(cells)
@@ -63,7 +63,7 @@ class Position:
 
 
 class RiskTotals:
-    def __init__(self, moves: Moves, options: VarOptions) -> None:
+    def __init__(self, moves: HistoricalReturns, options: VarOptions) -> None:
         self.moves, self.options = moves, options
         self._positions: dict[tuple[Name, str | None], Position] = {}
 

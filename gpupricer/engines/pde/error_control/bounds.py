@@ -4,7 +4,7 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, Batch
-from gpupricer.engines.pde.dispersion import Spreads, longest_reach
+from gpupricer.engines.pde.dispersion import Dispersion, longest_reach
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.reduction import Calls
 
@@ -27,22 +27,22 @@ SINGLE_ROUNDING = 2e-8
 """Of the masses, from a jump matrix in single precision. It is allowed if the edges take more."""
 
 
-def most_time_value(calls: Calls, spreads: Spreads, mass: Floats) -> Floats:
+def most_time_value(calls: Calls, dispersion: Dispersion, mass: Floats) -> Floats:
     """A call is under its ceiling, and its time value is under half a standard deviation."""
-    half_deviation = np.fmax(mass * spreads.deviation[calls.problem] / 2, 0.0)
+    half_deviation = np.fmax(mass * dispersion.deviation[calls.problem] / 2, 0.0)
     headroom = calls.ceiling - np.maximum(calls.forward, 0.0)
     return np.maximum(np.minimum(headroom, half_deviation), 0.0)
 
 
 def edge_error(
-    batch: Batch, spreads: Spreads, problem: Ints, moneyness: Floats, tail: float
+    batch: Batch, dispersion: Dispersion, problem: Ints, moneyness: Floats, tail: float
 ) -> Floats:
     """Relative to the total mass, for strikes of this share of it, on grids laid out for `tail`."""
     reach = batch.width * np.sinh((BASE_CELLS - batch.centre) * batch.spacing)
     is_cut_short = reach >= longest_reach(tail)
     beyond = np.minimum(moneyness * np.exp(-longest_reach(tail)), 1.0)
     error = tail + guards.CUT_TAIL_SAFETY * beyond * is_cut_short[problem]
-    return np.where(spreads.total_variance[problem] > guards.BOUNDLESS_VARIANCE, np.inf, error)
+    return np.where(dispersion.total_variance[problem] > guards.BOUNDLESS_VARIANCE, np.inf, error)
 
 
 def rounding_error(batch: Batch) -> Floats:

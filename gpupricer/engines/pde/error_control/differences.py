@@ -29,13 +29,13 @@ class Variants(Table):
     problem: Ints
     place: Floats
     allowed: Floats
-    anchor: Ints
+    base: Ints
     """Among the queries."""
     hidden: Hidden
     """Of every cause."""
     shift: Floats
     widening: Floats
-    """It differs from its anchor by about these multiples of u' and u''."""
+    """It differs from its base by about these multiples of u' and u''."""
 
 
 def refine_differences(
@@ -46,23 +46,23 @@ def refine_differences(
     queries: Queries,
     refined: Refined,
 ) -> tuple[Floats, Floats]:
-    """Each variant's u less its anchor's, and the estimated error of that."""
+    """Each variant's u less its base's, and the estimated error of that."""
     # A bump is too slight for single precision.
     own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
-    last = refined.last_level[variants.anchor]
+    last = refined.last_level[variants.base]
     lowest = _lowest_levels(variants, queries, refined)
-    anchors_hidden = queries.unseen.beside(queries.short_jumps)
+    bases_hidden = queries.unseen.beside(queries.short_jumps)
     differences, errors, changes = np.full((3, len(variants)), np.nan)
     rows, table = (last > 0).nonzero()[0], list[Floats]()
     for top in range(COARSE_LEVELS, len(LEVELS) + 1):
         if not len(rows):
             break
         levels, some = LEVELS[top - COARSE_LEVELS : top], variants.take(rows)
-        new_levels, around = levels[len(table) :], queries.place[some.anchor]
+        new_levels, around = levels[len(table) :], queries.place[some.base]
         if levels[-1] in refined.readings:
-            theirs = [refined.readings[level].take(some.anchor, axis=1) for level in new_levels]
+            theirs = [refined.readings[level].take(some.base, axis=1) for level in new_levels]
         else:
-            theirs = readings(backend, batch, new_levels, queries.problem[some.anchor], around)
+            theirs = readings(backend, batch, new_levels, queries.problem[some.base], around)
         ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
         table += map(np.subtract, ours, theirs)
         best, correction = extrapolate(levels, table)
@@ -70,8 +70,8 @@ def refine_differences(
         differences[rows], changes[rows] = best[VALUE], change
         estimate = difference_estimate(correction, change, last_change)
         hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
-        hidden -= anchors_hidden.at_the_strike(levels[-1])[some.anchor]
-        errors[rows] = np.maximum(estimate * queries.safety[some.anchor], np.abs(hidden))
+        hidden -= bases_hidden.at_the_strike(levels[-1])[some.base]
+        errors[rows] = np.maximum(estimate * queries.safety[some.base], np.abs(hidden))
         accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
         staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
         rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
@@ -85,9 +85,9 @@ def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Fl
     lowest = np.maximum(
         guards.DIFFERENCE_LEVEL_SHARE * refined.last_level, is_guarded * refined.level
     )
-    # The anchor has seen one level more, and so knows what the three coarsest leave.
-    value, slope, curvature = refined.first_change[variants.anchor].T
+    # The base has seen one level more, and so knows what the three coarsest leave.
+    value, slope, curvature = refined.first_change[variants.base].T
     is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
     is_rough |= value > guards.DIFFERENCE_COARSE_ERROR
-    levels: Floats = np.maximum(lowest[variants.anchor], is_rough * LEVELS[FIRST_PASS - 1])
+    levels: Floats = np.maximum(lowest[variants.base], is_rough * LEVELS[FIRST_PASS - 1])
     return levels

@@ -139,7 +139,7 @@ LINGERING_SHARE, LINGERING_LEVELS = 0.2, 1.6
 """The error can stand still for a while after the grid has resolved a short term. So this share of
 its floor stays up to this multiple of its level, or with two strikes up to the square of that."""
 
-BLUR_DEPTH = 1.5
+EQUIVALENT_VARIANCE_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
 
 SPIKE, SPIKE_SAFETY = 0.05, 1.5
@@ -149,7 +149,7 @@ SPIKE, SPIKE_SAFETY = 0.05, 1.5
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.
 
 THINNED_SKEW = 0.27
-"""For the skew that the stand-in lacks. Edgeworth's term for a diffusion is 0.12."""
+"""For the skew that the proxy lacks. Edgeworth's term for a diffusion is 0.12."""
 
 THINNED_KURTOSIS, THINNED_SPREAD = 0.029, 0.105
 """For the terms beyond it. A zigzag matches those less well as the variance grows."""
@@ -158,7 +158,7 @@ THINNED_CARRY = 1.45
 """For masses that grow along the window."""
 
 THINNED_WIDE_SWING, THINNED_WIDE_ZIGZAG = 0.0165, 0.025
-"""Under a wide spread, a few moments no longer say all. A zigzag swings by this share of itself."""
+"""Under a large variance, a few moments are too few. A zigzag swings by this share of itself."""
 
 THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.8, 0.2, 7.0
 """The same under jumps that are about this many deviations of the diffusion, or more."""
@@ -200,7 +200,8 @@ MIXTURE_RADIANS = 5.0
 """A frequency of a mixture's error fades over so many of its radians from the kink."""
 
 PEAK_DEPTH = 4.0
-"""As BLUR_DEPTH, for the width over which a stand-in's error swings. Beside a spike it is less."""
+"""As EQUIVALENT_VARIANCE_DEPTH, for the width over which a proxy's error swings. Beside a spike
+that width is less."""
 
 GRAIN_SAFETY = 1.0
 """On the ripple that a lattice leaves in the density of an average. Jumps all in step would give

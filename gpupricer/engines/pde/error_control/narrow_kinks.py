@@ -25,11 +25,11 @@ def narrow_kinks(batch: Batch, least_variance: Floats) -> Hidden:
     """For each problem, in the masses' units. By today the `least_variance` has smoothed it."""
     stages, layout = batch.stages, batch.stages.layout
     # Of a stage's fixings, the first two have the narrowest kinks.
-    inner = (stages.periods > 1) * stages.spread / stages.periods
+    inner = (stages.periods > 1) * stages.distributed / stages.periods
     first = (layout.positions > 0) * stages.point
     if batch.form is not Form.POSITIVE or not (inner + first).any():
         return Hidden.none(len(batch))
-    early = stages.passed + stages.spread
+    early = stages.passed + stages.distributed
     added = (early**2 + early * stages.passed + stages.passed**2) / 3 * stages.variance
     before = layout.previous(layout.cumsum(added))
     variance = np.append(before, before + stages.passed**2 * stages.variance / stages.periods)

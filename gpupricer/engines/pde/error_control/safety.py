@@ -4,14 +4,14 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.batch import Batch, Form
-from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.reduction import Mixed, Problems
+from gpupricer.engines.pde.reduction import MixtureProblems, Problems
 
 
 def precautions(
     problems: Problems,
-    spreads: Spreads,
+    dispersion: Dispersion,
     batch: Batch,
     problem: Ints,
     is_rippled: Flags,
@@ -20,44 +20,46 @@ def precautions(
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
     is_erratic = _has_longer_jumps(problems, longest)[problem]
-    is_slow = _converges_slowly(spreads)[problem] | is_rippled | is_erratic
+    is_slow = _converges_slowly(dispersion)[problem] | is_rippled | is_erratic
     is_coarse = _is_coarse(batch)[problem]
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
     extreme = (
         guards.SIGNED_EXTREME_VARIANCE if batch.form is Form.SIGNED else guards.EXTREME_VARIANCE
     )
-    for_variance = np.sqrt(np.maximum(spreads.total_variance / extreme, 1.0))
+    for_variance = np.sqrt(np.maximum(dispersion.total_variance / extreme, 1.0))
     safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
     safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
-    has_few_jumps = (problems.intensity * spreads.horizon)[problem] <= guards.MANY_JUMPS
+    has_few_jumps = (problems.intensity * dispersion.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
-    if isinstance(problems, Mixed):
-        whole = problems.most_exposed() ** 2 * spreads.total_variance
-        safety *= np.where(problems.blur < guards.SPIKE * whole, guards.SPIKE_SAFETY, 1.0)[problem]
+    if isinstance(problems, MixtureProblems):
+        whole = problems.most_exposed() ** 2 * dispersion.total_variance
+        safety *= np.where(
+            problems.equivalent_variance < guards.SPIKE * whole, guards.SPIKE_SAFETY, 1.0
+        )[problem]
     return lowest_level, safety
 
 
 def near_singularities(
-    spreads: Spreads, batch: Batch, problem: Ints, place: Floats, zero_strike: Floats
+    dispersion: Dispersion, batch: Batch, problem: Ints, place: Floats, zero_strike: Floats
 ) -> Floats:
     """A further factor for calls with two strikes. `zero_strike` is a place, as each call's is."""
     is_near = np.abs(place - zero_strike) < guards.SINGULAR_CELLS
     if batch.form is Form.MOVING:
         # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
         is_at_kink = np.abs(place - batch.centre[problem]) < guards.SINGULAR_CELLS
-        is_near |= is_at_kink & _stays_sharp(spreads)[problem]
+        is_near |= is_at_kink & _stays_sharp(dispersion)[problem]
     return np.where(is_near, guards.SINGULAR_SAFETY, 1.0)
 
 
-def _converges_slowly(spreads: Spreads) -> Flags:
-    is_wide = spreads.total_variance > guards.WIDE_VARIANCE
-    jumps_often = spreads.jump_rate * spreads.horizon > guards.MANY_JUMPS
-    slow: Flags = is_wide | jumps_often | _stays_sharp(spreads)
+def _converges_slowly(dispersion: Dispersion) -> Flags:
+    is_wide = dispersion.total_variance > guards.WIDE_VARIANCE
+    jumps_often = dispersion.jump_rate * dispersion.horizon > guards.MANY_JUMPS
+    slow: Flags = is_wide | jumps_often | _stays_sharp(dispersion)
     return slow
 
 
-def _stays_sharp(spreads: Spreads) -> Flags:
-    sharp: Flags = spreads.variance < guards.SLIGHT_DIFFUSION * spreads.total_variance
+def _stays_sharp(dispersion: Dispersion) -> Flags:
+    sharp: Flags = dispersion.variance < guards.SLIGHT_DIFFUSION * dispersion.total_variance
     return sharp
 
 
@@ -70,6 +72,6 @@ def _has_longer_jumps(problems: Problems, longest: float) -> Flags:
 def _is_coarse(batch: Batch) -> Flags:
     first = batch.stages.take(batch.stages.layout.starts)
     ends_on_a_mass = (first.point > 0) & (first.continuous > 0)
-    is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.spread
+    is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.distributed
     coarse: Flags = (batch.spacing > guards.COARSE_SPACING) | (ends_on_a_mass & is_slight)
     return coarse | (batch.form is not Form.POSITIVE)

@@ -1,7 +1,7 @@
 """The error of the continuous average that `thinning/` prices in the place of many fixings.
 
 Moving a mass by a time e moves a price by e times a *force*: about the rate of variance over the
-deviation of the average. The stand-in cancels that to the first order. What is left goes as e^2
+deviation of the average. The proxy cancels that to the first order. What is left goes as e^2
 times two forces, or as the swing of e where a force is not smooth along the window.
 """
 
@@ -16,12 +16,12 @@ from gpupricer.engines.pde.thinning.moment_matching import KNOTS, PIECES, ZIGZAG
 from gpupricer.engines.pde.thinning.proxy_schedules import Smoothed
 from gpupricer.models.law import mean_jump
 from gpupricer.models.levy import spectrum
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 _EXPOSURES = np.diff((KNOTS - 1) ** 3) * PIECES / 3
 """The mean square, over each piece, of the share of the mass that is still to come."""
 
-MOST_BLUR = 0.9
+MOST_DIFFUSION_SHARE = 0.9
 """Of a Levy law's variance. The rest carries its kurtosis, as jumps."""
 
 
@@ -64,20 +64,26 @@ class Forces:
     """The size of the carry over the window."""
 
     @classmethod
-    def of(cls, trades: Trades, smoothed: Smoothed) -> "Forces":
+    def of(cls, inputs: PricingInputs, smoothed: Smoothed) -> "Forces":
         variance, rate = _exposed(smoothed.variance), smoothed.variance_rate()
-        second, _, fourth = trades.law.log_moments(trades.parameters).swapaxes(1, 2)
+        second, _, fourth = inputs.law.log_moments(inputs.parameters).swapaxes(1, 2)
         peak = variance
-        if trades.law.is_levy:
+        if inputs.law.is_levy:
             years, whole = _exposed(smoothed.time), sum_in_order(second)
-            blur = spectrum.blur(trades.law, trades.parameters, years, variance, guards.BLUR_DEPTH)
-            peak = spectrum.blur(trades.law, trades.parameters, years, variance, guards.PEAK_DEPTH)
-            share = np.minimum((blur - variance) / (years * whole), MOST_BLUR)
+            equivalent_variance = spectrum.equivalent_variance(
+                inputs.law, inputs.parameters, years, variance, guards.EQUIVALENT_VARIANCE_DEPTH
+            )
+            peak = spectrum.equivalent_variance(
+                inputs.law, inputs.parameters, years, variance, guards.PEAK_DEPTH
+            )
+            share = np.minimum(
+                (equivalent_variance - variance) / (years * whole), MOST_DIFFUSION_SHARE
+            )
             variance, rate = variance + share * whole * years, rate + share * whole
             second = second * (1 - share)
         squared_size = np.where(second > 0, fourth / second, 0.0)
         # Paths weigh by their spots, under which a heavy right tail makes jumps more frequent.
-        rates = trades.intensity * np.maximum(mean_jump(trades.law, trades.parameters), 1) * second
+        rates = inputs.intensity * np.maximum(mean_jump(inputs.law, inputs.parameters), 1) * second
         jumps = rates / np.sqrt(variance + squared_size)
         roughness = squared_size / (squared_size + guards.THINNED_ROUGH_SIZE**2 * variance)
         window, whole_rate = smoothed.window(), sum_in_order([rate, *rates])
@@ -87,10 +93,10 @@ class Forces:
             diffusion=rate / np.sqrt(variance),
             jumps=sum_in_order(jumps),
             rough_jumps=sum_in_order(jumps * roughness**2 * roughness),
-            carry=np.abs(trades.carry),
+            carry=np.abs(inputs.carry),
             window_variance=whole_rate * window,
             whole_variance=whole_rate * smoothed.time[:, -1],
-            growth=np.abs(trades.carry) * window,
+            growth=np.abs(inputs.carry) * window,
         )
 
     def is_fitted(self) -> Flags:

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
-from gpupricer.engines.pde.dispersion import Spreads, reaches
+from gpupricer.engines.pde.dispersion import Dispersion, reaches
 from gpupricer.engines.pde.grid.frames import Frame, is_waiting, total_mass
-from gpupricer.engines.pde.reduction import Mixed, Problems
+from gpupricer.engines.pde.reduction import MixtureProblems, Problems
 
 CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
 """How the jumps come to count in the grid's width, as paths without one become rare. These gave
@@ -37,14 +37,19 @@ def on_scale(values: Floats, an_octave: float, rounding: np.ufunc) -> Floats:
 
 
 def choose_grids(
-    problems: Problems, spreads: Spreads, frame: Frame, exposure: Floats, form: Form, tail: float
+    problems: Problems,
+    dispersion: Dispersion,
+    frame: Frame,
+    exposure: Floats,
+    form: Form,
+    tail: float,
 ) -> tuple[Floats, Floats, Ints]:
     """A batch's width, spacing and centre."""
-    fall, rise = reaches(problems, spreads, frame.drift, tail)
+    fall, rise = reaches(problems, dispersion, frame.drift, tail)
     if form is Form.SIGNED:
         return _signed_grid(np.maximum(fall, rise))
     total, floating = total_mass(frame.stages), frame.floating
-    width = np.maximum(_kink_width(problems, spreads, exposure), NARROWEST * (total + floating))
+    width = np.maximum(_kink_width(problems, dispersion, exposure), NARROWEST * (total + floating))
     if form is Form.POSITIVE:
         width = on_scale(np.minimum(width / total, 1.0), WIDTHS_AN_OCTAVE, np.rint)
         spacing, centre = _base_grid(np.arcsinh(fall / width), np.arcsinh(rise / width))
@@ -62,20 +67,20 @@ def log_width(form: Form, width: Floats, mass: Floats) -> Floats:
     return width / mass if form is Form.MOVING else width
 
 
-def _kink_width(problems: Problems, spreads: Spreads, exposure: Floats) -> Floats:
+def _kink_width(problems: Problems, dispersion: Dispersion, exposure: Floats) -> Floats:
     """The scale of the grid's fine part: about the standard deviation of what the call is on."""
-    legs, layout = problems.legs, problems.legs.layout
-    jumps = exposure * spreads.jump_variance[layout.owners] * legs.length
+    segments, layout = problems.segments, problems.segments.layout
+    jumps = exposure * dispersion.jump_variance[layout.owners] * segments.length
     # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
-    expected = problems.intensity * spreads.horizon
+    expected = problems.intensity * dispersion.horizon
     crowding = np.expm1(-expected / CROWDING_JUMPS) ** CROWDING_POWER + LEAST_CROWDING
-    if isinstance(problems, Mixed):
-        # A Levy law leaves a peak as narrow as its blur, however many jumps its mixture has.
-        peak = problems.blur / layout.sum(exposure * legs.variance + jumps)
+    if isinstance(problems, MixtureProblems):
+        # A Levy law leaves a peak as narrow as its equivalent diffusion's, whatever its mixture.
+        peak = problems.equivalent_variance / layout.sum(exposure * segments.variance + jumps)
         crowding = np.minimum(crowding, peak + LEAST_CROWDING) * (1 + SMOOTH_WIDENING * peak**2)
-    variance = exposure * legs.variance + crowding[layout.owners] * jumps
+    variance = exposure * segments.variance + crowding[layout.owners] * jumps
     whole = layout.sum(variance)
-    window = layout.sum(variance * ~is_waiting(legs))
+    window = layout.sum(variance * ~is_waiting(segments))
     width: Floats = np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole))
     return width
 

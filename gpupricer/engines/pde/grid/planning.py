@@ -6,19 +6,19 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, distinct
 from gpupricer.backends.batch import Batch, Form
-from gpupricer.engines.pde.dispersion import Spreads
+from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engines.pde.grid.frames import choose_frames, is_waiting, squared_exposure
 from gpupricer.engines.pde.grid.mesh import choose_grids, log_width, on_scale
 from gpupricer.engines.pde.grid.time_steps import choose_steps, stable_steps
-from gpupricer.engines.pde.reduction import Mixed, Problems
+from gpupricer.engines.pde.reduction import MixtureProblems, Problems
 
 SIGNED_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
 strike of zero, which a grid that moves with the kink does not resolve."""
 
 
-EARLY_BLUR, LATE_BLUR = 0.2, 0.6
+EARLY_DIFFUSION, LATE_DIFFUSION = 0.2, 0.6
 """For a window that opens today, and for one that is all at the end of a wait. Its kink stays
 narrower than a cell for longer. These gave the fewest refinements."""
 
@@ -35,19 +35,21 @@ def choose_forms(has_two_strikes: Flags, total_variance: Floats) -> Ints:
     return np.where(has_two_strikes, two_strikes, Form.POSITIVE.value)
 
 
-def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch:
+def plan(problems: Problems, dispersion: Dispersion, form: Form, tail: float) -> Batch:
     """Lay the problems out, with edges that are worth less than `tail` of their mass."""
-    legs, frame = problems.legs, choose_frames(problems, spreads, spreads, form)
-    exposure = squared_exposure(legs, frame, form)
-    width, spacing, centre = choose_grids(problems, spreads, frame, exposure, form, tail)
-    least_steps = spreads.jump_rate[legs.layout.owners]
-    if isinstance(problems, Mixed):
+    segments, frame = problems.segments, choose_frames(problems, dispersion, dispersion, form)
+    exposure = squared_exposure(segments, frame, form)
+    width, spacing, centre = choose_grids(problems, dispersion, frame, exposure, form, tail)
+    least_steps = dispersion.jump_rate[segments.layout.owners]
+    if isinstance(problems, MixtureProblems):
         cell = spacing * log_width(form, width, problems.most_exposed())
         least_steps = stable_steps(problems, cell)
-    steps, extra_steps = choose_steps(legs, frame.stages, spreads, form, exposure, least_steps)
+    steps, extra_steps = choose_steps(
+        segments, frame.stages, dispersion, form, exposure, least_steps
+    )
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
-    jumps = on_scale(np.maximum(spreads.jump_rate * spreads.horizon, 1.0), 1 / 4, np.ceil)
-    waited = legs.layout.sum(legs.length * is_waiting(legs)) / spreads.horizon
+    jumps = on_scale(np.maximum(dispersion.jump_rate * dispersion.horizon, 1.0), 1 / 4, np.ceil)
+    waited = segments.layout.sum(segments.length * is_waiting(segments)) / dispersion.horizon
     is_loose = (
         tail >= SINGLE_ROUNDING and problems.law.has_jumps and not problems.law.is_exponential
     )
@@ -59,7 +61,7 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
         growth=frame.growth,
         floating=frame.floating,
         intensity=problems.intensity,
-        blur=EARLY_BLUR + (LATE_BLUR - EARLY_BLUR) * waited,
+        artificial_diffusion=EARLY_DIFFUSION + (LATE_DIFFUSION - EARLY_DIFFUSION) * waited,
         negligible=tail / DROPPED_JUMPS / jumps,
         operator=np.arange(len(problems)),
         coefficients=problems.law.coefficients(problems.parameters),
@@ -72,14 +74,14 @@ def plan(problems: Problems, spreads: Spreads, form: Form, tail: float) -> Batch
 
 
 def plan_like(
-    problems: Problems, spreads: Spreads, anchors: Batch, theirs: Spreads, lender: Ints
+    problems: Problems, dispersion: Dispersion, bases: Batch, theirs: Dispersion, lender: Ints
 ) -> Batch:
-    """Lay each problem out on the grid and steps of its `lender`, which has like legs."""
-    frame = choose_frames(problems, spreads, theirs.take(lender), anchors.form)
-    lent = anchors.stages
+    """Lay each problem out on the grid and steps of its `lender`, which has like segments."""
+    frame = choose_frames(problems, dispersion, theirs.take(lender), bases.form)
+    lent = bases.stages
     _, items = lent.layout.select(lender)
     batch = replace(
-        Table.take(anchors, lender),
+        Table.take(bases, lender),
         drift=frame.drift,
         growth=frame.growth,
         floating=frame.floating,

@@ -1,4 +1,4 @@
-"""The averages that are marched in the place of many fixings, and their legs."""
+"""The averages that are marched in the place of many fixings, and their segments."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -7,12 +7,12 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ragged, Table, exprel, sum_in_order
 from gpupricer.engines.pde.thinning.moment_matching import ZIGZAG, coarse_stairs
-from gpupricer.pricing_inputs.segments import Legs
+from gpupricer.pricing_inputs.segments import Segments
 from gpupricer.products.timeline import INSTANT
 
 
 @dataclass(frozen=True)
-class StandIns(Table):
+class ProxySchedules(Table):
     """A row a trade. The flat carry is not in them yet, except in the whole `mass`."""
 
     mass: Floats
@@ -28,8 +28,8 @@ class StandIns(Table):
         variance = np.diff(self.variance, prepend=-INSTANT) >= 0
         return np.asarray((time & variance).all(axis=1))
 
-    def legs(self, carry: Floats) -> Legs:
-        """As `average_legs`: today, and then a leg up to each `time`."""
+    def segments(self, carry: Floats) -> Segments:
+        """As `average_segments`: today, and then a segment up to each `time`."""
         today = np.zeros((len(self), 1))
         end, variance = (np.hstack([today, clock.clip(0)]) for clock in (self.time, self.variance))
         length, place = np.diff(end, prepend=0.0), np.arange(end.shape[1])
@@ -37,7 +37,7 @@ class StandIns(Table):
         decay = flows * carry[:, None] * length
         mass = (flows if self.is_continuous else place > 0) * np.exp(carry[:, None] * end)
         mass *= (self.mass / sum_in_order((mass * exprel(-decay)).T))[:, None]
-        return Legs(
+        return Segments(
             end=end.ravel(),
             length=length.ravel(),
             variance=np.diff(variance, prepend=0.0).ravel(),
@@ -50,13 +50,13 @@ class StandIns(Table):
         )
 
 
-class Coarsened(StandIns):
+class Coarsened(ProxySchedules):
     """A few fixings of equal weight."""
 
     is_continuous = False
 
 
-class Smoothed(StandIns):
+class Smoothed(ProxySchedules):
     """Pieces of equal weight between knots."""
 
     is_continuous = True

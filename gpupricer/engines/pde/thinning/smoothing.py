@@ -1,4 +1,4 @@
-"""The fit of a continuous stand-in to many fixings: `staircase.py` applied to trades.
+"""The fit of a continuous proxy to many fixings: `moment_matching.py` applied to trades.
 
 The fit depends on no law, flat sigma or flat carry, so the trades on one schedule share it.
 """
@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval
 from gpupricer.arrays import NONE, Floats, Table, distinct
 from gpupricer.engines.pde.thinning.moment_matching import Lines, Stairs
 from gpupricer.engines.pde.thinning.proxy_schedules import Smoothed
-from gpupricer.pricing_inputs.inputs import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 GROWTH_TERMS = 16
@@ -32,20 +32,20 @@ class _Shapes(Table):
     """The mean powers of the time from the `middle`, each over its factorial."""
 
 
-def smooth(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
+def smooth(inputs: PricingInputs) -> tuple[Smoothed, Lines, Lines]:
     """Also the fits of time, and of what a curve adds to the variance beyond its mean rate."""
     # Even fixings under no curve are all those of the unit window, moved and stretched.
-    is_listed, is_flat = trades.schedule != NONE, trades.variance_curve == NONE
-    is_even = trades.has_even_masses()
+    is_listed, is_flat = inputs.schedule != NONE, inputs.variance_curve == NONE
+    is_even = inputs.has_even_masses()
     has_window = ~is_listed & ~is_even
     plain = replace(
-        trades,
-        average_start=trades.average_start * has_window,
-        average_end=np.where(has_window, trades.average_end, 1.0),
-        fixings=trades.fixings * ~is_listed,
-        sigma=trades.sigma * ~is_flat,
-        carry=np.zeros(len(trades)),
-        elapsed=trades.elapsed * trades.is_curved(),
+        inputs,
+        average_start=inputs.average_start * has_window,
+        average_end=np.where(has_window, inputs.average_end, 1.0),
+        fixings=inputs.fixings * ~is_listed,
+        sigma=inputs.sigma * ~is_flat,
+        carry=np.zeros(len(inputs)),
+        elapsed=inputs.elapsed * inputs.is_curved(),
     )
     keys = [plain.average_start, plain.average_end, plain.fixings, plain.schedule, plain.elapsed]
     keys += [plain.sigma, plain.growth_curve, plain.variance_curve, plain.quoted]
@@ -56,39 +56,39 @@ def smooth(trades: Trades) -> tuple[Smoothed, Lines, Lines]:
     fitted = _Shapes.stack(shapes).take(shape)
     times, curves = Lines.stack(lines).take(shape), Lines.stack(bends).take(shape)
 
-    start = trades.average_start * is_even
-    window = np.where(is_even, trades.average_end - start, 1.0)
+    start = inputs.average_start * is_even
+    window = np.where(is_even, inputs.average_end - start, 1.0)
     time = times.mapped(start, window)
     # The mass is the fit's times the mean of exp(carry * t), which is a series in t's moments.
-    growth = trades.carry * window
+    growth = inputs.carry * window
     grown = polyval(growth, fitted.series.T, tensor=False)
     smoothed = Smoothed(
-        mass=fitted.mass * np.exp(trades.carry * start + growth * fitted.middle) * grown,
+        mass=fitted.mass * np.exp(inputs.carry * start + growth * fitted.middle) * grown,
         mass_today=fitted.mass_today,
         time=time.knots,
-        variance=curves.knots + (fitted.rate + trades.sigma**2 * is_flat)[:, None] * time.knots,
+        variance=curves.knots + (fitted.rate + inputs.sigma**2 * is_flat)[:, None] * time.knots,
     )
     return smoothed, time, curves
 
 
-def _fit(trades: Trades) -> tuple[_Shapes, Lines, Lines]:
-    layout, time, weight = trades.all_fixings()
+def _fit(inputs: PricingInputs) -> tuple[_Shapes, Lines, Lines]:
+    layout, time, weight = inputs.all_fixings()
     trade, first, last = layout.owners, layout.starts, layout.ends - 1
-    mass, is_today = weight * np.exp(trades.log_growth(trade, time)), time <= INSTANT
+    mass, is_today = weight * np.exp(inputs.log_growth(trade, time)), time <= INSTANT
     mass_today, mass = np.add.reduceat(mass * is_today, first), mass * ~is_today
     total = np.add.reduceat(mass, first)
     stairs = Stairs(layout, mass / total[trade])
-    line, none = stairs.fit(time), np.zeros(len(trades))
+    line, none = stairs.fit(time), np.zeros(len(inputs))
     rate, curve = none, line.mapped(none, none)
-    if (trades.variance_curve != NONE).any():
-        variance = trades.variance(trade, time)
+    if (inputs.variance_curve != NONE).any():
+        variance = inputs.variance(trade, time)
         rate = (variance[last] - variance[first]) / (time[last] - time[first])
         curve = stairs.fit(variance - rate[trade] * time)
 
     middle = (line.knots[:, 0] + line.knots[:, -1]) / 2
     terms, centred, series = stairs.shares, time - middle[trade], [none + 1]
     # Quoted forwards have no flat carry, and so no use for the series.
-    for power in range(1, 1 if trades.quoted.all() else GROWTH_TERMS):
+    for power in range(1, 1 if inputs.quoted.all() else GROWTH_TERMS):
         terms = terms * centred
         series.append(np.add.reduceat(terms, first) / math.factorial(power))
     series += [none] * (GROWTH_TERMS - len(series))
