@@ -28,7 +28,7 @@ from gpupricer.cli.timing import JOBS
 TRADES, WARP = 20_000, 32
 
 REGISTERS = 168
-"""Of a thread, at most. tests/test_real_cupy.py holds NVRTC's count to this."""
+"""Of a thread, at most. tests/backends/test_real_cupy.py holds NVRTC's count to this."""
 
 PARTITIONS, PARTITION_REGISTERS, REGISTER_UNIT = 4, 16_384, 256
 """A multiprocessor's registers are in four parts. A warp takes its own from one, in whole units."""

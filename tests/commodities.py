@@ -65,3 +65,17 @@ def years(day, today=TODAY):
 
 def discount(day, today=TODAY):
     return math.exp(-CRUDE["rate"] * years(day, today))
+
+
+MONTHLY = {"settlement_frequency": "monthly"}
+
+STRIP = window("2026-05-31", "2026-08-31", **MONTHLY, payment_business_days=3, calendar="XNYS")
+
+MONTHS = [
+    window(start, end, payment_date=paid, calendar="XNYS")
+    for start, end, paid in (
+        ("2026-06-01", "2026-06-30", "2026-07-06"),
+        ("2026-07-01", "2026-07-31", "2026-08-05"),
+        ("2026-08-01", "2026-08-31", "2026-09-03"),
+    )
+]

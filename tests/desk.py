@@ -80,3 +80,30 @@ def advice(call, words):
         call()
     text = str(refusal.value)
     return write("advised.yaml", text[text.index("\n- path:") + 1 :])
+
+
+FUTURES = OIL | {"spot": 64, "dividend_yield": 0.04, "sigma": 0.35, "price_type": "futures"}
+
+MAY = TERMS | {
+    "strike": 63,
+    "average_start_date": "2026-05-01",
+    "expiry_date": "2026-05-29",
+    "payment_date": "2026-06-05",
+    "calendar": "XNYS",
+}
+
+AVERAGE_STRIKE = {"payoff": "average_strike", "strike": None}
+
+
+def close(value):
+    return pytest.approx(value, abs=1e-5)
+
+
+def may_until(day, **changes):
+    return history(dict.fromkeys(weekdays("2026-05-01", day, but=["2026-05-25"]), 64) | changes)
+
+
+def points(name="forward", **values):
+    """Each is named by its month and day: d0519=..."""
+    rows = ({"date": f"2026-{day[1:3]}-{day[3:]}", name: value} for day, value in values.items())
+    return table(*({"underlying": "OIL"} | row for row in rows))

@@ -73,7 +73,7 @@ def save(request):
     return request.param
 
 
-@pytest.mark.parametrize("setting", [{}, {"sheet": "PricingInputs"}])
+@pytest.mark.parametrize("setting", [{}, {"sheet": "Trades"}])
 @pytest.mark.parametrize("wide", [False, True])
 def test_each_input_takes_its_own_sheet(save, setting, wide, caplog):
     fixings = history(MARCH_FIXINGS)
@@ -81,7 +81,7 @@ def test_each_input_takes_its_own_sheet(save, setting, wide, caplog):
     path = save(
         {
             "Levels": rows_of(OIL | {"spot": 73}),
-            "PricingInputs": rows_of({name: MARCH[name] for name in MARCH if name not in LEVELS}),
+            "Trades": rows_of({name: MARCH[name] for name in MARCH if name not in LEVELS}),
             "Notes": [["To do"]],
             "Fixings": rows_of(*fixings.to_dicts()),
         }

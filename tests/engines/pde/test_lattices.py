@@ -2,29 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
-from scipy.stats import poisson
 
 import gpupricer
 from gpupricer import JumpLaw
+from tests.jump_laws import calls, lattice
 
 TRADE = {"option_type": "call", "spot": 1, "maturity": 1, "rate": 0, "backend": "numba"}
 STRIKES = np.exp(np.linspace(-0.9, 0.9, 25))
-
-
-def lattice(sizes, jumps):
-    """The factors by which compensated jumps move the spot, and their chances."""
-    counts = np.meshgrid(*(np.arange(int(2 * expected) + 30) for expected in jumps))
-    logarithm = np.tensordot(sizes, counts, 1) - np.expm1(sizes) @ jumps
-    chances = np.prod(list(map(poisson.pmf, counts, jumps)), axis=0)
-    return np.exp(logarithm).ravel(), chances.ravel()
-
-
-def calls(strikes, factors, chances, deviation):
-    """Black's formula, mixed over the lattice."""
-    strikes = strikes[..., None]
-    upper = np.log(factors / np.maximum(strikes, 1e-300)) / deviation + deviation / 2
-    return (factors * ndtr(upper) - strikes * ndtr(upper - deviation)) @ chances
 
 
 def assert_right_or_says_so(result, exact, tolerance):

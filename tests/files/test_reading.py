@@ -283,7 +283,7 @@ def test_excel_with_its_own_dates_and_mixed_cells():
         ["formula", "bs", "call", 1, 1, 0, 0.2, "=A1", "2026-04-03", "2026-04-03"],
     ]
     result = price(
-        workbook([["Notes"]], PricingInputs=[["Our book"], [], header, *rows, []]),
+        workbook([["Notes"]], Trades=[["Our book"], [], header, *rows, []]),
         "book.xlsx",
         valuation_date="2026-01-01",
     )

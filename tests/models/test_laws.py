@@ -13,6 +13,7 @@ from gpupricer.backends.array.host import Host
 from gpupricer.backends.array.operators import Coefficients
 from gpupricer.models import MODELS
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, KOU_PRICE, MERTON, MERTON_PRICE, black
+from tests.jump_laws import kou_density
 
 MIXTURE = {
     "model": "hyperexponential",
@@ -22,10 +23,6 @@ MIXTURE = {
     "down_weights": [0.6],
     "down_rates": [8],
 }
-
-
-def kou_density(x):
-    return (x >= 0) * 0.6 * 25 * np.exp(-25 * x) + (x < 0) * 0.4 * 25 * np.exp(25 * x)
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,7 @@ def test_a_skipped_test_is_a_failure(monkeypatch):
     plugin = "import pytest\ndef pytest_runtest_setup():\n    pytest.skip('no room')\n"
     Path("skipper.py").write_text(plugin)
     monkeypatch.setenv("PYTHONPATH", ".")
-    monkeypatch.setenv("PYTEST_ADDOPTS", "-p skipper tests/test_checking.py")
+    monkeypatch.setenv("PYTEST_ADDOPTS", "-p skipper tests/book/test_checking.py")
     message, found = failed(steps.chosen("tests"))
     assert "was skipped (no room)" in message
     assert found["tests"]["count"] == len(found["tests"]["faults"]) == 2

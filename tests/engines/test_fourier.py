@@ -24,8 +24,7 @@ from tests.helpers import (
     errors,
     merton_european,
 )
-from tests.test_lattices import calls, lattice
-from tests.test_laws import kou_density
+from tests.jump_laws import calls, kou_density, lattice
 
 FOURIER = {"method": "fourier", "backend": "numpy"}
 

@@ -227,7 +227,7 @@ def test_the_configuration_keeps_its_keys_and_their_values(options):
     assert dict(among(found, expected)) == expected
 
 
-# The inputs. test_release_files.py holds their columns and words to the values that they gave.
+# The inputs. test_files.py holds their columns and words to the values that they gave.
 
 
 def test_every_column_of_every_input_is_still_read():
@@ -357,7 +357,7 @@ def test_a_prefix_that_is_taken_is_doubled():
     assert result.select("input_input_price", "input_price").rows() == [(1, 2)]
 
 
-# The command. The status 3 is in test_release_files.py, and the signals' in test_big_runs.py.
+# The command. The status 3 is in test_files.py, and the signals' in test_big_runs.py.
 
 
 def test_a_sweep_exits_with_0_and_keeps_its_columns_and_the_order_of_its_rows():

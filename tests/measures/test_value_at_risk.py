@@ -108,10 +108,10 @@ def test_a_few_solves_serve_all_the_moves(monkeypatch):
     solves, price_sets = [], chunking.price_sets
 
     def counting(sets, request):
-        solves.extend(len(np.unique(one.trades.sigma)) for one in sets)
+        solves.extend(len(np.unique(one.inputs.sigma)) for one in sets)
         return price_sets(sets, request)
 
-    monkeypatch.setattr(chunking, "quote_sets", counting)
+    monkeypatch.setattr(chunking, "price_sets", counting)
     risk(BOOK[:1])
     risk(BOOK[:1], LEVELS.drop("sigma"))
     assert (solves[0], solves[1] <= 9, solves[2:]) == (1, True, [1, 1])

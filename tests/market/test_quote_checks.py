@@ -9,8 +9,7 @@ import gpupricer
 from tests.commodities import TODAY, discount, window, years
 from tests.desk import table
 from tests.helpers import black
-from tests.smiles import EXPIRIES, INDEX, european, forward, model_call, quote, volatility_of
-from tests.test_quotes import (
+from tests.quoted_markets import (
     AUTUMN,
     JULY,
     ON_CRUDE,
@@ -20,6 +19,7 @@ from tests.test_quotes import (
     on_crude,
     on_index,
 )
+from tests.smiles import EXPIRIES, INDEX, european, forward, model_call, quote, volatility_of
 
 DAY = EXPIRIES[1]
 SKEW = {70: 0.42, 80: 0.37, 90: 0.33, 100: 0.3, 110: 0.285, 120: 0.29, 130: 0.305}
