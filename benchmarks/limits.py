@@ -18,7 +18,7 @@ from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.grid.planning import plan
 from gpupricer.engines.pde.reduction import reduce_trades
 from gpupricer.files.parsing import Dialect, parse_cells
-from gpupricer.valuation import prepare
+from gpupricer.pricing_inputs.preparing import prepare
 
 LEVEL, TRADES = 5, 1000
 SIZE = BASE_CELLS * LEVEL
@@ -52,7 +52,7 @@ def _stream(turns: int, count: int, out: Floats) -> None:
 def _batch(model: str) -> Batch:
     book = desk_book(2 * TRADES, fixings=1).filter(model=model)
     (group,) = prepare(parse_cells(book, BOOK, Dialect()), None).groups
-    problems, _ = reduce_trades(group.trades)
+    problems, _ = reduce_trades(group.trades.inputs)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):
         batch = plan(problems, Dispersion.of(problems), Form.POSITIVE, 3e-8)

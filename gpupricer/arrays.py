@@ -1,6 +1,6 @@
 """Columns of NumPy arrays, and the few batch operations on them that NumPy lacks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from itertools import accumulate
@@ -61,6 +61,10 @@ class Table:
         names = [field.name for field in fields(cls) if field.name in parts[0].columns()]
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return replace(parts[0], **joined)
+
+
+def take_each(columns: Mapping[str, Floats], rows: Index) -> dict[str, Floats]:
+    return {name: values[rows] for name, values in columns.items()}
 
 
 class Ragged:

@@ -4,8 +4,9 @@ Every kind of column becomes one array of floats that is NaN where a cell is emp
 day number, a word its place among the allowed ones, and a text or a list its place in a pool.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from string import Formatter
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged
 from gpupricer.column import MOST_FIXINGS, Column, Kind
+from gpupricer.notices import enumerated
 
 Describe = Callable[[Ints], Sequence[Any]]
 """Gives a piece of the message for each of these rows."""
@@ -88,7 +90,8 @@ class Cells:
 
     def take(self, rows: Ints) -> "Cells":
         """A copy of these rows, of which nothing has been said yet."""
-        taken = self._with_pools(len(rows))
+        taken = Cells(self.columns, len(rows))
+        taken.labels, taken.lists = dict(self.labels), dict(self.lists)
         taken.trade, taken.rejected = rows, self.rejected[rows]
         taken.values = {name: values[rows] for name, values in self.values.items()}
         taken.rank = {name: r[rows] if np.ndim(r) else r for name, r in self.rank.items()}
@@ -96,17 +99,49 @@ class Cells:
         return taken
 
     def copy(self) -> "Cells":
-        """With nothing said of it yet. Columns are shared, since none is changed in place."""
-        copied = self._with_pools(self.count)
-        copied.rejected, copied.values = self.rejected.copy(), dict(self.values)
-        copied.rank, copied.unreadable = dict(self.rank), dict(self.unreadable)
+        """Its columns are shared, since none is changed in place."""
+        copied = copy(self)
+        vars(copied).update({name: copy(own) for name, own in vars(self).items()})
         return copied
 
-    def _with_pools(self, count: int) -> "Cells":
-        other = Cells(self.columns, count)
-        other.labels = {name: list(labels) for name, labels in self.labels.items()}
-        other.lists = dict(self.lists)
-        return other
+    def only(self, names: Collection[str]) -> "Cells":
+        kept = self.copy()
+        kept.values = {name: own for name, own in self.values.items() if name in names}
+        kept.unreadable = {name: own for name, own in self.unreadable.items() if name in names}
+        return kept
+
+    @classmethod
+    def stack(cls, parts: Sequence["Cells"]) -> "Cells":
+        """The rows of tables of one kind, of which nothing has been said yet."""
+        layout = Ragged(np.array([part.count for part in parts]))
+        stacked = cls(parts[0].columns, len(layout.owners))
+        for part, start in zip(parts, layout.starts, strict=True):
+            rows = start + np.arange(part.count)
+            for name in part.values:
+                stacked.put(name, rows, stacked._adopted(part, name))
+
+        def unreadable(name: str, template: str) -> Unreadable:
+            def value(rows: Ints) -> list[Any]:
+                own = zip(layout.owners[rows], layout.positions[rows, None], strict=True)
+                return [parts[part].unreadable[name].value(row)[0] for part, row in own]
+
+            flags = np.concatenate([part.is_unreadable(name) for part in parts])
+            return Unreadable(flags, template, value)
+
+        faults = {name: one.template for part in parts for name, one in part.unreadable.items()}
+        stacked.unreadable = {name: unreadable(name, text) for name, text in faults.items()}
+        return stacked
+
+    def _adopted(self, other: "Cells", name: str) -> Floats:
+        """Another table's column, with its texts or its lists added to this one's pool."""
+        if name in other.lists:
+            return other[name] + self.add_lists(name, other.lists[name])
+        if name not in other.labels:
+            return other[name]
+        known = set(own := self.labels.get(name, []))
+        self.labels[name] = [*own, *(label for label in other.labels[name] if label not in known)]
+        places = {label: place for place, label in enumerate(self.labels[name])}
+        return np.array([*map(places.get, other.labels[name]), np.nan])[other.numbers(name)]
 
     def put(self, name: str, rows: Ints, values: Floats) -> None:
         self.values[name] = self[name].copy()
@@ -179,12 +214,7 @@ class Cells:
 
     def fill_from(self, other: "Cells", name: str, rows: Ints, wanted: Flags) -> None:
         """Give each `wanted` empty cell the value in that row of another table."""
-        values = other[name][rows]
-        if name in other.labels:
-            values = values + len(self.labels.setdefault(name, []))
-            self.labels[name] += other.labels[name]
-        elif name in other.lists:
-            values = values + self.add_lists(name, other.lists[name])
+        values = self._adopted(other, name)[rows]
         wanted = wanted & ~self.given(name)
         self.values[name] = np.where(wanted, values, self[name])
         self.rank[name] = np.where(wanted, -1, self.rank.get(name, 0))
@@ -271,3 +301,31 @@ class Cells:
         values, same = np.unique(self[name][rows], return_inverse=True)
         texts = ["empty" if np.isnan(value) else cell(value) for value in values.tolist()]
         return [texts[place] for place in same.tolist()]
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each row of a table came from."""
+
+    files: list[tuple[str, str]]
+    """Each part's name, and what its lines are called."""
+    part: Ints
+    line: Ints
+
+    @classmethod
+    def stack(cls, parts: Sequence["Places"]) -> "Places":
+        first = np.cumsum([0, *(len(one.files) for one in parts)])
+        return cls(
+            [file for one in parts for file in one.files],
+            np.concatenate([one.part + start for one, start in zip(parts, first, strict=False)]),
+            np.concatenate([one.line for one in parts]),
+        )
+
+    def of(self, *rows: int) -> str:
+        lines: dict[tuple[str, str], list[str]] = {}
+        for row in rows:
+            lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
+        return " and ".join(
+            f"{file}, {noun}{'s' * (len(numbers) > 1)} {enumerated(numbers)}"
+            for (file, noun), numbers in lines.items()
+        )

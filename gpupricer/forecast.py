@@ -3,20 +3,20 @@
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.engines.pde.workload import leaders
+from gpupricer.pricing_inputs.inputs import solve_leaders
+from gpupricer.pricing_inputs.preparing import Prepared
 from gpupricer.settings import Settings
-from gpupricer.valuation import Prepared
 
 
 def core_seconds(prepared: Prepared, settings: Settings, share: float = 1.0) -> float:
     """For one solve of each trade of a run, of which these are a random `share`."""
     method, total = settings.method, 0.0
     for group in prepared.groups:
-        trades = group.trades
-        if len(trades) and not trades.are_swaps:
+        inputs = group.trades.inputs
+        if len(inputs) and not inputs.are_swaps:
             with np.errstate(all="ignore"):
-                seconds = method.seconds_for_a_gpu(trades, settings.tolerance)
-            leader = leaders(trades) if method.shares_solves else np.arange(len(trades))
+                seconds = method.seconds_for_a_gpu(inputs, settings.tolerance)
+            leader = solve_leaders(inputs) if method.shares_solves else np.arange(len(inputs))
             total += float(np.nansum(seconds * _solves_stood_for(leader, share)))
     return total
 

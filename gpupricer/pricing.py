@@ -16,9 +16,10 @@ from gpupricer.engines.engine import Engine
 from gpupricer.engines.paper import Paper
 from gpupricer.errors import InputError
 from gpupricer.measures.results import STATUSES
+from gpupricer.measures.valuation import value
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.pricing_inputs.preparing import prepare
 from gpupricer.settings import Settings, require_columns, split_keywords
-from gpupricer.valuation import prepare, value
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,9 @@ def price(
     _raise_if_rejected(cells, shape)
     measures = settings.measures()
     if settings.may_take_gpu():
-        seconds = settings.solves_a_trade(None) * forecast.core_seconds(prepared, settings)
+        seconds = settings.solves_a_trade() * forecast.core_seconds(prepared, settings)
         settings = settings.for_work(seconds)
-    results = value(prepared, settings, measures)
+    results = value(prepared, settings.valuer(), measures)
     _raise_if_rejected(cells, shape)
 
     def shaped(column: NDArray[Any]) -> NDArray[Any]:
@@ -120,15 +121,16 @@ def paper_iterates(*, method: Paper | None = None, backend: str = "auto", **trad
     """
     method = method or Paper()
     method = replace(method, iterations=(count := method.iterations or 10))
-    arrays = Settings(backend=backend).request().backend.arrays()
+    arrays = Settings(backend=backend).valuer().backend.arrays()
     cells, shape, law = _cells(trade)
     groups = prepare(cells, law).groups
     _raise_if_rejected(cells, shape)
     prices = np.empty((cells.count, count + 1))
     for group in groups:
-        if group.trades.are_swaps or not method.supports(group.trades).all():
-            raise InputError(method.why_not(group.trades.law))
-        prices[group.rows] = paper.iterates(group.trades, method, arrays)
+        inputs = group.trades.inputs
+        if inputs.are_swaps or not method.supports(inputs).all():
+            raise InputError(method.why_not(inputs.law))
+        prices[group.rows] = paper.iterates(inputs, method, arrays)
     return prices.reshape(*shape, count + 1)
 
 

@@ -3,20 +3,18 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpupricer.backends import selection
 from gpupricer.book.columns import BOOK
 from gpupricer.engines import ENGINES
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.pde.fast import Fast
-from gpupricer.engines.request import PricingRequest
+from gpupricer.engines.request import LEAST_TOLERANCE
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
 from gpupricer.measures import MEASURES, SWITCHES
-from gpupricer.measures.measure import AnyMeasure
-
-if TYPE_CHECKING:
-    from gpupricer.market.data import MarketData
+from gpupricer.measures.measure import NO_RISK_INPUTS, AnyMeasure, RiskInputs
+from gpupricer.measures.valuer import Valuer
 
 
 def _setting(default: Any, meaning: str) -> Any:
@@ -40,13 +38,13 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, selection.BACKENDS)
         require_choice("kernel", self.kernel, selection.KERNELS)
-        require_number("tolerance", self.tolerance, 1e-10, 0.1)
+        require_number("tolerance", self.tolerance, LEAST_TOLERANCE, 0.1)
         require_number("device", self.device, 0, math.inf, whole=True)
         require_number("memory_mb", self.memory_mb, 1, math.inf, whole=True)
         if self.threads is not None:
             require_number("threads", self.threads, 1, 4096, whole=True)
         for switch in self.switches:
-            measures = (measure.requested([switch], None) for measure in MEASURES)
+            measures = (measure.requested([switch], NO_RISK_INPUTS) for measure in MEASURES)
             takes_derivatives = any(one and one.takes_derivatives for one in measures)
             if takes_derivatives and not self.method.shares_solves:
                 raise InputError(
@@ -73,10 +71,10 @@ class Settings:
             **{name: name in self.switches for name in SWITCHES},
         }
 
-    def request(self) -> PricingRequest:
+    def valuer(self) -> Valuer:
         name, memory = self._chosen(self.device), self.memory_mb << 20
         backend = selection.load(name, self.device, memory, self.threads, self.kernel)
-        return PricingRequest(backend, self.tolerance)
+        return Valuer(self.method, backend, self.tolerance)
 
     def backend_name(self, *, for_workers: bool = False) -> str:
         """Of one that works. If other processes are to price, this one opens no card."""
@@ -96,15 +94,15 @@ class Settings:
         """For a run in which a GPU could take over so much of one core's work."""
         return replace(self, gpu_pays=selection.gpu_pays(core_seconds, self.threads, self.kernel))
 
-    def solves_a_trade(self, market: "MarketData | None") -> int:
+    def solves_a_trade(self, risk: RiskInputs = NO_RISK_INPUTS) -> int:
         """Roughly."""
-        return 1 + sum(measure.solves() for measure in self.measures(market))
+        return 1 + sum(measure.solves() for measure in self.measures(risk))
 
     def inverts_prices(self) -> bool:
         return any(measure.inverts_prices for measure in self.measures())
 
-    def measures(self, market: "MarketData | None" = None) -> list[AnyMeasure]:
-        asked = (measure.requested(self.switches, market) for measure in MEASURES)
+    def measures(self, risk: RiskInputs = NO_RISK_INPUTS) -> list[AnyMeasure]:
+        asked = (measure.requested(self.switches, risk) for measure in MEASURES)
         return [measure for measure in asked if measure]
 
 

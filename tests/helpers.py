@@ -9,6 +9,8 @@ from statistics import NormalDist
 
 import polars as pl
 
+import gpupricer
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CALIBRATE = "gpupricer-calibrate"
@@ -123,3 +125,27 @@ def failure(*arguments, **options):
     (line,) = done.stderr.splitlines()
     assert done.stdout == ""
     return line
+
+
+_MIXTURE = {"model": "hyperexponential", "jump_intensity": 2}
+_MIXTURE |= {
+    "up_weights": [0.2, 0.3],
+    "up_rates": [9, 30],
+    "down_weights": [0.5],
+    "down_rates": [6],
+}
+
+EVERY_LAW = {
+    "none": {"model": "black_scholes"},
+    "kou": KOU,
+    "mixture": _MIXTURE,
+    "merton": MERTON,
+    "wide merton": MERTON | {"jump_std": 0.8, "jump_intensity": 0.1},
+    "own": {
+        "model": gpupricer.JumpLaw.from_density(lambda x: 2.5, support=(-0.3, 0.1)),
+        "jump_intensity": 1,
+    },
+}
+
+ALL_GRIDS = EVERY_FORM | {"sigma": [[[0.2]], [[1.05]]], "tolerance": 1e-4}
+"""Under the second sigma, two strikes take a signed grid."""

@@ -37,8 +37,8 @@ def test_the_signatures_have_the_declared_defaults():
 
 @pytest.mark.parametrize("name", [name for name in DEFAULTS if name != "method"])
 def test_both_functions_hand_each_setting_on(name, monkeypatch):
-    seen, request, chosen = [], Settings.request, {"backend": "numpy", name: OTHERS.get(name, True)}
-    monkeypatch.setattr(Settings, "request", lambda self: seen.append(self) or request(self))
+    seen, valuer, chosen = [], Settings.valuer, {"backend": "numpy", name: OTHERS.get(name, True)}
+    monkeypatch.setattr(Settings, "valuer", lambda self: seen.append(self) or valuer(self))
     gpupricer.price(**CONTRACT, **KOU, **chosen)
     gpupricer.price_book(pl.DataFrame({"trade_id": ["one"]}), **CONTRACT, **KOU, **chosen)
     assert {settings.to_keys()[name] for settings in seen} == {chosen[name]}

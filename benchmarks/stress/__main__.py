@@ -78,7 +78,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     try:
         for text in options.without:
             ablation.changes(text)
-        Settings(backend=options.backend).request()
+        Settings(backend=options.backend).valuer()
         if options.cache:
             options.cache.mkdir(parents=True, exist_ok=True)
     except (ValueError, BackendError, OSError) as error:

@@ -16,13 +16,11 @@ from benchmarks.stress.families import Tables
 from benchmarks.stress.pricing import price
 from gpupricer.book.columns import DAYS_A_YEAR, JUMP_COLUMNS
 from gpupricer.cli.sample_books import TODAY
-from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.fourier import Fourier, limits
+from gpupricer.engines.fourier import limits
 from gpupricer.engines.fourier.chain import Chain
 from gpupricer.engines.fourier.grids import Resolution, is_left_sharp
-from gpupricer.engines.request import PricingRequest
-from gpupricer.pricing_inputs.ageing import aged
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.market.shifts.shifts import Shifts
+from gpupricer.pricing_inputs.binding import Trades
 
 FIRST_NODES = [1 << power for power in range(12, 18)]
 """On one grid of level 0. A chain takes the first of these that resolves its kink."""
@@ -84,11 +82,8 @@ def _first_nodes(chain: Chain, level: int) -> int:
 def _tomorrow(tables: Tables, tolerance: float) -> pl.Series:
     """Tables can't say that a day has passed, so this shares the product's own ageing."""
 
-    def price(method: Fourier, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
-        return today(method, aged(inputs, 1 / DAYS_A_YEAR), request)
-
-    today = Fourier.price
-    with mock.patch.object(Fourier, "price", price):
+    aged = property(lambda trades: trades.under(Shifts(years=1 / DAYS_A_YEAR)))
+    with mock.patch.object(Trades, "inputs", aged):
         return _price(tables, tolerance)
 
 

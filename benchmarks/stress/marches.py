@@ -11,7 +11,7 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Batch
-from gpupricer.engines.request import PricingRequest
+from gpupricer.measures.valuer import Valuer
 from gpupricer.settings import Settings
 
 
@@ -24,13 +24,13 @@ class Marches:
 
     @contextmanager
     def remembering(self) -> Iterator[None]:
-        plain = Settings.request
+        plain = Settings.valuer
 
-        def request(settings: Settings) -> PricingRequest:
+        def valuer(settings: Settings) -> Valuer:
             own = plain(settings)
             return replace(own, backend=_Remembering(own.backend, self))
 
-        with mock.patch.object(Settings, "request", request):
+        with mock.patch.object(Settings, "valuer", valuer):
             yield
 
     def take_work(self) -> float:

@@ -1,13 +1,4 @@
-"""What a back end is given, and what it must do with it.
-
-A back end marches, for each problem of a batch and with tau running backwards in time,
-
-    u_tau = sigma^2 x^2 u'' / 2 + drift x u' + growth u - k (u + (1 - y) u') + intensity (P - xi) u
-
-on nodes y. On a fixed grid x is y, k is the density of mass over the mass passed so far, and a
-fixing shifts u along y. On a moving one k is zero, and x is y plus the mass passed, less
-`floating`. It knows nothing of contracts, dates or tolerances. docs/method.md has the scheme.
-"""
+"""What a back end is given. `backend.py` says what it must do with it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -28,9 +28,10 @@ from gpupricer.files.recipes import Recipe, paths_of
 from gpupricer.files.schema import roles
 from gpupricer.files.schema.unused import account_for
 from gpupricer.files.source_files import recipes_of
-from gpupricer.market.data import MarketData
+from gpupricer.market.loaders.loading import load_market
 from gpupricer.market.loaders.quotes import read_europeans, require_forwards, warn_of_left_out
-from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.loaders.reading import read_table
+from gpupricer.market.lookup.quoted_forwards import find_forwards
 from gpupricer.market.volatility.smiles import build_smiles
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, as_json
@@ -155,16 +156,16 @@ def _run(
     with audit.timing("read"):
         levels = {role: sources[role] for role in ("market", "curves") if role in sources}
         named = dict.fromkeys(NAME_COLUMNS, ())
-        market = MarketData(today, levels, {name: names_in(levels, name, named) for name in named})
-        table = MarketTable.read(sources["quotes"], today)
-        forwards = market.forwards_of(table)
+        market = load_market(today, levels, {name: names_in(levels, name, named) for name in named})
+        table = read_table(sources["quotes"], today)
+        forwards = find_forwards(table, market)
         quotes = read_europeans(table, today, forwards)
         require_forwards(table, np.full(len(quotes), True), forwards, "A fit")
         build_smiles(table, quotes, forwards, today)  # For its checks.
         leave_out_unfit(table, quotes)
         warn_of_left_out(table)
-        flat = MarketTable.read(sources["market"], today)
-        previous = MarketTable.read(sources["previous"], None) if "previous" in sources else None
+        flat = read_table(sources["market"], today)
+        previous = read_table(sources["previous"], None) if "previous" in sources else None
         tasks = tasks_of(table, quotes, choices, flat, previous)
         if not tasks:
             raise InputError(table.fault(0))

@@ -1,4 +1,4 @@
-"""Ways to price: one method a file, behind the protocol in `method.py`."""
+"""Ways to price: one engine a file, behind the protocol in `engine.py`."""
 
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.fourier import Fourier

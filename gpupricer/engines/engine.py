@@ -1,4 +1,4 @@
-"""What a run needs of a pricing method."""
+"""The protocol of an engine, which is what the key `method` chooses."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats
 from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.pde.chunking import TradeSet
 from gpupricer.engines.request import PricingRequest
 from gpupricer.engines.swaps import price_swaps
 from gpupricer.models.law import Law
@@ -28,7 +27,7 @@ class Engine(Protocol):
         "The floating strike is set against contracts that differ in contract_sigma, or that have "
         "a correlation_decay, and one factor can't stand for those. Use method=monte_carlo."
     )
-    """The message of a trade that it does not cover."""
+    """The message of a trade that it does not support."""
     shares_solves: ClassVar[bool] = False
     """Whether it solves for all strikes at once, on grids that a bumped trade can borrow. That
     gives it derivatives, and makes large chunks pay."""
@@ -43,19 +42,19 @@ class Engine(Protocol):
         """The trades whose message is to have a further sentence, and that sentence."""
         return np.zeros(len(inputs), np.bool_), ""
 
-    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
+    def price(self, request: PricingRequest) -> PriceEstimates:
         """Prices and their estimated errors. No row may depend on another."""
 
-    def price_all(self, sets: Sequence[TradeSet], request: PricingRequest) -> list[PriceEstimates]:
+    def price_all(self, requests: Sequence[PricingRequest]) -> list[PriceEstimates]:
         """Swaps have a closed form, and never reach `price`."""
         return [
-            price_swaps(inputs) if inputs.are_swaps else self.price(inputs, request)
-            for inputs, _ in sets
+            price_swaps(request.inputs) if request.inputs.are_swaps else self.price(request)
+            for request in requests
         ]
 
-    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
+    def expected_seconds(self, request: PricingRequest) -> Floats:
         """Roughly, for each trade. A long chunk is divided by it."""
-        return np.zeros(len(inputs))
+        return np.zeros(len(request))
 
     def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
         """Roughly, the work of one core on each trade that a GPU could take over."""

@@ -6,6 +6,9 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Table
 
+ROUNDING = 1e-13
+"""Relative to the terms of a payoff."""
+
 
 @dataclass(frozen=True)
 class PriceEstimates(Table):

@@ -66,11 +66,12 @@ class MonteCarlo(Engine):
             "jumps and a diffusion. The estimate includes that error."
         )
 
-    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
+    def price(self, request: PricingRequest) -> PriceEstimates:
         """Each trade starts from the seed, so that its price does not depend on its neighbours."""
-        return one_by_one(inputs, lambda trade: _price(trade, self))
+        return one_by_one(request.inputs, lambda trade: _price(trade, self))
 
-    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
+    def expected_seconds(self, request: PricingRequest) -> Floats:
+        inputs = request.inputs
         fixings = inputs.fixing_counts()
         draws = np.where(fixings > 0, fixings, self.steps) + inputs.intensity * inputs.maturity
         draws *= LEVY_DRAWS if inputs.law.is_levy else 1
@@ -191,5 +192,5 @@ def _price(trade: PricingInputs, method: MonteCarlo) -> tuple[float, float]:
     if (means[:2] ** 2 > 25 * covariance.diagonal()[:2] / method.paths).any():
         error += abs(means[0]) + abs(floating * means[1]) + np.abs(slopes * means[:2]).sum()
     error += bias * (masses.sum() + abs(floating))
-    scale = trade.discount()[0] * trade.spot[0]
+    scale = trade.discount[0] * trade.spot[0]
     return scale * (max(trade.sign[0] * mean_gain, 0.0) + time_value), scale * error

@@ -86,11 +86,11 @@ class Paper(Engine):
             "many jumps. Use method=fast."
         )
 
-    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
-        return _price(inputs, self, request.backend.arrays())
+    def price(self, request: PricingRequest) -> PriceEstimates:
+        return _price(request.inputs, self, request.backend.arrays())
 
-    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
-        return self.seconds_for_a_gpu(inputs, request.tolerance)
+    def expected_seconds(self, request: PricingRequest) -> Floats:
+        return self.seconds_for_a_gpu(request.inputs, request.tolerance)
 
     def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
         steps = _iterations(inputs, self).astype(np.float64) * self.time_steps
@@ -213,7 +213,7 @@ def _iterates_of(
     with backend.device:
         on_device = _Equations(**upload_columns(backend.device, equations))
         values = _march(on_device, backend, method, count, jumps=bool(inputs.intensity.any()))
-    scale = inputs.discount() * inputs.spot * np.exp(inputs.carry * inputs.maturity)
+    scale = inputs.discount * inputs.spot * np.exp(inputs.carry * inputs.maturity)
     prices: Floats = (scale * _read(values, spot_place)).T
     # With nothing left to chance the payoff is the price, and its kink is not to be smoothed.
     today = equations.nodes[:, 0] + spot_place * equations.spacing[:, 0]

@@ -16,9 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import Complexes, Floats, Ints, Table
-from gpupricer.models.law import Law, mean_jump
+from gpupricer.arrays import Complexes, Floats, Ints
+from gpupricer.models.law import jump_variance, mean_jump
 from gpupricer.models.levy import spectrum
+from gpupricer.models.model import JumpProcess
 
 DECAY = 30.0
 """Both the tails and the integrand are followed until they are exp(-DECAY), which is 1e-13."""
@@ -34,11 +35,7 @@ _TAIL_ORDERS = 0.5 * 2.0 ** np.arange(0, 10, 0.5)[:, None]
 
 
 @dataclass(frozen=True)
-class Jumps(Table):
-    intensity: Floats
-    parameters: Floats
-    law: Law
-
+class Jumps(JumpProcess):
     @cached_property
     def _mean_move(self) -> Floats:
         return mean_jump(self.law, self.parameters) - 1
@@ -61,8 +58,7 @@ class Jumps(Table):
         return spectrum.equivalent_variance(self.law, self.parameters, years, variance, DECAY)
 
     def variance(self) -> Floats:
-        """What a year of them adds to Black's at the money, roughly."""
-        return np.asarray(-8 * self.real_exponent(np.array([[0.5]]))[0])
+        return jump_variance(self.law, self.intensity, self.parameters)
 
 
 def spacing(jumps: Jumps, years: Floats, variance: Floats, k: Floats) -> Floats:

@@ -2,13 +2,12 @@
 
 import hashlib
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Ints
+from gpupricer.cells import Places
 from gpupricer.column import Kind
 from gpupricer.files.blocks import LINE, PRIVATE, as_input
 from gpupricer.files.output.writing import flattened, without_objects
@@ -16,29 +15,10 @@ from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
-from gpupricer.notices import enumerated, printable, warn
+from gpupricer.notices import printable, warn
 
 PART = PRIVATE + "part"
 """Which of several parts a row is from."""
-
-
-@dataclass(frozen=True)
-class Places:
-    """Where each row of a table came from."""
-
-    files: list[tuple[str, str]]
-    """Each part's name, and what its lines are called."""
-    part: Ints
-    line: Ints
-
-    def of(self, *rows: int) -> str:
-        lines: dict[tuple[str, str], list[str]] = {}
-        for row in rows:
-            lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
-        return " and ".join(
-            f"{file}, {noun}{'s' * (len(numbers) > 1)} {enumerated(numbers)}"
-            for (file, noun), numbers in lines.items()
-        )
 
 
 class Source:

@@ -59,6 +59,9 @@ class Curves:
         columns = (self.times, self.values, self.dates, self.sigmas)
         return Curves(layout, shapes, *(column[knots] for column in columns))
 
+    def copies(self, numbers: Ints) -> "Curves":
+        return self.of_knots(*self.layout.select(numbers))
+
     @cached_property
     def _keys(self) -> Floats:
         return self._key(self.layout.owners, self.times)
@@ -71,6 +74,11 @@ class Curves:
     def is_stepped(self) -> Flags:
         """For each curve, and then for NONE: whether it is of contracts."""
         return np.append(self.shapes == Shape.CONTRACTS, False)
+
+    @cached_property
+    def is_variance(self) -> Flags:
+        """Likewise, whether it is a total variance that was made from sigmas."""
+        return np.append(np.isin(self.shapes, [Shape.TERM_SIGMA, Shape.FORWARD_SIGMA]), False)
 
     @cached_property
     def _slopes(self) -> Floats:

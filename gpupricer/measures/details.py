@@ -1,16 +1,14 @@
 """The figures behind a price that a desk reconciles with its own systems."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-from gpupricer.engines.swaps import mean_to_come
-from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
 from gpupricer.measures.results import Results, known_mean, known_total
-
-if TYPE_CHECKING:
-    from gpupricer.market.data import MarketData
+from gpupricer.measures.valuer import Variant
+from gpupricer.pricing_inputs.segments import mean_to_come
 
 FROM_QUOTES = ("effective_strike", "quoted_volatility", "diffusion_sigma")
 
@@ -23,8 +21,8 @@ class Details(Measure[Variant]):
         self._of_quotes = FROM_QUOTES if has_quotes else ()
 
     @classmethod
-    def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
-        return cls(has_quotes=bool(market and market.quoting)) if cls.switch in switches else None
+    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+        return cls(has_quotes=risk.has_quotes) if cls.switch in switches else None
 
     def outputs(self) -> list[Output]:
         return [
@@ -38,16 +36,16 @@ class Details(Measure[Variant]):
 
     def compute(self, priced: Priced[Variant], results: Results) -> None:
         """NaN stands for what a trade doesn't have, such as a count for a continuous average."""
-        trades, timing = priced.group.trades, priced.group.timing
-        to_come = mean_to_come(trades) * trades.spot
-        counts = trades.fixing_counts()
+        trades = priced.group.trades
+        inputs, products = trades.inputs, trades.products
+        past_part, counts = products.rounded(trades.market.past_part), inputs.fixing_counts()
         figures = (
-            timing.past_part + timing.future_weight * to_come,
-            timing.past_average(),
-            timing.past_fixings,
-            np.where(trades.future_weight > 0, np.where(counts > 0, counts, np.nan), 0.0),
-            trades.discount(),
+            past_part + products.future_weight * (mean_to_come(inputs) * inputs.spot),
+            products.past_average(past_part),
+            products.past_fixings,
+            np.where(inputs.future_weight > 0, np.where(counts > 0, counts, np.nan), 0.0),
+            inputs.discount,
             *(priced.group.from_quotes.get(name, np.nan) for name in self._of_quotes),
         )
         for output, figure in zip(self.outputs(), figures, strict=True):
-            results[output.name] = np.where(timing.unpaid, figure, np.nan)
+            results[output.name] = np.where(products.unpaid, figure, np.nan)

@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table
-from gpupricer.book.checking import Group
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
 from gpupricer.book.columns import BOOK
-from gpupricer.engines.pde import chunking
-from gpupricer.engines.request import PricingRequest
-from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.engines.pde.fast import Fast
+from gpupricer.market.shifts.shifts import Shifts
+from gpupricer.measures.measure import Measure, Output, Priced
 from gpupricer.measures.results import Results, known_mean
+from gpupricer.measures.valuer import Valuer, Variant
 from gpupricer.models import MODELS
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.models.model import Model
+from gpupricer.pricing_inputs.binding import Trades
+from gpupricer.pricing_inputs.groups import Group
 
 HIGHEST = BOOK["sigma"].high
 
@@ -44,25 +46,27 @@ class ImpliedVolatility(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return [Output("implied_volatility", over_periods=known_mean)]
 
-    def with_sigma(self, group: Group, request: PricingRequest, results: Results) -> Group:
+    def with_sigma(self, group: Group, valuer: Valuer, results: Results) -> Group:
         trades, periods = group.trades, _periods(results)
-        guessed = replace(trades, sigma=np.full(len(trades), USUAL_GUESS))
+        guessed = replace(
+            trades, market=trades.market.with_flat_sigma(np.full(len(trades), USUAL_GUESS))
+        )
         quoted = results.cells["quoted_price"][group.rows][periods.starts]
-        found = _invert(guessed, periods, quoted, 0 * quoted, request).take(periods.owners)
-        is_open = periods.any(~trades.is_fixed())[periods.owners]
+        found = _invert(guessed, periods, quoted, 0 * quoted, valuer).take(periods.owners)
+        is_open = periods.any(~trades.inputs.is_fixed())[periods.owners]
         for flags, why in found.faults():
             results.reject(flags & is_open, f"sigma is empty, and none gives {_QUOTE} {why}.")
         _record(found, results, results.rows >= 0)
         results.note(
             is_open, "It has no sigma, so is priced at its implied_volatility, without jumps."
         )
-        priced = replace(trades, sigma=np.nan_to_num(found.volatility))
-        return replace(group, trades=priced).take(~results.cells.rejected[group.rows])
+        market = trades.market.with_flat_sigma(np.nan_to_num(found.volatility))
+        return group.in_market(market).take(~results.cells.rejected[group.rows])
 
     def compute(self, priced: Priced[Variant], results: Results) -> None:
         if not priced.group.has_sigma:
             return
-        if priced.group.trades.are_swaps:
+        if priced.group.trades.inputs.are_swaps:
             results["implied_volatility"] = np.full(len(results.rows), np.nan)
             results.note(results.rows >= 0, "No implied_volatility: no sigma moves a swap.")
             return
@@ -70,7 +74,7 @@ class ImpliedVolatility(Measure[Variant]):
         quoted = cells["quoted_price"][results.rows][periods.starts]
         is_own = np.isnan(quoted)
         target, error = np.where(is_own, periods.sum(base.price), quoted), periods.sum(base.error)
-        found = _invert(priced.group.trades, periods, target, error * is_own, priced.request)
+        found = _invert(priced.group.trades, periods, target, error * is_own, priced.valuer)
         _record(found.take(periods.owners), results, ~is_own[periods.owners])
         if fault := cells.unreadable.get("quoted_price"):
             is_wrong = fault.rows[results.rows]
@@ -116,31 +120,25 @@ def _record(found: _Found, results: Results, is_quoted: Flags) -> None:
 
 
 def _invert(
-    trades: PricingInputs, periods: Ragged, target: Floats, error: Floats, request: PricingRequest
+    trades: Trades, periods: Ragged, target: Floats, error: Floats, valuer: Valuer
 ) -> _Found:
     """For each trade, the one volatility at which its periods' prices sum to the `target`."""
-    count, law = len(trades), MODELS["black_scholes"]
-    plain = replace(
-        trades,
-        law=law,
-        parameters=law.parameters({}, count),
-        intensity=np.zeros(count),
-        variance_curve=np.full(count, NONE),
-        by_contract=np.zeros(count, np.bool_),
-    )
-
-    is_inexact = np.zeros(len(target), np.bool_)
+    inputs, zeros = trades.inputs, np.zeros(len(trades))
+    no_jumps = Model.of(MODELS["black_scholes"], zeros, {})
+    plain = Trades(trades.products, trades.market.with_flat_sigma(zeros), no_jumps)
+    # The search takes many prices that are smooth in sigma, whatever engine gave the target.
+    valuer, is_inexact = replace(valuer, engine=Fast()), np.zeros(len(target), np.bool_)
 
     def price(rows: Ints, sigma: Floats) -> Floats:
         layout, items = periods.select(rows)
-        estimates = chunking.price(replace(plain.take(items), sigma=sigma[layout.owners]), request)
-        is_inexact[rows] = layout.any(~(estimates.error <= request.tolerance * plain.spot[items]))
-        return layout.sum(estimates.price)
+        (found,) = valuer.price(plain.take(items).under(Shifts(sigma=sigma[layout.owners])))
+        is_inexact[rows] = layout.any(~valuer.meets(found, inputs.spot[items]))
+        return layout.sum(found.price)
 
     last = periods.ends - 1
     floor, allowed = (
         price(np.arange(len(last)), np.zeros(len(last))),
-        request.tolerance * trades.spot[last],
+        valuer.tolerance * inputs.spot[last],
     )
     time_value = target - floor
     too_low = ~(time_value > 2 * error + LEAST_TIME_VALUE * allowed)
@@ -148,8 +146,8 @@ def _invert(
 
     # The secant method on log time value against log sigma, a line at the money, kept in a bracket.
     rows: Ints = (~too_low).nonzero()[0]
-    years = np.maximum(trades.maturity[last[rows]], 1e-12)
-    sigma = np.sqrt(trades.variance(last[rows], years) / years).clip(LOWEST_GUESS, HIGHEST)
+    years = np.maximum(inputs.maturity[last[rows]], 1e-12)
+    sigma = np.sqrt(inputs.variance(last[rows], years) / years).clip(LOWEST_GUESS, HIGHEST)
     low, high = np.zeros_like(years), np.full_like(years, np.inf)
     last_sigma, last_miss = np.full((2, len(rows)), np.nan)
     for _ in range(MOST_STEPS):

@@ -1,26 +1,35 @@
 """What a measure says of itself, and what it is given."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
-from gpupricer.arrays import Index
-from gpupricer.book.checking import Group
 from gpupricer.cells import Cells
 from gpupricer.column import Column
 from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.request import PricingRequest
+from gpupricer.market.data import MarketData
 from gpupricer.measures.results import OverPeriods, Results, total
-from gpupricer.pricing_inputs.inputs import PricingInputs
-from gpupricer.products.timing import Timing
+from gpupricer.measures.valuer import Valuer, Variant
+from gpupricer.pricing_inputs.groups import Group
+from gpupricer.pricing_inputs.preparing import Prepared
 
-if TYPE_CHECKING:
-    from gpupricer.engines.engine import Engine
-    from gpupricer.market.data import MarketData
+if TYPE_CHECKING:  # They load Polars, which `price` need not wait for.
+    from gpupricer.market.loaders.scenarios import Scenarios
+    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
-Retime = Callable[[Timing], Timing]
-Revalue = Callable[["MarketData", Retime | None], tuple[list[Group], Results]]
-"""Prices the chunk's trades in another market, with any change to their periods' timing."""
+
+@dataclass(frozen=True)
+class RiskInputs:
+    """What a run has for its measures, beside today's market."""
+
+    has_quotes: bool = False
+    scenarios: "Scenarios | None" = None
+    returns: "HistoricalReturns | None" = None
+    stages: Sequence[MarketData] = ()
+    """Of the change since an earlier day."""
+
+
+NO_RISK_INPUTS = RiskInputs()
 
 
 @dataclass(frozen=True)
@@ -37,25 +46,15 @@ class Output:
     """A strip's, from those of its periods."""
 
 
-@dataclass(frozen=True)
-class Variant:
-    """A group's trades, changed in some way. A measure may subclass it, to remember how."""
-
-    trades: PricingInputs
-    rows: Index = field(default_factory=lambda: slice(None), kw_only=True)
-    """Those of the group that it has."""
-
-
 OwnVariant = TypeVar("OwnVariant", bound=Variant)
 
 
 @dataclass(frozen=True)
 class Priced(Generic[OwnVariant]):
-    """A group with its own quotes, and those of one measure's variants."""
+    """A group with its own prices, and those of one measure's variants."""
 
     group: Group
-    method: "Engine"
-    request: PricingRequest
+    valuer: Valuer
     base: PriceEstimates
     variants: Sequence[tuple[OwnVariant, PriceEstimates]]
 
@@ -67,12 +66,12 @@ class Measure(Protocol[OwnVariant]):
     reserved: ClassVar[tuple[str, ...]] = ()
     """A book's columns of these names are renamed even when the measure is off."""
     takes_derivatives: ClassVar[bool] = False
-    """If so, the quotes have delta and gamma, and variants may have an `allowed_difference`."""
+    """If so, the base has its delta and gamma, so the engine must share solves."""
     inverts_prices: ClassVar[bool] = False
     """If so, a trade with a `quoted_price` needs no sigma, and gets one from `with_sigma`."""
 
     @classmethod
-    def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
+    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
         """The measure, if a run asks for it."""
         return cls() if cls.switch in switches else None
 
@@ -82,7 +81,7 @@ class Measure(Protocol[OwnVariant]):
 
     def outputs(self) -> list[Output]: ...
 
-    def with_sigma(self, group: Group, request: PricingRequest, results: Results) -> Group:
+    def with_sigma(self, group: Group, valuer: Valuer, results: Results) -> Group:
         """For a group that has none. The trades that it can't give one are rejected."""
         return group
 
@@ -91,9 +90,9 @@ class Measure(Protocol[OwnVariant]):
         return ()
 
     def compute(self, priced: Priced[OwnVariant], results: Results) -> None:
-        """Put the group's outputs on the sheet."""
+        """Put the group's outputs among the results."""
 
-    def conclude(self, results: Results, revalue: Revalue) -> None:
+    def conclude(self, prepared: Prepared, valuer: Valuer, results: Results) -> None:
         """Last of all, on the whole chunk, with a row for each trade."""
         return
 

@@ -96,6 +96,13 @@ def mean_jump(law: Law, parameters: Floats) -> Floats:
     return law.moment(parameters, np.ones(1))
 
 
+def jump_variance(law: Law, intensity: Floats, parameters: Floats) -> Floats:
+    """For each year. It is that of 2 sqrt(Y), which is finite under every law, and is about what
+    the jumps add to Black's variance at the money."""
+    root, mean = law.moment(parameters, np.array([[0.5], [1.0]]))
+    return np.asarray(np.maximum(4 * intensity * (mean - 2 * root + 1), 0.0))
+
+
 def trapezoid_weights(nodes: Floats) -> Floats:
     """The weights of the trapezoid rule along each row of nodes."""
     halves = np.abs(np.diff(nodes)) / 2

@@ -13,9 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
-from gpupricer.engines.pde.reduction import distinct_averages
 from gpupricer.market.curves import Curves
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.observations import Observations
 from gpupricer.products.timeline import INSTANT
 
@@ -52,7 +51,7 @@ class Contracts:
         masses = seen.weight * np.exp(curves.values[knot])[members.owners]
         mass, distributed = members.sum(masses), masses * seen.is_continuous
         own = mass[members.owners] - members.quick_cumsum(masses) + masses - distributed / 2
-        sigma = inputs.sigma[trade] + np.where(inputs.by_contract[trade], curves.sigmas[knot], 0.0)
+        sigma = np.where(inputs.by_contract[trade], curves.sigmas[knot], inputs.sigma[trade])
         is_random = np.logical_or.reduceat((seen.time > INSTANT) & (masses != 0), members.starts)
         return cls(
             layout=Ragged.from_owners(trade, len(inputs)),

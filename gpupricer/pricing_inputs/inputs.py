@@ -1,52 +1,44 @@
-"""Checked trades as columns of numbers: what every pricing method takes, and what it returns."""
+"""What an engine prices, and which of its rows can share their work."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Index, Ints
-from gpupricer.market.curves import NO_CURVES
-from gpupricer.market.term_structure import TermStructure
-from gpupricer.models.law import Law
+from gpupricer.arrays import (
+    NONE,
+    Flags,
+    Floats,
+    Ints,
+    Table,
+    distinct,
+)
+from gpupricer.market.market import TermStructure
+from gpupricer.models.model import JumpProcess
 from gpupricer.products.timeline import Timeline
 
 
 @dataclass(frozen=True, kw_only=True)
-class PricingInputs(Timeline, TermStructure):
-    """Trades with one family of jump laws. Each pays, at `payment`,
+class Payoff(Table):
+    """With A the average still to come, a trade is worth the mean of
 
-        max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
+        discount * max(sign * (future_weight * A - floating_strike * S(maturity) - strike), 0)
 
-    where A is the average still to come, and `strike` is net of the average already fixed. Swaps
-    pay the same without the floor.
+    A swap has no floor. The law of A over the `spot` depends on none of these fields.
     """
 
     sign: Floats
     spot: Floats
     strike: Floats
+    """Net of the average that is already fixed."""
     floating_strike: Floats
-    rate: Floats
-    carry: Floats
-    sigma: Floats
-    intensity: Floats
-    parameters: Floats
-    wants_derivatives: Flags
-    """Whether the trade's delta and gamma are wanted."""
-    allowed_difference: Floats
-    """If the trade is a variant of another, the error allowed in the difference of their prices,
-    as a multiple of the tolerance. It is NaN for one that is priced on its own."""
-    elapsed: Floats
-    """The time since the date of the curves."""
-    law: Law
-    are_swaps: bool = False
+    future_weight: Floats
+    discount: Floats
+    are_swaps: bool
 
-    def with_rows(self, rows: Ints, others: "PricingInputs") -> "PricingInputs":
-        """With these in the place of some rows. Their pool of curves must start with ours."""
-        if not len(rows):
-            return self
-        copied: PricingInputs = replace(self.take(np.arange(len(self))), curves=others.curves)
-        copied.put(rows, others)
-        return copied
+
+@dataclass(frozen=True, kw_only=True)
+class PricingInputs(Timeline, TermStructure, Payoff, JumpProcess):
+    """Trades with one family of jump laws, all options or all swaps. `bind` makes them."""
 
     def is_fixed(self) -> Flags:
         """Whether the payoff is known already."""
@@ -66,52 +58,34 @@ class PricingInputs(Timeline, TermStructure):
         differ: Flags = self.by_contract | (self.correlation_decay > 0)
         return differ & ~self.is_fixed() & (not self.are_swaps)
 
-    def contracts_at(self, rows: Ints, time: Floats) -> Ints:
-        """The knots that these trades on futures fix on, each at its own time."""
-        return self.curves.knots(self.growth_curve[rows], self.elapsed[rows] + time)
-
-    def sigma_at(self, rows: Ints, time: Floats) -> Floats:
-        """The flat sigma, with any of the contract that fixes at each time."""
-        sigma = self.sigma[rows]
-        if self.by_contract.any():
-            some = self.by_contract[rows]
-            knots = self.contracts_at(rows[some], time[some])
-            sigma[some] += np.nan_to_num(self.curves.sigmas[knots])
-        return sigma
-
     def has_even_masses(self) -> Flags:
         """Whether the average is even in time, but for the flat carry."""
         even: Flags = (self.schedule == NONE) & ~self.is_curved()
         return even
 
-    def discount(self) -> Floats:
-        curve = self._since_today(self.discount_curve, slice(None), self.payment)
-        return np.exp(curve - self.rate * self.payment)
 
-    def log_growth(self, rows: Ints, time: Floats) -> Floats:
-        """log(forward / spot) of these trades, each at its own time."""
-        flat = self.carry[rows] * time
-        if self.curves is NO_CURVES:
-            return flat
-        curve = self.growth_curve[rows]
-        if self.is_futures().all():
-            return flat + self.curves.values.take(self.contracts_at(rows, time))
-        today = self.curves.at(self.growth_curve, self.elapsed)[rows]
-        # A quoted forward stays with its date as the days pass. Futures take one even at time zero.
-        stays = self.quoted[rows] * ((time > 0) | self.curves.is_stepped[curve])
-        return flat + (self.curves.at(curve, self.elapsed[rows] + time) - today * (1 - stays))
+def distinct_averages(inputs: PricingInputs, *further: Floats) -> tuple[Ints, Ints]:
+    """Group the trades whose averages have the same masses and the same diffusion."""
+    return distinct([*_key(inputs, Payoff, JumpProcess), *further])
 
-    def variance(self, rows: Ints, time: Floats) -> Floats:
-        """Of the diffusion, in the log of the price that fixes at each trade's own time."""
-        sigma, curve = self.sigma_at(rows, time), self.variance_curve
-        if (curve == NONE).all():
-            return sigma**2 * time
-        is_moved = (curve != NONE) & (self.sigma != 0)
-        slope = self._since_today(np.where(is_moved, curve + 1, NONE), rows, time)
-        return self._since_today(curve, rows, time) + sigma * slope + sigma**2 * time
 
-    def _since_today(self, curve: Ints, rows: Index, time: Floats) -> Floats:
-        if (curve == NONE).all():
-            return np.zeros(len(time))
-        today = self.curves.at(curve, self.elapsed)[rows]
-        return self.curves.at(curve[rows], self.elapsed[rows] + time) - today
+def distinct_solves(inputs: PricingInputs) -> tuple[Ints, Ints]:
+    """Group the trades that share a solve, unless they have floating strikes."""
+    return distinct(_key(inputs, Payoff))
+
+
+def solve_leaders(inputs: PricingInputs) -> Ints:
+    """For each trade, one that stands for all those that share its solve."""
+    floating = inputs.floating_strike
+    # Beside a floating strike, a fixed one below zero is a mass of the problem.
+    mass = np.where((floating > 0) & (inputs.strike < 0), inputs.strike / inputs.spot, 0.0)
+    first, same = distinct([distinct_solves(inputs)[1], floating, mass])
+    return first[same]
+
+
+def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats]:
+    """Every column but those of the `ignored` parts, so a new field can't be left out by a slip."""
+    skipped = {one.name for part in ignored for one in fields(part)}
+    columns = (values for name, values in inputs.columns().items() if name not in skipped)
+    flat = (column for values in columns for column in np.atleast_2d(values.T))
+    return [inputs.future_weight > 0, *flat]

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table, distinct_rows
-from gpupricer.engines.pde.reduction import distinct_averages
-from gpupricer.engines.swaps import mean_to_come
 from gpupricer.european.diffusions import diffusion_sigmas
 from gpupricer.european.lewis import Jumps
 from gpupricer.market.curves import SAME_DATE, Curves, Shape
 from gpupricer.market.volatility.smiles import Expiries, Smiles
 from gpupricer.pricing_inputs.contracts import Contracts
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.observations import Observations
+from gpupricer.pricing_inputs.segments import mean_to_come
 from gpupricer.products.timeline import INSTANT
 
 FALLING = 1e-9
@@ -59,7 +58,9 @@ class Quoted(Table):
     """The time of a contract that has no quotes, or of a fixing after the last expiry, or NaN."""
     loss: Ints
     """The remark on an expiry that it would have read, had any of its quotes been usable."""
-    inputs: PricingInputs
+    curve: Ints
+    """Its number among the `curves`, which have its sigmas."""
+    curves: Curves
     readings: Readings
 
 
@@ -108,18 +109,17 @@ def on_one_asset(inputs: PricingInputs, underlying: Ints, smiles: Smiles) -> Quo
 
     def at_the_end(sigma: Floats) -> Floats:
         curves = _term_curves(layout, readings.years, sigma)
-        return np.asarray(np.sqrt(curves.at(2 * np.arange(len(ends)), ends).clip(0) / ends))
+        return np.asarray(np.sqrt(curves.at(np.arange(len(ends)), ends).clip(0) / ends))
 
     sigma = readings.levelled()
     leaders, same = distinct_rows(layout, readings.years, sigma)
     kept, items = layout.select(leaders)
-    curves = Curves.joined([inputs.curves, _term_curves(kept, readings.years[items], sigma[items])])
-    priced = replace(inputs, variance_curve=len(inputs.curves) + 2 * same, curves=curves)
+    own = _term_curves(kept, readings.years[items], sigma[items])
     unquoted = np.where(is_beyond, ends, np.nan)
     spans, wanted, _ = _spanning(smiles.listed, underlying, opens, ends)
     loss = _first_loss(smiles, spans, wanted)
     volatility = at_the_end(readings.volatility)
-    return Quoted(volatility, at_the_end(sigma), unquoted, loss, priced, readings)
+    return Quoted(volatility, at_the_end(sigma), unquoted, loss, same, own, readings)
 
 
 def _spanning(
@@ -153,14 +153,11 @@ def _window(inputs: PricingInputs) -> tuple[Ints, Floats]:
 
 
 def _term_curves(layout: Ragged, years: Floats, sigma: Floats) -> Curves:
-    """For each row, a curve of total variance, and then one of its derivative."""
-    knots, items = layout.select(np.arange(len(layout.counts)).repeat(2))
-    is_variance, years, sigma = knots.owners % 2 == 0, years[items], sigma[items]
-    values = np.where(is_variance, sigma**2, 2 * sigma) * years
-    times, values = (np.insert(column, knots.starts, 0.0) for column in (years, values))
-    sigmas = np.insert(np.where(is_variance, sigma, np.nan), knots.starts, np.nan)
-    shapes = np.tile([Shape.TERM_SIGMA.value, Shape.LINEAR.value], len(layout.counts))
-    return Curves(Ragged(knots.counts + 1), shapes, times, values, times, sigmas)
+    """For each row, a curve of total variance."""
+    times, values = (np.insert(column, layout.starts, 0.0) for column in (years, sigma**2 * years))
+    shapes = np.full(len(layout.counts), Shape.TERM_SIGMA.value)
+    sigmas = np.insert(sigma, layout.starts, np.nan)
+    return Curves(Ragged(layout.counts + 1), shapes, times, values, times, sigmas)
 
 
 def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: Ints) -> Quoted:
@@ -200,19 +197,13 @@ def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: 
     sigma = np.where(is_read, blended(readings.levelled()), np.nan_to_num(curves.sigmas))
     leaders, same = distinct_rows(layout, knots, sigma)
     own = replace(curves, sigmas=sigma).of_knots(*layout.select(leaders))
-    priced = replace(
-        inputs,
-        growth_curve=len(inputs.curves) + same,
-        by_contract=np.full(len(inputs), True),
-        curves=Curves.joined([inputs.curves, own]),
-    )
     unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
     volatility = over_contracts(blended(readings.volatility))
     *pair, share, is_listed = _neighbours(smiles.listed, underlying[trade], curves.dates, time)
     is_wanted = np.column_stack([share < 1, share > 0]) & (is_read | is_random & is_listed)[:, None]
     wanted = np.where(is_wanted, np.column_stack(pair), NONE).ravel()
     loss = _first_loss(smiles, Ragged(2 * layout.counts), wanted)
-    return Quoted(volatility, over_contracts(sigma), unquoted, loss, priced, readings)
+    return Quoted(volatility, over_contracts(sigma), unquoted, loss, same, own, readings)
 
 
 def _contracts(inputs: PricingInputs) -> tuple[Ints, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Floats, Index, Ints, Ragged, Table, exprel
 from gpupricer.market.curves import NO_CURVES
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.products.timeline import INSTANT
 
 
@@ -161,3 +161,13 @@ def _merged(dates: _Dates) -> _Dates:
         np.add.reduceat(dates.distributed, starts),
         np.add.reduceat(dates.periods - 1, starts) + 1,
     )
+
+
+def mean_to_come(inputs: PricingInputs) -> Floats:
+    """Of the average that is still to come, over the spot."""
+    first, average = distinct_averages(inputs)
+    means = np.zeros(len(inputs))
+    for rows in inputs.slices(first):
+        segments = average_segments(inputs.take(rows))
+        means[rows] = segments.layout.sum(segments.point + segments.distributed())
+    return means[first][average]

@@ -1,6 +1,6 @@
 """Business days, from the `holidays` package and from the user's own file."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
@@ -10,10 +10,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.columns import Name
 from gpupricer.book.spelling import Spelling
-from gpupricer.cells import Cells, show_date
-from gpupricer.errors import InputError
-from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.notices import listed, warn
+from gpupricer.cells import Cells
 from gpupricer.products.exchanges import code_of, exchanges, last_complete_year, open_days, years_of
 
 _EPOCH = date(1970, 1, 1)
@@ -47,12 +44,12 @@ def calendars_of(cells: Cells, concerned: Flags) -> Iterator[tuple[str, Ints]]:
         yield names[number], (concerned & (place == number)).nonzero()[0]
 
 
-def _joined(name: str) -> list[str]:
+def joined_names(name: str) -> list[str]:
     return [Name(part).key for part in name.split("+")]
 
 
 @dataclass(frozen=True)
-class _Listed:
+class ListedDays:
     """The days that the user's file gives for one calendar."""
 
     closed: Ints
@@ -60,49 +57,13 @@ class _Listed:
 
 
 class Calendars:
-    def __init__(self, lists: Mapping[str, _Listed]) -> None:
+    def __init__(self, lists: Mapping[str, ListedDays]) -> None:
         self._listed = {Name(name).key: days for name, days in lists.items()}
         self._spelling = Spelling(self._listed)
 
-    @classmethod
-    def from_table(cls, table: MarketTable | None, used: Collection[str]) -> "Calendars":
-        if table is None:
-            return cls({})
-        table.stop_at_any_fault()
-        cells, by_name = table.cells, table.rows_by("calendar")
-        table.refuse_look_alikes(by_name, ())
-        used = {*used, *(Name(part) for name in used for part in _joined(name))}
-        if strangers := [name for name in by_name if name not in used]:
-            warn(
-                f"{table.where} has days of {listed(strangers, 20)}, which no trade has as its "
-                "calendar. They play no part."
-            )
-        # An exchange's own list may have opening hours under this header.
-        table.warn_of(
-            cells.is_unreadable("open").nonzero()[0],
-            "open is neither true nor false, so the day is taken as closed.",
-        )
-        days, is_open = cells["date"].astype(np.int64), cells.is_word("open", "true")
-        lists = {}
-        for name, rows in by_name.items():
-            own = _Listed(*(np.unique(days[rows][is_open[rows] == flag]) for flag in (False, True)))
-            if len(both := np.intersect1d(own.closed, own.reopened)):
-                raise InputError(
-                    f"{table.where} has {name} both open and closed on {show_date(both[0])}. "
-                    "Remove one of the rows."
-                )
-            lists[name] = own
-            if "+" in name and exchanges().issuperset(_joined(name)):
-                warn(
-                    f"{table.where} has days of {name}, which is then a calendar of its own, "
-                    "without the exchanges' holidays. To add days to theirs, give the list another "
-                    f"name and join it, as in {name}+DESK."
-                )
-        return cls(lists)
-
     def _parts(self, name: str) -> list[str]:
         """The calendars that a name joins. A list of the user's own may have a plus in its name."""
-        key, parts = Name(name).key, _joined(name)
+        key, parts = Name(name).key, joined_names(name)
         return parts if all(parts) and key not in self._listed else [key]
 
     def years(self, name: str) -> tuple[int, int]:

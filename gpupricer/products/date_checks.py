@@ -6,7 +6,7 @@ from gpupricer.arrays import Flags, Floats
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.cells import Cells, literal, show_date
 from gpupricer.products.calendars import CalendarError, Calendars, calendars_of, year_of
-from gpupricer.products.timing import check_weights
+from gpupricer.products.schedules import check_weights
 
 _WINDOW = ("average_start_date", "average_end_date", "fixing_frequency")
 LONGEST_DAYS = LONGEST_MATURITY * DAYS_A_YEAR

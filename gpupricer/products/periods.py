@@ -21,6 +21,10 @@ class Periods:
     def whole(cls, trades: Cells) -> "Periods":
         return cls(trades, trades, Ragged(np.ones(trades.count)))
 
+    def copy(self) -> "Periods":
+        trades = self.trades.copy()
+        return Periods(trades, self.cells.copy() if self.has_strips() else trades, self.layout)
+
     def has_strips(self) -> bool:
         return self.cells is not self.trades
 

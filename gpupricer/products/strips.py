@@ -10,7 +10,7 @@ from gpupricer.cells import Cells, Lists
 from gpupricer.products.calendars import MONTHS, Calendars, calendars_of, month_of, year_of
 from gpupricer.products.date_checks import window_end
 from gpupricer.products.periods import Periods
-from gpupricer.products.timing import listed_fixings
+from gpupricer.products.schedules import listed_fixings
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""When each trade fixes, expires and pays."""
+"""When each trade fixes and expires."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -39,7 +39,7 @@ NO_SCHEDULES = Schedules(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline(Table):
-    """When each trade fixes, expires and pays, in years from today.
+    """When each trade fixes and expires, in years from today.
 
     The average still to come follows the explicit `schedule` if there is one. Otherwise it has
     `fixings` even fixings after `average_start` and up to `average_end`, or with none it is
@@ -47,13 +47,10 @@ class Timeline(Table):
     """
 
     maturity: Floats
-    payment: Floats
     average_start: Floats
     average_end: Floats
     fixings: Ints
     schedule: Ints
-    future_weight: Floats
-    """The share of the average that is still to come."""
     schedules: Schedules = NO_SCHEDULES
 
     @classmethod
@@ -65,6 +62,13 @@ class Timeline(Table):
         stacked = replace(super().stack(parts), schedules=Schedules.joined(pools))
         stacked.schedule[:] += first * (stacked.schedule != NONE)
         return stacked
+
+    def with_schedules(self, rows: Ints, schedule: Ints, added: Schedules) -> Self:
+        """Give these rows the schedules with these numbers among some further ones."""
+        old, numbers = self.schedules, self.schedule.copy()
+        is_listed = added.layout.counts[schedule] > 0
+        numbers[rows] = np.where(is_listed, schedule + len(old.layout.counts), NONE)
+        return replace(self, schedule=numbers, schedules=Schedules.joined([old, added]))
 
     def last_fixing(self) -> Floats:
         """Or the end of a continuous average."""

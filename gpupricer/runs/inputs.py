@@ -94,15 +94,6 @@ def _has_expired(book: Source, today: int | None) -> bool:
     return all((cells["expiry_date"] <= today).all() for cells in _read(book, "expiry_date"))
 
 
-def live_underlyings(book: Source, today: int) -> set[str]:
-    """Those of the trades that expire after today, or that have no date."""
-    found: set[str] = set()
-    for cells in _read(book, "underlying", "expiry_date"):
-        names, live = cells.labels.get("underlying", []), ~(cells["expiry_date"] <= today)
-        found |= {names[at] for at in set(cells.numbers("underlying")[live].tolist()) - {-1}}
-    return found
-
-
 def _has_only_swaps(book: Source) -> bool:
     return "option_type" in book.complete_columns() and all(
         cells.is_word("option_type", "swap").all() for cells in _read(book, "option_type")

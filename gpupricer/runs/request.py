@@ -1,6 +1,6 @@
 """What a run is asked to do, and the opening of its inputs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -22,16 +22,17 @@ from gpupricer.files.schema.roles import ROLES
 from gpupricer.files.schema.unused import account_for
 from gpupricer.files.source_files import recipes_of
 from gpupricer.market.data import MarketData
-from gpupricer.market.shifts.scenarios import Scenarios
-from gpupricer.market.stages import LEVELS
+from gpupricer.market.loaders.loading import LEVELS, load_market
+from gpupricer.market.loaders.scenarios import Scenarios
 from gpupricer.measures.buckets import BUCKETS
+from gpupricer.measures.measure import RiskInputs
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.notices import listed, warn
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.execution.job import Job
 from gpupricer.runs.inputs import names_in, open_sources, require_book_columns
-from gpupricer.runs.risk_inputs import EARLIER, HISTORY, add_moves, add_stages
+from gpupricer.runs.risk_inputs import EARLIER, HISTORY, open_returns, open_stages
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions
 from gpupricer.settings import Dask, Settings, require_columns
 
@@ -126,7 +127,7 @@ class Request:
         idle["scenarios"] = () if self._recipes.keys() & {"curves", "quotes"} else ("date",)
         sources = open_sources(self._recipes, today, replaced, named, idle)
         known = {name: names_in(sources, name, named) for name in NAME_COLUMNS}
-        market = MarketData(today, sources, known)
+        market = load_market(today, sources, known)
         if book := sources.get("book"):
             require_book_columns(sources, replaced, market, inverts=inverts)
         for text in self.warnings:
@@ -141,12 +142,7 @@ class Request:
                 f"spot moves no price of a trade on futures ({listed(futures, 20)}), since each "
                 "fixing takes its contract's forward. A scenario's spot_shift moves those."
             )
-        if "scenarios" in sources:
-            market.scenarios = Scenarios(sources["scenarios"], today, traded, market.curve_points())
-        if self.var:
-            add_moves(market, sources, self._risk_recipes, self.var, traded)
-        if self.explain:
-            add_stages(market, sources, self._risk_recipes, self.earlier_day())
+        risk = self._open_risk(sources, market, traded, known["underlying"])
         parts = [part for source in sources.values() for part in source.parts]
         account_for(parts)
         for part in parts:
@@ -160,6 +156,7 @@ class Request:
         job = Job(
             settings=settings,
             market=market,
+            risk=risk,
             dialect=book.dialect if book else Dialect(),
             law=law,
             overrides=overrides,
@@ -174,6 +171,23 @@ class Request:
             has_buckets=self.buckets is not None,
         )
         return sources, job
+
+    def _open_risk(
+        self,
+        sources: dict[str, Source],
+        market: MarketData,
+        traded: Collection[str],
+        known: Collection[str],
+    ) -> RiskInputs:
+        """`traded` has the book's underlyings, and `known` those of the market file too."""
+        scenarios, returns, stages, recipes = None, None, [], self._risk_recipes
+        if "scenarios" in sources:
+            scenarios = Scenarios(sources["scenarios"], market.today, traded, market.curve_points())
+        if self.var:
+            returns = open_returns(market, sources, recipes, self.var, traded)
+        if self.explain:
+            stages = open_stages(market, sources, recipes, self.earlier_day(), known)
+        return RiskInputs(market.quotes is not None, scenarios, returns, stages)
 
 
 def _names(override: Any, swept: pl.Series | None) -> list[str]:

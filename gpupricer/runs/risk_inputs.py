@@ -12,9 +12,9 @@ from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe
 from gpupricer.market.data import MarketData
 from gpupricer.market.loaders import series
-from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.loaders.reading import read_table
+from gpupricer.market.loaders.stages import stages_of
 from gpupricer.market.shifts.historical_returns import HistoricalReturns
-from gpupricer.market.stages import stages_of
 from gpupricer.runs.inputs import EVERY_FIGURE
 from gpupricer.runs.risk_options import VarOptions
 
@@ -22,20 +22,21 @@ HISTORY, EARLIER = "var.history", "explain."
 """The role of the one, and the start of those of the earlier market's files."""
 
 
-def add_moves(
+def open_returns(
     market: MarketData,
     sources: dict[str, Source],
     recipes: Mapping[str, list[Recipe]],
     options: VarOptions,
     traded: Collection[str],
-) -> None:
+) -> HistoricalReturns:
+    """Any file of its own is added to the `sources`."""
     today, listed_contracts = market.today, market.curves.listed_contracts()
     if today is None:
         raise InputError("Value at risk needs a valuation_date, by which its moves must end.")
     if HISTORY in recipes:
         # Its `as_of` is of many days, so it is held against none.
         source = sources[HISTORY] = Source(recipes[HISTORY], Context(None, traded, EVERY_FIGURE))
-        table = MarketTable.read(source, None)
+        table = read_table(source, None)
         table.warn_of_unplaced(~table.cells.rejected)
         rows, none = table.rows_by("underlying"), np.zeros(0, np.int64)
         table.refuse_look_alikes(rows, traded)
@@ -49,19 +50,22 @@ def add_moves(
         }
     elif "fixings" in sources:
         source = sources["fixings"]
-        each = {name: series.from_fixings(market.history, name, today) for name in traded}
+        each = {name: series.from_fixings(market.fixings, name, today) for name in traded}
     else:
         raise InputError("Value at risk needs a history. Give var.history, or market.fixings.")
     where = re.sub("^The ", "the ", source.where)
     contracts = {name: one.days for name, one in listed_contracts.items()}
-    market.moves = HistoricalReturns(
-        each, where, today, options.window or 0, options.horizon, contracts
-    )
+    return HistoricalReturns(each, where, today, options.window or 0, options.horizon, contracts)
 
 
-def add_stages(
-    market: MarketData, sources: dict[str, Source], recipes: Mapping[str, list[Recipe]], day: int
-) -> None:
+def open_stages(
+    market: MarketData,
+    sources: dict[str, Source],
+    recipes: Mapping[str, list[Recipe]],
+    day: int,
+    underlyings: Collection[str],
+) -> list[MarketData]:
+    """The earlier day's files are added to the `sources`."""
     if market.today is None or day >= market.today:
         raise InputError(
             f"explain.valuation_date is {show_date(day)}; it must be before a valuation_date."
@@ -71,5 +75,5 @@ def add_stages(
         for role, some in recipes.items()
         if role.startswith(EARLIER)
     }
-    market.stages = stages_of(market, sources, day, named)
     sources |= {EARLIER + role: source for role, source in named.items()}
+    return stages_of(market, sources, day, named, underlyings)

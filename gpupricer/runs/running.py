@@ -121,8 +121,8 @@ class _Run:
             self._book: Source = self._sources["book"]
             self._job = request.weighed(job, self._book.chunks(UNWATCHED_ROWS), self._book.rows)
         self._report, self._buckets = None, buckets
-        if request.var and self._job.market.moves:
-            audit.risk = RiskTotals(self._job.market.moves, request.var)
+        if request.var and self._job.risk.returns:
+            audit.risk = RiskTotals(self._job.risk.returns, request.var)
         if request.explain:
             audit.change = ChangeTotals(request.earlier_day())
         self._totals = [one for one in (Tally(), audit.risk, audit.change) if one]

@@ -22,41 +22,14 @@ from gpupricer.engines.pde.grid import planning
 from tests import cuda_on_host
 from tests.cuda_on_host import KernelError
 from tests.cupy_double import CUDARuntimeError
-from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, NIGHTLY
+from tests.helpers import CONTRACT, DATA, EVERY_LAW, KOU, MERTON, NIGHTLY
 
 FUSED = {"backend": "cupy", "kernel": "fused"}
-
-MIXTURE = {"model": "hyperexponential", "jump_intensity": 2}
-MIXTURE |= {"up_weights": [0.2, 0.3], "up_rates": [9, 30], "down_weights": [0.5], "down_rates": [6]}
-
-LAWS = {
-    "none": {"model": "black_scholes"},
-    "kou": KOU,
-    "mixture": MIXTURE,
-    "merton": MERTON,
-    "wide merton": MERTON | {"jump_std": 0.8, "jump_intensity": 0.1},
-    "own": {
-        "model": gpupricer.JumpLaw.from_density(lambda x: 2.5, support=(-0.3, 0.1)),
-        "jump_intensity": 1,
-    },
-}
-
-ALL_GRIDS = EVERY_FORM | {"sigma": [[[0.2]], [[1.05]]], "tolerance": 1e-4}
-"""Under the second sigma, two strikes take a signed grid."""
 
 
 @pytest.fixture
 def in_double_precision(monkeypatch):
     monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
-
-
-@pytest.mark.parametrize("law", LAWS)
-@pytest.mark.usefixtures("in_double_precision")
-def test_every_law_on_every_grid(card, law):
-    found = gpupricer.price(**ALL_GRIDS, **LAWS[law], **FUSED)
-    expected = gpupricer.price(**ALL_GRIDS, **LAWS[law], backend="numpy")
-    np.testing.assert_allclose(found.price, expected.price, rtol=0, atol=1e-9)
-    assert {int(launch.arguments[-2]) for launch in card.launches[3:]} == {-1, 0, 1}
 
 
 @pytest.mark.parametrize(
@@ -263,6 +236,21 @@ def fault_in_a_run(card, patch, *, is_fatal):
     patch.setattr(card, "run_kernel", faulty_kernel)
 
 
+def test_a_run_launches_nothing_after_its_fault(card, monkeypatch):
+    """As when another of its threads was waiting for the card."""
+    march = Mock(side_effect=launching.march)
+    monkeypatch.setattr(launching, "march", march)
+    gpupricer.price(**CONTRACT, **KOU, **FUSED)
+    _, batch, levels = march.call_args.args
+    backend = selection.load("cupy", kernel="fused")
+    march.reset_mock()
+    march.side_effect = CUDARuntimeError(700)
+    for _ in range(2):
+        with pytest.raises(gpupricer.BackendError, match="700"):
+            backend.march(batch, levels)
+    assert march.call_count == 1
+
+
 @pytest.mark.parametrize("is_fatal", [True, False])
 @pytest.mark.parametrize("kernel", ["auto", "fused"])
 def test_a_fault_after_the_check_ends_the_run_and_the_next_takes_cusparse(
@@ -345,7 +333,7 @@ def small_launches(request, card):
     """One of each source, form and size, but for the check's largest. Together they have flowing
     mass, fixings, both precisions, and blocks that take two problems.
     """
-    gpupricer.price(**CONTRACT, **LAWS[request.param], fixings=2, **FUSED)
+    gpupricer.price(**CONTRACT, **EVERY_LAW[request.param], fixings=2, **FUSED)
     small = (one for one in card.launches if one.threads in (16, 48, 64))
     return [*{(one.source, one.arguments[-2], one.threads): one for one in small}.values()]
 

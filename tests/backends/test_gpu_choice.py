@@ -90,7 +90,7 @@ def choice(double, monkeypatch):
             raise Chosen(settings.backend_name())
 
         with monkeypatch.context() as patch:
-            patch.setattr(Settings, "request", stop)
+            patch.setattr(Settings, "valuer", stop)
             with pytest.raises(Chosen) as caught:
                 call(*arguments, **{"threads": 1} | keywords)
         return caught.value.args[0]

@@ -100,14 +100,14 @@ def test_a_book_that_is_only_touched_does_not(monkeypatch, caplog):
 def test_the_hash_is_of_the_bytes_that_were_priced(changed, monkeypatch):
     write("market.csv", [OIL])
     write("market.yaml", "- path: market.csv")
-    hashes, load = [sha256("market.yaml"), sha256("market.csv")], request.MarketData
+    hashes, load = [sha256("market.yaml"), sha256("market.csv")], request.load_market
 
     def load_and_replace(*arguments):
         market = load(*arguments)
         write(changed, [OIL | {"spot": 85}])
         return market
 
-    monkeypatch.setattr(request, "MarketData", load_and_replace)
+    monkeypatch.setattr(request, "load_market", load_and_replace)
     row = one(TERMS, market="market.yaml", output="out.csv")
     assert row["price"] == pytest.approx(JUNE_PRICE, abs=1e-4)
     record = audit()["inputs"]["market"]

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engines.pde import chunking
+from gpupricer.engines.pde.fast import Fast
 from gpupricer.runs.execution import sizing
 from tests import commodities
 from tests.commodities import CONTRACTS, JUMPS, TODAY, changed, on_days, window
@@ -105,13 +105,13 @@ def test_a_move_of_the_spot_gives_what_a_scenario_gives(backend):
 
 
 def test_a_few_solves_serve_all_the_moves(monkeypatch):
-    solves, price_sets = [], chunking.price_sets
+    solves, price_all = [], Fast.price_all
 
-    def counting(sets, request):
-        solves.extend(len(np.unique(one.inputs.sigma)) for one in sets)
-        return price_sets(sets, request)
+    def counting(engine, requests):
+        solves.extend(len(np.unique(one.inputs.sigma)) for one in requests)
+        return price_all(engine, requests)
 
-    monkeypatch.setattr(chunking, "price_sets", counting)
+    monkeypatch.setattr(Fast, "price_all", counting)
     risk(BOOK[:1])
     risk(BOOK[:1], LEVELS.drop("sigma"))
     assert (solves[0], solves[1] <= 9, solves[2:]) == (1, True, [1, 1])

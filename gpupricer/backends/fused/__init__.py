@@ -1,7 +1,7 @@
 """The `cupy` back end: the fused kernel where a grid fits the chip, else cuSPARSE or `numba`."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from gpupricer.arrays import Floats
 from gpupricer.backends import start_up
@@ -29,6 +29,7 @@ class GpuBackend:
         """
         self.memory, self.pool = memory, cpu.pool if cpu else ThreadPool(FEWEST_THREADS)
         self._gpu, self._kernel, self._cpu = gpu, kernel, cpu
+        self._fault: BackendError | None = None
 
     def arrays(self) -> ArrayBackend:
         return ArrayBackend(self.name, self._gpu, self.memory, self.pool)
@@ -49,7 +50,7 @@ class GpuBackend:
 
     def _march_on_card(self, batch: Batch, levels: list[int]) -> dict[int, Floats]:
         gpu, found = self._gpu, dict[int, Floats]()
-        with gpu:
+        with gpu, self._until_a_fault():
             # The array march has its own way out of a full card: it cuts the batch.
             with suppress(gpu.out_of_memory):
                 if fused := [level for level in levels if self._is_fused(batch, level)]:
@@ -60,6 +61,17 @@ class GpuBackend:
                 found.update(zip(rest, self.arrays().march(batch, rest), strict=True))
                 start_up.note("cusparse")
         return found
+
+    @contextmanager
+    def _until_a_fault(self) -> Iterator[None]:
+        """A thread that waited for the card must not launch on it after the run has failed."""
+        if self._fault:
+            raise self._fault
+        try:
+            yield
+        except BackendError as error:
+            self._fault = error
+            raise
 
     def _is_fused(self, batch: Batch, level: int) -> bool:
         gpu, is_auto = self._gpu, self._kernel == "auto"

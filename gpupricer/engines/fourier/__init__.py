@@ -13,7 +13,6 @@ from gpupricer.engines.engine import Engine, one_by_one
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.request import PricingRequest
 from gpupricer.pricing_inputs.contracts import projected
-from gpupricer.pricing_inputs.inputs import PricingInputs
 
 SECONDS_A_FIXING = 2e-3
 """Roughly, over all levels."""
@@ -29,12 +28,12 @@ class Fourier(Engine):
     help = "an independent reference, which is slow and good to eight digits"
     why_inexact = "method=fourier stopped refining, at its ceiling on time or at rounding"
 
-    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
+    def price(self, request: PricingRequest) -> PriceEstimates:
         # SciPy's transforms are slow to import, and every run imports this file.
         from gpupricer.engines.fourier.limits import price
 
-        return one_by_one(projected(inputs), lambda trade: price(trade, request.tolerance))
+        return one_by_one(projected(request.inputs), lambda trade: price(trade, request.tolerance))
 
-    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
-        fixings = inputs.fixing_counts()
+    def expected_seconds(self, request: PricingRequest) -> Floats:
+        fixings = request.inputs.fixing_counts()
         return SECONDS_A_FIXING * np.where(fixings > 0, fixings, CONTINUOUS_FIXINGS)

@@ -49,7 +49,7 @@ GRID_SHARE = 0.125
 
 def price(trade: PricingInputs, tolerance: float) -> tuple[float, float]:
     """One trade's price, and its estimated error."""
-    discount = trade.discount()[0]
+    discount = trade.discount[0]
     allowed = tolerance / max(discount, 1e-100)
     start, end = trade.average_start[0], trade.average_end[0]
     if trade.fixing_counts()[0] and trade.future_weight[0]:

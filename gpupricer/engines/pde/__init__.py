@@ -1,1 +1,1 @@
-"""From checked trades to prices: the reduction to one problem, its grid, and error control."""
+"""The solver: the reduction to one problem, its grid, and error control."""

@@ -6,14 +6,13 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Table
 from gpupricer.engines.pde.reduction import Problems
-from gpupricer.models.law import Law
+from gpupricer.models.law import jump_variance
 
 _COARSE_ORDERS = 3.0 ** np.arange(-7, 2)[:, None, None]
 _FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None, None]
 _CALL_SIDE = np.array([[0.0], [1.0]])
 """The search for a reach has the axes (order, put or call, problem)."""
 
-_POWERS = np.array([[0.5], [1.0], [2.0]])
 
 CUT_MARGIN = 20
 """A grid that is cut short costs a strike at the money this many times less than its other edge."""
@@ -40,13 +39,11 @@ class Dispersion(Table):
     @classmethod
     def of(cls, problems: Problems) -> "Dispersion":
         segments, intensity = problems.segments, problems.intensity
-        root, mean, square = problems.law.moment(problems.parameters, _POWERS)
+        mean, square = problems.law.moment(problems.parameters, np.array([[1.0], [2.0]]))
         horizon = np.zeros(len(problems))
         horizon[segments.layout.counts > 0] = segments.end[segments.layout.positions == 0]
-        variance, from_jumps = (
-            segments.layout.sum(segments.variance),
-            _of_root(intensity, root, mean),
-        )
+        variance = segments.layout.sum(segments.variance)
+        from_jumps = jump_variance(problems.law, intensity, problems.parameters)
         squared_jump = np.minimum(np.maximum(square - 2 * mean + 1, 0.0), 1e100)
         return cls(
             horizon=horizon,
@@ -57,16 +54,6 @@ class Dispersion(Table):
             jump_rate=intensity * np.maximum(mean, 1.0),
             compensator=intensity * (mean - 1),
         )
-
-
-def jump_variance(law: Law, intensity: Floats, parameters: Floats) -> Floats:
-    """For each year. It is that of 2 sqrt(Y), which is finite under every law."""
-    return _of_root(intensity, *law.moment(parameters, _POWERS[:2]))
-
-
-def _of_root(intensity: Floats, mean_root: Floats, mean: Floats) -> Floats:
-    variance: Floats = np.maximum(4 * intensity * (mean - 2 * mean_root + 1), 0.0)
-    return variance
 
 
 def longest_reach(tail: float) -> float:

@@ -1,4 +1,4 @@
-"""The default method, which is the engine."""
+"""The default engine: the pricing equation, by finite differences."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from gpupricer.arrays import Flags, Floats
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.pde import chunking, workload
+from gpupricer.engines.pde import workload
+from gpupricer.engines.pde.chunking import price_in_chunks
 from gpupricer.engines.request import PricingRequest
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
@@ -24,16 +25,14 @@ class Fast(Engine):
             "Levy laws are hardest over a short time with no sigma, or with a very heavy tail."
         )
 
-    def price(self, inputs: PricingInputs, request: PricingRequest) -> PriceEstimates:
-        return chunking.price(inputs, request)
+    def price(self, request: PricingRequest) -> PriceEstimates:
+        return price_in_chunks([request])[0]
 
-    def price_all(
-        self, sets: Sequence[chunking.TradeSet], request: PricingRequest
-    ) -> list[PriceEstimates]:
-        return chunking.price_sets(sets, request)
+    def price_all(self, requests: Sequence[PricingRequest]) -> list[PriceEstimates]:
+        return price_in_chunks(requests)
 
-    def expected_seconds(self, inputs: PricingInputs, request: PricingRequest) -> Floats:
-        return workload.expected_seconds(inputs, request)
+    def expected_seconds(self, request: PricingRequest) -> Floats:
+        return workload.expected_seconds(request)
 
     def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
         return workload.seconds_for_a_gpu(inputs, tolerance)

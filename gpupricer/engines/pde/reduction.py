@@ -10,7 +10,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table, distinct
 from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
 from gpupricer.models.law import Law, mean_jump
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.segments import Segments, average_segments
 
 
@@ -85,7 +85,9 @@ class Calls(Table):
 
 
 def reduce_trades(
-    inputs: PricingInputs, proxies: ProxySchedules | None = None
+    inputs: PricingInputs,
+    proxies: ProxySchedules | None = None,
+    wants_derivatives: Flags | bool = False,
 ) -> tuple[Problems, Calls]:
     """The distinct problems of these trades, and each trade as a call on one of them.
 
@@ -112,7 +114,7 @@ def reduce_trades(
 
     # What tells the problems of one average apart: the mass at their end, the form and the jumps.
     end_mass = np.where(turned, -strike, final_mass)
-    leader, problem = distinct([average, turned, end_mass, *_jumps(inputs)])
+    leader, problem = distinct([average, turned, end_mass, inputs.intensity, *inputs.parameters.T])
     source, turn = average[leader], turned[leader]
     law, parameters, intensity = inputs.law, inputs.parameters[leader], inputs.intensity[leader]
     if turn.any():
@@ -136,32 +138,12 @@ def reduce_trades(
         forward=forward,
         ceiling=forward + np.maximum(strike, 0.0) + problems.floating[problem],
         is_put=inputs.sign < 0,
-        scale=inputs.discount() * weight * inputs.spot,
+        scale=inputs.discount * weight * inputs.spot,
         fixed_strike=fixed_strike,
         turned=turned,
-        wants_derivatives=inputs.wants_derivatives,
+        wants_derivatives=np.zeros(len(inputs), np.bool_) | wants_derivatives,
     )
     return problems, calls
-
-
-def distinct_averages(inputs: PricingInputs, *further: Floats) -> tuple[Ints, Ints]:
-    """Group the trades that have the same segments, which takes no account of spots or jumps."""
-    keys = [
-        *(inputs.maturity, inputs.average_start, inputs.average_end, inputs.fixings),
-        *(inputs.schedule, inputs.future_weight > 0, inputs.growth_curve, inputs.variance_curve),
-        *(inputs.quoted, inputs.elapsed, inputs.carry, inputs.sigma),
-        *(inputs.by_contract, inputs.correlation_decay),
-    ]
-    return distinct([*keys, *further])
-
-
-def distinct_solves(inputs: PricingInputs) -> tuple[Ints, Ints]:
-    """Group the trades that share a solve, unless they have floating strikes."""
-    return distinct_averages(inputs, *_jumps(inputs))
-
-
-def _jumps(inputs: PricingInputs) -> list[Floats]:
-    return [inputs.intensity, *inputs.parameters.T]
 
 
 def _marching_order(segments: Segments, source: Ints, turned: Flags, end_mass: Floats) -> Segments:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engines.pde.reduction import distinct_solves
 from gpupricer.engines.pde.thinning.moment_matching import PIECES
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.engines.request import PricingRequest
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_solves
 
 BYTES_A_TRADE, BYTES_A_PROBLEM, BYTES_A_SEGMENT = 1_000, 6_000, 600
 """Roughly, at the peak of the engine's own work. The back ends count their own."""
@@ -17,9 +17,10 @@ BYTES_A_KNOT = 100
 
 
 def chunks(
-    inputs: PricingInputs, base: Ints | None, is_thinned: Flags | bool, memory: int, fewest: int = 1
+    request: PricingRequest, is_thinned: Flags | bool, memory: int, fewest: int = 1
 ) -> Sequence[Ints]:
     """The rows of even chunks."""
+    inputs, base = request.inputs, request.base
     cost = BYTES_A_PROBLEM + BYTES_A_SEGMENT * np.where(is_thinned, PIECES + 2, _segments(inputs))
     cost += BYTES_A_KNOT * inputs.fixing_counts() * inputs.has_several_factors()
     if fewest <= 1 and (cost + BYTES_A_TRADE).sum() <= memory:

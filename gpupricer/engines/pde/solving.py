@@ -1,10 +1,10 @@
-"""Trades to quotes: closed forms where there are any, and a refined march for the rest."""
+"""Trades to prices: closed forms where there are any, and a refined march for the rest."""
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.backends.batch import Form
-from gpupricer.engines.estimates import PriceEstimates
+from gpupricer.engines.estimates import ROUNDING, PriceEstimates
 from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import bounds
 from gpupricer.engines.pde.grid.planning import choose_forms
@@ -13,28 +13,21 @@ from gpupricer.engines.pde.marching import Solution, solve_form
 from gpupricer.engines.pde.reduction import Problems, reduce_trades
 from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
 from gpupricer.engines.request import PricingRequest
-from gpupricer.pricing_inputs.inputs import PricingInputs
 
 LOOSEST_FOR_DIFFERENCES = 1e-6
 """Under a looser tolerance, a Greek is still refined as far as its price is."""
 
 
 def solve(
-    inputs: PricingInputs,
-    request: PricingRequest,
-    allowed: Floats,
-    base: Ints | None,
-    proxies: ProxySchedules | None = None,
+    request: PricingRequest, allowed: Floats, proxies: ProxySchedules | None = None
 ) -> PriceEstimates:
-    """Price each trade to within its `allowed` error, if the ceilings permit.
-
-    A variant is priced as its difference from its `base`, on that one's grids and steps.
-    """
-    problems, calls = reduce_trades(inputs, proxies)
+    """Price each trade to within its `allowed` error, if the ceilings permit."""
+    inputs, base = request.inputs, request.base
+    problems, calls = reduce_trades(inputs, proxies, request.wants_derivatives)
     dispersion = Dispersion.of(problems)
     mass = (problems.mass + problems.floating)[calls.problem]
     floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, dispersion, mass)
-    rounding = bounds.ROUNDING * (np.abs(calls.forward) + mass)
+    rounding = ROUNDING * (np.abs(calls.forward) + mass)
     allowed = allowed / calls.scale - rounding
     solution = Solution.zeros(len(calls))
     (call, slope, curvature), (errors, *derived_errors) = solution.values.T, solution.errors.T
@@ -45,7 +38,7 @@ def solve(
     forms = choose_forms(
         problems.floating[calls.problem] > 0, dispersion.total_variance[calls.problem[base]]
     )
-    for_difference = inputs.allowed_difference * inputs.spot / calls.scale
+    for_difference = request.allowed_difference * inputs.spot / calls.scale
     for_difference *= min(request.tolerance, LOOSEST_FOR_DIFFERENCES)
     for form in Form:
         rows = (solved & (forms == form.value)).nonzero()[0]

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, distinct
-from gpupricer.engines.pde.dispersion import jump_variance
+from gpupricer.arrays import Floats
+from gpupricer.backends.backend import TRADES_A_SECOND
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.ceilings import LEVELS, MOST_WORK, multiplications
 from gpupricer.engines.pde.error_control.refinement import FIRST_PASS
 from gpupricer.engines.pde.grid.planning import SIGNED_VARIANCE
 from gpupricer.engines.pde.grid.time_steps import BASE_STEPS
-from gpupricer.engines.pde.reduction import distinct_solves
 from gpupricer.engines.pde.thinning.solving import is_thinnable
 from gpupricer.engines.request import PricingRequest
+from gpupricer.models.law import jump_variance
 from gpupricer.models.levy.spectrum import equivalent_variance
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
@@ -28,8 +28,6 @@ LEVY_JUMPS = 30.0
 THINNED_DOWN_TO = 1e-7
 """Under a tighter tolerance, most schedules are solved in full, but for the longest even ones."""
 
-TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
-"""About how many plain trades one thread of each back end prices."""
 
 PLAIN_TRADE = 1e6
 """The multiplications that the engine does in the time of one plain trade."""
@@ -38,24 +36,15 @@ CHIP_LEVEL = 12
 """About the last whose grids fit a card's chip. Beyond it a card gains little."""
 
 
-def expected_seconds(inputs: PricingInputs, request: PricingRequest) -> Floats:
+def expected_seconds(request: PricingRequest) -> Floats:
     speed = PLAIN_TRADE * TRADES_A_SECOND[request.backend.name] * request.backend.pool.size
-    return _expected_multiplications(inputs, request.tolerance, LEVELS[-1]) / speed
+    return _expected_multiplications(request.inputs, request.tolerance, LEVELS[-1]) / speed
 
 
 def seconds_for_a_gpu(inputs: PricingInputs, tolerance: float) -> Floats:
     """Those of one core on the levels that the fused kernel could take."""
     speed = PLAIN_TRADE * TRADES_A_SECOND["numba"]
     return _expected_multiplications(inputs, tolerance, CHIP_LEVEL) / speed
-
-
-def leaders(inputs: PricingInputs) -> Ints:
-    """For each trade, one that stands for all those that share its solve."""
-    floating = inputs.floating_strike
-    # Beside a floating strike, a fixed one below zero is a mass of the problem.
-    mass = np.where((floating > 0) & (inputs.strike < 0), inputs.strike / inputs.spot, 0.0)
-    first, same = distinct([distinct_solves(inputs)[1], floating, mass])
-    return first[same]
 
 
 def _expected_multiplications(inputs: PricingInputs, tolerance: float, top_level: int) -> Floats:

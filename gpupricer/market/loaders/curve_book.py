@@ -20,8 +20,8 @@ from gpupricer.market.loaders.curves import (
     build_curves,
     contract_labels,
 )
+from gpupricer.market.loaders.dated_rows import EXPIRED, CurvePoints
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.shifts.dated_rows import EXPIRED, CurvePoints
 from gpupricer.market.volatility.forwards import Listed
 
 
@@ -43,15 +43,14 @@ class CurveBook:
             raise InputError(table.fault(int(np.isnan(table.cells["underlying"]).argmax())))
         self._today, self._futures = today, dict.fromkeys(futures)
         self.sets, self.pool = build_curves(table, today)
+        for name, fault in table.other_days.items() if table else ():
+            self.sets[name] = (Curve(fault=fault, reach=-np.inf),) * len(NO_CURVE_SET)
         self._labels = contract_labels(table, today) if table else {}
         self._past: dict[str, Floats] = {}
         for name, rows in table.rows_by("underlying").items() if table else ():
             assert table
             days = table.cells["date"][rows]
             self._past[name] = days[days < today]
-
-    def spoil(self, underlying: str, fault: str) -> None:
-        self.sets[underlying] = (Curve(fault=fault, reach=-np.inf),) * len(NO_CURVE_SET)
 
     def of(self, underlying: str) -> CurveSet:
         return self.sets.get(underlying, NO_CURVE_SET)

@@ -1,4 +1,4 @@
-"""Each underlying's curves, checked and turned into the engine's piecewise linear functions."""
+"""Each underlying's curves, checked and turned into piecewise linear functions."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -87,21 +87,17 @@ class _Points:
 
 
 def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, CurveSet], Curves]:
-    """The forwards are held as plain logarithms, since a trade may bring its own spot.
-
-    A discount curve is followed by its opposite, the growth that it implies, and a variance curve
-    by its derivative.
-    """
+    """The forwards are held as plain logarithms, since a trade may bring its own spot."""
     sets: dict[str, CurveSet] = {}
     pool: list[Curves] = []
 
-    def add(points: _Points, curves: list[Curves]) -> Curve:
+    def add(points: _Points, curve: Curves) -> Curve:
         if not len(points.days):
             reach = -np.inf if points.fault else np.inf
             return Curve(fault=points.fault, reach=reach, column=points.name * bool(points.fault))
-        pool.extend(curves)
+        pool.append(curve)
         reach = points.times[-1] if points.fault else np.inf
-        number, summary = len(pool) - len(curves), _summary(points)
+        number, summary = len(pool) - 1, _summary(points)
         return Curve(number, points.fault, reach, summary, points.name, unusable=points.unusable)
 
     for underlying, rows in table.rows_by("underlying").items() if table else ():
@@ -111,10 +107,10 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
         sigmas, gaps = _contract_sigmas(reader, forwards)
         quoted = replace(forwards, name="contract_sigma", values=sigmas).take(~np.isnan(sigmas))
         contracts = add(
-            forwards, [_curve(Shape.CONTRACTS, forwards.times, np.log(forwards.values), sigmas)]
+            forwards, _curve(Shape.CONTRACTS, forwards.times, np.log(forwards.values), sigmas)
         )
         sets[underlying] = (
-            add(forwards, [_forward(forwards)]),
+            add(forwards, _forward(forwards)),
             add(*_discount(reader)),
             add(*_variance(reader)),
             replace(contracts, summary=_summary(quoted), gaps=gaps),
@@ -238,7 +234,7 @@ def _contract_sigmas(reader: _Reader, forwards: _Points) -> tuple[Floats, dict[f
     return sigmas, gaps
 
 
-def _discount(reader: _Reader) -> tuple[_Points, list[Curves]]:
+def _discount(reader: _Reader) -> tuple[_Points, Curves]:
     points = _discount_factors(reader)
     points = points.before(
         (points.days == points.today) & (np.abs(points.values - 1) > 1e-9),
@@ -255,8 +251,7 @@ def _discount(reader: _Reader) -> tuple[_Points, list[Curves]]:
             "implies a rate beyond 200%."
         ),
     )
-    logs = np.log(sound.values)
-    return sound, [_from_zero(sound.times, logs), _from_zero(sound.times, -logs)]
+    return sound, _from_zero(sound.times, np.log(sound.values))
 
 
 def _discount_factors(reader: _Reader) -> _Points:
@@ -285,16 +280,15 @@ def _discount_factors(reader: _Reader) -> _Points:
     )
 
 
-def _variance(reader: _Reader) -> tuple[_Points, list[Curves]]:
+def _variance(reader: _Reader) -> tuple[_Points, Curves]:
     forward, term = reader.points("forward_sigma").later(), reader.points("term_sigma").later()
     if len(reader.filled("forward_sigma")):
         if len(reader.filled("term_sigma")):
             fault = f"{term.owner} both forward_sigma and term_sigma; give one of them."
-            return replace(term.take(slice(0)), fault=fault), []
+            return replace(term.take(slice(0)), fault=fault), NO_CURVES
         sigmas, lengths = forward.values, np.diff(forward.times, prepend=0.0)
-        total, slope = np.cumsum(sigmas**2 * lengths), np.cumsum(2 * sigmas * lengths)
-        variance = _from_zero(forward.times, total, Shape.FORWARD_SIGMA, sigmas)
-        return forward, [variance, _from_zero(forward.times, slope)]
+        total = np.cumsum(sigmas**2 * lengths)
+        return forward, _from_zero(forward.times, total, Shape.FORWARD_SIGMA, sigmas)
     sound = term.before(
         np.diff(term.values**2 * term.times, prepend=0.0) < -1e-14,
         lambda place: (
@@ -303,8 +297,7 @@ def _variance(reader: _Reader) -> tuple[_Points, list[Curves]]:
         ),
     )
     times, sigmas = sound.times, sound.values
-    variance = _from_zero(times, sigmas**2 * times, Shape.TERM_SIGMA, sigmas)
-    return sound, [variance, _from_zero(times, 2 * sigmas * times)]
+    return sound, _from_zero(times, sigmas**2 * times, Shape.TERM_SIGMA, sigmas)
 
 
 def _summary(points: _Points) -> str:

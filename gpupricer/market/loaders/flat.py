@@ -11,7 +11,7 @@ from gpupricer.book.columns import BOOK, LEVY_COLUMNS, MARKET_FILE
 from gpupricer.book.spelling import Spelling
 from gpupricer.cells import Cells, literal
 from gpupricer.market.loaders.tables import MarketTable, reject_by_underlying
-from gpupricer.products.timing import Needs
+from gpupricer.market.lookup.levels import Needs
 
 _WHOLE_ROW = "as_of"
 """A fault in this column spoils all the others."""

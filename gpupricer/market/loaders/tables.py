@@ -6,14 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints
-from gpupricer.book.checking import require
-from gpupricer.book.units import warn_of_percentages
-from gpupricer.cells import Cells
+from gpupricer.cells import Cells, Places
 from gpupricer.column import squash
 from gpupricer.errors import InputError
-from gpupricer.files.parsing import parse_cells
-from gpupricer.files.reading import Places, Source
-from gpupricer.files.stamps import check_stamps
 from gpupricer.notices import counted, warn
 
 
@@ -24,20 +19,8 @@ class MarketTable:
     places: Places
     stale: Flags
     """The rows that are rejected for being of another day."""
-
-    @classmethod
-    def read(cls, source: Source, today: int | None) -> "MarketTable":
-        frame = source.whole()
-        cells = parse_cells(frame, source.role.columns, source.dialect)
-        stale = check_stamps(cells, frame, today, source.role.perishable)
-        cells.reject_unreadable([name for name in cells.columns if name not in source.role.lenient])
-        for name in source.role.keys:
-            require(cells, name)
-        warn_of_percentages(cells)
-        table = cls(source.where, cells, source.places(frame), stale)
-        for warning in cells.warnings:
-            table.warn_of(warning.rows, warning.texts[0])
-        return table
+    other_days: dict[str, str]
+    """The underlyings that it has, but not for the day that was chosen, and that fault."""
 
     def warn_of(self, rows: Ints, text: str) -> None:
         """The text is about the first of these rows, if there are any."""

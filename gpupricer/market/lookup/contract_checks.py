@@ -11,7 +11,6 @@ from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.points_read import PointsRead
 from gpupricer.products.calendars import Calendars, calendars_of, month_of
 from gpupricer.products.date_checks import LONGEST_DAYS, window_end
-from gpupricer.products.timing import Needs
 
 _SAME_PRICE = 1e-6
 """Relative. One settlement price differs by less in two files, even in single precision."""
@@ -29,13 +28,12 @@ _DATE_THEM = "Date each contract at its last trading day, and not by its month o
 @dataclass(frozen=True)
 class ContractChecks:
     read: PointsRead
-    needs: Needs
     curves: CurveBook
     today: int
 
     def warn_of_dates(self, calendars: Calendars) -> None:
         """Of contracts that are missing, or that are not dated at their expiries."""
-        if not (waits := self._on_futures() & self.needs.market).any():
+        if not (waits := self._on_futures() & self.read.needs.market).any():
             return
         self._of_gaps(waits)
         by_month = np.isin(self.read.curve, self.curves.listing.by_month)
@@ -46,7 +44,7 @@ class ContractChecks:
         self._of_closed_days(waits & ~by_month, calendars)
 
     def _on_futures(self) -> Flags:
-        return self.read.terms.is_futures() & ~self.read.cells.rejected
+        return self.read.market.is_futures() & ~self.read.cells.rejected
 
     def _named(self, points: Ints) -> list[str]:
         return [*map(self.curves.name_of, points.tolist())]
@@ -70,7 +68,7 @@ class ContractChecks:
         )
 
     def _of_closed_days(self, waits: Flags, calendars: Calendars) -> None:
-        cells, pool, horizon = self.read.cells, self.read.pool, self.needs.horizon
+        cells, pool, horizon = self.read.cells, self.read.pool, self.read.needs.horizon
         days = self.today + np.rint(pool.dates * DAYS_A_YEAR).clip(max=LONGEST_DAYS)
         # A monthly average runs to its month's end, and daily prompts may include closed days.
         is_expiry = pool.is_stepped[pool.layout.owners] & (month_of(days + 1) == month_of(days))
@@ -98,7 +96,7 @@ class ContractChecks:
     def warn_of_todays_fixing(self, fixings: Fixings) -> None:
         """Today is the one day on which both files have the price of the same contract."""
         read, cells, pool = self.read, self.read.cells, self.read.pool
-        is_averaging = (read.timing.past_fixings > 0) & (window_end(cells) >= self.today)
+        is_averaging = (read.products.past_fixings > 0) & (window_end(cells) >= self.today)
         if not len(rows := (self._on_futures() & is_averaging).nonzero()[0]):
             return
         series = fixings.numbers(cells.labels["underlying"])[cells.numbers("underlying")[rows]]

@@ -6,26 +6,22 @@ from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct, distinct_row
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
+from gpupricer.market.data import MarketData
 from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.closed_days import warn_of_closed_days
 from gpupricer.market.lookup.windows import Future, Past, split_schedules
-from gpupricer.products.calendars import Calendars
+from gpupricer.market.market import PastPrices
 from gpupricer.products.date_checks import check_lag, payment_day, window_end
 from gpupricer.products.periods import Periods
+from gpupricer.products.products import Products
 from gpupricer.products.timeline import Schedules
-from gpupricer.products.timing import Timing
 
 
-def dated_timing(
-    periods: Periods,
-    timing: Timing,
-    today: int,
-    due_from: int,
-    calendars: Calendars,
-    fixings: Fixings,
-    futures: Flags,
-) -> Timing:
-    cells = periods.cells
+def with_dates(
+    periods: Periods, products: Products, prices: PastPrices, data: MarketData, due_from: int
+) -> Products:
+    """Fill in the times and the past `prices` of the rows that have an `expiry_date`."""
+    cells, today, calendars, fixings = periods.cells, data.today or 0, data.calendars, data.fixings
     dated, expiry = cells.given("expiry_date"), cells["expiry_date"]
     payment, end = payment_day(cells, today, calendars), window_end(cells)
     check_lag(cells, today, calendars)
@@ -36,16 +32,16 @@ def dated_timing(
             "Paid on {day}, so worth nothing.",
             day=lambda rows: [*map(show_date, payment[periods.layout.ends[rows] - 1])],
         )
-    timing.unpaid[paid], timing.future_weight[dated] = False, 0.0
-    timing.maturity[dated] = timing.average_end[dated] = (expiry[dated] - today).clip(
+    products.unpaid[paid], products.future_weight[dated] = False, 0.0
+    products.maturity[dated] = products.average_end[dated] = (expiry[dated] - today).clip(
         0
     ) / DAYS_A_YEAR
-    timing.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
-    timing.average_start[dated] = 0.0
+    products.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
+    products.average_start[dated] = 0.0
     sound = dated & ~paid & ~cells.rejected
     rows = sound.nonzero()[0]
     if not len(rows):
-        return timing
+        return products
     warn_of_closed_days(cells, sound, end, today, calendars, fixings)
     first, schedule = _distinct_schedules(cells, rows, end, today)
     leaders = rows[first]
@@ -55,9 +51,14 @@ def dated_timing(
     past, future = split_schedules(cells, leaders, end, series, first_open, calendars, fixings)
     of_row = np.full(cells.count, -1)
     of_row[rows] = schedule
-    _take_past(cells, timing, of_row, past, fixings)
-    timing, unpublished = _take_future(cells, timing, of_row, past, future, today)
-    unpublished |= _fix_final_price(cells, timing, rows, today, fixings)
+    products.past_fixings[rows], prices.past_part[rows] = (
+        past.fixings[schedule],
+        past.part[schedule],
+    )
+    _check_past(cells, of_row, past, fixings)
+    products, unpublished = _take_future(cells, products, of_row, past, future, today)
+    unpublished |= _fix_final_price(cells, prices, rows, today, fixings)
+    futures = data.is_futures(cells)
     cells.warn(
         unpublished & ~cells.rejected,
         f"Today's fixing{{of}}, {show_date(today)}, is not in the fixings file, and was taken at "
@@ -65,7 +66,7 @@ def dated_timing(
         of=lambda some: [f" of {name}" * bool(name) for name in _underlyings(cells, some)],
         level=lambda some: np.where(futures[some], "its contract's forward", "the spot").tolist(),
     )
-    return timing
+    return products
 
 
 def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tuple[Ints, Ints]:
@@ -79,11 +80,8 @@ def _series(cells: Cells, rows: Ints, fixings: Fixings) -> Ints:
     return fixings.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
 
 
-def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, fixings: Fixings) -> None:
+def _check_past(cells: Cells, schedule: Ints, past: Past, fixings: Fixings) -> None:
     """`schedule` has each row's, or -1 for a row that is not concerned."""
-    rows = (schedule >= 0).nonzero()[0]
-    timing.past_part[rows] = past.part[schedule[rows]]
-    timing.past_fixings[rows] = past.fixings[schedule[rows]]
     first_missing, odd_day = (
         np.append(days, np.nan)[schedule] for days in (past.first_missing, past.last_odd)
     )
@@ -103,9 +101,9 @@ def _take_past(cells: Cells, timing: Timing, schedule: Ints, past: Past, fixings
 
 
 def _take_future(
-    cells: Cells, timing: Timing, schedule: Ints, past: Past, future: Future, today: int
-) -> tuple[Timing, Flags]:
-    """As `_take_past`. It flags the rows that fix today, at a price that is not yet known."""
+    cells: Cells, products: Products, schedule: Ints, past: Past, future: Future, today: int
+) -> tuple[Products, Flags]:
+    """As for `_check_past`. It flags the rows that fix today, at a price that is not yet known."""
     concerned, layout = schedule >= 0, Ragged.from_owners(future.schedule, len(past))
     cells.reject(
         concerned & (past.fixings + layout.counts == 0)[schedule],
@@ -113,30 +111,30 @@ def _take_future(
         "{fixing_frequency} fixing.",
     )
     rows, weight = concerned.nonzero()[0], layout.sum(future.weight)
-    timing.future_weight[rows] = weight[schedule[rows]]
+    products.future_weight[rows] = weight[schedule[rows]]
     # Schedules that were booked differently share their solves if the same is left of them.
     times, weights = (future.day - today) / DAYS_A_YEAR, future.weight / weight[future.schedule]
     first, same = distinct_rows(layout, times, weights)
     kept, items = layout.select(first)
     added = Schedules(kept, times[items], weights[items])
     unpublished = concerned & layout.any(future.day == today)[schedule]
-    return timing.with_schedules(rows, same[schedule[rows]], added), unpublished
+    return products.with_schedules(rows, same[schedule[rows]], added), unpublished
 
 
 def _fix_final_price(
-    cells: Cells, timing: Timing, rows: Ints, today: int, fixings: Fixings
+    cells: Cells, prices: PastPrices, rows: Ints, today: int, fixings: Fixings
 ) -> Flags:
     """Set floating strikes from history, and flag the rows that expire today without a price."""
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
     rows = rows[(floating & (expiry <= today))[rows]]
-    timing.final_price[rows], in_file = fixings.prices(_series(cells, rows, fixings), expiry[rows])
+    prices.final_price[rows], in_file = fixings.prices(_series(cells, rows, fixings), expiry[rows])
     needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
     needed[rows] = in_file | (expiry[rows] < today)
     unpublished[rows] = ~needed[rows]
     _reject_missing(
         cells,
-        np.where(needed & np.isnan(timing.final_price), expiry, np.nan),
+        np.where(needed & np.isnan(prices.final_price), expiry, np.nan),
         np.ones(cells.count),
         fixings,
     )

@@ -1,18 +1,14 @@
-"""Which contract each fixing of a trade on futures takes, and whether that has all it needs."""
-
-from collections.abc import Callable, Sequence
+"""Which contract each fixing of a trade on futures takes."""
 
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, distinct
-from gpupricer.book.checking import Group
 from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
 from gpupricer.cells import Cells
 from gpupricer.market.curves import Curves
-from gpupricer.pricing_inputs.contracts import first_flagged
+from gpupricer.market.lookup.levels import Needs
 from gpupricer.products.calendars import Calendars, calendars_of
 from gpupricer.products.date_checks import LONGEST_DAYS, check_calendars, window_end
-from gpupricer.products.timing import Needs
 
 _GONE = -0.5
 """In years, the time of a contract that has been left already. It keeps the pool in order."""
@@ -66,16 +62,3 @@ def _last_fixing_days(expiry: Floats, cells: Cells, rows: Ints, calendars: Calen
         if rolls.any() and calendars.knows(name):
             days[rolls] = calendars.advance(name, expiry[rolls] + 1, -roll[rows[rolls]]) - 1
     return days
-
-
-def with_sigmas(group: Group, cells: Cells, why: Callable[[Ints, Floats], Sequence[str]]) -> Group:
-    """Reject the trades that fix on a contract with no sigma. `why` takes its date in years."""
-    trades, curves = group.trades, group.trades.curves
-    has_gap = np.append(curves.layout.any(np.isnan(curves.sigmas)), False)[trades.growth_curve]
-    is_suspect = has_gap & trades.by_contract & trades.has_several_factors()
-    if not is_suspect.any():
-        return group
-    lacking = np.full(cells.count, np.nan)
-    lacking[group.rows] = first_flagged(trades, is_suspect, lambda found: np.isnan(found.sigma))
-    cells.reject(~np.isnan(lacking), "{why}", why=lambda wrong: why(wrong, lacking[wrong]))
-    return group.take(np.isnan(lacking[group.rows]))

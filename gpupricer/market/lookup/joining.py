@@ -1,30 +1,65 @@
 """A chunk's trades, joined to the curves of their underlyings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
-from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
 from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.curves import SAME_DATE, Curves
+from gpupricer.market.data import MarketData
 from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.curves import CONTRACTS, DISCOUNT, FORWARD, SIGMA, Curve
 from gpupricer.market.loaders.tables import reject_by_underlying
-from gpupricer.market.lookup.futures import rolled
+from gpupricer.market.lookup.contract_checks import ContractChecks
+from gpupricer.market.lookup.futures import check_futures_terms, rolled
+from gpupricer.market.lookup.levels import Needs, flat_market
 from gpupricer.market.lookup.points_read import PointsRead
-from gpupricer.market.term_structure import TermStructure
+from gpupricer.market.market import Market, PastPrices
 from gpupricer.products.calendars import Calendars
-from gpupricer.products.timing import Needs, Timing
+from gpupricer.products.products import Products
 
 _FAR_FORWARD, _FAR_CARRY = 3.0, 0.25
 """A forward is suspect if it is further from the spot than this factor, which leaves room for
 seasonal gas, and this rate of growth, which leaves room for a weak currency."""
 
 
+def market_of(
+    cells: Cells, products: Products, past: PastPrices, needs: Needs, data: MarketData
+) -> Market:
+    """Fill empty cells from the market file, and find each row's curves."""
+    futures, own_spot, today = data.is_futures(cells), cells.given("spot"), data.today or 0
+    if not cells.labels.get("underlying"):
+        check_futures_terms(cells, futures, needs, data.calendars)
+        return flat_market(cells, past)
+    joining = _Joining(cells, products, needs, futures, data.is_known(cells), data.curves, today)
+    from_quotes = data.takes_quotes(cells)
+    found = joining.find(from_quotes)
+    if data.flat:
+        takes_sigma = (found.variance == NONE) & ~found.by_contract & ~from_quotes
+        wanted = {"rate": found.discount == NONE, "sigma": takes_sigma}
+        wanted |= {"lot_size": cells.given("lots")} | dict.fromkeys(FUTURES, futures)
+        data.flat.fill(cells, needs, wanted)
+    check_futures_terms(cells, futures, needs, data.calendars)
+    joining.take_first_forwards(found)
+    market = joining.market(flat_market(cells, past), found, data.calendars)
+    read = PointsRead(cells, products, market, needs, data.curves.pool, found.forward)
+    joining.reject_unusable(read, from_quotes)
+    joining.warn_of_units(market, own_spot)
+    checks = ContractChecks(read, data.curves, today)
+    checks.warn_of_dates(data.calendars)
+    if not data.is_stage:  # A stage may join one day's fixings to another day's curves.
+        checks.warn_of_todays_fixing(data.fixings)
+    if data.quotes:
+        with cells.excusing(~needs.model):
+            data.quotes.reject_unusable(cells, from_quotes)
+    return market
+
+
 @dataclass(frozen=True)
-class Found:
+class _Found:
     """The numbers of each row's curves in the market's own pool."""
 
     forward: Ints
@@ -34,9 +69,9 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Joining:
+class _Joining:
     cells: Cells
-    timing: Timing
+    products: Products
     needs: Needs
     futures: Flags
     is_known: Flags
@@ -48,7 +83,7 @@ class Joining:
     def pool(self) -> Curves:
         return self.book.pool
 
-    def find(self, from_quotes: Flags) -> Found:
+    def find(self, from_quotes: Flags) -> _Found:
         """A value in the book outranks the quotes, they a curve, and that the market file."""
         cells, needs, futures = self.cells, self.needs, self.futures
         with cells.excusing(~needs.market):
@@ -60,8 +95,8 @@ class Joining:
             variance = self._sound(SIGMA, takes_sigma, needs.horizon)
             by_contract = self._by_contract(takes_sigma)
         with cells.excusing(~needs.discounting):
-            discount = self._sound(DISCOUNT, ~cells.given("rate"), self.timing.payment)
-        return Found(forward, variance, discount, by_contract & (forward != NONE))
+            discount = self._sound(DISCOUNT, ~cells.given("rate"), self.products.payment)
+        return _Found(forward, variance, discount, by_contract & (forward != NONE))
 
     def _curves(self, kind: int) -> list[Curve]:
         return [self.book.of(name)[kind] for name in self.cells.labels["underlying"]]
@@ -101,58 +136,54 @@ class Joining:
         )
         return quoted & futures
 
-    def take_first_forwards(self, found: Found) -> None:
+    def take_first_forwards(self, found: _Found) -> None:
         """As the spots of futures that have none."""
         rows = (self.futures & (found.forward != NONE) & ~self.cells.given("spot")).nonzero()[0]
         if len(rows):
             first = self.pool.layout.starts[found.forward[rows]]
             self.cells.put("spot", rows, np.exp(self.pool.values[first]))
 
-    def terms(self, found: Found, calendars: Calendars) -> TermStructure:
+    def market(self, flat: Market, found: _Found, calendars: Calendars) -> Market:
         """The forwards are added to the pool as each trade takes them, relative to its spot."""
-        cells, quoted, pools = self.cells, found.forward != NONE, [self.pool]
-        growth = np.where(found.discount == NONE, NONE, found.discount + 1)
-        if len(rows := (quoted & cells.given("spot") & ~self.futures).nonzero()[0]):
-            place, added = self._from_spot(found.forward[rows], cells["spot"][rows])
-            growth[rows] = place + len(self.pool)
-            pools.append(added)
-        if len(rows := (quoted & self.futures).nonzero()[0]):
-            place, added = rolled(
-                self.pool, found.forward[rows], cells, rows, self.today, calendars
-            )
-            growth[rows] = place + sum(map(len, pools))
-            pools.append(added)
-        terms = TermStructure(
+        cells, quoted = self.cells, found.forward != NONE
+        market = replace(
+            flat,
             discount_curve=found.discount,
-            growth_curve=growth,
-            variance_curve=found.variance,
+            carry=flat.carry * ~quoted,
             quoted=quoted.astype(np.int64),
+            variance_curve=found.variance,
             by_contract=found.by_contract,
             correlation_decay=cells.filled("correlation_decay", 0) * (quoted & self.futures),
-            curves=Curves.joined(pools) if len(pools) > 1 else self.pool,
-        )
+            curves=self.pool,
+        ).with_implied_growth()
+        if len(rows := (quoted & cells.given("spot") & ~self.futures).nonzero()[0]):
+            own = self._from_spot(found.forward[rows], cells["spot"][rows])
+            market = market.with_curves(rows, *own)
+        if len(rows := (quoted & self.futures).nonzero()[0]):
+            own = rolled(self.pool, found.forward[rows], cells, rows, self.today, calendars)
+            market = market.with_curves(rows, *own)
         if self.futures.any():
             with cells.excusing(~self.needs.market):
-                self._require_contracts(terms)
-        return terms
+                self._require_contracts(market)
+        return market
 
     def _from_spot(self, forward: Ints, spot: Floats) -> tuple[Ints, Curves]:
         first, same = distinct([forward, spot])
-        curves = self.pool.of_knots(*self.pool.layout.select(forward[first]))
+        curves = self.pool.copies(forward[first])
         curves.values[:] -= np.log(spot[first])[curves.layout.owners] * (curves.times > 0)
         return same, curves
 
-    def _require_contracts(self, terms: TermStructure) -> None:
+    def _require_contracts(self, market: Market) -> None:
         """A fixing on futures needs a contract that is still alive."""
-        cells, curves = self.cells, terms.curves
+        cells, curves = self.cells, market.curves
         cells.reject(
-            self.futures & (terms.quoted == 0),
+            self.futures & (market.quoted == 0),
             "underlying is {underlying}, whose price_type is futures; it needs forwards in "
             "market.curves.",
         )
-        last = np.append(curves.layout.ends - 1, NONE)[terms.growth_curve]
+        last = np.append(curves.layout.ends - 1, NONE)[market.growth_curve]
         end, date = (np.append(column, np.inf)[last] for column in (curves.times, curves.dates))
-        beyond = terms.is_futures() & (self.needs.horizon > end + SAME_DATE)
+        beyond = market.is_futures() & (self.needs.horizon > end + SAME_DATE)
         reject_by_underlying(cells, [curve.fault for curve in self._curves(CONTRACTS)], beyond)
         cells.reject(
             beyond & (end == date),
@@ -183,22 +214,23 @@ class Joining:
     def _dates(self, times: Floats) -> list[str]:
         return [show_date(self.today + day) for day in np.rint(times * DAYS_A_YEAR)]
 
-    def warn_of_units(self, terms: TermStructure, own_spot: Flags) -> None:
+    def warn_of_units(self, market: Market, own_spot: Flags) -> None:
         """Prices that come from different files may be in different units."""
-        cells, timing, live = self.cells, self.timing, self.needs.market & ~self.cells.rejected
+        cells, products, live = self.cells, self.products, self.needs.market & ~self.cells.rejected
         fixed_strike = live & ~own_spot & ~cells.given("floating_strike")
         is_plain = (cells.filled("gearing", 1) == 1) & (cells.filled("average_spread", 0) == 0)
         strike = np.where(fixed_strike & is_plain, cells["strike"], np.nan)
         warn_if_far_from_spot(cells, strike, "strike")
-        past_average = np.where(live & (timing.past_fixings > 0), timing.past_average(), np.nan)
+        past_average = products.past_average(market.past_part)
+        past_average = np.where(live & (products.past_fixings > 0), past_average, np.nan)
         warn_if_far_from_spot(cells, past_average, "The average of the past fixings")
 
-        curves = terms.curves
+        curves = market.curves
         far = np.abs(curves.values) > np.log(_FAR_FORWARD) + _FAR_CARRY * curves.dates
         far &= curves.dates > 0
-        knot = curves.layout.first(far)[terms.growth_curve]
+        knot = curves.layout.first(far)[market.growth_curve]
         cells.warn(
-            live & (terms.quoted == 1) & (knot != NONE),
+            live & (market.quoted == 1) & (knot != NONE),
             "The forward of {underlying} on {day} is {ratio} times the spot, {spot}. Check that "
             "the curve has outright prices in the spot's units, and not forward points.",
             day=lambda rows: self._dates(curves.dates[knot[rows]]),

@@ -13,7 +13,7 @@ from gpupricer.book.columns import BOOK
 from gpupricer.cells import Cells
 from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.products.calendars import WEEKDAYS, Calendars, year_of
-from gpupricer.products.timing import listed_fixings
+from gpupricer.products.schedules import listed_fixings
 
 DAYS_AT_ONCE = 1 << 17
 """About 10 MB of work, however many underlyings have a long past."""

@@ -6,18 +6,19 @@ moves every point alike, so they always add up to the trade's own Greek.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged
-from gpupricer.engines.pde.reduction import distinct_averages
-from gpupricer.market.curves import Curves
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
+from gpupricer.market.shifts.shifts import PointShifts, Shifts
 from gpupricer.measures.buckets.points import Points
 from gpupricer.measures.buckets.shapes import forward_points, rough_jump_variance, sigma_points
-from gpupricer.measures.greeks.bumps import BUMP, as_difference
-from gpupricer.measures.moving import move_forwards, move_sigmas
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.measures.greeks.bumps import BUMP, SLOPE_ERROR
+from gpupricer.measures.valuer import Variant
+from gpupricer.pricing_inputs.binding import Trades
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 
 NOTHING_NEW = 1e-6
 """A shape of which no more than this is left, beside the earlier ones, needs no bump."""
@@ -31,13 +32,11 @@ class Kind:
     """Of point: a forward or a sigma."""
 
     points: Callable[[PricingInputs, int], Points]
-    move: Callable[[PricingInputs, Curves, Ints, Floats], PricingInputs]
-    """Gives trades the curves with these numbers, in which each knot is moved by its amount."""
-    step: float
+    shifts: Callable[[PointShifts], Shifts]
 
 
-FORWARDS = Kind(forward_points, move_forwards, BUMP)
-SIGMAS = Kind(sigma_points, move_sigmas, BUMP)
+FORWARDS = Kind(forward_points, lambda points: Shifts(log_forwards=points))
+SIGMAS = Kind(sigma_points, lambda points: Shifts(sigmas=points))
 
 
 @dataclass(frozen=True)
@@ -53,15 +52,16 @@ class Split:
 class Bumps:
     """Of trades that are not yet fixed. Those with one average and like jumps share their bumps."""
 
-    def __init__(self, trades: PricingInputs, kind: Kind, degrees: Ints) -> None:
+    def __init__(self, trades: Trades, kind: Kind, degrees: Ints) -> None:
         self.trades, self.kind = trades, kind
         self.last = degrees + 1
         """Each trade's last bump. The first is that of no shape."""
-        floating = trades.floating_weight()
-        first, self._same = distinct_averages(trades, floating, rough_jump_variance(trades))
+        inputs = trades.inputs
+        floating = inputs.floating_weight()
+        first, self._same = distinct_averages(inputs, floating, rough_jump_variance(inputs))
         parts, done = [], 0
-        for rows in trades.slices(first):
-            found = kind.points(trades.take(rows), int(degrees.max()))
+        for rows in inputs.slices(first):
+            found = kind.points(inputs.take(rows), int(degrees.max()))
             parts.append(Points(found.trade + done, found.knot, found.weight, found.shapes))
             done += len(rows)
         self._points = Points.stack(parts)
@@ -76,16 +76,30 @@ class Bumps:
     def is_needed(self, bump: int) -> Flags:
         return self._layout.any(self._directions[bump] != 0)[self._same]
 
-    def moved(self, bump: int, rows: Ints, size: float = 1.0) -> PricingInputs:
-        """These trades, by so many steps, to be solved on the grids of those that did not move."""
-        trades, step = self.trades.take(rows), self.kind.step
-        if len(rows):
-            used, number = np.unique(self._same[rows], return_inverse=True)
-            layout, items = self._layout.select(used)
-            curves = trades.curves.of_knots(layout, self._points.knot[items])
-            amounts = size * step * self._directions[bump][items]
-            trades = self.kind.move(trades, curves, number, amounts)
-        return as_difference(trades, step)
+    @cached_property
+    def _on_points(self) -> tuple[Trades, Ints]:
+        """The trades, on curves that have only their points, and the number of each one's curve."""
+        knots, market = self._points.knot, self.trades.market
+        has_curve = knots[self._layout.starts] != NONE
+        layout, items = self._layout.select(has_curve)
+        rows, curves = (
+            has_curve[self._same].nonzero()[0],
+            market.curves.of_knots(layout, knots[items]),
+        )
+        market = market.with_curves(rows, (has_curve.cumsum() - 1)[self._same[rows]], curves)
+        return replace(self.trades, market=market), np.where(
+            has_curve[self._same], self._same, NONE
+        )
+
+    def variant(self, bump: int, places: Ints, base_rows: Ints, size: float = 1.0) -> "Probe":
+        """The trades at these places, moved by so many steps."""
+        trades, number = self._on_points
+        points = PointShifts(number[places], self._layout, size * BUMP * self._directions[bump])
+        return self.probe(trades.take(places), self.kind.shifts(points), bump, places, base_rows)
+
+    def probe(self, trades: Trades, shifts: Shifts, bump: int, places: Ints, rows: Ints) -> "Probe":
+        allowed = SLOPE_ERROR * BUMP
+        return Probe(trades, shifts, self, bump, places, rows=rows, allowed_difference=allowed)
 
     def points(self) -> Points:
         """Each trade's, without their shapes."""
@@ -108,6 +122,14 @@ class Bumps:
         before, last = np.array(sizes)[[self.last - 1, self.last], np.arange(len(bumps))]
         is_exact: Flags = bumps >= layout.sum(points.weight > 0)
         return Split(points, values, np.maximum(last, DECAY * before) * ~is_exact)
+
+
+@dataclass(frozen=True)
+class Probe(Variant):
+    bumps: Bumps
+    bump: int
+    places: Ints
+    """Of its trades, among those of the `bumps`."""
 
 
 def _orthogonal(points: Points, layout: Ragged) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Ragged, distinct
+from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT, Schedules
 
@@ -12,26 +13,27 @@ GROUPS = 48
 """At least. The variance of a year's average is then right to 2e-4, and its split far closer."""
 
 
-def is_long(trades: PricingInputs) -> Flags:
-    is_listed: Flags = (trades.schedule != NONE) & (trades.fixing_counts() >= 2 * GROUPS)
-    return np.asarray(is_listed & (trades.floating_strike == 0) & (not trades.are_swaps))
+def is_long(inputs: PricingInputs) -> Flags:
+    is_listed: Flags = (inputs.schedule != NONE) & (inputs.fixing_counts() >= 2 * GROUPS)
+    return np.asarray(is_listed & (inputs.floating_strike == 0) & (not inputs.are_swaps))
 
 
-def aggregated(trades: PricingInputs) -> PricingInputs:
+def aggregated(trades: Trades) -> Trades:
     """A group is on one piece of each curve, and has its fixings' weight and mean time."""
-    if not len(rows := is_long(trades).nonzero()[0]):
+    inputs = trades.inputs
+    if not len(rows := is_long(inputs).nonzero()[0]):
         return trades
-    curves = (trades.growth_curve, trades.variance_curve)
-    first, same = distinct(column[rows] for column in (trades.schedule, *curves))
-    pools = [trades.schedules]
-    for some in trades.slices(rows[first]):
-        layout, time, weight = trades.take(some).all_fixings()
+    curves = (inputs.growth_curve, inputs.variance_curve)
+    first, same = distinct(column[rows] for column in (inputs.schedule, *curves))
+    pools = []
+    for some in inputs.slices(rows[first]):
+        layout, time, weight = inputs.take(some).all_fixings()
         trade = layout.owners
         group = layout.positions // (layout.counts // GROUPS)[trade]
         keys = [trade, group, 1 * (time > INSTANT)]
         for curve in (column[some[trade]] for column in curves):
             keys.append(np.full(len(time), NONE))
-            keys[-1][curve != NONE] = trades.curves.knots(curve[curve != NONE], time[curve != NONE])
+            keys[-1][curve != NONE] = inputs.curves.knots(curve[curve != NONE], time[curve != NONE])
         starts = np.abs(np.diff(keys, prepend=-2)).sum(axis=0).nonzero()[0]
         weights = np.add.reduceat(weight, starts)
         since_first = time - time[starts].repeat(np.diff(starts, append=len(time)))
@@ -39,6 +41,5 @@ def aggregated(trades: PricingInputs) -> PricingInputs:
         pools.append(
             Schedules(Ragged.from_owners(trade[starts], len(some)), time[starts] + later, weights)
         )
-    schedule = trades.schedule.copy()
-    schedule[rows] = len(trades.schedules.layout.counts) + same
-    return replace(trades, schedule=schedule, schedules=Schedules.joined(pools))
+    products = trades.products.with_schedules(rows, same, Schedules.joined(pools))
+    return replace(trades, products=products)

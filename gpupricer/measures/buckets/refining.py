@@ -4,16 +4,16 @@ The degrees and the threshold are from 2,300 random trades of up to two years, a
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.engines.pde.chunking import price
-from gpupricer.engines.request import PricingRequest
 from gpupricer.measures.buckets.bumps import FORWARDS, SIGMAS, Bumps, Kind, Split
 from gpupricer.measures.buckets.fixing_aggregation import is_long
 from gpupricer.measures.buckets.shapes import is_split_by_contract
+from gpupricer.measures.greeks.bumps import BUMP
+from gpupricer.measures.valuer import Valuer
+from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
 CONTRACT_DEGREE, CURVE_DEGREE = 2, 3
@@ -29,44 +29,44 @@ SETTLED = 1.5e-4
 """Of spot, for what the last bump adds to a point. Most often a tenth of that is left."""
 
 
-def first_bumps(trades: PricingInputs, kind: Kind) -> Bumps:
-    degrees = np.where(is_split_by_contract(trades), CONTRACT_DEGREE, CURVE_DEGREE)
+def first_bumps(trades: Trades, kind: Kind) -> Bumps:
+    degrees = np.where(is_split_by_contract(trades.inputs), CONTRACT_DEGREE, CURVE_DEGREE)
     return Bumps(trades, kind, degrees)
 
 
-def needs_own_base(trades: PricingInputs, kind: Kind) -> Flags:
+def needs_own_base(inputs: PricingInputs, kind: Kind) -> Flags:
     """Long schedules are aggregated, and a continuous average is cut anew if its sigmas differ."""
-    is_flat = is_split_by_contract(trades) & ~trades.has_several_factors() & (not trades.are_swaps)
-    changes: Flags = is_flat & (trades.fixing_counts() == 0) & (kind is SIGMAS)
-    return changes | is_long(trades)
+    is_flat = is_split_by_contract(inputs) & ~inputs.has_several_factors() & (not inputs.are_swaps)
+    changes: Flags = is_flat & (inputs.fixing_counts() == 0) & (kind is SIGMAS)
+    return changes | is_long(inputs)
 
 
-def is_settled(split: Split, trades: PricingInputs) -> Flags:
-    return split.error <= SETTLED * trades.spot
+def is_settled(split: Split, inputs: PricingInputs) -> Flags:
+    return split.error <= SETTLED * inputs.spot
 
 
-def loosened(request: PricingRequest) -> PricingRequest:
-    return replace(request, tolerance=max(request.tolerance, BASE_TOLERANCE))
+def loosened(valuer: Valuer) -> Valuer:
+    return valuer.to(max(valuer.tolerance, BASE_TOLERANCE))
 
 
-def refined(bumps: Bumps, slopes: Floats, known: Floats, request: PricingRequest) -> Split:
+def refined(bumps: Bumps, slopes: Floats, known: Floats, valuer: Valuer) -> Split:
     """As `Bumps.split`. The trades that are not settled get more bumps."""
     trades, split, done = bumps.trades, bumps.split(slopes, known), bumps.last.copy()
-    request = loosened(request) if bumps.kind is FORWARDS else request
+    valuer = loosened(valuer) if bumps.kind is FORWARDS else valuer
     for degree in LATER_DEGREES:
-        again = ~is_settled(split, trades)
+        again = ~is_settled(split, trades.inputs)
         if not len(rows := again.nonzero()[0]):
             break
         finer = Bumps(trades.take(rows), bumps.kind, np.full(len(rows), degree))
         slopes = np.pad(slopes, [(0, len(finer) - len(slopes)), (0, 0)])
-        slopes[:, rows] += further_slopes({finer: done[rows]}, request)[finer]
+        slopes[:, rows] += further_slopes({finer: done[rows]}, valuer)[finer]
         items, done[rows] = again[split.points.trade], finer.last
         found = finer.split(slopes[:, rows], known[items])
         split.values[items], split.error[rows] = found.values, found.error
     return split
 
 
-def further_slopes(done: Mapping[Bumps, Ints], request: PricingRequest) -> dict[Bumps, Floats]:
+def further_slopes(done: Mapping[Bumps, Ints], valuer: Valuer) -> dict[Bumps, Floats]:
     """For bumps of the same trades: a row for each, with zeros up to a trade's last `done`."""
     slopes = {bumps: np.zeros((len(bumps), len(last))) for bumps, last in done.items()}
     wanted = [
@@ -77,14 +77,12 @@ def further_slopes(done: Mapping[Bumps, Ints], request: PricingRequest) -> dict[
     ]
     if not wanted:
         return slopes
-    moved = np.concatenate([rows for _, _, rows in wanted])
-    anchors = np.unique(moved)
-    anchor = anchors.searchsorted(np.append(anchors, moved))
+    bases = np.unique(np.concatenate([rows for _, _, rows in wanted]))
     # Moved by nothing, the bases have the same segments as their variants.
-    still = wanted[0][0].moved(0, anchors, 0.0)
-    variants = [bumps.moved(bump, rows) for bumps, bump, rows in wanted]
-    prices = price(PricingInputs.stack([still, *variants]), request, anchor).smooth
-    changes = np.split(prices - prices[anchor], np.cumsum([len(anchors), *map(len, variants)]))
-    for (bumps, bump, rows), change in zip(wanted, changes[1:-1], strict=True):
-        slopes[bumps][bump, rows] = change / bumps.kind.step
+    still = wanted[0][0].variant(0, bases, bases, 0.0).inputs
+    probes = [bumps.variant(bump, rows, bases.searchsorted(rows)) for bumps, bump, rows in wanted]
+    base, *moved = valuer.price(still, *probes)
+    for probe, own in zip(probes, moved, strict=True):
+        change = own.smooth - base.smooth[probe.rows]
+        slopes[probe.bumps][probe.bump, probe.places] = change / BUMP
     return slopes

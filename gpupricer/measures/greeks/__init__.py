@@ -3,7 +3,6 @@
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
@@ -11,6 +10,8 @@ from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named
 from gpupricer.measures.greeks.settling import is_beside_a_spike, mark_unsettled, settled
 from gpupricer.measures.measure import Measure, Output, Priced
 from gpupricer.measures.results import Results
+from gpupricer.models.model import Model
+from gpupricer.pricing_inputs.groups import Group
 
 MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 
@@ -32,33 +33,33 @@ class Greeks(Measure[Bump]):
         return list(bumps(group, cells))
 
     def compute(self, priced: Priced[Bump], results: Results) -> None:
-        trades, base, request = priced.group.trades, priced.base, priced.request
-        found = settled(trades, base, priced.variants, request)
-        mark_unsettled(found, trades, request, results)
-        columns = _columns(found, priced.group)
-        columns["vega"] *= has_vega(trades)
-        if not trades.law.has_jumps:
-            columns["d_jump_intensity"] = np.zeros(len(trades))
+        trades, base, valuer = priced.group.trades, priced.base, priced.valuer
+        found, inputs = settled(trades, base, priced.variants, valuer), trades.inputs
+        mark_unsettled(found, inputs.spot, valuer.tolerance, results)
+        columns = _columns(found, trades.model)
+        columns["vega"] *= has_vega(inputs)
+        if not inputs.law.has_jumps:
+            columns["d_jump_intensity"] = np.zeros(len(inputs))
         for name, values in columns.items():
             results[name] = values
         results.mark_inexact(
-            is_beside_a_spike(trades, base),
+            is_beside_a_spike(inputs, base),
             "The strike is close to a spike of the density, so delta and gamma are rough: they "
             f"are differences over {SPIKE_BUMP:.2%} of the spot either way.",
         )
         results.warn(
-            ~has_vega(trades) & (trades.last_price() > 0) & (not trades.are_swaps),
+            ~has_vega(inputs) & (inputs.last_price() > 0) & (not inputs.are_swaps),
             "vega is 0, since it is to sigma and the model {model} has no diffusion here. The risk "
             "to volatility is in the d_* of the law's own parameters.",
         )
 
 
-def _columns(found: list[Named], group: Group) -> dict[str, Floats]:
+def _columns(found: list[Named], model: Model) -> dict[str, Floats]:
     """That of a list parameter is a matrix, with a column for each term."""
     terms: dict[str, list[Floats]] = {}
     for name, greek in found:
         terms.setdefault(name, []).append(greek.value)
-    lists = {f"d_{name}" for name, values in group.jump_columns.items() if values.ndim > 1}
+    lists = {f"d_{name}" for name, values in model.levels.items() if values.ndim > 1}
     return {
         name: np.column_stack(slopes) if name in lists else slopes[0]
         for name, slopes in terms.items()

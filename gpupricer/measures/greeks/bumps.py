@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.book.checking import Group
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR
 from gpupricer.cells import Cells
-from gpupricer.measures.measure import Variant
+from gpupricer.market.shifts.shifts import NO_SHIFTS, Amounts, Shifts
+from gpupricer.measures.valuer import Variant
 from gpupricer.models.levy.law import SINGULARITIES
+from gpupricer.models.model import Model
 from gpupricer.pricing_inputs.ageing import aged
+from gpupricer.pricing_inputs.binding import Trades
+from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.inputs import PricingInputs
-from gpupricer.products.rounding import rounded
 
 BUMP = 1e-7
 """Curvature makes a slope wrong by this over the width of the kink, which may be 0.1%."""
@@ -50,45 +52,52 @@ class Bump(Variant):
     """What the change in price is divided by."""
     stride: Floats
     """Where it adds jumps that are rare, a far longer step. Elsewhere it is zero."""
-    jumpier: PricingInputs
-    """The trades after that step, whose grids are made for those jumps."""
+    to_stride: Shifts = NO_SHIFTS
+    """They take that step, to a trade whose grids are made for those jumps."""
 
     @classmethod
-    def of(cls, trades: PricingInputs, name: str, step: Floats | float) -> "Bump":
+    def of(cls, trades: Trades, shifts: Shifts, name: str, step: Amounts) -> "Bump":
         zeros = np.zeros(len(trades))
-        return cls(trades, name, zeros + step, zeros, trades)
+        allowed = zeros + SLOPE_ERROR * np.abs(step)
+        return cls(trades, shifts, name, zeros + step, zeros, allowed_difference=allowed)
 
     def take(self, rows: Ints) -> "Bump":
-        trades, jumpier = self.trades.take(rows), self.jumpier.take(rows)
-        return Bump(trades, self.name, self.step[rows], self.stride[rows], jumpier)
+        return Bump(
+            self.trades.take(rows),
+            self.shifts.take(rows),
+            self.name,
+            self.step[rows],
+            self.stride[rows],
+            self.to_stride.take(rows),
+            allowed_difference=np.asarray(self.allowed_difference)[rows],
+        )
 
 
 def bumps(group: Group, cells: Cells) -> Iterator[Bump]:
     """The trades with each parameter moved in turn, and then a day older."""
     trades = group.trades
-    yield _bump(replace(trades, sigma=trades.sigma + BUMP), "vega", BUMP)
-    carry = trades.carry + BUMP * (1 - trades.quoted)
-    yield _bump(replace(trades, carry=carry), CARRY, BUMP)
-    if trades.law.has_intensity:
+    yield Bump.of(trades, Shifts(sigma=BUMP), "vega", BUMP)
+    yield Bump.of(trades, Shifts(dividend_yield=-BUMP), CARRY, BUMP)
+    if trades.model.law.has_intensity:
         yield _of_intensity(trades)
-    for name in group.jump_columns:
+    for name in trades.model.levels:
         yield from _of_jump_column(group, name, cells)
-    yield _tomorrow(group, cells)
+    yield _tomorrow(trades)
 
 
-def _of_intensity(trades: PricingInputs) -> Bump:
-    step = INTENSITY_BUMP * np.maximum(trades.intensity, 1.0)
-    stride = np.where(trades.intensity < RARE_JUMPS, RARE_JUMPS, 0.0)
-    bumped, jumpier = (replace(trades, intensity=trades.intensity + by) for by in (step, stride))
-    return replace(_bump(bumped, "d_jump_intensity", step), stride=stride, jumpier=jumpier)
+def _of_intensity(trades: Trades) -> Bump:
+    step = INTENSITY_BUMP * np.maximum(trades.model.intensity, 1.0)
+    stride = np.where(trades.model.intensity < RARE_JUMPS, RARE_JUMPS, 0.0)
+    bump = Bump.of(trades, Shifts(jump_intensity=step), "d_jump_intensity", step)
+    return replace(bump, stride=stride, to_stride=Shifts(jump_intensity=stride))
 
 
 def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
-    trades, values, column = group.trades, group.jump_columns[name], BOOK[name]
+    trades, model = group.trades, group.trades.model
+    values, column = model.levels[name], BOOK[name]
 
-    def moved(by: Floats) -> PricingInputs:
-        columns = group.jump_columns | {name: values + by}
-        return replace(trades, parameters=trades.law.parameters(columns, len(trades)))
+    def moved(by: Floats) -> Shifts:
+        return Shifts(jump_levels={name: by})
 
     is_chance = (column.low, column.high) == (0, 1)
     if column.above:  # A decay rate acts through its distance from its pole.
@@ -96,68 +105,47 @@ def _of_jump_column(group: Group, name: str, cells: Cells) -> Iterator[Bump]:
     elif is_chance:
         steps = np.full_like(values, WIDE_BUMP)
     else:
-        scale = np.minimum(np.abs(values).T, deviation(trades)).T
+        scale = np.minimum(np.abs(values).T, deviation(trades.inputs)).T
         steps = (SIZE_BUMP * scale).clip(BUMP, MOST_SIZE_BUMP)
     steps[values + steps >= column.high] *= -1
-    if trades.law.is_levy:
-        steps *= _within_reach(trades, moved(steps).parameters)
+    if model.law.is_levy:
+        steps *= _within_reach(model, moved(steps).on_model(model))
     inwards = np.select([values < RARE_CHANCE, values > 1 - RARE_CHANCE], [1, -1]) * is_chance
     for term in np.ndindex(values.shape[1:]):
         # The lists of a group are padded to one length.
         chosen = np.zeros_like(values)
         chosen[:, *term] = cells.lengths(name)[group.rows] > term[0] if term else 1
-        bump = _bump(moved(chosen * steps), f"d_{name}", steps[:, *term])
-        if (strides := RARE_JUMPS * chosen * inwards).any():
-            bump = replace(bump, stride=strides[:, *term], jumpier=moved(strides))
-        yield bump
+        bump = Bump.of(trades, moved(chosen * steps), f"d_{name}", steps[:, *term])
+        strides = RARE_JUMPS * chosen * inwards
+        yield replace(bump, stride=strides[:, *term], to_stride=moved(strides))
 
 
-def deviation(trades: PricingInputs) -> Floats:
+def deviation(inputs: PricingInputs) -> Floats:
     """Of the log spot from the diffusion alone, up to the last price that the payoff takes."""
-    return np.sqrt(trades.variance(np.arange(len(trades)), trades.last_price()))
+    return np.sqrt(inputs.variance(np.arange(len(inputs)), inputs.last_price()))
 
 
-def has_vega(trades: PricingInputs) -> Flags:
+def has_vega(inputs: PricingInputs) -> Flags:
     """A Levy price goes with sigma squared, so from zero a bump would show only its own size."""
-    if not trades.law.is_levy:
-        return np.full(len(trades), True)
-    curves, end = trades.curves, trades.last_price()
-    of_contracts = np.append(curves.layout.any(curves.sigmas > BUMP), False)[trades.growth_curve]
-    has_variance = trades.variance(np.arange(len(trades)), end) > BUMP**2 * end
-    return np.asarray(has_variance | (of_contracts & trades.by_contract))
+    if not inputs.law.is_levy:
+        return np.full(len(inputs), True)
+    curves, end = inputs.curves, inputs.last_price()
+    of_contracts = np.append(curves.layout.any(curves.sigmas > BUMP), False)[inputs.growth_curve]
+    has_variance = inputs.variance(np.arange(len(inputs)), end) > BUMP**2 * end
+    return np.asarray(has_variance | (of_contracts & inputs.by_contract))
 
 
-def _within_reach(trades: PricingInputs, parameters: Floats) -> Floats:
-    """The share of a bump to these parameters that stays well clear of a Levy law's poles."""
-    moves = np.abs((parameters - trades.parameters) / (trades.parameters - SINGULARITIES))
+def _within_reach(model: Model, moved: Model) -> Floats:
+    """The share of a bump that stays well clear of a Levy law's poles."""
+    moves = np.abs((moved.parameters - model.parameters) / (model.parameters - SINGULARITIES))
     return np.asarray(np.fmin(MOST_OF_THE_WAY / moves.max(axis=1), 1.0))
 
 
-def _bump(trades: PricingInputs, name: str, step: Floats | float) -> Bump:
-    return Bump.of(as_difference(trades, step), name, step)
-
-
-def as_difference(bumped: PricingInputs, step: Floats | float) -> PricingInputs:
-    """To be solved on the grids of the trades that were bumped, for a slope."""
-    return replace(bumped, allowed_difference=np.full(len(bumped), SLOPE_ERROR) * np.abs(step))
-
-
-def _tomorrow(group: Group, cells: Cells) -> Bump:
+def _tomorrow(trades: Trades) -> Bump:
     """Where a day changes little, today's grids serve tomorrow too."""
-    trades, day = group.trades, 1 / DAYS_A_YEAR
-    later = aged(trades, day)
-    if "average_decimals" in cells.values:
-        later = replace(later, strike=later.strike - _rounding(group, cells, day))
-    is_near = (trades.floating_strike == 0) & (day < SLIGHT_AGEING * trades.last_fixing())
-    is_near &= later.future_weight > (1 - SLIGHT_AGEING) * trades.future_weight
-    allowed = np.where(is_near, THETA_ERROR, np.nan)
-    return Bump.of(replace(later, allowed_difference=allowed), "theta", 1.0)
-
-
-def _rounding(group: Group, cells: Cells, day: float) -> Floats:
-    """What it adds to a geared average that is wholly fixed within the day."""
-    trades = replace(group.trades, floating_strike=np.zeros(len(group.rows)))
-    later, gearing = aged(trades, day), np.abs(cells.filled("gearing", 1)[group.rows])
-    average = group.timing.past_part + (trades.strike - later.strike) / gearing
-    decimals = np.where(later.future_weight == 0, cells["average_decimals"][group.rows], np.nan)
-    return gearing * (rounded(average, decimals) - average)
+    day, today = 1 / DAYS_A_YEAR, trades.inputs
+    later, _ = aged(trades.products, trades.market, day)
+    is_near = (today.floating_strike == 0) & (day < SLIGHT_AGEING * today.last_fixing())
+    is_near &= later.future_weight > (1 - SLIGHT_AGEING) * trades.products.future_weight
+    bump = Bump.of(trades, Shifts(years=day), "theta", 1.0)
+    return replace(bump, allowed_difference=np.where(is_near, THETA_ERROR, np.nan))

@@ -1,16 +1,16 @@
 """Each Greek with the estimate of its error, from one set of solves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints, Table
 from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.pde.chunking import price
-from gpupricer.engines.request import PricingRequest
+from gpupricer.market.shifts.shifts import NO_SHIFTS, Shifts
 from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.measures.valuer import Valuer, Variant
+from gpupricer.pricing_inputs.binding import Trades
 
 SPOT_BUMP = 5e-3
 """A share of the diffusion's deviation. Curvature then takes a fiftieth of delta's bound."""
@@ -29,6 +29,9 @@ no finer than for the other. The derivatives by the strike can understate its er
 HEAVY_POWER, HEAVY_SPOT_BUMP = 2.5, 0.03
 """Jumps with no moment of this power leave a cusp at each fixing, whose share of gamma a bump
 sees only if it spans a cell. So it is checked by a bump of this share of the deviation."""
+
+EVERY_LEVEL = 0.0
+"""As the error allowed in a difference, it takes that as far as its base goes."""
 
 ROUNDING = 1e-15
 """Of the spot, in a second difference. The least that it is taken to be."""
@@ -49,42 +52,25 @@ Named = tuple[str, Estimate]
 
 
 def estimates(
-    trades: PricingInputs,
+    trades: Trades,
     base: PriceEstimates,
     bumped: Sequence[tuple[Bump, PriceEstimates]],
-    request: PricingRequest,
+    valuer: Valuer,
 ) -> list[Named]:
     """Delta, gamma, and then those of each bump."""
     delta = Estimate(base.delta.copy(), base.delta_error.copy())
     gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
     if len(rows := np.isnan(base.delta).nonzero()[0]):
-        for whole, by_spot in zip(
-            (delta, gamma), _by_spot(trades.take(rows), request), strict=True
-        ):
+        for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), valuer), strict=True):
             whole.value[rows] = by_spot.value
             whole.error[rows] += by_spot.error
     found = [("delta", delta), ("gamma", gamma)]
-    for bump, quotes in bumped:
-        slope = _slope(base, quotes, bump)
+    for bump, moved in bumped:
+        slope = _slope(base, moved, bump)
         if len(rows := bump.stride.nonzero()[0]):
-            slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), request))
+            slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), valuer))
         found += _rhos(slope, trades, base) if bump.name == CARRY else [(bump.name, slope)]
     return found
-
-
-def on_one_grid(
-    request: PricingRequest, trades: PricingInputs, *variants: PricingInputs
-) -> list[PriceEstimates]:
-    """The trades with their derivatives, and each variant as its `allowed_difference` says."""
-    count = len(trades)
-    stacked = PricingInputs.stack(
-        [replace(trades, wants_derivatives=np.full(count, True)), *variants]
-    )
-    rows = np.arange(len(stacked))
-    quotes = price(
-        stacked, request, np.where(np.isnan(stacked.allowed_difference), rows, rows % count)
-    )
-    return [quotes.take(slice(start, start + count)) for start in rows[::count]]
 
 
 def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:
@@ -92,9 +78,9 @@ def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:
     return Estimate(change / bump.step, _difference_error(base, moved) / np.abs(bump.step))
 
 
-def _rhos(to_carry: Estimate, trades: PricingInputs, base: PriceEstimates) -> list[Named]:
+def _rhos(to_carry: Estimate, trades: Trades, base: PriceEstimates) -> list[Named]:
     """Rates act through the carry and the discount factor, and dividends through the carry."""
-    discounting, its_error = trades.payment * base.price, trades.payment * base.error
+    discounting, its_error = trades.products.payment * np.array([base.price, base.error])
     return [
         ("rho", Estimate(to_carry.value - discounting, to_carry.error + its_error)),
         ("dividend_rho", Estimate(0.0 - to_carry.value, to_carry.error)),
@@ -107,40 +93,34 @@ def _difference_error(base: PriceEstimates, moved: PriceEstimates) -> Floats:
     return np.fmin(moved.difference_error, of_both)
 
 
-def _to_the_last_level(variant: PricingInputs) -> PricingInputs:
-    return replace(variant, allowed_difference=np.zeros(len(variant)))
-
-
-def _by_spot(trades: PricingInputs, request: PricingRequest) -> tuple[Estimate, Estimate]:
+def _by_spot(trades: Trades, valuer: Valuer) -> tuple[Estimate, Estimate]:
     """Delta and gamma, for trades whose solve does not give them."""
-    tolerance = min(
-        request.tolerance, max(SPOT_BUMP_SHARE * request.tolerance, SPOT_BUMP_TOLERANCE)
-    )
-    width, request = deviation(trades), replace(request, tolerance=tolerance)
+    tolerance = min(valuer.tolerance, max(SPOT_BUMP_SHARE * valuer.tolerance, SPOT_BUMP_TOLERANCE))
+    inputs, valuer = trades.inputs, valuer.to(tolerance)
+    width = deviation(inputs)
     # A fixed strike comes here only from beside a spike.
-    share = np.where(trades.floating_strike == 0, SPIKE_BUMP, SPOT_BUMP * width)
-    delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), request)
+    share = np.where(inputs.floating_strike == 0, SPIKE_BUMP, SPOT_BUMP * width)
+    delta, gamma = _central(trades, share.clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP), valuer)
     if len(rows := ((share > 0) & (share < LEAST_SPOT_BUMP)).nonzero()[0]):
-        narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], request)
+        narrow_delta, narrow_gamma = _central(trades.take(rows), share[rows], valuer)
         delta.improve(rows, narrow_delta)
         gamma.improve(rows, narrow_gamma)
-    (moment,) = trades.law.moment(trades.parameters, np.array([[HEAVY_POWER]]))
-    if len(rows := (np.isinf(moment) & (trades.intensity > 0)).nonzero()[0]):
+    (moment,) = inputs.law.moment(inputs.parameters, np.array([[HEAVY_POWER]]))
+    if len(rows := (np.isinf(moment) & (inputs.intensity > 0)).nonzero()[0]):
         wide = (HEAVY_SPOT_BUMP * width[rows]).clip(2 * SPIKE_BUMP, HEAVY_SPOT_BUMP)
-        _, wide_gamma = _central(trades.take(rows), wide, request)
+        _, wide_gamma = _central(trades.take(rows), wide, valuer)
         gamma.error[rows] += np.abs(wide_gamma.value - gamma.value[rows])
     return delta, gamma
 
 
-def _central(
-    trades: PricingInputs, share: Floats, request: PricingRequest
-) -> tuple[Estimate, Estimate]:
+def _central(trades: Trades, share: Floats, valuer: Valuer) -> tuple[Estimate, Estimate]:
     """The first and second differences. Their errors are the changes at twice the bump."""
-    steps = np.outer([1, 2], share * trades.spot)
-    spots = (replace(trades, spot=spot) for spot in trades.spot + np.vstack([steps, -steps]))
-    middle, *sides = (
-        one.smooth for one in on_one_grid(request, trades, *map(_to_the_last_level, spots))
+    shares = np.outer([1, 2], share)
+    steps, ratios = shares * trades.market.spot, 1 + np.vstack([shares, -shares])
+    spots = (
+        Variant(trades, Shifts(price_ratio=one), allowed_difference=EVERY_LEVEL) for one in ratios
     )
+    middle, *sides = (one.smooth for one in valuer.price(trades.inputs, *spots, derivatives=True))
     up, down = np.split(np.array(sides), 2)
     delta, wide_delta = (up - down) / (2 * steps)
     gamma, wide_gamma = (up - 2 * middle + down) / steps**2
@@ -150,10 +130,12 @@ def _central(
     )
 
 
-def _by_rare_jumps(trades: PricingInputs, bump: Bump, request: PricingRequest) -> Estimate:
+def _by_rare_jumps(trades: Trades, bump: Bump, valuer: Valuer) -> Estimate:
     """On the grids of more jumps. The price is so nearly straight up to those that the slope has
     the error of the chord."""
-    both = map(_to_the_last_level, (trades, bump.trades))
-    jumpy, low, high = on_one_grid(request, bump.jumpier, *both)
+    both = (
+        Variant(trades, one, allowed_difference=EVERY_LEVEL) for one in (NO_SHIFTS, bump.shifts)
+    )
+    jumpy, low, high = valuer.price(trades.under(bump.to_stride), *both, derivatives=True)
     error = _difference_error(jumpy, low) / np.abs(bump.stride)
     return Estimate((high.smooth - low.smooth) / bump.step, error)

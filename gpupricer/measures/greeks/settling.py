@@ -1,18 +1,18 @@
 """The bounds on the Greeks' errors, and tighter solves for the trades that miss them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.pde.error_control.bounds import NEGLIGIBLE
-from gpupricer.engines.request import PricingRequest
+from gpupricer.engines.request import LEAST_TOLERANCE
 from gpupricer.measures.greeks.bumps import Bump
-from gpupricer.measures.greeks.estimates import Estimate, Named, estimates, on_one_grid
+from gpupricer.measures.greeks.estimates import Estimate, Named, estimates
 from gpupricer.measures.results import Results
+from gpupricer.measures.valuer import Valuer
 from gpupricer.notices import enumerated
+from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
 DELTA_BOUND, GAMMA_BOUND, SLOPE_BOUND, LAW_BOUND, RELATIVE_BOUND = 5e-5, 1e-3, 1e-4, 5e-4, 1e-3
@@ -27,33 +27,33 @@ TIGHTER = (0.1, 0.01)
 
 
 def settled(
-    trades: PricingInputs,
+    trades: Trades,
     base: PriceEstimates,
     bumped: Sequence[tuple[Bump, PriceEstimates]],
-    request: PricingRequest,
+    valuer: Valuer,
 ) -> list[Named]:
     """As `estimates`. Only a Greek that misses its bound is replaced, and only by a better one."""
-    found = estimates(trades, base, bumped, request)
+    found, spot = estimates(trades, base, bumped, valuer), trades.market.spot
     # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
-    has_room = (base.error <= request.tolerance * trades.spot) & ~is_beside_a_spike(trades, base)
+    has_room = valuer.meets(base, spot) & ~is_beside_a_spike(trades.inputs, base)
     for share in TIGHTER:
-        misses = [excess(name, greek, trades, request) > 1 for name, greek in found]
+        misses = [excess(name, greek, spot, valuer.tolerance) > 1 for name, greek in found]
         rows = (has_room & np.any(misses, axis=0)).nonzero()[0]
-        tight = replace(request, tolerance=share * request.tolerance)
-        if not len(rows) or tight.tolerance < NEGLIGIBLE:
+        tight = valuer.to(share * valuer.tolerance)
+        if not len(rows) or tight.tolerance < LEAST_TOLERANCE:
             break
         some, bumps = trades.take(rows), [bump.take(rows) for bump, _ in bumped]
-        anchor, *moved = on_one_grid(tight, some, *(bump.trades for bump in bumps))
-        again = estimates(some, anchor, [*zip(bumps, moved, strict=True)], tight)
+        own, *moved = tight.price(some.inputs, *bumps, derivatives=True)
+        again = estimates(some, own, [*zip(bumps, moved, strict=True)], tight)
         for (_, greek), (_, finer), is_missed in zip(found, again, misses, strict=True):
             greek.improve(rows[is_missed[rows]], finer.take(is_missed[rows]))
-        has_room[rows] = anchor.error <= tight.tolerance * some.spot
+        has_room[rows] = tight.meets(own, spot[rows])
     return found
 
 
-def excess(name: str, greek: Estimate, trades: PricingInputs, request: PricingRequest) -> Floats:
+def excess(name: str, greek: Estimate, spot: Floats, tolerance: float) -> Floats:
     """Its estimated error over its bound."""
-    ratio = greek.error / _bound(name, np.abs(greek.value), trades.spot, request.tolerance)
+    ratio = greek.error / _bound(name, np.abs(greek.value), spot, tolerance)
     return np.where(np.isnan(ratio), np.inf, ratio)
 
 
@@ -71,18 +71,18 @@ def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | 
     return widening * (LAW_BOUND * spot + RELATIVE_BOUND * size)
 
 
-def is_beside_a_spike(trades: PricingInputs, base: PriceEstimates) -> Flags:
-    beside: Flags = np.isnan(base.delta) & (trades.floating_strike == 0) & trades.law.is_levy
+def is_beside_a_spike(inputs: PricingInputs, base: PriceEstimates) -> Flags:
+    beside: Flags = np.isnan(base.delta) & (inputs.floating_strike == 0) & inputs.law.is_levy
     return beside
 
 
 def mark_unsettled(
-    found: Sequence[Named], trades: PricingInputs, request: PricingRequest, results: Results
+    found: Sequence[Named], spot: Floats, tolerance: float, results: Results
 ) -> None:
     """Mark the rows that have a Greek outside its bound, and name each such Greek."""
     misses: dict[str, Flags] = {}
     for name, greek in found:
-        misses[name] = (excess(name, greek, trades, request) > 1) | misses.get(name, False)
+        misses[name] = (excess(name, greek, spot, tolerance) > 1) | misses.get(name, False)
     names, by_row = np.array([*misses]), np.column_stack([*misses.values()])
 
     def missed(rows: Ints) -> list[str]:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gpupricer.arrays import NONE
-from gpupricer.measures.measure import Measure, Output, Priced, Variant
+from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
 from gpupricer.measures.results import MOVE_PROFITS, Results
+from gpupricer.measures.valuer import Variant
 from gpupricer.measures.var.revaluing import Revaluer
 
 if TYPE_CHECKING:
-    from gpupricer.market.data import MarketData
     from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 USUAL_SOLVES, MOVES_A_SOLVE = 15, 30
@@ -29,8 +29,8 @@ class HistoricalProfits(Measure[Variant]):
         self._moves = moves
 
     @classmethod
-    def requested(cls, switches: Collection[str], market: "MarketData | None") -> Self | None:
-        return cls(market.moves) if market and market.moves else None
+    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+        return cls(risk.returns) if risk.returns else None
 
     def solves(self) -> int:
         return max(min(USUAL_SOLVES, len(self._moves)), len(self._moves) // MOVES_A_SOLVE)
@@ -41,17 +41,15 @@ class HistoricalProfits(Measure[Variant]):
     def compute(self, priced: Priced[Variant], results: Results) -> None:
         trades, moves = priced.group.trades, self._moves
         underlying = moves.numbers(results.cells)[results.rows]
-        is_open = ~trades.is_fixed() & np.isfinite(priced.base.price)
+        is_open = ~trades.inputs.is_fixed() & np.isfinite(priced.base.price)
         profits, misses = np.zeros((len(trades), len(moves))), np.zeros(len(trades), np.bool_)
         profits[is_open & (underlying == NONE)] = np.nan
         rows = (is_open & (underlying != NONE)).nonzero()[0]
         # Trades that may share their solves go together.
-        rows = rows[np.lexsort((trades.schedule[rows], underlying[rows]))]
+        rows = rows[np.lexsort((trades.products.schedule[rows], underlying[rows]))]
         at_once = max(CELLS_AT_ONCE // len(moves), 1)
         for some in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
-            revaluer = Revaluer(
-                trades.take(some), priced.base.price[some], priced.method, priced.request
-            )
+            revaluer = Revaluer(trades.take(some), priced.base.price[some], priced.valuer)
             profits[some] = revaluer.under(moves, underlying[some])
             misses[some] = revaluer.misses
         results[MOVE_PROFITS] = profits

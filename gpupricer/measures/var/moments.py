@@ -26,13 +26,13 @@ class Cells(NamedTuple):
     """Under a curve of variance, that is the clock. Otherwise it is time."""
 
     @classmethod
-    def of(cls, trades: PricingInputs, contracts: Contracts) -> "Cells":
+    def of(cls, inputs: PricingInputs, contracts: Contracts) -> "Cells":
         seen, members = contracts.seen, contracts.members
         later = np.maximum(members.counts - 1, 1)[members.owners]
         cell = np.ceil(members.positions * (CELLS - 1) / later).astype(np.int64)
         place, length = members.owners * CELLS + cell, seen.lengths()
-        variance = trades.variance(seen.trade, seen.time)
-        has_curve = (trades.variance_curve != NONE)[seen.trade]
+        variance = inputs.variance(seen.trade, seen.time)
+        has_curve = (inputs.variance_curve != NONE)[seen.trade]
         clock = np.where(has_curve, variance - seen.layout.previous(variance), length)
         mass = np.where(contracts.mass == 0, np.inf, contracts.mass)[members.owners]
         powers = (1.0, contracts.own / mass, contracts.own_square / mass**2)

@@ -11,9 +11,9 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.european.lewis import Jumps
+from gpupricer.measures.var.curve_moves import CurveMoves
 from gpupricer.measures.var.kriging import Kriging
 from gpupricer.measures.var.moments import Cells, Shape
-from gpupricer.measures.var.reshaping import CurveMoves
 
 LEAST_DIFFUSION = 0.05
 """Of the jumps' variance. A smaller diffusion can't stand in for a change of theirs."""
@@ -41,19 +41,19 @@ CELLS_AT_ONCE = 1 << 16
 
 class ResidualRegression:
     def __init__(self, curves: CurveMoves) -> None:
-        trades, layout = curves.trades, curves.contracts.layout
-        self._curves, self._cells = curves, Cells.of(trades, curves.contracts)
-        self._jump_variance = Jumps(trades.intensity, trades.parameters, trades.law).variance()
-        third = trades.law.log_moments(trades.parameters)[1]
-        self._jump_skew = trades.intensity * np.abs(third).sum(axis=1)
+        inputs, layout = curves.inputs, curves.contracts.layout
+        self._curves, self._cells = curves, Cells.of(inputs, curves.contracts)
+        self._jump_variance = Jumps(inputs.intensity, inputs.parameters, inputs.law).variance()
+        third = inputs.law.log_moments(inputs.parameters)[1]
+        self._jump_skew = inputs.intensity * np.abs(third).sum(axis=1)
         # These serve a trade on one contract. With a floating strike across several, none does.
         self.x = curves.prices[curves.price_rows[layout.starts]]
         self.y = curves.sigmas[curves.sigma_rows[layout.starts]]
-        self._is_unlike = (layout.counts > 1) & (trades.floating_strike != 0)
+        self._is_unlike = (layout.counts > 1) & (inputs.floating_strike != 0)
         self.x[self._is_unlike] = self.y[self._is_unlike] = 0.0
-        self._features = np.zeros((len(trades), 5, self.x.shape[1]))
+        self._features = np.zeros((len(inputs), 5, self.x.shape[1]))
         """In units of the price, each times a guess at its factor."""
-        self._deviation = np.ones(len(trades))
+        self._deviation = np.ones(len(inputs))
         for count in np.unique(layout.counts[layout.counts > 1]):
             rows = ((layout.counts == count) & ~self._is_unlike).nonzero()[0]
             at_once = max(CELLS_AT_ONCE // (count * self.x.shape[1]), 1)
@@ -70,7 +70,7 @@ class ResidualRegression:
         moved = Shape.of(curves.contracts, self._cells, items, np.exp(prices), np.exp(sigmas))
         today = Shape.of(curves.contracts, self._cells, items, ones, ones)
         self.x[rows] = np.log(moved.mass / today.mass)
-        if curves.trades.are_swaps:
+        if curves.inputs.are_swaps:
             return
 
         jumps = self._jump_variance[rows, None]
@@ -98,8 +98,8 @@ class ResidualRegression:
             OTHERS * change(lambda at, used: at.share * used),
             OTHERS * change(lambda at, used: at.share**3 * used),
         )
-        trades = curves.trades.take(rows)
-        unit = (trades.spot * trades.future_weight * trades.discount())[:, None] * today.mass
+        inputs = curves.inputs.take(rows)
+        unit = (inputs.spot * inputs.future_weight * inputs.discount)[:, None] * today.mass
         self._features[rows] = np.stack(features, axis=1) * unit[:, None]
         self._deviation[rows] = np.sqrt(np.maximum(diffusion, LEAST_DIFFUSION * total))[:, 0]
 

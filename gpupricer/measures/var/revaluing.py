@@ -1,26 +1,23 @@
 """Profits under many moves: interpolated where that is within the tolerance, and else solved."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
-from gpupricer.engines.estimates import PriceEstimates
-from gpupricer.engines.pde.chunking import TradeSet
-from gpupricer.engines.request import PricingRequest
-from gpupricer.engines.swaps import mean_to_come
-from gpupricer.measures.moving import scale_sigmas
+from gpupricer.market.shifts.shifts import Shifts
+from gpupricer.measures.valuer import Valuer
 from gpupricer.measures.var import chebyshev
 from gpupricer.measures.var.chebyshev import Span
-from gpupricer.measures.var.reshaping import CurveMoves
+from gpupricer.measures.var.curve_moves import CurveMoves
 from gpupricer.measures.var.residual_regression import ResidualRegression
 from gpupricer.models.levy.spectrum import DEEP, equivalent_variance
+from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.segments import mean_to_come
 
 if TYPE_CHECKING:
-    from gpupricer.engines.engine import Engine
     from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 NODES_SHARE, TRUNCATION_SHARE = 0.5, 0.3
@@ -48,22 +45,20 @@ Mover = Callable[[Ints, Ints], PricingInputs]
 class Revaluer:
     """Of trades that are not yet fixed. A matrix has a row for each, and a column for each move."""
 
-    def __init__(
-        self, trades: PricingInputs, base: Floats, method: "Engine", request: PricingRequest
-    ) -> None:
-        self._trades, self._base, self._method, self._request = trades, base, method, request
-        self._allowed = request.tolerance * trades.spot
+    def __init__(self, trades: Trades, base: Floats, valuer: Valuer) -> None:
+        self._trades, self._inputs, self._base, self._valuer = trades, trades.inputs, base, valuer
+        self._allowed = valuer.tolerance * trades.market.spot
         self.misses = np.zeros(len(trades), np.bool_)
         """Whether any solve missed the tolerance."""
 
     def under(self, moves: "HistoricalReturns", underlying: Ints) -> Floats:
         x, y = (one.logs[one.rows(underlying, 0)] for one in (moves.prices, moves.sigmas))
-        twisted = (moves.is_by_contract(underlying) & self._trades.is_futures()).nonzero()[0]
+        twisted = (moves.is_by_contract(underlying) & self._inputs.is_futures()).nonzero()[0]
         if len(twisted):
             curves = CurveMoves(self._trades.take(twisted), moves, underlying[twisted])
-            twists = ResidualRegression(curves)
-            x[twisted], y[twisted] = twists.x, twists.y
-        y *= not self._trades.are_swaps
+            regression = ResidualRegression(curves)
+            x[twisted], y[twisted] = regression.x, regression.y
+        y *= not self._inputs.are_swaps
         profits = self._interpolated(x, y)
 
         def in_parallel(rows: Ints, move: Ints) -> PricingInputs:
@@ -74,15 +69,11 @@ class Revaluer:
             def solve(wanted: Flags) -> Floats:
                 return self._solved(wanted, twisted, curves.moved)
 
-            profits[twisted] = twists.corrected(profits[twisted], solve, self._allowed[twisted])
+            profits[twisted] = regression.corrected(profits[twisted], solve, self._allowed[twisted])
         unknown = np.isnan(profits)
         unknown[twisted] = False
         profits[unknown] = self._solved(unknown, np.arange(len(x)), in_parallel)
         return profits
-
-    def _price(self, trades: PricingInputs, share: float = 1.0) -> PriceEstimates:
-        request = replace(self._request, tolerance=share * self._request.tolerance)
-        return self._method.price_all([TradeSet(trades)], request)[0]
 
     def _solved(self, wanted: Flags, owners: Ints, mover: Mover) -> Floats:
         """The `wanted` profits, in order. Its rows are those of the trades in `owners`."""
@@ -90,9 +81,9 @@ class Revaluer:
         profits = np.empty(len(rows))
         for some in (slice(at, at + ROWS_AT_ONCE) for at in range(0, len(rows), ROWS_AT_ONCE)):
             moved, owner = mover(rows[some], moves[some]), owners[rows[some]]
-            estimates = self._price(moved)
+            (estimates,) = self._valuer.price(moved)
             profits[some] = estimates.price - self._base[owner]
-            self.misses[owner[~(estimates.error <= self._request.tolerance * moved.spot)]] = True
+            self.misses[owner[~self._valuer.meets(estimates, moved.spot)]] = True
         return profits
 
     def _interpolated(self, x: Floats, y: Floats) -> Floats:
@@ -127,19 +118,19 @@ class Revaluer:
 
     def _first_counts(self, across: Span, down: Span) -> tuple[Ints, Ints]:
         """As places in COUNTS."""
-        trades, every = self._trades, np.arange(len(self._trades))
-        end = trades.last_price()
+        inputs, every = self._inputs, np.arange(len(self._inputs))
+        end = inputs.last_price()
         # An average that has begun has a third of the variance at its end, and a later one more.
-        variance = trades.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
+        variance = inputs.variance(every, end) / 3 * np.exp(2 * (down.middle - down.half))
         deviation = np.sqrt(
-            equivalent_variance(trades.law, trades.parameters, end / 3, variance, DEEP)
+            equivalent_variance(inputs.law, inputs.parameters, end / 3, variance, DEEP)
         )
-        moneyness = trades.strike / (trades.future_weight * trades.spot * mean_to_come(trades))
+        moneyness = inputs.strike / (inputs.future_weight * inputs.spot * mean_to_come(inputs))
         beyond = np.abs(np.log(np.maximum(moneyness, 1e-300)) - across.middle) - across.half
-        is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (trades.floating_strike == 0)
+        is_smooth = (beyond > FAR_DEVIATIONS * deviation) & (inputs.floating_strike == 0)
         # A Levy law's spike lies where its drift puts it, which is not at the forward.
-        is_smooth &= not trades.law.is_levy
-        is_smooth |= trades.are_swaps | (trades.strike == 0)
+        is_smooth &= not inputs.law.is_levy
+        is_smooth |= inputs.are_swaps | (inputs.strike == 0)
         wide = SPOT_NODES + NODES_A_DEVIATION * np.where(is_smooth, 0, across.half / deviation)
         tall = SIGMA_NODES + NODES_A_RATIO * down.half
         return (
@@ -148,10 +139,10 @@ class Revaluer:
         )
 
     def _pays(self, rows: Ints, wide: Ints, tall: Ints, down: Span, moves: int) -> Flags:
-        trades = self._trades
+        inputs = self._inputs
         # Beside a floating strike, a fixed one is part of the problem.
-        has_two = (trades.floating_strike[rows] != 0) & (trades.strike[rows] != 0)
-        reading = np.where(has_two | (not self._method.shares_solves), 1.0, READING_COST)
+        has_two = (inputs.floating_strike[rows] != 0) & (inputs.strike[rows] != 0)
+        reading = np.where(has_two | (not self._valuer.engine.shares_solves), 1.0, READING_COST)
         spots, sigmas = (np.append(COUNTS, np.inf).take(one, mode="clip") for one in (wide, tall))
         solved = np.where(down.half[rows] > 0, moves, 1 + reading * moves)
         pays: Flags = NODE_COST * sigmas * (1 + reading * spots) < solved
@@ -172,7 +163,8 @@ class Revaluer:
         owner, x, y = (
             np.concatenate([one.ravel() for one in all_]) for all_ in zip(*nodes, strict=True)
         )
-        estimates = self._price(_moved(self._trades.take(owner), x, y), NODES_SHARE)
+        finer = self._valuer.to(NODES_SHARE * self._valuer.tolerance)
+        (estimates,) = finer.price(_moved(self._trades.take(owner), x, y))
         cuts = np.cumsum([one[0].size for one in nodes])[:-1]
         prices, errors = (
             np.split(estimates.price, cuts),
@@ -184,5 +176,5 @@ class Revaluer:
         ]
 
 
-def _moved(trades: PricingInputs, x: Floats, y: Floats) -> PricingInputs:
-    return scale_sigmas(replace(trades, spot=trades.spot * np.exp(x)), np.exp(y))
+def _moved(trades: Trades, x: Floats, y: Floats) -> PricingInputs:
+    return trades.under(Shifts(price_ratio=np.exp(x), sigma_ratio=np.exp(y)))

@@ -54,7 +54,7 @@ def _wrong_side(heard: _Testimony) -> Flags:
 
 
 def _other_currency(heard: _Testimony) -> Flags:
-    differs = heard.market.quotes_otherwise(heard.cells, heard.texts, heard.place)
+    differs = heard.market.has_other_currency(heard.cells, heard.texts, heard.place)
     return differs & ~heard.cells.given("currency")
 
 
@@ -63,7 +63,7 @@ def _is_priced_otherwise(heard: _Testimony, texts: list[str]) -> Flags:
     cells, labels = heard.cells, heard.cells.labels.get("currency", [])
     pairs = [[currencies.compare(text, own)[1] for own in (*labels, "")] for text in (*texts, "")]
     by_own = np.array(pairs)[heard.place, cells.numbers("currency")]
-    by_market = heard.market.quotes_otherwise(cells, texts, heard.place)
+    by_market = heard.market.has_other_currency(cells, texts, heard.place)
     return np.where(cells.given("currency"), by_own, by_market)
 
 

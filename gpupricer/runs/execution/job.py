@@ -20,7 +20,10 @@ from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
 from gpupricer.files.stamps import check_stamps
 from gpupricer.market.data import MarketData
+from gpupricer.measures.measure import NO_RISK_INPUTS, RiskInputs
+from gpupricer.measures.valuation import value
 from gpupricer.models.tabulated import JumpLaw
+from gpupricer.pricing_inputs.preparing import Prepared, prepare
 from gpupricer.products.strips import most_periods
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.contradictions import reject_contradicted
@@ -30,7 +33,6 @@ from gpupricer.runs.totals.columns import report_columns
 from gpupricer.runs.totals.tally import warnings_column
 from gpupricer.runs.totals.value_at_risk import risk_columns
 from gpupricer.settings import Settings
-from gpupricer.valuation import Prepared, prepare, value
 
 POINT, ROW = PRIVATE + "point", PRIVATE + "row"
 """A sweep's own columns, which pass through to the result."""
@@ -85,6 +87,7 @@ class _Ready(NamedTuple):
 class Job:
     settings: Settings
     market: MarketData
+    risk: RiskInputs = NO_RISK_INPUTS
     dialect: Dialect = field(default_factory=Dialect)
     law: JumpLaw | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
@@ -106,7 +109,7 @@ class Job:
 
     def solves(self) -> int:
         """About how many each trade takes."""
-        return self.settings.solves_a_trade(self.market)
+        return self.settings.solves_a_trade(self.risk)
 
     def core_seconds(self, sample: pl.DataFrame, share: float) -> float:
         """What a GPU could take over, of a run of which these rows are a random `share`."""
@@ -161,20 +164,20 @@ class Job:
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
         chunk, has_value, paid, prepared = ready
-        measures = self.settings.measures(self.market)
-        sheet = value(prepared, self.settings, measures)
-        check_lots(cells := sheet.cells, paid, has_value=has_value)
+        measures = self.settings.measures(self.risk)
+        found = value(prepared, self.settings.valuer(), measures)
+        check_lots(cells := found.cells, paid, has_value=has_value)
         outputs = (output for measure in measures for output in measure.outputs())
         given = {*chunk.columns, *self.market.columns}
         results = [
-            *price_columns(sheet, has_value=has_value),
-            *measure_columns(sheet, outputs, given),
+            *price_columns(found, has_value=has_value),
+            *measure_columns(found, outputs, given),
             warnings_column(cells),
         ]
         if self.has_buckets:
-            results.append(buckets_column(sheet, self.market))
-        if self.market.moves:
-            results += risk_columns(sheet)
+            results.append(buckets_column(found, self.market))
+        if self.risk.returns:
+            results += risk_columns(found)
         if self.reported:
             results += report_columns(prepared, self.market.today or 0, given)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))

@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from gpupricer.arrays import Floats, Ints
-from gpupricer.engines.pde import workload
+from gpupricer.backends.backend import TRADES_A_SECOND
+from gpupricer.pricing_inputs.inputs import solve_leaders
+from gpupricer.pricing_inputs.preparing import Prepared
 from gpupricer.settings import Settings
-from gpupricer.valuation import Prepared
 
 UNWATCHED_ROWS = 100_000
 """For a run with no checkpoint and no progress bar, whose rows had better share their solves."""
@@ -37,7 +38,7 @@ def chunk_rows(
     """It depends on the request alone, so that a resumed run cuts the book as the first one did."""
     if not settings.method.shares_solves:
         return SLOW_METHOD_ROWS
-    rows = workload.TRADES_A_SECOND[backend] if watched else UNWATCHED_ROWS
+    rows = TRADES_A_SECOND[backend] if watched else UNWATCHED_ROWS
     rows = min(rows, UNWATCHED_ROWS // USUAL_PERIODS) if has_strips else rows
     return max(rows // solves, FEWEST_ROWS)
 
@@ -61,20 +62,25 @@ def batches(periods: Ints, solves: int) -> list[Ints]:
 
 def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
     """The rows of each piece. Those in no group are rejected, and cost nothing, as do swaps."""
-    periods, count = prepared.periods, prepared.periods.cells.count
-    groups = [group for group in prepared.groups if len(group.rows) and not group.trades.are_swaps]
+    periods = prepared.resolved.periods
+    count = periods.cells.count
+    groups = [
+        group for group in prepared.groups if len(group.rows) and not group.trades.inputs.are_swaps
+    ]
     seconds, family, leader = np.zeros(count), np.full(count, -1), np.arange(count)
-    method, request = settings.method, settings.request()
+    method, valuer = settings.method, settings.valuer()
     with np.errstate(all="ignore"):
         for group in groups:
-            seconds[group.rows] = solves * method.expected_seconds(group.trades, request)
+            seconds[group.rows] = solves * method.expected_seconds(
+                valuer.request(group.trades.inputs)
+            )
     seconds = np.fmin(seconds, 2 * PIECE_SECONDS)  # One solve is never cut, however long it is.
     if _count_pieces(seconds) == 1:
         return [np.arange(periods.trades.count)]
     for number, group in enumerate(groups):
         family[group.rows] = number
         if method.shares_solves:
-            leader[group.rows] = group.rows[workload.leaders(group.trades)]
+            leader[group.rows] = group.rows[solve_leaders(group.trades.inputs)]
     if periods.has_strips():
         # A strip is never cut. It goes with the trade that leads its last period.
         layout, last = periods.layout, periods.layout.ends - 1

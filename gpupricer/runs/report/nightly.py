@@ -45,7 +45,7 @@ _IN_MONEY = ("vega", "rho", "dividend_rho", "theta")
 class Report:
     def __init__(self, book: str, job: Job) -> None:
         self._book, self._job, self._today = book, job, job.market.today
-        self._scenarios = job.market.scenarios.names if job.market.scenarios else []
+        self._scenarios = job.risk.scenarios.names if job.risk.scenarios else []
         self._greeks = MARKET_GREEKS if Greeks.switch in job.settings.switches else ()
         self._tables: dict[str, pl.DataFrame] = {}
         self._ladder = LadderTotals() if job.has_buckets else None
@@ -174,9 +174,7 @@ class Report:
             explained=audit.change and _of_change(audit.change),
             ladders=ladders,
             more_ladders=more_ladders,
-            definitions=self._job.market.scenarios.definitions()
-            if self._job.market.scenarios
-            else [],
+            definitions=self._job.risk.scenarios.definitions() if self._job.risk.scenarios else [],
             most_rows=MOST_ROWS,
             trades=trades,
             rejected=rejected,
@@ -206,7 +204,7 @@ class Report:
                 for level in LEVELS
             }
             jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
-            latest = None if self._today is None else market.history.latest(name, self._today)
+            latest = None if self._today is None else market.fixings.latest(name, self._today)
             shown.append(
                 spans
                 | {

@@ -11,9 +11,9 @@ from gpupricer.book.sizes import signed_quantity
 from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.preparing import Prepared
 from gpupricer.products.timeline import INSTANT
 from gpupricer.runs.result_columns import numbers, texts
-from gpupricer.valuation import Prepared
 
 WEEK = 7
 
@@ -25,12 +25,13 @@ LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Ki
 
 def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> list[pl.Series]:
     levels = [name for name in LEVELS if name in given or name not in LEVY_COLUMNS]
-    cells, trades, layout = prepared.periods.cells, prepared.periods.trades, prepared.periods.layout
+    periods = prepared.resolved.periods
+    cells, trades, layout = periods.cells, periods.trades, periods.layout
     live = np.zeros(cells.count, np.bool_)
     fixes = np.zeros((cells.count, WEEK + 1), np.bool_)
     for group in prepared.groups:
-        fixes[group.rows] = _fixing_days(group.trades)
-        live[group.rows] = ~group.trades.is_fixed()
+        fixes[group.rows] = _fixing_days(group.trades.inputs)
+        live[group.rows] = ~group.trades.inputs.is_fixed()
     days = cells.filled("expiry_date", today + _whole_days(cells["maturity"])) - today
     return [
         *(
@@ -48,17 +49,17 @@ def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> li
     ]
 
 
-def _fixing_days(trades: PricingInputs) -> Flags:
+def _fixing_days(inputs: PricingInputs) -> Flags:
     """For each trade and each day from today to a WEEK ahead, whether it fixes then."""
-    pool = trades.schedules
+    pool = inputs.schedules
     day = _whole_days(pool.times).astype(np.int64)
     listed = np.zeros((len(pool.layout.counts) + 1, WEEK + 1), np.bool_)
     listed[pool.layout.owners[day <= WEEK], day[day <= WEEK]] = True
-    start, count = trades.average_start[:, None], trades.fixings[:, None]
-    window = np.maximum(trades.average_end[:, None] - start, INSTANT)
+    start, count = inputs.average_start[:, None], inputs.fixings[:, None]
+    window = np.maximum(inputs.average_end[:, None] - start, INSTANT)
     before = np.floor(((np.arange(WEEK + 2) - 1e-6) / DAYS_A_YEAR - start) / window * count)
     even = np.diff(before.clip(0, count)) > 0
-    fixes: Flags = (listed[trades.schedule] | even) & (trades.future_weight > 0)[:, None]
+    fixes: Flags = (listed[inputs.schedule] | even) & (inputs.future_weight > 0)[:, None]
     return fixes
 
 

@@ -48,7 +48,7 @@ def test_single_precision_stays_within_its_allowance(tolerance, most, monkeypatc
 
 def test_refining_leaves_room_for_rounding(monkeypatch):
     """Or one trade in millions is accepted, and then flagged by a hair."""
-    monkeypatch.setattr(bounds, "ROUNDING", 2e-7)
+    monkeypatch.setattr("gpupricer.engines.pde.solving.ROUNDING", 2e-7)
     assert_keeps_promise(gpupricer.price_book(DATA / "desk.csv", backend="numba"))
 
 

@@ -7,6 +7,7 @@ from gpupricer.backends.batch import BASE_CELLS, Batch
 from gpupricer.engines.pde.dispersion import Dispersion, longest_reach
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.reduction import Calls
+from gpupricer.engines.request import LEAST_TOLERANCE
 
 EDGE_SHARE = 0.03
 """The share of the tolerance that is left to the edges of the grid."""
@@ -17,11 +18,9 @@ MIXTURE_SHARE = 0.25
 PAST_THE_EDGES = 10.0
 """Where the edges alone exceed the tolerance, refining stops this far below their error."""
 
-NEGLIGIBLE = 1e-10
-"""A time value under this share of the masses, the tightest tolerance, needs no solve."""
+NEGLIGIBLE = LEAST_TOLERANCE
+"""A time value under this share of the masses needs no solve."""
 
-ROUNDING = 1e-13
-"""Relative to the terms of a payoff."""
 
 SINGLE_ROUNDING = 2e-8
 """Of the masses, from a jump matrix in single precision. It is allowed if the edges take more."""

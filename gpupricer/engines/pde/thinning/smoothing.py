@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from gpupricer.arrays import NONE, Floats, Table, distinct
+from gpupricer.arrays import NONE, Floats, Table
 from gpupricer.engines.pde.thinning.moment_matching import Lines, Stairs
 from gpupricer.engines.pde.thinning.proxy_schedules import Smoothed
-from gpupricer.pricing_inputs.inputs import PricingInputs
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.products.timeline import INSTANT
 
 GROWTH_TERMS = 16
@@ -35,7 +35,7 @@ class _Shapes(Table):
 def smooth(inputs: PricingInputs) -> tuple[Smoothed, Lines, Lines]:
     """Also the fits of time, and of what a curve adds to the variance beyond its mean rate."""
     # Even fixings under no curve are all those of the unit window, moved and stretched.
-    is_listed, is_flat = inputs.schedule != NONE, inputs.variance_curve == NONE
+    is_listed, zeros = inputs.schedule != NONE, np.zeros(len(inputs))
     is_even = inputs.has_even_masses()
     has_window = ~is_listed & ~is_even
     plain = replace(
@@ -43,13 +43,12 @@ def smooth(inputs: PricingInputs) -> tuple[Smoothed, Lines, Lines]:
         average_start=inputs.average_start * has_window,
         average_end=np.where(has_window, inputs.average_end, 1.0),
         fixings=inputs.fixings * ~is_listed,
-        sigma=inputs.sigma * ~is_flat,
-        carry=np.zeros(len(inputs)),
+        maturity=zeros,
+        sigma=zeros,
+        carry=zeros,
         elapsed=inputs.elapsed * inputs.is_curved(),
     )
-    keys = [plain.average_start, plain.average_end, plain.fixings, plain.schedule, plain.elapsed]
-    keys += [plain.sigma, plain.growth_curve, plain.variance_curve, plain.quoted]
-    first, shape = distinct(keys)
+    first, shape = distinct_averages(plain)
     plain = plain.take(first)
     parts = (_fit(plain.take(rows)) for rows in plain.slices(np.arange(len(plain))))
     shapes, lines, bends = zip(*parts, strict=True)
@@ -66,7 +65,7 @@ def smooth(inputs: PricingInputs) -> tuple[Smoothed, Lines, Lines]:
         mass=fitted.mass * np.exp(inputs.carry * start + growth * fitted.middle) * grown,
         mass_today=fitted.mass_today,
         time=time.knots,
-        variance=curves.knots + (fitted.rate + inputs.sigma**2 * is_flat)[:, None] * time.knots,
+        variance=curves.knots + (fitted.rate + inputs.sigma**2)[:, None] * time.knots,
     )
     return smoothed, time, curves
 

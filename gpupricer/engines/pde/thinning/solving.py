@@ -1,10 +1,10 @@
-"""Many fixings, priced from the averages of `proxies.py` where those are close enough."""
+"""Many fixings, priced from the averages of `proxy_schedules.py` where those are close enough."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table, renumber
+from gpupricer.arrays import Flags, Floats, Ints, Table
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.error_control.thinned import Forces
@@ -43,34 +43,25 @@ class _Choices(Table):
     """The share of the price that comes from the coarse schedule."""
 
 
-def solve_thinned(
-    inputs: PricingInputs, request: PricingRequest, base: Ints | None, memory: int
-) -> PriceEstimates:
+def solve_thinned(request: PricingRequest, memory: int) -> PriceEstimates:
     """As `solve`. The `memory` need only hold the trades once they are thinned."""
-    allowed = request.tolerance * inputs.spot
-    rows = is_thinnable(inputs).nonzero()[0]
+    allowed, rows = request.allowed(), is_thinnable(request.inputs).nonzero()[0]
     if not len(rows):
-        return solve(inputs, request, allowed, base)
-    smoothed, choices = _choose(inputs.take(rows), allowed[rows], among(base, rows))
-    estimates, thin = PriceEstimates.unknown(len(inputs)), rows[choices.is_thinned]
+        return solve(request, allowed)
+    smoothed, choices = _choose(request.take(rows))
+    estimates, thin = PriceEstimates.unknown(len(request)), rows[choices.is_thinned]
     if len(thin):
         smoothed, choices = smoothed.take(choices.is_thinned), choices.take(choices.is_thinned)
-        left, lead = allowed[thin] - choices.error, among(base, thin)
-        found = _solve_blend(inputs.take(thin), request, left, lead, smoothed, choices.blend)
-        estimates.put(thin, _with_proxy_error(found, choices, lead))
+        some, left = request.take(thin), allowed[thin] - choices.error
+        found = _solve_blend(some, left, smoothed, choices.blend)
+        estimates.put(thin, _with_proxy_error(found, choices, some.base))
         # Where the grid's edges took more than their usual share, the true schedule may still do.
         is_crowded = (left < found.error) & (found.error <= allowed[thin])
-        thin = thin[~(is_crowded if lead is None else is_crowded[lead])]
-    if len(full := np.delete(np.arange(len(inputs)), thin)):
-        for some in chunks(inputs.take(full), among(base, full), False, memory):
-            rows = full[some]
-            estimates.put(rows, solve(inputs.take(rows), request, allowed[rows], among(base, rows)))
+        thin = thin[~(is_crowded if some.base is None else is_crowded[some.base])]
+    if len(full := np.delete(np.arange(len(request)), thin)):
+        for rows in (full[part] for part in chunks(request.take(full), False, memory)):
+            estimates.put(rows, solve(request.take(rows), allowed[rows]))
     return estimates
-
-
-def among(base: Ints | None, rows: Ints) -> Ints | None:
-    """The bases of these rows, as places among them."""
-    return None if base is None else renumber(base, rows)
 
 
 def is_thinnable(inputs: PricingInputs) -> Flags:
@@ -93,29 +84,25 @@ def _with_proxy_error(
 
 
 def _solve_blend(
-    inputs: PricingInputs,
-    request: PricingRequest,
-    allowed: Floats,
-    base: Ints | None,
-    line: Smoothed,
-    blend: Floats,
+    request: PricingRequest, allowed: Floats, line: Smoothed, blend: Floats
 ) -> PriceEstimates:
-    estimates = solve(inputs, request, allowed * (1 - COARSE_SHARE * (blend > 0)), base, line)
+    estimates = solve(request, allowed * (1 - COARSE_SHARE * (blend > 0)), line)
     if len(rows := blend.nonzero()[0]):
         share, stairs = blend[rows], line.take(rows).coarsened()
         loose = COARSE_SHARE * allowed[rows] / share
-        coarse = solve(inputs.take(rows), request, loose, among(base, rows), stairs)
+        coarse = solve(request.take(rows), loose, stairs)
         for name, column in estimates.columns().items():
             column[rows] = (1 - share) * column[rows] + share * getattr(coarse, name)
     return estimates
 
 
-def _choose(inputs: PricingInputs, allowed: Floats, base: Ints | None) -> tuple[Smoothed, _Choices]:
+def _choose(request: PricingRequest) -> tuple[Smoothed, _Choices]:
     """The line alone or with its zigzag, whichever is nearer. If that is too far, then a blend."""
-    lead = slice(None) if base is None else base
+    inputs, allowed = request.inputs, request.allowed()
+    lead = slice(None) if request.base is None else request.base
     line, time, curve = smooth(inputs)
     forces, fixings = Forces.of(inputs, line), inputs.fixing_counts()
-    scale = inputs.spot * inputs.discount() * inputs.future_weight * line.mass
+    scale = inputs.spot * inputs.discount * inputs.future_weight * line.mass
     share = np.minimum(1 - EVEN_COST / fixings, MOST_SHARE)
     share *= 1 - bounds.MIXTURE_SHARE * inputs.law.is_levy
     close = np.minimum(share, SHARE_A_WIDTH * forces.deviation) * allowed

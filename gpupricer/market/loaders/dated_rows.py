@@ -1,16 +1,16 @@
 """The rows of the scenarios that have a date, and so move one point of a curve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
-from gpupricer.market.curves import SAME_DATE
+from gpupricer.market.curves import SAME_DATE, Curves
 from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.shifts.shifts import PointShifts
 
 CurvePoints = Mapping[str, Mapping[str, Floats]]
 """By underlying, and then by shift: the days of the points that it can move."""
@@ -29,25 +29,29 @@ class PointShift(NamedTuple):
     amount: float
 
 
-@dataclass(frozen=True)
-class PointShifts:
-    """Those of one scenario, for some trades."""
-
-    shifts: list[PointShift]
-    underlying: Ints
-    """Each trade's."""
-
-    def has(self, shift: str) -> bool:
-        return any(one.shift == shift for one in self.shifts)
-
-    def at(self, shift: str, trade: Ints, years: Floats) -> Floats:
-        """NaN where no row has that point. An underlying's own row outranks that for all."""
-        amounts = np.full(len(trade), np.nan)
-        for one in sorted(self.shifts, key=lambda one: one.underlying):
-            if one.shift == shift:
-                is_own = (self.underlying[trade] == one.underlying) | (one.underlying == NONE)
-                amounts[is_own & (np.abs(years - one.years) < SAME_DATE)] = one.amount
-        return amounts
+def on_points(
+    rows: list[PointShift],
+    underlying: Ints,
+    curves: Curves,
+    shift: str,
+    curve: Ints,
+    parallel: Floats,
+) -> PointShifts | None:
+    """What a scenario's dated `rows` add to each trade's `curve`, beyond its `parallel` shift."""
+    # An underlying's own row outranks that for all.
+    rows = sorted((row for row in rows if row.shift == shift), key=lambda row: row.underlying)
+    if not rows or not len(trades := (curve != NONE).nonzero()[0]):
+        return None
+    first, same = distinct([curve[trades], underlying[trades]])
+    layout, knots = curves.layout.select(curve[trades[first]])
+    trade, own = trades[first][layout.owners], np.full(len(knots), np.nan)
+    for row in rows:
+        is_own = (underlying[trade] == row.underlying) | (row.underlying == NONE)
+        own[is_own & (np.abs(curves.dates[knots] - row.years) < SAME_DATE)] = row.amount
+    number, whole = np.full(len(curve), NONE), parallel[trade]
+    number[trades] = np.where(layout.any(~np.isnan(own))[same], same, NONE)
+    added = np.log1p(own) - np.log1p(whole) if shift == "spot_shift" else own - whole
+    return PointShifts(number, layout, np.nan_to_num(added))
 
 
 def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Flags:

@@ -1,25 +1,30 @@
 """Scenarios: named moves of the market, under which every trade is priced again."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import NONE, Ints
 from gpupricer.book.columns import SCENARIOS_FILE
 from gpupricer.cells import Cells
 from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.files.reshaping import is_total
-from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.shifts.dated_rows import (
+from gpupricer.market.loaders.dated_rows import (
     CurvePoints,
-    PointShifts,
     by_scenario,
     dated_rows,
     described,
+    on_points,
 )
+from gpupricer.market.loaders.reading import read_table
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.market import Market
+from gpupricer.market.shifts.shifts import Shifts
 from gpupricer.notices import listed, warn
 
 SHIFTS = tuple(name for name in SCENARIOS_FILE if name.endswith("_shift"))
@@ -30,7 +35,7 @@ class Scenarios:
     def __init__(
         self, source: Source, today: int | None, traded: Collection[str], points: CurvePoints
     ) -> None:
-        table = MarketTable.read(source, today)
+        table = read_table(source, today)
         table.stop_at_any_fault()
         cells, is_dated = table.cells, dated_rows(table, today, points)
         self._points = by_scenario(cells, is_dated.nonzero()[0], today or 0)
@@ -89,13 +94,24 @@ class Scenarios:
         dated = (one for one in self._of_points if one[0] in rank)
         return sorted([*whole, *dated], key=lambda one: rank[one[0]])
 
-    def shifts(self, cells: Cells, rows: Ints) -> Iterator[tuple[str, Floats, PointShifts]]:
-        """Each scenario, with its (shift, row) for these rows of a chunk, and those of points."""
+    def shifts(self, cells: Cells, rows: Ints, market: Market) -> Iterator[tuple[str, Shifts]]:
+        """Each scenario, for these rows of a chunk, which have this market."""
         names = cells.labels.get("underlying", [])
-        places = np.array([*(self._underlyings.get(name, -1) for name in names), -1])
+        places = np.array([*(self._underlyings.get(name, NONE) for name in names), NONE])
         underlying = places[cells.numbers("underlying")[rows]]
-        for name, shifts in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
-            yield name, shifts[:, underlying], PointShifts(self._points.get(name, []), underlying)
+        for name, amounts in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
+            spot, sigma, rate, intensity = amounts[:, underlying]
+            shifts = Shifts(price_ratio=1 + spot, sigma=sigma, rate=rate, jump_intensity=intensity)
+            if name in self._points:
+                on = partial(on_points, self._points[name], underlying, market.curves)
+                forwards = np.where(market.quoted, market.growth_curve, NONE)
+                shifts = replace(
+                    shifts,
+                    log_forwards=on("spot_shift", forwards, spot),
+                    sigmas=on("sigma_shift", market.sigma_curves(), sigma),
+                    zero_rates=on("rate_shift", market.discount_curve, rate),
+                )
+            yield name, shifts
 
 
 def _check_names(table: MarketTable, moved: Collection[str], traded: Collection[str]) -> None:

@@ -1,11 +1,9 @@
-"""When each trade fixes and pays, in years from today, and what it has fixed already."""
-
-from dataclasses import dataclass, replace
+"""The schedules that a book gives in years, and the checks of any that it lists."""
 
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct, distinct_rows
-from gpupricer.book.columns import DATE_COLUMNS, MODEL
+from gpupricer.book.columns import DATE_COLUMNS
 from gpupricer.cells import Cells, Lists
 from gpupricer.products.timeline import Schedules, Timeline
 
@@ -16,67 +14,7 @@ _IDLE_AT_ZERO = ("payment_business_days", "settlement_frequency")
 """No lag, and the word `once`, ask nothing of an undated trade."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Timing(Timeline):
-    past_part: Floats
-    """The average already fixed, times its weight."""
-    past_fixings: Floats
-    """NaN where the book gives only their weight."""
-    final_price: Floats
-    """The price at expiry, once it is known."""
-    unpaid: Flags
-
-    def past_average(self) -> Floats:
-        """NaN where nothing has fixed yet."""
-        weight = 1 - self.future_weight
-        has_past = ((self.past_part != 0) | (self.past_fixings > 0)) & (weight > 0)
-        return self.past_part / np.where(has_past, weight, np.nan)
-
-    def with_schedules(self, rows: Ints, schedule: Ints, added: Schedules) -> "Timing":
-        """Give these rows the schedules with these numbers among some further ones."""
-        old, numbers = self.schedules, self.schedule.copy()
-        numbers[rows] = np.where(
-            added.layout.counts[schedule], schedule + len(old.layout.counts), NONE
-        )
-        return replace(self, schedule=numbers, schedules=Schedules.joined([old, added]))
-
-
-@dataclass(frozen=True)
-class Needs:
-    """The data that moves each trade. A fault in any other does not reject it."""
-
-    unpaid: Flags
-    discounting: Flags
-    market: Flags
-    """The spot and the forwards."""
-    model: Flags
-    horizon: Floats
-    """The time of the last price that the payoff still waits for."""
-
-    @classmethod
-    def of(cls, timing: Timing, floating: Flags, swaps: Flags, rejected: Flags) -> "Needs":
-        """The timing of a `rejected` row may be unfinished, so it is taken to need everything."""
-        pool, averaging = timing.schedules, timing.future_weight > 0
-        last_listed = np.append(pool.times, 0.0)[np.append(pool.layout.ends - 1, -1)]
-        last = np.where(timing.schedule == NONE, timing.average_end, last_listed[timing.schedule])
-        floating = floating & np.isnan(timing.final_price) & timing.unpaid
-        market = timing.unpaid & (averaging | floating | rejected)
-        return cls(
-            unpaid=timing.unpaid,
-            discounting=market | (timing.payment > 0),
-            market=market,
-            model=market & ~swaps,
-            horizon=np.where(floating, timing.maturity, last * averaging),
-        )
-
-    def of_column(self, name: str) -> Flags:
-        """The trades that need this column of the market file, other than the rate."""
-        if name == "lot_size":
-            return self.unpaid
-        return self.model if name in (*MODEL, "correlation_decay") else self.market
-
-
-def year_fraction_timing(cells: Cells) -> Timing:
+def year_fraction_timeline(cells: Cells) -> Timeline:
     """Check the columns of time. Rows with an `expiry_date` are left to be filled in."""
     maturity, undated = cells["maturity"], ~cells.given("expiry_date")
     for name in DATE_COLUMNS:
@@ -112,23 +50,17 @@ def year_fraction_timing(cells: Cells) -> Timing:
             "past_average is 0, but past_weight is {past_weight}; a zero more often stands for "
             "a missing average than for a real one. If it is real, give a tiny number.",
         )
-    past_weight, end = cells.filled("past_weight", 0), np.minimum(end, maturity)
-    timing = Timing(
+    end = np.minimum(end, maturity)
+    timeline = Timeline(
         maturity=maturity.copy(),
-        payment=maturity.copy(),
         average_start=np.minimum(start, end),
         average_end=end,
         fixings=(cells.filled("fixings", 0) * ~cells.given("fixing_times")).astype(np.int64),
         schedule=np.full(cells.count, NONE),
-        future_weight=1 - past_weight,
-        past_part=past_weight * cells.filled("past_average", 0),
-        past_fixings=np.full(cells.count, np.nan),
-        final_price=np.full(cells.count, np.nan),
-        unpaid=np.ones(cells.count, np.bool_),
     )
     if "fixing_times" in cells.values or "fixing_weights" in cells.values:
-        return _with_explicit_times(cells, undated, timing)
-    return timing
+        return _with_explicit_times(cells, undated, timeline)
+    return timeline
 
 
 def check_weights(cells: Cells, concerned: Flags, schedule: str) -> None:
@@ -160,7 +92,7 @@ def listed_fixings(cells: Cells, name: str, rows: Ints) -> tuple[Lists, Floats]:
     return Lists(layout, lists.items[order]), weights[order]
 
 
-def _with_explicit_times(cells: Cells, undated: Flags, timing: Timing) -> Timing:
+def _with_explicit_times(cells: Cells, undated: Flags, timeline: Timeline) -> Timeline:
     check_weights(cells, undated, "fixing_times")
     count = cells.filled("fixings", 0)
     cells.reject(
@@ -169,25 +101,25 @@ def _with_explicit_times(cells: Cells, undated: Flags, timing: Timing) -> Timing
     )
     rows = (cells.given("fixing_times") & ~cells.rejected).nonzero()[0]
     if not len(rows):
-        return timing
+        return timeline
     keys = [cells.numbers("fixing_times")[rows], cells.numbers("fixing_weights")[rows]]
     first, listed = distinct(keys)
     times, weights = listed_fixings(cells, "fixing_times", rows[first])
     outside = np.zeros(cells.count, np.bool_)
     outside[rows] = (
-        times.items[times.layout.ends - 1][listed] > timing.average_end[rows] + _SLACK
-    ) | (times.items[times.layout.starts][listed] < timing.average_start[rows] - _SLACK)
+        times.items[times.layout.ends - 1][listed] > timeline.average_end[rows] + _SLACK
+    ) | (times.items[times.layout.starts][listed] < timeline.average_start[rows] - _SLACK)
     cells.reject(
         outside,
         "fixing_times is {fixing_times}; none may be after maturity ({maturity}), or outside "
         "average_start ({average_start}) to average_end ({average_end}).",
     )
     # A last fixing that rounding has put just past maturity takes maturity with it.
-    timing.maturity[rows] = np.maximum(
-        timing.maturity[rows], times.items[times.layout.ends - 1][listed]
+    timeline.maturity[rows] = np.maximum(
+        timeline.maturity[rows], times.items[times.layout.ends - 1][listed]
     )
     leaders, same = distinct_rows(times.layout, times.items, weights)
     layout, items = times.layout.select(leaders)
-    return timing.with_schedules(
+    return timeline.with_schedules(
         rows, same[listed], Schedules(layout, times.items[items], weights[items])
     )

@@ -1,0 +1,87 @@
+"""The markets on the way from an earlier day's to today's, one cause at a time."""
+
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from gpupricer.book.columns import DAYS_A_YEAR, JUMP_COLUMNS
+from gpupricer.cells import Cells
+from gpupricer.files.reading import Source
+from gpupricer.files.schema.roles import ROLES
+from gpupricer.market.data import MarketData
+from gpupricer.market.loaders.loading import LEVELS, with_levels
+from gpupricer.market.loaders.reading import mixed, parse_table, read_table
+from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.notices import silence
+
+_SIGMA = {"sigma", "correlation_decay", "forward_sigma", "term_sigma", "contract_sigma"}
+_JUMPS = {"model", *JUMP_COLUMNS}
+_RATES = {"rate", "dividend_yield", "discount_factor", "zero_rate"}
+
+
+def stages_of(
+    today: MarketData,
+    sources: Mapping[str, Source],
+    day: int,
+    named: Mapping[str, Source],
+    underlyings: Collection[str],
+) -> list[MarketData]:
+    """The market on that `day`, and then today's after each cause from the fixings on.
+
+    An input that is not `named` for the earlier day is today's.
+    """
+    now = {role: parse_table(sources[role])[0] for role in LEVELS if role in sources}
+    before = now | {role: parse_table(source)[0] for role, source in named.items()}
+    last = replace(today, is_stage=True)
+
+    def of_earlier_day(roles: Collection[str]) -> dict[str, MarketTable]:
+        return {role: mixed([(before[role], ROLES[role].columns)], ROLES[role]) for role in roles}
+
+    def lagging_in(columns: set[str]) -> MarketData:
+        tables = {}
+        for role in {"market", "curves"} & before.keys():
+            own = [(now[role], ROLES[role].columns.keys() - columns)] if role in now else []
+            tables[role] = mixed([(before[role], columns), *own], ROLES[role])
+        return with_levels(last, tables, underlyings)
+
+    with nullcontext() if named else silence():
+        tables = of_earlier_day(before.keys() - named.keys())
+        tables |= {role: read_table(source, day) for role, source in named.items()}
+        earlier = with_levels(replace(last, today=day), tables, underlyings)
+    if not named:
+        return [earlier, *[last] * 5]
+    if "curves" in named:
+        _hold_zero_rates(
+            before["curves"].cells, day, now["curves"].cells if "curves" in now else None
+        )
+    with silence():
+        carried = with_levels(last, of_earlier_day(before), underlyings)
+        prices, sigmas, jumps = map(lagging_in, (_SIGMA | _JUMPS | _RATES, _JUMPS | _RATES, _RATES))
+    # Each day's quotes keep the volatilities that they have under that day's forwards.
+    sigmas, jumps = (replace(stage, quotes=today.quotes) for stage in (sigmas, jumps))
+    return [earlier, carried, replace(prices, quotes=carried.quotes), sigmas, jumps, last]
+
+
+def _hold_zero_rates(curves: Cells, day: int, todays: Cells | None) -> None:
+    """A discount factor runs from its own `day`. Unless it is today's too, it keeps its rate."""
+    later = _discount_factors(todays) if todays else {}
+    changed = {name for name, own in _discount_factors(curves).items() if own != later.get(name)}
+    is_changed = np.array(
+        [*(name in changed for name in curves.labels.get("underlying", [])), False]
+    )
+    with np.errstate(all="ignore"):
+        rate = -np.log(curves["discount_factor"]) / ((curves["date"] - day) / DAYS_A_YEAR)
+    rows = (np.isfinite(rate) & is_changed[curves.numbers("underlying")]).nonzero()[0]
+    curves.put("zero_rate", rows, rate[rows])
+    curves.put("discount_factor", rows, np.nan * rate[rows])
+
+
+def _discount_factors(curves: Cells) -> dict[str, set[tuple[float, float]]]:
+    """By underlying, with their dates."""
+    found: dict[str, set[tuple[float, float]]] = {}
+    for row in (curves.given("discount_factor") & curves.given("underlying")).nonzero()[0]:
+        name = curves.labels["underlying"][int(curves["underlying"][row])]
+        found.setdefault(name, set()).add((curves["date"][row], curves["discount_factor"][row]))
+    return found
