@@ -11,10 +11,10 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.cli.configuration import leaves
-from gpupricer.runs.execution import checkpoint
+from gpupricer.runs.execution.checkpoint import Checkpoint
 from tests.desk import JUNE, one, write
 from tests.helpers import DATA, run
+from tests.releases.interface import leaves
 
 RELEASE = DATA / "release"
 MARKET_DATA = ("market", "fixings", "curves", "holidays")
@@ -174,7 +174,12 @@ def test_a_run_that_the_release_left_unfinished_starts_afresh_and_cleans_up(reru
 
 
 def test_a_stored_chunk_is_still_read_whole():
-    (path,) = (RELEASE / "unfinished").glob(f"v{checkpoint.FORMAT_VERSION}-*.chunk")
-    chunk = checkpoint._read(path)
+    """As if a run of today's code had left it."""
+    (stored,) = (RELEASE / "unfinished").glob("*.chunk")
+    checkpoint = Checkpoint(Path("result.csv"), Path(), identity="any", chunk_rows=5)
+    checkpoint.save(STORED, 0)
+    (own,) = Path().glob(stored.name.partition("-")[0] + "-*.chunk")  # It has the same version.
+    shutil.copy(stored, own)
+    chunk = checkpoint.load(0)
     assert chunk[STORED.columns].equals(STORED.head(5))
     assert chunk.width == STORED.width + 12  # The others are for the report.

@@ -14,6 +14,7 @@ from omegaconf import OmegaConf
 
 import gpupricer
 from tests.helpers import CONTRACT, DATA, KOU, KOU_PRICE, MERTON, MERTON_PRICE, ROOT, failure, run
+from tests.releases.interface import leaves
 
 RELEASE = DATA / "release"
 MARKET_DATA = {
@@ -206,16 +207,6 @@ OPTIONS = {
     | model_keys(**MERTON)
     | {"implied_volatility": True, "plot_column": "implied_volatility", "market.rate": 0.03},
 }
-
-
-def leaves(node, prefix=""):
-    for key, value in node.items():
-        if key == "params" and value:  # Their order is that of a sweep's rows.
-            yield prefix + key, list(value.items())
-        elif isinstance(value, dict):
-            yield from leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: options or "defaults")

@@ -1,0 +1,3 @@
+- path: in/bank_holidays.txt
+  header: [date]
+  values: {calendar: BANK}
