@@ -83,9 +83,10 @@ def solve_leaders(inputs: PricingInputs) -> Ints:
     return first[same]
 
 
-def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats]:
+def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats | Flags]:
     """Every column but those of the `ignored` parts, so a new field can't be left out by a slip."""
-    skipped = {one.name for part in ignored for one in fields(part)}
-    columns = (values for name, values in inputs.columns().items() if name not in skipped)
-    flat = (column for values in columns for column in np.atleast_2d(values.T))
-    return [inputs.future_weight > 0, *flat]
+    skipped, key = {one.name for part in ignored for one in fields(part)}, []
+    for name, values in inputs.columns().items():
+        if name not in skipped:
+            key += [values] if values.ndim == 1 else [*values.T]
+    return [inputs.future_weight > 0, *key]

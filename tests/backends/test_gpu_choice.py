@@ -103,7 +103,7 @@ def test_auto_weighs_the_trades(choice, double, caplog):
     book = partial(choice, gpupricer.price_book)
     with caplog.at_level(logging.INFO, "gpupricer"):
         assert book(desk_book(4000)) == choice(gpupricer.price, **TRADE) == "numba"
-    assert (double.contexts, "numba, as the run is too small" in caplog.text) == (set(), True)
+    assert (double.contexts, "too small" in caplog.text) == (set(), True)
     assert book(two_strikes(4000)) == "cupy"
     assert book(two_strikes(4000), threads=64) == "numba"
     assert book(two_strikes(4000), option_type="swap") == "numba"

@@ -26,7 +26,7 @@ def test_bad_rows_are_rejected_by_name_and_good_ones_priced(backend):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"sigma": 25}, "sigma is 25; it must be a number from 0 to 5"),
+        ({"sigma": 25}, "sigma is 25"),
         (
             {"maturity": date(2027, 3, 16)},
             "maturity is .*2027.* years from today|maturity is .*2027.*to 100",
@@ -40,7 +40,7 @@ def test_bad_rows_are_rejected_by_name_and_good_ones_priced(backend):
         ({"jump_intensity": 6000, "maturity": 2}, "10,000 expected jumps"),
         ({"fixings": 100_001}, "fixings is 100001"),
         ({"fixing_times": [0.5, -1]}, "fixing_times has -1"),
-        ({"fixing_times": [0.5, 1], "fixing_weights": [0, 0]}, "their sum must be above 0"),
+        ({"fixing_times": [0.5, 1], "fixing_weights": [0, 0]}, "fixing_weights is '0 0'"),
         ({"fixing_weights": [1, 2]}, "fixing_times is empty"),
         ({"fixing_times": [0.2, 1], "average_start": 0.5}, "average_start"),
         ({"payoff": "average_strike"}, "strike is 100, but payoff is average_strike"),

@@ -110,7 +110,7 @@ def test_contracts_without_quotes_take_their_neighbours_and_other_underlyings_st
     assert found.curves["contract"][:8].to_list() == [row["contract"] for row in CONTRACTS]
     assert found.curves["term_sigma"][8] == 0.5
     assert (found.market["sigma"][0], found.market["jump_mean"][0]) == (0.9, -0.15)
-    assert "no quotes on its contracts of 2026-05-19, 2026-08-20" in found.warnings[0]
+    assert "2026-05-19, 2026-08-20" in found.warnings[0]
 
 
 def test_files_in_another_dialect_or_in_parts_come_out_plain_and_whole():

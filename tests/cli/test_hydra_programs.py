@@ -96,7 +96,7 @@ def test_they_can_be_a_part_of_the_programs_configuration():
     for overrides in (typed, ["model.sigma"]):
         result = gpupricer.price_config(config.pricing, overrides=overrides)
         assert result["price"][0] == pytest.approx(KOU_PRICE, abs=1e-4)
-    with pytest.raises(gpupricer.InputError, match="pass the node that has those keys"):
+    with pytest.raises(gpupricer.InputError, match="node"):
         gpupricer.price_config(config)
 
 

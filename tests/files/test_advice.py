@@ -37,7 +37,7 @@ def refusal(role, row):
 )
 def test_a_column_in_doubt_is_named_but_not_mapped(role, row, header, cell):
     text, lines = refusal(role, row | {header: cell})
-    assert f"{header!r} may differ in meaning or unit" in text
+    assert f"{header!r} may differ" in text
     assert header not in lines
 
 

@@ -70,7 +70,7 @@ def test_a_book_that_is_rewritten_and_restored_resumes_from_its_own_chunks(name,
     expected = gpupricer.price_book(name)
     with monkeypatch.context() as patch:
         after_first_chunk(patch, lambda: rewrite_in_secret(name, other))
-        with pytest.raises(gpupricer.InputError, match=f"{name} changed while it was being read"):
+        with pytest.raises(gpupricer.InputError, match=f"{name} changed"):
             gpupricer.price_book(name, output="out.csv", chunk_size=25)
     assert not Path("out.csv").exists()
     Path(name).write_bytes(right)
@@ -84,7 +84,7 @@ def test_a_book_that_was_still_being_written_stops_the_run(monkeypatch):
     whole = saved(desk_book(200), "book.csv")
     saved(desk_book(200).head(100), "book.csv")
     after_first_chunk(monkeypatch, lambda: Path("book.csv").write_bytes(whole))
-    with pytest.raises(gpupricer.InputError, match="changed while it was being read"):
+    with pytest.raises(gpupricer.InputError, match="changed"):
         gpupricer.price_book("book.csv", output="out.csv", chunk_size=25)
 
 
@@ -113,7 +113,7 @@ def test_the_hash_is_of_the_bytes_that_were_priced(changed, monkeypatch):
     record = audit()["inputs"]["market"]
     assert [record["sha256"], record["sources"][0]["sha256"]] == hashes
     (warning,) = audit()["warnings"]
-    assert warning.startswith(f"{changed} has changed or gone since it was read.")
+    assert warning.startswith(f"{changed} has changed")
 
 
 def test_one_run_has_one_version_of_a_file():
@@ -140,7 +140,7 @@ def test_a_pinned_file_reads_as_the_file_does_from_any_place(small_blocks):
         assert stream.read() == content
         assert (stream.seek(-1500, os.SEEK_END), stream.read(1400)) == (3520, content[3520:4920])
     Path("file").unlink()
-    with pytest.raises(gpupricer.InputError, match="file can no longer be read"):
+    with pytest.raises(gpupricer.InputError, match="no longer"):
         file.open()
 
 

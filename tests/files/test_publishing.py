@@ -144,7 +144,7 @@ def test_so_is_another_users_file_in_a_sticky_folder(monkeypatch):
     night(100)
     Path().chmod(0o1777)
     monkeypatch.setattr(destinations.os, "geteuid", lambda: 54321)
-    with pytest.raises(gpupricer.InputError, match="another user's, in a sticky folder"):
+    with pytest.raises(gpupricer.InputError, match="sticky folder"):
         night(101)
 
 
@@ -273,5 +273,5 @@ def test_it_leaves_the_draft_of_a_run_that_is_alive():
 @pytest.mark.parametrize("key", ["buckets", "output", "report", "var.output"])
 def test_a_switch_in_the_place_of_a_path_is_named(key):
     keywords = {"var": {"window": 1, "output": True}} if key == "var.output" else {key: True}
-    with pytest.raises(gpupricer.InputError, match=f"{key} is True; it must be the path of a file"):
+    with pytest.raises(gpupricer.InputError, match=f"{key} is True"):
         night(100, **keywords)

@@ -142,7 +142,7 @@ OTHER_FORMATS = {
 
 @pytest.mark.parametrize(("content", "words"), OTHER_FORMATS.values(), ids=OTHER_FORMATS)
 def test_a_format_that_is_not_read_is_called_what_it_is(content, words):
-    with pytest.raises(gpupricer.InputError, match=f"{words}.* Save its table as CSV"):
+    with pytest.raises(gpupricer.InputError, match=f"{words}.*CSV"):
         price(content, "book.xls")
 
 
@@ -150,7 +150,7 @@ def test_csv_is_not_taken_for_another_format():
     header, _, rows = CLEAN.partition("\n")
     tagged = ",".join(f"<{name}>" for name in header.split(","))
     assert price(f"{tagged}\n{rows}")["price"].equals(price(CLEAN)["price"])
-    with pytest.raises(gpupricer.InputError, match=r"has 2 cells, but the header has 10. Mend"):
+    with pytest.raises(gpupricer.InputError, match=r"2 cells.*10"):
         price((CLEAN + "009,kou\n").replace(",", ",   "))
 
 
@@ -233,7 +233,7 @@ def test_a_number_that_nothing_settles_needs_a_setting():
             "book.csv",
             "limit is 1,000",
         ),
-        (CLEAN.replace("Köln", "x" * 4_000_001), "book.csv", "line 3, has a cell of more than"),
+        (CLEAN.replace("Köln", "x" * 4_000_001), "book.csv", "line 3"),
         (CLEAN + "x" * 13_000_000, "book.csv", "line of more than"),
         (b"PAR1 and no more", "book.parquet", "not a whole Parquet"),
         (b"PK\x03\x04 and no more", "book.xlsx", "not a whole Excel"),

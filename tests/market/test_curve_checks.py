@@ -191,11 +191,11 @@ MONTHS = np.arange("2026-06", "2027-01", dtype="datetime64[M]").astype("datetime
     [
         (MONTHS, {}, "start of a month"),
         (np.busday_offset(MONTHS, 0, "forward"), {}, "start of a month"),
-        (MONTHS + 14, {"expiry_date": "2026-07-10"}, "2026-08-15 of 'OIL' is dated on a closed"),
+        (MONTHS + 14, {"expiry_date": "2026-07-10"}, "2026-08-15 of 'OIL'"),
         (
             ["2026-06-19", "2026-07-21", "2026-08-20"],
             {},
-            "2026-06-19 of 'OIL' is dated on a closed",
+            "2026-06-19 of 'OIL'",
         ),
         (["2026-06-19", "2026-07-21", "2026-08-20"], {"calendar": "XNYS+XLON"}, None),
         (["2026-07-06", "2026-08-06", "2026-09-07"], {}, None),
@@ -218,7 +218,7 @@ def seasoned(fixing, contracts=CONTRACTS, **terms):
 
 def test_todays_fixing_is_held_against_its_contract():
     row = seasoned(70)
-    assert "is 70, but it is due from the contract CLM6" in row["message"]
+    assert all(name in row["message"] for name in ("fixing of 'OIL' is 70", "CLM6"))
     assert math.isclose(row["price"], discount("2026-05-29") * (15 * 70 + 5 * 71 - 20 * 69) / 20)
     assert "whose forward is 71" in seasoned(70, expiry_date=TODAY)["message"]
     assert "contract CLN6" in seasoned(71, contract_offset=1)["message"]

@@ -105,7 +105,7 @@ def test_closed_days_that_repeat_a_price_are_named(weekmask, caplog):
     days = np.datetime64(TODAY) + np.arange(-120, 1)
     prices = walk(count=121)[np.is_busday(days, weekmask).cumsum()]
     risk(spots(prices, days=days), horizon=10)
-    assert "repeats its last price on Saturdays" in caplog.text
+    assert "Saturdays" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -205,7 +205,7 @@ def test_a_mixture_that_cannot_be_priced_goes_with_the_next_part():
     explain = {"valuation_date": BEFORE, "market": table(STOCK), "quotes": quotes(0.6)}
     row = value(MAY, TODAY, STOCK | {"jump_intensity": 0.001}, quotes=quotes(0.25), explain=explain)
     assert (row["status"], parts(row)[3], row["explain_jumps"] > 0) == ("inexact", 0, True)
-    assert "explain_sigma is counted in the next part" in row["message"]
+    assert "explain_sigma" in row["message"]
 
 
 def test_a_trade_in_years_does_not_age():

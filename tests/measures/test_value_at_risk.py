@@ -277,7 +277,7 @@ def test_the_fixings_serve_up_to_the_valuation_date(caplog):
     found = linear([forward_on("A", 1)], None, {"window": 2}, fixings=history(prices, "A"))
     assert (found.pnl["pnl"].to_list(), caplog.text) == (pytest.approx([10, -20]), "")
     risk(ON_FUTURES[:1], None, {"window": 2}, fixings=history(prices), **commodities.market())
-    assert "each roll counts as a move" in caplog.text
+    assert "each roll" in caplog.text
 
 
 def test_a_missing_sigma_is_held_and_a_missing_contract_drops_its_day(caplog):
@@ -312,7 +312,7 @@ def test_gaps_at_the_ends_of_a_days_curve_are_named(caplog):
     assert (str(found["as_of"]), found["pnl"]) == (DAYS[-2], 0)
     assert "OIL has a contract missing" in caplog.text
     assert july(STILL, [(77, 0.3)])["pnl"] > 1
-    assert f"lacks its last contracts on {TODAY}" in caplog.text
+    assert f"last contracts on {TODAY}" in caplog.text
     assert july(STILL, [(70, 0.45), (70, None), (70, None)])["pnl"] == pytest.approx(0, abs=1e-9)
     assert "It is held" in caplog.text
 

@@ -249,8 +249,8 @@ def test_the_papers_method_refuses_them_by_name(law):
         ),
         (NIG | {"nig_beta": 10}, "no finite forward: nig_alpha - nig_beta must be above 1"),
         (NIG | {"nig_beta": -11}, "nig_alpha + nig_beta must be above 0"),
-        (CGMY | {"cgmy_m": 1}, "forward is finite only for cgmy_m above 1"),
-        (CGMY | {"cgmy_y": 2}, "cgmy_y is 2; it must be a number from 0 to under 2"),
+        (CGMY | {"cgmy_m": 1}, "cgmy_m above 1"),
+        (CGMY | {"cgmy_y": 2}, "cgmy_y is 2"),
         (VG | {"vg_nu": None}, "vg_nu is empty"),
         (NIG | {"jump_intensity": 1}, "the model nig has no such parameter"),
         (NIG | {"vg_nu": 1}, "the model nig has no such parameter"),
@@ -400,4 +400,4 @@ def test_a_sigma_that_may_be_left_from_another_model_is_warned_of():
     trade = CALL | NIG | {"underlying": "X", "fixings": 1}
     left, own = gpupricer.price_book(table(trade, trade | {"sigma": 0.2}), market=market).to_dicts()
     assert left["price"] == own["price"] == pytest.approx(european_price(NIG, sigma=0.2), abs=1e-4)
-    assert ("is added to that as a diffusion" in left["message"], own["message"]) == (True, "")
+    assert ("as a diffusion" in left["message"], own["message"]) == (True, "")

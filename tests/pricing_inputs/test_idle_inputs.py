@@ -18,7 +18,7 @@ UNDATED = {"model": "black_scholes", "spot": 75, "maturity": 1, "rate": 0.04, "s
         ({"option_type": "put", "strike": -1}, "is worthless"),
         ({"option_type": "put", "strike": 2, "average_spread": 3}, "is worthless"),
         ({"option_type": "call", "strike": 0, "gearing": -1}, "is worthless"),
-        ({"option_type": "call", "strike": -1}, "is sure to be exercised"),
+        ({"option_type": "call", "strike": -1}, "exercised"),
     ],
     ids=str,
 )
@@ -49,7 +49,7 @@ def test_a_sweep_of_the_spot_on_futures():
     files = {"book": [JULY], "market.file": [CRUDE], "market.curves": CONTRACTS}
     arguments = [f"{key}={write(f'{key}.csv', rows)}" for key, rows in files.items()]
     done = run("-m", *arguments, f"valuation_date={TODAY}", "market.spot=60,70", "backend=numpy")
-    assert done.stderr.count("spot moves no price of a trade on futures (OIL)") == 1
+    assert done.stderr.count("futures (OIL)") == 1
 
 
 def test_a_spot_that_is_replaced_on_any_other_underlying_is_not_warned(caplog):

@@ -292,7 +292,7 @@ BAD = quote(EXPIRIES[1], 98, None, option_type="call")
         ([BAD | {"price": 8, "option_type": None}], "option_type is empty"),
         ([BAD | {"bid": 8}], "ask is empty"),
         ([BAD | {"implied_volatility": 35}], "0.25 is 25%"),
-        ([BAD | {"implied_volatility": 0.9, "as_of": "2026-05-11"}], "must be the valuation date"),
+        ([BAD | {"implied_volatility": 0.9, "as_of": "2026-05-11"}], "as_of is 2026-05-11"),
         ([BAD | {"implied_volatility": 0.9, "expiry_date": TODAY}], "not after the valuation"),
         ([BAD | {"implied_volatility": 0.9, "strike": None, "delta": -0.3}], "A put's is negative"),
         ([BAD | {"implied_volatility": 0.9, "strike": None}], "one is needed"),

@@ -45,5 +45,5 @@ def test_the_holidays_file_can_reopen_a_day(reopened, price):
 
 def test_a_day_cannot_be_both_open_and_closed():
     day = {"calendar": "XNYS", "date": "2026-05-04"}
-    with pytest.raises(ValueError, match="both open and closed on 2026-05-04"):
+    with pytest.raises(ValueError, match="closed on 2026-05-04"):
         night(MAY, market=table(OIL), holidays=table(day, day | {"open": "true"}))

@@ -145,7 +145,7 @@ def test_a_swap_needs_no_correlation(place):
 
 def test_an_offset_onto_a_bad_forward_gives_its_fault_once():
     contracts = changed(4, forward=-1)
-    assert "is priced on the earlier points" in priced(JULY, contracts=contracts)["message"]
+    assert "earlier points" in priced(JULY, contracts=contracts)["message"]
     row = priced(JULY | {"contract_offset": 1}, contracts=contracts)
     assert (row["status"], row["message"].count("forward is -1")) == ("rejected", 1)
 

@@ -15,6 +15,8 @@ _GONE = -0.5
 
 
 def check_futures_terms(cells: Cells, futures: Flags, needs: Needs, calendars: Calendars) -> None:
+    if cells.values.keys().isdisjoint(FUTURES):
+        return
     for name in FUTURES:
         with cells.excusing(~needs.of_column(name)):
             cells.reject_unreadable([name], futures)
