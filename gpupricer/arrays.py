@@ -191,7 +191,7 @@ def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     return order[opens], groups
 
 
-def distinct_rows(layout: Ragged, *columns: Floats) -> tuple[Ints, Ints]:
+def distinct_rows(layout: Ragged, *columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """As `distinct`, for the rows of ragged columns."""
     key = layout.positions.astype(np.uint64)
     for column in columns:

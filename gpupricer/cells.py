@@ -104,6 +104,13 @@ class Cells:
         vars(copied).update({name: copy(own) for name, own in vars(self).items()})
         return copied
 
+    def unsaid(self) -> "Cells":
+        """A copy of which nothing has been said, but that some rows are rejected."""
+        copied = self.copy()
+        copied.inexact[:] = copied.lacking[:] = False
+        copied.messages, copied.notes = {}, []
+        return copied
+
     def only(self, names: Collection[str]) -> "Cells":
         kept = self.copy()
         kept.values = {name: own for name, own in self.values.items() if name in names}

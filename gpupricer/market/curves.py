@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, distinct_rows
 
 SAME_DATE = 1e-7
 """In years: a time this far past a knot is at that knot."""
@@ -61,6 +61,14 @@ class Curves:
 
     def copies(self, numbers: Ints) -> "Curves":
         return self.of_knots(*self.layout.select(numbers))
+
+    def merged(self) -> tuple["Curves", Ints]:
+        """One of each set of equal curves, and each old curve's number among those."""
+        shapes, sigmas = self.shapes[self.layout.owners], np.nan_to_num(self.sigmas, nan=np.inf)
+        first, same = distinct_rows(
+            self.layout, shapes, self.times, self.values, self.dates, sigmas
+        )
+        return self.copies(first), same
 
     @cached_property
     def _keys(self) -> Floats:

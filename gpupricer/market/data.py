@@ -5,10 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Flags,
-    Ints,
-)
+from gpupricer.arrays import Flags, Ints
 from gpupricer.cells import Cells
 from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.dated_rows import CurvePoints

@@ -2,19 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-    Index,
-    Ints,
-    Table,
-    distinct_pools,
-)
+from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Table, distinct_pools
 from gpupricer.market.curves import NO_CURVES, Curves
 
 
@@ -45,10 +37,22 @@ class TermStructure(Table):
         if len(pools) == 1:
             return super().stack(parts)
         stacked = replace(super().stack(parts), curves=Curves.joined(pools))
-        for name, curve in stacked.columns().items():
-            if name.endswith("_curve"):
-                curve += first * (curve != NONE)
-        return stacked
+        for curve in stacked._curve_columns().values():
+            curve += first * (curve != NONE)
+        return stacked.compacted()
+
+    def _curve_columns(self) -> dict[str, Ints]:
+        return {name: own for name, own in self.columns().items() if name.endswith("_curve")}
+
+    def compacted(self) -> Self:
+        """With only the curves in use. Equal ones get one number, so as to share their solves."""
+        columns = self._curve_columns()
+        used = np.setdiff1d(np.concatenate([*columns.values()]), [NONE])
+        curves, same = self.curves.copies(used).merged()
+        number = np.full(len(self.curves) + 1, NONE)
+        number[used] = same
+        renumbered: dict[str, Any] = {name: number[own] for name, own in columns.items()}
+        return replace(self, curves=curves, **renumbered)
 
     def is_futures(self) -> Flags:
         return self.curves.is_stepped[self.growth_curve]
@@ -134,13 +138,11 @@ class Market(TermStructure, PastPrices):
         return replace(self, sigma=sigma, variance_curve=none, by_contract=none != NONE)
 
     def with_curves(self, rows: Ints, number: Ints, added: Curves) -> "Market":
-        """These rows take the `added` curves with these numbers, as their variance or growth."""
+        """These rows take the `added` curves with these numbers. Their shapes say in which role."""
         growth, variance = self.growth_curve.copy(), self.variance_curve.copy()
         is_variance, own = added.is_variance[number], len(self.curves) + number
-        growth[rows[~is_variance]], variance[rows[is_variance]] = (
-            own[~is_variance],
-            own[is_variance],
-        )
+        growth[rows[~is_variance]] = own[~is_variance]
+        variance[rows[is_variance]] = own[is_variance]
         curves = Curves.joined([self.curves, added])
         return replace(self, growth_curve=growth, variance_curve=variance, curves=curves)
 

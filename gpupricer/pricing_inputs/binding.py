@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Index,
-)
+from gpupricer.arrays import Index
 from gpupricer.market.market import Market, TermStructure
 from gpupricer.market.shifts.shifts import NO_SHIFTS, Shifts
 from gpupricer.models.model import JumpProcess, Model

@@ -5,13 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-    Ints,
-    take_each,
-)
+from gpupricer.arrays import NONE, Flags, Floats, Ints, take_each
 from gpupricer.book.checking import has_levy_model, parameter_column, require
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, LEVY_COLUMNS, MOST_JUMPS, jump_columns_of
 from gpupricer.cells import Cells

@@ -4,14 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-    Ints,
-    Table,
-    distinct,
-)
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Table, distinct
 from gpupricer.market.market import TermStructure
 from gpupricer.models.model import JumpProcess
 from gpupricer.products.timeline import Timeline

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Ints,
-)
+from gpupricer.arrays import Ints
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.sizes import LOT_COLUMNS
@@ -51,7 +49,7 @@ def prepare(
     trades: Cells, own_law: Law | None, data: MarketData = NO_DATA, *, inverts: bool = False
 ) -> Prepared:
     """If the run `inverts` prices, a `quoted_price` may stand in for a sigma."""
-    untouched, resolved = trades.copy(), resolve(trades, own_law, data, data.today)
+    untouched, resolved = trades.unsaid(), resolve(trades, own_law, data, data.today)
     return Prepared(resolved, look_up(resolved, data, inverts=inverts), untouched)
 
 

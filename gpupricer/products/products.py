@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Flags,
-    Floats,
-)
+from gpupricer.arrays import Flags, Floats
 from gpupricer.book.checking import require
 from gpupricer.cells import Cells
 from gpupricer.products.schedules import year_fraction_timeline

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import gpupricer
+from benchmarks.desk import desk
 from tests import commodities
 from tests.commodities import CONTRACTS, CRUDE, JUMPS, TODAY, changed, on_days, window
 from tests.desk import history, night, one, table, weekdays
@@ -275,3 +276,15 @@ def test_a_contract_that_the_earlier_curves_lack_is_named():
     explain = {"valuation_date": BEFORE, "curves": table(*CONTRACTS[:2], *CONTRACTS[3:])}
     message = commodities.priced(trade, explain=explain)["message"]
     assert message.startswith(f"On {BEFORE}: The curve of 'OIL' has no contract between CLN6")
+
+
+def test_a_fault_that_a_paid_trade_is_spared_leaves_it_its_model_on_the_earlier_day():
+    tables = desk("black_scholes")
+    paid = {"underlying": "FLAT", "option_type": "call", "strike": 100, "quantity": 1}
+    paid |= {"fixing_dates": "2026-03-13", "expiry_date": "2026-03-13"}
+    book = pl.DataFrame([paid | {"settlement_currency": one} for one in ("USD", "EUR")])
+    tables |= {"book": book, "market": tables["market"].with_columns(currency=pl.lit("USD"))}
+    found = gpupricer.price_book(
+        **tables, valuation_date="2026-03-16", explain={"valuation_date": "2026-03-12"}
+    )
+    assert found["explain_time"][1] == found["explain_time"][0] < -0.1

@@ -3,9 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 import pytest
 
+import gpupricer
+from benchmarks.desk import TODAY, desk
 from gpupricer.book.arguments import broadcast_cells
+from gpupricer.engines.pde.fast import Fast
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_solves
 from gpupricer.pricing_inputs.preparing import prepare
 from tests.helpers import CONTRACT, KOU
@@ -41,3 +45,22 @@ def test_a_new_field_is_in_the_key_without_being_listed(ladder):
 
     assert solves(Displaced(**vars(ladder), displacement=np.array([1.0, 1.0]))) == 1
     assert solves(Displaced(**vars(ladder), displacement=np.array([1.0, 2.0]))) == 2
+
+
+@pytest.mark.parametrize("underlying", ["FLAT", "TERM", "CONTRACTS", "SMILE"])
+def test_scenarios_with_the_same_sigmas_share_their_solves(underlying, monkeypatch):
+    requests, price_all = [], Fast.price_all
+    monkeypatch.setattr(
+        Fast, "price_all", lambda own, some: price_all(own, requests.extend(some) or some)
+    )
+    grid = [
+        {"scenario": f"{spot} {sigma}", "spot_shift": spot, "sigma_shift": sigma}
+        for spot in (-0.1, 0.05, 0.2)
+        for sigma in (0.0, 0.02, 0.04)
+    ]
+    tables = desk("kou") | {"scenarios": pl.DataFrame(grid)}
+    tables["book"] = tables["book"].filter(trade_id=f"{underlying}-1")
+    gpupricer.price_book(**tables, valuation_date=TODAY)
+    (request,) = requests
+    assert (len(request), solves(request.inputs)) == (10, 3)
+    assert underlying == "FLAT" or len(request.inputs.curves) <= 4  # No other underlying's.

@@ -52,7 +52,7 @@ def stages_of(
         earlier = with_levels(replace(last, today=day), tables, underlyings)
     if not named:
         return [earlier, *[last] * 5]
-    if "curves" in named:
+    if "curves" in named:  # From here on, the earlier curves are read as of today.
         _hold_zero_rates(
             before["curves"].cells, day, now["curves"].cells if "curves" in now else None
         )

@@ -4,11 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-)
+from gpupricer.arrays import NONE, Flags, Floats
 from gpupricer.book.checking import require
 from gpupricer.book.columns import MODEL
 from gpupricer.cells import Cells

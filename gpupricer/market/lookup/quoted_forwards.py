@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Floats,
-    Ints,
-    distinct,
-)
+from gpupricer.arrays import Floats, Ints, distinct
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
 from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date

@@ -6,17 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-    Index,
-    Ints,
-    Ragged,
-    Table,
-    distinct,
-    take_each,
-)
+from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Ragged, Table, distinct, take_each
 from gpupricer.market.curves import Curves, Shape
 from gpupricer.market.market import Market
 from gpupricer.models.model import Model
@@ -82,6 +72,7 @@ class Shifts(Table):
 
     def on_market(self, market: Market) -> Market:
         """All but the `years`, which move the products too."""
+        pool = market.curves
         market = replace(
             market,
             spot=market.spot * self.price_ratio,
@@ -94,7 +85,8 @@ class Shifts(Table):
             market = _with_zero_rates(market, self.zero_rates)
         if self.sigmas or np.any(self.sigma) or np.any(self.sigma_ratio != 1):
             market = _with_sigmas(market, self)
-        return market
+        # Or else each of a thousand scenarios would hold a copy of every underlying's curves.
+        return market if market.curves is pool else market.compacted()
 
 
 NO_SHIFTS = Shifts()

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Flags,
-    Floats,
-)
+from gpupricer.arrays import Flags, Floats
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.quotes import read_europeans

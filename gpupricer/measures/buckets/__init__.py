@@ -64,11 +64,8 @@ class Buckets(Measure[Probe]):
         if not priced.variants:
             return
         by_kind = {probe.bumps.kind: probe.bumps for probe, _ in priced.variants}
-        sigmas, forwards, live = (
-            by_kind[SIGMAS],
-            by_kind[FORWARDS],
-            ~priced.group.trades.inputs.is_fixed(),
-        )
+        sigmas, forwards = by_kind[SIGMAS], by_kind[FORWARDS]
+        live = ~priced.group.trades.inputs.is_fixed()
         trades, base = priced.group.trades.take(live), priced.base.take(live)
         inputs = trades.inputs
         results = results.at(results.rows[live])

@@ -78,18 +78,15 @@ class Bumps:
 
     @cached_property
     def _on_points(self) -> tuple[Trades, Ints]:
-        """The trades, on curves that have only their points, and the number of each one's curve."""
+        """The trades, on curves that have only their points, and each one's list of amounts."""
         knots, market = self._points.knot, self.trades.market
         has_curve = knots[self._layout.starts] != NONE
         layout, items = self._layout.select(has_curve)
-        rows, curves = (
-            has_curve[self._same].nonzero()[0],
-            market.curves.of_knots(layout, knots[items]),
-        )
+        curves = market.curves.of_knots(layout, knots[items])
+        rows = has_curve[self._same].nonzero()[0]
         market = market.with_curves(rows, (has_curve.cumsum() - 1)[self._same[rows]], curves)
-        return replace(self.trades, market=market), np.where(
-            has_curve[self._same], self._same, NONE
-        )
+        lists = np.where(has_curve[self._same], self._same, NONE)
+        return replace(self.trades, market=market), lists
 
     def variant(self, bump: int, places: Ints, base_rows: Ints, size: float = 1.0) -> "Probe":
         """The trades at these places, moved by so many steps."""
