@@ -22,13 +22,13 @@ class Stopper:
 
     def __init__(self) -> None:
         self.signal: int | None = None
-        self._may_raise, self._unsaid = True, threading.Lock()
-        self._heard, self._told = socket.socketpair()
+        self._may_raise, self._report_once = True, threading.Lock()
+        self._receiver, self._sender = socket.socketpair()
 
     def __enter__(self) -> None:
         # Python writes a signal's number there at once, whatever the main thread is busy with.
-        self._told.setblocking(False)
-        signal.set_wakeup_fd(self._told.fileno(), warn_on_full_buffer=False)
+        self._sender.setblocking(False)
+        signal.set_wakeup_fd(self._sender.fileno(), warn_on_full_buffer=False)
         if hasattr(os, "register_at_fork"):  # A child's signals are not ours.
             os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
         threading.Thread(target=self._watch, daemon=True).start()
@@ -41,7 +41,7 @@ class Stopper:
 
     def conclude(self) -> int:
         """Say that the run was stopped, and give its exit status."""
-        if self._unsaid.acquire(blocking=False):
+        if self._report_once.acquire(blocking=False):
             streams.last_line(
                 "Interrupted. No result is half written, and a single run with output= resumes."
             )
@@ -57,7 +57,7 @@ class Stopper:
             raise KeyboardInterrupt
 
     def _watch(self) -> None:
-        while (number := self._heard.recv(1)[0]) not in _SIGNALS:
+        while (number := self._receiver.recv(1)[0]) not in _SIGNALS:
             pass
         self.signal = self.signal or number
         time.sleep(DEADLINE)

@@ -91,7 +91,7 @@ class Found:
         fault = f"has no column {listed(missing)}."
         if not self.names:
             fault = f"has none of the known columns in its header, and needs {listed(missing)}."
-        safe = guesses.keys() - self._in_doubt(guesses)
+        safe = guesses.keys() - self._uncertain(guesses)
         hints = (f" {guesses[name]!r} looks like {name}." for name in missing if name in safe)
         remedy = " Add what is missing, or say in a source file where it is."
         raise self._refusal("".join([fault, *hints, remedy]), guesses, missing)
@@ -128,7 +128,7 @@ class Found:
         present |= {"maturity", "expiry_date"} if present & {"maturity", "expiry_date"} else set()
         return header_suggestions.guess_columns(self.recipe.role, present, self.samples, self.known)
 
-    def _in_doubt(self, guesses: Mapping[str, str]) -> list[str]:
+    def _uncertain(self, guesses: Mapping[str, str]) -> list[str]:
         """Our columns from which the guesses may differ in meaning or unit."""
         columns = self.recipe.role.columns
         return [
@@ -146,7 +146,7 @@ class Found:
         changes = header_suggestions.changes_for(
             self.recipe, guesses, missing, self.samples, self.known
         )
-        for name in self._in_doubt(guesses):
+        for name in self._uncertain(guesses):
             column = role.columns[name]
             fault += (
                 f" {guesses[name]!r} may differ in meaning or unit from {name} ({column.help}), "

@@ -107,7 +107,7 @@ def is_volume(header: str, sample: Sample, beside: Collection[str]) -> bool:
 
 
 def scale_of(column: Column, header: str, sample: Sample) -> float | None:
-    """What makes those cells ours, or None if that is in doubt."""
+    """What makes those cells ours, or None if that is uncertain."""
     if says_otherwise(column, header):
         return None
     if column.kind is not Kind.NUMBER or not sample:

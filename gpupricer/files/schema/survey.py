@@ -15,7 +15,7 @@ from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text
 from gpupricer.files.recipes import Mendable
 from gpupricer.files.schema import roles
-from gpupricer.files.schema.unread_columns import UNPRICED, Hearing, Unpriced, UnreadColumn
+from gpupricer.files.schema.unread_columns import UNPRICED, ColumnScanner, Unpriced, UnreadColumn
 from gpupricer.notices import warn
 
 _PLAIN_NUMBER = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]\d+)?$"
@@ -58,7 +58,7 @@ class Survey:
         """The underlyings and the calendars, each once and in order."""
         # Choosing rows by a column does not make the book heed what it says.
         judged = layout.unread if role is roles.BOOK else []
-        self._hearings = {name: Hearing(name, layout.headers[name]) for name in judged}
+        self._scanners = {name: ColumnScanner(name, layout.headers[name]) for name in judged}
         self._unpriced = {
             name: kind
             for kind in UNPRICED.get(role.name, ())
@@ -113,13 +113,11 @@ class Survey:
             sample += filter(None, (text[:100].strip() for text in texts))
         if cells.name in self._unpriced:
             self._refuse_unpriced(cells, block, self._unpriced[cells.name])
-        if cells.name in self._hearings:
-            self._hearings[cells.name].add(cells)
+        if cells.name in self._scanners:
+            self._scanners[cells.name].add(cells)
 
     def unread_columns(self) -> list[UnreadColumn]:
-        return [
-            unread for hearing in self._hearings.values() for unread in hearing.unread_columns()
-        ]
+        return [unread for one in self._scanners.values() for unread in one.unread_columns()]
 
     def _see_numbers(self, cells: pl.Series, block: pl.DataFrame) -> None:
         points, commas, either = numbers.evidence(cells)
@@ -214,20 +212,20 @@ class Survey:
     def _decimal(self) -> str:
         points, commas, first = self._points, self._commas, self._first
         if "quantity" not in self.filled - self.gapped:  # Or else no lots are read.
-            for doubt in (doubt for doubt in ("grouped", "number") if _OF_LOTS + doubt in first):
-                first.setdefault(doubt, first[_OF_LOTS + doubt])
+            for kind in (kind for kind in ("grouped", "number") if _OF_LOTS + kind in first):
+                first.setdefault(kind, first[_OF_LOTS + kind])
         if points and commas:
             warn(f"{self._where} mixes decimal points ({points} cells) and commas ({commas}).")
         # A stray cell in the other style does not make a whole file ambiguous.
         if max(points, commas) > 4 * min(points, commas):
             return "." if points > commas else ","
-        doubts = ["grouped", "list", *["number"] * bool(commas or not self._usual_decimal)]
+        ambiguities = ["grouped", "list", *["number"] * bool(commas or not self._usual_decimal)]
         # A text file most often has another separator because its numbers have commas.
         continental = self._all_text and not self._usual_decimal and "grouped" in first
         likelier, other = ("comma", "point") if continental else ("point", "comma")
-        for doubt in (doubt for doubt in doubts if doubt in first):
+        for kind in (kind for kind in ambiguities if kind in first):
             raise Mendable(
-                f"{self._at(doubt)}, which is ambiguous, and the other cells do not settle the "
+                f"{self._at(kind)}, which is ambiguous, and the other cells do not settle the "
                 "decimal mark. Set input.decimal=point or input.decimal=comma.",
                 {"decimal": likelier},
                 {"decimal": f"or {other}: the file does not show which"},

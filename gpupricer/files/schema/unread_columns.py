@@ -203,7 +203,7 @@ class UnreadColumn:
     """Whether every filled cell has a meaning."""
 
 
-class Hearing:
+class ColumnScanner:
     """Follows one unknown column through a table, while it could still be about a trade."""
 
     def __init__(self, name: str, header: str) -> None:
@@ -211,7 +211,7 @@ class Hearing:
         words = words_of(header)
         self._named = {topic for topic, pattern in _HEADERS.items() if re.search(pattern, words)}
         self._named |= _of_second_leg(words)
-        self._puzzling: set[Topic] = set()
+        self._unrecognised: set[Topic] = set()
         self._words: dict[Topic, dict[str, str]] = {
             topic: {} for topic in _MEANINGS if topic in (*self._named, *_BY_CELLS_ALONE)
         }
@@ -222,9 +222,9 @@ class Hearing:
         # The first cells rule out nearly every column, before all of it is searched.
         for some in (cells.head(3), cells):
             if self._words:
-                self._hear(as_text(some).drop_nulls().unique(maintain_order=True))
+                self._classify(as_text(some).drop_nulls().unique(maintain_order=True))
 
-    def _hear(self, texts: Iterable[str]) -> None:
+    def _classify(self, texts: Iterable[str]) -> None:
         for text in texts:
             for topic, words in list(self._words.items()):
                 named = topic in self._named
@@ -233,19 +233,19 @@ class Hearing:
                 ):
                     words |= {text: meaning} if len(words) < _MOST_WORDS else {}
                 elif squash(text) not in _NOTHING:
-                    self._puzzling.add(topic)
+                    self._unrecognised.add(topic)
                     if not named:
                         del self._words[topic]
             if not self._words:
                 return
 
     def unread_columns(self) -> list[UnreadColumn]:
-        heard = {topic: words for topic, words in self._words.items() if words}
-        initials = all(len(squash(text)) == 1 for text in heard.get(Topic.SIDE, {}))
+        found = {topic: words for topic, words in self._words.items() if words}
+        initials = all(len(squash(text)) == 1 for text in found.get(Topic.SIDE, {}))
         if initials and re.search(_NO_SIDE, words_of(self._header)):
-            heard.pop(Topic.SIDE, None)
-        heard |= {topic: {} for topic in _BY_HEADER_ALONE if topic in self._named}
+            found.pop(Topic.SIDE, None)
+        found |= {topic: {} for topic in _BY_HEADER_ALONE if topic in self._named}
         return [
-            UnreadColumn(self._name, self._header, topic, words, topic not in self._puzzling)
-            for topic, words in heard.items()
+            UnreadColumn(self._name, self._header, topic, words, topic not in self._unrecognised)
+            for topic, words in found.items()
         ]

@@ -83,14 +83,14 @@ def _refuse(part: Part, headers: list[str]) -> None:
 
 
 def _warn_of_columns(part: Part, headers: list[str]) -> None:
-    doubts = {header: _doubt(part, header) for header in headers}
-    for header, doubt in doubts.items():
-        if doubt:
+    concerns = {header: _concern(part, header) for header in headers}
+    for header, concern in concerns.items():
+        if concern:
             warn(
-                f"{part.where} has a column {header!r} that is not read. {doubt} If it does not "
+                f"{part.where} has a column {header!r} that is not read. {concern} If it does not "
                 f"matter, list it {AS_UNUSED}."
             )
-    if plain := [header for header, doubt in doubts.items() if not doubt]:
+    if plain := [header for header, concern in concerns.items() if not concern]:
         them = "it" if len(plain) == 1 else "them"
         warn(
             f"{part.where} has {_that_play_no_part(plain)}. If that is right, list {them} "
@@ -98,7 +98,7 @@ def _warn_of_columns(part: Part, headers: list[str]) -> None:
         )
 
 
-def _doubt(part: Part, header: str) -> str | None:
+def _concern(part: Part, header: str) -> str | None:
     """Why a column may matter more than most that are unused."""
     sample, words = part.unknown[header], words_of(header)
     if part.recipe.role.perishable and re.search(_DAY, words) and is_date(sample):

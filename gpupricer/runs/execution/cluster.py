@@ -33,21 +33,21 @@ class Cluster:
             self._job = client.submit(_same_version, job, __version__, pure=False)
 
     def map(self, task: Task, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Any]]:
-        flying: deque[tuple[Chunk, Any]] = deque()
+        pending: deque[tuple[Chunk, Any]] = deque()
         for chunk in chunks:
             with self._explaining():
                 future = self._client.submit(_do, task, self._job, chunk, self._gpus, pure=False)
-                flying.append((chunk, future))
+                pending.append((chunk, future))
                 room = CHUNKS_A_WORKER * max(self._count_threads(), 1)
-            while len(flying) >= room:
-                yield self._land(*flying.popleft())
-        while flying:
-            yield self._land(*flying.popleft())
+            while len(pending) >= room:
+                yield self._collect(*pending.popleft())
+        while pending:
+            yield self._collect(*pending.popleft())
 
     def _count_threads(self) -> int:
         return sum(self._client.nthreads(callback_timeout=PATIENCE).values())
 
-    def _land(self, chunk: Chunk, future: Any) -> tuple[Chunk, Any]:
+    def _collect(self, chunk: Chunk, future: Any) -> tuple[Chunk, Any]:
         with self._explaining():
             while True:
                 with suppress(TimeoutError):

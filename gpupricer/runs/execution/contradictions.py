@@ -21,12 +21,12 @@ from gpupricer.market.data import MarketData
 
 
 @dataclass(frozen=True)
-class _Testimony:
+class _UnreadCells:
     """One unread column's cells, beside those of the trades."""
 
-    cells: Cells
+    trades: Cells
     market: MarketData
-    unread: UnreadColumn
+    column: UnreadColumn
     texts: list[str]
     place: Ints
     """Of each row's cell among the texts, or -1 if it is empty."""
@@ -36,99 +36,99 @@ class _Testimony:
 
     def says(self, meaning: str) -> Flags:
         return self.by_row(
-            [meaning_of(self.unread.topic, text) == meaning for text in self.texts], False
+            [meaning_of(self.column.topic, text) == meaning for text in self.texts], False
         )
 
     def window(self) -> tuple[Floats, Floats]:
         """NaN for a trade that has none."""
-        start = self.cells["average_start_date"]
-        return start, self.cells.filled("average_end_date", self.cells["expiry_date"]) + 0 * start
+        start = self.trades["average_start_date"]
+        return start, self.trades.filled("average_end_date", self.trades["expiry_date"]) + 0 * start
 
 
-def _wrong_side(heard: _Testimony) -> Flags:
-    quantity = signed_quantity(heard.cells)
-    wrong = (heard.says("short") & (quantity > 0)) | (heard.says("long") & (quantity < 0))
+def _wrong_side(unread: _UnreadCells) -> Flags:
+    quantity = signed_quantity(unread.trades)
+    wrong = (unread.says("short") & (quantity > 0)) | (unread.says("long") & (quantity < 0))
     # Beside our own side, the other party's is rightly the opposite.
-    is_theirs = re.search("c/?pty|counterparty|client|customer", heard.unread.header, re.I)
-    return wrong & ~heard.cells.given("long_short") if is_theirs else wrong
+    is_theirs = re.search("c/?pty|counterparty|client|customer", unread.column.header, re.I)
+    return wrong & ~unread.trades.given("long_short") if is_theirs else wrong
 
 
-def _other_currency(heard: _Testimony) -> Flags:
-    differs = heard.market.has_other_currency(heard.cells, heard.texts, heard.place)
-    return differs & ~heard.cells.given("currency")
+def _other_currency(unread: _UnreadCells) -> Flags:
+    differs = unread.market.has_other_currency(unread.trades, unread.texts, unread.place)
+    return differs & ~unread.trades.given("currency")
 
 
-def _is_priced_otherwise(heard: _Testimony, texts: list[str]) -> Flags:
+def _is_priced_otherwise(unread: _UnreadCells, texts: list[str]) -> Flags:
     """Surely in another currency: by the trade's own cell, or with none by its underlying's."""
-    cells, labels = heard.cells, heard.cells.labels.get("currency", [])
+    cells, labels = unread.trades, unread.trades.labels.get("currency", [])
     pairs = [[currencies.compare(text, own)[1] for own in (*labels, "")] for text in (*texts, "")]
-    by_own = np.array(pairs)[heard.place, cells.numbers("currency")]
-    by_market = heard.market.has_other_currency(cells, texts, heard.place)
+    by_own = np.array(pairs)[unread.place, cells.numbers("currency")]
+    by_market = unread.market.has_other_currency(cells, texts, unread.place)
     return np.where(cells.given("currency"), by_own, by_market)
 
 
-def _other_strike_currency(heard: _Testimony) -> Flags:
-    return _is_priced_otherwise(heard, [*map(currencies.as_code, heard.texts)])
+def _other_strike_currency(unread: _UnreadCells) -> Flags:
+    return _is_priced_otherwise(unread, [*map(currencies.as_code, unread.texts)])
 
 
-def _other_paid_currency(heard: _Testimony) -> Flags:
+def _other_paid_currency(unread: _UnreadCells) -> Flags:
     """A price in pence is paid in pounds, and needs no exchange rate."""
-    wrong = np.zeros(heard.cells.count, np.bool_)
-    for number, text in enumerate(heard.texts):
-        paid_so = replace(heard, place=np.where(heard.place == number, 0, -1))
+    wrong = np.zeros(unread.trades.count, np.bool_)
+    for number, text in enumerate(unread.texts):
+        paid_so = replace(unread, place=np.where(unread.place == number, 0, -1))
         codes = currencies.codes_paid_in(currencies.as_code(text))
         wrong |= np.all([_is_priced_otherwise(paid_so, [code]) for code in codes], axis=0)
     return wrong
 
 
-def _has_second_leg(heard: _Testimony) -> Flags:
-    return heard.by_row([not is_nothing(text) for text in heard.texts], False)
+def _has_second_leg(unread: _UnreadCells) -> Flags:
+    return unread.by_row([not is_nothing(text) for text in unread.texts], False)
 
 
-def _names_other_underlying(heard: _Testimony) -> Flags:
+def _names_other_underlying(unread: _UnreadCells) -> Flags:
     """One that the market file has, and that is not the trade's own."""
-    cells, market, names = heard.cells, heard.market, [*map(Name, heard.texts)]
+    cells, market, names = unread.trades, unread.market, [*map(Name, unread.texts)]
     has_file = "underlying" in market.columns
-    is_known = heard.by_row([has_file and market.is_in_market_file(one) for one in names], False)
+    is_known = unread.by_row([has_file and market.is_in_market_file(one) for one in names], False)
     places = {name: place for place, name in enumerate(cells.labels.get("underlying", []))}
-    named = heard.by_row([places.get(name, np.nan) for name in names], np.nan)
+    named = unread.by_row([places.get(name, np.nan) for name in names], np.nan)
     wrong: Flags = is_known & (named != cells["underlying"])
     return wrong
 
 
-def _wrong_strike(heard: _Testimony) -> Flags:
-    floating = has_floating_strike(heard.cells)
-    fixed = heard.cells.filled("strike", 0) != 0
-    return np.where(floating, heard.says("average_price") & ~fixed, heard.says("average_strike"))
+def _wrong_strike(unread: _UnreadCells) -> Flags:
+    floating = has_floating_strike(unread.trades)
+    fixed = unread.trades.filled("strike", 0) != 0
+    return np.where(floating, unread.says("average_price") & ~fixed, unread.says("average_strike"))
 
 
-def _earlier_end(heard: _Testimony) -> Flags:
+def _earlier_end(unread: _UnreadCells) -> Flags:
     """In one of its readings the date cuts weekdays off the window, and in none does it agree."""
-    start, end = heard.window()
-    readings = np.array([dates.readings(text) for text in heard.texts], np.float64).reshape(-1, 2)
-    agrees, earlier = np.zeros((2, heard.cells.count), np.bool_)
-    for day in (heard.by_row(days.tolist(), np.nan) for days in readings.T):
+    start, end = unread.window()
+    readings = np.array([dates.readings(text) for text in unread.texts], np.float64).reshape(-1, 2)
+    agrees, earlier = np.zeros((2, unread.trades.count), np.bool_)
+    for day in (unread.by_row(days.tolist(), np.nan) for days in readings.T):
         inside = (start <= day) & (day <= end)
         after, last = (np.where(inside, one + 1, 0).astype("datetime64[D]") for one in (day, end))
         weekdays_left = np.busday_count(after, last)
         agrees |= inside & (weekdays_left == 0)
         earlier |= weekdays_left > 0
-    wrong: Flags = earlier & ~agrees & ~heard.cells.given("average_end_date")
+    wrong: Flags = earlier & ~agrees & ~unread.trades.given("average_end_date")
     return wrong
 
 
-def _other_fixings(heard: _Testimony) -> Flags:
+def _other_fixings(unread: _UnreadCells) -> Flags:
     """The column names a calendar that would change the schedule of a trade that has none."""
-    cells, (start, end) = heard.cells, heard.window()
+    cells, (start, end) = unread.trades, unread.window()
     wrong = np.zeros(cells.count, np.bool_)
     is_suspect = (start <= end) & ~cells.given("calendar")
-    for number, name in enumerate(heard.texts):
+    for number, name in enumerate(unread.texts):
         for frequency in BOOK["fixing_frequency"].words:
             rows = (
-                is_suspect & (heard.place == number) & cells.is_word("fixing_frequency", frequency)
+                is_suspect & (unread.place == number) & cells.is_word("fixing_frequency", frequency)
             )
             if rows.any():
-                wrong[rows] = heard.market.calendars.differs_from_weekdays(
+                wrong[rows] = unread.market.calendars.differs_from_weekdays(
                     name, frequency, start[rows], end[rows]
                 )
     return wrong
@@ -136,7 +136,7 @@ def _other_fixings(heard: _Testimony) -> Flags:
 
 @dataclass(frozen=True)
 class _Rule:
-    contradicts: Callable[[_Testimony], Flags]
+    contradicts: Callable[[_UnreadCells], Flags]
     why: str
     column: str | None = None
     """Ours, to which the unread column can be mapped."""
@@ -157,13 +157,13 @@ _RULES = {
     Topic.CURRENCY: _Rule(_other_currency, "the underlying is quoted in another currency"),
     Topic.STRIKE_CURRENCY: _Rule(_other_strike_currency, _NO_EXCHANGE),
     Topic.PAID_CURRENCY: _Rule(_other_paid_currency, _NO_EXCHANGE),
-    Topic.CONVERSION: _Rule(lambda heard: heard.says("converted"), _NO_CONVERSION),
-    Topic.COMPOSITE: _Rule(lambda heard: heard.says("composite"), _NO_CONVERSION),
+    Topic.CONVERSION: _Rule(lambda unread: unread.says("converted"), _NO_CONVERSION),
+    Topic.COMPOSITE: _Rule(lambda unread: unread.says("composite"), _NO_CONVERSION),
     Topic.SECOND_LEG: _Rule(_has_second_leg, _NO_SPREAD),
     Topic.SECOND_NAME: _Rule(_names_other_underlying, _NO_SPREAD),
-    Topic.EXERCISE: _Rule(lambda heard: heard.says("early"), "early exercise is not priced"),
-    Topic.AVERAGE: _Rule(lambda heard: heard.says("other"), "such an average is not priced"),
-    Topic.INVERSE: _Rule(lambda heard: heard.says("inverse"), "an inverse payoff is not priced"),
+    Topic.EXERCISE: _Rule(lambda unread: unread.says("early"), "early exercise is not priced"),
+    Topic.AVERAGE: _Rule(lambda unread: unread.says("other"), "such an average is not priced"),
+    Topic.INVERSE: _Rule(lambda unread: unread.says("inverse"), "an inverse payoff is not priced"),
 }
 
 
@@ -171,11 +171,9 @@ def reject_contradicted(
     cells: Cells, unread: UnreadColumn, column: pl.Series, market: MarketData
 ) -> None:
     texts, place = pooled(column)
-    heard = _Testimony(
-        cells, market, unread, texts.to_list(), np.nan_to_num(place, nan=-1).astype(np.int64)
-    )
+    places = np.nan_to_num(place, nan=-1).astype(np.int64)
     rule = _RULES[unread.topic]
-    wrong = rule.contradicts(heard)
+    wrong = rule.contradicts(_UnreadCells(cells, market, unread, texts.to_list(), places))
     if wrong.any():
         cells.reject(
             wrong,

@@ -24,7 +24,7 @@ def cores() -> int:
 def local_cluster(workers: int) -> Iterator[Any]:
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        ThreadPoolExecutor(1, initializer=_deafen) as starter,
+        ThreadPoolExecutor(1, initializer=_block_interrupts) as starter,
     ):
         starting = starter.submit(_start, workers, folder)
         try:
@@ -33,7 +33,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
             _stop(starting)
 
 
-def _deafen() -> None:
+def _block_interrupts() -> None:
     """A terminal sends Ctrl-C to the workers too. What this thread starts inherits its mask."""
     if sys.platform == "win32":
         return
