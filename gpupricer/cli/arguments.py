@@ -88,7 +88,5 @@ def _split_paths(value: str) -> list[str]:
 
 
 def _exists(path: str) -> bool:
-    try:
-        return Path(path).expanduser().is_file()
-    except OSError:  # Many paths joined can be too long to be one.
-        return False
+    """Many paths joined can be too long to be one, at which `Path` would raise."""
+    return os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113

@@ -1,6 +1,5 @@
 """The `gpupricer-calibrate` command. Its arguments are key=value, as those of `gpupricer` are."""
 
-import logging
 import sys
 from dataclasses import fields
 from typing import Any
@@ -13,10 +12,8 @@ from gpupricer.cli.terminal import TablePrinter
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.options import InputOptions
 from gpupricer.models import MODELS
-from gpupricer.notices import counted, printable
+from gpupricer.notices import counted, logger, printable
 from gpupricer.version import __version__
-
-logger = logging.getLogger("gpupricer")
 
 _TEXTS = {
     "market.quotes": "quotes",

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +35,9 @@ def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def known_keys() -> list[str]:
-    plain = [
-        field.name
-        for field in fields(Config)
-        if field.name not in (*OPTION_SECTIONS, "market", "contract")
-    ]
+    sections = (*OPTION_SECTIONS, "market", "contract")
     return [
-        *plain,
+        *(field.name for field in fields(Config) if field.name not in sections),
         "experiment",
         *TRADE_KEYS,
         *(f"market.{key}" for key in MARKET_FILES),
@@ -60,9 +57,10 @@ def unknown_key(key: str) -> InputError:
                 )
     # The right name under the wrong section is the commonest slip.
     by_name = {known.rpartition(".")[2]: known for known in reversed(keys)}
-    hint = suggestion(key.rpartition(".")[2], by_name)
-    if hint and key.rpartition(".")[0] + "." + hint[14:-1] not in keys:
-        hint = f" Did you mean {by_name[hint[14:-1]]}?"
+    section, _, name = key.rpartition(".")
+    close = get_close_matches(name, by_name, n=1)
+    if close and f"{section}.{close[0]}" not in keys:
+        hint = f" Did you mean {by_name[close[0]]}?"
     else:
         hint = suggestion(key, keys)
     return InputError(f"There is no key {key}.{hint} gpupricer --help lists the keys.")
@@ -114,20 +112,15 @@ def as_typed(value: Any) -> str:
     return json.dumps(value)
 
 
-def typed_trade_keys(overrides: Iterable[str]) -> set[str]:
-    keys = {"model.name" if key == "model" else key for key in map(override_key, overrides)}
-    return keys & TRADE_KEYS.keys()
-
-
 def resolved(config: DictConfig, keys: Iterable[str] | None = None) -> dict[str, Any]:
     """These keys as plain values, or all but Hydra's own."""
-    values = {str(key): config[key] for key in keys or config if key != "hydra"}
-    return {
-        key: OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
-        if OmegaConf.is_config(value)
-        else value
-        for key, value in values.items()
-    }
+    return {str(key): plain_value(config[key]) for key in keys or config if key != "hydra"}
+
+
+def plain_value(value: Any) -> Any:
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+    return value
 
 
 def trade_values(
@@ -135,7 +128,8 @@ def trade_values(
 ) -> dict[str, Any]:
     """With a book, the columns that were typed. Without one, the whole of the configured trade."""
     overrides = list(spelt_out(overrides))
-    flat, typed = dict(leaves(config)), typed_trade_keys(overrides) | set(swept)
+    flat, keys = dict(leaves(config)), set(map(override_key, overrides))
+    typed = {"model.name" if key == "model" else key for key in keys} & TRADE_KEYS.keys()
     values = {name: flat.get(key) for key, name in TRADE_KEYS.items()}
     for key in typed - set(swept):
         column, word = BOOK[TRADE_KEYS[key]], flat.get(key)
@@ -143,9 +137,9 @@ def trade_values(
             raise InputError(
                 f"{key} is {word!r}; it must be {column.allowed()}.{suggestion(word, column.words)}"
             )
-    typed = {TRADE_KEYS[key] for key in typed}
+    typed = {TRADE_KEYS[key] for key in (*typed, *swept)}
     if config["book"] is not None:
-        for group in {"contract", "market"} & set(map(override_key, overrides)):
+        for group in {"contract", "market"} & keys:
             raise InputError(
                 f"{group}=... picks defaults, which never apply to a book. Type each "
                 f"{group}.key=value to replace."
@@ -156,7 +150,7 @@ def trade_values(
     dropped = set(YEAR_FRACTION_COLUMNS) if "expiry_date" in given else set()
     if "underlying" in given and config["market"]["file"]:
         dropped |= {name for key, name in TRADE_KEYS.items() if not key.startswith("contract.")}
-    elif "model.name" in map(override_key, overrides):
+    elif "model.name" in keys:
         dropped |= set(JUMP_COLUMNS)
         if "sigma" not in typed and _is_levy(values["model"]):
             values["sigma"] = 0.0

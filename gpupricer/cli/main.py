@@ -4,7 +4,6 @@ It imports little, so that signals are handled before the numerical libraries lo
 """
 
 import gc
-import logging
 import os
 import sys
 from importlib import import_module
@@ -12,10 +11,8 @@ from importlib import import_module
 from gpupricer.cli import streams
 from gpupricer.cli.stopping import Stopper
 from gpupricer.errors import MendableError
-from gpupricer.notices import printable
+from gpupricer.notices import logger, printable
 from gpupricer.runs.execution.processor import checking_processor
-
-logger = logging.getLogger("gpupricer")
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import os
 import sys
 from contextlib import suppress
 
-logger = logging.getLogger("gpupricer")
+from gpupricer.notices import logger
 
 OUTPUT, ERROR = 1, 2
 """Their descriptors."""

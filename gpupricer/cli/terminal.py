@@ -1,6 +1,5 @@
 """Results as a table on standard output, and their summary on standard error."""
 
-import logging
 import shutil
 import sys
 import textwrap
@@ -14,10 +13,8 @@ import polars as pl
 from gpupricer.cli import streams
 from gpupricer.errors import InputError
 from gpupricer.files.output.writing import flattened
-from gpupricer.notices import counted, enumerated, printable
+from gpupricer.notices import counted, enumerated, logger, printable
 from gpupricer.runs.audit import Audit
-
-logger = logging.getLogger("gpupricer")
 
 TERMINAL_ROWS = 40
 _TRADE = (
@@ -30,6 +27,7 @@ _TRADE = (
     "maturity",
     "expiry_date",
 )
+_FORMATS = {"error_estimate": ".1e", "price": ".9g", "value": ".9g"}
 
 exit_statuses: list[int] = []
 """One for each run or sweep of this command, since Hydra drops what a task returns."""
@@ -39,10 +37,7 @@ def _cell(name: str, value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        return format(
-            value,
-            ".1e" if name == "error_estimate" else ".9g" if name in ("price", "value") else ".7g",
-        )
+        return format(value, _FORMATS.get(name, ".7g"))
     return printable(str(value))
 
 
@@ -94,69 +89,56 @@ class TablePrinter:
     def _print(self, result: pl.DataFrame) -> None:
         shown = flattened(result.head(min(self._room, len(result))))
         self._room, self.hidden = self._room - len(shown), self.hidden + len(result) - len(shown)
-        first = not self._widths
-        if first:
-            leading = [
-                name
-                for name in self._leading
-                if name in shown.columns and shown[name].null_count() < len(shown)
-            ]
-            results = [
-                name
-                for name in shown.columns[shown.columns.index(self._first_result) :]
-                if name != "message"
-            ]
-            unused = {
-                name
-                for name in results
-                if name.startswith("d_") and result[name].null_count() == len(result)
-            }
-            self._widths = {name: len(name) for name in [*leading, *results] if name not in unused}
-        texts = {name: [_cell(name, value) for value in shown[name]] for name in self._widths}
-        self._widths = {
-            name: max([width, *map(len, texts[name])]) for name, width in self._widths.items()
-        }
-        if not first and not len(shown):
+        has_header = not self._widths
+        if has_header:
+            self._widths = {name: len(name) for name in self._column_names(result, shown)}
+        elif not len(shown):
             return
-        columns = [
-            [
-                text.rjust(width) if shown[name].dtype.is_numeric() else text.ljust(width)
-                for text in [_cell("", name), *texts[name]]
-            ]
-            for name, width in self._widths.items()
-        ]
-        messages = ["", *(_cell("", message) for message in shown["message"])]
-        if not sys.stdout.isatty():
-            messages[0] = "message" * any(messages)
-            lines = ["  ".join(cells).rstrip() for cells in zip(*columns, messages, strict=True)]
-            print(*lines[not first :], sep="\n", flush=True)
-            return
-        for index, panel in enumerate(_panels(columns)):
-            print(end="\n" * bool(index))
-            for cells, message in list(zip(zip(*panel, strict=True), messages, strict=True))[
-                not first :
-            ]:
-                print("  ".join(cells).rstrip())
-                if message and not index:
-                    print(
-                        textwrap.fill(
-                            message,
-                            shutil.get_terminal_size().columns,
-                            initial_indent="    ",
-                            subsequent_indent="    ",
-                        )
-                    )
+        columns = [self._padded(shown[name], has_header) for name in self._widths]
+        messages = [_cell("", message) for message in shown["message"]]
+        if sys.stdout.isatty():
+            _print_panels(columns, [""] * has_header + messages)
+        else:
+            columns.append(["message" if any(messages) else ""] * has_header + messages)
+            lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+            print(*lines, sep="\n", flush=True)
+
+    def _column_names(self, result: pl.DataFrame, shown: pl.DataFrame) -> list[str]:
+        """Without the empty ones among the leading columns and the parameters' Greeks."""
+        filled = {cells.name for cells in shown if cells.null_count() < len(cells)}
+        leading = [name for name in self._leading if name in filled]
+        results = shown.columns[shown.columns.index(self._first_result) :]
+        greeks = (name for name in results if name.startswith("d_"))
+        unused = {name for name in greeks if result[name].null_count() == len(result)}
+        return leading + [name for name in results if name not in ("message", *unused)]
+
+    def _padded(self, cells: pl.Series, has_header: bool) -> list[str]:
+        """To the widest that the column has been so far."""
+        name = cells.name
+        texts = [printable(name)] * has_header + [_cell(name, value) for value in cells]
+        self._widths[name] = max(self._widths[name], *map(len, texts))
+        pad = str.rjust if cells.dtype.is_numeric() else str.ljust
+        return [pad(text, self._widths[name]) for text in texts]
 
 
-def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
-    """The columns in groups that fit the terminal's width, each led by the first column."""
+def _print_panels(columns: list[list[str]], messages: list[str]) -> None:
+    """In the first panel, each row has its message under it."""
     width = shutil.get_terminal_size().columns
+    wrapper = textwrap.TextWrapper(width, initial_indent="    ", subsequent_indent="    ")
+    for index, panel in enumerate(_panels(columns, width)):
+        print(end="\n" * bool(index))
+        for *cells, message in zip(*panel, messages, strict=True):
+            print("  ".join(cells).rstrip())
+            if message and not index:
+                print(wrapper.fill(message))
+
+
+def _panels(columns: list[list[str]], width: int) -> list[list[list[str]]]:
+    """The columns in groups that fit this width, each led by the first column."""
     panels = [[columns[0]]]
     for column in columns[1:]:
-        if (
-            sum(len(other[0]) + 2 for other in panels[-1]) + len(column[0]) > width
-            and len(panels[-1]) > 1
-        ):
+        used = sum(len(other[0]) + 2 for other in panels[-1])
+        if used + len(column[0]) > width and len(panels[-1]) > 1:
             panels.append([columns[0]])
         panels[-1].append(column)
     return panels
@@ -164,10 +146,9 @@ def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
 
 def conclude(audit: Audit, written: Sequence[Path | None], hidden: int = 0) -> None:
     """Say how the run went, and record its exit status."""
-    for line in (
-        line for totals in (audit.risk, audit.change) if totals for line in totals.lines()
-    ):
-        logger.info("%s", printable(line))
+    for totals in (audit.risk, audit.change):
+        for line in totals.lines() if totals else ():
+            logger.info("%s", printable(line))
     counts = audit.counts
     total = sum(counts.values())
     statuses = ", ".join(f"{rows:,} {status}" for status, rows in counts.items() if rows)

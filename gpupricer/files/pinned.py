@@ -23,11 +23,9 @@ class PinnedFile:
     """
 
     def __init__(self, path: Path) -> None:
+        self.path = path
         # A link may be pointed elsewhere during the run. /dev/stdin may lead to no name at all.
-        self.path, self._target = (
-            path,
-            path.resolve() if path.resolve().exists() else path.absolute(),
-        )
+        self._target = path.resolve() if path.resolve().exists() else path.absolute()
         if not stat.S_ISREG(path.stat().st_mode):  # A pipe can be read only once.
             raise InputError(f"{self} is not an ordinary file. Give the path of a table.")
         self._state = self._present_state()

@@ -38,6 +38,7 @@ _KEYS = [
     "skip",
     "unused",
     "version",
+    *_SETTINGS,
 ]
 _TODAY = re.compile(r"\{valuation_date(?::([^}]*))?\}")
 _STAMP = Column("as_of", "the day that the table is for", Kind.DATE)
@@ -83,10 +84,9 @@ class _Entry:
                 f"its version is {entry['version']}, and this gpupricer reads {FORMAT_VERSION}. "
                 "Install a later one."
             )
-        for key in (key for key in entry if key not in (*_KEYS, *_SETTINGS)):
+        for key in (key for key in entry if key not in _KEYS):
             raise InputError(
-                f"there is no key {key}.{suggestion(key, [*_KEYS, *_SETTINGS])} The keys are "
-                f"{', '.join([*_KEYS, *_SETTINGS])}."
+                f"there is no key {key}.{suggestion(key, _KEYS)} The keys are {', '.join(_KEYS)}."
             )
         self._entry, self._role, self._today = entry, role, today
         self._known = {_STAMP.name: _STAMP, **role.columns}

@@ -6,7 +6,7 @@ import json
 import platform
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache
@@ -38,10 +38,8 @@ def audit_path(output: Path) -> Path:
 def library_versions(*names: str) -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in names:
-        try:
+        with suppress(PackageNotFoundError):
             found[name] = version(name)
-        except PackageNotFoundError:
-            continue
     return found
 
 
@@ -123,9 +121,8 @@ class Audit:
                     raise file.change()
             entry = source.describe()
             names = (f"{role}_{number}".removesuffix("_1") for number in itertools.count(1))
-            self.inputs[next(name for name in names if self.inputs.get(name, entry) == entry)] = (
-                entry
-            )
+            name = next(name for name in names if self.inputs.get(name, entry) == entry)
+            self.inputs[name] = entry
 
     def warn_of_changed_inputs(self) -> None:
         for file in self._files.values():

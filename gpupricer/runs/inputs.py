@@ -100,7 +100,7 @@ def _has_only_swaps(book: Source) -> bool:
     )
 
 
-def _read(book: Source, *names: str) -> Iterator[Cells]:
+def _read(book: Source, column: str) -> Iterator[Cells]:
     for chunk in book.chunks(_ROWS_AT_ONCE):
-        some = chunk[:, [name for name in chunk.columns if name in (*names, LINE)]]
+        some = chunk[:, [name for name in chunk.columns if name in (column, LINE)]]
         yield parse_cells(some, book.role.columns, book.dialect)

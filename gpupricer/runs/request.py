@@ -61,18 +61,18 @@ class Request:
         if self.chunk_size is not None:
             require_number("chunk_size", self.chunk_size, 1, 1e9, whole=True)
 
-    def is_remote(self) -> bool:
+    def _is_remote(self) -> bool:
         return bool(self.executor and self.executor.address)
 
-    def backend_name(self, job: Job) -> str:
+    def backend_name(self, job: Job, *, for_workers: bool = False) -> str:
         """Of one that works here, or as it was asked for if the user's own cluster is to choose."""
-        if self.is_remote():
+        if self._is_remote():
             return job.settings.backend
-        return job.settings.backend_name(for_workers=self.executor is not None)
+        return job.settings.backend_name(for_workers=for_workers or self.executor is not None)
 
     def weighed(self, job: Job, chunks: Iterable[pl.DataFrame], count: int) -> Job:
         """The job, knowing whether its `count` rows pay for a GPU. It reads them only for that."""
-        if not count or not job.settings.may_take_gpu(elsewhere=self.is_remote()):
+        if not count or not job.settings.may_take_gpu(elsewhere=self._is_remote()):
             return job
         sample = sizing.sample(chunks, count)
         seconds = job.core_seconds(sample, len(sample) / count)

@@ -1,6 +1,5 @@
 """One run, from its request to its files."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -19,8 +18,9 @@ from gpupricer.files.output.publishing import Publication
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
-from gpupricer.notices import collecting, warn
+from gpupricer.notices import collecting, logger, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings, software
+from gpupricer.runs.execution.checkpoint import Checkpoint, holding, was_begun
 from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
 from gpupricer.runs.execution.job import Chunk, public
 from gpupricer.runs.execution.progress import Progress
@@ -31,8 +31,6 @@ from gpupricer.runs.totals.changes import ChangeTotals
 from gpupricer.runs.totals.tally import Tally
 from gpupricer.runs.totals.value_at_risk import RiskTotals
 
-logger = logging.getLogger("gpupricer")
-
 Consumer = Callable[[pl.DataFrame], None]
 
 Companions = dict[str, tuple[Path, Callable[[BinaryIO], object]]]
@@ -40,14 +38,11 @@ Companions = dict[str, tuple[Path, Callable[[BinaryIO], object]]]
 
 
 def check_destinations(inputs: list[Path], output: Path | None, **others: Path | None) -> None:
-    taken = list(inputs)
     if output:
         writing.check_format(output, 0)
-    for key, path in {
-        "output": output,
-        "output's audit record": output and audit_path(output),
-        **others,
-    }.items():
+    taken = list(inputs)
+    paths = {"output": output, "output's audit record": output and audit_path(output), **others}
+    for key, path in paths.items():
         if path:
             check_destination(path, key, taken)
             taken.append(path)
@@ -69,8 +64,7 @@ def publish(
             with publication.draft(path) as file:
                 write(file)
             audit.outputs[key] = publication.describe(path)
-        with publication.draft(audit_path(output)) as file:
-            file.write(audit.record())
+        publication.add(audit_path(output), audit.record())
         publication.commit()
 
 
@@ -153,8 +147,6 @@ class _Run:
             publication.commit()
 
     def to_file(self, output: Path) -> None:
-        from gpupricer.runs.execution.checkpoint import holding
-
         writing.check_format(output, self._book.rows)
         with holding(output) as folder:
             results = self._price_resumably(output, folder)
@@ -179,12 +171,9 @@ class _Run:
     def _observe(self, result: pl.DataFrame) -> pl.DataFrame:
         """Show the result to all who need it, and return it with its columns' types."""
         self._audit.count(result)
-        for totals in self._totals:
-            totals.add(result)
-        if self._buckets:
-            self._buckets.add(result)
-        if self._report:
-            self._report.add(result)
+        for observer in (*self._totals, self._buckets, self._report):
+            if observer:
+                observer.add(result)
         typed = self._book.with_types(public(result))
         if self._consume:
             self._consume(typed)
@@ -222,8 +211,6 @@ class _Run:
 
     def _keep_the_backend(self, folder: Path) -> None:
         """`auto` goes on with the one that began the run, if that still works."""
-        from gpupricer.runs.execution.checkpoint import was_begun
-
         if self._job.settings.backend != "auto" or not any(folder.glob("*.chunk")):
             return
         for name in (name for name in BACKENDS if was_begun(folder, self._identity(name))):
@@ -239,8 +226,6 @@ class _Run:
 
     def _price_resumably(self, output: Path, folder: Path) -> Iterator[pl.DataFrame]:
         """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""
-        from gpupricer.runs.execution.checkpoint import Checkpoint
-
         request, audit, rows = self._request, self._audit, self._book.rows
         with audit.timing("read"):
             audit.add_inputs(self._sources)

@@ -1,7 +1,6 @@
 """A sweep as a picture: lines for one swept number, a heat map for two, and panels beyond."""
 
 import io
-import logging
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -17,9 +16,7 @@ from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.output.writing import flattened
 from gpupricer.measures import SWITCHES
-from gpupricer.notices import printable
-
-logger = logging.getLogger("gpupricer")
+from gpupricer.notices import logger, printable
 
 MOST_PANELS, MOST_LINES, MOST_TICKS, MOST_MARKERS = 16, 10, 8, 30
 _LETTERS_AN_INCH = 14

@@ -77,9 +77,8 @@ def parse_axes(loader: ConfigLoader, arguments: Sequence[str]) -> tuple[list[str
         is_group = bool(loader.get_group_options(key))
         axes.insert(0, Axis(key, override.get_key_element(), values, is_group, stride))
         stride *= len(values)
-    return [
-        str(override.input_line) for override in by_key.values() if override not in sweeps
-    ], axes
+    fixed = [str(override.input_line) for override in by_key.values() if override not in sweeps]
+    return fixed, axes
 
 
 def require_few(count: float, what: str, limit: int = MOST_ROWS) -> None:
@@ -111,14 +110,10 @@ def _without_noise(values: list[Any], step: float) -> list[Any]:
     return [round(value, decimals) + 0.0 for value in values]
 
 
-def _combinations(axes: Sequence[Axis]) -> Iterator[tuple[int, list[Any]]]:
+def _combinations(axes: Sequence[Axis]) -> Iterator[tuple[int, tuple[Any, ...]]]:
     """Each combination's share of a point's number, and its values."""
-    for places in itertools.product(*(range(len(axis.values)) for axis in axes)):
-        pairs = list(zip(axes, places, strict=True))
-        yield (
-            sum(axis.stride * place for axis, place in pairs),
-            [axis.values[place] for axis, place in pairs],
-        )
+    values = itertools.product(*(axis.values for axis in axes))
+    return zip(_offsets(axes).tolist(), values, strict=True)
 
 
 def _offsets(axes: Sequence[Axis]) -> Ints:
@@ -132,10 +127,8 @@ def make_batches(
     loader: ConfigLoader, master: DictConfig, fixed: list[str], axes: list[Axis]
 ) -> list[Batch]:
     """Every configuration is built here, so that a mistyped key stops the sweep before any work."""
-    groups, others = (
-        [axis for axis in axes if axis.is_group],
-        [axis for axis in axes if not axis.is_group],
-    )
+    groups = [axis for axis in axes if axis.is_group]
+    others = [axis for axis in axes if not axis.is_group]
     require_few(
         math.prod(len(axis.values) for axis in groups), "choices of config groups", MOST_BATCHES
     )
@@ -209,34 +202,30 @@ def _batches_of(
         points, columns = first + offset + offsets, {}
         for key in depends.keys() & TRADE_KEYS.keys():
             if used := [axis for axis in inner if axis.key in depends[key]]:
-                table = []
-                for _, combination in _combinations(used):
-                    _assign(config, used, combination)
-                    value = OmegaConf.select(config, key)
-                    table.append(
-                        OmegaConf.to_container(value, resolve=True)
-                        if OmegaConf.is_config(value)
-                        else value
-                    )
-                place = _offsets(used).searchsorted(
-                    sum(axis.places(points) * axis.stride for axis in used)
-                )
-                columns[key] = column_of(TRADE_KEYS[key], table).gather(place)
-        for axis in (axis for axis in inner if axis.key in TRADE_KEYS):
-            columns[axis.key] = column_of(TRADE_KEYS[axis.key], axis.values).gather(
-                axis.places(points)
-            )
+                columns[TRADE_KEYS[key]] = _interpolated(config, key, used, points)
+        for axis in inner:
+            if name := TRADE_KEYS.get(axis.key):
+                columns[name] = column_of(name, axis.values).gather(axis.places(points))
         plain = configuration.resolved(config)
         swept = [axis.key for axis in axes if axis.key in TRADE_KEYS]
         trade = configuration.trade_values(plain, overrides, swept)
-        varying = {series.name: series for series in columns.values()}
         series = [
-            varying[name]
-            if name in varying
+            columns[name]
+            if name in columns
             else column_of(name, [value]).new_from_index(0, len(points))
             for name, value in trade.items()
         ]
         yield Batch(points, plain, pl.DataFrame(series), overrides)
+
+
+def _interpolated(config: DictConfig, key: str, axes: list[Axis], points: Ints) -> pl.Series:
+    """A trade's key at each point. It is resolved once for each combination of the axes it uses."""
+    table = []
+    for _, values in _combinations(axes):
+        _assign(config, axes, values)
+        table.append(configuration.plain_value(OmegaConf.select(config, key)))
+    place = _offsets(axes).searchsorted(sum(axis.places(points) * axis.stride for axis in axes))
+    return column_of(TRADE_KEYS[key], table).gather(place)
 
 
 def _assign(config: DictConfig, axes: Sequence[Axis], values: Sequence[Any]) -> None:

@@ -19,6 +19,7 @@ from gpupricer.errors import BackendError, InputError
 from gpupricer.files.blocks import from_values
 from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import explaining_disk_errors
+from gpupricer.files.reading import Source
 from gpupricer.notices import collecting
 from gpupricer.runs import running
 from gpupricer.runs.audit import Audit, describe_settings
@@ -185,31 +186,26 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
     work: list[_Work] = []
     total = 0
     for batch, request in zip(batches, requests, strict=True):
-        rows = (
-            batch.trades.hstack([pl.Series(POINT, batch.points)])
-            if batch.trades.width
-            else pl.DataFrame({POINT: batch.points})
-        )
+        rows = pl.DataFrame([*batch.trades, pl.Series(POINT, batch.points)])
         has_book = request.tables["book"] is not None
         typed = [cells for cells in batch.trades if has_book or cells.null_count() < len(cells)]
         sources, job = request.open(pl.DataFrame(typed))
         audit.add_inputs(sources)
-        if job.settings.backend != "auto" and not request.is_remote():
-            job.settings.backend_name(for_workers=True)  # One that can't run stops the sweep now.
+        if job.settings.backend != "auto":
+            request.backend_name(job, for_workers=True)  # One that can't run stops the sweep now.
         total += len(rows) * (sources["book"].rows if has_book else 1)
         require_few(total, "rows or more")
-        if has_book:
-            book = with_ids(sources["book"].with_types(sources["book"].whole()), 0).with_row_index(
-                ROW
-            )
-            order = list(dict.fromkeys(book.columns + rows.columns))
-            rows = rows.join(
-                book.drop(rows.columns, strict=False), how="cross", maintain_order="left_right"
-            )[:, order]
-        else:
-            rows = _configured_rows(rows)
+        rows = _crossed(rows, sources["book"]) if has_book else _configured_rows(rows)
         work.append(_Work(request, request.weighed(job, [rows], len(rows)), rows))
     return work
+
+
+def _crossed(points: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """The whole book at each point, whose columns replace the book's own."""
+    book = with_ids(source.with_types(source.whole()), 0).with_row_index(ROW)
+    kept = book.drop(points.columns, strict=False)
+    rows = points.join(kept, how="cross", maintain_order="left_right")
+    return rows[:, list(dict.fromkeys(book.columns + points.columns))]
 
 
 def _configured_rows(rows: pl.DataFrame) -> pl.DataFrame:
@@ -257,11 +253,8 @@ def _launch(
             refuse_if_forked()
             shares = [each.share((number + turn) % jobs, jobs) for turn, each in enumerate(work)]
             return _price(shares, own), own.backends
-        except (
-            InputError,
-            BackendError,
-        ) as error:  # To be told once, by the process that launched.
-            return error
+        except (InputError, BackendError) as error:
+            return error  # To be told once, by the process that launched.
 
     launcher = Plugins.instance().instantiate_launcher(
         hydra_context=context, task_function=task, config=master
@@ -287,12 +280,7 @@ def _gather(results: list[pl.DataFrame], axes: list[Axis]) -> pl.DataFrame:
     ]
     table = keep_as_input(public(table), {series.name for series in added})
     # Batches may differ in their columns. Every input goes before the results.
-    outputs = list(
-        dict.fromkeys(
-            name
-            for frame in results
-            for name in public(frame).columns[public(frame).columns.index("price") :]
-        )
-    )
+    headers = (public(frame).columns for frame in results)
+    outputs = list(dict.fromkeys(name for own in headers for name in own[own.index("price") :]))
     inputs = [name for name in table.columns if name not in outputs]
     return pl.DataFrame([*added, *table[:, inputs], *table[:, outputs]])

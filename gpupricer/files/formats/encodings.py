@@ -15,14 +15,11 @@ from gpupricer.notices import warn
 
 _BLOCK = 1 << 20
 
-_MARKS = (
-    *(
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF8, "utf-8-sig"),
-    ),
-    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
-)
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF8,): "utf-8-sig",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
 
 _USUAL_SYLLABLE = (
     "[\u1100\u1102\u1103\u1105-\u1107\u1109\u110b\u110c\u110e-\u1112]"
@@ -40,8 +37,8 @@ def find_encoding(file: PinnedFile, named: str | None = None, *, insist: bool = 
     """Unless we `insist`, the `named` one is only for a file that is not UTF-8."""
     with file.open() as raw:
         block = raw.read(_BLOCK)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
+        for marks, encoding in _MARKS.items():
+            if block.startswith(marks):
                 return encoding
         # UTF-16 has zeros, and ISO 2022 escapes, and both may pass for UTF-8.
         if named and (insist or b"\0" in block or b"\x1b" in block):
@@ -83,8 +80,8 @@ def _code_page(file: PinnedFile, block: bytes) -> str:
         best = next((match for match in matches if match.encoding == "gbk"), best)
     # A few accents fit many pages. Western is by far the commonest, so it wins unless it looks
     # garbled.
-    western = best is None or not re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
-    encoding = "cp1252" if western or best is None else best.encoding
+    looks_garbled = re.search(rb"[\x80-\x9f\xa1-\xff]{3}", words)
+    encoding = best.encoding if best and looks_garbled else "cp1252"
     warn(
         f"{file} is not UTF-8, and was read as {encoding}. If its text looks wrong, set "
         "input.encoding."

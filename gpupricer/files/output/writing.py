@@ -1,6 +1,7 @@
 """Results in each format, streamed."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -9,6 +10,7 @@ import polars as pl
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import unmasked, with_headers
 from gpupricer.files.output.spreadsheet import EXCEL_ROWS, write_workbook
+from gpupricer.files.parsing import as_text
 
 _FORMULA = r"^'*[-=+@\t\r]"
 _NUMBER = r"^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?$"
@@ -37,25 +39,17 @@ def write_frames(frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path) -> 
 
 def flattened(frame: pl.DataFrame) -> pl.DataFrame:
     """With lists as space-separated text, as in a book, and other nested cells as text too."""
-
-    def as_text(cells: pl.Series) -> pl.Series:
-        if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
-            return (
-                cells.cast(pl.List(pl.String))
-                .list.eval(pl.element().fill_null("null"))
-                .list.join(" ")
-            )
-        return pl.Series(
-            cells.name, [None if v is None else str(v) for v in cells.to_list()], dtype=pl.String
-        )
-
-    awkward = (pl.Object, pl.Duration, pl.Binary)
-    frame = frame.with_columns(
-        as_text(cells) for cells in frame if cells.dtype.is_nested() or cells.dtype in awkward
-    )
+    awkward = (pl.Object, pl.Duration, pl.Binary, pl.Categorical, pl.Enum)
     return frame.with_columns(
-        cells.cast(pl.String) for cells in frame if cells.dtype in (pl.Categorical, pl.Enum)
+        _as_flat_text(cells) for cells in frame if cells.dtype.is_nested() or cells.dtype in awkward
     )
+
+
+def _as_flat_text(cells: pl.Series) -> pl.Series:
+    if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
+        items = cells.cast(pl.List(pl.String)).list.eval(pl.element().fill_null("null"))
+        return items.list.join(" ")
+    return as_text(cells).alias(cells.name)
 
 
 def without_objects(frame: pl.DataFrame) -> pl.DataFrame:
@@ -69,17 +63,12 @@ def _guarded(texts: pl.Series) -> pl.Series:
     return ("'" + texts).zip_with(risky, texts).alias(texts.name) if risky.any() else texts
 
 
-def _delimited(separator: str) -> Callable[[Iterator[pl.DataFrame], BinaryIO], None]:
-    def write(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
-        for index, frame in enumerate(map(flattened, frames)):
-            texts = (
-                _guarded(cells).replace("", None) for cells in frame if cells.dtype == pl.String
-            )
-            guarded = frame.with_columns(texts)
-            guarded.columns = _guarded(pl.Series([*map(unmasked, frame.columns)])).to_list()
-            file.write(guarded.write_csv(separator=separator, include_header=not index).encode())
-
-    return write
+def _delimited(frames: Iterator[pl.DataFrame], file: BinaryIO, separator: str) -> None:
+    for index, frame in enumerate(map(flattened, frames)):
+        texts = (_guarded(cells).replace("", None) for cells in frame if cells.dtype == pl.String)
+        guarded = frame.with_columns(texts)
+        guarded.columns = _guarded(pl.Series([*map(unmasked, frame.columns)])).to_list()
+        file.write(guarded.write_csv(separator=separator, include_header=not index).encode())
 
 
 def _json_lines(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
@@ -103,8 +92,8 @@ def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
 
 
 _WRITERS: dict[str, Callable[[Iterator[pl.DataFrame], BinaryIO], None]] = {
-    ".csv": _delimited(","),
-    ".tsv": _delimited("\t"),
+    ".csv": partial(_delimited, separator=","),
+    ".tsv": partial(_delimited, separator="\t"),
     ".parquet": _parquet,
     ".xlsx": _excel,
     ".jsonl": _json_lines,

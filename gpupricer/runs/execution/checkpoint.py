@@ -3,7 +3,6 @@
 import hashlib
 import io
 import json
-import logging
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,9 +15,8 @@ import polars as pl
 from gpupricer.errors import InputError
 from gpupricer.files.output.destinations import explaining_disk_errors
 from gpupricer.files.output.writing import without_objects
+from gpupricer.notices import logger
 from gpupricer.runs.execution.job import PLACE
-
-logger = logging.getLogger("gpupricer")
 
 FORMAT_VERSION = 1
 """In every chunk's name. One of another version, like one of another run, is priced anew."""

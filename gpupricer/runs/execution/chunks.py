@@ -2,19 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import polars as pl
 
 from gpupricer.files.output.writing import without_objects
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution import sizing
+from gpupricer.runs.execution.checkpoint import Checkpoint
 from gpupricer.runs.execution.job import PLACE, Chunk, Job, Task
 from gpupricer.runs.execution.progress import Progress
 from gpupricer.runs.request import Request
-
-if TYPE_CHECKING:
-    from gpupricer.runs.execution.checkpoint import Checkpoint
 
 
 class Workers(Protocol):
@@ -64,7 +62,7 @@ def price_chunks(
     progress: Progress,
     *,
     watched: bool = True,
-    checkpoint: "Checkpoint | None" = None,
+    checkpoint: Checkpoint | None = None,
 ) -> None:
     """Deliver each chunk's result and its first row, in order. `checkpoint` keeps the pieces."""
     task: Task = Job.price

@@ -1,7 +1,7 @@
 """All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
 from gpupricer.files.stamps import check_stamps
 from gpupricer.market.data import MarketData
-from gpupricer.measures.measure import NO_RISK_INPUTS, RiskInputs
+from gpupricer.measures.measure import RiskInputs
 from gpupricer.measures.valuation import value
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.pricing_inputs.preparing import Prepared, prepare
@@ -83,28 +83,28 @@ class _Ready(NamedTuple):
     prepared: Prepared
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     settings: Settings
     market: MarketData
-    risk: RiskInputs = NO_RISK_INPUTS
-    dialect: Dialect = field(default_factory=Dialect)
-    law: JumpLaw | None = None
-    overrides: Mapping[str, Any] = field(default_factory=dict)
+    risk: RiskInputs
+    dialect: Dialect
+    law: JumpLaw | None
+    overrides: Mapping[str, Any]
     """Values that replace a column in every row."""
-    overridden: frozenset[str] = frozenset()
+    overridden: frozenset[str]
     """Columns that the chunks come with already replaced."""
-    nightly: bool = False
+    nightly: bool
     """Whether every row has a `value`, even without a quantity."""
-    reported: bool = False
+    reported: bool
     """Whether the results carry the columns that the report and the totals read."""
-    unread_columns: Mapping[str, UnreadColumn] = field(default_factory=dict)
+    unread_columns: Mapping[str, UnreadColumn]
     """The book's columns that are not read but may contradict a trade, by their private names."""
-    has_quantities: bool = False
+    has_quantities: bool
     """Whether any row of the whole book has a quantity, or lots."""
-    has_strips: bool = False
-    has_buckets: bool = False
-    headers: Mapping[str, str] = field(default_factory=dict)
+    has_strips: bool
+    has_buckets: bool
+    headers: Mapping[str, str]
     """What the result calls some of our columns."""
 
     def solves(self) -> int:

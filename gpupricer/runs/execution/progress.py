@@ -1,12 +1,11 @@
 """A bar on a terminal, and an occasional line in a log."""
 
-import logging
 import sys
 import time
 from datetime import timedelta
 from typing import Self
 
-logger = logging.getLogger("gpupricer")
+from gpupricer.notices import logger
 
 FIRST_LINE, LONGEST_SILENCE = 5.0, 60.0
 """Seconds. The gap between lines doubles from the one to the other."""

@@ -33,7 +33,7 @@ SAMPLED_ROWS = 2000
 
 
 def chunk_rows(
-    settings: Settings, backend: str, solves: int, *, watched: bool, has_strips: bool = False
+    settings: Settings, backend: str, solves: int, *, watched: bool, has_strips: bool
 ) -> int:
     """It depends on the request alone, so that a resumed run cuts the book as the first one did."""
     if not settings.method.shares_solves:

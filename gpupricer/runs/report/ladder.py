@@ -7,6 +7,7 @@ import polars as pl
 from gpupricer.notices import listed
 from gpupricer.runs.report.bars import place_bars
 from gpupricer.runs.totals.buckets import bucket_rows
+from gpupricer.runs.totals.columns import CURRENCY
 
 MOST_UNDERLYINGS, MOST_MONTHS, MOST_LABELS = 24, 60, 2
 
@@ -21,13 +22,13 @@ class LadderTotals:
     def __init__(self) -> None:
         self._sums: list[pl.DataFrame] = []
 
-    def add(self, result: pl.DataFrame, currency: str) -> None:
-        """`currency` names that column of the result. The spot's row has no month."""
-        rows = bucket_rows(result, currency).filter(pl.col("underlying").is_not_null())
+    def add(self, result: pl.DataFrame) -> None:
+        """The spot's row has no month."""
+        rows = bucket_rows(result, CURRENCY).filter(pl.col("underlying").is_not_null())
         is_labelled = pl.col("contract") != pl.col("date").cast(pl.String)
         rows = rows.select(
             "underlying",
-            currency=currency,
+            currency=CURRENCY,
             month=pl.when(~pl.col("is_spot")).then(pl.col("date").dt.strftime("%Y-%m")),
             labels=pl.concat_list(pl.when(is_labelled & ~pl.col("is_spot")).then("contract")),
             delta="position_delta",

@@ -46,13 +46,15 @@ class Report:
     def __init__(self, book: str, job: Job) -> None:
         self._book, self._job, self._today = book, job, job.market.today
         self._scenarios = job.risk.scenarios.names if job.risk.scenarios else []
+        self._profits = {f"pnl {index}": name for index, name in enumerate(self._scenarios)}
+        """Each scenario, by its column in our tables."""
         self._greeks = MARKET_GREEKS if Greeks.switch in job.settings.switches else ()
         self._tables: dict[str, pl.DataFrame] = {}
         self._ladder = LadderTotals() if job.has_buckets else None
 
     def add(self, result: pl.DataFrame) -> None:
         if self._ladder:
-            self._ladder.add(result, PRIVATE + "currency")
+            self._ladder.add(result)
         private = (name for name in result.columns if name.startswith(PRIVATE))
         private = (name for name in private if name not in (WARNINGS, BUCKET_ROWS, SUMS))
         rows = result.select(
@@ -62,16 +64,9 @@ class Report:
                 pl.col(name) * pl.col(PRIVATE + "quantity") * _UNITS[name][1]
                 for name in self._greeks
             ),
-            *(
-                result[f"pnl_{name}"].alias(f"pnl {index}")
-                for index, name in enumerate(self._scenarios)
-            ),
+            *(result[f"pnl_{name}"].alias(column) for column, name in self._profits.items()),
         )
-        amounts = [
-            "value",
-            *self._greeks,
-            *(f"pnl {index}" for index in range(len(self._scenarios))),
-        ]
+        amounts = ["value", *self._greeks, *self._profits]
         totals = rows.group_by(_KEYS).agg(
             pl.len().cast(pl.Int64).alias("trades"),
             (pl.col("status") == "inexact").sum().cast(pl.Int64).alias("inexact"),
@@ -222,8 +217,8 @@ class Report:
     def _panel(self, total: dict[str, Any]) -> dict[str, Any]:
         """A bar for each scenario, the worst first."""
         bars = [
-            {"name": name, "pnl": total[f"pnl {index}"], "left_out": total[f"pnl {index} left out"]}
-            for index, name in enumerate(self._scenarios)
+            {"name": name, "pnl": total[column], "left_out": total[f"{column} left out"]}
+            for column, name in self._profits.items()
         ]
         bars = sorted(bars, key=lambda bar: bar["pnl"])[:MOST_BARS]
         zero = place_bars(bars, "pnl")

@@ -12,7 +12,7 @@ from gpupricer.measures.explain import PARTS, TOTAL
 from gpupricer.notices import warn
 from gpupricer.runs.totals.columns import CURRENCY, UNDERLYING
 from gpupricer.runs.totals.exact_sums import amount_of, digits_of_sum
-from gpupricer.runs.totals.omissions import MOST_LINES, Omissions
+from gpupricer.runs.totals.trade_ids import MOST_LINES, TradeIds
 
 MOST_MOVERS = 10
 
@@ -27,7 +27,7 @@ class Change:
     underlying: str | None
     digits: Floats
     trades: int = 0
-    left_out: Omissions = field(default_factory=Omissions)
+    left_out: TradeIds = field(default_factory=TradeIds)
 
     def amounts(self) -> dict[str, float]:
         return dict(zip(_AMOUNTS, amount_of(self.digits).tolist(), strict=True))
@@ -80,6 +80,6 @@ class ChangeTotals:
         ]
 
     def announce(self) -> None:
-        left_out = Omissions.joined(one.left_out for one in self._changes.values())
+        left_out = TradeIds.joined(one.left_out for one in self._changes.values())
         if left_out.count:
             warn(f"The totals of the change since {self.since} leave out {left_out}.")

@@ -2,22 +2,24 @@
 worker, or of a chunk that an earlier run priced, are told with the rest."""
 
 import zlib
-from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from gpupricer.cells import Cells, abridged
 from gpupricer.files.blocks import PRIVATE
-from gpupricer.notices import counted, warn
+from gpupricer.notices import warn
 from gpupricer.runs.result_columns import by_row
+from gpupricer.runs.totals.trade_ids import MOST_SHOWN, TradeIds
 
 WARNINGS = PRIVATE + "warnings"
 _KIND = 8
 """Each text starts with this many digits, which are the same for those of one template."""
 
-MOST_TEXTS, MOST_IDS = 20, 10
-"""That are shown for one kind of warning, and for one text. The rows' messages have them all."""
+MOST_TEXTS = 20
+"""That are shown for one kind of warning. The rows' messages have them all."""
+
+_LIKE_THE_LAST = "A warning like the last; each row has its own message."
 
 
 def warnings_column(cells: Cells) -> pl.Series:
@@ -31,19 +33,9 @@ def warnings_column(cells: Cells) -> pl.Series:
     return by_row(texts.alias(WARNINGS), rows, cells.count)
 
 
-@dataclass
-class _Trades:
-    count: int = 0
-    ids: list[str] = field(default_factory=list)
-
-    def __str__(self) -> str:
-        ids = ", ".join(map(abridged, self.ids)) + ", ..." * (self.count > len(self.ids))
-        return f"Trade {ids}" if self.count == 1 else f"{counted(self.count, 'trade')} ({ids})"
-
-
 class Tally:
     def __init__(self) -> None:
-        self._kinds: dict[str, dict[str | None, _Trades]] = {}
+        self._kinds: dict[str, dict[str | None, TradeIds]] = {}
         """By kind, and then by text. None stands for all those past the first few."""
 
     def add(self, result: pl.DataFrame) -> None:
@@ -51,18 +43,15 @@ class Tally:
             return
         rows = result.select("trade_id", WARNINGS).drop_nulls(WARNINGS).explode(WARNINGS)
         groups = rows.group_by(WARNINGS, maintain_order=True).agg(
-            pl.len(), pl.col("trade_id").head(MOST_IDS)
+            pl.len(), pl.col("trade_id").head(MOST_SHOWN)
         )
         for marked, count, ids in groups.iter_rows():
             texts, text = self._kinds.setdefault(marked[:_KIND], {}), marked[_KIND:]
             shown = text in texts or len(texts) < MOST_TEXTS
-            trades = texts.setdefault(text if shown else None, _Trades())
-            trades.count += count
-            trades.ids = [*trades.ids, *ids][:MOST_IDS]
+            texts.setdefault(text if shown else None, TradeIds()).add(ids, count)
 
     def announce(self) -> None:
         for texts in self._kinds.values():
             for text, trades in texts.items():
-                warn(
-                    f"{trades}: {text or 'A warning like the last; each row has its own message.'}"
-                )
+                subject = f"Trade {abridged(trades.ids[0])}" if trades.count == 1 else trades
+                warn(f"{subject}: {text or _LIKE_THE_LAST}")

@@ -19,7 +19,7 @@ from gpupricer.notices import warn
 from gpupricer.runs.risk_options import VarOptions
 from gpupricer.runs.totals.columns import CURRENCY, UNDERLYING
 from gpupricer.runs.totals.exact_sums import amount_of, digits_of_sum
-from gpupricer.runs.totals.omissions import MOST_LINES, Omissions
+from gpupricer.runs.totals.trade_ids import MOST_LINES, TradeIds
 
 SUMS, IS_COUNTED = PRIVATE + "move_sums", PRIVATE + "is_counted"
 
@@ -28,10 +28,8 @@ _FIGURES = ("value_at_risk", "expected_shortfall", "shortfall_contribution")
 
 def risk_columns(results: Results) -> list[pl.Series]:
     """One row of each underlying and currency has the digits of their sum under every move."""
-    cells, profits = (
-        results.cells,
-        results.columns.get(MOVE_PROFITS, np.full((len(results.rows), 1), np.nan)),
-    )
+    cells = results.cells
+    profits = results.columns.get(MOVE_PROFITS, np.full((len(results.rows), 1), np.nan))
     is_counted = np.isfinite(profits).all(axis=1) & ~cells.rejected
     rows, quantity = is_counted.nonzero()[0], signed_quantity(cells)
     sums: list[bytes | None] = [None] * cells.count
@@ -51,7 +49,7 @@ class Position:
     digits: Floats | None = None
     """None until a trade is counted."""
     trades: int = 0
-    left_out: Omissions = field(default_factory=Omissions)
+    left_out: TradeIds = field(default_factory=TradeIds)
     parts: list["Position"] = field(default_factory=list)
 
     def add(self, digits: Floats | None) -> None:
@@ -177,6 +175,6 @@ class RiskTotals:
             why = self.moves.too_short.get(Name(one.underlying or ""))
             if why and one.left_out.count:
                 warn(f"The history of {one.underlying} is too short for the value at risk: {why}.")
-        left_out = Omissions.joined(one.left_out for one in self.positions)
+        left_out = TradeIds.joined(one.left_out for one in self.positions)
         if left_out.count:
             warn(f"The value at risk leaves out {left_out}.")

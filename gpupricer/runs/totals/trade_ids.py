@@ -1,4 +1,4 @@
-"""The trades that a total leaves out."""
+"""A count of trades and their first ids: those that a total leaves out, or a warning is about."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -15,12 +15,12 @@ MOST_LINES = 10
 
 
 @dataclass
-class Omissions:
+class TradeIds:
     count: int = 0
     ids: list[str] = field(default_factory=list)
 
     @classmethod
-    def joined(cls, parts: Iterable["Omissions"]) -> "Omissions":
+    def joined(cls, parts: Iterable["TradeIds"]) -> "TradeIds":
         every = cls()
         for part in parts:
             every.add(part.ids, part.count)
