@@ -14,7 +14,6 @@ from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
 from gpupricer.cli.sample_books import desk_book
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.grid.planning import plan
 from gpupricer.engines.pde.reduction import reduce_trades
 from gpupricer.files.parsing import Dialect, parse_cells
@@ -52,10 +51,10 @@ def _stream(turns: int, count: int, out: Floats) -> None:
 def _batch(model: str) -> Batch:
     book = desk_book(2 * TRADES, fixings=1).filter(model=model)
     (group,) = prepare(parse_cells(book, BOOK, Dialect()), None).groups
-    problems, _ = reduce_trades(group.trades.inputs)
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
     with np.errstate(over="ignore"):
-        batch = plan(problems, Dispersion.of(problems), Form.POSITIVE, 3e-8)
+        problems, _ = reduce_trades(group.trades.inputs)
+        batch = plan(problems, Form.POSITIVE, 3e-8)
     return replace(batch, negligible=np.full(TRADES, -1.0))
 
 

@@ -107,7 +107,7 @@ def test_the_card_marches_while_numba_does(small_chip, monkeypatch):
 
     monkeypatch.setattr(NumbaBackend, "march", waiting_march)
     monkeypatch.setattr(small_chip, "run_kernel", launch)
-    monkeypatch.setattr("gpupricer.engines.pde.chunking.TRADES_A_THREAD", 1)
+    monkeypatch.setattr("gpupricer.engines.pde.fast.TRADES_A_THREAD", 1)
     monkeypatch.setattr(fused.launching, "fits", lambda gpu, batch, level: len(batch) > 1)
     book = pl.concat([desk_book(1), desk_book(8).filter(model="kou")])
     assert set(gpupricer.price_book(book, backend="cupy", threads=2)["status"]) == {"ok"}

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from gpupricer.engines.pde import chunking
+from gpupricer.engines.pde import fast
 from gpupricer.measures.buckets import refining
 from tests.commodities import (
     CALL,
@@ -168,9 +168,9 @@ def test_a_trade_with_no_curves_has_the_spots_row_and_a_fixed_or_rejected_one_ha
 
 
 def test_the_bumps_do_not_grow_with_the_contracts(monkeypatch):
-    counts, solve = [], chunking.solve_thinned
+    counts, solve = [], fast.solve_thinned
     monkeypatch.setattr(
-        chunking, "solve_thinned", lambda *call: counts.append(len(call[0])) or solve(*call)
+        fast, "solve_thinned", lambda *call: counts.append(len(call[0])) or solve(*call)
     )
     days = np.datetime64("2026-05-19") + 7 * np.arange(40)
     weekly = [CONTRACTS[0] | {"date": str(day), "contract": None} for day in days]

@@ -1,15 +1,24 @@
 """The default engine: the pricing equation, by finite differences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from gpupricer.arrays import Flags, Floats
+import numpy as np
+
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde import workload
-from gpupricer.engines.pde.chunking import price_in_chunks
+from gpupricer.engines.pde.sizes import chunks
+from gpupricer.engines.pde.thinning.solving import is_thinnable, solve_thinned
 from gpupricer.engines.request import PricingRequest
+from gpupricer.engines.swaps import price_swaps
+from gpupricer.pricing_inputs.contracts import projected
 from gpupricer.pricing_inputs.inputs import PricingInputs
+
+TRADES_A_THREAD, MOST_THREADS = 128, 4
+"""Chunks go through the engine side by side, so that one is prepared while another marches. More
+would queue for the interpreter's lock, so further cores only share the marches."""
 
 
 @dataclass(kw_only=True)
@@ -26,10 +35,38 @@ class Fast(Engine):
         )
 
     def price(self, request: PricingRequest) -> PriceEstimates:
-        return price_in_chunks([request])[0]
+        return self.price_all([request])[0]
 
     def price_all(self, requests: Sequence[PricingRequest]) -> list[PriceEstimates]:
-        return price_in_chunks(requests)
+        """In chunks that fit the memory of their one back end, whose threads they share."""
+        if not requests:
+            return []
+        backend, total = requests[0].backend, sum(map(len, requests))
+        at_once = max(min(backend.pool.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
+        memory = backend.memory // at_once
+        work = []
+        for number, request in enumerate(requests):
+            fewest = round(at_once * len(request) / max(total, 1))
+            parts = chunks(request, is_thinnable(request.inputs), memory, fewest)
+            work += [(number, rows) for rows in parts]
+        estimates = [PriceEstimates.unknown(len(request)) for request in requests]
+
+        def solve_chunk(chunk: tuple[int, Ints]) -> None:
+            number, rows = chunk
+            request = requests[number]
+            if len(rows) < len(request):
+                request = request.take(rows)
+            # Overflow and 0 / 0 in an extreme trade end as an error estimate that says so.
+            with np.errstate(all="ignore"):
+                if request.inputs.are_swaps:
+                    found = price_swaps(request.inputs)
+                else:
+                    one_factor = replace(request, inputs=projected(request.inputs))
+                    found = solve_thinned(one_factor, memory)
+            estimates[number].put(rows, found)
+
+        backend.pool.each(solve_chunk, work, min(at_once, len(work)))
+        return estimates
 
     def expected_seconds(self, request: PricingRequest) -> Floats:
         return workload.expected_seconds(request)

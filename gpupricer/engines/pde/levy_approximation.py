@@ -6,11 +6,11 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints, distinct, in_use, renumber, sum_in_order
 from gpupricer.backends.batch import Form
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.grid.frames import choose_frames, squared_exposure
 from gpupricer.engines.pde.marching import Solution, solve_form
-from gpupricer.engines.pde.reduction import Calls, MixtureProblems, Problems
+from gpupricer.engines.pde.problems import MixtureProblems, Problems
+from gpupricer.engines.pde.reduction import Calls
 from gpupricer.engines.request import PricingRequest
 from gpupricer.models import MODELS
 from gpupricer.models.levy.law import LevyLaw
@@ -20,7 +20,6 @@ from gpupricer.models.levy.spectrum import Spectrum
 
 def solve_as_mixtures(
     problems: Problems,
-    dispersion: Dispersion,
     form: Form,
     calls: Calls,
     allowed: Floats,
@@ -31,42 +30,33 @@ def solve_as_mixtures(
     law = problems.law
     assert isinstance(law, LevyLaw)
     kept, problem = in_use(calls.problem[base], len(problems))
-    sizes, equivalent_variance = _choose(
-        law, problems.take(kept), dispersion.take(kept), form, request
-    )
+    sizes, equivalent_variance = _choose(law, problems.take(kept), form, request)
     solution = Solution.zeros(len(calls))
     for terms in np.unique(sizes.terms).tolist():
         rows = (sizes.terms[problem] == terms).nonzero()[0]
         first, own = distinct([calls.problem[rows], problem[rows]])
-        some, lender = problems.take(calls.problem[rows[first]]), problem[rows[first]]
-        mixed = _mixed(law, some, sizes.take(lender), equivalent_variance[lender])
-        found = solve_form(
-            mixed,
-            Dispersion.of(mixed),
-            form,
-            replace(calls.take(rows), problem=own),
-            allowed[rows],
-            renumber(base, rows),
-            request,
-        )
+        some, of_base = problems.take(calls.problem[rows[first]]), problem[rows[first]]
+        mixed = _mixed(law, some, sizes.take(of_base), equivalent_variance[of_base])
+        own_calls = replace(calls.take(rows), problem=own)
+        found = solve_form(mixed, form, own_calls, allowed[rows], renumber(base, rows), request)
         solution.put(rows, found)
     return solution
 
 
 def _choose(
-    law: LevyLaw, problems: Problems, dispersion: Dispersion, form: Form, request: PricingRequest
+    law: LevyLaw, problems: Problems, form: Form, request: PricingRequest
 ) -> tuple[Sizes, Floats]:
     """The mixtures' sizes and errors, and the equivalent variances, in the units of the masses."""
     segments, mass = problems.segments, problems.most_exposed()
     exposure = squared_exposure(
-        segments, choose_frames(problems, dispersion, dispersion, form), form
+        segments, choose_frames(problems, form, problems.jump_rate * problems.horizon), form
     )
     years, variance = (
         segments.layout.sum(exposure * clock) / mass**2
         for clock in (segments.length, segments.variance)
     )
     # The error accrues as the exposure, whose integral is at most this by Cauchy and Schwarz.
-    accruing = guards.MIXTURE_SAFETY * np.sqrt(years * dispersion.horizon)
+    accruing = guards.MIXTURE_SAFETY * np.sqrt(years * problems.horizon)
     spectrum = Spectrum.of(law, problems.parameters, years, variance)
     allowed = bounds.MIXTURE_SHARE * request.tolerance / accruing
     sizes = smallest(law, problems.parameters, spectrum, allowed)
@@ -77,14 +67,12 @@ def _choose(
 def _mixed(
     law: LevyLaw, problems: Problems, sizes: Sizes, equivalent_variance: Floats
 ) -> MixtureProblems:
-    mixture, segments = (
-        Mixture.of(law, problems.parameters, sizes.terms[0], sizes.knee),
-        problems.segments,
-    )
+    mixture = Mixture.of(law, problems.parameters, sizes.terms[0], sizes.knee)
+    segments = problems.segments
     intensity = sum_in_order((mixture.up + mixture.down).T)
     up, down = mixture.up / intensity[:, None], mixture.down / intensity[:, None]
     added = mixture.variance[segments.layout.owners] * segments.length
-    return MixtureProblems(
+    return MixtureProblems.of(
         intensity=intensity,
         parameters=np.hstack([up, mixture.up_rate, down, mixture.down_rate]),
         floating=problems.floating,

@@ -7,63 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Index, Ints, Ragged, Table, distinct
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
+from gpupricer.engines.pde.problems import Problems
 from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
-from gpupricer.models.law import Law, mean_jump
+from gpupricer.models.law import mean_jump
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.segments import Segments, average_segments
-
-
-@dataclass(frozen=True)
-class Problems(Table):
-    """E[max(integral of M against the segments - floating * M at their end - x, 0)], for every x.
-
-    The segments run backwards in time, from the last mass to today, which is how they are marched.
-    """
-
-    intensity: Floats
-    parameters: Floats
-    floating: Floats
-    mass: Floats
-    """Of the segments."""
-    segments: Segments
-    law: Law
-
-    def take(self, rows: Index) -> "Problems":
-        return replace(super().take(rows), segments=self.segments.of(rows))
-
-    def most_exposed(self) -> Floats:
-        """The most mass that a move of the spot ever acts on."""
-        return np.maximum(self.mass, self.floating)
-
-    def jump_moments(self, years: Floats) -> Floats:
-        """As `Law.log_moments`, summed over the jumps of so many years."""
-        return self.law.log_moments(self.parameters) * (self.intensity * years)[:, None]
-
-    def least_variance(self) -> Floats:
-        """That smooths the kink by today, whatever the diffusion. In the units of the masses."""
-        return np.zeros(len(self))
-
-
-@dataclass(frozen=True)
-class MixtureProblems(Problems):
-    """With mixtures of exponentials for Levy laws. The segments include their diffusions."""
-
-    error: Floats
-    """Of doing so, in the units of the masses."""
-    shares: Floats
-    """Of that error, at each of the frequencies of a `Spectrum`."""
-    equivalent_variance: Floats
-    """The variance, in those units, of a diffusion that would smooth the kink as they do."""
-
-    def jump_moments(self, years: Floats) -> Floats:
-        """The terms come in pairs, up and down, and most of a pair's skew cancels."""
-        second, third, fourth = super().jump_moments(years)
-        up, down = np.hsplit(third, 2)
-        return np.array([second, third * np.tile((up + down) / (up - down), 2), fourth])
-
-    def least_variance(self) -> Floats:
-        return self.equivalent_variance
 
 
 @dataclass(frozen=True)
@@ -123,7 +72,7 @@ def reduce_trades(
     between = np.maximum(
         expected - segments.point[today] - segments.point[last] * (today < last), 0.0
     )
-    problems = Problems(
+    problems = Problems.of(
         intensity=intensity,
         parameters=parameters,
         floating=np.maximum(-end_mass[leader], 0.0),

@@ -5,12 +5,12 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints, renumber
 from gpupricer.backends.batch import Form
 from gpupricer.engines.estimates import ROUNDING, PriceEstimates
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import bounds
 from gpupricer.engines.pde.grid.planning import choose_forms
 from gpupricer.engines.pde.levy_approximation import solve_as_mixtures
 from gpupricer.engines.pde.marching import Solution, solve_form
-from gpupricer.engines.pde.reduction import Problems, reduce_trades
+from gpupricer.engines.pde.problems import Problems
+from gpupricer.engines.pde.reduction import reduce_trades
 from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
 from gpupricer.engines.request import PricingRequest
 
@@ -24,9 +24,8 @@ def solve(
     """Price each trade to within its `allowed` error, if the ceilings permit."""
     inputs, base = request.inputs, request.base
     problems, calls = reduce_trades(inputs, proxies, request.wants_derivatives)
-    dispersion = Dispersion.of(problems)
     mass = (problems.mass + problems.floating)[calls.problem]
-    floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, dispersion, mass)
+    floor, slack = np.maximum(calls.forward, 0.0), bounds.most_time_value(calls, problems, mass)
     rounding = ROUNDING * (np.abs(calls.forward) + mass)
     allowed = allowed / calls.scale - rounding
     solution = Solution.zeros(len(calls))
@@ -36,7 +35,7 @@ def solve(
     every = np.arange(len(calls))
     base = every if base is None else _like_bases(problems, calls.problem, base)
     forms = choose_forms(
-        problems.floating[calls.problem] > 0, dispersion.total_variance[calls.problem[base]]
+        problems.floating[calls.problem] > 0, problems.total_variance[calls.problem[base]]
     )
     for_difference = request.allowed_difference * inputs.spot / calls.scale
     for_difference *= min(request.tolerance, LOOSEST_FOR_DIFFERENCES)
@@ -46,7 +45,7 @@ def solve(
             lead = renumber(base, rows)
             wanted = np.where(lead == every[: len(rows)], allowed[rows], for_difference[rows])
             found = (solve_as_mixtures if inputs.law.is_levy else solve_form)(
-                problems, dispersion, form, calls.take(rows), wanted, lead, request
+                problems, form, calls.take(rows), wanted, lead, request
             )
             solution.put(rows, found)
     found_none = ~np.isfinite(call)

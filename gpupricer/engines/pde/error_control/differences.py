@@ -15,8 +15,12 @@ from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.ceilings import LEVELS
 from gpupricer.engines.pde.error_control.estimates import VALUE, difference_estimate, extrapolate
 from gpupricer.engines.pde.error_control.hidden import Hidden
+from gpupricer.engines.pde.error_control.narrow_kinks import narrow_kinks
 from gpupricer.engines.pde.error_control.readings import readings
 from gpupricer.engines.pde.error_control.refinement import FIRST_PASS, Queries, Refined
+from gpupricer.engines.pde.error_control.ripples import ripples
+from gpupricer.engines.pde.error_control.short_jumps import short_jumps
+from gpupricer.engines.pde.grid.placement import PlacedCalls
 
 COARSE_LEVELS = 3
 """The fewest that can be extrapolated."""
@@ -37,6 +41,20 @@ class Variants(Table):
     widening: Floats
     """It differs from its base by about these multiples of u' and u''."""
 
+    @classmethod
+    def of(cls, own: PlacedCalls, allowed: Floats, bases: PlacedCalls, base: Ints) -> "Variants":
+        rippled, _ = ripples(own)
+        base_variance = bases.problems.total_variance[bases.problem[base]]
+        return cls(
+            problem=own.problem,
+            place=own.inside(),
+            allowed=allowed / own.unit,
+            base=base,
+            hidden=rippled.beside(short_jumps(own), narrow_kinks(own)),
+            shift=np.abs(own.point - bases.point[base]),
+            widening=np.abs(own.problems.total_variance[own.problem] - base_variance) / 2,
+        )
+
 
 def refine_differences(
     backend: Backend,
@@ -51,7 +69,7 @@ def refine_differences(
     own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
     last = refined.last_level[variants.base]
     lowest = _lowest_levels(variants, queries, refined)
-    bases_hidden = queries.unseen.beside(queries.short_jumps)
+    bases_hidden = queries.hidden.beside(queries.short_jumps)
     differences, errors, changes = np.full((3, len(variants)), np.nan)
     rows, table = (last > 0).nonzero()[0], list[Floats]()
     for top in range(COARSE_LEVELS, len(LEVELS) + 1):

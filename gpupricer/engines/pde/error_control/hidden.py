@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupricer.arrays import Floats, Table
+from gpupricer.engines.pde.grid.placement import PlacedCalls
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,11 @@ class Hidden(Table):
         columns = (vars(one).values() for one in (self, *others))
         return Hidden(*map(np.hstack, zip(*columns, strict=True)))
 
-    def seen_from(self, distance: Floats, unit: Floats) -> "Hidden":
-        """By calls that are so far from every cause, in a new unit."""
-        errors, widths = self.errors / unit[:, None], self.widths / unit[:, None]
-        return Hidden(errors, self.levels, widths, np.broadcast_to(distance[:, None], errors.shape))
+    def seen_from(self, placed: PlacedCalls) -> "Hidden":
+        """From the problems' errors around the kink, each call's in the units of u."""
+        own, unit = self.take(placed.problem), placed.unit[:, None]
+        distances = np.broadcast_to(placed.from_the_kink[:, None], own.errors.shape)
+        return Hidden(own.errors / unit, own.levels, own.widths / unit, distances)
 
     def on(self, level: int, order: int = 0) -> Floats:
         """All that is still hidden there, in the value or in its derivative of this order."""

@@ -6,10 +6,10 @@ shifted kink is seen at one node, which overstates its variance until the grid r
 
 import numpy as np
 
-from gpupricer.arrays import Floats
-from gpupricer.backends.batch import Batch, Form
+from gpupricer.backends.batch import Form
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.hidden import Hidden
+from gpupricer.engines.pde.grid.placement import PlacedCalls
 
 _LEVELS = np.array([4.0, 8.0, 16.0, 32.0, 64.0])
 """The error on each of these is taken for those up to the next."""
@@ -21,14 +21,14 @@ _PEAK = 0.8
 """A kink of deviation d is 0.4 d high, and seen at one node it has twice that times a cell."""
 
 
-def narrow_kinks(batch: Batch, least_variance: Floats) -> Hidden:
-    """For each problem, in the masses' units. By today the `least_variance` has smoothed it."""
+def narrow_kinks(placed: PlacedCalls) -> Hidden:
+    batch = placed.batch
     stages, layout = batch.stages, batch.stages.layout
     # Of a stage's fixings, the first two have the narrowest kinks.
     inner = (stages.periods > 1) * stages.distributed / stages.periods
     first = (layout.positions > 0) * stages.point
     if batch.form is not Form.POSITIVE or not (inner + first).any():
-        return Hidden.none(len(batch))
+        return Hidden.none(len(placed.calls))
     early = stages.passed + stages.distributed
     added = (early**2 + early * stages.passed + stages.passed**2) / 3 * stages.variance
     before = layout.previous(layout.cumsum(added))
@@ -44,7 +44,7 @@ def narrow_kinks(batch: Batch, least_variance: Floats) -> Hidden:
     for error, level in zip(errors, _LEVELS, strict=False):
         excess = new * np.minimum(variance / (1 - new), _PEAK * np.sqrt(variance) * cell / level)
         error += np.bincount(owner[rows], excess * (resolved_at[rows] > level), len(batch))
-    deviation = np.sqrt(np.maximum(layout.sum(added), least_variance) + 1e-300)
+    deviation = np.sqrt(np.maximum(layout.sum(added), placed.problems.least_variance()) + 1e-300)
     scale = guards.NARROW_KINK_SAFETY * _AT_THE_MONEY / deviation
     levels, widths = np.meshgrid(2 * _LEVELS, deviation)
-    return Hidden.of((scale * -np.diff(errors, axis=0)).T, levels, widths)
+    return Hidden.of((scale * -np.diff(errors, axis=0)).T, levels, widths).seen_from(placed)

@@ -7,7 +7,7 @@ import numpy as np
 from gpupricer.arrays import Flags, Floats, Index, Ints, Table
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Batch, Form
-from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.error_control.ceilings import LEVELS, highest_level
 from gpupricer.engines.pde.error_control.estimates import (
     VALUE,
@@ -17,7 +17,12 @@ from gpupricer.engines.pde.error_control.estimates import (
     least_after,
 )
 from gpupricer.engines.pde.error_control.hidden import Hidden
+from gpupricer.engines.pde.error_control.narrow_kinks import narrow_kinks
 from gpupricer.engines.pde.error_control.readings import readings
+from gpupricer.engines.pde.error_control.ripples import grain, ripples
+from gpupricer.engines.pde.error_control.safety import precautions
+from gpupricer.engines.pde.error_control.short_jumps import short_jumps
+from gpupricer.engines.pde.grid.placement import PlacedCalls
 
 FIRST_PASS = 4
 """The levels that every call needs, since no fewer give an estimate. Each later pass adds one."""
@@ -25,7 +30,7 @@ FIRST_PASS = 4
 SLOPE_TOLERANCE, CURVATURE_TOLERANCE = 3e-5, 6e-4
 """For the estimates of u' and, relative to 1 + u'', of u'', when they are wanted."""
 
-WILD = 3.0
+SINGULAR_EXCESS = 3.0
 """Where the correction ends past so many times those, the strike is beside a kink, and the
 derivatives mean little."""
 
@@ -44,7 +49,7 @@ class Queries(Table):
     """Coarser grids can agree with each other by luck, so nothing is accepted below this one."""
     safety: Floats
     """A factor on the estimate."""
-    unseen: Hidden
+    hidden: Hidden
     short_jumps: Hidden
     """Their margin is so wide that they are only a floor on the estimate."""
     wants_derivatives: Flags
@@ -52,9 +57,30 @@ class Queries(Table):
     """An error in u'', as a share of it, that no estimate can see below the `grain_level`."""
     grain_level: Floats
 
+    @classmethod
+    def of(cls, placed: PlacedCalls, allowed: Floats, bounded: Floats) -> "Queries":
+        """Of the error `allowed`, the part that is `bounded` is not left to the refinement."""
+        rippled, overtones = ripples(placed)
+        is_rippled = guards.RIPPLE_MARGIN * rippled.errors.sum(axis=1) * placed.unit > allowed
+        has_overtones = guards.RIPPLE_MARGIN * overtones * placed.unit > allowed
+        lowest_level, safety = precautions(placed, is_rippled, has_overtones)
+        grain_share, grain_level = grain(placed, rippled)
+        return cls(
+            problem=placed.problem,
+            place=placed.inside(),
+            allowed=bounds.left_for_the_grid(allowed, bounded) / placed.unit,
+            lowest_level=lowest_level,
+            safety=safety,
+            hidden=rippled.beside(narrow_kinks(placed)),
+            short_jumps=short_jumps(placed),
+            wants_derivatives=placed.calls.wants_derivatives,
+            grain=grain_share,
+            grain_level=grain_level,
+        )
+
     def take(self, rows: Index) -> "Queries":
-        unseen, short_jumps = self.unseen.take(rows), self.short_jumps.take(rows)
-        return replace(super().take(rows), unseen=unseen, short_jumps=short_jumps)
+        hidden, floor = self.hidden.take(rows), self.short_jumps.take(rows)
+        return replace(super().take(rows), hidden=hidden, short_jumps=floor)
 
 
 @dataclass(frozen=True)
@@ -85,7 +111,7 @@ class Refined:
     """By level, where it was in double precision. They have no derivatives."""
     first_change: Floats
     """What the first pass added to u, u' and u'' from their three coarsest levels."""
-    is_wild: Flags
+    is_singular: Flags
     """Whether the derivatives ended far from their tolerances."""
 
 
@@ -94,7 +120,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     orders = 3 if derivatives else 1
     results, errors = np.full((2, orders, count), np.nan)
     value_level, last_level = np.zeros((2, count), np.int64)
-    first_change, is_wild = np.zeros((count, 3)), np.zeros(count, np.bool_)
+    first_change, is_singular = np.zeros((count, 3)), np.zeros(count, np.bool_)
     kept: dict[int, Floats] = {}
     active = _Active(
         query=np.arange(count),
@@ -150,22 +176,22 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
             is_grainy = levels[-1] < queries.grain_level
             estimate[2] += np.where(is_grainy, queries.grain * np.abs(best[-1]), 0.0)
             results[1:, active.query], errors[1:, active.query] = best[-2:], estimate[1:]
-            going |= _are_rough(best, estimate) & (active.spare_passes > 0)
-            is_wild[active.query] = _are_rough(best, correction / WILD)
+            going |= _miss_tolerances(best, estimate) & (active.spare_passes > 0)
+            is_singular[active.query] = _miss_tolerances(best, correction / SINGULAR_EXCESS)
     errors = np.where(np.isnan(errors), np.inf, errors)
-    return Refined(results.T, errors.T, value_level, last_level, kept, first_change, is_wild)
+    return Refined(results.T, errors.T, value_level, last_level, kept, first_change, is_singular)
 
 
 def _with_guards(estimates: Floats, queries: Queries, level: int) -> Floats:
     guarded = np.empty_like(estimates)
     for order, estimate in enumerate(estimates):
         safety = queries.safety**guards.DERIVED_SAFETY_POWER if order else queries.safety
-        seen = estimate * safety + queries.unseen.on(level, order)
+        seen = estimate * safety + queries.hidden.on(level, order)
         guarded[order] = np.maximum(seen, queries.short_jumps.on(level, order))
     return guarded
 
 
-def _are_rough(best: Floats, errors: Floats) -> Flags:
+def _miss_tolerances(best: Floats, errors: Floats) -> Flags:
     """Whether the derivatives, which are the last two rows, miss their tolerances."""
     rough: Flags = np.abs(errors[-2]) > SLOPE_TOLERANCE
     rough |= np.abs(errors[-1]) > CURVATURE_TOLERANCE * (1 + np.abs(best[-1]))

@@ -4,62 +4,59 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.batch import Batch, Form
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.reduction import MixtureProblems, Problems
+from gpupricer.engines.pde.grid.placement import PlacedCalls
+from gpupricer.engines.pde.problems import MixtureProblems, Problems
 
 
 def precautions(
-    problems: Problems,
-    dispersion: Dispersion,
-    batch: Batch,
-    problem: Ints,
-    is_rippled: Flags,
-    has_overtones: Flags,
+    placed: PlacedCalls, is_rippled: Flags, has_overtones: Flags
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
+    problems, batch, problem = placed.problems, placed.batch, placed.problem
     longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
     is_erratic = _has_longer_jumps(problems, longest)[problem]
-    is_slow = _converges_slowly(dispersion)[problem] | is_rippled | is_erratic
+    is_slow = _converges_slowly(problems)[problem] | is_rippled | is_erratic
     is_coarse = _is_coarse(batch)[problem]
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
     extreme = (
         guards.SIGNED_EXTREME_VARIANCE if batch.form is Form.SIGNED else guards.EXTREME_VARIANCE
     )
-    for_variance = np.sqrt(np.maximum(dispersion.total_variance / extreme, 1.0))
+    for_variance = np.sqrt(np.maximum(problems.total_variance / extreme, 1.0))
     safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
     safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
-    has_few_jumps = (problems.intensity * dispersion.horizon)[problem] <= guards.MANY_JUMPS
+    has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
     if isinstance(problems, MixtureProblems):
-        whole = problems.most_exposed() ** 2 * dispersion.total_variance
-        safety *= np.where(
-            problems.equivalent_variance < guards.SPIKE * whole, guards.SPIKE_SAFETY, 1.0
-        )[problem]
+        whole = problems.most_exposed() ** 2 * problems.total_variance
+        has_spike = problems.equivalent_variance < guards.SPIKE * whole
+        safety *= np.where(has_spike, guards.SPIKE_SAFETY, 1.0)[problem]
+    if batch.form is not Form.POSITIVE:
+        safety *= np.where(_is_near_a_singularity(placed), guards.SINGULAR_SAFETY, 1.0)
     return lowest_level, safety
 
 
-def near_singularities(
-    dispersion: Dispersion, batch: Batch, problem: Ints, place: Floats, zero_strike: Floats
-) -> Floats:
-    """A further factor for calls with two strikes. `zero_strike` is a place, as each call's is."""
-    is_near = np.abs(place - zero_strike) < guards.SINGULAR_CELLS
+def _is_near_a_singularity(placed: PlacedCalls) -> Flags:
+    """For calls with two strikes."""
+    batch, problem, place = placed.batch, placed.problem, placed.place
+    zero_strike = placed.place_of(placed.point - placed.calls.strike / placed.unit)
+    is_near: Flags = np.abs(place - zero_strike) < guards.SINGULAR_CELLS
     if batch.form is Form.MOVING:
         # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
         is_at_kink = np.abs(place - batch.centre[problem]) < guards.SINGULAR_CELLS
-        is_near |= is_at_kink & _stays_sharp(dispersion)[problem]
-    return np.where(is_near, guards.SINGULAR_SAFETY, 1.0)
+        is_near |= is_at_kink & _stays_sharp(placed.problems)[problem]
+    return is_near
 
 
-def _converges_slowly(dispersion: Dispersion) -> Flags:
-    is_wide = dispersion.total_variance > guards.WIDE_VARIANCE
-    jumps_often = dispersion.jump_rate * dispersion.horizon > guards.MANY_JUMPS
-    slow: Flags = is_wide | jumps_often | _stays_sharp(dispersion)
+def _converges_slowly(problems: Problems) -> Flags:
+    is_wide = problems.total_variance > guards.WIDE_VARIANCE
+    jumps_often = problems.most_jumps() > guards.MANY_JUMPS
+    slow: Flags = is_wide | jumps_often | _stays_sharp(problems)
     return slow
 
 
-def _stays_sharp(dispersion: Dispersion) -> Flags:
-    sharp: Flags = dispersion.variance < guards.SLIGHT_DIFFUSION * dispersion.total_variance
+def _stays_sharp(problems: Problems) -> Flags:
+    sharp: Flags = problems.variance < guards.SLIGHT_DIFFUSION * problems.total_variance
     return sharp
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, exprel
 from gpupricer.backends.batch import Form, Stages
-from gpupricer.engines.pde.dispersion import Dispersion
-from gpupricer.engines.pde.reduction import Problems
+from gpupricer.engines.pde.problems import Problems
 from gpupricer.pricing_inputs.segments import Segments
 
 UNCOMPENSATED_JUMPS, COMPENSATED_JUMPS = 10.0, 20.0
@@ -24,17 +23,14 @@ class Frame(NamedTuple):
     stages: Stages
 
 
-def choose_frames(
-    problems: Problems, dispersion: Dispersion, chooser: Dispersion, form: Form
-) -> Frame:
-    """How far the jumps are compensated goes by the `chooser`: its own dispersion, or a base's."""
+def choose_frames(problems: Problems, form: Form, jumps: Floats) -> Frame:
+    """The expected `jumps`, of each problem or of its base, decide how far it is compensated."""
     # Paths without a jump keep a sharp kink, which stays on its node if the jumps are left
     # uncompensated. Once such paths are rare, it matters more that the bulk stays near that node.
-    jumps = chooser.jump_rate * chooser.horizon
     share = (jumps - UNCOMPENSATED_JUMPS) / (COMPENSATED_JUMPS - UNCOMPENSATED_JUMPS)
-    drift = dispersion.compensator * share.clip(0, 1)
-    growth = dispersion.compensator - drift
-    floating = problems.floating * np.exp(-growth * dispersion.horizon)
+    drift = problems.compensator * share.clip(0, 1)
+    growth = problems.compensator - drift
+    floating = problems.floating * np.exp(-growth * problems.horizon)
     stages = _stages(problems.segments, growth)
     if form is Form.SIGNED:
         stages = replace(stages, passed=stages.passed + floating[stages.layout.owners])

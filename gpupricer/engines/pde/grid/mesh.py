@@ -1,14 +1,13 @@
-"""Each problem's grid on level 1."""
+"""Each problem's grid on level 1: how far it reaches, and where its nodes lie."""
 
 import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
-from gpupricer.engines.pde.dispersion import Dispersion, reaches
 from gpupricer.engines.pde.grid.frames import Frame, is_waiting, total_mass
-from gpupricer.engines.pde.reduction import MixtureProblems, Problems
+from gpupricer.engines.pde.problems import MixtureProblems, Problems
 
-CROWDING_JUMPS, CROWDING_POWER, LEAST_CROWDING = 3.0, 6, 1e-4
+SMOOTHING_JUMPS, SMOOTHING_POWER, LEAST_WEIGHT = 3.0, 6, 1e-4
 """How the jumps come to count in the grid's width, as paths without one become rare. These gave
 the fewest refinements on trades with little or no diffusion."""
 
@@ -29,6 +28,17 @@ NARROWEST = 1e-10
 LEAST_SIGNED_SPACING = 0.1
 """However short its reach, a signed grid keeps some of its nodes for the decades around zero."""
 
+_COARSE_ORDERS = 3.0 ** np.arange(-7, 2)[:, None, None]
+_FINE_ORDERS = 3.0 ** np.array([-0.6, -0.3, 0, 0.3, 0.6])[:, None, None]
+_CALL_SIDE = np.array([[0.0], [1.0]])
+"""The search for a reach has the axes (order, put or call, problem)."""
+
+CUT_MARGIN = 20
+"""A grid that is cut short costs a strike at the money this many times less than its other edge."""
+
+LEAST_DECAY = 8.0
+"""In the exponent of a tail. It keeps a law that is all within the tolerance on a sound grid."""
+
 
 def on_scale(values: Floats, an_octave: float, rounding: np.ufunc) -> Floats:
     """Rounded to a scale with so many even steps in each power of 2."""
@@ -37,19 +47,14 @@ def on_scale(values: Floats, an_octave: float, rounding: np.ufunc) -> Floats:
 
 
 def choose_grids(
-    problems: Problems,
-    dispersion: Dispersion,
-    frame: Frame,
-    exposure: Floats,
-    form: Form,
-    tail: float,
+    problems: Problems, frame: Frame, exposure: Floats, form: Form, tail: float
 ) -> tuple[Floats, Floats, Ints]:
     """A batch's width, spacing and centre."""
-    fall, rise = reaches(problems, dispersion, frame.drift, tail)
+    fall, rise = _reaches(problems, frame.drift, tail)
     if form is Form.SIGNED:
         return _signed_grid(np.maximum(fall, rise))
     total, floating = total_mass(frame.stages), frame.floating
-    width = np.maximum(_kink_width(problems, dispersion, exposure), NARROWEST * (total + floating))
+    width = np.maximum(_kink_width(problems, exposure), NARROWEST * (total + floating))
     if form is Form.POSITIVE:
         width = on_scale(np.minimum(width / total, 1.0), WIDTHS_AN_OCTAVE, np.rint)
         spacing, centre = _base_grid(np.arcsinh(fall / width), np.arcsinh(rise / width))
@@ -60,6 +65,33 @@ def choose_grids(
     return width, *_base_grid(np.arcsinh(left / width), np.arcsinh(right / width))
 
 
+def longest_reach(tail: float) -> float:
+    """By Markov's inequality, an edge at this log strike costs y * tail / CUT_MARGIN at most."""
+    return float(np.log(CUT_MARGIN / tail))
+
+
+def _reaches(problems: Problems, drift: Floats, tail: float) -> tuple[Floats, Floats]:
+    """How far below and above 1, in log strike, a put and a call become worth less than `tail`.
+
+    Chernoff's bound holds for any order of moment. A coarse search and a fine one find a good one.
+    """
+    jumps, shift = problems.intensity * problems.horizon, drift * problems.horizon
+    log_tail, sides, columns = np.log(tail), np.arange(2)[:, None], np.arange(len(problems))
+    order = np.sqrt(-2 * log_tail / problems.total_variance) + 0 * _CALL_SIDE
+    for factors in (_COARSE_ORDERS, _FINE_ORDERS):
+        orders = order * factors
+        next_orders, power = 1 + orders, _CALL_SIDE + (2 * _CALL_SIDE - 1) * orders
+        moments = np.minimum(problems.law.moment(problems.parameters, power), 1e100)
+        cumulant = problems.variance / 2 * orders * next_orders + jumps * (moments - 1)
+        bound = np.maximum(cumulant - shift * power, 0.0) - np.log(tail * next_orders)
+        reach = np.maximum(bound, LEAST_DECAY) / (orders + (1 - _CALL_SIDE))
+        best = reach.argmin(axis=0), sides, columns
+        order = orders[best]
+    fall, rise = reach[best]
+    # A put is never worth more than its strike.
+    return np.minimum(fall, -log_tail), np.minimum(rise, longest_reach(tail))
+
+
 def log_width(form: Form, width: Floats, mass: Floats) -> Floats:
     """The slope of the log strike along the grid's axis, at the kink."""
     if form is Form.SIGNED:
@@ -67,18 +99,18 @@ def log_width(form: Form, width: Floats, mass: Floats) -> Floats:
     return width / mass if form is Form.MOVING else width
 
 
-def _kink_width(problems: Problems, dispersion: Dispersion, exposure: Floats) -> Floats:
+def _kink_width(problems: Problems, exposure: Floats) -> Floats:
     """The scale of the grid's fine part: about the standard deviation of what the call is on."""
     segments, layout = problems.segments, problems.segments.layout
-    jumps = exposure * dispersion.jump_variance[layout.owners] * segments.length
+    jumps = exposure * problems.jump_variance[layout.owners] * segments.length
     # Paths without a jump keep a narrow kink, so jumps count only as those paths become rare.
-    expected = problems.intensity * dispersion.horizon
-    crowding = np.expm1(-expected / CROWDING_JUMPS) ** CROWDING_POWER + LEAST_CROWDING
+    expected = problems.intensity * problems.horizon
+    weight = np.expm1(-expected / SMOOTHING_JUMPS) ** SMOOTHING_POWER + LEAST_WEIGHT
     if isinstance(problems, MixtureProblems):
         # A Levy law leaves a peak as narrow as its equivalent diffusion's, whatever its mixture.
         peak = problems.equivalent_variance / layout.sum(exposure * segments.variance + jumps)
-        crowding = np.minimum(crowding, peak + LEAST_CROWDING) * (1 + SMOOTH_WIDENING * peak**2)
-    variance = exposure * segments.variance + crowding[layout.owners] * jumps
+        weight = np.minimum(weight, peak + LEAST_WEIGHT) * (1 + SMOOTH_WIDENING * peak**2)
+    variance = exposure * segments.variance + weight[layout.owners] * jumps
     whole = layout.sum(variance)
     window = layout.sum(variance * ~is_waiting(segments))
     width: Floats = np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole))

@@ -6,12 +6,11 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table, distinct
 from gpupricer.backends.batch import Batch, Form
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engines.pde.grid.frames import choose_frames, is_waiting, squared_exposure
 from gpupricer.engines.pde.grid.mesh import choose_grids, log_width, on_scale
 from gpupricer.engines.pde.grid.time_steps import choose_steps, stable_steps
-from gpupricer.engines.pde.reduction import MixtureProblems, Problems
+from gpupricer.engines.pde.problems import MixtureProblems, Problems
 
 SIGNED_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
@@ -35,21 +34,19 @@ def choose_forms(has_two_strikes: Flags, total_variance: Floats) -> Ints:
     return np.where(has_two_strikes, two_strikes, Form.POSITIVE.value)
 
 
-def plan(problems: Problems, dispersion: Dispersion, form: Form, tail: float) -> Batch:
+def plan(problems: Problems, form: Form, tail: float) -> Batch:
     """Lay the problems out, with edges that are worth less than `tail` of their mass."""
-    segments, frame = problems.segments, choose_frames(problems, dispersion, dispersion, form)
+    segments, frame = problems.segments, choose_frames(problems, form, problems.most_jumps())
     exposure = squared_exposure(segments, frame, form)
-    width, spacing, centre = choose_grids(problems, dispersion, frame, exposure, form, tail)
-    least_steps = dispersion.jump_rate[segments.layout.owners]
+    width, spacing, centre = choose_grids(problems, frame, exposure, form, tail)
+    least_steps = problems.jump_rate[segments.layout.owners]
     if isinstance(problems, MixtureProblems):
         cell = spacing * log_width(form, width, problems.most_exposed())
         least_steps = stable_steps(problems, cell)
-    steps, extra_steps = choose_steps(
-        segments, frame.stages, dispersion, form, exposure, least_steps
-    )
+    steps, extra_steps = choose_steps(problems, frame.stages, form, exposure, least_steps)
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
-    jumps = on_scale(np.maximum(dispersion.jump_rate * dispersion.horizon, 1.0), 1 / 4, np.ceil)
-    waited = segments.layout.sum(segments.length * is_waiting(segments)) / dispersion.horizon
+    jumps = on_scale(np.maximum(problems.most_jumps(), 1.0), 1 / 4, np.ceil)
+    waited = segments.layout.sum(segments.length * is_waiting(segments)) / problems.horizon
     is_loose = (
         tail >= SINGLE_ROUNDING and problems.law.has_jumps and not problems.law.is_exponential
     )
@@ -73,22 +70,21 @@ def plan(problems: Problems, dispersion: Dispersion, form: Form, tail: float) ->
     return _sharing_operators(batch, problems)
 
 
-def plan_like(
-    problems: Problems, dispersion: Dispersion, bases: Batch, theirs: Dispersion, lender: Ints
-) -> Batch:
-    """Lay each problem out on the grid and steps of its `lender`, which has like segments."""
-    frame = choose_frames(problems, dispersion, theirs.take(lender), bases.form)
-    lent = bases.stages
-    _, items = lent.layout.select(lender)
+def plan_like(problems: Problems, bases: Problems, their_batch: Batch, base: Ints) -> Batch:
+    """Lay each problem out on the grid and steps of its `base`, which has like segments."""
+    frame = choose_frames(problems, their_batch.form, bases.most_jumps()[base])
+    theirs = their_batch.stages
+    _, items = theirs.layout.select(base)
+    steps, extra_steps = theirs.steps[items], theirs.extra_steps[items]
     batch = replace(
-        Table.take(bases, lender),
+        Table.take(their_batch, base),
         drift=frame.drift,
         growth=frame.growth,
         floating=frame.floating,
         intensity=problems.intensity,
         operator=np.arange(len(problems)),
         coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(frame.stages, steps=lent.steps[items], extra_steps=lent.extra_steps[items]),
+        stages=replace(frame.stages, steps=steps, extra_steps=extra_steps),
     )
     return _sharing_operators(batch, problems)
 

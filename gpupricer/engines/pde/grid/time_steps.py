@@ -4,10 +4,8 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints, sum_in_order
 from gpupricer.backends.batch import Form, Stages
-from gpupricer.engines.pde.dispersion import Dispersion
 from gpupricer.engines.pde.grid.frames import is_waiting
-from gpupricer.engines.pde.reduction import Problems
-from gpupricer.pricing_inputs.segments import Segments
+from gpupricer.engines.pde.problems import Problems
 
 BASE_STEPS = 6
 """Steps on level 1 for a plain average, from its last mass to today."""
@@ -52,24 +50,20 @@ def _damping(lengths: Floats) -> Floats:
 
 
 def choose_steps(
-    segments: Segments,
-    stages: Stages,
-    dispersion: Dispersion,
-    form: Form,
-    exposure: Floats,
-    for_jumps: Floats,
+    problems: Problems, stages: Stages, form: Form, exposure: Floats, for_jumps: Floats
 ) -> tuple[Ints, Ints]:
     """The steps in each period of each segment, and those that a Rannacher start adds.
 
     A year of a segment has at least those `for_jumps`.
     """
+    segments = problems.segments
     layout, owner = segments.layout, segments.layout.owners
     # Two strikes have a larger third-order error in time, which extrapolation leaves in.
     base = BASE_STEPS if form is Form.POSITIVE else 2 * BASE_STEPS
     period = segments.length / stages.periods
     # Steps are measured against the window, and before it against the age of the kink, so that a
     # short late window gets its share,
-    age = dispersion.horizon[owner] - segments.end + segments.length
+    age = problems.horizon[owner] - segments.end + segments.length
     age = np.maximum(age, layout.sum(segments.length * ~is_waiting(segments))[owner])
     # against the mass that a window adds, however short it is, and against the jumps.
     whole_mass = (stages.passed + stages.distributed)[layout.ends - 1]
