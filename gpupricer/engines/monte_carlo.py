@@ -159,6 +159,7 @@ def _price(trade: PricingInputs, method: MonteCarlo) -> tuple[float, float]:
     forwards = np.exp(trade.log_growth(np.zeros(len(times), np.int64), times))
     masses, floating = weights * forwards, trade.floating_strike[0] * forwards[-1]
     mean_gain = masses.sum() - floating - trade.strike[0] / trade.spot[0]
+    size = masses.sum() + abs(floating)
 
     # The controls are the average and the last spot, whose means are known. Fitting them makes
     # calls and puts one problem, so the put is simulated, whose fixed-strike payoff is bounded.
@@ -167,9 +168,8 @@ def _price(trade: PricingInputs, method: MonteCarlo) -> tuple[float, float]:
     for paths in _paths(trade, times, method, levy_draws):
         average, last = (paths - 1) @ masses, paths[:, -1] - 1
         gain = mean_gain + average - floating * last
-        columns = np.array(
-            [np.ones(len(paths)), average, last, np.maximum(-gain, 0.0) - max(-mean_gain, 0.0)]
-        )
+        put = np.maximum(-gain, 0.0) - max(-mean_gain, 0.0)
+        columns = np.array([np.ones(len(paths)), average, last, put])
         products += columns @ columns.T
         exercised += int((gain < 0).sum())
         varies |= bool(np.ptp(gain) > 0)
@@ -179,18 +179,16 @@ def _price(trade: PricingInputs, method: MonteCarlo) -> tuple[float, float]:
     covariance = products[1:, 1:] / method.paths - np.outer(means, means)
     slopes = np.linalg.lstsq(covariance[:2, :2], covariance[:2, 2], rcond=1e-10)[0]
     time_value = max(means[2] - slopes @ means[:2], 0.0)
-    error = 3 * np.sqrt(
-        max(covariance[2, 2] - slopes @ covariance[:2, 2], 0.0) / (method.paths - 3)
-    )
+    variance = max(covariance[2, 2] - slopes @ covariance[:2, 2], 0.0)
+    error = 3 * np.sqrt(variance / (method.paths - 3))
     # With almost no paths on one side of the strike, the sample knows nothing of its own error.
     # An event that was never seen may still have a chance of three in that many paths.
-    if min(exercised, method.paths - exercised) < FEW_PATHS and (
-        varies or trade.intensity[0] * times[-1] * (masses.sum() + abs(floating))
-    ):
-        error = max(error, 3 * (masses.sum() + abs(floating)) / method.paths)
+    is_random = varies or trade.intensity[0] * times[-1] * size
+    if is_random and min(exercised, method.paths - exercised) < FEW_PATHS:
+        error = max(error, 3 * size / method.paths)
     # A sample that misses its controls' known means has missed a heavy tail, and its variance too.
     if (means[:2] ** 2 > 25 * covariance.diagonal()[:2] / method.paths).any():
         error += abs(means[0]) + abs(floating * means[1]) + np.abs(slopes * means[:2]).sum()
-    error += bias * (masses.sum() + abs(floating))
+    error += bias * size
     scale = trade.discount[0] * trade.spot[0]
     return scale * (max(trade.sign[0] * mean_gain, 0.0) + time_value), scale * error

@@ -11,6 +11,7 @@ which gives the paper's numbers and lets all iterates share each step's matrix f
 
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.request import PricingRequest
 from gpupricer.engines.sor import OverRelaxation
-from gpupricer.errors import BackendError, require_choice, require_number
+from gpupricer.errors import require_choice, require_number
 from gpupricer.models.law import Law, mean_jump
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
@@ -87,7 +88,8 @@ class Paper(Engine):
         )
 
     def price(self, request: PricingRequest) -> PriceEstimates:
-        return _price(request.inputs, self, request.backend.arrays())
+        with np.errstate(all="ignore"):
+            return _price(request.inputs, self, request.backend.arrays())
 
     def expected_seconds(self, request: PricingRequest) -> Floats:
         return self.seconds_for_a_gpu(request.inputs, request.tolerance)
@@ -120,33 +122,31 @@ class _Equations(Table, Generic[_Array]):
 
 def _price(inputs: PricingInputs, method: Paper, backend: ArrayBackend) -> PriceEstimates:
     """The error adds up the effects of halving the grids, widening them, and iterating."""
-    with np.errstate(all="ignore"):
-        counts = _iterations(inputs, method)
-        halved = _halved(method)
-        rows = np.arange(len(inputs))
-        sequence = iterates(inputs, method, backend)
-        price, last_change = sequence[rows, counts], np.diff(sequence)[rows, counts - 1]
-        coarse = iterates(inputs, halved, backend)[rows, counts]
-        coarser = iterates(inputs, _halved(halved), backend)[rows, counts]
-        # Errors in space and in time can cancel in one difference, but seldom in two.
-        spacing = 2 * np.maximum(np.abs(price - coarse), np.abs(coarse - coarser) / 2)
-        wide = iterates(inputs, halved, backend, widening=2)[rows, counts]
-        sizes, weights = inputs.law.quadrature(
-            inputs.parameters, method.truncation, method.jump_steps
-        )
-        mean = mean_jump(inputs.law, inputs.parameters)
-        expected_jumps = inputs.intensity * inputs.maturity
-        # What the trapezoid rule misses of the jumps' mass and mean leaks away at every jump.
-        leak = np.abs((weights * np.exp(sizes)).sum(axis=1) - mean) + np.abs(
-            weights.sum(axis=1) - 1
-        )
-        # The iterates count jumps. Until they have counted most, the price can be anything.
-        uncounted = _poisson_tail(expected_jumps * np.maximum(mean, 1), counts)
-        estimates = PriceEstimates.unknown(len(inputs))
-        estimates.price[:] = price
-        iteration = np.abs(last_change) * (expected_jumps > 0)
-        lost = (expected_jumps * leak + uncounted) * (inputs.spot + np.abs(price))
-        estimates.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
+    from scipy.special import pdtrc  # The upper tail of Poisson's law. It is slow to import.
+
+    counts = _iterations(inputs, method)
+    halved = _halved(method)
+    rows = np.arange(len(inputs))
+    sequence = iterates(inputs, method, backend)
+    price, last_change = sequence[rows, counts], np.diff(sequence)[rows, counts - 1]
+    coarse = iterates(inputs, halved, backend)[rows, counts]
+    coarser = iterates(inputs, _halved(halved), backend)[rows, counts]
+    # Errors in space and in time can cancel in one difference, but seldom in two.
+    spacing = 2 * np.maximum(np.abs(price - coarse), np.abs(coarse - coarser) / 2)
+    wide = iterates(inputs, halved, backend, widening=2)[rows, counts]
+    sizes, weights = inputs.law.quadrature(inputs.parameters, method.truncation, method.jump_steps)
+    mean = mean_jump(inputs.law, inputs.parameters)
+    expected_jumps = inputs.intensity * inputs.maturity
+    # What the trapezoid rule misses of the jumps' mass and mean leaks away at every jump.
+    leak = np.abs((weights * np.exp(sizes)).sum(axis=1) - mean)
+    leak += np.abs(weights.sum(axis=1) - 1)
+    # The iterates count jumps. Until they have counted most, the price can be anything.
+    uncounted = pdtrc(counts - 1, expected_jumps * np.maximum(mean, 1))
+    estimates = PriceEstimates.unknown(len(inputs))
+    estimates.price[:] = price
+    iteration = np.abs(last_change) * (expected_jumps > 0)
+    lost = (expected_jumps * leak + uncounted) * (inputs.spot + np.abs(price))
+    estimates.error[:] = spacing + 2 * np.abs(wide - coarse) + iteration + lost
     return estimates
 
 
@@ -158,22 +158,13 @@ def _halved(method: Paper) -> Paper:
     return coarser
 
 
-def _poisson_tail(mean: Floats, count: Ints) -> Floats:
-    from scipy.special import pdtrc
-
-    tail: Floats = pdtrc(count - 1, mean)
-    return tail
-
-
 def _iterations(inputs: PricingInputs, method: Paper) -> Ints:
     if method.iterations:
         return np.full(len(inputs), method.iterations)
-    jumps = (
-        inputs.intensity * inputs.maturity * np.maximum(mean_jump(inputs.law, inputs.parameters), 1)
-    )
-    return np.where(
-        jumps > 0, np.minimum(jumps + 6 * np.sqrt(jumps) + 6, MOST_ITERATIONS), 1
-    ).astype(np.int64)
+    mean = mean_jump(inputs.law, inputs.parameters)
+    jumps = inputs.intensity * inputs.maturity * np.maximum(mean, 1)
+    enough = np.minimum(jumps + 6 * np.sqrt(jumps) + 6, MOST_ITERATIONS)
+    return np.where(jumps > 0, enough, 1).astype(np.int64)
 
 
 def iterates(
@@ -181,28 +172,19 @@ def iterates(
 ) -> Floats:
     """Each trade's price under v_0, v_1, ..., as a row. `widening` adds nodes at both ends."""
     steps, count = method.space_steps * widening, int(_iterations(inputs, method).max())
-    at_once = max(
-        min(backend.memory, 64 << 20)
-        // (8 * steps * (10 * method.jump_steps + 2 * steps + 2 * count)),
-        1,
-    )
+    bytes_a_trade = 8 * steps * (10 * method.jump_steps + 2 * steps + 2 * count)
+    at_once = max(min(backend.memory, 64 << 20) // bytes_a_trade, 1)
     prices = np.empty((len(inputs), count + 1))
     start = 0
     while start < len(inputs):
         rows = slice(start, start + at_once)
-        try:
-            prices[rows] = _iterates_of(inputs.take(rows), method, backend, widening, count)
-        except backend.device.out_of_memory:
-            if (at_once := min(at_once, len(inputs) - start) // 2) == 0:
-                raise BackendError(
-                    f"The {backend.name} back end ran out of memory on a single trade. Free some "
-                    "memory, or lower method.space_steps."
-                ) from None
+        some = inputs.take(rows)
+        work = partial(_iterates_of, some, method, backend, widening, count)
+        found = backend.if_it_fits(work, len(some), remedy="lower method.space_steps")
+        if found is None:
+            at_once = len(some) // 2
         else:
-            start = rows.stop
-            continue
-        with backend.device:
-            backend.device.release()
+            prices[rows], start = found, rows.stop
     return prices
 
 
@@ -238,14 +220,10 @@ def _set_up(
     reach = method.z_reach or np.maximum(5 * exposure * spread * (1 + spread), 1e-6)
     spacing = (np.abs(today - kink) + 2 * reach) / method.space_steps
     # The kink is a node, so that the error falls evenly with the spacing.
-    below = (
-        np.rint((kink - np.minimum(today, kink) + reach) / spacing)
-        + (widening - 1) * method.space_steps // 2
-    )
-    nodes = (
-        kink[:, None]
-        + (np.arange(method.space_steps * widening + 1) - below[:, None]) * spacing[:, None]
-    )
+    below = np.rint((kink - np.minimum(today, kink) + reach) / spacing)
+    below += (widening - 1) * method.space_steps // 2
+    from_kink = np.arange(method.space_steps * widening + 1) - below[:, None]
+    nodes = kink[:, None] + from_kink * spacing[:, None]
     equations = _Equations(
         nodes=nodes,
         spacing=spacing[:, None],
@@ -267,39 +245,28 @@ def _march(
     on: _Equations[DeviceArray], backend: ArrayBackend, method: Paper, count: int, *, jumps: bool
 ) -> Floats:
     """Today's v_0 to v_count, as (n, trade, node). The edges keep the payoff's values."""
-    xp, (inputs, size) = backend.device.xp, on.nodes.shape
-    solver = (
-        backend.device.tridiagonal(inputs, size)
-        if method.solver == "tridiagonal"
-        else OverRelaxation(xp)
-    )
+    xp, (trades, size) = backend.device.xp, on.nodes.shape
+    is_sor = method.solver == "sor"
+    solver = OverRelaxation(xp) if is_sor else backend.device.tridiagonal(trades, size)
     values = xp.stack([on.payoff] * (count + 1))
     known = xp.zeros_like(values)  # What each iterate's last step leaves to its next.
     for step in range(method.time_steps + 1):
-        distance = on.shares[:, step : step + 1] - on.nodes
+        shares = on.shares[:, step : step + 1]
+        distance = shares - on.nodes
         diffusion = (on.sigma * distance / on.spacing) ** 2 / 2 * on.half_step
         drift = on.intensity * (on.mean_jump - 1) * distance / (2 * on.spacing) * on.half_step
+        diagonal = 1 + 2 * diffusion + on.intensity * on.mean_jump * on.half_step
         # The paper's -p-, 1 + p0 and -p+.
-        bands = xp.stack(
-            [
-                -diffusion - drift,
-                1 + 2 * diffusion + on.intensity * on.mean_jump * on.half_step,
-                drift - diffusion,
-            ]
-        )
+        bands = xp.stack([-diffusion - drift, diagonal, drift - diffusion])
         bands[:, :, :: size - 1] = 0.0
         bands[1, :, :: size - 1] = 1.0
-        matrix, outside = (
-            _jump_integral(xp, on, on.shares[:, step : step + 1], distance)
-            if jumps
-            else (None, None)
-        )
+        if jumps:
+            matrix, outside = _jump_integral(xp, on, shares, distance)
         for n in range(1, count + 1):
-            source = (
-                xp.matmul(matrix, values[n - 1][:, :, None])[:, :, 0] + outside
-                if matrix is not None and outside is not None
-                else xp.zeros_like(distance)
-            )
+            if jumps:
+                source = xp.matmul(matrix, values[n - 1][:, :, None])[:, :, 0] + outside
+            else:
+                source = xp.zeros_like(distance)
             source *= on.intensity * on.half_step
             source[:, :: size - 1] = 0.0
             if step:
@@ -315,7 +282,7 @@ def _jump_integral(
     xp: Namespace, on: _Equations[DeviceArray], shares: DeviceArray, distance: DeviceArray
 ) -> tuple[DeviceArray, DeviceArray]:
     """P as a matrix on the nodes, by linear interpolation, and the part from beyond the grid."""
-    inputs, size = on.nodes.shape
+    trades, size = on.nodes.shape
     landing = shares[:, :, None] - distance[:, :, None] * on.inverse_jumps
     place = (landing - on.nodes[:, :1, None]) / on.spacing[:, :, None]
     inside = (place >= 0) & (place < size - 1)
@@ -324,12 +291,12 @@ def _jump_integral(
     cell = place.astype("int64")
     weight = on.jump_weights * inside
     upper = weight * (place - cell)
-    entry = (cell + size * xp.arange(inputs * size).reshape(inputs, size, 1)).ravel()
+    entry = (cell + size * xp.arange(trades * size).reshape(trades, size, 1)).ravel()
     # CuPy's bincount would wait for the card, to learn the largest index.
-    matrix = xp.zeros((inputs * size * size,))
+    matrix = xp.zeros((trades * size * size,))
     xp.add_at(matrix, entry, (weight - upper).ravel())
     xp.add_at(matrix, entry + 1, upper.ravel())
-    return matrix.reshape(inputs, size, size), xp.sum(beyond * on.jump_weights, axis=2)
+    return matrix.reshape(trades, size, size), xp.sum(beyond * on.jump_weights, axis=2)
 
 
 def _read(values: Floats, place: Floats) -> Floats:
@@ -337,9 +304,7 @@ def _read(values: Floats, place: Floats) -> Floats:
     first = (np.nan_to_num(place).astype(np.int64) - 1).clip(0, values.shape[2] - 4)
     total = np.zeros(values.shape[:2])
     for node in range(4):
-        weight = np.prod(
-            [(place - first - other) / (node - other) for other in range(4) if other != node],
-            axis=0,
-        )
+        others = (other for other in range(4) if other != node)
+        weight = np.prod([(place - first - other) / (node - other) for other in others], axis=0)
         total += weight * values[:, np.arange(len(place)), first + node]
     return total

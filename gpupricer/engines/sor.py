@@ -23,18 +23,12 @@ class OverRelaxation:
         factor = 2 / (1 + xp.sqrt(1 - radius * radius))
         for sweep in range(1, _MOST_SWEEPS + 1):
             for first in (1, 2):
-                own, left, after = (
-                    slice(first + shift, size - 1 + shift, 2) for shift in (0, -1, 1)
-                )
-                change = (
-                    target[:, own]
-                    - below[:, own] * right[:, left]
-                    - above[:, own] * right[:, after]
-                )
+                own, left, after = (slice(first + by, size - 1 + by, 2) for by in (0, -1, 1))
+                change = target[:, own] - below[:, own] * right[:, left]
+                change -= above[:, own] * right[:, after]
                 change -= right[:, own]
                 right[:, own] += factor * change
             if sweep % _SWEEPS_A_CHECK == 0 and not bool(xp.any(xp.abs(change) > _TOLERANCE)):
                 return
-        right[...] = xp.where(
-            xp.max(xp.abs(change), axis=1, keepdims=True) > _TOLERANCE, float("nan"), right
-        )
+        has_failed = xp.max(xp.abs(change), axis=1, keepdims=True) > _TOLERANCE
+        right[...] = xp.where(has_failed, float("nan"), right)

@@ -1,7 +1,8 @@
 """The march as array code. NumPy and CuPy both run it: only the `Device` differs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 
 import numpy as np
 
@@ -49,21 +50,28 @@ class ArrayBackend:
                     has_matrix = batch.intensity[waiting[0]] > 0
                     each = bytes_a_problem(size, int(counts[waiting[0]]), has_matrix)
                     rows = waiting[: min(max(budget // each, 1), MOST_PROBLEMS)]
-                    try:
-                        result[rows, :-1] = self._march_chunk(batch.take(rows), level, scratch)
-                    except self.device.out_of_memory:
-                        if len(rows) == 1:
-                            raise BackendError(
-                                f"The {self.name} back end ran out of memory on a single trade. "
-                                "Free some memory, or loosen the tolerance."
-                            ) from None
+                    work = partial(self._march_chunk, batch.take(rows), level, scratch)
+                    values = self.if_it_fits(work, len(rows), remedy="loosen the tolerance")
+                    if values is None:
                         budget, scratch = each * (len(rows) // 2), scratch // 2
                     else:
-                        waiting = waiting[len(rows) :]
-                        continue
-                    # Only now has the traceback let go of the failed chunk's arrays.
-                    self.device.release()
+                        result[rows, :-1], waiting = values, waiting[len(rows) :]
         return result
+
+    def if_it_fits(self, work: Callable[[], Floats], trades: int, remedy: str) -> Floats | None:
+        """None if the device runs out of memory, and the caller can try with fewer trades."""
+        try:
+            return work()
+        except self.device.out_of_memory:
+            if trades == 1:
+                raise BackendError(
+                    f"The {self.name} back end ran out of memory on a single trade. Free some "
+                    f"memory, or {remedy}."
+                ) from None
+        # Only now has the traceback let go of the failed chunk's arrays.
+        with self.device:
+            self.device.release()
+        return None
 
     def _march_chunk(self, on_host: Batch, level: int, scratch: int) -> Floats:
         device, xp, updates = self.device, self.device.xp, self.device.updates

@@ -20,18 +20,15 @@ class Grid:
 
     def __init__(self, xp: Namespace, batch: DeviceBatch, level: int) -> None:
         self.size = size = BASE_CELLS * level
-        axis = (xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]) * batch.spacing[
-            :, None
-        ]
+        cells = xp.arange(-GHOSTS, size + 1) / level - batch.centre[:, None]
+        axis = cells * batch.spacing[:, None]
         self.with_ghosts = batch.form.points(xp, batch.width[:, None], axis)
         self.nodes = y = self.with_ghosts[:, GHOSTS:-1]
         between = (y + self.with_ghosts[:, GHOSTS + 1 :]) / 2
         self.faces = xp.concatenate([y[:, :1], between, self.with_ghosts[:, -1:]], axis=1)
         """The bounds of each node's cell: the two edges, and the midpoints."""
-        below, above = (
-            y - self.with_ghosts[:, GHOSTS - 1 : -2],
-            self.with_ghosts[:, GHOSTS + 1 :] - y,
-        )
+        below = y - self.with_ghosts[:, GHOSTS - 1 : -2]
+        above = self.with_ghosts[:, GHOSTS + 1 :] - y
         self.over_cell = 1 / above
         # Bands are (lower, diagonal, upper). The left edge has no curvature and a known slope.
         self.first = xp.stack([-above / below, above / below - below / above, below / above])
@@ -45,9 +42,8 @@ class Grid:
         if batch.form is Form.MOVING:
             terms = [identity, y * self.first, y * y * second, self.first, y * second, second]
         else:
-            flow = (y - 1) * self.first + batch.artificial_diffusion[
-                :, None
-            ] / 2 * below * above * second
+            damping = batch.artificial_diffusion[:, None] / 2 * below * above * second
+            flow = (y - 1) * self.first + damping
             terms = [identity, y * self.first, y * y * second, flow]
         self.terms = xp.stack(terms, axis=2)
         """(band, problem, term, node). By the weights of `Steps` they sum to a step's matrix."""

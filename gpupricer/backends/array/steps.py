@@ -87,11 +87,8 @@ def expand(
     period = whole // each
     opens = xp.where(implicit, step, whole % each) == 0
 
-    passed, distributed, decay = (
-        stages.passed[stage],
-        stages.distributed[stage],
-        stages.decay[stage],
-    )
+    passed = stages.passed[stage]
+    distributed, decay = stages.distributed[stage], stages.decay[stage]
 
     def mass_at(done: DeviceArray) -> DeviceArray:
         return passed + distributed * done * _exprel(xp, -decay * done)
