@@ -30,8 +30,8 @@ def at_bounds(space: Space, coordinates: Floats) -> list[str]:
     ]
 
 
-def at_the_wall(space: Space, coordinates: Floats) -> list[str]:
-    is_there = bool(space.trespass(coordinates[None])[0] > 0)
+def at_the_heaviest_tail(space: Space, coordinates: Floats) -> list[str]:
+    is_there = bool(space.violation(coordinates[None])[0] > 0)
     return ["A tail is as heavy as a finite forward allows."] * is_there
 
 

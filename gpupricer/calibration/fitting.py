@@ -10,8 +10,13 @@ from scipy.optimize import least_squares
 
 from gpupricer.arrays import Floats
 from gpupricer.calibration.choices import Choices
-from gpupricer.calibration.diagnostics import at_bounds, at_the_wall, overshoots, undetermined
-from gpupricer.calibration.profile import CLOSE, ROUGH, STEP, Care, Profile
+from gpupricer.calibration.diagnostics import (
+    at_bounds,
+    at_the_heaviest_tail,
+    overshoots,
+    undetermined,
+)
+from gpupricer.calibration.profile import CLOSE, ROUGH, STEP, Accuracy, Profile
 from gpupricer.calibration.sigmas import Sigmas
 from gpupricer.calibration.space import Space, Values
 from gpupricer.european.lewis import Jumps
@@ -19,19 +24,19 @@ from gpupricer.market.loaders.quotes import Europeans
 
 
 class _Effort(NamedTuple):
-    care: Care
+    accuracy: Accuracy
     ftol: float
     xtol: float
     most_trials: int
 
 
-SCOUTING = _Effort(ROUGH, 3e-3, 1e-4, 10)
+SCREENING = _Effort(ROUGH, 3e-3, 1e-4, 10)
 """Each start is followed until it is plain which valley it is in,"""
 POLISHING = _Effort(CLOSE, 1e-6, 1e-8, 12)
 MOST_ROUNDS = 12
 """and the best to the bottom, in so many such rounds."""
 
-LEAPS = (0.3, 0.1, 0.3, 0.1, 0.03, 3e-3, 3e-4)
+STEP_LIMITS = (0.3, 0.1, 0.3, 0.1, 0.03, 3e-3, 3e-4)
 """A trust region creeps along a narrow valley that curves. So between two rounds come some plain
 Gauss-Newton steps, which may go uphill. Each goes at most so far in each singular direction, so the
 long ones run along the valley, and the short ones drop back into it."""
@@ -41,7 +46,7 @@ HOP, HOP_STIFFNESS = 0.45, 0.1
 the search goes on with the intensity held this far off, a factor of four, and then lets it go."""
 
 PROMISING = 1.002
-"""A scout that has settled is followed further only if its error is so many times smaller."""
+"""A candidate that has settled is followed further only if its error is so many times smaller."""
 
 FLAT = 3e-16
 """The least gradient that SciPy will stop at. Jumps that move no quote have none."""
@@ -95,7 +100,7 @@ def fit(
     volatility = profile.surface.volatilities(jumps, variance).values
     error = float(np.linalg.norm(profile.roots * (volatility - quotes.volatility)))
     remarks = at_bounds(space, coordinates) + sigmas.of_bounds(trial.squares)
-    remarks += at_the_wall(space, coordinates) + undetermined(profile, space, trial)
+    remarks += at_the_heaviest_tail(space, coordinates) + undetermined(profile, space, trial)
     remarks += overshoots(jumps, quotes)
     remarks += ["The search stopped before it had settled."] * (not best.is_settled)
     values = space.values(coordinates[None])
@@ -124,8 +129,8 @@ class _Search:
     stiffness: Floats
 
     def from_all(self, starts: Floats) -> _Descent:
-        scouts = (self._descend(start, SCOUTING) for start in starts)
-        best = self._polish(min(scouts, key=lambda one: one.error))
+        candidates = (self._descend(start, SCREENING) for start in starts)
+        best = self._polish(min(candidates, key=lambda one: one.error))
         for hop in (HOP, -HOP) if self.space.moves_intensity else ():
             if best.error > EXACT:
                 best = min(best, self._hop(best, hop), key=lambda one: one.error)
@@ -134,43 +139,43 @@ class _Search:
     def _hop(self, best: _Descent, hop: float) -> _Descent:
         held, stiffness = self.held.copy(), self.stiffness.copy()
         held[0], stiffness[0] = best.coordinates[0] + hop, HOP_STIFFNESS
-        moved = replace(self, held=held, stiffness=stiffness)._descend(best.coordinates, SCOUTING)
-        scout = self._descend(moved.coordinates, SCOUTING)
-        if scout.is_settled and scout.error * PROMISING > best.error:
+        moved = replace(self, held=held, stiffness=stiffness)._descend(best.coordinates, SCREENING)
+        candidate = self._descend(moved.coordinates, SCREENING)
+        if candidate.is_settled and candidate.error * PROMISING > best.error:
             return best
-        return self._polish(scout)
+        return self._polish(candidate)
 
     def _polish(self, found: _Descent) -> _Descent:
         for _ in range(MOST_ROUNDS):
             found = self._descend(found.coordinates, POLISHING)
             if found.is_settled:
                 break
-            found = min(found, *self._leaps(found.coordinates), key=lambda one: one.error)
+            found = min(found, *self._gauss_newton(found.coordinates), key=lambda one: one.error)
         return found
 
-    def _leaps(self, point: Floats) -> Iterator[_Descent]:
-        residuals, jacobian = self._errors(point, POLISHING.care)
-        for longest in LEAPS:
+    def _gauss_newton(self, point: Floats) -> Iterator[_Descent]:
+        residuals, jacobian = self._errors(point, POLISHING.accuracy)
+        for longest in STEP_LIMITS:
             left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
             steps = (residuals @ left / (singular + 1e-100)).clip(-longest, longest)
             point = (point - steps @ right).clip(self.space.low, self.space.high)
-            residuals, jacobian = self._errors(point, POLISHING.care)
+            residuals, jacobian = self._errors(point, POLISHING.accuracy)
             yield _Descent(float(np.linalg.norm(residuals)), point, False)
 
-    def _errors(self, point: Floats, care: Care) -> tuple[Floats, Floats]:
+    def _errors(self, point: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
         """And their Jacobian."""
-        trial, pull = self.profile.at(point, care), self.stiffness * (point - self.held)
+        trial, pull = self.profile.at(point, accuracy), self.stiffness * (point - self.held)
         jacobian = np.vstack([trial.jacobian, np.diag(self.stiffness)])
         if not self.space.law.is_levy:
             return np.append(trial.residuals, pull), jacobian
         near, steps = self.space.neighbours(point, STEP)
-        wall = self.space.trespass(near)
-        jacobian = np.vstack([jacobian, (wall[1:] - wall[0]) / steps])
-        return np.concatenate([trial.residuals, pull, wall[:1]]), jacobian
+        penalty = self.space.violation(near)
+        jacobian = np.vstack([jacobian, (penalty[1:] - penalty[0]) / steps])
+        return np.concatenate([trial.residuals, pull, penalty[:1]]), jacobian
 
     def _descend(self, start: Floats, effort: _Effort) -> _Descent:
         # SciPy asks for the residuals and the Jacobian in turn.
-        at = lru_cache(1)(lambda *point: self._errors(np.array(point), effort.care))
+        at = lru_cache(1)(lambda *point: self._errors(np.array(point), effort.accuracy))
         with np.errstate(divide="ignore", invalid="ignore"):  # SciPy's, where the errors are zero.
             found = least_squares(
                 lambda point: at(*point)[0],

@@ -20,7 +20,7 @@ STEP = 1e-7
 """Of a coordinate, for the slope of the law's exponent. All else is differentiated exactly."""
 
 
-class Care(NamedTuple):
+class Accuracy(NamedTuple):
     slack: float
     """A correction of the sigmas is taken on trust once its second-order effect, its square over
     the volatility, is this share of the errors that are left."""
@@ -29,7 +29,7 @@ class Care(NamedTuple):
     the transform grow as it falls."""
 
 
-ROUGH, CLOSE, SETTLED = Care(1e-2, 0.3), Care(1e-5, 0.1), Care(1e-12, LEAST_SHARE)
+ROUGH, CLOSE, SETTLED = Accuracy(1e-2, 0.3), Accuracy(1e-5, 0.1), Accuracy(1e-12, LEAST_SHARE)
 
 TRUST, MOST_CORRECTIONS = 10.0, 20
 """A variance moves by at most this factor in a correction. Near zero it hardly moves the quotes,
@@ -53,13 +53,13 @@ class Profile:
         self._totals = sigmas.without_jumps()
         """The last trial's squares, with the variance of its jumps. The next starts from them."""
 
-    def at(self, coordinates: Floats, care: Care = SETTLED) -> Trial:
+    def at(self, coordinates: Floats, accuracy: Accuracy = SETTLED) -> Trial:
         sigmas, quoted = self._sigmas, self._quotes.volatility
         near, steps = self._space.neighbours(coordinates, STEP)
         jumps = self._space.jumps(near)
         of_jumps = jumps.variance()[0]
         squares = (self._totals - of_jumps).clip(sigmas.low, sigmas.high)
-        least = sigmas.years * (care.least_share * quoted.min()) ** 2
+        least = sigmas.years * (accuracy.least_share * quoted.min()) ** 2
         # A Levy law damps the transform by itself, and often needs no sigma beside it.
         lowest = sigmas.years * (LEAST_SHARE * quoted.min()) ** 2
         least = np.maximum(
@@ -77,7 +77,7 @@ class Profile:
             better = self._best_squares(slopes, slopes @ squares - errors)
             correction, squares = slopes @ (better - squares), better
             residuals = errors + correction
-            allowed = care.slack * np.linalg.norm(residuals) * quoted.min()
+            allowed = accuracy.slack * np.linalg.norm(residuals) * quoted.min()
             if correction @ correction <= allowed and (tried == wanted).all():
                 break
         is_free = (sigmas.low < squares) & (squares < sigmas.high)

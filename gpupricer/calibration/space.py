@@ -111,7 +111,7 @@ class Space:
             return
         corners = np.array([*product(*zip(self.low, self.high, strict=True))])
         trials = np.vstack([corners, self.starts(FEASIBLE_TRIALS, np.random.default_rng(0))])
-        if self.trespass(trials).min() > TAIL_MARGIN / 2:
+        if self.violation(trials).min() > TAIL_MARGIN / 2:
             raise InputError(
                 f"What is fixed and bounded leaves the model {self.law.name} no finite forward, "
                 "or next to none. docs/levy.md has the conditions."
@@ -152,7 +152,7 @@ class Space:
             parameters[:, TAILS] = np.maximum(parameters[:, TAILS], POLES + TAIL_MARGIN / 2)
         return Jumps(intensity, parameters, self.law)
 
-    def trespass(self, points: Floats) -> Floats:
+    def violation(self, points: Floats) -> Floats:
         """How far each law's tail rates are inside TAIL_MARGIN, where no bound can hold them."""
         if not self.law.is_levy:
             return np.zeros(len(points))

@@ -29,8 +29,8 @@ class Task:
     """Of the quotes that are fitted, in order of contract, expiry and strike."""
     left_out: Ints
     space: Space | None
-    fault: str = ""
-    held: Floats | None = None
+    fault: str
+    held: Floats | None
 
 
 @dataclass(frozen=True)
@@ -78,19 +78,17 @@ def tasks_of(
         keys = (quotes.k, quotes.expiry, np.nan_to_num(quotes.contract))
         rows = rows[np.lexsort([key[rows] for key in keys])]
         law = choices.law() or (_law_at(market, of_market[name]) if name in of_market else None)
+        space, fault, held = None, "", None
         if not len(rows):
             fault = f"None of its quotes can be used. {table.fault(left_out[0])}"
-            tasks.append(Task(name, rows, left_out, None, fault))
         elif law is None:
-            tasks.append(
-                Task(name, rows, left_out, None, f"{market.where} gives it no known model.")
-            )
+            fault = f"{market.where} gives it no known model."
         else:
-            space = spaces[law.name] = (
-                spaces[law.name] if law.name in spaces else Space(law, choices)
-            )
+            if law.name not in spaces:
+                spaces[law.name] = Space(law, choices)
+            space = spaces[law.name]
             held = _held(name, space, previous, of_previous.get(name)) if previous else None
-            tasks.append(Task(name, rows, left_out, space, held=held))
+        tasks.append(Task(name, rows, left_out, space, fault, held))
     fitted = {"sigma", *(column.name for space in spaces.values() for column in space.columns)}
     if idle := [name for name in (*choices.fixed, *choices.bounds) if name not in fitted]:
         warn(f"No fitted model has {listed(idle)}, so fixing or bounding that does nothing.")

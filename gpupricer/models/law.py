@@ -41,7 +41,8 @@ class Law(Protocol):
         return columns
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        """Gather the parameters. A list column comes as a matrix, padded with zeros."""
+        """By default the `columns`, in order. A list comes as a matrix, padded with zeros."""
+        return np.column_stack([columns[column.name] for column in self.columns])
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         """E[Y^power], or infinity. The last axis of `power` broadcasts against the trades."""

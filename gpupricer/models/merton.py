@@ -63,9 +63,6 @@ class Merton(Law):
         ),
     )
 
-    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        return np.column_stack([columns["jump_mean"], columns["jump_std"]])
-
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         mean, std = parameters.T.copy()
         moments: Floats = np.exp(power * (mean + std**2 / 2 * power))

@@ -4,12 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gpupricer.arrays import (
-    Floats,
-    Index,
-    Table,
-    take_each,
-)
+from gpupricer.arrays import Floats, Index, Table, take_each
 from gpupricer.models.law import Law
 
 

@@ -172,9 +172,8 @@ class JumpLaw(Law):
         cell = np.linspace(low, high, cells + 1).searchsorted(self._sizes).clip(0, cells)
         weights = np.bincount(cell, self._chances)
         sizes = np.bincount(cell, self._chances * self._sizes)[weights > 0] / weights[weights > 0]
-        return np.tile(sizes, (len(parameters), 1)), np.tile(
-            weights[weights > 0], (len(parameters), 1)
-        )
+        rows = len(parameters), 1
+        return np.tile(sizes, rows), np.tile(weights[weights > 0], rows)
 
     def coefficients(self, parameters: Floats) -> Floats:
         return parameters * (2 * _CELLS)

@@ -45,14 +45,10 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     """Horner's rule on a multiple of four coefficients, in four chains to cut the latency."""
     square = x * x
     fourth = square * square
-    a, b = (
-        coefficients[-4] * fourth + coefficients[-8],
-        coefficients[-3] * fourth + coefficients[-7],
-    )
-    c, d = (
-        coefficients[-2] * fourth + coefficients[-6],
-        coefficients[-1] * fourth + coefficients[-5],
-    )
+    a = coefficients[-4] * fourth + coefficients[-8]
+    b = coefficients[-3] * fourth + coefficients[-7]
+    c = coefficients[-2] * fourth + coefficients[-6]
+    d = coefficients[-1] * fourth + coefficients[-5]
     for power in range(len(coefficients) - 12, -1, -4):
         a, b = a * fourth + coefficients[power], b * fourth + coefficients[power + 1]
         c, d = c * fourth + coefficients[power + 2], d * fourth + coefficients[power + 3]
@@ -75,9 +71,8 @@ def exp(x: Vector) -> Vector:
     """To 1e-14. The argument stops at 300 either way, which keeps slow denormals away."""
     x = minimum(maximum(x, -300.0), 300.0)
     rounded = x * (1 / _LOG_2) + _ROUNDER
-    return _polynomial(_EXP, x - (rounded - _ROUNDER) * _LOG_2) * lanes.low_bits_as_exponent(
-        rounded
-    )
+    remainder = x - (rounded - _ROUNDER) * _LOG_2
+    return _polynomial(_EXP, remainder) * lanes.low_bits_as_exponent(rounded)
 
 
 @inlined

@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     """One over the distance to the next node."""
     over_span: Rows
     """One over the distance between the two neighbours."""
-    lean: Rows
+    slope_weight: Rows
     """The weight of the slope above a node in the first derivative there."""
     artificial_diffusion: Rows
     """What a unit of flow adds to the weight of the bend."""
@@ -75,7 +75,7 @@ def grid_in(memory: Floats, size: int) -> Grid:
         middle=rows(memory[BENDS, GHOSTS:]),
         over_cell=rows(memory[4, GHOSTS:]),
         over_span=rows(memory[5, GHOSTS:]),
-        lean=rows(memory[6, GHOSTS:]),
+        slope_weight=rows(memory[6, GHOSTS:]),
         artificial_diffusion=rows(memory[7, GHOSTS:]),
         lower=rows(memory[8, GHOSTS:]),
         over_pivot=rows(memory[9, GHOSTS:]),
@@ -96,9 +96,11 @@ def lay_out(grid: Grid, problem: Rows, level: int, form: int) -> None:
     for node in range(grid.size):
         grid.over_cell[node] = 1.0 / (nodes[node + 1] - nodes[node])
         grid.over_span[node] = 1.0 / (nodes[node + 1] - nodes[node - 1])
-        grid.lean[node] = (nodes[node] - nodes[node - 1]) * grid.over_span[node]
+        grid.slope_weight[node] = (nodes[node] - nodes[node - 1]) * grid.over_span[node]
         grid.artificial_diffusion[node] = (
-            problem[ARTIFICIAL_DIFFUSION] * grid.lean[node] * (nodes[node + 1] - nodes[node])
+            problem[ARTIFICIAL_DIFFUSION]
+            * grid.slope_weight[node]
+            * (nodes[node + 1] - nodes[node])
         )
         grid.values[node] = maximum(form - nodes[node], 0.0)
         # Until the first step, a back substitution gives the payoff.
@@ -118,13 +120,13 @@ def _bands(
     flow: Vector,
 ) -> tuple[Vector, Vector]:
     """The weights of a node's two neighbours."""
-    y, lean = grid.nodes[node], grid.lean[node]
+    y, slope_weight = grid.nodes[node], grid.slope_weight[node]
     bending = (
         diffusion * (y + offset) * (y + offset) * grid.over_span[node]
         + flow * grid.artificial_diffusion[node]
     )
     speed = constant + linear * y
-    upwards = bending + speed * lean
+    upwards = bending + speed * slope_weight
     return (upwards - speed) * grid.over_cell[node - 1], upwards * grid.over_cell[node]
 
 
@@ -187,7 +189,7 @@ def substitute_to_bends(grid: Grid, offset: Vector, compensator: Vector) -> None
         below = grid.middle[node - 1] + grid.upper[node - 1] * above
         slope = (above - below) * grid.over_cell[node - 1]
         grid.bends[node] = bend = slope_above - slope
-        derivative = slope + grid.lean[node] * bend
+        derivative = slope + grid.slope_weight[node] * bend
         grid.jumps[node] = -compensator * (grid.nodes[node] + offset) * derivative
         above, slope_above = below, slope
     grid.bends[0] = slope_above + 1.0

@@ -13,12 +13,7 @@ from numba import types
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled.functions import inlined, where
-from gpupricer.backends.compiled.lanes import (
-    BLOCK,
-    LANES,
-    Starts,
-    absolute,
-)
+from gpupricer.backends.compiled.lanes import BLOCK, LANES, Starts, absolute
 from gpupricer.vectors import Vector
 
 _SCRATCH_ROWS = 2 * LANES

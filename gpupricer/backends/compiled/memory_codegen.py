@@ -85,9 +85,8 @@ def store_whole(
     typing: Context, array: types.Array, row: types.Integer, value: types.Type
 ) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        kind = ir.VectorType(INT32, LANES)
-        start = builder.bitcast(_data(context, builder, array, values[0]), kind.as_pointer())
-        builder.store(builder.fptosi(values[2], kind), builder.gep(start, [values[1]]), align=4)
+        place = _at(builder, _data(context, builder, array, values[0]), values[1], LANES)
+        builder.store(builder.fptosi(values[2], place.type.pointee), place, align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, VECTOR), emit

@@ -31,7 +31,7 @@ struct Node {
   double over_span;               // and over that between them.
 
   // The weight of the slope above the node in the first derivative there.
-  __device__ double lean() const { return (y - below) * over_span; }
+  __device__ double slope_weight() const { return (y - below) * over_span; }
 };
 
 __device__ inline Node lay_out(Board& board, const Axis& axis) {

@@ -61,9 +61,10 @@ class Solution {
   // 1 - length * A.
   __device__ void factorise(const Step& step) {
     const double x = node.y + step.offset;
-    const double damping = axis.problem.artificial_diffusion * node.lean() * (node.above - node.y);
+    const double damping =
+        axis.problem.artificial_diffusion * node.slope_weight() * (node.above - node.y);
     const double of_bend = step.variance * x * x * node.over_span + step.flow * damping;
-    const double of_slope_above = of_bend + speed(step) * node.lean();
+    const double of_slope_above = of_bend + speed(step) * node.slope_weight();
     const bool is_inside = own_node() > 0, is_last = own_node() == grid_size() - 1;
     const double below = is_inside ? (of_slope_above - speed(step)) * node.over_below : 0.0;
     const double above = is_inside ? of_slope_above * node.over_above : 0.0;
@@ -81,7 +82,7 @@ class Solution {
     const double slope_below = i > 0 ? (w - values[i - 1]) * node.over_below : -1.0;
     const double slope_above = (values[i + 1] - w) * node.over_above;
     const double bend = slope_above - slope_below;
-    const double derivative = i > 0 ? slope_below + node.lean() * bend : -1.0;
+    const double derivative = i > 0 ? slope_below + node.slope_weight() * bend : -1.0;
     const double compensator = axis.problem.drift + axis.problem.growth;
     const double integral = JumpIntegral::apply(board, law, bend, slope_above);
     return axis.problem.intensity * integral - compensator * (node.y + offset) * derivative;

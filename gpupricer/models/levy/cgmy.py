@@ -111,9 +111,6 @@ class Cgmy(TemperedStable):
         ),
     )
 
-    def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
-        return np.column_stack([columns[column.name] for column in self.columns])
-
 
 class VarianceGamma(TemperedStable):
     """A Brownian motion with a drift, on a clock that is a gamma process."""
