@@ -47,13 +47,13 @@ def score(
         for family, tables in samples.items()
         for tolerance in tolerances
     )
-    error = _ERROR * pl.col("ok")
+    error = pl.when("is_blind").then(0.0).otherwise(_ERROR * pl.col("ok"))
     return (
-        _settled(cells, samples, quick)
+        _with_blind_spots(_settled(cells, samples, quick), samples)
         .group_by("family", "tolerance", "trade_id", maintain_order=True)
         .agg(
             pl.col("more_flagged").first(),
-            unchecked=_IS_DISPUTED.any(),
+            unchecked=(_IS_DISPUTED | pl.col("is_blind")).any(),
             miss=(error > 1).fill_null(True).any(),
             error=error.max(),
         )
@@ -135,6 +135,18 @@ def _settled(cells: pl.DataFrame, samples: Mapping[str, Tables], quick: Referenc
                 expected=pl.when(is_asked & is_heard).then("other").otherwise("expected"),
             ).drop("other")
     return cells
+
+
+def _with_blind_spots(cells: pl.DataFrame, samples: Mapping[str, Tables]) -> pl.DataFrame:
+    """A miss `is_blind` if the reference says that it can't give the price to the tolerance."""
+    is_missed = pl.col("ok") & (_ERROR > 1)
+    errors = {}
+    for family, name in cells.filter(is_missed).select("family", "trade_id").unique().rows():
+        trade = _bare(only(samples[family], [name]))
+        errors[name] = price(trade, method="fourier", tolerance=WIDE_TOLERANCE)["error_estimate"][0]
+    own_error = pl.col("trade_id").replace_strict(errors, default=0.0, return_dtype=pl.Float64)
+    is_blind = is_missed & (own_error > pl.col("tolerance") * pl.col("spot"))
+    return cells.with_columns(is_blind=is_blind.fill_null(False))
 
 
 def _bare(tables: Tables) -> Tables:

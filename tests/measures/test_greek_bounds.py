@@ -186,3 +186,35 @@ def test_a_vega_of_zero_under_a_levy_law_comes_with_a_warning(caplog):
     assert result["status"].to_list() == ["ok", "ok"]
     assert ["vega is 0" in (text or "") for text in result["message"]] == [True, False]
     assert "no diffusion" in caplog.text
+
+
+FAR_OUT = {"model": "merton", "jump_intensity": 0.0797845, "jump_mean": -0.2732311}
+FAR_OUT |= {"jump_std": 0.2281323, "sigma": 0.055243, "option_type": "call", "spot": 33.828683}
+FAR_OUT |= {"strike": 42.849945, "maturity": 2.0728354, "average_start": 2.0663635, "fixings": 21}
+FAR_OUT |= {"rate": -0.003619, "dividend_yield": 0.0391142}
+
+
+def test_rho_where_the_carry_only_moves_the_strike():
+    """From differences of method=fourier."""
+    found = gpupricer.price(**FAR_OUT, **GREEKS)
+    assert (found.status, found.rho) == ("ok", pytest.approx(0.136051, abs=1e-4 * 33.8))
+
+
+@pytest.mark.parametrize("maturity", [20, 50, 100])
+def test_the_rhos_over_decades(maturity):
+    """A call struck at zero on one fixing is the spot, whatever the rate."""
+    trade = CONTRACT | {"model": "black_scholes", "strike": 0, "fixings": 1, "gearing": 2}
+    found = gpupricer.price(**trade | {"maturity": maturity, "rate": 0.05}, **GREEKS)
+    assert found.status == "ok" or maturity == 100
+    if found.status == "ok":
+        assert found.rho == pytest.approx(0, abs=1e-4 * 100)
+        assert found.dividend_rho == pytest.approx(-200 * maturity, abs=1e-4 * 100)
+
+
+def test_a_greek_that_is_close_to_its_bound_is_solved_again():
+    """Its first estimate is just under the bound, and its error just over. From method=fourier."""
+    law = {"model": "merton", "jump_intensity": 39.493888, "jump_mean": -0.0522808}
+    law |= {"jump_std": 0.00145, "sigma": 0.0150697, "rate": 0.0781368, "dividend_yield": 0.0515581}
+    terms = {"option_type": "call", "spot": 49.38493, "strike": 52.566105, "maturity": 0.4045475}
+    found = gpupricer.price(**law, **terms, average_start=0.3412245, tolerance=1e-4, **GREEKS)
+    assert (found.status, found.gamma) == ("ok", pytest.approx(0.038973, abs=0.1 * (0.039 + 0.02)))

@@ -21,6 +21,9 @@ from gpupricer.pricing_inputs.inputs import PricingInputs
 BUMP = 1e-7
 """Curvature makes a slope wrong by this over the width of the kink, which may be 0.1%."""
 
+LONG_CARRY = 10.0
+"""In years. Curvature in the carry grows as the square of the time, so its bump then shrinks."""
+
 INTENSITY_BUMP, WIDE_BUMP = 1e-6, 1e-5
 """The second is for a chance or a rate. These move the kink less, and on the finest grids rounding
 makes a slope wrong by 3e-12 over its bump."""
@@ -77,7 +80,8 @@ def bumps(group: Group, cells: Cells) -> Iterator[Bump]:
     """The trades with each parameter moved in turn, and then a day older."""
     trades = group.trades
     yield Bump.of(trades, Shifts(sigma=BUMP), "vega", BUMP)
-    yield Bump.of(trades, Shifts(dividend_yield=-BUMP), CARRY, BUMP)
+    step = BUMP / np.maximum(trades.products.maturity / LONG_CARRY, 1.0)
+    yield Bump.of(trades, Shifts(dividend_yield=-step), CARRY, step)
     if trades.model.law.has_intensity:
         yield _of_intensity(trades)
     for name in trades.model.levels:

@@ -69,7 +69,7 @@ def estimates(
         slope = _slope(base, moved, bump)
         if len(rows := bump.stride.nonzero()[0]):
             slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), valuer))
-        found += _rhos(slope, trades, base) if bump.name == CARRY else [(bump.name, slope)]
+        found += _rhos(slope, bump, base) if bump.name == CARRY else [(bump.name, slope)]
     return found
 
 
@@ -78,12 +78,15 @@ def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:
     return Estimate(change / bump.step, _difference_error(base, moved) / np.abs(bump.step))
 
 
-def _rhos(to_carry: Estimate, trades: Trades, base: PriceEstimates) -> list[Named]:
+def _rhos(to_carry: Estimate, bump: Bump, base: PriceEstimates) -> list[Named]:
     """Rates act through the carry and the discount factor, and dividends through the carry."""
-    discounting, its_error = trades.products.payment * np.array([base.price, base.error])
+    products = bump.trades.products
+    discounting, its_error = products.payment * np.array([base.price, base.error])
+    # The forwards are exponential in the carry, which a one-sided bump overstates.
+    error = to_carry.error + np.abs(to_carry.value) * products.maturity * bump.step / 2
     return [
-        ("rho", Estimate(to_carry.value - discounting, to_carry.error + its_error)),
-        ("dividend_rho", Estimate(0.0 - to_carry.value, to_carry.error)),
+        ("rho", Estimate(to_carry.value - discounting, error + its_error)),
+        ("dividend_rho", Estimate(0.0 - to_carry.value, error)),
     ]
 
 

@@ -22,6 +22,9 @@ a slope is for a change of 1, and the size of a jump may be a thousandth of that
 USUAL_TOLERANCE = 1e-6
 """Under a looser one, the bounds widen in proportion."""
 
+CLOSE = 0.7
+"""An estimate may be a little too low, so past this share of its bound a Greek is solved again."""
+
 TIGHTER = (0.1, 0.01)
 """The shares of the tolerance to which a trade is solved again, in turn."""
 
@@ -32,12 +35,12 @@ def settled(
     bumped: Sequence[tuple[Bump, PriceEstimates]],
     valuer: Valuer,
 ) -> list[Named]:
-    """As `estimates`. Only a Greek that misses its bound is replaced, and only by a better one."""
+    """As `estimates`. Only a Greek that is CLOSE to its bound is replaced, and by a better one."""
     found, spot = estimates(trades, base, bumped, valuer), trades.market.spot
     # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
     has_room = valuer.meets(base, spot) & ~is_beside_a_spike(trades.inputs, base)
     for share in TIGHTER:
-        misses = [excess(name, greek, spot, valuer.tolerance) > 1 for name, greek in found]
+        misses = [excess(name, greek, spot, valuer.tolerance) > CLOSE for name, greek in found]
         rows = (has_room & np.any(misses, axis=0)).nonzero()[0]
         tight = valuer.to(share * valuer.tolerance)
         if not len(rows) or tight.tolerance < LEAST_TOLERANCE:
