@@ -105,10 +105,11 @@ def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Fl
     )
     # The base has seen one level more, and so knows what the three coarsest leave.
     value, slope, curvature = refined.first_change[variants.base].T
-    is_coarse = value > guards.DIFFERENCE_COARSE_ERROR
-    lowest = np.maximum(lowest[variants.base], is_coarse * LEVELS[FIRST_PASS - 1])
-    # A variant that only moves the strike has no difference at the nearby nodes, so its estimate
-    # may be small by luck. It then needs the level that the base's own price did.
     is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
-    levels: Floats = np.maximum(lowest, is_rough * refined.level[variants.base])
+    is_rough |= value > guards.DIFFERENCE_COARSE_ERROR
+    lowest = np.maximum(lowest[variants.base], is_rough * LEVELS[FIRST_PASS - 1])
+    # A variant that only moves the strike has no difference at the nearby nodes, so its estimate
+    # may be small by luck. Where u' is slow to converge, it goes as far as the price did.
+    is_slow = variants.shift * slope > variants.allowed
+    levels: Floats = np.maximum(lowest, is_slow * refined.level[variants.base])
     return levels
