@@ -18,7 +18,7 @@ from gpupricer.cells import show_date
 from gpupricer.errors import InputError, require_number
 from gpupricer.files import dates
 from gpupricer.files.blocks import with_headers
-from gpupricer.files.options import InputOptions
+from gpupricer.files.options import InputOptions, expanded
 from gpupricer.files.output.destinations import check_destination, explaining_disk_errors
 from gpupricer.files.output.publishing import Publication
 from gpupricer.files.output.writing import write_frames
@@ -107,7 +107,7 @@ def calibrate(
         for role, table in given.items()
         if table is not None
     }
-    folder = Path(output).expanduser() if output else None
+    folder = expanded(output) if output else None
     if folder:
         _check_folder(folder, [path for some in recipes.values() for path in paths_of(some)])
 

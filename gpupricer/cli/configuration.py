@@ -17,7 +17,7 @@ from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRAD
 from gpupricer.column import Kind, squash
 from gpupricer.engines import ENGINES
 from gpupricer.errors import InputError, suggestion
-from gpupricer.files.options import InputOptions
+from gpupricer.files.options import InputOptions, expanded
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor
@@ -184,7 +184,7 @@ def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> 
     def path(text: str | None) -> Path | None:
         if text is not None and not text.strip():
             raise InputError("A path is empty. Give a file's name, or leave the key out.")
-        return None if text is None else (folder or Path()) / Path(text).expanduser()
+        return None if text is None else (folder or Path()) / expanded(text)
 
     tables = {role: config["market"][key] for key, role in MARKET_FILES.items()}
     tables = {"book": config["book"], **tables, "scenarios": config["scenarios"]}

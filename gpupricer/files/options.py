@@ -1,8 +1,10 @@
 """The settings of the reader, and its limits."""
 
 import codecs
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 from gpupricer.errors import InputError, require_choice, require_settings
@@ -70,3 +72,8 @@ class InputOptions:
             raise InputError(
                 f"input.encoding is {self.encoding!r}; it must be an encoding, such as cp1252."
             ) from None
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With its `~` replaced. That of an unknown user stays, where `Path.expanduser` would raise."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111

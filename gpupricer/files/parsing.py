@@ -68,9 +68,8 @@ def as_text(series: pl.Series) -> pl.Series:
     if series.dtype == pl.String:
         return series
     if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Duration, pl.Binary):
-        return pl.Series(
-            [None if value is None else str(value) for value in series.to_list()], dtype=pl.String
-        )
+        shown = [None if value is None else str(value) for value in series.to_list()]
+        return pl.Series(series.name, shown, pl.String)
     texts = series.cast(pl.String)
     return texts.str.strip_suffix(".0") if series.dtype.is_float() else texts
 

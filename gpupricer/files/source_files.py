@@ -16,7 +16,7 @@ from gpupricer.cells import abridged, show_date
 from gpupricer.column import Column, Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import dates, numbers
-from gpupricer.files.options import InputOptions
+from gpupricer.files.options import InputOptions, expanded
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.schema.roles import Role
@@ -47,7 +47,7 @@ _STAMP = Column("as_of", "the day that the table is for", Kind.DATE)
 def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None) -> list[Recipe]:
     """Those of a source file, or else one that reads the table as it is."""
     if isinstance(table, str | os.PathLike):
-        table = Path(table).expanduser()
+        table = expanded(table)
     plain = Recipe(role=role, table=table, options=options)
     if plain.path is None or not _is_source_file(plain.path):
         return [plain]
@@ -93,7 +93,7 @@ class _Entry:
 
     def recipe(self, source_file: PinnedFile, options: InputOptions) -> Recipe:
         entry = self._entry
-        path = source_file.path.parent / Path(self._text("path", entry["path"])).expanduser()
+        path = source_file.path.parent / expanded(self._text("path", entry["path"]))
         if _is_source_file(path):
             raise InputError(f"its path, {path}, is a source file. It must be a table.")
         recipe = Recipe(

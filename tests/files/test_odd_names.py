@@ -59,3 +59,10 @@ def test_a_dollar_and_braces_in_a_path_that_exists_are_no_interpolation():
     assert pl.read_csv("${day}/b.csv")["sigma"][0] == 0.2
     run("book=a${backend}.csv", "output=${backend}.csv", "backend=numpy")
     assert pl.read_csv("numpy.csv")["sigma"][0] == 0.3
+
+
+@pytest.mark.parametrize("key", ["book", "output"])
+def test_the_home_of_an_unknown_user_is_only_a_folder_that_is_missing(key):
+    paths = {"book": write("book.csv", [TRADE]), key: "~nobody-of-this-name/a.csv"}
+    with pytest.raises(gpupricer.InputError, match="nobody-of-this-name"):
+        gpupricer.price_book(**paths)

@@ -17,6 +17,7 @@ from gpupricer.cli.schema import TRADE_KEYS
 from gpupricer.cli.sweeps.points import Axis, Batch, make_batches, parse_axes, require_few
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files.blocks import from_values
+from gpupricer.files.options import expanded
 from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import explaining_disk_errors
 from gpupricer.files.reading import Source
@@ -87,7 +88,7 @@ def run_sweep(
         for batch in batches
     ]
     first, output = batches[0].config, requests[0].output
-    plot = Path(first["plot"]).expanduser() if first["plot"] else None
+    plot = expanded(first["plot"]) if first["plot"] else None
     alone = {
         "report": "report",
         "buckets": "buckets",

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gpupricer.cells import abridged
 from gpupricer.errors import InputError
+from gpupricer.files.options import expanded
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -16,7 +17,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 def as_destination(key: str, value: object) -> Path | None:
     """An argument that names a file to write, or none."""
     if isinstance(value, str | os.PathLike):
-        return Path(value).expanduser() if value else None
+        return expanded(value) if value else None
     if value is None or value is False:
         return None
     raise InputError(f"{key} is {abridged(repr(value))}; it must be the path of a file to write.")
