@@ -159,7 +159,9 @@ def test_a_local_cluster_stops_though_its_workers_outlast_their_grace():
 def test_ctrl_c_on_a_local_cluster_is_one_line(expected):
     process = started("executor=dask", "executor.workers=2")
     os.killpg(process.pid, signal.SIGINT)  # As a terminal sends it.
-    (line,) = (line for line in process.communicate()[1].splitlines() if "priced" not in line)
+    lines = [line for line in process.communicate()[1].splitlines() if "priced" not in line]
+    assert len(lines) == 1, "\n".join(lines)
+    (line,) = lines
     assert (process.returncode, line[:23]) == (130, "gpupricer: Interrupted.")
 
 
