@@ -100,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seed", type=int)
     parser.add_argument(
-        "--families", nargs="+", default=[f for f in FAMILIES if "dated" not in f[:5]]
+        "--families", nargs="+", default=[f for f in FAMILIES if not f.startswith("dated")]
     )
     options = parser.parse_args()
     for first in count(0, PROBLEMS):

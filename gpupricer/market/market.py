@@ -62,6 +62,11 @@ class TermStructure(Table):
         curved: Flags = (self.growth_curve != NONE) | (self.variance_curve != NONE)
         return curved
 
+    def has_contract_sigma(self, flags: Flags) -> Flags:
+        """Whether each trade takes its sigmas from contracts, of which any is a flagged knot."""
+        is_flagged = np.append(self.curves.layout.any(flags), False)[self.growth_curve]
+        return np.asarray(is_flagged & self.by_contract)
+
     def contracts_at(self, rows: Ints, time: Floats) -> Ints:
         """The knots that these trades on futures fix on, each at its own time."""
         return self.curves.knots(self.growth_curve[rows], self.elapsed[rows] + time)

@@ -13,7 +13,7 @@ from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuer import Variant
 from gpupricer.pricing_inputs.binding import Trades
-from gpupricer.pricing_inputs.contracts import first_flagged, has_one_factor
+from gpupricer.pricing_inputs.contracts import first_with_sigma, has_one_factor
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
@@ -108,9 +108,7 @@ def _has_sound_sigmas(inputs: PricingInputs) -> Flags:
     """None that a trade reads is negative, and its variance does not fall before it expires."""
     curves, layout = inputs.curves, inputs.curves.layout
     is_negative = curves.sigmas < -ROUNDING
-    is_suspect = np.append(layout.any(is_negative), False)[inputs.growth_curve]
-    is_suspect &= inputs.by_contract & inputs.has_several_factors()
-    contract = first_flagged(inputs, is_suspect, lambda found: found.sigma < -ROUNDING)
+    contract = first_with_sigma(inputs, lambda sigma: sigma < -ROUNDING)
     falls = curves.values - layout.previous(curves.values) < -ROUNDING
     first = layout.first(is_negative | falls)[inputs.variance_curve]
     sound_until = np.append(layout.previous(curves.times), np.inf)[first]

@@ -117,6 +117,13 @@ def first_flagged(
     return dates
 
 
+def first_with_sigma(inputs: PricingInputs, is_wrong: Callable[[Floats], Flags]) -> Floats:
+    """The date of the first contract that each option fixes on whose own sigma is wrong, or NaN."""
+    is_suspect = inputs.has_contract_sigma(is_wrong(inputs.curves.sigmas))
+    is_suspect &= inputs.has_several_factors()
+    return first_flagged(inputs, is_suspect, lambda contracts: is_wrong(contracts.sigma))
+
+
 def has_one_factor(inputs: PricingInputs) -> Flags:
     """Whether `projected` serves. Beside a floating strike, the sum of the masses may be zero, so
     its contracts must move as one."""

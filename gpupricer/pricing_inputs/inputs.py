@@ -1,5 +1,6 @@
 """What an engine prices, and which of its rows can share their work."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -78,8 +79,17 @@ def solve_leaders(inputs: PricingInputs) -> Ints:
 
 def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats | Flags]:
     """Every column but those of the `ignored` parts, so a new field can't be left out by a slip."""
-    skipped, key = {one.name for part in ignored for one in fields(part)}, []
-    for name, values in inputs.columns().items():
-        if name not in skipped:
-            key += [values] if values.ndim == 1 else [*values.T]
-    return [inputs.future_weight > 0, *key]
+    skipped = {one.name for part in ignored for one in fields(part)}
+    kept = (values for name, values in inputs.columns().items() if name not in skipped)
+    return [inputs.future_weight > 0, *_flattened(kept)]
+
+
+def jumps_key(inputs: PricingInputs) -> list[Floats]:
+    """The columns that `distinct_averages` leaves out, and that tell its solves apart."""
+    own = JumpProcess.fields_of(inputs).values()
+    return _flattened(values for values in own if isinstance(values, np.ndarray))
+
+
+def _flattened(columns: Iterable[Floats]) -> list[Floats]:
+    """With each matrix as its own columns."""
+    return [one for values in columns for one in ([values] if values.ndim == 1 else values.T)]

@@ -17,7 +17,7 @@ from gpupricer.market.lookup.levels import Needs, own_past_prices
 from gpupricer.market.lookup.spared import warn_of_spared_faults
 from gpupricer.market.market import PastPrices
 from gpupricer.models.law import Law
-from gpupricer.pricing_inputs.contracts import first_flagged
+from gpupricer.pricing_inputs.contracts import first_with_sigma
 from gpupricer.pricing_inputs.groups import Group, groups
 from gpupricer.products.date_checks import check_dates
 from gpupricer.products.periods import Periods
@@ -116,11 +116,8 @@ def _with_sigmas(joined: Group, cells: Cells, data: MarketData, needs: Needs) ->
 
 def _with_contract_sigmas(group: Group, cells: Cells, data: MarketData) -> Group:
     """Reject the trades that fix on a contract with no sigma."""
-    inputs, curves = group.trades.inputs, group.trades.market.curves
-    has_gap = np.append(curves.layout.any(np.isnan(curves.sigmas)), False)[inputs.growth_curve]
-    is_suspect = has_gap & inputs.by_contract & inputs.has_several_factors()
     years = np.full(cells.count, np.nan)
-    years[group.rows] = first_flagged(inputs, is_suspect, lambda found: np.isnan(found.sigma))
+    years[group.rows] = first_with_sigma(group.trades.inputs, np.isnan)
 
     def why(rows: Ints) -> list[str]:
         names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]

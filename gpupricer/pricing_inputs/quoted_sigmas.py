@@ -196,7 +196,7 @@ def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: 
 
     sigma = np.where(is_read, blended(readings.levelled()), np.nan_to_num(curves.sigmas))
     leaders, same = distinct_rows(layout, knots, sigma)
-    own = replace(curves, sigmas=sigma).of_knots(*layout.select(leaders))
+    own = replace(curves, sigmas=sigma).copies(leaders)
     unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
     volatility = over_contracts(blended(readings.volatility))
     *pair, share, is_listed = _neighbours(smiles.listed, underlying[trade], curves.dates, time)

@@ -11,7 +11,7 @@ from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
 from gpupricer.engines.pde.problems import Problems
 from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
 from gpupricer.models.law import mean_jump
-from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
+from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages, jumps_key
 from gpupricer.pricing_inputs.segments import Segments, average_segments
 
 
@@ -63,7 +63,7 @@ def reduce_trades(
 
     # What tells the problems of one average apart: the mass at their end, the form and the jumps.
     end_mass = np.where(turned, -strike, final_mass)
-    leader, problem = distinct([average, turned, end_mass, inputs.intensity, *inputs.parameters.T])
+    leader, problem = distinct([average, turned, end_mass, *jumps_key(inputs)])
     source, turn = average[leader], turned[leader]
     law, parameters, intensity = inputs.law, inputs.parameters[leader], inputs.intensity[leader]
     if turn.any():

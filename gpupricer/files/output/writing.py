@@ -49,7 +49,7 @@ def _as_flat_text(cells: pl.Series) -> pl.Series:
     if isinstance(cells.dtype, pl.List | pl.Array) and not cells.dtype.inner.is_nested():
         items = cells.cast(pl.List(pl.String)).list.eval(pl.element().fill_null("null"))
         return items.list.join(" ")
-    return as_text(cells).alias(cells.name)
+    return as_text(cells)
 
 
 def without_objects(frame: pl.DataFrame) -> pl.DataFrame:

@@ -133,10 +133,9 @@ def has_vega(inputs: PricingInputs) -> Flags:
     """A Levy price goes with sigma squared, so from zero a bump would show only its own size."""
     if not inputs.law.is_levy:
         return np.full(len(inputs), True)
-    curves, end = inputs.curves, inputs.last_price()
-    of_contracts = np.append(curves.layout.any(curves.sigmas > BUMP), False)[inputs.growth_curve]
+    end = inputs.last_price()
     has_variance = inputs.variance(np.arange(len(inputs)), end) > BUMP**2 * end
-    return np.asarray(has_variance | (of_contracts & inputs.by_contract))
+    return np.asarray(has_variance | inputs.has_contract_sigma(inputs.curves.sigmas > BUMP))
 
 
 def _within_reach(model: Model, moved: Model) -> Floats:
