@@ -80,6 +80,7 @@ NEUTRAL = {
     "PEAK_DEPTH": 1.5,
     "GRAIN_SAFETY": 0.0,
     "DIFFERENCE_COARSE_ERROR": inf,
+    "STALLED_RATIO": inf,
     "DIFFERENCE_LEVEL_SHARE": 0.0,
 }
 """The value at which each guard does nothing."""

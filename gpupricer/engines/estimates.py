@@ -20,6 +20,8 @@ class PriceEstimates(Table):
     """The price before it is held to its bounds, which is the one to take differences of."""
     difference_error: Floats
     """Of a variant's price less its base's. It is NaN for a trade that was solved by itself."""
+    difference_change: Floats
+    """What the last pass added to that difference."""
     delta: Floats
     gamma: Floats
     delta_error: Floats

@@ -14,8 +14,5 @@ def price_swaps(inputs: PricingInputs) -> PriceEstimates:
     delta = inputs.sign * discount * (average - final)
     price = delta * inputs.spot - inputs.sign * discount * inputs.strike
     size = (average + np.abs(final)) * inputs.spot + np.abs(inputs.strike)
-    difference_error, gamma, *derived_errors = np.zeros((4, len(inputs)))
-    error = ROUNDING * discount * size
-    return PriceEstimates(
-        price, error, price.copy(), difference_error, delta, gamma, *derived_errors
-    )
+    error, zeros = ROUNDING * discount * size, np.zeros((5, len(inputs)))
+    return PriceEstimates(price, error, price.copy(), *zeros[:2], delta, *zeros[2:])

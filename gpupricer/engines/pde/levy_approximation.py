@@ -14,7 +14,7 @@ from gpupricer.engines.pde.reduction import Calls
 from gpupricer.engines.request import PricingRequest
 from gpupricer.models import MODELS
 from gpupricer.models.levy.law import LevyLaw
-from gpupricer.models.levy.mixture import Mixture, Sizes, smallest
+from gpupricer.models.levy.mixture import Mixture, Sizes, error_change, smallest
 from gpupricer.models.levy.spectrum import Spectrum
 
 
@@ -30,38 +30,40 @@ def solve_as_mixtures(
     law = problems.law
     assert isinstance(law, LevyLaw)
     kept, problem = in_use(calls.problem[base], len(problems))
-    sizes, equivalent_variance = _choose(law, problems.take(kept), form, request)
+    bases, mass = problems.take(kept), problems.most_exposed()[kept]
+    spectrum = _spectrum(law, bases, form)
+    # The error accrues as the exposure, whose integral is at most this by Cauchy and Schwarz.
+    accruing = guards.MIXTURE_SAFETY * np.sqrt(spectrum.years * bases.horizon)
+    most_error = bounds.MIXTURE_SHARE * request.tolerance / accruing
+    sizes = smallest(law, bases.parameters, spectrum, most_error)
+    in_masses = replace(sizes, error=sizes.error * accruing * mass)
+    equivalent_variance = spectrum.equivalent_variance(guards.EQUIVALENT_VARIANCE_DEPTH) * mass**2
     solution = Solution.zeros(len(calls))
     for terms in np.unique(sizes.terms).tolist():
         rows = (sizes.terms[problem] == terms).nonzero()[0]
         first, own = distinct([calls.problem[rows], problem[rows]])
         some, of_base = problems.take(calls.problem[rows[first]]), problem[rows[first]]
-        mixed = _mixed(law, some, sizes.take(of_base), equivalent_variance[of_base])
+        mixed = _mixed(law, some, in_masses.take(of_base), equivalent_variance[of_base])
         own_calls = replace(calls.take(rows), problem=own)
         found = solve_form(mixed, form, own_calls, allowed[rows], renumber(base, rows), request)
+        if (some.parameters != bases.parameters[of_base]).any():
+            change = error_change(law, some.parameters, spectrum.take(of_base), sizes.take(of_base))
+            found.difference_error[:] += (change * (accruing * mass)[of_base])[own]
         solution.put(rows, found)
     return solution
 
 
-def _choose(
-    law: LevyLaw, problems: Problems, form: Form, request: PricingRequest
-) -> tuple[Sizes, Floats]:
-    """The mixtures' sizes and errors, and the equivalent variances, in the units of the masses."""
+def _spectrum(law: LevyLaw, problems: Problems, form: Form) -> Spectrum:
+    """Of the years and the variance that act on the masses."""
     segments, mass = problems.segments, problems.most_exposed()
     exposure = squared_exposure(
-        segments, choose_frames(problems, form, problems.jump_rate * problems.horizon), form
+        segments, choose_frames(problems, form, problems.most_jumps()), form
     )
     years, variance = (
         segments.layout.sum(exposure * clock) / mass**2
         for clock in (segments.length, segments.variance)
     )
-    # The error accrues as the exposure, whose integral is at most this by Cauchy and Schwarz.
-    accruing = guards.MIXTURE_SAFETY * np.sqrt(years * problems.horizon)
-    spectrum = Spectrum.of(law, problems.parameters, years, variance)
-    allowed = bounds.MIXTURE_SHARE * request.tolerance / accruing
-    sizes = smallest(law, problems.parameters, spectrum, allowed)
-    equivalent_variance = spectrum.equivalent_variance(guards.EQUIVALENT_VARIANCE_DEPTH) * mass**2
-    return replace(sizes, error=sizes.error * accruing * mass), equivalent_variance
+    return Spectrum.of(law, problems.parameters, years, variance)
 
 
 def _mixed(

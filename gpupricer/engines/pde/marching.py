@@ -24,10 +24,11 @@ class Solution(Table):
     """Of each of those."""
     difference_error: Floats
     """Of a variant's call less its base's. It is NaN for a call that was solved by itself."""
+    difference_change: Floats
 
     @classmethod
     def zeros(cls, count: int) -> "Solution":
-        return cls(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count))
+        return cls(*np.zeros((2, count, 3)), *np.zeros((2, count)))
 
     @classmethod
     def of(cls, placed: PlacedCalls, u: Floats, errors: Floats) -> "Solution":
@@ -74,11 +75,12 @@ def solve_form(
         own_batch = plan_like(own_problems, problems, batch, problem[lead[first]])
         own = PlacedCalls(own_problems, own_batch, calls.take(rows), own_problem)
         variants = Variants.of(own, allowed[rows], placed, lead)
-        change, error = refine_differences(
+        difference, error, change = refine_differences(
             request.backend, own_batch, variants, batch, queries, refined
         )
-        u = refined.values[lead, :1] + change[:, None]
+        u = refined.values[lead, :1] + difference[:, None]
         found.put(rows, Solution.of(own, u, refined.errors[lead, :1] + error[:, None]))
         found.difference_error[rows] = error * own.unit * own.is_inside()
+        found.difference_change[rows] = change * own.unit * own.is_inside()
     found.errors[:, 0] += bounded[base]
     return found

@@ -59,6 +59,7 @@ def solve(
     estimates.price[:], estimates.error[:] = calls.scale * value, calls.scale * errors
     estimates.smooth[:] = calls.scale * (call - parity)
     estimates.difference_error[:] = calls.scale * solution.difference_error
+    estimates.difference_change[:] = calls.scale * solution.difference_change
     if calls.wants_derivatives.any():
         per_spot, strike = calls.scale / inputs.spot, calls.fixed_strike
         for_gamma = per_spot / inputs.spot * strike**2

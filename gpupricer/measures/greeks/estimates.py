@@ -30,6 +30,9 @@ HEAVY_POWER, HEAVY_SPOT_BUMP = 2.5, 0.03
 """Jumps with no moment of this power leave a cusp at each fixing, whose share of gamma a bump
 sees only if it spans a cell. So it is checked by a bump of this share of the deviation."""
 
+CHANGE_SHARE = 0.5
+"""Of a second difference's last change, since the derivatives by the strike can miss it."""
+
 EVERY_LEVEL = 0.0
 """As the error allowed in a difference, it takes that as far as its base goes."""
 
@@ -117,19 +120,22 @@ def _by_spot(trades: Trades, valuer: Valuer) -> tuple[Estimate, Estimate]:
 
 
 def _central(trades: Trades, share: Floats, valuer: Valuer) -> tuple[Estimate, Estimate]:
-    """The first and second differences. Their errors are the changes at twice the bump."""
+    """The first and second differences. Their errors are the changes at twice the bump, and that
+    of the second has its change on the last pass too."""
     shares = np.outer([1, 2], share)
     steps, ratios = shares * trades.market.spot, 1 + np.vstack([shares, -shares])
     spots = (
         Variant(trades, Shifts(price_ratio=one), allowed_difference=EVERY_LEVEL) for one in ratios
     )
-    middle, *sides = (one.smooth for one in valuer.price(trades.inputs, *spots, derivatives=True))
-    up, down = np.split(np.array(sides), 2)
+    middle, *sides = valuer.price(trades.inputs, *spots, derivatives=True)
+    up, down = np.split(np.array([one.smooth for one in sides]), 2)
     delta, wide_delta = (up - down) / (2 * steps)
-    gamma, wide_gamma = (up - 2 * middle + down) / steps**2
+    gamma, wide_gamma = (up - 2 * middle.smooth + down) / steps**2
+    change = np.nan_to_num(sides[1].difference_change + sides[3].difference_change) / steps[1] ** 2
+    gamma_error = np.abs(wide_gamma - gamma) + CHANGE_SHARE * np.abs(change)
     return (
         Estimate(delta, np.abs(wide_delta - delta) + ROUNDING / share),
-        Estimate(gamma.clip(0.0), np.abs(wide_gamma - gamma) + ROUNDING / share / steps[0]),
+        Estimate(gamma.clip(0.0), gamma_error + ROUNDING / share / steps[0]),
     )
 
 

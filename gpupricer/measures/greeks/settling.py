@@ -22,8 +22,11 @@ a slope is for a change of 1, and the size of a jump may be a thousandth of that
 USUAL_TOLERANCE = 1e-6
 """Under a looser one, the bounds widen in proportion."""
 
+SLOPE_SAFETY = 1.3
+"""On the estimate of a derivative, which may be a little too low. Theta is a change in price."""
+
 CLOSE = 0.7
-"""An estimate may be a little too low, so past this share of its bound a Greek is solved again."""
+"""Past this share of its bound, a Greek is solved again."""
 
 TIGHTER = (0.1, 0.01)
 """The shares of the tolerance to which a trade is solved again, in turn."""
@@ -57,7 +60,7 @@ def settled(
 def excess(name: str, greek: Estimate, spot: Floats, tolerance: float) -> Floats:
     """Its estimated error over its bound."""
     ratio = greek.error / _bound(name, np.abs(greek.value), spot, tolerance)
-    return np.where(np.isnan(ratio), np.inf, ratio)
+    return np.where(np.isnan(ratio), np.inf, ratio if name == "theta" else SLOPE_SAFETY * ratio)
 
 
 def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | float:

@@ -149,3 +149,13 @@ def smallest(law: LevyLaw, parameters: Floats, spectrum: Spectrum, allowed: Floa
             shares[rows] = errors / (error[:, None] + 1e-300)
             sizes.terms[rows], sizes.knee[rows], sizes.error[rows] = terms, knee[rows], error
     return sizes
+
+
+def error_change(law: LevyLaw, moved: Floats, spectrum: Spectrum, sizes: Sizes) -> Floats:
+    """From the laws for which these like sizes were chosen, to those of the `moved` parameters.
+
+    An error that is small because it changes sign there can still spoil a slope.
+    """
+    spectrum = Spectrum.of(law, moved, spectrum.years, spectrum.variance).cut_short(MOST_SMOOTHING)
+    errors = Mixture.of(law, moved, sizes.terms[0], sizes.knee).errors(spectrum)
+    return sum_in_order(np.abs(errors - sizes.error[:, None] * sizes.shares).T)

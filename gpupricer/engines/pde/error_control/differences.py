@@ -63,8 +63,8 @@ def refine_differences(
     batch: Batch,
     queries: Queries,
     refined: Refined,
-) -> tuple[Floats, Floats]:
-    """Each variant's u less its base's, and the estimated error of that."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each variant's u less its base's, the estimated error of that, and its last change."""
     # A bump is too slight for single precision.
     own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
     last = refined.last_level[variants.base]
@@ -84,16 +84,16 @@ def refine_differences(
         ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
         table += map(np.subtract, ours, theirs)
         best, correction = extrapolate(levels, table)
-        change, last_change = np.abs(best[VALUE] - differences[rows]), changes[rows]
+        change, last_change = best[VALUE] - differences[rows], changes[rows]
         differences[rows], changes[rows] = best[VALUE], change
-        estimate = difference_estimate(correction, change, last_change)
+        estimate = difference_estimate(levels, correction, np.abs(change), np.abs(last_change))
         hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
         hidden -= bases_hidden.at_the_strike(levels[-1])[some.base]
         errors[rows] = np.maximum(estimate * queries.safety[some.base], np.abs(hidden))
         accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
         staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
         rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
-    return differences, errors
+    return differences, errors, changes
 
 
 def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Floats:

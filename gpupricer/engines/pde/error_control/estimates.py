@@ -51,7 +51,9 @@ def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
     return least
 
 
-def difference_estimate(corrections: Floats, change: Floats, last_change: Floats) -> Floats:
+def difference_estimate(
+    levels: Sequence[int], corrections: Floats, change: Floats, last_change: Floats
+) -> Floats:
     """The changes are those at the place itself, and are NaN until there have been enough passes.
 
     Once there are two, they vouch for the place, though a node nearby may be on the kink.
@@ -59,8 +61,9 @@ def difference_estimate(corrections: Floats, change: Floats, last_change: Floats
     around = _largest(corrections, guards.FIRST_NEIGHBOURS)[0]
     if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
     here = np.maximum(guards.CORRECTION_SAFETY * np.abs(corrections[VALUE]), if_converged)
-    estimate: Floats = np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change)
-    return estimate
+    estimate = np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change)
+    is_stalled = (levels[-1] > guards.SLOW_LEVEL) & (change > guards.STALLED_RATIO * last_change)
+    return np.asarray(np.fmax(estimate, is_stalled * (change + last_change)))
 
 
 def _largest(terms: Floats, neighbours: int) -> Floats:

@@ -211,5 +211,9 @@ DIFFERENCE_COARSE_ERROR = 2e-6
 """Of the call itself on the three coarsest levels. A Greek's is up to some thirty times as much,
 even where its correction is small."""
 
+STALLED_RATIO = 0.5
+"""Past the SLOW_LEVEL, a change that is over this share of the one before shows a difference that
+drifts and does not converge. Both changes then count in full."""
+
 DIFFERENCE_LEVEL_SHARE = 0.5
 """Of the last level of the call itself. Coarser ones may agree by luck."""
