@@ -1,5 +1,7 @@
 """Swaps, which need no model."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from gpupricer.engines.estimates import ROUNDING, PriceEstimates
@@ -14,5 +16,7 @@ def price_swaps(inputs: PricingInputs) -> PriceEstimates:
     delta = inputs.sign * discount * (average - final)
     price = delta * inputs.spot - inputs.sign * discount * inputs.strike
     size = (average + np.abs(final)) * inputs.spot + np.abs(inputs.strike)
-    error, zeros = ROUNDING * discount * size, np.zeros((5, len(inputs)))
-    return PriceEstimates(price, error, price.copy(), *zeros[:2], delta, *zeros[2:])
+    estimates = PriceEstimates(*np.zeros((len(fields(PriceEstimates)), len(inputs))))
+    estimates.price[:] = estimates.smooth[:] = price
+    estimates.error[:], estimates.delta[:] = ROUNDING * discount * size, delta
+    return estimates

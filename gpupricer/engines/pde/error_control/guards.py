@@ -49,8 +49,8 @@ LONG_JUMPS = 0.7
 """For sqrt(E[x^4] / E[x^2]) of the log jump. Tails that long leave a weak singularity at a strike
 of zero, which a moving grid passes over between its nodes."""
 
-VERY_LONG_JUMPS = 1.5
-"""The same on any other grid, most of which then goes to the tails: a decay rate under 2.3."""
+VERY_LONG_JUMPS = 1.2
+"""The same on any other grid, most of which then goes to the tails: a decay rate under 2.9."""
 
 RIPPLE_MARGIN = 30.0
 """A ripple's height is only rough, so one within this factor of the tolerance counts too."""
@@ -62,7 +62,7 @@ COARSE_SPACING = 0.6
 """Along the axis. Past it, each cell of level 1 is about twice as long as the one before."""
 
 SLIGHT_MASS = 1.0
-"""A last mass that is less than this many steps' worth of the window before it leaves a layer."""
+"""A mass after a continuous window leaves a layer, if it is under this many steps' worth of it."""
 
 LAYER_LEVEL = 5
 """In those two cases, and with two strikes, level 1 is too coarse for the first pass."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.backends.batch import Batch, Form
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.grid.placement import PlacedCalls
@@ -67,8 +67,10 @@ def _has_longer_jumps(problems: Problems, longest: float) -> Flags:
 
 
 def _is_coarse(batch: Batch) -> Flags:
-    first = batch.stages.take(batch.stages.layout.starts)
-    ends_on_a_mass = (first.point > 0) & (first.continuous > 0)
-    is_slight = first.point * first.steps < guards.SLIGHT_MASS * first.distributed
-    coarse: Flags = (batch.spacing > guards.COARSE_SPACING) | (ends_on_a_mass & is_slight)
+    stages = batch.stages
+    first_flow = stages.layout.first(stages.continuous > 0)[:-1]
+    flow = stages.take(first_flow)
+    follows_a_mass = (first_flow != NONE) & (stages.layout.cumsum(stages.point)[first_flow] > 0)
+    is_slight = flow.passed * flow.steps < guards.SLIGHT_MASS * flow.distributed
+    coarse: Flags = (batch.spacing > guards.COARSE_SPACING) | (follows_a_mass & is_slight)
     return coarse | (batch.form is not Form.POSITIVE)
