@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -148,21 +148,27 @@ class Ragged:
         return earlier[:-1]
 
 
-class _HasLayout(Protocol):
-    @property
-    def layout(self) -> Ragged: ...
+@dataclass(frozen=True)
+class Pool:
+    """A dataclass of lists of differing lengths, which the rows of a table name by number."""
 
+    layout: Ragged
 
-_Pool = TypeVar("_Pool", bound=_HasLayout)
+    @classmethod
+    def joined(cls, pools: Sequence[Self]) -> Self:
+        """The lists of each pool are numbered on from those of the one before."""
+        layout = Ragged(np.concatenate([pool.layout.counts for pool in pools]))
+        columns = ([vars(pool)[field.name] for pool in pools] for field in fields(cls)[1:])
+        return cls(layout, *map(np.concatenate, columns))
 
-
-def distinct_pools(of_parts: list[_Pool], parts: Sequence[Table]) -> tuple[list[_Pool], Ints]:
-    """The distinct ones, and for each row the number at which its own starts once they join."""
-    pools = {id(pool): pool for pool in of_parts}
-    starts = accumulate((len(pool.layout.counts) for pool in pools.values()), initial=0)
-    first = dict(zip(pools, starts, strict=False))
-    firsts = np.repeat([first[id(pool)] for pool in of_parts], [*map(len, parts)])
-    return list(pools.values()), firsts
+    @classmethod
+    def of_parts(cls, pools: Sequence[Self], parts: Sequence[Table]) -> tuple[Self, Ints]:
+        """The distinct ones joined, and for each row of the parts, where its own then starts."""
+        once = {id(pool): pool for pool in pools}
+        starts = accumulate((len(pool.layout.counts) for pool in once.values()), initial=0)
+        first = dict(zip(once, starts, strict=False))
+        firsts = np.repeat([first[id(pool)] for pool in pools], [*map(len, parts)])
+        return cls.joined([*once.values()]) if len(once) > 1 else pools[0], firsts
 
 
 def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:

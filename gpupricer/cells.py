@@ -12,8 +12,9 @@ from string import Formatter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged
+from gpupricer.arrays import Flags, Floats, Ints, Pool, Ragged
 from gpupricer.column import MOST_FIXINGS, Column, Kind
 from gpupricer.notices import enumerated
 
@@ -22,8 +23,7 @@ Describe = Callable[[Ints], Sequence[Any]]
 
 
 @dataclass(frozen=True)
-class Lists:
-    layout: Ragged
+class Lists(Pool):
     items: Floats
 
 
@@ -147,8 +147,7 @@ class Cells:
             return other[name]
         known = set(own := self.labels.get(name, []))
         self.labels[name] = [*own, *(label for label in other.labels[name] if label not in known)]
-        places = {label: place for place, label in enumerate(self.labels[name])}
-        return np.array([*map(places.get, other.labels[name]), np.nan])[other.numbers(name)]
+        return other.by_text(name, self.places(name), np.nan)
 
     def put(self, name: str, rows: Ints, values: Floats) -> None:
         self.values[name] = self[name].copy()
@@ -157,8 +156,7 @@ class Cells:
     def add_lists(self, name: str, added: Lists) -> int:
         """To a column's pool. They are numbered from the place that is returned."""
         old = self.lists.get(name, NO_LISTS)
-        layout = Ragged(np.append(old.layout.counts, added.layout.counts))
-        self.lists[name] = Lists(layout, np.append(old.items, added.items))
+        self.lists[name] = Lists.joined([old, added])
         return len(old.layout.counts)
 
     def given(self, name: str) -> Flags:
@@ -179,6 +177,25 @@ class Cells:
     def numbers(self, name: str) -> Ints:
         """A text or list column as places in its pool, with -1 for an empty cell."""
         return self.filled(name, -1).astype(np.int64)
+
+    def places(self, name: str) -> dict[str, int]:
+        """Of a column's texts in its pool."""
+        return {label: place for place, label in enumerate(self.labels.get(name, ()))}
+
+    def by_text(self, name: str, known: Mapping[str, Any], otherwise: Any) -> NDArray[Any]:
+        """For each row, what is known of its text in this column."""
+        found = (known.get(text, otherwise) for text in self.labels.get(name, ()))
+        return np.array([*found, otherwise])[self.numbers(name)]
+
+    def texts(self, name: str, rows: Ints, if_empty: str = "") -> list[str]:
+        labels = [*self.labels.get(name, ()), if_empty]
+        return [labels[place] for place in self.numbers(name)[rows].tolist()]
+
+    def spread(self, rows: Ints, values: Any = True, elsewhere: Any = False) -> NDArray[Any]:
+        """A column that has these values in these rows. By default it flags them."""
+        column = np.full(self.count, elsewhere)
+        column[rows] = values
+        return column
 
     def lengths(self, name: str) -> Ints:
         return self.lists.get(name, NO_LISTS).layout.lengths(self.numbers(name))
@@ -308,6 +325,39 @@ class Cells:
         values, same = np.unique(self[name][rows], return_inverse=True)
         texts = ["empty" if np.isnan(value) else cell(value) for value in values.tolist()]
         return [texts[place] for place in same.tolist()]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a table, in order. It speaks as `Cells` does, but only of those not rejected.
+
+    Its flags, and the rows for which it asks the pieces of a message, count among its own.
+    """
+
+    cells: Cells
+    rows: Ints
+
+    def note(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        self._say(self.cells.note, flags, template, pieces)
+
+    def warn(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        self._say(self.cells.warn, flags, template, pieces)
+
+    def mark_inexact(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        self._say(self.cells.mark_inexact, flags, template, pieces)
+
+    def reject(self, flags: Flags, template: str, **pieces: Describe) -> None:
+        self._say(self.cells.reject, flags, template, pieces)
+
+    def _say(
+        self, say: Callable[..., None], flags: Flags, template: str, pieces: dict[str, Describe]
+    ) -> None:
+        def by_place(piece: Describe) -> Describe:
+            return lambda rows: piece(self.rows.searchsorted(rows))
+
+        if flags.any():
+            concerned = self.cells.spread(self.rows, flags) & ~self.cells.rejected
+            say(concerned, template, **{name: by_place(one) for name, one in pieces.items()})
 
 
 @dataclass(frozen=True)

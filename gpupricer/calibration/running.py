@@ -174,7 +174,7 @@ def _run(
     for outcome in (outcome for outcome in outcomes if outcome.message):
         warn(f"{outcome.task.name}: {outcome.message}")
 
-    contracts = {name: listed.days for name, listed in market.curves.listed_contracts().items()}
+    contracts = market.curves.contract_days()
     fit = tables.fit_table(sources["quotes"], table, quotes, outcomes)
     frames = {
         "market": tables.market_table(sources["market"], outcomes),

@@ -1,13 +1,12 @@
 """A pool of curves, which trades name by their numbers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, distinct_rows
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Pool, Ragged, distinct_rows
 
 SAME_DATE = 1e-7
 """In years: a time this far past a knot is at that knot."""
@@ -26,10 +25,9 @@ class Shape(IntEnum):
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(Pool):
     """Functions of time. Beside each knot is what the market quoted there."""
 
-    layout: Ragged
     shapes: Ints
     times: Floats
     values: Floats
@@ -42,13 +40,6 @@ class Curves:
     def linear(cls, layout: Ragged, times: Floats, values: Floats) -> "Curves":
         shapes = np.full(len(layout.counts), Shape.LINEAR.value)
         return cls(layout, shapes, times, values, times, np.full(len(times), np.nan))
-
-    @classmethod
-    def joined(cls, pools: Sequence["Curves"]) -> "Curves":
-        """The curves of each pool are numbered on from those of the one before."""
-        layout = Ragged(np.concatenate([pool.layout.counts for pool in pools]))
-        names = ("shapes", "times", "values", "dates", "sigmas")
-        return cls(layout, *(np.concatenate([vars(pool)[n] for pool in pools]) for n in names))
 
     def __len__(self) -> int:
         return len(self.shapes)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Table, distinct_pools
+from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Table
 from gpupricer.market.curves import NO_CURVES, Curves
 
 
@@ -33,10 +33,10 @@ class TermStructure(Table):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """The parts may each have their own curves."""
-        pools, first = distinct_pools([part.curves for part in parts], parts)
-        if len(pools) == 1:
+        curves, first = Curves.of_parts([part.curves for part in parts], parts)
+        if curves is parts[0].curves:
             return super().stack(parts)
-        stacked = replace(super().stack(parts), curves=Curves.joined(pools))
+        stacked = replace(super().stack(parts), curves=curves)
         for curve in stacked._curve_columns().values():
             curve += first * (curve != NONE)
         return stacked.compacted()

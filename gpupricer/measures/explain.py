@@ -10,7 +10,7 @@ from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Note, show_date
 from gpupricer.market.data import MarketData
 from gpupricer.market.market import PastPrices
-from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Output, RiskInputs
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuation import value
 from gpupricer.measures.valuer import Valuer, Variant
@@ -40,11 +40,8 @@ class Explain(Measure[Variant]):
     def outputs(self) -> list[Output]:
         return [Output(name, is_for_position=True) for name in (TOTAL, *PARTS)]
 
-    def compute(self, priced: Priced[Variant], results: Results) -> None:
-        """It all waits for `conclude`, since a strip's periods may differ between the days."""
-
     def conclude(self, prepared: Prepared, valuer: Valuer, results: Results) -> None:
-        """Its steps are whole markets, and no shifts, since two days' curves have other points."""
+        """Its steps are whole markets, and no shifts: two days' curves and periods may differ."""
         earlier, *later = self._stages
         trades, law = prepared.untouched, prepared.resolved.own_law
 

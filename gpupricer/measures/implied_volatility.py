@@ -77,12 +77,10 @@ class ImpliedVolatility(Measure[Variant]):
         found = _invert(priced.group.trades, periods, target, error * is_own, priced.valuer)
         _record(found.take(periods.owners), results, ~is_own[periods.owners])
         if fault := cells.unreadable.get("quoted_price"):
-            is_wrong = fault.rows[results.rows]
-            results["implied_volatility"] = np.where(
-                is_wrong, np.nan, results["implied_volatility"]
-            )
+            fault = fault.take(results.rows)
+            results.columns[self.switch][results.rows[fault.rows]] = np.nan
             results.mark_inexact(
-                is_wrong, f"No implied_volatility: {fault.template}", value=fault.value
+                fault.rows, f"No {self.switch}: {fault.template}", value=fault.value
             )
 
 

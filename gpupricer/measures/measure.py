@@ -79,7 +79,8 @@ class Measure(Protocol[OwnVariant]):
         """About how many it adds for each trade. Chunks are sized by it."""
         return 0
 
-    def outputs(self) -> list[Output]: ...
+    def outputs(self) -> list[Output]:
+        return []
 
     def with_sigma(self, group: Group, valuer: Valuer, results: Results) -> Group:
         """For a group that has none. The trades that it can't give one are rejected."""
@@ -91,6 +92,7 @@ class Measure(Protocol[OwnVariant]):
 
     def compute(self, priced: Priced[OwnVariant], results: Results) -> None:
         """Put the group's outputs among the results."""
+        return
 
     def conclude(self, prepared: Prepared, valuer: Valuer, results: Results) -> None:
         """Last of all, on the whole chunk, with a row for each trade."""

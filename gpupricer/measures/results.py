@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
-from gpupricer.cells import Cells, Describe
+from gpupricer.cells import Cells, Rows
 from gpupricer.products.periods import Periods
 
 STATUSES = ("ok", "inexact", "rejected")
 
 MOVE_PROFITS = "move profits"
-"""A matrix on the sheet: for one unit, under each past move. The run only sums it."""
+"""A matrix among the results: for one unit, under each past move. The run only sums it."""
 
 OverPeriods = Callable[[Ragged, Floats], Floats]
 
@@ -42,11 +42,9 @@ class Ladder(Table):
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Rows):
     """It is read and written at its `rows` of the chunk. Messages stay with the cells."""
 
-    cells: Cells
-    rows: Ints
     columns: dict[str, Floats]
     ladders: list[Ladder]
 
@@ -59,7 +57,7 @@ class Results:
         return replace(self, rows=rows)
 
     def by_trade(self, periods: Periods, rules: Mapping[str, OverPeriods]) -> "Results":
-        """From a whole sheet of these periods. A column with no rule is added up."""
+        """From the results of all these periods. A column with no rule is added up."""
         layout = periods.layout
         return Results(
             periods.trades,
@@ -87,26 +85,3 @@ class Results:
     def status(self) -> Ints:
         """Each row's place in STATUSES."""
         return np.where(self.cells.rejected[self.rows], 2, self.is_inexact())
-
-    def note(self, flags: Flags, template: str, **pieces: Describe) -> None:
-        """Add to the messages of the flagged rows, as `Cells.note` does."""
-        if flags.any():
-            self.cells.note(self._in_chunk(flags), template, **pieces)
-
-    def warn(self, flags: Flags, template: str) -> None:
-        """The same, and to the run's warnings."""
-        if flags.any():
-            self.cells.warn(self._in_chunk(flags), template)
-
-    def mark_inexact(self, flags: Flags, template: str, **pieces: Describe) -> None:
-        """Mark rows as inexact, and say why."""
-        if flags.any():
-            self.cells.mark_inexact(self._in_chunk(flags), template, **pieces)
-
-    def reject(self, flags: Flags, template: str) -> None:
-        self.cells.reject(self._in_chunk(flags), template)
-
-    def _in_chunk(self, flags: Flags) -> Flags:
-        every = np.zeros(self.cells.count, np.bool_)
-        every[self.rows] = flags
-        return every & ~self.cells.rejected

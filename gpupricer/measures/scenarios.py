@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gpupricer.arrays import Flags
-from gpupricer.cells import Cells, literal
+from gpupricer.cells import Cells, Rows, literal
 from gpupricer.market.shifts.shifts import Shifts
 from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
 from gpupricer.measures.results import Results
@@ -83,10 +83,8 @@ def _warn_of_no_diffusion(group: Group, cells: Cells, scenarios: Collection[Shif
         return
     is_shifted = np.any([shifts.sigma != 0 for shifts in scenarios], axis=0)
     variance = inputs.variance(np.arange(len(inputs)), inputs.last_price())
-    concerned = np.zeros(cells.count, np.bool_)
-    concerned[group.rows] = is_shifted & (variance == 0) & (inputs.last_price() > 0)
-    cells.warn(
-        concerned,
+    Rows(cells, group.rows).warn(
+        is_shifted & (variance == 0) & (inputs.last_price() > 0),
         "sigma_shift moves only the diffusion, and the model {model} has none here. It leaves the "
         "law's own volatility as it is, so it moves the price little or not at all.",
     )

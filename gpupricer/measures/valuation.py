@@ -70,12 +70,11 @@ def _record_price(
         ~np.isfinite(estimates.price + estimates.error),
         "No price: the parameters are each allowed, but together too extreme for the arithmetic.",
     )
-    errors, spots = results.columns["error_estimate"], results.cells["spot"]
     is_inexact = ~valuer.meets(estimates, inputs.spot)
     results.mark_inexact(
         is_inexact,
         f"The estimated error, {{error}} of spot, is above the tolerance of "
         f"{valuer.tolerance:g}: {valuer.engine.why_inexact}.",
-        error=lambda rows: [f"{error:.2g}" for error in errors[rows] / spots[rows]],
+        error=lambda rows: [f"{error:.2g}" for error in (estimates.error / inputs.spot)[rows]],
     )
     results.note(*valuer.engine.remark(inputs, is_inexact))

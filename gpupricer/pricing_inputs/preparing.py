@@ -8,7 +8,7 @@ from gpupricer.arrays import Ints
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.sizes import LOT_COLUMNS
-from gpupricer.cells import Cells
+from gpupricer.cells import Cells, Rows
 from gpupricer.errors import InputError
 from gpupricer.market.data import NO_DATA, MarketData
 from gpupricer.market.lookup.dated import with_dates
@@ -110,26 +110,27 @@ def _with_sigmas(joined: Group, cells: Cells, data: MarketData, needs: Needs) ->
         group = _with_contract_sigmas(group, cells, data)
     if data.curves.has_faults:
         horizon, payment = needs.horizon[joined.rows], joined.trades.products.payment
-        warn_of_spared_faults(cells, joined.rows, joined.trades.market, horizon, payment, data)
+        warn_of_spared_faults(
+            Rows(cells, joined.rows), joined.trades.market, horizon, payment, data
+        )
     return group
 
 
 def _with_contract_sigmas(group: Group, cells: Cells, data: MarketData) -> Group:
     """Reject the trades that fix on a contract with no sigma."""
-    years = np.full(cells.count, np.nan)
-    years[group.rows] = first_with_sigma(group.trades.inputs, np.isnan)
+    years = first_with_sigma(group.trades.inputs, np.isnan)
 
-    def why(rows: Ints) -> list[str]:
-        names = [cells.labels["underlying"][at] for at in cells.numbers("underlying")[rows]]
-        return [*map(data.curves.why_no_sigma, names, years[rows])]
+    def why(some: Ints) -> list[str]:
+        names = cells.texts("underlying", group.rows[some])
+        return [*map(data.curves.why_no_sigma, names, years[some])]
 
-    cells.reject(~np.isnan(years), "{why}", why=why)
-    return group.take(np.isnan(years[group.rows]))
+    Rows(cells, group.rows).reject(~np.isnan(years), "{why}", why=why)
+    return group.take(np.isnan(years))
 
 
 def _warn_of_strikes_below_zero(cells: Cells, group: Group) -> None:
     """Nobody trades such an option unless the price can fall below zero."""
-    inputs, products, rows = group.trades.inputs, group.trades.products, group.rows
+    inputs, products = group.trades.inputs, group.trades.products
     if inputs.are_swaps or (inputs.strike > 0).all():
         return
     level = (products.strike - products.average_spread) / products.gearing
@@ -138,10 +139,8 @@ def _warn_of_strikes_below_zero(cells: Cells, group: Group) -> None:
     is_out_of_reach = np.where(is_put, level <= 0, level < 0) & (inputs.strike <= 0)
     is_live = ~inputs.is_fixed() & (products.floating_strike == 0)
     for side, outcome in ((is_put, "is worthless"), (~is_put, "is sure to be exercised")):
-        concerned = np.zeros(cells.count, np.bool_)
-        concerned[rows] = is_out_of_reach & is_live & side
-        cells.warn(
-            concerned,
+        Rows(cells, group.rows).warn(
+            is_out_of_reach & is_live & side,
             "Under a lognormal model, with or without jumps, the price stays above 0, so at a "
             f"strike of {{strike}} the option {outcome}. A price that can fall below 0 needs "
             "model=normal or a displacement, which are not priced yet.",

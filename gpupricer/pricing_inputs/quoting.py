@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Ints, Ragged
-from gpupricer.cells import Cells
+from gpupricer.cells import Cells, Rows
 from gpupricer.market.volatility.quote_book import QuoteBook
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.quoted_sigmas import (
@@ -42,9 +42,8 @@ def with_quoted_sigmas(
     live = quotes.serves(cells)[group.rows] & ~inputs.is_fixed() & (inputs.last_price() > INSTANT)
     if not live.any():
         return group
-    names, place = cells.labels["underlying"], cells.numbers("underlying")[group.rows]
     underlying, contracts = (
-        np.array([numbers.get(name, NONE) for name in names])[place]
+        cells.by_text("underlying", numbers, NONE)[group.rows]
         for numbers in (quotes.numbers, listed)
     )
     volatility, sigma = np.full((2, len(inputs)), np.nan)
@@ -52,7 +51,7 @@ def with_quoted_sigmas(
         if len(rows := (live & (inputs.is_futures() == is_futures)).nonzero()[0]):
             some = inputs.take(rows), underlying[rows], quotes.smiles
             found = on_futures(*some, contracts[rows]) if is_futures else on_one_asset(*some)
-            _comment(quotes, found, cells, group.rows[rows], is_futures=is_futures)
+            _comment(quotes, found, Rows(cells, group.rows[rows]), is_futures=is_futures)
             volatility[rows], sigma[rows] = found.volatility, found.sigma
             market = market.with_sigma_curves(rows, found.curve, found.curves)
     figures = {
@@ -63,15 +62,12 @@ def with_quoted_sigmas(
     return replace(group.in_market(market), from_quotes=figures).take(~cells.rejected[group.rows])
 
 
-def _comment(
-    quotes: QuoteBook, found: Quoted, cells: Cells, rows: Ints, *, is_futures: bool
-) -> None:
-    read, layout = found.readings, Ragged.from_owners(found.readings.trade, len(rows))
+def _comment(quotes: QuoteBook, found: Quoted, trades: Rows, *, is_futures: bool) -> None:
+    read, layout = found.readings, Ragged.from_owners(found.readings.trade, len(found))
 
     def of_first(flags: Flags, back: int = 0) -> tuple[Flags, Callable[[Ints], list[str]]]:
         """The rows with a flagged reading, and the words for the first, or one before it."""
-        first = np.full(cells.count, NONE)
-        first[rows] = layout.first(flags)[:-1]
+        first = layout.first(flags)[:-1]
         return first != NONE, lambda some: [
             f"{read.volatility[at]:.2%} for {quotes.date(read.years[at])} at a strike of "
             f"{read.strike[at]:.6g}"
@@ -79,48 +75,40 @@ def _comment(
         ]
 
     exceeded, quote = of_first(np.isnan(read.sigma))
-    cells.reject(
+    trades.reject(
         exceeded,
         "The quotes of {underlying} give a volatility of {quote}, which the jumps alone reach "
         "or exceed. Fit the jumps to the quotes, or give the trade a sigma.",
         quote=quote,
     )
     for sigma, say, why in (
-        (read.volatility, cells.reject, "The total variance falls between them."),
-        (read.sigma, cells.mark_inexact, _LEVELLED),
+        (read.volatility, trades.reject, "The total variance falls between them."),
+        (read.sigma, trades.mark_inexact, _LEVELLED),
     ):
         (falls, later), (_, earlier) = (of_first(read.falls(sigma), back) for back in (0, 1))
-        say(
-            falls & ~cells.rejected,
-            "The quotes of {underlying} give a volatility of {earlier}, and of {later}. " + why,
-            earlier=earlier,
-            later=later,
-        )
-    _remark(quotes, found, cells, rows)
-    unquoted = np.full(cells.count, np.nan)
-    unquoted[rows] = found.unquoted
-    cells.warn(
-        ~np.isnan(unquoted) & ~cells.rejected,
+        text = "The quotes of {underlying} give a volatility of {earlier}, and of {later}. "
+        say(falls, text + why, earlier=earlier, later=later)
+    _remark(quotes, found, trades)
+    trades.warn(
+        ~np.isnan(found.unquoted),
         _UNQUOTED_CONTRACT if is_futures else _PAST_THE_QUOTES,
-        day=lambda some: [*map(quotes.date, unquoted[some])],
+        day=lambda some: [*map(quotes.date, found.unquoted[some])],
     )
 
 
-def _remark(quotes: QuoteBook, found: Quoted, cells: Cells, rows: Ints) -> None:
+def _remark(quotes: QuoteBook, found: Quoted, trades: Rows) -> None:
     """Of each trade's remarks, the first that is grave and the first that is not."""
     remarks = quotes.smiles.remarks
-    trade = np.append(np.arange(len(rows)), found.readings.trade)
+    trade = np.append(np.arange(len(found)), found.readings.trade)
     remark = np.append(found.loss, found.readings.remark)
     is_grave = remarks.are_grave(remark)
 
     def tell(say: Callable[..., None], told: Flags) -> None:
-        first = np.full(cells.count, NONE)
-        first[rows[trade[told]][::-1]] = remark[told][::-1]
+        first = np.full(len(found), NONE)
+        first[trade[told][::-1]] = remark[told][::-1]
         say(
-            (first != NONE) & ~cells.rejected,
-            "{remark}",
-            remark=lambda some: [remarks.texts[at] for at in first[some]],
+            first != NONE, "{remark}", remark=lambda some: [remarks.texts[at] for at in first[some]]
         )
 
-    tell(cells.mark_inexact, is_grave)
-    tell(cells.warn, (remark != NONE) & ~is_grave)
+    tell(trades.mark_inexact, is_grave)
+    tell(trades.warn, (remark != NONE) & ~is_grave)

@@ -84,9 +84,8 @@ def listed_fixings(cells: Cells, name: str, rows: Ints) -> tuple[Lists, Floats]:
     lists = cells.items(name, rows)
     layout = lists.layout
     weights = np.ones(len(lists.items))
-    weights[cells.given("fixing_weights")[rows][layout.owners]] = cells.items(
-        "fixing_weights", rows
-    ).items
+    is_weighted = cells.given("fixing_weights")[rows][layout.owners]
+    weights[is_weighted] = cells.items("fixing_weights", rows).items
     weights /= layout.sum(weights)[layout.owners]
     order = (layout.owners + 1j * lists.items).argsort(kind="stable")
     return Lists(layout, lists.items[order]), weights[order]
@@ -105,19 +104,15 @@ def _with_explicit_times(cells: Cells, undated: Flags, timeline: Timeline) -> Ti
     keys = [cells.numbers("fixing_times")[rows], cells.numbers("fixing_weights")[rows]]
     first, listed = distinct(keys)
     times, weights = listed_fixings(cells, "fixing_times", rows[first])
-    outside = np.zeros(cells.count, np.bool_)
-    outside[rows] = (
-        times.items[times.layout.ends - 1][listed] > timeline.average_end[rows] + _SLACK
-    ) | (times.items[times.layout.starts][listed] < timeline.average_start[rows] - _SLACK)
+    opens, closes = (times.items[at][listed] for at in (times.layout.starts, times.layout.ends - 1))
+    is_early = opens < timeline.average_start[rows] - _SLACK
     cells.reject(
-        outside,
+        cells.spread(rows, is_early | (closes > timeline.average_end[rows] + _SLACK)),
         "fixing_times is {fixing_times}; none may be after maturity ({maturity}), or outside "
         "average_start ({average_start}) to average_end ({average_end}).",
     )
     # A last fixing that rounding has put just past maturity takes maturity with it.
-    timeline.maturity[rows] = np.maximum(
-        timeline.maturity[rows], times.items[times.layout.ends - 1][listed]
-    )
+    timeline.maturity[rows] = np.maximum(timeline.maturity[rows], closes)
     leaders, same = distinct_rows(times.layout, times.items, weights)
     layout, items = times.layout.select(leaders)
     return timeline.with_schedules(

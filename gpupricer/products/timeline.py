@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Floats, Ints, Ragged, Table, distinct_pools
+from gpupricer.arrays import NONE, Floats, Ints, Pool, Ragged, Table
 
 INSTANT = 1e-12
 """Times closer than this, in years, are the same time."""
@@ -17,21 +17,11 @@ FIXINGS_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True)
-class Schedules:
+class Schedules(Pool):
     """Explicit schedules, each with its times in order and weights that sum to one."""
 
-    layout: Ragged
     times: Floats
     weights: Floats
-
-    @classmethod
-    def joined(cls, pools: Sequence["Schedules"]) -> "Schedules":
-        """The schedules of each pool are numbered on from those of the one before."""
-        return cls(
-            Ragged(np.concatenate([pool.layout.counts for pool in pools])),
-            np.concatenate([pool.times for pool in pools]),
-            np.concatenate([pool.weights for pool in pools]),
-        )
 
 
 NO_SCHEDULES = Schedules(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
@@ -56,10 +46,8 @@ class Timeline(Table):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """The parts may each have their own schedules."""
-        pools, first = distinct_pools([part.schedules for part in parts], parts)
-        if len(pools) == 1:
-            return super().stack(parts)
-        stacked = replace(super().stack(parts), schedules=Schedules.joined(pools))
+        schedules, first = Schedules.of_parts([part.schedules for part in parts], parts)
+        stacked = replace(super().stack(parts), schedules=schedules)
         stacked.schedule[:] += first * (stacked.schedule != NONE)
         return stacked
 

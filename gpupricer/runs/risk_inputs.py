@@ -30,7 +30,7 @@ def open_returns(
     traded: Collection[str],
 ) -> HistoricalReturns:
     """Any file of its own is added to the `sources`."""
-    today, listed_contracts = market.today, market.curves.listed_contracts()
+    today, contracts = market.today, market.curves.contract_days()
     if today is None:
         raise InputError("Value at risk needs a valuation_date, by which its moves must end.")
     if HISTORY in recipes:
@@ -41,7 +41,7 @@ def open_returns(
         rows, none = table.rows_by("underlying"), np.zeros(0, np.int64)
         table.refuse_look_alikes(rows, traded)
         # Nothing is known against the contracts of an underlying that the market file lacks.
-        futures = {n for n in traded if n in listed_contracts or not market.is_in_market_file(n)}
+        futures = {n for n in traded if n in contracts or not market.is_in_market_file(n)}
         each = {
             name: series.from_table(
                 table, name, rows.get(name, none), today, is_futures=name in futures
@@ -54,7 +54,6 @@ def open_returns(
     else:
         raise InputError("Value at risk needs a history. Give var.history, or market.fixings.")
     where = re.sub("^The ", "the ", source.where)
-    contracts = {name: one.days for name, one in listed_contracts.items()}
     return HistoricalReturns(each, where, today, options.window or 0, options.horizon, contracts)
 
 

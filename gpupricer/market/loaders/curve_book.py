@@ -22,7 +22,6 @@ from gpupricer.market.loaders.curves import (
 )
 from gpupricer.market.loaders.dated_rows import EXPIRED, CurvePoints
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.forwards import Listed
 
 
 @dataclass(frozen=True)
@@ -41,16 +40,13 @@ class CurveBook:
     def __init__(self, table: MarketTable | None, today: int, futures: Collection[str]) -> None:
         if table and not table.cells.given("underlying").all():
             raise InputError(table.fault(int(np.isnan(table.cells["underlying"]).argmax())))
+        by_name = table.rows_by("underlying") if table else {}
         self._today, self._futures = today, dict.fromkeys(futures)
         self.sets, self.pool = build_curves(table, today)
         for name, fault in table.other_days.items() if table else ():
             self.sets[name] = (Curve(fault=fault, reach=-np.inf),) * len(NO_CURVE_SET)
         self._labels = contract_labels(table, today) if table else {}
-        self._past: dict[str, Floats] = {}
-        for name, rows in table.rows_by("underlying").items() if table else ():
-            assert table
-            days = table.cells["date"][rows]
-            self._past[name] = days[days < today]
+        self._dates = {n: table.cells["date"][at] for n, at in by_name.items()} if table else {}
 
     def of(self, underlying: str) -> CurveSet:
         return self.sets.get(underlying, NO_CURVE_SET)
@@ -123,14 +119,9 @@ class CurveBook:
         """Of each futures underlying: its number in the pool, or NONE."""
         return {name: self.of(name)[CONTRACTS].number for name in self._futures}
 
-    def listed_contracts(self) -> dict[str, Listed]:
+    def contract_days(self) -> dict[str, Floats]:
         """Of each futures underlying."""
-        found = {}
-        for name in self._futures:
-            curve = self.of(name)[CONTRACTS]
-            logs = self.pool.values[self.pool.layout.owners == curve.number]
-            found[name] = Listed(self._days(curve), np.exp(logs), curve.fault, curve.unusable)
-        return found
+        return {name: self._days(self.of(name)[CONTRACTS]) for name in self._futures}
 
     def points(self, expiries: Mapping[str, Floats]) -> CurvePoints:
         """Off futures, the `expiries` of any quotes are points of sigma too."""
@@ -142,7 +133,8 @@ class CurveBook:
             elif name in expiries:
                 sigma = np.append(sigma, expiries[name])
             found[name] = {"spot_shift": forward, "sigma_shift": sigma, "rate_shift": rate}
-            found[name][EXPIRED] = self._past.get(name, np.zeros(0))
+            dates = self._dates.get(name, np.zeros(0))
+            found[name][EXPIRED] = dates[dates < self._today]
         return found
 
     def summaries(self, underlying: str) -> list[str]:

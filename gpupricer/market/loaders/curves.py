@@ -123,7 +123,6 @@ def contract_labels(table: MarketTable, today: int) -> dict[tuple[str, float], s
     cells = table.cells
     rows = cells.given("contract").nonzero()[0]
     rows = rows[cells.given("forward")[rows].argsort(kind="stable")]
-    names, labels = (cells.numbers(name)[rows].tolist() for name in ("underlying", "contract"))
     blank = cells.given("contract") & ~cells.rejected & (cells["date"] >= today)
     for column in ("forward", "discount_factor", "zero_rate", "forward_sigma", "term_sigma"):
         blank &= ~cells.given(column)
@@ -132,10 +131,8 @@ def contract_labels(table: MarketTable, today: int) -> dict[tuple[str, float], s
         (blank & ~np.isin(points, points[cells.given("forward")])).nonzero()[0],
         "The contract has no forward. On futures, its fixings then take the next one.",
     )
-    return {
-        (cells.labels["underlying"][name], day): cells.labels["contract"][label]
-        for name, day, label in zip(names, cells["date"][rows].tolist(), labels, strict=True)
-    }
+    keys = zip(cells.texts("underlying", rows), cells["date"][rows].tolist(), strict=True)
+    return dict(zip(keys, cells.texts("contract", rows), strict=True))
 
 
 @dataclass(frozen=True)

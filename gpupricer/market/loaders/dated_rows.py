@@ -69,13 +69,12 @@ def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Fl
         is_label.nonzero()[0], "date is no point of a curve, so the row moves whole curves."
     )
     table.warn_of(has_expired.nonzero()[0], "Its date has passed, so the row moves nothing.")
-    names = [*cells.labels.get("underlying", []), "any underlying"]
     for shift, moved in _MOVED.items():
         cells.reject(
             is_live & (cells.filled(shift, 0) != 0) & ~is_known[shift],
             f"{shift} is {{{shift}}} and date is {{date}}, but the curves have no {moved} of "
             "{whose} on that date. Correct it, or leave it empty to move the whole curve.",
-            whose=lambda rows: [names[place] for place in cells.numbers("underlying")[rows]],
+            whose=lambda rows: cells.texts("underlying", rows, "any underlying"),
         )
     cells.reject(
         is_dated & (cells.filled("jump_intensity_shift", 0) != 0),
@@ -85,10 +84,10 @@ def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Fl
 
 
 def _is_point(cells: Cells, shift: str, points: CurvePoints) -> Flags:
-    names, place = cells.labels.get("underlying", []), cells.numbers("underlying")
+    places, place = cells.places("underlying"), cells.numbers("underlying")
     found = np.zeros(cells.count, np.bool_)
     for name, days in points.items():
-        is_own = (place == NONE) | (place == (names.index(name) if name in names else NONE))
+        is_own = (place == NONE) | (place == places.get(name, NONE))
         found |= is_own & np.isin(cells["date"], days[shift])
     return found
 
@@ -113,15 +112,12 @@ def described(
     cells: Cells, rows: Ints, shifts: tuple[str, ...]
 ) -> list[tuple[str, str, dict[str, float]]]:
     """As `Scenarios.definitions`, with the date beside the underlying."""
-    names, scenarios = (
-        [*cells.labels.get("underlying", []), "all"],
-        cells.labels.get("scenario", []),
-    )
+    scenarios, names = cells.texts("scenario", rows), cells.texts("underlying", rows, "all")
     return [
         (
-            scenarios[int(cells["scenario"][row])],
-            f"{names[cells.numbers('underlying')[row]]} on {show_date(cells['date'][row])}",
+            scenario,
+            f"{name} on {show_date(cells['date'][row])}",
             {shift: float(np.nan_to_num(cells[shift][row])) for shift in shifts},
         )
-        for row in rows
+        for row, scenario, name in zip(rows, scenarios, names, strict=True)
     ]

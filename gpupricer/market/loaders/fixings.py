@@ -4,7 +4,7 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.book.units import OTHER_UNITS
-from gpupricer.cells import show_date
+from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.tables import MarketTable
 
 _DAYS = 1 << 23
@@ -29,9 +29,7 @@ class Fixings:
 
     def _load(self, table: MarketTable) -> None:
         cells = table.cells
-        self._names = {
-            name: number for number, name in enumerate(cells.labels.get("underlying", []))
-        }
+        self._names = cells.places("underlying")
         placed = cells.given("underlying") & cells.given("date")
         table.warn_of_unplaced(placed)
         # An empty price is no fixing. One that can't be read is a fault of the trades that need it.
@@ -55,9 +53,9 @@ class Fixings:
         """Whether each fixing looks like a mark for a gap, or is far from those around it."""
         return np.isin(numbers * _DAYS + days.astype(np.int64), self._odd_keys)
 
-    def numbers(self, names: list[str]) -> Ints:
-        """This file's number for each name, and then -1 for no name."""
-        return np.array([*(self._names.get(name, -1) for name in names), -1])
+    def numbers(self, cells: Cells) -> Ints:
+        """This file's for each row's underlying, or -1."""
+        return cells.by_text("underlying", self._names, -1)
 
     def prices(self, numbers: Ints, days: Floats) -> tuple[Floats, Flags]:
         """The fixings, NaN where there is no sound one, and whether the file has a row for each."""
@@ -68,30 +66,19 @@ class Fixings:
         listed = self._keys[place] == keys
         return np.where(listed, self._prices[place], np.nan), listed
 
-    def days(self, name: str, first: float = -_DAYS // 2, last: float = _DAYS // 2) -> Ints:
-        """The days from the first to the last on which this underlying has a sound price."""
-        if name not in self._names:
-            return self._keys[:0]
-        origin = self._names[name] * _DAYS
-        span = slice(*self._keys.searchsorted([origin + first, origin + last + 1]))
-        days: Ints = self._keys[span][~np.isnan(self._prices[span])] - origin
-        return days
-
-    def listed_days(self, name: str, last: int) -> Ints:
-        """Those up to the last on which it has a price, sound or not."""
+    def history(self, name: str, last: float = _DAYS // 2) -> tuple[Ints, Floats]:
+        """The days up to the last on which it has a price, and those, or NaN if not sound."""
         origin = self._names.get(name, -2) * _DAYS
         span = slice(*self._keys.searchsorted([origin - _DAYS // 2, origin + last + 1]))
-        return self._keys[span] - origin
+        return self._keys[span] - origin, self._prices[span]
 
-    def latest(self, name: str, today: int) -> tuple[int, float] | None:
-        """The day and the price of the last fixing up to today."""
-        days = self.days(name, last=today)[-1:]
-        prices, _ = self.prices(self.numbers([name])[:1], days.astype(np.float64))
-        return (int(days[0]), float(prices[0])) if len(days) else None
+    def sound_history(self, name: str, last: float = _DAYS // 2) -> tuple[Ints, Floats]:
+        days, prices = self.history(name, last)
+        return days[~np.isnan(prices)], prices[~np.isnan(prices)]
 
-    def explain(self, name: str | None, day: float) -> str:
+    def explain(self, name: str, day: float) -> str:
         """Why `prices` has nothing for this day."""
-        if name is None:
+        if not name:
             return f"underlying is empty, so the fixing of {show_date(day)} can't be looked up."
         need = f"The fixing of {name} on {show_date(day)}"
         if self._where is None:

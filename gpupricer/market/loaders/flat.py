@@ -45,9 +45,7 @@ class MarketFile:
                 gathered[rows[0]] = np.fmax.reduce(values[rows])
 
     def _rows_of(self, cells: Cells) -> Ints:
-        names = cells.labels.get("underlying", [])
-        rows = np.array([*(self.rows.get(name, NONE) for name in names), NONE])
-        return rows[cells.numbers("underlying")]
+        return cells.by_text("underlying", self.rows, NONE)
 
     def has(self, cells: Cells) -> Flags:
         """Each row's underlying."""
@@ -62,10 +60,11 @@ class MarketFile:
 
     def fill(self, cells: Cells, needs: Needs, wanted: Mapping[str, Flags]) -> None:
         """`wanted` has, for some columns, the rows that have a use for them."""
-        names, rows = cells.labels["underlying"], self._rows_of(cells)
+        absent = {name: self._why_absent(name) for name in cells.labels["underlying"]}
+        rows = self._rows_of(cells)
         takes_rate = needs.discounting & wanted["rate"] & ~cells.given("rate")
         with cells.excusing(~needs.market & ~takes_rate):
-            reject_by_underlying(cells, [*map(self._why_absent, names)], True, again=True)
+            reject_by_underlying(cells, absent, True, again=True)
         for column, faults in self._faults.items():
             needed = takes_rate if column == "rate" else needs.of_column(column)
             with cells.excusing(~needed):
@@ -74,7 +73,7 @@ class MarketFile:
                 if column in LEVY_COLUMNS:
                     of_market = np.append(has_levy_model(self._cells), False)[rows]
                     takes &= np.where(cells.given("model"), has_levy_model(cells), of_market)
-                reject_by_underlying(cells, [faults.get(name, "") for name in names], takes)
+                reject_by_underlying(cells, faults, takes)
         if not self.rows:
             return
         self._check_currency(cells, needs)

@@ -45,9 +45,7 @@ class Scenarios:
             raise InputError(
                 f"{table.where} has {len(self.names):,} scenarios; the limit is {MOST_SCENARIOS:,}."
             )
-        self._underlyings = {
-            name: place for place, name in enumerate(cells.labels.get("underlying", []))
-        }
+        self._underlyings = cells.places("underlying")
         # (shift, scenario, underlying), with all other underlyings in the last place.
         shifts = np.full((len(SHIFTS), len(self.names), len(self._underlyings) + 1), np.nan)
         at = cells.numbers("scenario"), cells.numbers("underlying")
@@ -96,9 +94,7 @@ class Scenarios:
 
     def shifts(self, cells: Cells, rows: Ints, market: Market) -> Iterator[tuple[str, Shifts]]:
         """Each scenario, for these rows of a chunk, which have this market."""
-        names = cells.labels.get("underlying", [])
-        places = np.array([*(self._underlyings.get(name, NONE) for name in names), NONE])
-        underlying = places[cells.numbers("underlying")[rows]]
+        underlying = cells.by_text("underlying", self._underlyings, NONE)[rows]
         for name, amounts in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
             spot, sigma, rate, intensity = amounts[:, underlying]
             shifts = Shifts(price_ratio=1 + spot, sigma=sigma, rate=rate, jump_intensity=intensity)

@@ -67,8 +67,8 @@ class Series:
 
 
 def from_fixings(fixings: Fixings, name: str, today: int) -> Series:
-    days = fixings.listed_days(name, today).astype(np.float64)
-    prices, _ = fixings.prices(fixings.numbers([name])[:1], days)
+    whole_days, prices = fixings.history(name, today)
+    days = whole_days.astype(np.float64)
     sound, none = days[prices > 0], np.zeros(0)
     figures = Figures(sound, 0 * sound, prices[prices > 0])
     return Series(days, _faults(days, prices, np.isnan(prices)), figures, Figures(none, none, none))

@@ -67,13 +67,10 @@ def stages_of(
 def _hold_zero_rates(curves: Cells, day: int, todays: Cells | None) -> None:
     """A discount factor runs from its own `day`. Unless it is today's too, it keeps its rate."""
     later = _discount_factors(todays) if todays else {}
-    changed = {name for name, own in _discount_factors(curves).items() if own != later.get(name)}
-    is_changed = np.array(
-        [*(name in changed for name in curves.labels.get("underlying", [])), False]
-    )
+    changed = {name: own != later.get(name) for name, own in _discount_factors(curves).items()}
     with np.errstate(all="ignore"):
         rate = -np.log(curves["discount_factor"]) / ((curves["date"] - day) / DAYS_A_YEAR)
-    rows = (np.isfinite(rate) & is_changed[curves.numbers("underlying")]).nonzero()[0]
+    rows = (np.isfinite(rate) & curves.by_text("underlying", changed, False)).nonzero()[0]
     curves.put("zero_rate", rows, rate[rows])
     curves.put("discount_factor", rows, np.nan * rate[rows])
 
@@ -81,7 +78,7 @@ def _hold_zero_rates(curves: Cells, day: int, todays: Cells | None) -> None:
 def _discount_factors(curves: Cells) -> dict[str, set[tuple[float, float]]]:
     """By underlying, with their dates."""
     found: dict[str, set[tuple[float, float]]] = {}
-    for row in (curves.given("discount_factor") & curves.given("underlying")).nonzero()[0]:
-        name = curves.labels["underlying"][int(curves["underlying"][row])]
+    rows = curves.given("discount_factor").nonzero()[0]
+    for row, name in zip(rows, curves.texts("underlying", rows), strict=True):
         found.setdefault(name, set()).add((curves["date"][row], curves["discount_factor"][row]))
     return found

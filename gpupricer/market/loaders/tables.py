@@ -1,6 +1,6 @@
 """The market files as checked cells, each row with the file and the line that it came from."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,14 +60,13 @@ class MarketTable:
 
 
 def reject_by_underlying(
-    cells: Cells, faults: Sequence[str], concerned: Flags | bool, *, again: bool = False
+    cells: Cells, faults: Mapping[str, str], concerned: Flags | bool, *, again: bool = False
 ) -> None:
-    """`faults` has a text, perhaps empty, for each underlying."""
-    if any(faults):
-        place = cells.numbers("underlying")
+    """`faults` has a text, perhaps empty, for some underlyings."""
+    if faulty := {name: True for name, fault in faults.items() if fault}:
         cells.reject(
-            np.array([*map(bool, faults), False])[place] & concerned,
+            cells.by_text("underlying", faulty, False) & concerned,
             "{fault}",
             again=again,
-            fault=lambda rows: [faults[name] for name in place[rows]],
+            fault=lambda rows: [faults[name] for name in cells.texts("underlying", rows)],
         )

@@ -17,8 +17,7 @@ def warn_of_closed_days(
     has_window, floating = cells.given("average_start_date"), has_floating_strike(cells)
     fixes_when_closed = cells.is_word("fixing_frequency", "calendar_daily")
     for name, rows in calendars_of(cells, sound & ~fixes_when_closed):
-        using = np.zeros(cells.count, np.bool_)
-        using[rows] = True
+        using = cells.spread(rows)
         _warn_of_closed_expiry(cells, using & floating, name, calendars)
         using &= has_window
         if calendars.opens_without_settlement(name):
@@ -71,9 +70,9 @@ def _warn_of_skipped(
         if underlying[leader] < 0:
             continue
         alike = rows[kind == number]
-        supplied = fixings.days(cells.labels["underlying"][underlying[leader]], start[alike].min())
+        supplied, _ = fixings.sound_history(cells.labels["underlying"][underlying[leader]])
         word = BOOK["fixing_frequency"].words[frequency[leader]]
-        skipped = _skipped(supplied, business_days, word)
+        skipped = _skipped(supplied[supplied >= start[alike].min()], business_days, word)
         begin = skipped.searchsorted(start[alike])
         count[alike] = skipped.searchsorted(end[alike], side="right") - begin
         first_day[alike] = np.append(skipped, 0)[begin]

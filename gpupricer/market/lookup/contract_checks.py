@@ -99,10 +99,9 @@ class ContractChecks:
         is_averaging = (read.products.past_fixings > 0) & (window_end(cells) >= self.today)
         if not len(rows := (self._on_futures() & is_averaging).nonzero()[0]):
             return
-        series = fixings.numbers(cells.labels["underlying"])[cells.numbers("underlying")[rows]]
-        fixing, point = np.full(cells.count, np.nan), np.full(cells.count, NONE)
-        fixing[rows], _ = fixings.prices(series, np.full(len(rows), float(self.today)))
-        point[rows] = read.at(rows, np.zeros(len(rows)))
+        prices, _ = fixings.prices(fixings.numbers(cells)[rows], np.array([float(self.today)]))
+        fixing = cells.spread(rows, prices, np.nan)
+        point = cells.spread(rows, read.at(rows, np.zeros(len(rows))), NONE)
         forwards = np.exp(pool.values)
         forwards[[*self.curves.unusable]] = np.nan
 

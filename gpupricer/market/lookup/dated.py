@@ -20,7 +20,7 @@ from gpupricer.products.timeline import Schedules
 def with_dates(
     periods: Periods, products: Products, prices: PastPrices, data: MarketData, due_from: int
 ) -> Products:
-    """Fill in the times and the past `prices` of the rows that have an `expiry_date`."""
+    """With the times of the rows that have an `expiry_date`. It fills in their past `prices`."""
     cells, today, calendars, fixings = periods.cells, data.today or 0, data.calendars, data.fixings
     dated, expiry = cells.given("expiry_date"), cells["expiry_date"]
     payment, end = payment_day(cells, today, calendars), window_end(cells)
@@ -33,10 +33,9 @@ def with_dates(
             day=lambda rows: [*map(show_date, payment[periods.layout.ends[rows] - 1])],
         )
     products.unpaid[paid], products.future_weight[dated] = False, 0.0
-    products.maturity[dated] = products.average_end[dated] = (expiry[dated] - today).clip(
-        0
-    ) / DAYS_A_YEAR
-    products.payment[dated] = (payment[dated] - today).clip(0) / DAYS_A_YEAR
+    years = (np.array([expiry, payment])[:, dated] - today).clip(0) / DAYS_A_YEAR
+    products.maturity[dated], products.payment[dated] = years
+    products.average_end[dated] = years[0]
     products.average_start[dated] = 0.0
     sound = dated & ~paid & ~cells.rejected
     rows = sound.nonzero()[0]
@@ -45,16 +44,13 @@ def with_dates(
     warn_of_closed_days(cells, sound, end, today, calendars, fixings)
     first, schedule = _distinct_schedules(cells, rows, end, today)
     leaders = rows[first]
-    series = _series(cells, leaders, fixings)
+    series = fixings.numbers(cells)[leaders]
     _, is_published = fixings.prices(series, np.full(len(leaders), float(today)))
     first_open = np.where(is_published, today + 1.0, today)
     past, future = split_schedules(cells, leaders, end, series, first_open, calendars, fixings)
-    of_row = np.full(cells.count, -1)
-    of_row[rows] = schedule
-    products.past_fixings[rows], prices.past_part[rows] = (
-        past.fixings[schedule],
-        past.part[schedule],
-    )
+    of_row = cells.spread(rows, schedule, -1)
+    products.past_fixings[rows] = past.fixings[schedule]
+    prices.past_part[rows] = past.part[schedule]
     _check_past(cells, of_row, past, fixings)
     products, unpublished = _take_future(cells, products, of_row, past, future, today)
     unpublished |= _fix_final_price(cells, prices, rows, today, fixings)
@@ -63,7 +59,7 @@ def with_dates(
         unpublished & ~cells.rejected,
         f"Today's fixing{{of}}, {show_date(today)}, is not in the fixings file, and was taken at "
         "{level}.",
-        of=lambda some: [f" of {name}" * bool(name) for name in _underlyings(cells, some)],
+        of=lambda some: [f" of {name}" * bool(name) for name in cells.texts("underlying", some)],
         level=lambda some: np.where(futures[some], "its contract's forward", "the spot").tolist(),
     )
     return products
@@ -76,10 +72,6 @@ def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tu
     return distinct([end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in keys)])
 
 
-def _series(cells: Cells, rows: Ints, fixings: Fixings) -> Ints:
-    return fixings.numbers(cells.labels.get("underlying", []))[cells.numbers("underlying")[rows]]
-
-
 def _check_past(cells: Cells, schedule: Ints, past: Past, fixings: Fixings) -> None:
     """`schedule` has each row's, or -1 for a row that is not concerned."""
     first_missing, odd_day = (
@@ -88,7 +80,7 @@ def _check_past(cells: Cells, schedule: Ints, past: Past, fixings: Fixings) -> N
     _reject_missing(cells, first_missing, past.missing[schedule], fixings)
 
     def odd_prices(some: Ints) -> list[str]:
-        prices, _ = fixings.prices(_series(cells, some, fixings), odd_day[some])
+        prices, _ = fixings.prices(fixings.numbers(cells)[some], odd_day[some])
         return [f"{price:.12g}" for price in prices]
 
     cells.warn(
@@ -128,22 +120,11 @@ def _fix_final_price(
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
     rows = rows[(floating & (expiry <= today))[rows]]
-    prices.final_price[rows], in_file = fixings.prices(_series(cells, rows, fixings), expiry[rows])
-    needed, unpublished = np.zeros(cells.count, np.bool_), np.zeros(cells.count, np.bool_)
-    needed[rows] = in_file | (expiry[rows] < today)
-    unpublished[rows] = ~needed[rows]
-    _reject_missing(
-        cells,
-        np.where(needed & np.isnan(prices.final_price), expiry, np.nan),
-        np.ones(cells.count),
-        fixings,
-    )
-    return unpublished
-
-
-def _underlyings(cells: Cells, rows: Ints) -> list[str | None]:
-    names = [*cells.labels.get("underlying", []), None]
-    return [names[place] for place in cells.numbers("underlying")[rows].tolist()]
+    prices.final_price[rows], in_file = fixings.prices(fixings.numbers(cells)[rows], expiry[rows])
+    needed = cells.spread(rows, in_file | (expiry[rows] < today))
+    missing = np.where(needed & np.isnan(prices.final_price), expiry, np.nan)
+    _reject_missing(cells, missing, np.ones(cells.count), fixings)
+    return np.asarray(cells.spread(rows) & ~needed)
 
 
 def _reject_missing(cells: Cells, day: Floats, count: Floats, fixings: Fixings) -> None:
@@ -151,7 +132,7 @@ def _reject_missing(cells: Cells, day: Floats, count: Floats, fixings: Fixings) 
         return [
             fixings.explain(name, day[row])
             + (f" In all, {count[row]:.0f} fixings are lacking." if count[row] > 1 else "")
-            for name, row in zip(_underlyings(cells, rows), rows, strict=True)
+            for name, row in zip(cells.texts("underlying", rows), rows, strict=True)
         ]
 
     cells.reject(~np.isnan(day), "{why}", why=explain)

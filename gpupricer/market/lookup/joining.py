@@ -54,7 +54,7 @@ def market_of(
         checks.warn_of_todays_fixing(data.fixings)
     if data.quotes:
         with cells.excusing(~needs.model):
-            data.quotes.reject_unusable(cells, from_quotes)
+            reject_by_underlying(cells, data.quotes.faults, from_quotes)
     return market
 
 
@@ -101,16 +101,18 @@ class _Joining:
     def _curves(self, kind: int) -> list[Curve]:
         return [self.book.of(name)[kind] for name in self.cells.labels["underlying"]]
 
+    def _faults(self, kind: int) -> dict[str, str]:
+        return {name: self.book.of(name)[kind].fault for name in self.cells.labels["underlying"]}
+
     def _by_row(self, flags: list[bool]) -> Flags:
         return np.array([*flags, False])[self.cells.numbers("underlying")]
 
     def _sound(self, kind: int, used: Flags, until: Floats) -> Ints:
         """Each row's curve of this kind, which must be sound for as long as the row needs it."""
         cells, curves, place = self.cells, self._curves(kind), self.cells.numbers("underlying")
-        faults = [curve.fault for curve in curves]
-        if any(faults):
+        if any(curve.fault for curve in curves):
             reach = np.array([*(curve.reach for curve in curves), np.inf])[place]
-            reject_by_underlying(cells, faults, used & (until > reach + SAME_DATE))
+            reject_by_underlying(cells, self._faults(kind), used & (until > reach + SAME_DATE))
         numbers = np.array([curve.number for curve in (*curves, Curve())])[place]
         return np.where(used, numbers, NONE)
 
@@ -184,7 +186,7 @@ class _Joining:
         last = np.append(curves.layout.ends - 1, NONE)[market.growth_curve]
         end, date = (np.append(column, np.inf)[last] for column in (curves.times, curves.dates))
         beyond = market.is_futures() & (self.needs.horizon > end + SAME_DATE)
-        reject_by_underlying(cells, [curve.fault for curve in self._curves(CONTRACTS)], beyond)
+        reject_by_underlying(cells, self._faults(CONTRACTS), beyond)
         cells.reject(
             beyond & (end == date),
             "underlying is {underlying}, whose price_type is futures, and the trade fixes after "

@@ -6,17 +6,19 @@ from gpupricer.arrays import Floats, Ints, distinct
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
 from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date
+from gpupricer.market.curves import Curves
 from gpupricer.market.data import MarketData
+from gpupricer.market.loaders.curves import Curve
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.lookup.joining import market_of
 from gpupricer.market.lookup.levels import Needs, own_past_prices, require_levels
-from gpupricer.market.volatility.forwards import Forwards, Listed
+from gpupricer.market.volatility.forwards import Forwards
 from gpupricer.products.products import Products
 
 
 def find_forwards(table: MarketTable, data: MarketData) -> Forwards:
     """Each is that of a swap with one fixing, at the expiry, so it is what a trade would take."""
-    swaps, listed = _as_swaps(table.cells, data.today or 0), data.curves.listed_contracts()
+    swaps, listed = _as_swaps(table.cells, data.today or 0), data.curves.contract_days()
     products, past = Products.of(swaps), own_past_prices(swaps)
     needs = Needs.of(products, past, swaps.rejected)
     market = market_of(swaps, products, past, needs, data)
@@ -30,8 +32,10 @@ def find_forwards(table: MarketTable, data: MarketData) -> Forwards:
     is_known = data.is_known(table.cells)
     for name, rows in table.rows_by("underlying").items():
         if name in listed:
-            is_futures[rows] = True
-            contract[rows], forward[rows] = _contracts(table.cells, rows, listed[name], faults)
+            is_futures[rows], curves = True, (data.curves.forwards(name), data.curves.pool)
+            contract[rows], forward[rows] = _contracts(
+                table.cells, rows, listed[name], *curves, faults
+            )
     table.warn_of(
         (table.cells.given("contract_date") & ~is_futures & is_known).nonzero()[0],
         "contract_date plays no part, since the underlying's price_type is not futures.",
@@ -61,15 +65,15 @@ def _as_swaps(quotes: Cells, today: int) -> Cells:
 
 
 def _contracts(
-    cells: Cells, rows: Ints, listed: Listed, faults: dict[int, str]
+    cells: Cells, rows: Ints, days: Floats, curve: Curve, pool: Curves, faults: dict[int, str]
 ) -> tuple[Floats, Floats]:
     """The day and the forward of each row's contract. Where there is none, `faults` says why."""
-    days, forwards, fault, unusable = listed
+    forwards, unusable = np.exp(pool.values[pool.layout.owners == curve.number]), curve.unusable
     expiry, named = cells["expiry_date"][rows], cells["contract_date"][rows]
     place = days.searchsorted(np.fmax(expiry, named))
     day, forward = (np.append(column, np.nan)[place] for column in (days, forwards))
-    too_late = fault or "It expires after the last contract in market.curves. Add the later ones."
-    faults |= dict.fromkeys(rows[np.isnan(day)].tolist(), too_late)
+    too_late = "It expires after the last contract in market.curves. Add the later ones."
+    faults |= dict.fromkeys(rows[np.isnan(day)].tolist(), curve.fault or too_late)
     is_wrong = ~np.isnan(named) & (day != named)
     for row, wanted, ends in zip(rows[is_wrong], named[is_wrong], expiry[is_wrong], strict=True):
         why = "is before expiry_date" if wanted < ends else "has no forward in market.curves"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats
 from gpupricer.book.columns import DAYS_A_YEAR
-from gpupricer.cells import Cells
+from gpupricer.cells import Rows
 from gpupricer.market.curves import SAME_DATE
 from gpupricer.market.data import MarketData
 from gpupricer.market.loaders.curves import DISCOUNT, SIGMA, Curve
@@ -12,28 +12,21 @@ from gpupricer.market.market import Market
 
 
 def warn_of_spared_faults(
-    cells: Cells, rows: Ints, market: Market, horizon: Floats, payment: Floats, data: MarketData
+    trades: Rows, market: Market, horizon: Floats, payment: Floats, data: MarketData
 ) -> None:
     """It comes after all that the market rejects, since it says that these rows are priced."""
-    names, place = cells.labels.get("underlying", []), cells.numbers("underlying")
-    book, today = data.curves, data.today or 0
+    cells, book, today = trades.cells, data.curves, data.today or 0
+    names, place = cells.labels.get("underlying", []), cells.numbers("underlying")[trades.rows]
 
     def warn(curves: list[Curve], used: Flags, until: Floats) -> None:
         faults = [_first_fault(curve, today) for curve in (*curves, Curve())]
-        years = np.array([time for time, _ in faults])[place]
-        concerned, is_later = np.zeros((2, cells.count), np.bool_)
-        concerned[rows] = used & (until > 2 * SAME_DATE)
-        is_later[rows] = until < years[rows]
-        concerned &= np.array([bool(text) for _, text in faults])[place] & ~cells.rejected
+        years, texts = (np.array(column, object)[place] for column in zip(*faults, strict=True))
         for flags, outcome in (
-            (is_later, "ends before that, and is priced on the earlier points"),
-            (~is_later, "does not read that point, and is priced on the others"),
+            (until < years, "ends before that, and is priced on the earlier points"),
+            (until >= years, "does not read that point, and is priced on the others"),
         ):
-            cells.warn(
-                concerned & flags,
-                f"{{fault}} The trade {outcome}.",
-                fault=lambda some: [faults[name][1] for name in place[some]],
-            )
+            concerned = used & (until > 2 * SAME_DATE) & (texts != "") & flags
+            trades.warn(concerned, f"{{fault}} The trade {outcome}.", fault=texts.__getitem__)
 
     warn([*map(book.forwards, names)], market.quoted == 1, horizon)
     warn([book.of(name)[SIGMA] for name in names], market.variance_curve != NONE, horizon)

@@ -108,9 +108,7 @@ class HistoricalReturns:
 
     def numbers(self, cells: Cells) -> Ints:
         """Each row's underlying among these, or NONE."""
-        names = cells.labels.get("underlying", [])
-        numbers = np.array([*(self._numbers.get(name, NONE) for name in names), NONE])
-        return numbers[cells.numbers("underlying")]
+        return cells.by_text("underlying", self._numbers, NONE)
 
     def is_by_contract(self, underlying: Ints) -> Flags:
         return (self.prices.layout.counts + self.sigmas.layout.counts)[underlying] > 2

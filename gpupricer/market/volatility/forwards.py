@@ -1,20 +1,8 @@
 """The forward, the discount factor and the contract of each quoted European option."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gpupricer.arrays import Flags, Floats, Ints
-
-
-class Listed(NamedTuple):
-    """A futures underlying's contracts, up to any `fault` in its curve."""
-
-    days: Floats
-    forwards: Floats
-    fault: str
-    unusable: Mapping[float, str]
-    """By their days, the faults of those whose forwards may not be read."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from gpupricer.arrays import Flags, Floats
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.quotes import read_europeans
-from gpupricer.market.loaders.tables import MarketTable, reject_by_underlying
+from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.volatility.forwards import Forwards
 from gpupricer.market.volatility.smiles import build_smiles, summaries
 
@@ -18,15 +18,14 @@ class QuoteBook:
         self.smiles = build_smiles(table, quotes, forwards, today)
         by_name = table.rows_by("underlying")
         self.numbers = {name: number for number, name in enumerate(by_name)}
-        self.summaries = summaries(self.smiles, list(by_name), today)
+        found = self.summaries = summaries(self.smiles, list(by_name), today)
         self.faults = {
             name: f"None of the quotes of {name} can be used. {table.fault(rows[0])}"
             for name, rows in by_name.items()
-            if name not in self.summaries
+            if name not in found
         }
-        self.faults |= {
-            name: fault for name, fault in table.other_days.items() if name not in self.summaries
-        }
+        self.faults |= {name: why for name, why in table.other_days.items() if name not in found}
+        self._is_known = dict.fromkeys(self.summaries | self.faults, True)
 
     def expiries(self) -> dict[str, Floats]:
         """Their days, by underlying."""
@@ -36,14 +35,8 @@ class QuoteBook:
 
     def serves(self, cells: Cells) -> Flags:
         """The options with no sigma of their own, on an underlying that the file has."""
-        names = cells.labels.get("underlying", [])
-        known = [name in self.summaries or name in self.faults for name in names]
-        has_quotes: Flags = np.array([*known, False])[cells.numbers("underlying")]
+        has_quotes: Flags = cells.by_text("underlying", self._is_known, False)
         return has_quotes & ~cells.given("sigma") & ~cells.is_word("option_type", "swap")
-
-    def reject_unusable(self, cells: Cells, concerned: Flags) -> None:
-        faults = [self.faults.get(name, "") for name in cells.labels["underlying"]]
-        reject_by_underlying(cells, faults, concerned)
 
     def date(self, years: float | Floats) -> str:
         return show_date(self.today + float(np.rint(years * DAYS_A_YEAR)))

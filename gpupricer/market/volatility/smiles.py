@@ -150,8 +150,7 @@ def _alike_at_one_delta(
     mean = (np.bincount(option, quotes.volatility[rows]) / count)[option]
     is_unsigned = (quotes.delta > 0) & ~cells.given("option_type")
     differs = is_unsigned[rows] & (np.abs(quotes.volatility[rows] - mean) > SAME_DELTA / 2)
-    may_be_puts = np.zeros(len(x), np.bool_)
-    may_be_puts[rows] = np.isin(option, option[differs])
+    may_be_puts = cells.spread(rows, np.isin(option, option[differs]))
     cells.reject(
         may_be_puts,
         "Another quote at delta {delta} has another volatility. If one of them is a put's, give "
@@ -176,8 +175,7 @@ def _one_a_strike(table: MarketTable, quotes: Europeans, expiry: Ints, x: Floats
     mean = own.volatility[first] + strikes.sum(apart) / strikes.sum(kept)
     distance = np.abs(own.volatility - mean[strikes.owners])
     differs = strikes.any(kept & (2 * distance > noise(own.k, own.years, own.volatility) + 1e-9))
-    conflicts = np.zeros(cells.count, np.bool_)
-    conflicts[rows] = differs[strikes.owners]
+    conflicts = cells.spread(rows, differs[strikes.owners])
     cells.reject(
         conflicts & np.isnan(quotes.k) & (quotes.side != 0),
         "Another quote at its strike has another volatility. To choose between a call and a put, "

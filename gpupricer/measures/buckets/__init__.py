@@ -22,7 +22,8 @@ from gpupricer.measures.buckets.refining import (
 from gpupricer.measures.buckets.shapes import is_split_by_contract
 from gpupricer.measures.greeks.bumps import BUMP, has_vega
 from gpupricer.measures.greeks.settling import excess, settled
-from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Priced, RiskInputs
+from gpupricer.measures.measure import Output as Output
 from gpupricer.measures.results import Ladder, Results
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.inputs import PricingInputs
@@ -40,9 +41,6 @@ class Buckets(Measure[Probe]):
 
     def solves(self) -> int:
         return 2
-
-    def outputs(self) -> list[Output]:
-        return []
 
     def variants(self, group: Group, cells: Cells) -> list[Probe]:
         """The first is a move of every sigma. That of every forward is the trade's own delta."""

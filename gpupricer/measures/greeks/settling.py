@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.request import LEAST_TOLERANCE
 from gpupricer.measures.greeks.bumps import Bump
@@ -28,7 +28,7 @@ SLOPE_SAFETY = 1.3
 CLOSE = 0.7
 """Past this share of its bound, a Greek is solved again."""
 
-TIGHTER = (0.1, 0.01)
+TIGHTER = (0.1, 0.01, 0.001)
 """The shares of the tolerance to which a trade is solved again, in turn."""
 
 
@@ -90,12 +90,8 @@ def mark_unsettled(
     for name, greek in found:
         misses[name] = (excess(name, greek, spot, tolerance) > 1) | misses.get(name, False)
     names, by_row = np.array([*misses]), np.column_stack([*misses.values()])
-
-    def missed(rows: Ints) -> list[str]:
-        return [enumerated(names[row].tolist()) for row in by_row[results.rows.searchsorted(rows)]]
-
     results.mark_inexact(
         np.asarray(by_row.any(axis=1)),
         "Finer grids did not bring {names} within the bounds that hold for Greeks.",
-        names=missed,
+        names=lambda rows: [enumerated(names[row].tolist()) for row in by_row[rows]],
     )

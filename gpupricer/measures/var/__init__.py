@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gpupricer.arrays import NONE
-from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Priced, RiskInputs
+from gpupricer.measures.measure import Output as Output
 from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.measures.valuer import Variant
 from gpupricer.measures.var.revaluing import Revaluer
@@ -34,9 +35,6 @@ class HistoricalProfits(Measure[Variant]):
 
     def solves(self) -> int:
         return max(min(USUAL_SOLVES, len(self._moves)), len(self._moves) // MOVES_A_SOLVE)
-
-    def outputs(self) -> list[Output]:
-        return []
 
     def compute(self, priced: Priced[Variant], results: Results) -> None:
         trades, moves = priced.group.trades, self._moves

@@ -17,7 +17,7 @@ CELLS = 4
 """For each contract: the wait for its first fixing, and its others in three parts."""
 
 
-class Cells(NamedTuple):
+class Integrals(NamedTuple):
     """As (power, contract, cell): the integrals of the powers 0 to 2 of the share of the contract's
     own mass that is still to come."""
 
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     """Under a curve of variance, that is the clock. Otherwise it is time."""
 
     @classmethod
-    def of(cls, inputs: PricingInputs, contracts: Contracts) -> "Cells":
+    def of(cls, inputs: PricingInputs, contracts: Contracts) -> "Integrals":
         seen, members = contracts.seen, contracts.members
         later = np.maximum(members.counts - 1, 1)[members.owners]
         cell = np.ceil(members.positions * (CELLS - 1) / later).astype(np.int64)
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
         return cls(integrals(length), integrals(clock))
 
 
-class Shape(NamedTuple):
+class Moments(NamedTuple):
     """As (trade, cell, move), with the cells of all a trade's contracts in order."""
 
     mass: Floats
@@ -58,8 +58,8 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(
-        cls, contracts: Contracts, cells: Cells, items: Ints, prices: Floats, sigmas: Floats
-    ) -> "Shape":
+        cls, contracts: Contracts, cells: Integrals, items: Ints, prices: Floats, sigmas: Floats
+    ) -> "Moments":
         """`items` has a row of contracts for each trade, and the ratios a last axis of moves."""
         masses = contracts.mass[items][:, :, None] * prices
         mass = masses.sum(axis=1)

@@ -13,7 +13,7 @@ from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.european.lewis import Jumps
 from gpupricer.measures.var.curve_moves import CurveMoves
 from gpupricer.measures.var.kriging import Kriging
-from gpupricer.measures.var.moments import Cells, Shape
+from gpupricer.measures.var.moments import Integrals, Moments
 
 LEAST_DIFFUSION = 0.05
 """Of the jumps' variance. A smaller diffusion can't stand in for a change of theirs."""
@@ -42,7 +42,7 @@ CELLS_AT_ONCE = 1 << 16
 class ResidualRegression:
     def __init__(self, curves: CurveMoves) -> None:
         inputs, layout = curves.inputs, curves.contracts.layout
-        self._curves, self._cells = curves, Cells.of(inputs, curves.contracts)
+        self._curves, self._cells = curves, Integrals.of(inputs, curves.contracts)
         self._jump_variance = Jumps(inputs.intensity, inputs.parameters, inputs.law).variance()
         third = inputs.law.log_moments(inputs.parameters)[1]
         self._jump_skew = inputs.intensity * np.abs(third).sum(axis=1)
@@ -67,8 +67,8 @@ class ResidualRegression:
             curves.prices[curves.price_rows[items]],
             curves.sigmas[curves.sigma_rows[items]],
         )
-        moved = Shape.of(curves.contracts, self._cells, items, np.exp(prices), np.exp(sigmas))
-        today = Shape.of(curves.contracts, self._cells, items, ones, ones)
+        moved = Moments.of(curves.contracts, self._cells, items, np.exp(prices), np.exp(sigmas))
+        today = Moments.of(curves.contracts, self._cells, items, ones, ones)
         self.x[rows] = np.log(moved.mass / today.mass)
         if curves.inputs.are_swaps:
             return
@@ -87,7 +87,7 @@ class ResidualRegression:
         total = diffusion + jumps * exposure + 1e-100
         deviation = np.sqrt(total)
 
-        def change(of: Callable[[Shape, Floats], Floats]) -> Floats:
+        def change(of: Callable[[Moments, Floats], Floats]) -> Floats:
             return np.asarray((of(moved, spent) - of(today, parallel)).sum(axis=1))
 
         by_skew = SKEW / total

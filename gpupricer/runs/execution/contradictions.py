@@ -90,7 +90,7 @@ def _names_other_underlying(unread: _UnreadCells) -> Flags:
     cells, market, names = unread.trades, unread.market, [*map(Name, unread.texts)]
     has_file = "underlying" in market.columns
     is_known = unread.by_row([has_file and market.is_in_market_file(one) for one in names], False)
-    places = {name: place for place, name in enumerate(cells.labels.get("underlying", []))}
+    places = cells.places("underlying")
     named = unread.by_row([places.get(name, np.nan) for name in names], np.nan)
     wrong: Flags = is_known & (named != cells["underlying"])
     return wrong

@@ -199,13 +199,13 @@ class Report:
                 for level in LEVELS
             }
             jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
-            latest = None if self._today is None else market.fixings.latest(name, self._today)
+            days, prices = market.fixings.sound_history(name, self._today or 0)
             shown.append(
                 spans
                 | {
                     "underlying": underlying,
                     "model": ", ".join([*row["model"], *jumps]),
-                    "fixing": latest and f"{latest[1]:,.7g} on {show_date(latest[0])}",
+                    "fixing": f"{prices[-1]:,.7g} on {show_date(days[-1])}" if len(days) else None,
                     "curves": market.curves_of(name),
                 }
             )
