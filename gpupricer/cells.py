@@ -171,8 +171,7 @@ class Cells:
         return np.where(np.isnan(values), default, values)
 
     def is_word(self, name: str, word: str) -> Flags:
-        matches: Flags = self[name] == self.columns[name].words.index(word)
-        return matches
+        return np.asarray(self[name] == self.columns[name].words.index(word))
 
     def numbers(self, name: str) -> Ints:
         """A text or list column as places in its pool, with -1 for an empty cell."""

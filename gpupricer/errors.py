@@ -50,3 +50,13 @@ def require_settings(section: str, given: Iterable[str], known: list[str]) -> No
     for name in given:
         if name not in known:
             raise InputError(f"{section} has no setting {name}.{suggestion(name, known)}")
+
+
+def no_such_key(key: str, known: list[str], command: str) -> InputError:
+    # The right name under the wrong section is the commonest slip.
+    by_name = {one.rpartition(".")[2]: one for one in reversed(known)}
+    section, _, name = key.rpartition(".")
+    close = get_close_matches(name, by_name, n=1)
+    is_misplaced = close and f"{section}.{close[0]}" not in known
+    hint = f" Did you mean {by_name[close[0]]}?" if is_misplaced else suggestion(key, known)
+    return InputError(f"There is no key {key}.{hint} {command} --help lists the keys.")

@@ -72,19 +72,8 @@ def price(
     >>> result.price.round(4)
     array([0.2464, 0.1981])
     """
-    settings, trade = split_keywords(
-        method=method,
-        backend=backend,
-        tolerance=tolerance,
-        greeks=greeks,
-        implied_volatility=implied_volatility,
-        details=details,
-        device=device,
-        kernel=kernel,
-        threads=threads,
-        memory_mb=memory_mb,
-        **trade,
-    )
+    keywords = dict(locals())  # Before any other is set, they are the arguments.
+    settings, trade = split_keywords(**keywords.pop("trade"), **keywords)
     cells, shape, law = _cells(trade)
     prepared = prepare(cells, law, inverts=settings.inverts_prices())
     _raise_if_rejected(cells, shape)

@@ -111,8 +111,7 @@ class Gpu:
         return result
 
     def download(self, array: DeviceArray) -> Floats:
-        result: Floats = self.cupy.asnumpy(array)
-        return result
+        return np.asarray(self.cupy.asnumpy(array))
 
     def tridiagonal(self, systems: int, size: int) -> StridedSolver:
         handle = self.cupy.cuda.Device(self.number).cusparse_handle

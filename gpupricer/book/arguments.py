@@ -23,9 +23,8 @@ def broadcast_cells(arguments: Mapping[str, Any]) -> tuple[Cells, tuple[int, ...
         if name in DATE_COLUMNS:
             raise InputError(f"{name} needs a valuation date and market data: use price_book.")
         try:
-            arrays[name] = (
-                _of_lists(value) if BOOK[name].kind is Kind.NUMBERS else np.asarray(value)
-            )
+            is_list = BOOK[name].kind is Kind.NUMBERS
+            arrays[name] = _of_lists(value) if is_list else np.asarray(value)
         except ValueError:
             raise InputError(
                 f"{name} is {abridged(value)}, which is not a regular array."

@@ -5,7 +5,7 @@ A jump law's own columns are declared with the law.
 
 import unicodedata
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from gpupricer.column import MOST_FIXINGS, Column, Kind, Search
 from gpupricer.models import LEVY_MODELS, MODELS
@@ -47,8 +47,14 @@ def _declare(*columns: Column) -> dict[str, Column]:
     return declared
 
 
-_FRACTION = "0.05 is 5%"
-_YEARS = "years from today"
+def _count(name: str, meaning: str, most: int, empty: str = "0") -> Column:
+    return Column(name, meaning, low=0, high=most, whole=True, empty=empty)
+
+
+_years = partial(Column, low=0, high=LONGEST_MATURITY, unit="years from today")
+_point = partial(replace, empty="no point")
+
+_FRACTION, _DATE_HINT = "0.05 is 5%", " A date goes in the column expiry_date."
 # Gas has had a volatility of 200%, and oil a convenience yield of 30%. Few rates reach 25%, while
 # many have been near 0.25%.
 _SIGMA = Column(
@@ -106,22 +112,12 @@ MARKET = _declare(
 )
 
 FUTURES = _declare(
-    Column(
+    _count(
         "roll_days",
         "a fixing takes the first contract that lives so many business days longer",
-        low=0,
-        high=_MOST_BUSINESS_DAYS,
-        whole=True,
-        empty="0",
+        _MOST_BUSINESS_DAYS,
     ),
-    Column(
-        "contract_offset",
-        "it then moves so many contracts further out",
-        low=0,
-        high=1000,
-        whole=True,
-        empty="0",
-    ),
+    _count("contract_offset", "it then moves so many contracts further out", 1000),
     Column(
         "correlation_decay",
         "two contracts' diffusions have the correlation `exp(-decay * years between them)`",
@@ -132,39 +128,17 @@ FUTURES = _declare(
 )
 
 _YEAR_FRACTIONS = _declare(
-    Column(
-        "maturity",
-        "when the payoff is fixed and paid",
-        low=0,
-        high=LONGEST_MATURITY,
-        unit=_YEARS,
-        hint=" A date goes in the column expiry_date.",
-    ),
-    Column(
-        "average_start",
-        "start of the window still to come",
-        low=0,
-        high=LONGEST_MATURITY,
-        unit=_YEARS,
-        empty="0",
-    ),
-    Column("average_end", "its end", low=0, high=LONGEST_MATURITY, unit=_YEARS, empty="`maturity`"),
-    Column(
+    _years("maturity", "when the payoff is fixed and paid", hint=_DATE_HINT),
+    _years("average_start", "start of the window still to come", empty="0"),
+    _years("average_end", "its end", empty="`maturity`"),
+    _count(
         "fixings",
         "even fixings still to come, the last at `average_end`",
-        low=0,
-        high=MOST_FIXINGS,
-        whole=True,
-        empty="continuous, as is 0",
+        MOST_FIXINGS,
+        "continuous, as is 0",
     ),
-    Column(
-        "fixing_times",
-        "an explicit schedule; time 0 fixes at the spot",
-        Kind.NUMBERS,
-        0,
-        LONGEST_MATURITY,
-        unit=_YEARS,
-        empty="none",
+    _years(
+        "fixing_times", "an explicit schedule; time 0 fixes at the spot", Kind.NUMBERS, empty="none"
     ),
     Column(
         "past_weight",
@@ -187,13 +161,10 @@ _DATES = _declare(
         empty="not dated",
     ),
     Column("payment_date", "when it is paid", Kind.DATE, empty="`expiry_date`"),
-    Column(
+    _count(
         "payment_business_days",
         "from an expiry to its payment, on the `calendar`",
-        low=0,
-        high=_MOST_BUSINESS_DAYS,
-        whole=True,
-        empty="0",
+        _MOST_BUSINESS_DAYS,
     ),
     Column("fixing_dates", "an explicit schedule", Kind.DATES, empty="a window"),
     Column(
@@ -262,13 +233,11 @@ CONTRACT = _declare(
         empty="1",
     ),
     Column("average_spread", "see `gearing`", empty="0"),
-    Column(
+    _count(
         "average_decimals",
         "`A` is rounded to these, half away from zero, once it is wholly fixed",
-        low=0,
-        high=12,
-        whole=True,
-        empty="not rounded",
+        12,
+        "not rounded",
     ),
     *_YEAR_FRACTIONS.values(),
     Column(
@@ -333,29 +302,18 @@ MARKET_FILE = _declare(
     Column("as_of", "must be the valuation date", Kind.DATE, empty="not checked"),
 )
 FIXINGS_FILE = _declare(_NAME, _DATE, Column("price", "that day's fixing", empty="no fixing"))
+_ZERO_RATE = "to `date`, continuously compounded; it stands for a `discount_factor`"
+_CONTRACT_SIGMA = "of the futures contract that expires on `date`, flat over its life"
+
 CURVES_FILE = _declare(
     _NAME,
     _DATE,
     Column("forward", "log-linear in time, from the spot", low=0, above=True, empty="no point"),
     Column("discount_factor", "log-linear in time, from 1", low=0, above=True, empty="no point"),
-    replace(
-        _RATE,
-        name="zero_rate",
-        help="to `date`, continuously compounded; it stands for a `discount_factor`",
-        empty="no point",
-    ),
-    replace(
-        _SIGMA, name="forward_sigma", help="holds from the previous date to this", empty="no point"
-    ),
-    replace(
-        _SIGMA, name="term_sigma", help="from today; linear in total variance", empty="no point"
-    ),
-    replace(
-        _SIGMA,
-        name="contract_sigma",
-        help="of the futures contract that expires on `date`, flat over its life",
-        empty="no point",
-    ),
+    _point(_RATE, name="zero_rate", help=_ZERO_RATE),
+    _point(_SIGMA, name="forward_sigma", help="holds from the previous date to this"),
+    _point(_SIGMA, name="term_sigma", help="from today; linear in total variance"),
+    _point(_SIGMA, name="contract_sigma", help=_CONTRACT_SIGMA),
     Column("contract", "a label for the results, such as `CLN6`", Kind.TEXT, empty="the date"),
 )
 

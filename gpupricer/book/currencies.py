@@ -49,6 +49,5 @@ def _code(text: str) -> str | None:
     if code is None:
         return None
     # GBp and USc are a hundredth of GBP and USD.
-    return (
-        code[0] if re.fullmatch("[A-Z]{2}[pcd]", code[0]) else code[0].upper().replace("RMB", "CNY")
-    )
+    is_cents = re.fullmatch("[A-Z]{2}[pcd]", code[0])
+    return code[0] if is_cents else code[0].upper().replace("RMB", "CNY")

@@ -12,19 +12,10 @@ from gpupricer.cli.schema import MARKET_FILES, RISK_FILES, TRADE_KEYS
 from gpupricer.column import Kind
 
 _INPUT_FILES = {"book", "scenarios", *RISK_FILES, *(f"market.{key}" for key in MARKET_FILES)}
-_OUTPUT_PATHS = {
-    "output",
-    "report",
-    "buckets",
-    "var.output",
-    "plot",
-    "hydra.sweep.dir",
-    "hydra.run.dir",
-}
-_NEVER_SWEPT = {
-    *_OUTPUT_PATHS,
-    *("input.separator", "input.decimal", "input.date_format", "input.sheet"),
-}
+_HYDRA_FOLDERS = {"hydra.sweep.dir", "hydra.run.dir"}
+_OUTPUT_PATHS = {"output", "report", "buckets", "var.output", "plot", *_HYDRA_FOLDERS}
+_DIALECT = {"input.separator", "input.decimal", "input.date_format", "input.sheet"}
+_NEVER_SWEPT = _OUTPUT_PATHS | _DIALECT
 _COUNTS = {"method.paths", "chunk_size", "contract.fixings"}
 _TEXTS = {key for key, name in TRADE_KEYS.items() if BOOK[name].kind is Kind.TEXT}
 _SWEEP_FUNCTION = re.compile(r"(choice|glob|range|sort|shuffle)\(.*\)")

@@ -9,7 +9,7 @@ from gpupricer.calibration.choices import Choices
 from gpupricer.calibration.running import Calibration, calibrate
 from gpupricer.cli.help import key_lines
 from gpupricer.cli.terminal import TablePrinter
-from gpupricer.errors import InputError, suggestion
+from gpupricer.errors import InputError, no_such_key
 from gpupricer.files.options import InputOptions
 from gpupricer.models import MODELS
 from gpupricer.notices import counted, logger, printable
@@ -89,7 +89,8 @@ def _keywords(arguments: list[str]) -> dict[str, Any]:
             value = _option(name, text) if section == "input" else _items(text)
             keywords.setdefault(section, {})[name] = value
         else:
-            raise _unknown(key)
+            within = (f"{section}.{name}" for section in _SECTIONS for name in _SECTIONS[section])
+            raise no_such_key(key, [*KEYS, *within], "gpupricer-calibrate")
     if lacking := [key for key in _NEEDED if _TEXTS[key] not in keywords]:
         raise InputError(f"It needs {' and '.join(lacking)}. gpupricer-calibrate --help shows how.")
     return keywords
@@ -112,17 +113,6 @@ def _option(name: str, text: str) -> Any:
     if name == "unused":
         return [header.strip() for header in text.strip("[]").split(",")]
     return {"true": True, "false": False}.get(text.lower(), text) if name == "strict" else text
-
-
-def _unknown(key: str) -> InputError:
-    known = [
-        *KEYS,
-        *(f"{section}.{name}" for section, names in _SECTIONS.items() for name in names),
-    ]
-    # The right name under the wrong section is the commonest slip.
-    same = [one for one in known if one.rpartition(".")[2] == key.rpartition(".")[2]]
-    hint = f" Did you mean {same[0]}?" if same else suggestion(key, known)
-    return InputError(f"There is no key {key}.{hint} gpupricer-calibrate --help lists the keys.")
 
 
 def _show(found: Calibration, output: str | None) -> None:

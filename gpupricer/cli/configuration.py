@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
 from gpupricer.column import Kind, squash
 from gpupricer.engines import ENGINES
-from gpupricer.errors import InputError, suggestion
+from gpupricer.errors import InputError, no_such_key, suggestion
 from gpupricer.files.options import InputOptions, expanded
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
@@ -48,22 +47,13 @@ def known_keys() -> list[str]:
 
 
 def unknown_key(key: str) -> InputError:
-    keys = known_keys()
     for group, kinds in (("method", ENGINES), ("executor", {"dask": Dask})):
         for name, kind in kinds.items():
             if key in (f"{group}.{field.name}" for field in fields(kind)):
                 return InputError(
                     f"{key} is a setting of {group}={name}. Add that, or leave the key out."
                 )
-    # The right name under the wrong section is the commonest slip.
-    by_name = {known.rpartition(".")[2]: known for known in reversed(keys)}
-    section, _, name = key.rpartition(".")
-    close = get_close_matches(name, by_name, n=1)
-    if close and f"{section}.{close[0]}" not in keys:
-        hint = f" Did you mean {by_name[close[0]]}?"
-    else:
-        hint = suggestion(key, keys)
-    return InputError(f"There is no key {key}.{hint} gpupricer --help lists the keys.")
+    return no_such_key(key, known_keys(), "gpupricer")
 
 
 def escaped(value: Any) -> Any:

@@ -17,16 +17,8 @@ from gpupricer.notices import counted, enumerated, logger, printable
 from gpupricer.runs.audit import Audit
 
 TERMINAL_ROWS = 40
-_TRADE = (
-    "trade_id",
-    "underlying",
-    "model",
-    "option_type",
-    "strike",
-    "floating_strike",
-    "maturity",
-    "expiry_date",
-)
+_TERMS = ("option_type", "strike", "floating_strike", "maturity", "expiry_date")
+_TRADE = ("trade_id", "underlying", "model", *_TERMS)
 _FORMATS = {"error_estimate": ".1e", "price": ".9g", "value": ".9g"}
 
 exit_statuses: list[int] = []

@@ -75,8 +75,7 @@ class MonteCarlo(Engine):
         fixings = inputs.fixing_counts()
         draws = np.where(fixings > 0, fixings, self.steps) + inputs.intensity * inputs.maturity
         draws *= LEVY_DRAWS if inputs.law.is_levy else 1
-        seconds: Floats = self.paths * draws / DRAWS_A_SECOND
-        return seconds
+        return np.asarray(self.paths * draws / DRAWS_A_SECOND)
 
 
 def _schedule(trade: PricingInputs, steps: int) -> tuple[Floats, Floats]:

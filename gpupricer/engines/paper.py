@@ -96,8 +96,7 @@ class Paper(Engine):
 
     def seconds_for_a_gpu(self, inputs: PricingInputs, tolerance: float) -> Floats:
         steps = _iterations(inputs, self).astype(np.float64) * self.time_steps
-        seconds: Floats = steps * self.space_steps**2 / PRODUCTS_A_SECOND
-        return seconds
+        return np.asarray(steps * self.space_steps**2 / PRODUCTS_A_SECOND)
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,8 @@ _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 EXCEL_RANGE = (20_000, 110_000)
 """1954 to 2201: outside this a number is more likely a mistake than a date."""
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "january february march april may june july august september october november december"
+
 _TIME = re.compile(
     r"[T ]\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*([A-Z]{1,4}|[-+]\d\d:?\d\d)?$", re.I
 )
@@ -97,7 +85,7 @@ def _unambiguous(text: str) -> int | None:
         serial = int(re.split("[.,]", text)[0])
         return serial + _EXCEL_EPOCH if EXCEL_RANGE[0] <= serial <= EXCEL_RANGE[1] else None
     for match in filter(None, (pattern.fullmatch(text) for pattern in _NAMED)):
-        for number, name in enumerate(_MONTHS, 1):
+        for number, name in enumerate(_MONTHS.split(), 1):
             if name.startswith(match["month"].lower()):
                 return _day(match["year"], number, match["day"])
     return None

@@ -39,15 +39,8 @@ class InputOptions:
         return cls(**keys)
 
     def __post_init__(self) -> None:
-        names = {
-            "tab": "\t",
-            "\\t": "\t",
-            "comma": ",",
-            "semicolon": ";",
-            "space": " ",
-            "point": ".",
-            "dot": ".",
-        }
+        names = {"tab": "\t", "\\t": "\t", "space": " ", "semicolon": ";"}
+        names |= {"comma": ",", "point": ".", "dot": "."}
         if self.strict not in (True, False, None):
             raise InputError(f"input.strict is {self.strict!r}; it must be true or false.")
         if self.unused is not None:

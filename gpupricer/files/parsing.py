@@ -56,11 +56,8 @@ def _bare_terms(texts: pl.Series) -> pl.Series:
 def _given(series: pl.Series, values: Floats) -> Flags:
     """Most often the cells with no value are just the empty ones, and Polars need not be asked."""
     known = ~np.isnan(values)
-    return (
-        known
-        if known.sum() + series.null_count() == len(series)
-        else series.is_not_null().to_numpy()
-    )
+    is_whole = known.sum() + series.null_count() == len(series)
+    return known if is_whole else series.is_not_null().to_numpy()
 
 
 def as_text(series: pl.Series) -> pl.Series:
@@ -102,9 +99,8 @@ def _set_texts(cells: Cells, series: pl.Series) -> None:
     pool: dict[str, int] = {}
     merged = [pool.setdefault(kind(text), len(pool)) for text in texts.to_list()]
     cells.labels[series.name] = list(pool)
-    cells.values[series.name] = np.append(merged, np.nan)[
-        np.nan_to_num(places, nan=-1).astype(np.int64)
-    ]
+    place = np.nan_to_num(places, nan=-1).astype(np.int64)
+    cells.values[series.name] = np.append(merged, np.nan)[place]
 
 
 def is_spelt_exactly(texts: pl.Series, column: Column) -> bool:
@@ -143,9 +139,5 @@ def _set_lists(cells: Cells, series: pl.Series, column: Column, dialect: Dialect
     items = lists.filter(counts > 0).explode()
     # The items have decimal points by now.
     values = _values(items, column, Dialect(".", False, dialect.day_first, dialect.date_format))
-    cells.set_lists(
-        series.name,
-        places,
-        Lists(Ragged(counts.to_numpy()), values),
-        _shown(items, column, dialect),
-    )
+    pool = Lists(Ragged(counts.to_numpy()), values)
+    cells.set_lists(series.name, places, pool, _shown(items, column, dialect))

@@ -99,14 +99,9 @@ class Part:
         return survey
 
     def _survey(self, options: InputOptions) -> Survey:
-        survey = Survey(
-            self.blocks,
-            self.recipe.role,
-            options,
-            self.where,
-            [*self._context.idle, *stored.outputs_among(self.blocks.layout.names)],
-            self._context.today,
-        )
+        idle = [*self._context.idle, *stored.outputs_among(self.blocks.layout.names)]
+        role, today = self.recipe.role, self._context.today
+        survey = Survey(self.blocks, role, options, self.where, idle, today)
         self._only_block: pl.DataFrame | None = None
         for block in self._reshaped_blocks():
             self._only_block = None if survey.rows else block
@@ -139,11 +134,8 @@ class Part:
             self.unknown,
             self._context.known,
         )
-        sides = [
-            one.header
-            for one in self.unread_columns.values()
-            if one.topic is Topic.SIDE and one.understood
-        ]
+        understood = (one for one in self.unread_columns.values() if one.understood)
+        sides = [one.header for one in understood if one.topic is Topic.SIDE]
         self.found.check(survey.rows > 0, self._context.supplied, sides)
         for name in (recipe.words.keys() | recipe.scale.keys()) - set(self.names):
             raise InputError(

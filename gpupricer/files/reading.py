@@ -106,9 +106,8 @@ class Source:
         if len(found) == 1:
             return found.pop()
         is_ours = name in self.role.columns and self.role.columns[name].kind is Kind.NUMBER
-        return (
-            pl.Float64() if is_ours and all(dtype.is_numeric() for dtype in found) else pl.String()
-        )
+        is_numeric = all(dtype.is_numeric() for dtype in found)
+        return pl.Float64() if is_ours and is_numeric else pl.String()
 
     def places(self, frame: pl.DataFrame) -> Places:
         lines = frame[LINE].to_numpy()
@@ -117,7 +116,7 @@ class Source:
 
     def with_types(self, frame: pl.DataFrame) -> pl.DataFrame:
         """A result's other columns as numbers, where the text files had nothing else in them."""
-        types = {}
+        typed = []
         numeric = {name for part in self.parts for name in part.numeric} - self.role.columns.keys()
         for name in numeric:
             having = [part for part in self.parts if name in part.filled]
@@ -126,14 +125,9 @@ class Source:
             # The result puts its prefix on an input that has the name of one of its own columns.
             kept = as_input(name, self.names)
             has_fraction = any(part.numeric[name] for part in having)
-            types[kept if kept in frame.columns else name] = (
-                pl.Float64 if has_fraction else pl.Int64
-            )
-        return (
-            frame.with_columns(frame[name].cast(kind) for name, kind in types.items())
-            if types
-            else frame
-        )
+            kind = pl.Float64 if has_fraction else pl.Int64
+            typed.append(frame[kept if kept in frame.columns else name].cast(kind))
+        return frame.with_columns(typed) if typed else frame
 
     def files(self) -> list[PinnedFile]:
         files = (self._source_file, *(part.file for part in self.parts))

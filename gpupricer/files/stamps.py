@@ -30,9 +30,8 @@ def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool)
     days = usual.fill_null(other)
     if not settled:
         days = other.zip_with((other == today).fill_null(False), days)
-    return days.set(
-        days.is_null() & (texts.str.strip_chars() != "").fill_null(False), np.inf
-    ).alias(STAMP)
+    is_unreadable = days.is_null() & (texts.str.strip_chars() != "").fill_null(False)
+    return days.set(is_unreadable, np.inf).alias(STAMP)
 
 
 def check_stamps(

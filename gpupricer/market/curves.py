@@ -37,9 +37,20 @@ class Curves(Pool):
     """NaN where there is none."""
 
     @classmethod
-    def linear(cls, layout: Ragged, times: Floats, values: Floats) -> "Curves":
-        shapes = np.full(len(layout.counts), Shape.LINEAR.value)
-        return cls(layout, shapes, times, values, times, np.full(len(times), np.nan))
+    def of(
+        cls,
+        layout: Ragged,
+        shape: Shape,
+        times: Floats,
+        values: Floats,
+        sigmas: Floats | None = None,
+    ) -> "Curves":
+        """All of one shape. Any but those of contracts get a first knot at time zero."""
+        sigmas = np.nan * times if sigmas is None else sigmas
+        if shape is not Shape.CONTRACTS:
+            times, values = (np.insert(column, layout.starts, 0.0) for column in (times, values))
+            sigmas, layout = np.insert(sigmas, layout.starts, np.nan), Ragged(layout.counts + 1)
+        return cls(layout, np.full(len(layout.counts), shape.value), times, values, times, sigmas)
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -114,10 +125,9 @@ class Curves(Pool):
         rows = slice(None) if given.all() else given
         time = time[rows]
         knot = self.knots(curve[rows], time)
-        result[rows] = self.values.take(knot) + self._slopes.take(knot) * (
-            time - self.times.take(knot)
-        )
+        past_knot = time - self.times.take(knot)
+        result[rows] = self.values.take(knot) + self._slopes.take(knot) * past_knot
         return result
 
 
-NO_CURVES = Curves.linear(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
+NO_CURVES = Curves.of(Ragged(np.zeros(0)), Shape.LINEAR, np.zeros(0), np.zeros(0))

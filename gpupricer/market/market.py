@@ -59,8 +59,7 @@ class TermStructure(Table):
 
     def is_curved(self) -> Flags:
         """Whether the forwards or sigma follow a curve."""
-        curved: Flags = (self.growth_curve != NONE) | (self.variance_curve != NONE)
-        return curved
+        return np.asarray((self.growth_curve != NONE) | (self.variance_curve != NONE))
 
     def has_contract_sigma(self, flags: Flags) -> Flags:
         """Whether each trade takes its sigmas from contracts, of which any is a flagged knot."""

@@ -134,10 +134,8 @@ def _invert(
         return layout.sum(found.price)
 
     last = periods.ends - 1
-    floor, allowed = (
-        price(np.arange(len(last)), np.zeros(len(last))),
-        valuer.tolerance * inputs.spot[last],
-    )
+    floor = price(np.arange(len(last)), np.zeros(len(last)))
+    allowed = valuer.tolerance * inputs.spot[last]
     time_value = target - floor
     too_low = ~(time_value > 2 * error + LEAST_TIME_VALUE * allowed)
     result, too_high = np.full(len(last), np.nan), np.full(len(last), False)

@@ -8,14 +8,14 @@ from gpupricer.cells import Cells
 from gpupricer.column import Column
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.market.data import MarketData
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.measures.results import OverPeriods, Results, total
 from gpupricer.measures.valuer import Valuer, Variant
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.preparing import Prepared
 
-if TYPE_CHECKING:  # They load Polars, which `price` need not wait for.
+if TYPE_CHECKING:  # It loads Polars, which `price` need not wait for.
     from gpupricer.market.loaders.scenarios import Scenarios
-    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RiskInputs:
 
     has_quotes: bool = False
     scenarios: "Scenarios | None" = None
-    returns: "HistoricalReturns | None" = None
+    returns: HistoricalReturns | None = None
     stages: Sequence[MarketData] = ()
     """Of the change since an earlier day."""
 

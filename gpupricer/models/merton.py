@@ -65,8 +65,7 @@ class Merton(Law):
 
     def moment(self, parameters: Floats, power: Floats) -> Floats:
         mean, std = parameters.T.copy()
-        moments: Floats = np.exp(power * (mean + std**2 / 2 * power))
-        return moments
+        return np.asarray(np.exp(power * (mean + std**2 / 2 * power)))
 
     def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
         mean, std = parameters[:, :1], parameters[:, 1:]

@@ -36,8 +36,7 @@ _TAYLOR_TERMS = 16
 
 
 def _knots(cells: int) -> Floats:
-    knots: Floats = _FINEST * np.expm1(np.arange(cells + 1) / _PER_AXIS)
-    return knots
+    return np.asarray(_FINEST * np.expm1(np.arange(cells + 1) / _PER_AXIS))
 
 
 class JumpLaw(Law):
@@ -137,8 +136,7 @@ class JumpLaw(Law):
         dual = parameters[:, 0]
         power = np.where(dual > 0, 1 - power, power)
         logarithm = np.interp(power, _POWERS, self._log_moments, left=np.inf, right=np.inf)
-        moments: Floats = np.exp(logarithm - dual * self._log_moments[_POWERS == 1])
-        return moments
+        return np.asarray(np.exp(logarithm - dual * self._log_moments[_POWERS == 1]))
 
     def characteristic(self, parameters: Floats, power: Complexes) -> Complexes:
         step, rows = power[1].imag, []

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
-from gpupricer.market.curves import Curves
+from gpupricer.market.curves import Curves, Shape
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.observations import Observations
 from gpupricer.products.timeline import INSTANT
@@ -172,5 +172,4 @@ def _variance_curves(inputs: PricingInputs) -> Curves:
     # A curve's times run from its own date, so the first piece reaches back to that.
     elapsed, first = inputs.elapsed[trade], later.starts[trade]
     variance = later.quick_cumsum(growth) + elapsed * growth[first] / time[first]
-    times, values = (np.insert(column, later.starts, 0.0) for column in (time + elapsed, variance))
-    return Curves.linear(Ragged(later.counts + 1), times, values)
+    return Curves.of(later, Shape.LINEAR, time + elapsed, variance)

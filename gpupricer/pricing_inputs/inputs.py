@@ -36,8 +36,7 @@ class PricingInputs(Timeline, TermStructure, Payoff, JumpProcess):
 
     def is_fixed(self) -> Flags:
         """Whether the payoff is known already."""
-        fixed: Flags = (self.future_weight == 0) & (self.floating_strike == 0)
-        return fixed
+        return np.asarray((self.future_weight == 0) & (self.floating_strike == 0))
 
     def last_price(self) -> Floats:
         """The time of the last one that the payoff takes."""
@@ -54,8 +53,7 @@ class PricingInputs(Timeline, TermStructure, Payoff, JumpProcess):
 
     def has_even_masses(self) -> Flags:
         """Whether the average is even in time, but for the flat carry."""
-        even: Flags = (self.schedule == NONE) & ~self.is_curved()
-        return even
+        return np.asarray((self.schedule == NONE) & ~self.is_curved())
 
 
 def distinct_averages(inputs: PricingInputs, *further: Floats) -> tuple[Ints, Ints]:

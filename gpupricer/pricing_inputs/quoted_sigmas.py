@@ -154,10 +154,7 @@ def _window(inputs: PricingInputs) -> tuple[Ints, Floats]:
 
 def _term_curves(layout: Ragged, years: Floats, sigma: Floats) -> Curves:
     """For each row, a curve of total variance."""
-    times, values = (np.insert(column, layout.starts, 0.0) for column in (years, sigma**2 * years))
-    shapes = np.full(len(layout.counts), Shape.TERM_SIGMA.value)
-    sigmas = np.insert(sigma, layout.starts, np.nan)
-    return Curves(Ragged(layout.counts + 1), shapes, times, values, times, sigmas)
+    return Curves.of(layout, Shape.TERM_SIGMA, years, sigma**2 * years, sigma)
 
 
 def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: Ints) -> Quoted:

@@ -157,13 +157,11 @@ class Calendars:
         years = np.clip([year_of(start).min(), year_of(end).max()], first, last - 1).tolist()
         own, plain = (self.fixing_days(one, frequency, *years) for one in (name, WEEKDAYS))
         differing = np.setxor1d(own, plain)
-        differs: Flags = differing.searchsorted(end, "right") > differing.searchsorted(start)
-        return differs
+        return np.asarray(differing.searchsorted(end, "right") > differing.searchsorted(start))
 
 
 def last_of_each_period(days: Ints, frequency: str) -> Ints:
     """Of each week, month or quarter but the last, which may be incomplete."""
     # Day 0 was a Thursday. A week starts on Sunday, which some exchanges open on.
     period = month_of(days) // MONTHS[frequency] if frequency in MONTHS else (days + 4) // 7
-    last: Ints = days[:-1][period[1:] != period[:-1]]
-    return last
+    return np.asarray(days[:-1][period[1:] != period[:-1]])

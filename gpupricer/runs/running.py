@@ -130,15 +130,7 @@ class _Run:
         watched = self._watched or request.executor is not None
         chunks = self._chunks(chunk_rows(request, job, watched=watched))
         with Progress(self._book.rows, shown=self._watched) as progress:
-            price_chunks(
-                request,
-                job,
-                chunks,
-                lambda result, _: self._observe(result),
-                audit,
-                progress,
-                watched=watched,
-            )
+            price_chunks(request, job, chunks, self._observe, audit, progress, watched=watched)
         self._announce()
         with Publication() as publication:
             for path, write in self._companions().values():
@@ -168,7 +160,7 @@ class _Run:
             companions["report"] = path, lambda file: file.write(report.html(self._audit).encode())
         return companions
 
-    def _observe(self, result: pl.DataFrame) -> pl.DataFrame:
+    def _observe(self, result: pl.DataFrame, _first_row: int = 0) -> pl.DataFrame:
         """Show the result to all who need it, and return it with its columns' types."""
         self._audit.count(result)
         for observer in (*self._totals, self._buckets, self._report):
@@ -200,14 +192,7 @@ class _Run:
         for key in ("executor", "threads", "device"):
             del settings[key]
         audit, job = self._audit, self._job
-        return [
-            software(),
-            settings,
-            audit.inputs,
-            job.nightly,
-            job.reported,
-            job.has_buckets,
-        ]
+        return [software(), settings, audit.inputs, job.nightly, job.reported, job.has_buckets]
 
     def _keep_the_backend(self, folder: Path) -> None:
         """`auto` goes on with the one that began the run, if that still works."""

@@ -66,12 +66,7 @@ class JumpMatrix:
     """P - xi, as one dense matrix a problem. Those with one `operator` come from one integral."""
 
     def __init__(
-        self,
-        device: Device,
-        batch: DeviceBatch,
-        grid: Grid,
-        operator: Ints,
-        rows_at_once: int,
+        self, device: Device, batch: DeviceBatch, grid: Grid, operator: Ints, rows_at_once: int
     ) -> None:
         self.xp, self.batch, self.grid, self.rows_at_once = device.xp, batch, grid, rows_at_once
         self.table = device.upload(batch.law.table)

@@ -99,11 +99,8 @@ def make_figure(table: pl.DataFrame, swept: Sequence[str], column: str) -> Figur
     if len(panels) > MOST_PANELS:
         title = f"{MOST_PANELS} of {len(panels):,} panels, evenly chosen"
         logger.warning("The plot shows %s. The table has them all.", title)
-        panels = [
-            panels[index]
-            for index in np.linspace(0, len(panels) - 1, MOST_PANELS).round().astype(int)
-        ]
-
+        chosen = np.linspace(0, len(panels) - 1, MOST_PANELS).round().astype(int)
+        panels = [panels[index] for index in chosen]
     wide = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     high = math.ceil(len(panels) / wide)
     figure = Figure(
@@ -132,11 +129,9 @@ def make_figure(table: pl.DataFrame, swept: Sequence[str], column: str) -> Figur
 
 def _levels(values: pl.Series) -> pl.Series:
     distinct = values.unique(maintain_order=True)
-    return (
-        distinct.drop_nulls().sort()
-        if values.dtype.is_numeric()
-        else distinct.cast(pl.String).fill_null("empty")
-    )
+    if values.dtype.is_numeric():
+        return distinct.drop_nulls().sort()
+    return distinct.cast(pl.String).fill_null("empty")
 
 
 def _text(value: Any) -> str:
@@ -162,13 +157,8 @@ def _lines(
         x = (line[across] if numeric else _places(line[across], levels)).to_numpy()
         order = np.argsort(x)
         style = ("-" if numeric else "") + ("o" if len(x) <= MOST_MARKERS or not numeric else "")
-        axes.plot(
-            x[order],
-            line[column].to_numpy()[order],
-            style,
-            markersize=4,
-            label=_text(line[by][0]) if by else None,
-        )
+        y, label = line[column].to_numpy(), _text(line[by][0]) if by else None
+        axes.plot(x[order], y[order], style, markersize=4, label=label)
     if not numeric:
         _label_ticks(axes.xaxis, levels)
     elif len(levels) > 2 and levels[0] > 0 and levels[len(levels) // 2] < 0.1 * levels[-1]:
@@ -187,23 +177,12 @@ def _heat_map(
     every: pl.Series,
 ) -> Any:
     """A cell for each point, however the values are spaced. One with no result is blank."""
-    cells = pl.DataFrame(
-        {
-            "x": _places(panel[across], levels[across]),
-            "y": _places(panel[up], levels[up]),
-            "z": panel[column],
-        }
-    ).drop_nulls()
+    x, y = (_places(panel[key], levels[key]) for key in (across, up))
+    cells = pl.DataFrame({"x": x, "y": y, "z": panel[column]}).drop_nulls()
     image = np.full((len(levels[up]), len(levels[across])), np.nan)
     image[cells["y"].to_numpy(), cells["x"].to_numpy()] = cells["z"].to_numpy()
-    mesh = axes.imshow(
-        image,
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        vmin=every.min(),
-        vmax=every.max(),
-    )
+    colours = {"vmin": every.min(), "vmax": every.max()}
+    mesh = axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest", **colours)
     _label_ticks(axes.xaxis, levels[across])
     _label_ticks(axes.yaxis, levels[up])
     return mesh

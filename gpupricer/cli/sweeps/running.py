@@ -11,10 +11,11 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
-from gpupricer.book.columns import BOOK, DATE_COLUMNS, LATER_COLUMNS
+from gpupricer.book.columns import BOOK, DATE_COLUMNS, JUMP_COLUMNS, LATER_COLUMNS
 from gpupricer.cli import configuration, terminal
 from gpupricer.cli.schema import TRADE_KEYS
 from gpupricer.cli.sweeps.points import Axis, Batch, make_batches, parse_axes, require_few
+from gpupricer.column import Kind
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files.blocks import from_values
 from gpupricer.files.options import expanded
@@ -38,18 +39,8 @@ SUMMARY_ROWS = 20
 MOST_LISTED = 1000
 """Values of a swept key, in the saved configuration. Its overrides give any longer range."""
 
-_RARE = {
-    *DATE_COLUMNS,
-    *LATER_COLUMNS,
-    "underlying",
-    "quantity",
-    "long_short",
-    "currency",
-    "up_weights",
-    "up_rates",
-    "down_weights",
-    "down_rates",
-}
+_RARE = {*DATE_COLUMNS, *LATER_COLUMNS, "underlying", "quantity", "long_short", "currency"}
+_RARE |= {name for name in JUMP_COLUMNS if BOOK[name].kind is Kind.NUMBERS}
 """Columns that a sweep's table has only if a point uses them."""
 
 
@@ -89,14 +80,8 @@ def run_sweep(
     ]
     first, output = batches[0].config, requests[0].output
     plot = expanded(first["plot"]) if first["plot"] else None
-    alone = {
-        "report": "report",
-        "buckets": "buckets",
-        "var.window": "var",
-        "explain.valuation_date": "explain",
-    }
-    for key, name in alone.items():
-        if any(getattr(request, name) for request in requests):
+    for key in ("report", "buckets", "var.window", "explain.valuation_date"):
+        if any(getattr(request, key.partition(".")[0]) for request in requests):
             raise InputError(
                 f"{key}= describes one valuation, not a sweep. Leave out -m, or leave out {key}=."
             )
@@ -212,21 +197,13 @@ def _crossed(points: pl.DataFrame, source: Source) -> pl.DataFrame:
 def _configured_rows(rows: pl.DataFrame) -> pl.DataFrame:
     if rows["strike"].has_nulls():
         kinds = rows.select("floating_strike", "payoff").unique()
-        defaults = pl.Series(
-            "default",
-            [configuration.default_strike(*kind) for kind in kinds.iter_rows()],
-            pl.Float64,
-        )
+        strikes = [configuration.default_strike(*kind) for kind in kinds.iter_rows()]
+        defaults = kinds.hstack([pl.Series("default", strikes, pl.Float64)])
         matched = rows.join(
-            kinds.hstack([defaults]),
-            on=kinds.columns,
-            how="left",
-            nulls_equal=True,
-            maintain_order="left",
+            defaults, kinds.columns, "left", nulls_equal=True, maintain_order="left"
         )
-        rows = rows.with_columns(
-            pl.col("strike").fill_null(matched["default"].cast(rows["strike"].dtype))
-        )
+        default = matched["default"].cast(rows["strike"].dtype)
+        rows = rows.with_columns(pl.col("strike").fill_null(default))
     ids = pl.col("trade_id").cast(pl.String).fill_null((pl.col(POINT) + 1).cast(pl.String))
     used = [name for name in BOOK if name not in _RARE or rows[name].null_count() < len(rows)]
     return rows.with_columns(ids).select(*used, POINT, pl.lit(0, pl.UInt32).alias(ROW))

@@ -118,8 +118,7 @@ def _reach(chain: Chain, powers: Floats, tail: float) -> Floats:
     rarity = np.log(len(chain) / tail)
     reaches = (from_jumps + from_diffusion + rarity) / np.abs(powers - 0.5)
     # The moments of the powers 0 and 1 are one under every law.
-    reach: Floats = np.fmin.reduce(reaches, axis=1, initial=2 * rarity)
-    return reach
+    return np.asarray(np.fmin.reduce(reaches, axis=1, initial=2 * rarity))
 
 
 def _kink_widths(chain: Chain, outer: Floats) -> Floats:
@@ -134,5 +133,4 @@ def _kink_widths(chain: Chain, outer: Floats) -> Floats:
     widths[:, 0] = np.maximum(widths[:, 0], np.sqrt(chain.variances.cumsum())[before])
     # The spread of w must be resolved too, or it would not average the grid's ripples away.
     spread = np.sqrt(_to_come(chain.variances))
-    resolved: Floats = np.minimum(widths, np.minimum(spread, WIDEST)[:, None])
-    return resolved
+    return np.asarray(np.minimum(widths, np.minimum(spread, WIDEST)[:, None]))

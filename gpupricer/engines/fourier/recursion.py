@@ -44,8 +44,7 @@ class _Option:
         sizes = sizes.clip(np.exp(self.low), np.exp(self.high))
         places = (np.log(sizes) - self.start) / self.spacing
         option = ndimage.map_coordinates(self.coefficients, places[None], order=5, prefilter=False)
-        value: Floats = option - np.maximum(-sizes - self.side * self.mean, 0.0)
-        return value
+        return np.asarray(option - np.maximum(-sizes - self.side * self.mean, 0.0))
 
 
 def time_value(chain: Chain, resolution: Resolution, *, sharpened: bool = True) -> float:
@@ -131,8 +130,7 @@ def _black_time_value(forwards: Floats, strike: float, variance: float) -> Float
     lower, upper = np.minimum(forwards, strike), np.maximum(forwards, strike)
     deviation = np.sqrt(variance)
     distance = np.log(lower / upper) / deviation + deviation / 2
-    value: Floats = lower * special.ndtr(distance) - upper * special.ndtr(distance - deviation)
-    return value
+    return np.asarray(lower * special.ndtr(distance) - upper * special.ndtr(distance - deviation))
 
 
 def _convolve(values: Floats, spacing: float, multiplier: Complexes) -> Floats:
@@ -149,8 +147,7 @@ def _convolve(values: Floats, spacing: float, multiplier: Complexes) -> Floats:
     growth = growth * np.exp(spacing / (2 * OVERSAMPLING))
     both_ways = growth + 1 / growth
     spectrum *= smoothing * 120 / (64 + both_ways * (26 + both_ways))
-    coefficients: Floats = fft.irfft(spectrum, len(roots)) * roots + values[0]
-    return coefficients
+    return np.asarray(fft.irfft(spectrum, len(roots)) * roots + values[0])
 
 
 @lru_cache(maxsize=8)

@@ -44,9 +44,8 @@ def reduce_trades(
     """
     first, average = distinct_averages(inputs, *([proxies.time[:, 0]] if proxies else []))
     averages = inputs.take(first)
-    segments = (
-        proxies.take(first).segments(averages.carry) if proxies else average_segments(averages)
-    )
+    own = proxies and proxies.take(first)
+    segments = own.segments(averages.carry) if own else average_segments(averages)
     today, last = segments.layout.starts, segments.layout.ends - 1
     expected = segments.layout.sum(segments.point + segments.distributed())
     final_forward = np.exp(averages.log_growth(np.arange(len(first)), averages.maturity))

@@ -97,11 +97,8 @@ def _lay_out(workbook: Any, sheet: Any, frame: pl.DataFrame) -> None:
     for place, cells in enumerate(frame):
         number_format = _number_format(cells, is_result=place >= first_result)
         longest: Any = cells.str.len_chars().max() if cells.dtype == pl.String else 0
-        shown = (
-            len(number_format)
-            if cells.dtype.is_temporal()
-            else _WIDEST_NUMBER * bool(number_format)
-        )
+        is_temporal = cells.dtype.is_temporal()
+        shown = len(number_format) if is_temporal else _WIDEST_NUMBER * bool(number_format)
         # A header leaves room for its filter's button.
         width = max(_WIDTHS[0], len(cells.name) + 4, (longest or 0) + 2, shown + 2)
         style = workbook.add_format({"num_format": number_format}) if number_format else None

@@ -57,9 +57,8 @@ class CurveBook:
             return np.zeros(0)
         layout = self.pool.layout
         first = layout.starts[curve.number] + ~self.pool.is_stepped[curve.number]
-        return (
-            np.rint(self.pool.dates[first : layout.ends[curve.number]] * DAYS_A_YEAR) + self._today
-        )
+        years = self.pool.dates[first : layout.ends[curve.number]]
+        return np.rint(years * DAYS_A_YEAR) + self._today
 
     def _knots(self, curve: Curve) -> dict[float, int]:
         """By their days."""

@@ -60,6 +60,9 @@ class _Points:
     def take(self, kept: Flags | slice) -> "_Points":
         return replace(self, days=self.days[kept], values=self.values[kept])
 
+    def curve(self, shape: Shape, values: Floats, sigmas: Floats | None = None) -> Curves:
+        return Curves.of(Ragged(np.array([len(values)])), shape, self.times, values, sigmas)
+
     def later(self) -> "_Points":
         return self.take(self.days > self.today)
 
@@ -106,11 +109,10 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
         forwards = reader.all_points("forward").bridged()
         sigmas, gaps = _contract_sigmas(reader, forwards)
         quoted = replace(forwards, name="contract_sigma", values=sigmas).take(~np.isnan(sigmas))
-        contracts = add(
-            forwards, _curve(Shape.CONTRACTS, forwards.times, np.log(forwards.values), sigmas)
-        )
+        contracts = add(forwards, forwards.curve(Shape.CONTRACTS, np.log(forwards.values), sigmas))
+        later = forwards.later()
         sets[underlying] = (
-            add(forwards, _forward(forwards)),
+            add(forwards, later.curve(Shape.LINEAR, np.log(later.values))),
             add(*_discount(reader)),
             add(*_variance(reader)),
             replace(contracts, summary=_summary(quoted), gaps=gaps),
@@ -157,10 +159,8 @@ class _Reader:
     ) -> _Points:
         """A column's, or else these rows with these values in its place."""
         table, rows = self.table, self.filled(name) if rows is None else rows
-        days, values = (
-            table.cells["date"][rows],
-            table.cells[name][rows] if values is None else values,
-        )
+        days = table.cells["date"][rows]
+        values = table.cells[name][rows] if values is None else values
         owner = f"In {table.where}, {self.underlying} has"
         nothing = _Points(name, owner, self.today, days[:0], values[:0])
         if not len(rows):
@@ -191,22 +191,6 @@ class _Reader:
 
         faults = {day: why(day) for day in dates[current & (ranges != 0)].tolist()}
         return replace(points.take(current), unusable=faults)
-
-
-def _curve(shape: Shape, times: Floats, values: Floats, sigmas: Floats) -> Curves:
-    return Curves(Ragged(np.array([len(times)])), np.array([shape]), times, values, times, sigmas)
-
-
-def _from_zero(
-    times: Floats, values: Floats, shape: Shape = Shape.LINEAR, sigmas: Floats | None = None
-) -> Curves:
-    sigmas = np.nan * times if sigmas is None else sigmas
-    return _curve(shape, np.append(0.0, times), np.append(0.0, values), np.append(np.nan, sigmas))
-
-
-def _forward(points: _Points) -> Curves:
-    later = points.later()
-    return _from_zero(later.times, np.log(later.values))
 
 
 def _contract_sigmas(reader: _Reader, forwards: _Points) -> tuple[Floats, dict[float, str] | None]:
@@ -248,7 +232,7 @@ def _discount(reader: _Reader) -> tuple[_Points, Curves]:
             "implies a rate beyond 200%."
         ),
     )
-    return sound, _from_zero(sound.times, np.log(sound.values))
+    return sound, sound.curve(Shape.LINEAR, np.log(sound.values))
 
 
 def _discount_factors(reader: _Reader) -> _Points:
@@ -285,7 +269,7 @@ def _variance(reader: _Reader) -> tuple[_Points, Curves]:
             return replace(term.take(slice(0)), fault=fault), NO_CURVES
         sigmas, lengths = forward.values, np.diff(forward.times, prepend=0.0)
         total = np.cumsum(sigmas**2 * lengths)
-        return forward, _from_zero(forward.times, total, Shape.FORWARD_SIGMA, sigmas)
+        return forward, forward.curve(Shape.FORWARD_SIGMA, total, sigmas)
     sound = term.before(
         np.diff(term.values**2 * term.times, prepend=0.0) < -1e-14,
         lambda place: (
@@ -293,8 +277,7 @@ def _variance(reader: _Reader) -> tuple[_Points, Curves]:
             "the total variance falls."
         ),
     )
-    times, sigmas = sound.times, sound.values
-    return sound, _from_zero(times, sigmas**2 * times, Shape.TERM_SIGMA, sigmas)
+    return sound, sound.curve(Shape.TERM_SIGMA, sound.values**2 * sound.times, sound.values)
 
 
 def _summary(points: _Points) -> str:

@@ -97,5 +97,4 @@ def _is_odd(series: Ints, prices: Floats) -> Flags:
     sizes = np.abs(prices)
     usual = np.sort(sizes[window], axis=1)[:, _NEIGHBOURS // 2]
     far = (sizes > OTHER_UNITS * usual) | (OTHER_UNITS * sizes < usual)
-    odd: Flags = far | np.isin(prices, _GAPS)
-    return odd
+    return np.asarray(far | np.isin(prices, _GAPS))

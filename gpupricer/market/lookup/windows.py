@@ -62,9 +62,8 @@ def split_schedules(
         chosen = ((calendar == kind[0]) & (frequency == kind[1])).nonzero()[0]
         opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
         word = BOOK["fixing_frequency"].words[kind[1]]
-        days = calendars.fixing_days(
-            names[kind[0]], word, int(year_of(opens).min()), int(year_of(closes).max())
-        ).astype(np.float64)
+        years = int(year_of(opens).min()), int(year_of(closes).max())
+        days = calendars.fixing_days(names[kind[0]], word, *years).astype(np.float64)
         begin, stop = days.searchsorted(opens), days.searchsorted(closes, side="right")
         split = days.searchsorted(first_open[chosen]).clip(begin, stop)
         windows = _Windows(chosen, series[chosen], begin, split, stop)

@@ -203,9 +203,8 @@ def _is_outlier(knots: Knots) -> Flags:
         line = np.exp(_line(knots, step, 2 * step))
         is_off = own > WILD_END * np.maximum(neighbour, line)
         is_off |= own < np.minimum(neighbour, line) / WILD_END
-        is_wild |= (
-            np.isnan(other_side) & is_off & (knots.neighbours(is_wild.astype(float), step) == 0)
-        )
+        has_sound_neighbour = knots.neighbours(is_wild.astype(float), step) == 0
+        is_wild |= np.isnan(other_side) & is_off & has_sound_neighbour
     low, high = np.fmin(left, right), np.fmax(left, right)
     gap = np.fmax(*(np.abs(knots.neighbours(knots.x, step) - knots.x) for step in (-1, 1)))
     is_dense = gap <= SPARSE * low * np.sqrt(knots.years)

@@ -78,8 +78,7 @@ def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | 
 
 
 def is_beside_a_spike(inputs: PricingInputs, base: PriceEstimates) -> Flags:
-    beside: Flags = np.isnan(base.delta) & (inputs.floating_strike == 0) & inputs.law.is_levy
-    return beside
+    return np.asarray(np.isnan(base.delta) & (inputs.floating_strike == 0) & inputs.law.is_levy)
 
 
 def mark_unsettled(

@@ -4,19 +4,17 @@ docs/risk.md says how a few solves serve hundreds of moves.
 """
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from gpupricer.arrays import NONE
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.measures.measure import Measure, Priced, RiskInputs
 from gpupricer.measures.measure import Output as Output
 from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.measures.valuer import Variant
 from gpupricer.measures.var.revaluing import Revaluer
-
-if TYPE_CHECKING:
-    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 USUAL_SOLVES, MOVES_A_SOLVE = 15, 30
 """A trade takes about the first. A longer window is counted by the second, for its memory."""
@@ -26,7 +24,7 @@ CELLS_AT_ONCE = 1 << 17
 
 
 class HistoricalProfits(Measure[Variant]):
-    def __init__(self, moves: "HistoricalReturns") -> None:
+    def __init__(self, moves: HistoricalReturns) -> None:
         self._moves = moves
 
     @classmethod

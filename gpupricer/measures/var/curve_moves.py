@@ -1,22 +1,19 @@
 """Past moves in which each futures contract has its own, as shifts."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpupricer.arrays import NONE, Ints
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.market.shifts.shifts import PointShifts, Shifts
 from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.contracts import Contracts
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
-if TYPE_CHECKING:
-    from gpupricer.market.shifts.historical_returns import HistoricalReturns
-
 
 class CurveMoves:
-    def __init__(self, trades: Trades, returns: "HistoricalReturns", underlying: Ints) -> None:
+    def __init__(self, trades: Trades, returns: HistoricalReturns, underlying: Ints) -> None:
         self.inputs = inputs = trades.inputs
         self.contracts = Contracts.of(inputs)
         self.prices, self.sigmas = returns.prices.logs, returns.sigmas.logs

@@ -63,10 +63,8 @@ class ResidualRegression:
 
     def _split(self, rows: Ints, items: Ints) -> None:
         curves, ones = self._curves, np.ones((*items.shape, 1))
-        prices, sigmas = (
-            curves.prices[curves.price_rows[items]],
-            curves.sigmas[curves.sigma_rows[items]],
-        )
+        prices = curves.prices[curves.price_rows[items]]
+        sigmas = curves.sigmas[curves.sigma_rows[items]]
         moved = Moments.of(curves.contracts, self._cells, items, np.exp(prices), np.exp(sigmas))
         today = Moments.of(curves.contracts, self._cells, items, ones, ones)
         self.x[rows] = np.log(moved.mass / today.mass)

@@ -1,11 +1,11 @@
 """Profits under many moves: interpolated where that is within the tolerance, and else solved."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, distinct
+from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.market.shifts.shifts import Shifts
 from gpupricer.measures.valuer import Valuer
 from gpupricer.measures.var import chebyshev
@@ -16,9 +16,6 @@ from gpupricer.models.levy.spectrum import DEEP, equivalent_variance
 from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.segments import mean_to_come
-
-if TYPE_CHECKING:
-    from gpupricer.market.shifts.historical_returns import HistoricalReturns
 
 NODES_SHARE, TRUNCATION_SHARE = 0.5, 0.3
 """Of the tolerance: what the nodes are solved to, and what interpolation may seem to add."""
@@ -51,7 +48,7 @@ class Revaluer:
         self.misses = np.zeros(len(trades), np.bool_)
         """Whether any solve missed the tolerance."""
 
-    def under(self, moves: "HistoricalReturns", underlying: Ints) -> Floats:
+    def under(self, moves: HistoricalReturns, underlying: Ints) -> Floats:
         x, y = (one.logs[one.rows(underlying, 0)] for one in (moves.prices, moves.sigmas))
         twisted = (moves.is_by_contract(underlying) & self._inputs.is_futures()).nonzero()[0]
         if len(twisted):
@@ -145,8 +142,7 @@ class Revaluer:
         reading = np.where(has_two | (not self._valuer.engine.shares_solves), 1.0, READING_COST)
         spots, sigmas = (np.append(COUNTS, np.inf).take(one, mode="clip") for one in (wide, tall))
         solved = np.where(down.half[rows] > 0, moves, 1 + reading * moves)
-        pays: Flags = NODE_COST * sigmas * (1 + reading * spots) < solved
-        return pays
+        return np.asarray(NODE_COST * sigmas * (1 + reading * spots) < solved)
 
     def _tables(
         self, alike: list[Ints], shapes: list[tuple[int, int]], down: Span, across: Span

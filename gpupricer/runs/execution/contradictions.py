@@ -92,8 +92,7 @@ def _names_other_underlying(unread: _UnreadCells) -> Flags:
     is_known = unread.by_row([has_file and market.is_in_market_file(one) for one in names], False)
     places = cells.places("underlying")
     named = unread.by_row([places.get(name, np.nan) for name in names], np.nan)
-    wrong: Flags = is_known & (named != cells["underlying"])
-    return wrong
+    return np.asarray(is_known & (named != cells["underlying"]))
 
 
 def _wrong_strike(unread: _UnreadCells) -> Flags:
@@ -113,8 +112,7 @@ def _earlier_end(unread: _UnreadCells) -> Flags:
         weekdays_left = np.busday_count(after, last)
         agrees |= inside & (weekdays_left == 0)
         earlier |= weekdays_left > 0
-    wrong: Flags = earlier & ~agrees & ~unread.trades.given("average_end_date")
-    return wrong
+    return np.asarray(earlier & ~agrees & ~unread.trades.given("average_end_date"))
 
 
 def _other_fixings(unread: _UnreadCells) -> Flags:
@@ -123,10 +121,9 @@ def _other_fixings(unread: _UnreadCells) -> Flags:
     wrong = np.zeros(cells.count, np.bool_)
     is_suspect = (start <= end) & ~cells.given("calendar")
     for number, name in enumerate(unread.texts):
+        is_named = is_suspect & (unread.place == number)
         for frequency in BOOK["fixing_frequency"].words:
-            rows = (
-                is_suspect & (unread.place == number) & cells.is_word("fixing_frequency", frequency)
-            )
+            rows = is_named & cells.is_word("fixing_frequency", frequency)
             if rows.any():
                 wrong[rows] = unread.market.calendars.differs_from_weekdays(
                     name, frequency, start[rows], end[rows]

@@ -182,9 +182,8 @@ class Job:
             results += report_columns(prepared, self.market.today or 0, given)
         kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))
         chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
-        return with_ids(chunk.rename(self.headers) if self.headers else chunk, first_row).hstack(
-            results
-        )
+        chunk = chunk.rename(self.headers) if self.headers else chunk
+        return with_ids(chunk, first_row).hstack(results)
 
     def _check(self, cells: Cells, chunk: pl.DataFrame, paid: Flags, has_value: bool) -> None:
         """What only a table can show, as against one trade."""

@@ -95,9 +95,8 @@ class Report:
         )
 
         faults = self._with("faults", rows.filter(pl.col("status") != "ok"))
-        self._tables["faults"] = faults.sort("status", descending=True, maintain_order=True).head(
-            MOST_ROWS
-        )
+        faults = faults.sort("status", descending=True, maintain_order=True)
+        self._tables["faults"] = faults.head(MOST_ROWS)
         priced = rows.filter(pl.col("value").is_not_null())
         largest = self._with("largest", priced).sort(
             pl.col("value").abs(), descending=True, maintain_order=True
@@ -134,19 +133,10 @@ class Report:
             pl.col("underlying").is_not_null() | pl.col("currency").is_not_null(),
             pl.col("trades") > pl.col("value left out"),
         )
-        currencies = (
-            totals.filter(pl.col("currency").is_not_null())
-            .drop("underlying")
-            .group_by("currency")
-            .sum()
-            .sort("currency")
-        )
-        panels = [
-            *currencies.iter_rows(named=True),
-            *summable.filter(pl.col("currency").is_null())
-            .head(MOST_PANELS + 1)
-            .iter_rows(named=True),
-        ]
+        has_currency = pl.col("currency").is_not_null()
+        currencies = totals.filter(has_currency).drop("underlying").group_by("currency").sum()
+        currencies, alone = currencies.sort("currency"), summable.filter(~has_currency)
+        panels = [*currencies.to_dicts(), *alone.head(MOST_PANELS + 1).to_dicts()]
         events = self._tables["events"].sort("days", "event", "underlying")
         trades, rejected, inexact = (
             int(totals[name].sum()) for name in ("trades", "value left out", "inexact")

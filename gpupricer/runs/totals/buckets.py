@@ -42,12 +42,8 @@ def buckets_column(results: Results, market: MarketData) -> pl.Series:
     today, underlying = market.today, cells.numbers("underlying")[row]
     dates = (np.nan if today is None else today) + days.clip(0).astype(np.float64)
     points, point = distinct([underlying, days])
-    labels = [
-        SPOT
-        if days[at] < 0
-        else market.curves.label(cells.labels["underlying"][underlying[at]], dates[at])
-        for at in points.tolist()
-    ]
+    named = zip(cells.texts("underlying", row[points]), dates[points], days[points], strict=True)
+    labels = [SPOT if day < 0 else market.curves.label(name, date) for name, date, day in named]
     quantity = signed_quantity(cells)[row]
     table = pl.DataFrame(
         [
@@ -66,12 +62,8 @@ def buckets_column(results: Results, market: MarketData) -> pl.Series:
 
 def bucket_rows(result: pl.DataFrame, *kept: str) -> pl.DataFrame:
     """With these columns of the result before their own."""
-    return (
-        result.select(*kept, BUCKET_ROWS)
-        .drop_nulls(BUCKET_ROWS)
-        .explode(BUCKET_ROWS)
-        .unnest(BUCKET_ROWS)
-    )
+    lists = result.select(*kept, BUCKET_ROWS).drop_nulls(BUCKET_ROWS)
+    return lists.explode(BUCKET_ROWS).unnest(BUCKET_ROWS)
 
 
 class BucketFile:

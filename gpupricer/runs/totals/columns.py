@@ -33,18 +33,13 @@ def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> li
         fixes[group.rows] = _fixing_days(group.trades.inputs)
         live[group.rows] = ~group.trades.inputs.is_fixed()
     days = cells.filled("expiry_date", today + _whole_days(cells["maturity"])) - today
+    names, expires = ("underlying", "currency", "model"), days == np.arange(WEEK + 1)[:, None]
     return [
-        *(
-            texts(name, trades).alias(PRIVATE + name)
-            for name in ("underlying", "currency", "model")
-        ),
+        *(texts(name, trades).alias(PRIVATE + name) for name in names),
         pl.Series(PRIVATE + "live", layout.any(live)),
         *(numbers(PRIVATE + name, trades[name]) for name in levels),
         numbers(PRIVATE + "quantity", signed_quantity(trades)),
-        *(
-            pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(days == day))
-            for day in range(WEEK + 1)
-        ),
+        *(pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(on)) for day, on in enumerate(expires)),
         *(pl.Series(f"{PRIVATE}fixing_in_{day}", layout.any(on)) for day, on in enumerate(fixes.T)),
     ]
 
@@ -59,8 +54,7 @@ def _fixing_days(inputs: PricingInputs) -> Flags:
     window = np.maximum(inputs.average_end[:, None] - start, INSTANT)
     before = np.floor(((np.arange(WEEK + 2) - 1e-6) / DAYS_A_YEAR - start) / window * count)
     even = np.diff(before.clip(0, count)) > 0
-    fixes: Flags = (listed[inputs.schedule] | even) & (inputs.future_weight > 0)[:, None]
-    return fixes
+    return np.asarray((listed[inputs.schedule] | even) & (inputs.future_weight > 0)[:, None])
 
 
 def _whole_days(years: Floats) -> Floats:

@@ -23,6 +23,7 @@ from gpupricer.runs.totals.trade_ids import MOST_LINES, TradeIds
 
 SUMS, IS_COUNTED = PRIVATE + "move_sums", PRIVATE + "is_counted"
 
+_NAMES = ("underlying", "currency")
 _FIGURES = ("value_at_risk", "expected_shortfall", "shortfall_contribution")
 
 
@@ -33,7 +34,7 @@ def risk_columns(results: Results) -> list[pl.Series]:
     is_counted = np.isfinite(profits).all(axis=1) & ~cells.rejected
     rows, quantity = is_counted.nonzero()[0], signed_quantity(cells)
     sums: list[bytes | None] = [None] * cells.count
-    first, same = distinct(cells.numbers(name)[rows] for name in ("underlying", "currency"))
+    first, same = distinct(cells.numbers(name)[rows] for name in _NAMES)
     order = same.argsort(kind="stable")
     for some in np.split(rows[order], np.diff(same[order]).nonzero()[0] + 1)[: len(first)]:
         sums[some[0]] = digits_of_sum(profits[some] * quantity[some, None]).tobytes()
@@ -133,7 +134,7 @@ class RiskTotals:
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         """By underlying, and by currency."""
-        names = dict.fromkeys(("underlying", "currency"), pl.String)
+        names = dict.fromkeys(_NAMES, pl.String)
         counts = {"trades": pl.Int64, "left_out": pl.Int64, "left_out_ids": pl.List(pl.String)}
         schema: Any = {**names, **dict.fromkeys(_FIGURES, pl.Float64), **counts}
         own, totals = (pl.DataFrame(rows, schema) for rows in self._rows())
@@ -145,16 +146,10 @@ class RiskTotals:
         place = np.tile(np.arange(len(counted)), len(self.moves))
         amounts = np.reshape([one.profits() for one in counted], (len(counted), len(self.moves)))
         days = self.moves.ends.repeat(len(counted)).astype(np.int32)
-        return pl.DataFrame(
-            [
-                pl.Series("as_of", days).cast(pl.Date),
-                pl.Series("underlying", [one.underlying for one in counted], pl.String).gather(
-                    place
-                ),
-                pl.Series("currency", [one.currency for one in counted], pl.String).gather(place),
-                pl.Series("pnl", amounts.T.ravel()),
-            ]
-        )
+        names = [(one.underlying, one.currency) for one in counted]
+        table = pl.DataFrame(names, dict.fromkeys(_NAMES, pl.String), orient="row")[place]
+        as_of, pnl = pl.Series("as_of", days).cast(pl.Date), pl.Series("pnl", amounts.T.ravel())
+        return pl.DataFrame([as_of, *table, pnl])
 
     def wholes(self) -> list[Position]:
         """Each currency, and each underlying that has none."""

@@ -28,8 +28,7 @@ def highest_level(batch: Batch) -> Ints:
     matrices = stages.offset_counts(levels) if batch.form is Form.MOVING else 1.0
     work = multiplications(levels, steps, stages.fixing_counts(), matrices, batch.intensity > 0)
     within = (steps <= MOST_STEPS) & (work <= MOST_WORK)
-    highest: Ints = np.append(0, LEVELS)[within.sum(axis=0)]
-    return highest
+    return np.asarray(np.append(0, LEVELS)[within.sum(axis=0)])
 
 
 def multiplications(
@@ -38,5 +37,4 @@ def multiplications(
     """For one problem's march: its solves, fixings and jump matrices, built and applied."""
     nodes = BASE_CELLS * level
     for_jumps = jumps * nodes * (steps + ENTRY_WORK * matrices)
-    work: Floats = nodes * (STEP_WORK * steps + FIXING_WORK * periods + for_jumps)
-    return work
+    return np.asarray(nodes * (STEP_WORK * steps + FIXING_WORK * periods + for_jumps))

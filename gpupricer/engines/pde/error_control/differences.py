@@ -111,5 +111,4 @@ def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Fl
     # A variant that only moves the strike has no difference at the nearby nodes, so its estimate
     # may be small by luck. Where u' is slow to converge, it goes as far as the price did.
     is_slow = variants.shift * slope > variants.allowed
-    levels: Floats = np.maximum(lowest, is_slow * refined.level[variants.base])
-    return levels
+    return np.asarray(np.maximum(lowest, is_slow * refined.level[variants.base]))

@@ -47,8 +47,7 @@ def later_estimate(
 
 def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
     """What is left of the estimate on the pass before, if the error is erratic."""
-    least: Floats = last_estimate * (levels[-2] / levels[-1]) ** guards.TWO_STRIKES_FASTEST_ORDER
-    return least
+    return np.asarray(last_estimate * (levels[-2] / levels[-1]) ** guards.TWO_STRIKES_FASTEST_ORDER)
 
 
 def difference_estimate(

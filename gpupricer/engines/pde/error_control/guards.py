@@ -70,8 +70,8 @@ LAYER_LEVEL = 5
 SLOW_SAFETY = 2.0
 """In all eight, the estimate is too low even above the lowest level."""
 
-LONG_JUMP_SAFETY = 2.0
-"""On top of that: the error from long jumps is erratic, and does not fall on every level."""
+ERRATIC_SAFETY = 2.0
+"""On top of that, for long jumps, and for a layer too thin for the SLOW_LEVEL. Both are erratic."""
 
 EXTREME_VARIANCE = 10.0
 """Past it, the error outgrows the estimate by about the root of the log spot's variance."""

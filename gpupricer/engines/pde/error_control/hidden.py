@@ -51,5 +51,4 @@ class Hidden(Table):
         return self._sum(level, self.errors * np.fmin(self.widths / self.distances, 1.0))
 
     def _sum(self, level: int, errors: Floats) -> Floats:
-        hidden: Floats = np.where(level < self.levels, errors, 0.0).sum(axis=1)
-        return hidden
+        return np.asarray(np.where(level < self.levels, errors, 0.0).sum(axis=1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints
-from gpupricer.backends.batch import Batch, Form
+from gpupricer.backends.batch import Form, Stages
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.grid.placement import PlacedCalls
 from gpupricer.engines.pde.problems import MixtureProblems, Problems
@@ -15,16 +15,17 @@ def precautions(
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     problems, batch, problem = placed.problems, placed.batch, placed.problem
     longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
-    is_erratic = _has_longer_jumps(problems, longest)[problem]
+    layer = _layer_level(batch.stages)[problem] * guards.SLIGHT_MASS
+    is_erratic = _has_longer_jumps(problems, longest)[problem] | (layer > guards.SLOW_LEVEL)
     is_slow = _converges_slowly(problems)[problem] | is_rippled | is_erratic
-    is_coarse = _is_coarse(batch)[problem]
+    is_coarse = (batch.spacing[problem] > guards.COARSE_SPACING) | (layer > 1)
+    is_coarse |= batch.form is not Form.POSITIVE
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
-    extreme = (
-        guards.SIGNED_EXTREME_VARIANCE if batch.form is Form.SIGNED else guards.EXTREME_VARIANCE
-    )
+    is_signed = batch.form is Form.SIGNED
+    extreme = guards.SIGNED_EXTREME_VARIANCE if is_signed else guards.EXTREME_VARIANCE
     for_variance = np.sqrt(np.maximum(problems.total_variance / extreme, 1.0))
     safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
-    safety *= np.where(is_erratic, guards.LONG_JUMP_SAFETY, 1.0)
+    safety *= np.where(is_erratic, guards.ERRATIC_SAFETY, 1.0)
     has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
     if isinstance(problems, MixtureProblems):
@@ -51,26 +52,20 @@ def _is_near_a_singularity(placed: PlacedCalls) -> Flags:
 def _converges_slowly(problems: Problems) -> Flags:
     is_wide = problems.total_variance > guards.WIDE_VARIANCE
     jumps_often = problems.most_jumps() > guards.MANY_JUMPS
-    slow: Flags = is_wide | jumps_often | _stays_sharp(problems)
-    return slow
+    return np.asarray(is_wide | jumps_often | _stays_sharp(problems))
 
 
 def _stays_sharp(problems: Problems) -> Flags:
-    sharp: Flags = problems.variance < guards.SLIGHT_DIFFUSION * problems.total_variance
-    return sharp
+    return np.asarray(problems.variance < guards.SLIGHT_DIFFUSION * problems.total_variance)
 
 
 def _has_longer_jumps(problems: Problems, longest: float) -> Flags:
     second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
-    long: Flags = (problems.intensity > 0) & (fourth > longest**2 * second)
-    return long
+    return np.asarray((problems.intensity > 0) & (fourth > longest**2 * second))
 
 
-def _is_coarse(batch: Batch) -> Flags:
-    stages = batch.stages
-    first_flow = stages.layout.first(stages.continuous > 0)[:-1]
-    flow = stages.take(first_flow)
-    follows_a_mass = (first_flow != NONE) & (stages.layout.cumsum(stages.point)[first_flow] > 0)
-    is_slight = flow.passed * flow.steps < guards.SLIGHT_MASS * flow.distributed
-    coarse: Flags = (batch.spacing > guards.COARSE_SPACING) | (follows_a_mass & is_slight)
-    return coarse | (batch.form is not Form.POSITIVE)
+def _layer_level(stages: Stages) -> Floats:
+    """That on which one step of a continuous window adds as much as the masses after it, or 0."""
+    first = stages.layout.first(stages.continuous > 0)[:-1]
+    follows_a_mass = (first != NONE) & (stages.layout.cumsum(stages.point)[first] > 0)
+    return np.where(follows_a_mass, (stages.distributed / stages.steps / stages.passed)[first], 0.0)

@@ -79,13 +79,11 @@ def squared_exposure(segments: Segments, frame: Frame, form: Form) -> Floats:
     stages, floating = frame.stages, frame.floating * (1 + (form is Form.SIGNED))
     late = stages.passed - floating[segments.layout.owners]
     early = late + stages.distributed * (1 - segments.period) * exprel(-segments.decay)
-    mean_square: Floats = (early**2 + early * late + late**2) / 3
-    return mean_square
+    return np.asarray((early**2 + early * late + late**2) / 3)
 
 
 def is_waiting(segments: Segments) -> Flags:
     """Whether a segment is the wait from today to the first of several masses."""
     layout = segments.layout
     is_last = (layout.positions > 0) & (layout.positions == layout.counts[layout.owners] - 1)
-    waiting: Flags = is_last & (segments.height == 0)
-    return waiting
+    return np.asarray(is_last & (segments.height == 0))

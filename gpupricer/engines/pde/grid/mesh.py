@@ -42,8 +42,7 @@ LEAST_DECAY = 8.0
 
 def on_scale(values: Floats, an_octave: float, rounding: np.ufunc) -> Floats:
     """Rounded to a scale with so many even steps in each power of 2."""
-    rounded: Floats = np.exp2(rounding(np.log2(values) * an_octave) / an_octave)
-    return rounded
+    return np.asarray(np.exp2(rounding(np.log2(values) * an_octave) / an_octave))
 
 
 def choose_grids(
@@ -113,8 +112,7 @@ def _kink_width(problems: Problems, exposure: Floats) -> Floats:
     variance = exposure * segments.variance + weight[layout.owners] * jumps
     whole = layout.sum(variance)
     window = layout.sum(variance * ~is_waiting(segments))
-    width: Floats = np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole))
-    return width
+    return np.asarray(np.sqrt(np.clip(WINDOW_WEIGHT * window, LEAST_WINDOW * whole, whole)))
 
 
 def _base_grid(left: Floats, right: Floats) -> tuple[Floats, Ints]:

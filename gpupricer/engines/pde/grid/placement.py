@@ -30,8 +30,7 @@ class PlacedCalls:
         """In cells of level 1. It may be beyond the grid."""
         batch, problem = self.batch, self.problem
         axis = batch.form.axis(np, batch.width[problem], point)
-        place: Floats = axis / batch.spacing[problem] + batch.centre[problem]
-        return place
+        return np.asarray(axis / batch.spacing[problem] + batch.centre[problem])
 
     def inside(self) -> Floats:
         return np.fmin(np.fmax(self.place, 0), BASE_CELLS)
@@ -43,5 +42,4 @@ class PlacedCalls:
     def from_the_kink(self) -> Floats:
         """In y. Any grid but a signed one is centred on it."""
         centre = self.batch.form.points(np, np.zeros(1), np.zeros(1))
-        distance: Floats = np.abs(self.point - centre) * (self.batch.form is not Form.SIGNED)
-        return distance
+        return np.asarray(np.abs(self.point - centre) * (self.batch.form is not Form.SIGNED))

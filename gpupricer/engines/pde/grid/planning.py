@@ -47,9 +47,7 @@ def plan(problems: Problems, form: Form, tail: float) -> Batch:
     # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
     jumps = on_scale(np.maximum(problems.most_jumps(), 1.0), 1 / 4, np.ceil)
     waited = segments.layout.sum(segments.length * is_waiting(segments)) / problems.horizon
-    is_loose = (
-        tail >= SINGLE_ROUNDING and problems.law.has_jumps and not problems.law.is_exponential
-    )
+    has_matrix = problems.law.has_jumps and not problems.law.is_exponential
     batch = Batch(
         width=width,
         spacing=spacing,
@@ -65,7 +63,7 @@ def plan(problems: Problems, form: Form, tail: float) -> Batch:
         stages=replace(frame.stages, steps=steps, extra_steps=extra_steps),
         law=problems.law,
         form=form,
-        single_from=SINGLE_LEVEL if is_loose else np.inf,
+        single_from=SINGLE_LEVEL if has_matrix and tail >= SINGLE_ROUNDING else np.inf,
     )
     return _sharing_operators(batch, problems)
 

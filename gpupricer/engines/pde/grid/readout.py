@@ -22,8 +22,7 @@ def read(
 
     def points(problem: Ints, nodes: Ints | int) -> Floats:
         axis = (nodes / level - batch.centre[problem]) * batch.spacing[problem]
-        y: Floats = batch.form.points(np, batch.width[problem], axis)
-        return y
+        return np.asarray(batch.form.points(np, batch.width[problem], axis))
 
     position, last = place * level, BASE_CELLS * level
     cell = position.astype(np.int64)

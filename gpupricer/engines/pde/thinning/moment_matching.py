@@ -70,8 +70,7 @@ class Lines(Table):
         )
 
     def matching_zigzag(self) -> Floats:
-        zigzag: Floats = self.flattest + np.sqrt(np.maximum(self.lacking, 0.0) / ZIGZAG_SQUARE)
-        return zigzag
+        return np.asarray(self.flattest + np.sqrt(np.maximum(self.lacking, 0.0) / ZIGZAG_SQUARE))
 
     def unmatched(self, zigzag: Floats) -> Floats:
         """What it lacks of the staircase's skew, with this multiple of ZIGZAG."""

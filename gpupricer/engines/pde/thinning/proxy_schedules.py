@@ -74,8 +74,7 @@ class Smoothed(ProxySchedules):
 
     def variance_rate(self) -> Floats:
         """Over the window."""
-        rate: Floats = (self.variance[:, -1] - self.variance[:, 0]) / self.window()
-        return rate
+        return np.asarray((self.variance[:, -1] - self.variance[:, 0]) / self.window())
 
     def window(self) -> Floats:
         return self.time[:, -1] - self.time[:, 0]
