@@ -1,15 +1,16 @@
 """The array march's conduct on the double, and that the double would catch misconduct."""
 
 from concurrent.futures import CancelledError
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import gpupricer
-from benchmarks.stress import ablation
 from gpupricer.backends import cusparse, gpu, selection
 from gpupricer.backends.array import operators
 from gpupricer.backends.namespace import Namespace
+from gpupricer.engines.pde.thinning import solving
 from tests.cupy_double import FUNCTIONS, CuSparseError
 from tests.helpers import CONTRACT, EVERY_FORM, KOU, MERTON
 
@@ -42,7 +43,7 @@ def test_the_launches_of_a_step(double, model, fixings, solves, launches):
 
 
 def test_trades_with_different_schedules_share_a_batch(double):
-    with ablation.without("THINNED_FEWEST_FIXINGS=40"):  # Stand-ins are a batch of their own.
+    with mock.patch.object(solving, "FEWEST_FIXINGS", 40):  # Stand-ins are a batch of their own.
         gpupricer.price(**CONTRACT, **KOU, fixings=np.arange(40), **CUSPARSE)
     assert double.solved_batches[1] == 40
 

@@ -1,13 +1,14 @@
 """Greeks against data/greeks.csv and closed forms, and the implied volatility."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.stress import ablation
+from gpupricer.engines.pde.thinning import solving
 from gpupricer.measures.greeks import MARKET_GREEKS
 from tests.helpers import CONTRACT, DATA, EVERY_FORM, KOU, MERTON, black, merton_european
 
@@ -149,7 +150,7 @@ def test_daily_fixings_have_the_greeks_of_their_listed_schedule():
     trades = CONTRACT | MERTON | {"greeks": True, "backend": "numba", "rate": 0.02}
     trades |= {"sigma": [[0.02], [0.1], [0.4]], "strike": [90, 101, 108, 120]}
     even = gpupricer.price(**trades, fixings=252)
-    with ablation.without("THINNED_FEWEST_FIXINGS=1000"):
+    with mock.patch.object(solving, "FEWEST_FIXINGS", 1000):
         listed = gpupricer.price(**trades, fixing_times=np.arange(1, 253) / 252)
     np.testing.assert_allclose(even.delta, listed.delta, rtol=0, atol=5e-5)
     np.testing.assert_allclose(even.gamma, listed.gamma, rtol=1e-3, atol=1e-5)

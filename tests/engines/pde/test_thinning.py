@@ -1,14 +1,16 @@
 """The stand-ins for many fixings. Prices are held against `method=fourier`."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import integrate
 
 import gpupricer
-from benchmarks.stress import ablation
 from gpupricer.arrays import Ragged
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.thinning import solving
 from gpupricer.engines.pde.thinning.moment_matching import (
     COARSE_STAIRS,
     KNOTS,
@@ -18,8 +20,6 @@ from gpupricer.engines.pde.thinning.moment_matching import (
     coarse_stairs,
 )
 from tests.helpers import CONTRACT, KOU, MERTON
-
-IN_FULL = "THINNED_FEWEST_FIXINGS=1000000"
 
 
 def business_days(first, last):
@@ -152,6 +152,7 @@ def test_a_stand_in_keeps_the_mean(times, periods):
     [
         {"tolerance": 1e-8},
         {"sigma": 0.01},
+        {"sigma": 3, "fixing_times": np.arange(1, 31) / 30, "maturity": 1, "tolerance": 0.01},
         {"floating_strike": 1, "strike": 0},
         {"fixing_weights": [50] + [1] * 20},
         {"fixing_times": np.append(np.arange(1, 11), np.arange(301, 312)) / 365, "maturity": 1},
@@ -159,6 +160,7 @@ def test_a_stand_in_keeps_the_mean(times, periods):
     ids=[
         "a tight tolerance",
         "a sharp kink",
+        "a variance beyond the fit",
         "a floating strike",
         "a heavy fixing",
         "two clusters",
@@ -182,7 +184,7 @@ def test_random_stand_ins_are_within_their_estimates_at_every_strike():
         trade = listed(times, **law, fixing_weights=weights, sigma=random.uniform(0.05, 0.7))
         trade["strike"] = 100 * np.exp(np.linspace(-0.6, 0.6, 61))
         loose = gpupricer.price(**trade, tolerance=3e-6)
-        with ablation.without(IN_FULL):
+        with mock.patch.object(solving, "FEWEST_FIXINGS", 10**6):
             full = gpupricer.price(**trade, tolerance=3e-6)
             exact = gpupricer.price(**trade, tolerance=2e-8)
         thinned += (loose.price != full.price).any()

@@ -42,7 +42,7 @@ def beyond_refinement(placed: PlacedCalls, tail: float) -> Floats:
     reach = batch.width * np.sinh((BASE_CELLS - batch.centre) * batch.spacing)
     is_cut_short = reach >= longest_reach(tail)
     beyond = np.minimum(placed.calls.strike / placed.total * np.exp(-longest_reach(tail)), 1.0)
-    edges = tail + guards.CUT_TAIL_SAFETY * beyond * is_cut_short[problem]
+    edges = tail + beyond * is_cut_short[problem]
     is_boundless = problems.total_variance[problem] > guards.BOUNDLESS_VARIANCE
     error = placed.total * np.where(is_boundless, np.inf, edges)
     # Single precision is counted on every back end, so that all refine alike.

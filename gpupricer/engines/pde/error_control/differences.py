@@ -104,9 +104,8 @@ def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Fl
         guards.DIFFERENCE_LEVEL_SHARE * refined.last_level, is_guarded * refined.level
     )
     # The base has seen one level more, and so knows what the three coarsest leave.
-    value, slope, curvature = refined.first_change[variants.base].T
+    slope, curvature = refined.first_change[variants.base].T
     is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
-    is_rough |= value > guards.DIFFERENCE_COARSE_ERROR
     lowest = np.maximum(lowest[variants.base], is_rough * LEVELS[FIRST_PASS - 1])
     # A variant that only moves the strike has no difference at the nearby nodes, so its estimate
     # may be small by luck. Where u' is slow to converge, it goes as far as the price did.

@@ -45,15 +45,13 @@ MANY_JUMPS = 10.0
 SLIGHT_DIFFUSION = 0.01
 """Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
 
-LONG_JUMPS = 0.7
-"""For sqrt(E[x^4] / E[x^2]) of the log jump. Tails that long leave a weak singularity at a strike
-of zero, which a moving grid passes over between its nodes."""
 
-VERY_LONG_JUMPS = 1.2
-"""The same on any other grid, most of which then goes to the tails: a decay rate under 2.9."""
+LONG_JUMPS = 1.2
+"""For sqrt(E[x^4] / E[x^2]) of the log jump: a decay rate under 2.9. Tails then take most nodes."""
 
-RIPPLE_MARGIN = 30.0
-"""A ripple's height is only rough, so one within this factor of the tolerance counts too."""
+RIPPLE_MARGIN = 3000.0
+"""A ripple within this factor of the tolerance counts too. Before a late window it is far higher
+than it ends, and a coarse grid keeps the error from then."""
 
 SLOW_LEVEL = 8
 """In those five cases, lower levels can agree by luck."""
@@ -83,10 +81,8 @@ SINGULAR_CELLS, SINGULAR_SAFETY = 0.5, 3.0
 """With two strikes, u is not smooth at a fixed strike of zero, nor at a kink that stays sharp.
 Within so many cells of level 1 from either, the error peaks between the nodes that are compared."""
 
-# The edges of the grid.
+# The edges.
 
-CUT_TAIL_SAFETY = 1.0
-"""On Markov's bound for a right tail so heavy that the grid was cut short."""
 
 BOUNDLESS_VARIANCE = 200.0
 """Past it, u is far from zero at the edge of any grid, and the error from there converges too
@@ -106,8 +102,6 @@ RIPPLE_NODES = 8.0
 RIPPLE_WEAR = 5.0
 """Past this many jumps and radians of drift, their errors add up, and it takes more nodes."""
 
-RIPPLE_COHERENCE_POWER = 0.25
-"""Later jumps keep the ripple in step for longer than their coherence alone would say."""
 
 RIPPLE_ONSET_POWER = 2
 """Against needless work: with few jumps the ripple is mostly the kink, for which the grid is made.
@@ -142,8 +136,6 @@ its floor stays up to this multiple of its level, or with two strikes up to the 
 EQUIVALENT_VARIANCE_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
 
-SPIKE, SPIKE_SAFETY = 0.05, 1.5
-"""Under this share of the variance in that, the density has a spike and the error is erratic."""
 
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.
@@ -163,15 +155,14 @@ THINNED_WIDE_SWING, THINNED_WIDE_ZIGZAG = 0.0165, 0.025
 THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.8, 0.2, 7.0
 """The same under jumps that are about this many deviations of the diffusion, or more."""
 
-THINNED_CURVE, THINNED_CURVE_SKEW, THINNED_CURVE_SWING = 2.0, 0.1, 0.33
-"""For a curve of variance that bends between the knots: with the fixings' own steps, and alone."""
+THINNED_CURVE = 2.0
+"""For a curve of variance that bends between the knots."""
 
-THINNED_CALM_VARIANCE, THINNED_CALM_GROWTH = 4.0, 1.0
-"""Of the log spot and its forward, over the window: the range of that fit. Past it, the error is
-raised by the root of the one ratio or the square of the other, as 1,200 more cases called for."""
+THINNED_MOST_VARIANCE = 4.0
+"""Of the log spot over the window. It is the range of that fit, past which errors outgrow it."""
 
-THINNED_MOST_VARIANCE, THINNED_MOST_GROWTH, THINNED_FEWEST_FIXINGS = 40.0, 3.0, 14
-"""The range of those cases."""
+THINNED_CALM_GROWTH = 1.0
+"""The same of the log forward. Past it, the error is raised by the square of the ratio."""
 
 BLENDED_SQUARE, BLENDED_SWING = 0.25, 1.7
 """What a blend with a coarse schedule leaves of the errors that go as a square, and of the others.
@@ -207,9 +198,6 @@ GRAIN_SAFETY = 1.0
 """On the ripple that a lattice leaves in the density of an average. Jumps all in step would give
 2, but the spot's own size puts them out of step."""
 
-DIFFERENCE_COARSE_ERROR = 2e-6
-"""Of the call itself on the three coarsest levels. A Greek's is up to some thirty times as much,
-even where its correction is small."""
 
 STALLED_RATIO = 0.5
 """Past the SLOW_LEVEL, a change that is over this share of the one before shows a difference that

@@ -110,7 +110,7 @@ class Refined:
     readings: dict[int, Floats]
     """By level, where it was in double precision. They have no derivatives."""
     first_change: Floats
-    """What the first pass added to u, u' and u'' from their three coarsest levels."""
+    """What the first pass added to u' and u'' from their three coarsest levels."""
     is_singular: Flags
     """Whether the derivatives ended far from their tolerances."""
 
@@ -120,7 +120,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     orders = 3 if derivatives else 1
     results, errors = np.full((2, orders, count), np.nan)
     value_level, last_level = np.zeros((2, count), np.int64)
-    first_change, is_singular = np.zeros((count, 3)), np.zeros(count, np.bool_)
+    first_change, is_singular = np.zeros((count, 2)), np.zeros(count, np.bool_)
     kept: dict[int, Floats] = {}
     active = _Active(
         query=np.arange(count),
@@ -152,7 +152,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         best, correction = extrapolate(levels[1:], table[1:])
         if top == FIRST_PASS:
             estimate, change = first_estimate(best - before, correction)
-            first_change[active.query, :orders] = change.T
+            first_change[active.query, : orders - 1] = change[1:].T
         else:
             estimate, change = later_estimate(levels, best - before, correction, active.change.T)
         del table[0]

@@ -80,8 +80,7 @@ def _heights(problems: Problems, frequency: Floats, coherence: Floats) -> Floats
     twice = 2 * problems.intensity[layout.owners] * segments.length * segments.period
     log_bessel = np.sqrt(1 + twice**2) - 1 - np.log1p(twice**2) / 4
     later = (problems.intensity * problems.horizon - jumps)[:, None]
-    in_step = coherence**guards.RIPPLE_COHERENCE_POWER
-    later = later - layout.sum(periods * log_bessel / 2)[:, None] * in_step
+    later = later - layout.sum(periods * log_bessel / 2)[:, None] * coherence
     # Later moves act only on the masses still to come: on a third in the mean square, or on a
     # share that is too slight to turn the phase.
     later += (problems.variance - variance)[:, None] / 3 * frequency**2 / 2

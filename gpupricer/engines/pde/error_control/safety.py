@@ -6,7 +6,7 @@ from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.backends.batch import Form, Stages
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.grid.placement import PlacedCalls
-from gpupricer.engines.pde.problems import MixtureProblems, Problems
+from gpupricer.engines.pde.problems import Problems
 
 
 def precautions(
@@ -14,9 +14,8 @@ def precautions(
 ) -> tuple[Ints, Floats]:
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     problems, batch, problem = placed.problems, placed.batch, placed.problem
-    longest = guards.LONG_JUMPS if batch.form is Form.MOVING else guards.VERY_LONG_JUMPS
     layer = _layer_level(batch.stages)[problem] * guards.SLIGHT_MASS
-    is_erratic = _has_longer_jumps(problems, longest)[problem] | (layer > guards.SLOW_LEVEL)
+    is_erratic = _has_long_jumps(problems)[problem] | (layer > guards.SLOW_LEVEL)
     is_slow = _converges_slowly(problems)[problem] | is_rippled | is_erratic
     is_coarse = (batch.spacing[problem] > guards.COARSE_SPACING) | (layer > 1)
     is_coarse |= batch.form is not Form.POSITIVE
@@ -28,10 +27,6 @@ def precautions(
     safety *= np.where(is_erratic, guards.ERRATIC_SAFETY, 1.0)
     has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
-    if isinstance(problems, MixtureProblems):
-        whole = problems.most_exposed() ** 2 * problems.total_variance
-        has_spike = problems.equivalent_variance < guards.SPIKE * whole
-        safety *= np.where(has_spike, guards.SPIKE_SAFETY, 1.0)[problem]
     if batch.form is not Form.POSITIVE:
         safety *= np.where(_is_near_a_singularity(placed), guards.SINGULAR_SAFETY, 1.0)
     return lowest_level, safety
@@ -59,9 +54,9 @@ def _stays_sharp(problems: Problems) -> Flags:
     return np.asarray(problems.variance < guards.SLIGHT_DIFFUSION * problems.total_variance)
 
 
-def _has_longer_jumps(problems: Problems, longest: float) -> Flags:
+def _has_long_jumps(problems: Problems) -> Flags:
     second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
-    return np.asarray((problems.intensity > 0) & (fourth > longest**2 * second))
+    return np.asarray((problems.intensity > 0) & (fourth > guards.LONG_JUMPS**2 * second))
 
 
 def _layer_level(stages: Stages) -> Floats:

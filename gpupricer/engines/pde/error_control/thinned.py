@@ -14,6 +14,7 @@ from gpupricer.arrays import Flags, Floats, sum_in_order
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.thinning.moment_matching import KNOTS, PIECES, ZIGZAG_SQUARE, Lines
 from gpupricer.engines.pde.thinning.proxy_schedules import Smoothed
+from gpupricer.engines.pde.thinning.smoothing import MOST_GROWTH
 from gpupricer.models.law import mean_jump
 from gpupricer.models.levy import spectrum
 from gpupricer.pricing_inputs.inputs import PricingInputs
@@ -102,7 +103,7 @@ class Forces:
     def is_fitted(self) -> Flags:
         """Whether `error` is known to hold."""
         is_narrow = self.window_variance < guards.THINNED_MOST_VARIANCE
-        return is_narrow & (self.growth < guards.THINNED_MOST_GROWTH)
+        return is_narrow & (self.growth < MOST_GROWTH)
 
     def error(self, time: Lines, curve: Lines, zigzag: Floats) -> Errors:
         """With this zigzag, in years."""
@@ -120,8 +121,5 @@ class Forces:
         # A curve of variance moves masses along that clock alone.
         moved = np.sqrt(curve.square) / self.deviation
         curved = guards.THINNED_CURVE * moved * force * np.sqrt(time.square)
-        curved += guards.THINNED_CURVE_SKEW * moved**2
-        curved += guards.THINNED_CURVE_SWING * curve.swing / self.deviation * self.window_variance
-        for_variance = np.sqrt(self.window_variance / guards.THINNED_CALM_VARIANCE)
-        safety = np.maximum(for_variance, (self.growth / guards.THINNED_CALM_GROWTH) ** 2).clip(1.0)
+        safety = np.maximum(self.growth / guards.THINNED_CALM_GROWTH, 1.0) ** 2
         return Errors(safety * (skew + squared), safety * (swung + curved))

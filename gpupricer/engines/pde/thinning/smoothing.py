@@ -15,8 +15,8 @@ from gpupricer.engines.pde.thinning.proxy_schedules import Smoothed
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.products.timeline import INSTANT
 
-GROWTH_TERMS = 16
-"""They give the mean to 1e-11, where the carry over the window is at most 3."""
+GROWTH_TERMS, MOST_GROWTH = 16, 3.0
+"""So many give the mean to 1e-11, where the carry over the window is at most the other."""
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ leaves the grid, the more that costs, but the dearer is the true schedule too.""
 SHARE_A_WIDTH = 17.0
 """That error can swing across the diffusion's deviation, and must not spoil delta and gamma."""
 
-FEWEST_BLENDED = 3 * COARSE_STAIRS
-"""With fewer fixings, a blend's two solves cost about what the true schedule does."""
+FEWEST_FIXINGS, FEWEST_BLENDED = 14, 3 * COARSE_STAIRS
+"""With fewer, a proxy or a blend's two solves cost about what the true schedule does."""
 
 COARSE_SHARE = 0.2
 """Of what is left to the grids, for the coarse schedule's. Its errors are scaled down with it."""
@@ -67,7 +67,7 @@ def solve_thinned(request: PricingRequest, memory: int) -> PriceEstimates:
 def is_thinnable(inputs: PricingInputs) -> Flags:
     """The proxy ends after the last fixing, and so might after the date of a floating strike."""
     thinnable: Flags = (inputs.floating_strike == 0) & (inputs.future_weight > 0)
-    return thinnable & (inputs.fixing_counts() >= guards.THINNED_FEWEST_FIXINGS)
+    return thinnable & (inputs.fixing_counts() >= FEWEST_FIXINGS)
 
 
 def _with_proxy_error(
