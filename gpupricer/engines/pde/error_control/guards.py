@@ -42,16 +42,15 @@ WIDE_VARIANCE = 1.0
 MANY_JUMPS = 10.0
 """Expected. Past it the errors of the jump term add up over many steps."""
 
-SLIGHT_DIFFUSION = 0.01
+SLIGHT_DIFFUSION = 0.05
 """Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
 
 
 LONG_JUMPS = 1.2
 """For sqrt(E[x^4] / E[x^2]) of the log jump: a decay rate under 2.9. Tails then take most nodes."""
 
-RIPPLE_MARGIN = 3000.0
-"""A ripple within this factor of the tolerance counts too. Before a late window it is far higher
-than it ends, and a coarse grid keeps the error from then."""
+RIPPLE_MARGIN = 30.0
+"""A ripple's height is only rough, so one within this factor of the tolerance counts too."""
 
 SLOW_LEVEL = 8
 """In those five cases, lower levels can agree by luck."""
