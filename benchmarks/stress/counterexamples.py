@@ -33,8 +33,8 @@ MARGIN = 1.05
 STEPS = (0.03, 0.15, 0.5)
 """The deviations of a mutation's logarithm, of which each child has one."""
 
-SIZES = ("sigma", "jump_intensity", "jump_mean", "jump_std", "eta_up", "eta_down", "rate")
-SIZES += ("dividend_yield", "vg_sigma", "vg_nu", "nig_delta", "cgmy_c", "cgmy_g", "cgmy_m")
+SIZES = ["sigma", "jump_intensity", "jump_mean", "jump_std", "eta_up", "eta_down", "rate"]
+SIZES += ["dividend_yield", "vg_sigma", "vg_nu", "nig_delta", "cgmy_c", "cgmy_g", "cgmy_m"]
 
 
 def _mutated(trades: pl.DataFrame, random: np.random.Generator) -> pl.DataFrame:
@@ -127,11 +127,13 @@ def breed(
     parents = _fittest(trades, guard, tolerances)[:PARENTS]
     for generation in range(generations):
         print(f"{generation}: {parents['miss'].max()!s:.4} times the promise", flush=True)
-        for parent in parents.filter(pl.col("error") > MARGIN * pl.col("estimate"))[:2].iter_slices(1):
+        for parent in parents.filter(pl.col("error") > MARGIN * pl.col("estimate"))[:2].iter_slices(
+            1
+        ):
             if (row := _confirmed(parent, columns, guard)) is not None:
                 return row
         children = _mutated(pl.concat([parents.select(columns)] * CHILDREN), random)
-        rivals = pl.concat([parents, _fittest(children, guard, tolerances)], how='vertical_relaxed')
+        rivals = pl.concat([parents, _fittest(children, guard, tolerances)], how="vertical_relaxed")
         parents = rivals.sort("fitness", descending=True).unique("fitness", maintain_order=True)
         parents = parents[:PARENTS]
     return None

@@ -45,7 +45,6 @@ MANY_JUMPS = 10.0
 SLIGHT_DIFFUSION = 0.05
 """Under this share of the variance, the diffusion leaves the kink almost as sharp as it was."""
 
-
 LONG_JUMPS = 1.2
 """For sqrt(E[x^4] / E[x^2]) of the log jump: a decay rate under 2.9. Tails then take most nodes."""
 
@@ -67,6 +66,10 @@ LAYER_LEVEL = 5
 SLOW_SAFETY = 2.0
 """In all eight, the estimate is too low even above the lowest level."""
 
+STRAIN_POWER = 3
+"""Convergence slows by degrees. So short of the first four limits, the shares of them are raised to
+this power and summed, and that much of the SLOW_SAFETY applies."""
+
 ERRATIC_SAFETY = 2.0
 """On top of that, for long jumps, and for a layer too thin for the SLOW_LEVEL. Both are erratic."""
 
@@ -81,7 +84,6 @@ SINGULAR_CELLS, SINGULAR_SAFETY = 0.5, 3.0
 Within so many cells of level 1 from either, the error peaks between the nodes that are compared."""
 
 # The edges.
-
 
 BOUNDLESS_VARIANCE = 200.0
 """Past it, u is far from zero at the edge of any grid, and the error from there converges too
@@ -100,7 +102,6 @@ RIPPLE_NODES = 8.0
 
 RIPPLE_WEAR = 5.0
 """Past this many jumps and radians of drift, their errors add up, and it takes more nodes."""
-
 
 RIPPLE_ONSET_POWER = 2
 """Against needless work: with few jumps the ripple is mostly the kink, for which the grid is made.
@@ -134,7 +135,6 @@ its floor stays up to this multiple of its level, or with two strikes up to the 
 
 EQUIVALENT_VARIANCE_DEPTH = 1.5
 """Its small jumps count as the diffusion that takes the same frequency down by exp(-this)."""
-
 
 # A continuous average in the place of many fixings. The factors are 1.5 times the least that
 # covered 6,400 random schedules and models, each solved in full at 61 strikes.
@@ -196,7 +196,6 @@ that width is less."""
 GRAIN_SAFETY = 1.0
 """On the ripple that a lattice leaves in the density of an average. Jumps all in step would give
 2, but the spot's own size puts them out of step."""
-
 
 STALLED_RATIO = 0.5
 """Past the SLOW_LEVEL, a change that is over this share of the one before shows a difference that

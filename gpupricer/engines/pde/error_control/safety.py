@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints, sum_in_order
 from gpupricer.backends.batch import Form, Stages
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.grid.placement import PlacedCalls
@@ -15,15 +15,17 @@ def precautions(
     """For each call: the lowest level that may be accepted, and the factor on its estimate."""
     problems, batch, problem = placed.problems, placed.batch, placed.problem
     layer = _layer_level(batch.stages)[problem] * guards.SLIGHT_MASS
-    is_erratic = _has_long_jumps(problems)[problem] | (layer > guards.SLOW_LEVEL)
-    is_slow = _converges_slowly(problems)[problem] | is_rippled | is_erratic
+    *_, length = strains = _strains(problems)[:, problem]
+    is_erratic = (length > 1) | (layer > guards.SLOW_LEVEL)
+    is_slow = (strains > 1).any(axis=0) | is_rippled | is_erratic
     is_coarse = (batch.spacing[problem] > guards.COARSE_SPACING) | (layer > 1)
     is_coarse |= batch.form is not Form.POSITIVE
     lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
     is_signed = batch.form is Form.SIGNED
     extreme = guards.SIGNED_EXTREME_VARIANCE if is_signed else guards.EXTREME_VARIANCE
     for_variance = np.sqrt(np.maximum(problems.total_variance / extreme, 1.0))
-    safety = np.where(is_slow | is_coarse, guards.SLOW_SAFETY, 1.0) * for_variance[problem]
+    nearness = sum_in_order([is_slow | is_coarse, *strains**guards.STRAIN_POWER]).clip(0, 1)
+    safety = (1 + (guards.SLOW_SAFETY - 1) * nearness) * for_variance[problem]
     safety *= np.where(is_erratic, guards.ERRATIC_SAFETY, 1.0)
     has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
@@ -40,23 +42,25 @@ def _is_near_a_singularity(placed: PlacedCalls) -> Flags:
     if batch.form is Form.MOVING:
         # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
         is_at_kink = np.abs(place - batch.centre[problem]) < guards.SINGULAR_CELLS
-        is_near |= is_at_kink & _stays_sharp(placed.problems)[problem]
+        is_near |= is_at_kink & (_sharpness(placed.problems)[problem] > 1)
     return is_near
 
 
-def _converges_slowly(problems: Problems) -> Flags:
-    is_wide = problems.total_variance > guards.WIDE_VARIANCE
-    jumps_often = problems.most_jumps() > guards.MANY_JUMPS
-    return np.asarray(is_wide | jumps_often | _stays_sharp(problems))
+def _strains(problems: Problems) -> Floats:
+    """The variance, the jumps' count, the kink's sharpness and the jumps' squared length.
 
-
-def _stays_sharp(problems: Problems) -> Flags:
-    return np.asarray(problems.variance < guards.SLIGHT_DIFFUSION * problems.total_variance)
-
-
-def _has_long_jumps(problems: Problems) -> Flags:
+    Each is a row, and is over the value past which it slows convergence.
+    """
     second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
-    return np.asarray((problems.intensity > 0) & (fourth > guards.LONG_JUMPS**2 * second))
+    length = (problems.intensity > 0) * fourth / (guards.LONG_JUMPS**2 * second + 1e-300)
+    width = problems.total_variance / guards.WIDE_VARIANCE
+    return np.array(
+        [width, problems.most_jumps() / guards.MANY_JUMPS, _sharpness(problems), length]
+    )
+
+
+def _sharpness(problems: Problems) -> Floats:
+    return guards.SLIGHT_DIFFUSION * problems.total_variance / (problems.variance + 1e-30)
 
 
 def _layer_level(stages: Stages) -> Floats:
