@@ -1,5 +1,6 @@
 """Each call is solved on ever finer levels, until its estimate meets its tolerance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -159,7 +160,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         if batch.form is not Form.POSITIVE:
             least, active.estimate[:] = least_after(levels, active.estimate.T), estimate.T
             estimate = np.maximum(estimate, least)
-        estimate = _with_guards(estimate, queries, levels[-1])
+        estimate = _with_guards(estimate, queries, levels)
         accepted = (estimate[0] <= queries.allowed) & (levels[-1] >= queries.lowest_level)
         # Until a pass is accepted, the one before may still be the nearer.
         unsettled = guards.UNSETTLED_SAFETY * np.maximum(estimate[0], change[0])
@@ -182,12 +183,13 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
     return Refined(results.T, errors.T, value_level, last_level, kept, first_change, is_singular)
 
 
-def _with_guards(estimates: Floats, queries: Queries, level: int) -> Floats:
+def _with_guards(estimates: Floats, queries: Queries, levels: Sequence[int]) -> Floats:
     guarded = np.empty_like(estimates)
     for order, estimate in enumerate(estimates):
         safety = queries.safety**guards.DERIVED_SAFETY_POWER if order else queries.safety
-        seen = estimate * safety + queries.hidden.on(level, order)
-        guarded[order] = np.maximum(seen, queries.short_jumps.on(level, order))
+        # One level that resolves a ripple is enough to show it in u, but not in u''.
+        seen = estimate * safety + queries.hidden.on(levels[-2 if order == 2 else -1], order)
+        guarded[order] = np.maximum(seen, queries.short_jumps.on(levels[-1], order))
     return guarded
 
 
