@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import gpupricer
-from benchmarks.stress import ablation
+from benchmarks.stress import ablation, counterexamples
 from benchmarks.stress.__main__ import main
 from benchmarks.stress.families import FAMILIES, draw
 from gpupricer.engines.pde import marching
@@ -58,8 +58,8 @@ def test_a_fault_in_the_greeks_alone_is_reported(monkeypatch, capsys):
     refine = marching.refine_differences
 
     def biased(*arguments):
-        differences, errors = refine(*arguments)
-        return 1.01 * differences, errors
+        differences, *others = refine(*arguments)
+        return 1.01 * differences, *others
 
     monkeypatch.setattr(marching, "refine_differences", biased)
     assert main(arguments) == 1
@@ -71,6 +71,14 @@ def test_a_family_follows_its_seed(family):
     first, again, other = (draw(family, seed, 0, 5)["book"] for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first["option_type", "strike"].equals(other["option_type", "strike"])
+
+
+@pytest.mark.slow
+def test_a_trade_is_bred_that_needs_a_guard():
+    trades = draw("dense_fixings", 1, 0, 12)["book"]
+    row = counterexamples.breed(trades, "THINNED_SKEW,THINNED_KURTOSIS", 3, [1e-4, 1e-5])
+    with ablation.without(row["guard"][0]):
+        assert errors(gpupricer.price_book(row, tolerance=row["asked"][0]))[0] > row["asked"][0]
 
 
 def test_every_guard_can_be_switched_off():
