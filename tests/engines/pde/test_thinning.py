@@ -1,8 +1,10 @@
 """The stand-ins for many fixings. Prices are held against `method=fourier`."""
 
+from datetime import date, timedelta
 from unittest import mock
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import integrate
 
@@ -19,6 +21,7 @@ from gpupricer.engines.pde.thinning.moment_matching import (
     Stairs,
     coarse_stairs,
 )
+from tests.desk import OIL, TERMS, night, table
 from tests.helpers import CONTRACT, KOU, MERTON
 
 
@@ -127,6 +130,23 @@ def test_a_blend_is_within_its_estimate(trade, tolerance, periods):
     assert set(result.status) == {"ok"}
 
 
+def test_a_curve_of_variance_that_bends_between_the_knots(monkeypatch):
+    days = [date(2026, 3, 16) + timedelta(15 * step) for step in range(1, 21)]
+    curves = pl.DataFrame({"date": days, "forward_sigma": [0.1, 0.7] * 10})
+    curves = curves.with_columns(underlying=pl.lit("OIL"), forward=100)
+    market = table(OIL | {"spot": 100, "rate": 0})
+    terms = TERMS | {"average_start_date": "2026-05-15", "expiry_date": "2026-11-13"}
+    book = [terms | {"trade_id": strike, "strike": strike} for strike in range(80, 130, 5)]
+
+    def prices(**settings):
+        return night(book, market=market, curves=curves, **settings)["price"]
+
+    expected = prices(method="fourier", tolerance=1e-8)
+    assert (prices() - expected).abs().max() < 1e-6 * 100
+    monkeypatch.setattr(guards, "THINNED_CURVE", 0.0)
+    assert (prices() - expected).abs().max() > 1e-6 * 100
+
+
 def test_thousands_of_fixings_meet_a_tight_tolerance(periods):
     trade = CONTRACT | MERTON | {"fixings": 2520, "maturity": 10, "sigma": 0.6}
     assert gpupricer.price(**trade, tolerance=1e-8, backend="numba").status == "ok"
@@ -152,10 +172,12 @@ def test_a_stand_in_keeps_the_mean(times, periods):
     [
         {"tolerance": 1e-8},
         {"sigma": 0.01},
-        {"sigma": 3, "fixing_times": np.arange(1, 31) / 30, "maturity": 1, "tolerance": 0.01},
+        listed(np.arange(1, 301) / 100, sigma=4, tolerance=0.01),
         {"floating_strike": 1, "strike": 0},
         {"fixing_weights": [50] + [1] * 20},
         {"fixing_times": np.append(np.arange(1, 11), np.arange(301, 312)) / 365, "maturity": 1},
+        listed(np.cumsum(np.resize([1, 7.6, 1], 37)) / 116.2, sigma=0.77, tolerance=2.6e-5)
+        | {"jump_intensity": 0, "rate": 0},
     ],
     ids=[
         "a tight tolerance",
@@ -164,6 +186,7 @@ def test_a_stand_in_keeps_the_mean(times, periods):
         "a floating strike",
         "a heavy fixing",
         "two clusters",
+        "a blend beyond the fit",
     ],
 )
 def test_what_no_stand_in_serves_is_marched_in_full(changes, periods):

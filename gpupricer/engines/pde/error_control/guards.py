@@ -157,11 +157,12 @@ THINNED_ROUGH_SWING, THINNED_ROUGH_ZIGZAG, THINNED_ROUGH_SIZE = 1.8, 0.2, 7.0
 THINNED_CURVE = 2.0
 """For a curve of variance that bends between the knots."""
 
-THINNED_MOST_VARIANCE = 4.0
-"""Of the log spot over the window. It is the range of that fit, past which errors outgrow it."""
+THINNED_CALM_VARIANCE, THINNED_CALM_GROWTH = 4.0, 1.0
+"""Of the log spot and its forward, over the window: the range of that fit. Past it, the error is
+raised by the root of the one ratio or the square of the other, as 1,200 more cases called for."""
 
-THINNED_CALM_GROWTH = 1.0
-"""The same of the log forward. Past it, the error is raised by the square of the ratio."""
+THINNED_MOST_VARIANCE = 40.0
+"""The range of those cases."""
 
 BLENDED_SQUARE, BLENDED_SWING = 0.25, 1.7
 """What a blend with a coarse schedule leaves of the errors that go as a square, and of the others.

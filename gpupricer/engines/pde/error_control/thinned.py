@@ -121,5 +121,6 @@ class Forces:
         # A curve of variance moves masses along that clock alone.
         moved = np.sqrt(curve.square) / self.deviation
         curved = guards.THINNED_CURVE * moved * force * np.sqrt(time.square)
-        safety = np.maximum(self.growth / guards.THINNED_CALM_GROWTH, 1.0) ** 2
+        for_variance = np.sqrt(self.window_variance / guards.THINNED_CALM_VARIANCE)
+        safety = np.maximum(for_variance, (self.growth / guards.THINNED_CALM_GROWTH) ** 2).clip(1.0)
         return Errors(safety * (skew + squared), safety * (swung + curved))
