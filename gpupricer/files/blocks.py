@@ -19,6 +19,9 @@ PRIVATE = "\x1f"
 LINE = PRIVATE + "line"
 """The line or row of the file."""
 
+INPUT = "input_"
+"""Starts the name of an input that is kept beside a column of ours."""
+
 _PATTERN = re.compile(r"\*|\^.*\$", re.DOTALL)
 """Polars takes a name like this for a choice of columns, even in the methods of one series."""
 
@@ -75,7 +78,7 @@ class Blocks:
 
 def as_input(name: str, taken: Container[str]) -> str:
     """The name under which a column is kept when one of ours needs its own."""
-    name = f"input_{name}"
+    name = INPUT + name
     return as_input(name, taken) if name in taken else name
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from gpupricer.cells import Places
 from gpupricer.column import Kind
-from gpupricer.files.blocks import LINE, PRIVATE, as_input
+from gpupricer.files.blocks import INPUT, LINE, PRIVATE, as_input
 from gpupricer.files.output.writing import flattened, without_objects
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.parts import Context, Part
@@ -124,9 +124,9 @@ class Source:
                 continue
             # The result puts its prefix on an input that has the name of one of its own columns.
             kept = as_input(name, self.names)
-            has_fraction = any(part.numeric[name] for part in having)
-            kind = pl.Float64 if has_fraction else pl.Int64
-            typed.append(frame[kept if kept in frame.columns else name].cast(kind))
+            is_renamed = kept in frame.columns and not name.startswith(INPUT)
+            kind = pl.Float64 if any(part.numeric[name] for part in having) else pl.Int64
+            typed.append(frame[kept if is_renamed else name].cast(kind))
         return frame.with_columns(typed) if typed else frame
 
     def files(self) -> list[PinnedFile]:

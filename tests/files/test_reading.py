@@ -360,6 +360,12 @@ def test_a_result_can_be_priced_again_and_again():
     assert result["input_input_input_price"].to_list() == result["price"].to_list()
 
 
+def test_an_input_keeps_its_fraction_beside_an_earlier_one_of_whole_numbers():
+    pl.DataFrame([CONTRACT | KOU | {"price": 8.5, "input_price": 8}]).write_csv("book.csv")
+    kept = gpupricer.price_book("book.csv")["input_price", "input_input_price"]
+    assert (kept.row(0), kept.dtypes) == ((8, 8.5), [pl.Int64, pl.Float64])
+
+
 def test_excel_refuses_a_cell_that_it_would_cut_short():
     with pytest.raises(ValueError, match="32,767"):
         gpupricer.price_book(

@@ -99,11 +99,11 @@ def by_fourier(trade, step):
 
 def test_a_greek_outside_its_bound_is_solved_again(monkeypatch):
     trade = CONTRACT | KOU | {"jump_intensity": 0.1, "eta_up": 16, "eta_down": 7, "rate": 0.05}
-    trade |= {"sigma": 0.008, "maturity": 0.23, "average_start": 0.1, "fixings": 6}
+    trade |= {"sigma": 0.005, "maturity": 0.23, "average_start": 0.1, "fixings": 6}
     trade |= {"strike": np.linspace(99.7, 100.3, 4)}
     found = gpupricer.price(**trade, **GREEKS)
     assert set(found.status) == {"ok"}
-    assert within_bounds(found, *by_fourier(trade, 0.002)).all()
+    assert within_bounds(found, *by_fourier(trade, 0.001)).all()
     monkeypatch.setattr(settling, "TIGHTER", ())
     assert "inexact" in gpupricer.price(**trade, **GREEKS).status
 
