@@ -79,6 +79,10 @@ EXTREME_VARIANCE = 10.0
 SIGNED_EXTREME_VARIANCE = 3.0
 """The same on a signed grid, whose even middle hides the decades around a strike of zero."""
 
+WIDE_GAP, WIDE_GAP_SAFETY = 1.0, 4.0
+"""Of the variance between two fixings. Past it u spans decades near a strike of zero, which the
+earlier fixing shifts onto coarse cells. The error is then erratic, by up to this factor."""
+
 SINGULAR_CELLS, SINGULAR_SAFETY = 0.5, 3.0
 """With two strikes, u is not smooth at a fixed strike of zero, nor at a kink that stays sharp.
 Within so many cells of level 1 from either, the error peaks between the nodes that are compared."""

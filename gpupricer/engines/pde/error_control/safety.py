@@ -27,6 +27,7 @@ def precautions(
     nearness = sum_in_order([is_slow | is_coarse, *strains**guards.STRAIN_POWER]).clip(0, 1)
     safety = (1 + (guards.SLOW_SAFETY - 1) * nearness) * for_variance[problem]
     safety *= np.where(is_erratic, guards.ERRATIC_SAFETY, 1.0)
+    safety *= (_widest_gap(problems)[problem] / guards.WIDE_GAP).clip(1, guards.WIDE_GAP_SAFETY)
     has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
     safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
     if batch.form is not Form.POSITIVE:
@@ -61,6 +62,16 @@ def _strains(problems: Problems) -> Floats:
 
 def _sharpness(problems: Problems) -> Floats:
     return guards.SLIGHT_DIFFUSION * problems.total_variance / (problems.variance + 1e-30)
+
+
+def _widest_gap(problems: Problems) -> Floats:
+    """The most variance of the log spot between two masses."""
+    segments, layout = problems.segments, problems.segments.layout
+    variance = segments.variance + problems.jump_variance[layout.owners] * segments.length
+    follows_a_mass = (segments.height > 0) | (layout.positions < layout.counts[layout.owners] - 1)
+    return np.asarray(
+        np.maximum.reduceat(variance * segments.period * follows_a_mass, layout.starts)
+    )
 
 
 def _layer_level(stages: Stages) -> Floats:
