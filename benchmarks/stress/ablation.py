@@ -73,7 +73,6 @@ NEUTRAL = {
     "MIXTURE_RADIANS": 1e-9,
     "PEAK_DEPTH": 1.5,
     "GRAIN_SAFETY": 0.0,
-    "STALLED_RATIO": inf,
     "DIFFERENCE_LEVEL_SHARE": 0.0,
 }
 """The value at which each guard does nothing."""

@@ -71,14 +71,13 @@ def test_a_greek_is_within_its_bound_only_with_its_guard(
 
 
 @pytest.mark.slow
-def test_a_difference_that_drifts_is_not_ok(monkeypatch):
-    """The margin on every slope would flag this one too, but only just."""
+def test_a_rho_that_drifts_after_a_wide_gap_is_not_ok(monkeypatch):
     trade = option("put", 571.9922, 0, 1.275164, 0.07603645, 0.0301578)
     trade |= merton(4.488406, 0.03928806, 0.1508484) | window(14.27302, 34.5236, 2)
     trade |= {"average_end": 32.49854, "floating_strike": 0.9330829, "tolerance": 1e-5}
     monkeypatch.setattr(settling, "SLOPE_SAFETY", 1.0)
     assert not is_silently_wrong(trade, "rho", 62.0562)
-    monkeypatch.setattr(guards, "STALLED_RATIO", float("inf"))
+    monkeypatch.setattr(guards, "WIDE_GAP", float("inf"))
     assert is_silently_wrong(trade, "rho", 62.0562)
 
 

@@ -86,7 +86,7 @@ def refine_differences(
         best, correction = extrapolate(levels, table)
         change, last_change = best[VALUE] - differences[rows], changes[rows]
         differences[rows], changes[rows] = best[VALUE], change
-        estimate = difference_estimate(levels, correction, np.abs(change), np.abs(last_change))
+        estimate = difference_estimate(correction, np.abs(change), np.abs(last_change))
         hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
         hidden -= bases_hidden.at_the_strike(levels[-1])[some.base]
         errors[rows] = np.maximum(estimate * queries.safety[some.base], np.abs(hidden))

@@ -50,9 +50,7 @@ def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
     return np.asarray(last_estimate * (levels[-2] / levels[-1]) ** guards.TWO_STRIKES_FASTEST_ORDER)
 
 
-def difference_estimate(
-    levels: Sequence[int], corrections: Floats, change: Floats, last_change: Floats
-) -> Floats:
+def difference_estimate(corrections: Floats, change: Floats, last_change: Floats) -> Floats:
     """The changes are those at the place itself, and are NaN until there have been enough passes.
 
     Once there are two, they vouch for the place, though a node nearby may be on the kink.
@@ -60,9 +58,7 @@ def difference_estimate(
     around = _largest(corrections, guards.FIRST_NEIGHBOURS)[0]
     if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
     here = np.maximum(guards.CORRECTION_SAFETY * np.abs(corrections[VALUE]), if_converged)
-    estimate = np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change)
-    is_stalled = (levels[-1] > guards.SLOW_LEVEL) & (change > guards.STALLED_RATIO * last_change)
-    return np.asarray(np.fmax(estimate, is_stalled * (change + last_change)))
+    return np.asarray(np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change))
 
 
 def _largest(terms: Floats, neighbours: int) -> Floats:

@@ -202,9 +202,5 @@ GRAIN_SAFETY = 1.0
 """On the ripple that a lattice leaves in the density of an average. Jumps all in step would give
 2, but the spot's own size puts them out of step."""
 
-STALLED_RATIO = 0.5
-"""Past the SLOW_LEVEL, a change that is over this share of the one before shows a difference that
-drifts and does not converge. Both changes then count in full."""
-
 DIFFERENCE_LEVEL_SHARE = 0.5
 """Of the last level of the call itself. Coarser ones may agree by luck."""
