@@ -6,6 +6,11 @@ from gpupricer.engines.monte_carlo import MonteCarlo
 from gpupricer.engines.paper import Paper
 from gpupricer.engines.pde.fast import Fast
 
-_ENGINES: tuple[type[Engine], ...] = (Fast, Fourier, Paper, MonteCarlo)
+_ENGINES: tuple[type[Engine], ...] = (
+    Fast,
+    Fourier,
+    Paper,
+    MonteCarlo,
+)
 
 ENGINES = {method.name: method for method in _ENGINES}

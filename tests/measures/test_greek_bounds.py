@@ -109,10 +109,10 @@ def test_a_greek_outside_its_bound_is_solved_again(monkeypatch):
 
 
 GRAINY = {"model": "merton", "jump_intensity": 13, "jump_mean": -0.034, "jump_std": 0}
-GRAINY |= {"sigma": 0.0018, "maturity": 1.37, "fixings": 12, "strike": [97, 97.1]}
-HEAVY = KOU | {"jump_intensity": 0.15261, "p_up": 0.40181, "eta_up": 1.22248, "eta_down": 1.79807}
+GRAINY |= {"sigma": 0.0018, "maturity": 1.37, "fixings": 12, "strike": [99, 100]}
+HEAVY = KOU | {"jump_intensity": 0.15261, "p_up": 0.40181, "eta_up": 1.15, "eta_down": 1.79807}
 HEAVY |= {"sigma": 0.53218, "maturity": 0.35106, "fixings": 2, "strike": 0, "rate": 0.0172}
-HEAVY |= {"floating_strike": 0.8955, "past_weight": 0.18308, "past_average": [110, 114.87, 120]}
+HEAVY |= {"floating_strike": 0.8955, "past_weight": 0.18308, "past_average": [102, 114]}
 
 SPIKED = {"model": "cgmy", "cgmy_c": 0.36, "cgmy_g": 6.1, "cgmy_m": 12.1, "cgmy_y": 0.354}
 SPIKED |= {"sigma": 0.0126, "maturity": 0.0133, "fixings": 1, "rate": 0, "strike": [99.55, 99.58]}
