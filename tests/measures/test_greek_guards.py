@@ -46,7 +46,7 @@ NEARLY_NORMAL |= {"vg_nu": 0.0106}
 def is_silently_wrong(trade, greek, expected):
     found = gpupricer.price(**trade, greeks=True)
     spot, size = trade["spot"], abs(expected)
-    bounds = {"gamma": 1e-3 * (size + 1 / spot), "rho": 1e-4 * spot}
+    bounds = {"gamma": 1e-3 * (size + 1 / spot), "rho": 1e-4 * spot, "vega": 1e-4 * spot}
     bound = bounds.get(greek, 5e-4 * spot + 1e-3 * size) * trade.get("tolerance", 1e-6) / 1e-6
     return found.status == "ok" and abs(getattr(found, greek) - expected) > bound
 
@@ -81,11 +81,25 @@ def test_a_rho_that_drifts_after_a_wide_gap_is_not_ok(monkeypatch):
     assert is_silently_wrong(trade, "rho", 62.0562)
 
 
+RIPPLED = option("put", 67.33537, 42.71525, 0.01155288, 0.03350841, 0.05419529)
+RIPPLED |= merton(51.42712, -0.08712923, 0) | window(0.1778878, 0.2579465, 0)
+
+GRAINY = option("put", 6.943988, 8.954843, 0.006001199, 0.03637796, 0.01115698)
+GRAINY |= merton(12.82064, -0.05683212, 0) | window(0.8568897, 1.123443, 2) | {"tolerance": 1e-4}
+
+FLOATING = option("put", 1.468855, 0, 0.002078609, 0.06449574, 0.03383844)
+FLOATING |= merton(11.86867, -0.04669661, 0) | window(0, 1.573075, 12)
+FLOATING |= {"floating_strike": 0.9859308}
+
+
 @pytest.mark.slow
-def test_a_gamma_whose_ripple_only_the_finest_level_resolves_is_not_ok():
-    trade = option("put", 67.33537, 42.71525, 0.01155288, 0.03350841, 0.05419529)
-    trade |= merton(51.42712, -0.08712923, 0) | window(0.1778878, 0.2579465, 0)
-    assert not is_silently_wrong(trade, "gamma", 0.004402)
+@pytest.mark.parametrize(
+    ("trade", "greek", "expected"),
+    [(RIPPLED, "gamma", 0.004402), (GRAINY, "gamma", 0.089552), (FLOATING, "vega", 0.0049645)],
+    ids=["a ripple on the finest level", "a grain on the finest level", "vega under a grain"],
+)
+def test_a_greek_under_a_lattice_that_is_barely_resolved_is_not_ok(trade, greek, expected):
+    assert not is_silently_wrong(trade, greek, expected)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Table
+from gpupricer.arrays import Flags, Floats, Ints, Table
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Batch
 from gpupricer.engines.pde.error_control import guards
@@ -40,11 +40,14 @@ class Variants(Table):
     shift: Floats
     widening: Floats
     """It differs from its base by about these multiples of u' and u''."""
+    moves_sigma: Flags
+    """If so, the difference goes as u'', and has the same share of error from any grain."""
 
     @classmethod
     def of(cls, own: PlacedCalls, allowed: Floats, bases: PlacedCalls, base: Ints) -> "Variants":
         rippled, _ = ripples(own)
-        base_variance = bases.problems.total_variance[bases.problem[base]]
+        ours, theirs = own.problems, bases.problems
+        our_rows, their_rows = own.problem, bases.problem[base]
         return cls(
             problem=own.problem,
             place=own.inside(),
@@ -52,7 +55,8 @@ class Variants(Table):
             base=base,
             hidden=rippled.beside(short_jumps(own), narrow_kinks(own)),
             shift=np.abs(own.point - bases.point[base]),
-            widening=np.abs(own.problems.total_variance[own.problem] - base_variance) / 2,
+            widening=np.abs(ours.total_variance[our_rows] - theirs.total_variance[their_rows]) / 2,
+            moves_sigma=ours.variance[our_rows] != theirs.variance[their_rows],
         )
 
 
@@ -90,6 +94,8 @@ def refine_differences(
         hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
         hidden -= bases_hidden.at_the_strike(levels[-1])[some.base]
         errors[rows] = np.maximum(estimate * queries.safety[some.base], np.abs(hidden))
+        grain = some.moves_sigma * queries.grain_on(levels)[some.base]
+        errors[rows] += grain * np.abs(best[VALUE])
         accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
         staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
         rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]

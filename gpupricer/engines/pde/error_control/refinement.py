@@ -79,6 +79,10 @@ class Queries(Table):
             grain_level=grain_level,
         )
 
+    def grain_on(self, levels: Sequence[int]) -> Floats:
+        """As any ripple in u'', it stays until the last two levels resolve it."""
+        return self.grain * (levels[-2] < self.grain_level)
+
     def take(self, rows: Index) -> "Queries":
         hidden, floor = self.hidden.take(rows), self.short_jumps.take(rows)
         return replace(super().take(rows), hidden=hidden, short_jumps=floor)
@@ -174,8 +178,7 @@ def refine(batch: Batch, queries: Queries, backend: Backend) -> Refined:
         active.has_converged[:] |= accepted
         going = ~active.has_converged
         if derivatives:
-            is_grainy = levels[-1] < queries.grain_level
-            estimate[2] += np.where(is_grainy, queries.grain * np.abs(best[-1]), 0.0)
+            estimate[2] += queries.grain_on(levels) * np.abs(best[-1])
             results[1:, active.query], errors[1:, active.query] = best[-2:], estimate[1:]
             going |= _miss_tolerances(best, estimate) & (active.spare_passes > 0)
             is_singular[active.query] = _miss_tolerances(best, correction / SINGULAR_EXCESS)
