@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from string import Formatter
 from typing import Any, NamedTuple
 
@@ -289,13 +290,9 @@ class Cells:
         if not len(rows := concerned.nonzero()[0]):
             return
         names = {field for _, field, _, _ in Formatter().parse(template) if field}
-        shown = {
-            name: pieces[name](rows) if name in pieces else self.show(name, rows) for name in names
-        }
-        texts = [
-            template.format_map({name: texts[index] for name, texts in shown.items()})
-            for index in range(len(rows))
-        ]
+        shown = [pieces[name](rows) if name in pieces else self.show(name, rows) for name in names]
+        fill = cache(lambda *fields: template.format_map(dict(zip(names, fields, strict=True))))
+        texts = [*map(fill, *shown)] if names else [fill()] * len(rows)
         self.add_note(Note(template, rows, texts, is_warning))
 
     def add_note(self, note: Note) -> None:

@@ -1,6 +1,7 @@
 """Signs that a trade on futures fixes on the wrong contracts."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class ContractChecks:
         return self.read.market.is_futures() & ~self.read.cells.rejected
 
     def _named(self, points: Ints) -> list[str]:
-        return [*map(self.curves.name_of, points.tolist())]
+        return [*map(cache(self.curves.name_of), points.tolist())]
 
     def _of_gaps(self, waits: Flags) -> None:
         read, cells, listing = self.read, self.read.cells, self.curves.listing
