@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, Table, distinct, exprel, sum_in_order
-from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, Powers, gamma, raised
-from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, POWERS, Spectrum
+from gpupricer.arrays import Complexes, Floats, Ints, Table, distinct, exprel, sum_in_order
+from gpupricer.models.levy.law import DOWN, INDEX, POLES, TAILS, UP, LevyLaw, gamma, raised
+from gpupricer.models.levy.spectrum import DIFFUSION, FREQUENCIES, OCTAVE, Spectrum
 
 TERMS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48)
 """On each side. A year of a usual law takes 4 to 10 at the default tolerance."""
@@ -82,28 +82,30 @@ class Mixture(Table):
         """About half of the terms have rates within the `knee` of the tails'. One has that rate."""
         find = _by_moments if terms == 1 else partial(_by_quadrature, terms)
         mixture = cls(*find(law, parameters, knee[:, None]), np.zeros(len(parameters)))
-        half = np.array([0.5])
-        lacking = mixture.cumulant(half)[:, 0] - law.cumulant(parameters.T, half)
+        exact = law.cumulant(parameters.T, np.array([0.5]))
+        lacking = mixture.cumulant(np.zeros(1))[:, 0].real - exact
         mixture.variance[:] = np.maximum(8 * lacking, 0.0)
         return mixture
 
-    def cumulant(self, power: Powers) -> Powers:
-        """Of one year, compensated, as a row at these powers."""
-        blocks = (
-            block.T[:, :, None] for block in (self.up, self.up_rate, self.down, self.down_rate)
-        )
-        total = self.variance[:, None] / 2 + 0 * power
-        for up, up_rate, down, down_rate in zip(*blocks, strict=True):
-            total += up / (up_rate - 1) / (up_rate - power)
-            total += down / (down_rate + 1) / (down_rate + power)
-        return power * (power - 1) * total
+    def cumulant(self, frequencies: Floats) -> Complexes:
+        """Of one year, compensated, as a row at the powers 1/2 + i * frequency.
+
+        Each term is a weight over a pole less the power. Real numbers divide much the quicker.
+        """
+        squares = frequencies**2
+        real, imaginary = self.variance[:, None] / 2 + 0 * squares, 0 * squares
+        counts, rates = np.hstack([self.up, self.down]), np.hstack([self.up_rate, -self.down_rate])
+        for count, rate in zip(counts.T[:, :, None], rates.T[:, :, None], strict=True):
+            share = count / (rate - 1) / ((rate - 0.5) ** 2 + squares)
+            real, imaginary = real + share * (rate - 0.5), imaginary + share
+        return np.asarray(-(squares + 0.25) * (real + 1j * frequencies * imaginary))
 
     def errors(self, spectrum: Spectrum) -> Floats:
         """The terms of Lewis's integral, as a row: the gap between the laws at each frequency.
 
         Their sum bounds the error of a European option over its forward, for each year of the law.
         """
-        own = Spectrum(spectrum.years, spectrum.variance, self.cumulant(POWERS))
+        own = Spectrum(spectrum.years, spectrum.variance, self.cumulant(FREQUENCIES))
         exact, mixed = spectrum.damping(), own.damping()
         left = np.exp(-np.minimum(exact, mixed)) * exprel(-np.abs(exact - mixed))
         gaps = np.abs(own.cumulant - spectrum.cumulant) * left

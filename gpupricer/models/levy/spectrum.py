@@ -9,7 +9,7 @@ from gpupricer.models.law import Law
 from gpupricer.models.levy.law import LevyLaw
 
 OCTAVE = np.log(2)
-FREQUENCIES = 2.0 ** np.arange(-6, 34)
+FREQUENCIES: Floats = 2.0 ** np.arange(-6.0, 34)
 """Those above them move no price by 1e-10. A cumulant is smooth in their logarithm."""
 
 POWERS = np.asarray(0.5 + 1j * FREQUENCIES, np.complex128)
