@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 import gpupricer
+from benchmarks.card.stopwatch import chunks_in_turn
 from benchmarks.tools import machine, table
 from gpupricer.arrays import Floats
 from gpupricer.backends import gpu, selection
@@ -100,15 +101,16 @@ def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
 
     def march(backend: GpuBackend, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         with (card := gpu.open_gpu(0)):
-            fitting = [level for level in levels if launching.fits(card, batch, level)]
+            variants = {level: source.variant_for(batch, level, card.card) for level in levels}
+            fitting = {level: one for level, one in variants.items() if one and one.is_on_chip}
             double.launches.clear()
             if fitting:
                 launching.march(card, batch, fitting)
         start = time.process_time()
         counts.too_large += len(batch) * (len(levels) - len(fitting))
-        for level, launch in zip(fitting, double.launches, strict=True):
-            _count_traffic(counts, launch.arguments, is_first=level == fitting[0])
-            _count_work(counts, chip, batch, level, launch.blocks)
+        for (level, variant), launch in zip(fitting.items(), double.launches, strict=True):
+            _count_traffic(counts, launch.arguments, is_first=level == min(fitting))
+            _count_work(counts, chip, batch, level, variant, launch.blocks)
         values = cpu.march(batch, levels)
         counts.host_seconds -= time.process_time() - start
         return values
@@ -117,6 +119,7 @@ def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
     with (
         mock.patch.dict(sys.modules, double.modules()),
         mock.patch.object(GpuBackend, "march", march),
+        chunks_in_turn(),
     ):
         start = time.process_time()
         gpupricer.price_book(**inputs, backend="cupy")
@@ -132,12 +135,14 @@ def _count_traffic(counts: Counts, arguments: list[Any], *, is_first: bool) -> N
     counts.device_bytes += sum(inputs) * (1 + is_first) + 2 * results
 
 
-def _count_work(counts: Counts, chip: Chip, batch: Batch, level: int, blocks: int) -> None:
+def _count_work(
+    counts: Counts, chip: Chip, batch: Batch, level: int, variant: source.Variant, blocks: int
+) -> None:
     """Each of three things may bound a launch: arithmetic, shared memory, or waiting."""
     nodes = BASE_CELLS * level
-    doubles, accesses, barriers = _of_one_thread(batch, level, blocks)
+    doubles, accesses, barriers = _of_one_thread(batch, level, variant, blocks)
     warps = -(-nodes // WARP)
-    resident = chip.resident_blocks(nodes, source.shared_bytes(batch, level))
+    resident = chip.resident_blocks(nodes, variant.block_bytes(batch, level)[0])
     arithmetic = doubles * warps * WARP / chip.doubles_a_cycle
     waiting = barriers * BARRIER_CYCLES + doubles * DEPENDENT_CYCLES
     cycles = max(arithmetic, accesses * warps, waiting / resident) / chip.multiprocessors
@@ -147,13 +152,13 @@ def _count_work(counts: Counts, chip: Chip, batch: Batch, level: int, blocks: in
     counts.warps += doubles * nodes * resident * warps
 
 
-def _of_one_thread(batch: Batch, level: int, blocks: int) -> Floats:
+def _of_one_thread(batch: Batch, level: int, variant: source.Variant, blocks: int) -> Floats:
     """Over all problems: instructions in double precision, cycles of shared memory, and barriers.
 
     They are read off the source, with every step taken to factorise. A warp's read or write of
     doubles takes two cycles, and one of singles, or of one number for all, takes one.
     """
-    nodes, variant = BASE_CELLS * level, source.variant_for(batch, level)
+    nodes = BASE_CELLS * level
     rounds, terms = (nodes - 1).bit_length(), source.law_size(batch) // 4
     timing = np.array([3 * DIVISION + ELEMENTARY + 15.0, 0, 0])
     factorising = np.array([20 + DIVISION, 0, 0]) + rounds * np.array([DIVISION + 6, 18, 1])

@@ -186,7 +186,7 @@ class Machine:
         self.card |= {"totalGlobalMem": 1 << 30, "sharedMemPerBlock": 48 << 10}
         self.card["sharedMemPerBlockOptin"] = 227 << 10
         self.mode, self.launches, self.elementwise, self.pooled_bytes = "fibers", [], [], 0
-        self.driver_error = None
+        self.driver_error, self.singles_a_double = None, 2
         self.free_bytes, self.largest_allocation = 200 << 20, np.inf
         self.pointers, self.solved_batches = {}, []
 
@@ -343,7 +343,29 @@ class Machine:
                 assert np.broadcast(*arrays).shape == arrays[-1].shape
                 arrays[-1][...] = eval(self.formula, dict(zip(self.names, arrays, strict=True)))
 
+        class ReductionKernel:
+            """A sum of one formula, which reads the same in Python."""
+
+            def __init__(self, in_params, out_params, formula, reduction, result, identity, name):
+                assert (reduction, result, identity) == ("a + b", "out = a", "0")
+                self.names = [one.split()[1] for one in in_params.split(",")]
+                self.name, self.formula = name, formula
+
+            def __call__(self, *arrays, axis):
+                machine.launch(self.name, self._run, *arrays, axis=axis)
+
+            def _run(self, *arrays, axis):
+                *inputs, out = arrays
+                terms = eval(self.formula, dict(zip(self.names, inputs, strict=True)))
+                np.sum(terms, axis=axis, out=out)
+
+        class Stream:
+            def use(self):
+                machine._thread.stream = self
+
+        Stream.null, Stream.ptds = Stream(), Stream()
         cupy = ModuleType("cupy")
+        cupy.ReductionKernel = ReductionKernel
         vars(cupy).update({name: self._function(name) for name in FUNCTIONS})
         cupy.RawKernel, cupy.ElementwiseKernel = RawKernel, ElementwiseKernel
         cupy.add.at, cupy.__version__ = partial(self.launch, "add_at", np.add.at), "14.0"
@@ -359,6 +381,8 @@ class Machine:
         cupy.cuda = SimpleNamespace(
             Device=lambda number: SimpleNamespace(cusparse_handle=1000 + number),
             Event=Event,
+            Stream=Stream,
+            get_current_stream=lambda: getattr(self._thread, "stream", Stream.null),
             get_elapsed_time=lambda start, end: 1e3 * (end.seconds - start.seconds),
             driver=SimpleNamespace(ctxGetCurrent=lambda: int(hasattr(self._thread, "device"))),
             nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
@@ -369,6 +393,7 @@ class Machine:
             ),
             runtime=SimpleNamespace(
                 CUDARuntimeError=CUDARuntimeError,
+                deviceGetAttribute=lambda code, number: {87: self.singles_a_double}[code],
                 getDeviceCount=self._device_count,
                 getDevice=lambda: self.current,
                 setDevice=self._set_device,

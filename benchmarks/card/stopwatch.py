@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import pairwise
 from typing import Any
 from unittest import mock
@@ -18,6 +18,13 @@ PARTS = ("kernel", "cusparse", "transfers", "numba", "host")
 ways; the marches on the CPU; and the rest, which is the host's."""
 
 
+def chunks_in_turn() -> AbstractContextManager[Any]:
+    each = ThreadPool.each
+    return mock.patch.object(
+        ThreadPool, "each", lambda pool, job, items, _: each(pool, job, items, 1)
+    )
+
+
 class Stopwatch:
     def __init__(self) -> None:
         self._marks: list[tuple[Any, str]] = []
@@ -29,7 +36,7 @@ class Stopwatch:
     def running(self) -> Iterator[None]:
         """Chunks take turns meanwhile, so that the parts add up to the whole, and no wait for the
         interpreter's lock falls between two events. It is slower than a plain run."""
-        each, raw_kernel = ThreadPool.each, Gpu.raw_kernel
+        raw_kernel = Gpu.raw_kernel
         march_chunk, on_cpu = ArrayBackend._march_chunk, NumbaBackend.march
 
         def array_march(backend: ArrayBackend, *arguments: Any) -> Any:
@@ -45,14 +52,13 @@ class Stopwatch:
             return results
 
         patches: list[tuple[type, str, Callable[..., Any]]] = [
-            (ThreadPool, "each", lambda pool, job, items, _: each(pool, job, items, 1)),
             (Gpu, "raw_kernel", lambda *source: self._timed("kernel", raw_kernel(*source))),
             (Gpu, "upload", self._timed("transfers", Gpu.upload)),
             (Gpu, "download", self._timed("transfers", Gpu.download)),
             (ArrayBackend, "_march_chunk", array_march),
             (NumbaBackend, "march", numba_march),
         ]
-        with ExitStack() as stack:
+        with chunks_in_turn(), ExitStack() as stack:
             for patch in patches:
                 stack.enter_context(mock.patch.object(*patch))
             start = time.perf_counter()

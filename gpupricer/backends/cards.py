@@ -8,6 +8,9 @@ from types import ModuleType
 OLDEST_FOR_CUDA_13, FIRST_DRIVER_FOR_CUDA_13 = (7, 5), 580
 """From NVIDIA's release notes for CUDA 13.0, which dropped Maxwell, Pascal and Volta."""
 
+_SINGLES_A_DOUBLE = 87
+"""cudaDevAttrSingleToDoublePrecisionPerfRatio"""
+
 PATIENCE = 20
 """Seconds for nvidia-smi, which takes a few where the driver is not kept loaded."""
 
@@ -21,6 +24,8 @@ class Card:
     """The most that one block may ask for."""
     slot: tuple[int, int]
     """Its PCI domain and bus, which tell like cards apart."""
+    has_quick_doubles: bool
+    """As a server's card has. One block of it then keeps up with a core, even on a lone problem."""
 
     @classmethod
     def read(cls, cupy: ModuleType, number: int) -> "Card":
@@ -32,6 +37,7 @@ class Card:
             memory=found["totalGlobalMem"],
             shared_bytes=max(found["sharedMemPerBlock"], found["sharedMemPerBlockOptin"]),
             slot=(found["pciDomainID"], found["pciBusID"]),
+            has_quick_doubles=cupy.cuda.runtime.deviceGetAttribute(_SINGLES_A_DOUBLE, number) <= 2,
         )
 
     def __str__(self) -> str:

@@ -5,8 +5,8 @@ import logging
 import os
 import threading
 import warnings
-from collections.abc import Hashable
-from contextlib import suppress
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -31,7 +31,7 @@ CHUNK_SHARE, SCRATCH_SHARE = 0.6, 0.2
 MOST_BYTES = 8 * (2**31 - 1)
 """For either, so that no array outgrows the 32-bit sizes of cuBLAS and cuSPARSE."""
 
-KEPT_BYTES = 128 << 20
+KEPT_BYTES = 512 << 20
 """What CuPy's pool may hold unused between marches. It spares a run's usual ones the driver's slow
 allocations, and others can have the card after a large one."""
 
@@ -46,7 +46,7 @@ class RawKernel(Protocol):
 
 
 class Gpu:
-    """A `Device` on one CUDA card, which one thread at a time has entered."""
+    """A `Device` on one CUDA card. One thread at a time enters it, to budget for its memory."""
 
     def __init__(self, cupy: ModuleType, binding: ModuleType, number: int, card: Card) -> None:
         self.cupy, self._binding, self.number, self.card = cupy, binding, number, card
@@ -57,7 +57,7 @@ class Gpu:
         """What this process has found of each kernel that it has checked."""
         self._loss = ""
         self._kernels: dict[str, Any] = {}  # CuPy's own.
-        self._turn, self._previous = threading.RLock(), list[int]()
+        self._turn, self._entries = threading.RLock(), list[ExitStack]()
 
     def record(self, subject: str) -> Path:
         """A file for what is known of the subject, on this card and with this compiler."""
@@ -69,9 +69,10 @@ class Gpu:
     def check_context(self) -> None:
         """A kernel that faults takes the context with it, for the rest of the process."""
         try:
-            self.download(self.xp.zeros((1,)))
+            with self.current():
+                self.download(self.xp.zeros((1,)))
         except Exception as error:  # The driver's errors and the runtime's share no class.
-            self._loss = brief(error)
+            self._loss = self._loss or brief(error)
         self.require_context()
 
     def require_context(self) -> None:
@@ -81,30 +82,34 @@ class Gpu:
                 f"process ({self._loss}). Run again in a new one: kernel=auto will take cuSPARSE."
             ) from None
 
-    def __enter__(self) -> None:
-        self._turn.acquire()
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """On the thread's own stream, so that launches too small to fill the card run together."""
+        self.require_context()  # Another thread may have lost it.
+        # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only to
+        # one that this thread was using, and never to its default of card 0.
+        cuda = self.cupy.cuda
+        previous = cuda.runtime.getDevice() if cuda.driver.ctxGetCurrent() else self.number
+        cuda.runtime.setDevice(self.number)
+        callers_stream = cuda.get_current_stream()
+        cuda.Stream.ptds.use()
         try:
-            self.require_context()  # The thread before may have lost it.
-            # Setting a device opens a context on it. So, unlike CuPy's own `with`, we go back only
-            # to one that this thread was using, and never to its default of card 0.
-            cuda = self.cupy.cuda
-            previous = cuda.runtime.getDevice() if cuda.driver.ctxGetCurrent() else self.number
-            cuda.runtime.setDevice(self.number)
-        except BaseException:
-            self._turn.release()
-            raise
-        self._previous.append(previous)
+            yield
+        finally:
+            if not self._loss:  # Or any further call would fail, and hide the cause.
+                if self.cupy.get_default_memory_pool().free_bytes() > KEPT_BYTES:
+                    self.release()
+                callers_stream.use()
+                cuda.runtime.setDevice(previous)
+
+    def __enter__(self) -> None:
+        with ExitStack() as entry:
+            entry.enter_context(self._turn)
+            entry.enter_context(self.current())
+            self._entries.append(entry.pop_all())
 
     def __exit__(self, *details: object) -> None:
-        try:
-            previous, pool = self._previous.pop(), self.cupy.get_default_memory_pool()
-            if self._loss:  # Any further call would fail, and hide the cause.
-                return
-            if not self._previous and pool.free_bytes() > KEPT_BYTES:
-                self.release()
-            self.cupy.cuda.runtime.setDevice(previous)
-        finally:
-            self._turn.release()
+        self._entries.pop().close()
 
     def upload(self, array: Floats | Ints | NDArray[np.int32]) -> DeviceArray:
         result: DeviceArray = self.cupy.asarray(np.ascontiguousarray(array))

@@ -15,11 +15,11 @@ Event = Literal["fused", "cusparse", "fault"]
 """CuPy's cache has gained the kernels of a path, or the fused kernel has lost its trust."""
 
 WARM_SECONDS = 2.0
-"""Importing CuPy takes 0.5. The rest, for the driver and the libraries, is an estimate."""
+"""Twice what an H100 took, with the import of CuPy. Many cores hide some of their marching behind
+the host's other work, so a card saves less than is forecast."""
 
-COMPILING_SECONDS = {"fused": 3.0, "cusparse": 18.0}
-"""With a cold cache, NVRTC takes 0.7 for each of a book's three or four fused kernels, and 0.07 to
-0.2 for each of the 134 that CuPy needs around cuSPARSE."""
+COMPILING_SECONDS = {"fused": 2.5, "cusparse": 14.0}
+"""With a cold cache: three or four fused kernels, or the 130 that CuPy needs around cuSPARSE."""
 
 
 def seconds(kernel: str) -> float:

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import suppress
 from contextvars import copy_context
 from functools import cached_property
 from typing import TypeVar
@@ -29,7 +29,6 @@ class ThreadPool:
         """How many may be under way at present. They share the memory."""
         self.halted = np.zeros(1, np.int64)
         """Set for good by a fault or an interrupt. A compiled task must look at it often."""
-        self._turn, self._holder = threading.Lock(), threading.local()
 
     @cached_property
     def _executor(self) -> ThreadPoolExecutor:
@@ -44,21 +43,12 @@ class ThreadPool:
         return executor
 
     def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
-        """Do the job for each item, with up to `at_once` under way at a time.
-
-        Jobs take turns, except within `together`. NumPy lets go of the interpreter's lock in every
-        call, so two jobs left to themselves would spend their time handing it back and forth.
-        """
+        """Do the job for each item, with up to `at_once` under way at a time."""
         waiting, self.jobs = deque(items), max(at_once, 1)
 
         def work() -> None:
-            with self._turn:
-                self._holder.has_turn = True
-                try:
-                    while waiting:
-                        job(waiting.popleft())
-                finally:
-                    self._holder.has_turn = False
+            for item in _drained(waiting):
+                job(item)
 
         if at_once <= 1:
             work()
@@ -75,11 +65,10 @@ class ThreadPool:
         thread hears no signal while it is in compiled code, so it leaves a `long` task to others.
         """
         count = max(min(most, self.size), 1)
-        with self._out_of_turn():
-            if long and threading.current_thread() is threading.main_thread():
-                self._delegate(task, count)
-            else:
-                self._share(task, count - 1)
+        if long and threading.current_thread() is threading.main_thread():
+            self._delegate(task, count)
+        else:
+            self._share(task, count - 1)
         if self.halted[0]:
             raise CancelledError
 
@@ -107,13 +96,9 @@ class ThreadPool:
                 helper.result()
             offer.clear()
 
-    @contextmanager
-    def _out_of_turn(self) -> Iterator[None]:
-        has_turn = getattr(self._holder, "has_turn", False)
-        if has_turn:
-            self._turn.release()
-        try:
-            yield
-        finally:
-            if has_turn:
-                self._turn.acquire()
+
+def _drained(items: deque[Item]) -> Iterator[Item]:
+    """Another thread may take the last one at any time."""
+    with suppress(IndexError):
+        while True:
+            yield items.popleft()

@@ -82,8 +82,20 @@ def test_sharing_a_block_changes_no_bit(card, monkeypatch):
     assert card.launches[0].blocks < 12
 
 
-def test_grids_too_large_for_the_chip_go_to_cusparse(card):
+@pytest.mark.parametrize("law", ["kou", "merton"])
+def test_off_the_chip_and_in_several_launches_no_bit_changes(card, monkeypatch, law):
+    trades = CONTRACT | EVERY_LAW[law] | {"fixings": 4, "sigma": np.linspace(0.2, 0.3, 5)}
+    expected = gpupricer.price(**trades, **FUSED).price
+    fits = source.Variant.fits
+    monkeypatch.setattr(source.Variant, "fits", lambda v, *grid: fits(v, *grid) > v.is_on_chip)
+    monkeypatch.setattr(launching, "OFF_CHIP_BYTES", 6000)
+    assert gpupricer.price(**trades, **FUSED).price.tolist() == expected.tolist()
+    assert card.launches[-1].blocks < 5
+
+
+def test_grids_too_large_for_a_block_go_to_cusparse(card, monkeypatch):
     card.card["sharedMemPerBlockOptin"] = 48 << 10
+    monkeypatch.setattr(source, "OFF_CHIP_NODES", ())
     trade = CONTRACT | MERTON | {"tolerance": 1e-8}
     found = gpupricer.price(**trade, **FUSED)
     assert max(launch.threads for launch in card.launches) == 64
@@ -328,14 +340,17 @@ def test_a_law_that_branches_on_its_numbers_is_told_so():
 # The sanitizers, and the arguments.
 
 
-@pytest.fixture(params=["kou", "merton"])
+@pytest.fixture(params=["kou", "merton", "kou off the chip", "merton off the chip"])
 def small_launches(request, card):
     """One of each source, form and size, but for the check's largest. Together they have flowing
     mass, fixings, both precisions, and blocks that take two problems.
     """
-    gpupricer.price(**CONTRACT, **EVERY_LAW[request.param], fixings=2, **FUSED)
+    law, _, is_off_chip = request.param.partition(" ")
+    if is_off_chip:
+        card.card["sharedMemPerBlockOptin"] = card.card["sharedMemPerBlock"] = 5 << 10
+    gpupricer.price(**CONTRACT, **EVERY_LAW[law], fixings=2, **FUSED)
     small = (one for one in card.launches if one.threads in (16, 48, 64))
-    return [*{(one.source, one.arguments[-2], one.threads): one for one in small}.values()]
+    return [*{(one.source, one.arguments[-3], one.threads): one for one in small}.values()]
 
 
 def launch_again(launch, mode, **changes):
@@ -359,7 +374,7 @@ def test_the_sanitizers_find_nothing(small_launches, mode):
     [
         ("thread", "__syncthreads();", "", "data race"),
         ("thread", "page = page_length() - page;", "", "data race"),
-        ("address", "page_length() + GHOSTS)", "page_length() + GHOSTS + 1)", "use-after-poison"),
+        ("address", "GHOSTS : off_chip", "GHOSTS + 1 : off_chip", "use-after-poison"),
         (
             "address",
             "values[grid_size()] = 0;\n  }",
@@ -387,11 +402,14 @@ def test_no_less_shared_memory_would_do(small_launches):
 def test_arguments_are_held_against_the_signature(card):
     gpupricer.price(**CONTRACT, **KOU, **FUSED)
     launch = card.launches[-1]
-    *arrays, law_size, form, results = launch.arguments
+    *arrays, law_size, form, spaces, results = launch.arguments
     for arguments, cause in (
-        ([*arrays, law_size, results], "count of arguments"),
-        ([*arrays, np.int64(law_size), form, results], "number is not of its parameter's type"),
-        ([*arrays, int(law_size), form, results], "misread this int"),
+        ([*arrays, law_size, spaces, results], "count of arguments"),
+        (
+            [*arrays, np.int64(law_size), form, spaces, results],
+            "number is not of its parameter's type",
+        ),
+        ([*arrays, int(law_size), form, spaces, results], "misread this int"),
         ([arrays[0].astype(np.int64), *launch.arguments[1:]], "array is not of its"),
     ):
         with pytest.raises(KernelError, match=cause):

@@ -19,7 +19,8 @@ TIGHT = CONTRACT | MERTON | {"tolerance": 1e-8}
 
 @pytest.fixture
 def small_chip(card):
-    """A matrix in double precision fits it up to 64 nodes."""
+    """A matrix in double precision fits it up to 64 nodes, and is slow on it."""
+    card.singles_a_double = 64
     card.card["sharedMemPerBlockOptin"] = 48 << 10
     gpupricer.price(**CONTRACT, **MERTON, backend="cupy", tolerance=5e-7)
     card.log.clear()
@@ -39,6 +40,17 @@ def on_cpu(monkeypatch):
     return marches
 
 
+def send_lone_problems_to_numba(monkeypatch):
+    monkeypatch.setattr(fused.GpuBackend, "_is_for_cpu", lambda self, batch, *_: len(batch) == 1)
+
+
+def test_a_card_with_quick_doubles_keeps_what_misses_the_chip(card, on_cpu):
+    card.card["sharedMemPerBlockOptin"] = 48 << 10
+    found = gpupricer.price(**TIGHT, backend="cupy")
+    assert (on_cpu, card.launches[-1].threads > 64) == ([], True)
+    assert abs(found.price - gpupricer.price(**TIGHT, backend="numba").price) < 1e-9
+
+
 def test_a_few_problems_that_miss_the_chip_go_to_numba(small_chip, on_cpu):
     found = gpupricer.price(**TIGHT, backend="cupy")
     assert set(small_chip.log) == {"upload", "empty", "kernel", "download"}
@@ -49,22 +61,22 @@ def test_a_few_problems_that_miss_the_chip_go_to_numba(small_chip, on_cpu):
 @pytest.mark.parametrize("kernel", ["fused", "cusparse"])
 def test_a_kernel_that_is_named_keeps_all_on_the_card(small_chip, on_cpu, kernel):
     gpupricer.price(**TIGHT, backend="cupy", kernel=kernel)
-    assert ("gtsv" in small_chip.log, on_cpu) == (True, [])
+    assert ("gtsv" in small_chip.log, on_cpu) == (kernel == "cusparse", [])
 
 
-def test_without_numba_cusparse_takes_them(small_chip, monkeypatch):
+def test_without_numba_the_card_takes_them(small_chip, monkeypatch, on_cpu):
     monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
     assert gpupricer.price(**TIGHT, backend="cupy").status == "ok"
-    assert "gtsv" in small_chip.log
+    assert on_cpu == []
 
 
 @pytest.mark.slow
 def test_cusparse_keeps_a_batch_that_is_large_enough(double, on_cpu):
     """No grid fits this chip. `numba` still takes the coarse ones, where calls outweigh work."""
     double.card["sharedMemPerBlockOptin"] = double.card["sharedMemPerBlock"] = 1 << 10
-    trades = TIGHT | {"sigma": np.linspace(0.1, 0.5, 300), "threads": 2}
+    trades = TIGHT | {"sigma": np.linspace(0.1, 0.5, 600), "threads": 2}
     found = gpupricer.price(**trades, backend="cupy")
-    assert max(double.solved_batches) == 150
+    assert max(double.solved_batches) > 200
     assert on_cpu[0][1] == [1, 2, 3, 4]
     expected = gpupricer.price(**trades, backend="numba")
     np.testing.assert_allclose(found.price, expected.price, rtol=0, atol=1e-8)
@@ -108,7 +120,7 @@ def test_the_card_marches_while_numba_does(small_chip, monkeypatch):
     monkeypatch.setattr(NumbaBackend, "march", waiting_march)
     monkeypatch.setattr(small_chip, "run_kernel", launch)
     monkeypatch.setattr("gpupricer.engines.pde.fast.TRADES_A_THREAD", 1)
-    monkeypatch.setattr(fused.launching, "fits", lambda gpu, batch, level: len(batch) > 1)
+    send_lone_problems_to_numba(monkeypatch)
     book = pl.concat([desk_book(1), desk_book(8).filter(model="kou")])
     assert set(gpupricer.price_book(book, backend="cupy", threads=2)["status"]) == {"ok"}
     assert has_launched.is_set()
@@ -118,7 +130,7 @@ def test_a_greek_may_take_its_two_solves_by_different_routes(small_chip, monkeyp
     """`numba` drops a matrix's negligible entries, and the card does not."""
     trade = CONTRACT | MERTON | {"jump_std": 0.05, "greeks": True}
     expected = gpupricer.price(**trade, backend="numba")
-    monkeypatch.setattr(fused.launching, "fits", lambda gpu, batch, level: len(batch) > 1)
+    send_lone_problems_to_numba(monkeypatch)
     found = gpupricer.price(**trade, backend="cupy")
     assert "kernel" in small_chip.log
     for name, value in expected.extras.items():
@@ -132,8 +144,8 @@ def test_a_greek_may_take_its_two_solves_by_different_routes(small_chip, monkeyp
         pytest.param("real_card", marks=pytest.mark.gpu),
     ],
 )
-def test_the_reference_desk_leaves_a_few_marches_to_numba(fixture, request, on_cpu):
+def test_the_reference_desk_leaves_few_marches_to_numba(fixture, request, on_cpu):
     request.getfixturevalue(fixture)
     found = gpupricer.price_book(DATA / "desk.csv", backend="cupy")
-    assert 0 < sum(len(batch) for batch, _ in on_cpu) < 40
+    assert sum(len(batch) for batch, _ in on_cpu) < 40
     assert ((found["price"] - found["expected_price"]).abs() / found["spot"]).max() < 1e-6

@@ -49,6 +49,15 @@ def test_all_agree_but_for_rounding(march, law):
             np.testing.assert_allclose(own, other, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow_on_the_double
+@pytest.mark.parametrize("law", ["kou", "merton"])
+def test_all_agree_on_grids_that_miss_the_chip(march, law):
+    batch, levels = on_every_grid(law)[-1].take(np.arange(1)), [16, 24, 32]
+    expected = selection.load("numpy").march(batch, levels)
+    for own, other in zip(march(batch, levels), expected, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-8, atol=1e-9)
+
+
 @pytest.mark.parametrize("intensity", [0, 1])
 def test_the_error_falls_as_the_square_of_the_level(march, intensity):
     """One fixing, against Merton's series of Black's formula."""

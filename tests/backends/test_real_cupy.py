@@ -100,6 +100,10 @@ def test_the_solvers_calls_are_well_formed_for_the_real_binding():
             getattr(cupy.cuda.cusparse, name)(*arguments[:-1])
 
 
+def test_the_attribute_of_double_precision_is_cudas():
+    assert cupy.cuda.runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio == 87
+
+
 def test_the_extra_brings_cublas():
     from cupy.cuda import cublas
 
@@ -116,6 +120,7 @@ def test_cupy_takes_our_kernels_as_they_are_declared():
     updates.combine(*map(modules.zeros, [(2, 1, 6), (3, 2, 6, 4), (3, 2, 1, 4)]))
     assert [cupy.ElementwiseKernel(*one).nin for one in double.elementwise] == [3, 2, 12]
     assert callable(cupy.add.at)
+    Elementwise(cupy)
 
 
 VARIANTS = {
@@ -124,6 +129,8 @@ VARIANTS = {
     "merton, single": source.Matrix(Merton.kernel, 19, 1, is_single=True),
     "wide merton": source.Matrix(Merton.kernel, 51, 1, is_single=False),
     "tabulated": source.Matrix(gpupricer.JumpLaw.kernel, 1, 10_000, is_single=True),
+    "recurrences off the chip": source.Recurrences(most_nodes=384),
+    "merton off the chip": source.Matrix(Merton.kernel, 19, 1, is_single=True, most_nodes=384),
 }
 
 SHARED_BYTES = {75: 64 << 10, 80: 163 << 10, 90: 227 << 10, 100: 227 << 10}
@@ -189,15 +196,16 @@ def test_the_estimates_occupancy_is_that_of_cudas_calculator():
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-7])
 def test_the_usual_grids_fit_in_shared_memory(architecture, tolerance, monkeypatch):
     """Under the tighter tolerance, a matrix is in double precision."""
+    card = SimpleNamespace(shared_bytes=SHARED_BYTES[architecture])
     needed, march = [], NumbaBackend.march
 
     def logged(self, batch, levels):
-        needed.extend(source.shared_bytes(batch, level) for level in levels if level <= 5)
+        needed.extend(source.variant_for(batch, level, card) for level in levels if level <= 5)
         return march(self, batch, levels)
 
     monkeypatch.setattr(NumbaBackend, "march", logged)
     gpupricer.price_book(desk_book(40), tolerance=tolerance, backend="numba")
-    assert 20_000 < max(needed) <= SHARED_BYTES[architecture]
+    assert {variant.is_on_chip for variant in needed} == {True}
 
 
 @without_device

@@ -18,6 +18,7 @@ from benchmarks.card.__main__ import MINUTES
 from benchmarks.card.agreement import require_agreement
 from benchmarks.card.record import CardError
 from benchmarks.card.stopwatch import Stopwatch
+from gpupricer.backends.fused import source
 from gpupricer.cli.sample_books import desk_book
 from tests import cuda_on_host
 from tests.helpers import CONTRACT, MERTON, ROOT, environment
@@ -225,7 +226,8 @@ def test_a_price_may_differ_by_rounding_or_by_a_borderline_grid():
     ("kernel", "parts"),
     [("auto", {"kernel", "numba"}), ("fused", {"kernel", "cusparse"}), ("cusparse", {"cusparse"})],
 )
-def test_the_stopwatch_gives_each_route_its_time(card, kernel, parts):
+def test_the_stopwatch_gives_each_route_its_time(card, monkeypatch, kernel, parts):
+    monkeypatch.setattr(source, "OFF_CHIP_NODES", ())
     card.card["sharedMemPerBlockOptin"] = 48 << 10  # The finest grids miss the chip.
     stopwatch = Stopwatch()
     with stopwatch.running():

@@ -69,7 +69,7 @@ class JumpMatrix:
         self, device: Device, batch: DeviceBatch, grid: Grid, operator: Ints, rows_at_once: int
     ) -> None:
         self.xp, self.batch, self.grid, self.rows_at_once = device.xp, batch, grid, rows_at_once
-        self.table = device.upload(batch.law.table)
+        self.updates, self.table = device.updates, device.upload(batch.law.table)
         _, first, same = np.unique(operator, return_index=True, return_inverse=True)
         self.leaders, self.source = np.sort(first), device.upload(first[same])
         self.followers = device.upload(np.delete(np.arange(len(operator)), first))
@@ -126,7 +126,7 @@ class JumpMatrix:
         self.edge[:count, 0] += speed[:, 0]
 
     def apply(self, count: int, values: DeviceArray, out: DeviceArray) -> None:
-        self.xp.matmul(self.matrix[:count], values[:, :, None], out=out[:, :, None])
+        self.updates.matvec(self.matrix[:count], values, out)
         out += self.edge[:count]
 
 

@@ -25,6 +25,9 @@ class Updates(Protocol):
     def reflect(self, middle: DeviceArray, factor: DeviceArray, u: DeviceArray) -> None:
         """u <- middle + factor * (middle - u)."""
 
+    def matvec(self, matrix: DeviceArray, x: DeviceArray, out: DeviceArray) -> None:
+        """With (problem, node, node). Its rounding must not depend on the count of problems."""
+
 
 class InPlace:
     """On the host a call is cheap, and a temporary is not."""
@@ -52,6 +55,9 @@ class InPlace:
         u *= factor
         u += middle
 
+    def matvec(self, matrix: DeviceArray, x: DeviceArray, out: DeviceArray) -> None:
+        self._xp.matmul(matrix, x[:, :, None], out=out[:, :, None])
+
 
 class Elementwise:
     """On a card each is one launch, which reads its arrays once and where they lie."""
@@ -60,6 +66,10 @@ class Elementwise:
         self._cupy = cupy
         self._multiply_add = self._kernel("multiply_add", ["a", "x", "y"], "a * x + y")
         self._reflect = self._kernel("reflect", ["w", "factor"], "w + factor * (w - out)")
+        # cuBLAS picks its kernel, and so the order of its sums, by the size of the batch.
+        self._dot = cupy.ReductionKernel(
+            "float64 m, float64 x", "float64 out", "m * x", "a + b", "out = a", "0", "gpupricer_dot"
+        )
         self._sums: dict[int, _Launcher] = {}
 
     def _kernel(self, name: str, inputs: list[str], formula: str) -> "_Launcher":
@@ -90,6 +100,9 @@ class Elementwise:
 
     def reflect(self, middle: DeviceArray, factor: DeviceArray, u: DeviceArray) -> None:
         self._reflect(middle, factor, u)
+
+    def matvec(self, matrix: DeviceArray, x: DeviceArray, out: DeviceArray) -> None:
+        self._dot(matrix, x[:, None], out, axis=2)
 
 
 class _Launcher(Protocol):

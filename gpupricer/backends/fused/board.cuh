@@ -15,6 +15,9 @@ __device__ inline int node_above(int reach) { return min(own_node() + reach, gri
 
 class Board {
  public:
+  // `off_chip` is the block's own part of the card's memory.
+  __device__ explicit Board(void* off_chip) : off_chip(off_chip) {}
+
   // It may be indexed from -GHOSTS to grid_size() + GHOSTS.
   template <class Number = double>
   __device__ Number* row(int number) const {
@@ -29,15 +32,17 @@ class Board {
   // For the first GHOSTS threads: y that many nodes further left. Here it takes no register.
   __device__ static double& own_ghost() { return shared[2 * page_length() + own_node()]; }
 
-  // The rest of shared memory, as the calling thread's own array with a stride of grid_size().
+  // The calling thread's own array, with a stride of grid_size(). On the chip it follows the ghosts.
   template <class Number>
-  __device__ static Number* own_space() {
-    return reinterpret_cast<Number*>(shared + 2 * page_length() + GHOSTS) + own_node();
+  __device__ Number* own_space() const {
+    void* const start = IS_ON_CHIP ? shared + 2 * page_length() + GHOSTS : off_chip;
+    return static_cast<Number*>(start) + own_node();
   }
 
  private:
   __device__ static int row_length() { return grid_size() + ROW_MARGIN; }
   __device__ static int page_length() { return BOARD_ROWS * row_length(); }
 
+  void* const off_chip;
   int page = 0;
 };

@@ -1,10 +1,12 @@
 // The jump integral of any law, as a dense matrix. Each thread keeps its own row, of `Entry`.
 
 struct JumpIntegral {
+  __device__ static int own_bytes(int) { return (grid_size() + 1) * sizeof(Entry); }
+
   __device__ static void build(Board& board, const Law& law, const Node& node, double offset) {
     const Faces faces = show_faces(board, node, offset);
     const double x = node.y + offset, log_x = log(size_of(x)), over_x = 1 / size_of(x);
-    Entry* const entries = Board::own_space<Entry>();
+    Entry* const entries = board.own_space<Entry>();
     double last_mass = 0;
 #pragma unroll 1
     for (int face = 0; face < grid_size() + 2; ++face) {
@@ -22,9 +24,9 @@ struct JumpIntegral {
 
   __device__ static double apply(Board& board, const Law&, double bend, double slope) {
     const Entry* const bends = show_bends<Entry>(board, bend, slope);
-    const Entry* const entries = Board::own_space<Entry>();
+    const Entry* const entries = board.own_space<Entry>();
     Entry total = 0;
-#pragma unroll 8
+#pragma unroll 16
     for (int cell = 0; cell <= grid_size(); ++cell) {
       total += entries[cell * grid_size()] * bends[cell];
     }

@@ -1,9 +1,11 @@
 """A batch through the fused kernel: one upload, a launch for each level, and one download."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gpupricer.arrays import Floats, Ragged
+from gpupricer.arrays import Floats, Ragged, Table
 from gpupricer.backends.batch import BASE_CELLS, STAGE_COLUMNS, Batch
 from gpupricer.backends.fused import source
 from gpupricer.backends.gpu import Gpu
@@ -13,34 +15,46 @@ ENOUGH_BLOCKS, LONGEST_RUN = 4096, 16
 blocks for each that a large card holds at once. Longer runs would save next to nothing more."""
 
 
-def fits(gpu: Gpu, batch: Batch, level: int) -> bool:
-    has_threads = BASE_CELLS * level <= source.MOST_NODES
-    return has_threads and source.shared_bytes(batch, level) <= gpu.card.shared_bytes
+OFF_CHIP_BYTES = 128 << 20
+"""For the jump integrals of one launch: enough for the blocks that a large card holds at once."""
 
 
-def march(gpu: Gpu, batch: Batch, levels: list[int], run_length: int | None = None) -> list[Floats]:
-    """As `Backend.march`, on levels that fit. The card must be the current one."""
+def march(
+    gpu: Gpu, batch: Batch, variants: dict[int, source.Variant], run_length: int | None = None
+) -> list[Floats]:
+    """As `Backend.march`, on each level with its variant. The card must be the current one."""
     run_length = run_length or min(max(len(batch) // ENOUGH_BLOCKS, 1), LONGEST_RUN)
-    runs, order = _runs(batch, max(levels), run_length)
+    on_host, order = _runs(batch, max(variants), run_length)
     law_size = source.law_size(batch)
     arrays: tuple[Floats | NDArray[np.int32], ...] = (
-        runs,
+        on_host,
         order,
-        batch.matrix(source.PROBLEM_COLUMNS).T,
+        _records(batch, source.PROBLEM_COLUMNS),
         np.append(0, batch.stages.layout.ends).astype(np.int32),
-        batch.stages.matrix(STAGE_COLUMNS).T,
+        _records(batch.stages, STAGE_COLUMNS),
         batch.coefficients[:, : max(law_size, 1)].astype(np.float64),
         batch.law.table,
     )
-    inputs = (*map(gpu.upload, arrays), np.int32(law_size), np.int32(batch.form))
-    blocks = batch.result_blocks(levels)
+    runs, *inputs = map(gpu.upload, arrays)
+    numbers = np.int32(law_size), np.int32(batch.form)
+    blocks = batch.result_blocks([*variants])
     results = gpu.xp.empty((int(blocks.ends[-1]),))
-    for level, start, end in zip(levels, blocks.starts.tolist(), blocks.ends.tolist(), strict=True):
-        text = source.source(source.variant_for(batch, level))
-        kernel = gpu.raw_kernel(text, source.ENTRY_POINT, source.OPTIONS)
-        shape = (len(runs),), (BASE_CELLS * level,)
-        kernel(*shape, (*inputs, results[start:end]), shared_mem=source.shared_bytes(batch, level))
+    for (level, variant), start in zip(variants.items(), blocks.starts.tolist(), strict=True):
+        kernel = gpu.raw_kernel(source.source(variant), source.ENTRY_POINT, source.OPTIONS)
+        nodes, (shared, off_chip) = BASE_CELLS * level, variant.block_bytes(batch, level)
+        at_once = min(-(-OFF_CHIP_BYTES // max(off_chip, 1)), len(on_host))
+        spaces = gpu.xp.empty((at_once, off_chip // 8))
+        values = results[start : start + len(batch) * (nodes + 1)]
+        for first in range(0, len(on_host), at_once):
+            some = runs[first : first + at_once]
+            arguments = (some, *inputs, *numbers, spaces, values)
+            kernel((some.shape[0],), (nodes,), arguments, shared_mem=shared)
     return batch.split_results(gpu.download(results), blocks)
+
+
+def _records(table: Table, names: Sequence[str]) -> Floats:
+    """As an array of the kernel's structs."""
+    return np.stack([getattr(table, name) for name in names], axis=1, dtype=np.float64)
 
 
 def _runs(batch: Batch, level: int, length: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

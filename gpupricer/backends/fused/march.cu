@@ -1,4 +1,4 @@
-// The kernel: a batch through one level, from the payoff to today, with all its work on the chip.
+// The kernel: a batch through one level, from the payoff to today.
 //
 // A block takes a run of problems that have one jump integral, one after the other. Its size gives
 // the level. Every branch around a barrier depends on the problem alone, never on the node.
@@ -42,15 +42,16 @@ __device__ inline void march_stage(Solution& solution, const Axis& axis, const S
 
 // Block b takes the problems order[runs[2 b]] up to order[runs[2 b + 1]], which it leaves out.
 // Problem p has the stages from first_stages[p] up to the next one's, and row p of `coefficients`
-// and of `results`.
+// and of `results`. A jump integral that is not on the chip is kept in row b of `spaces`.
 //
-// The bounds set the compiler's budget of registers: no block is that large. No pointer is
-// __restrict__, or it would hold every parameter in a register throughout.
+// The bounds set the compiler's budget of registers. No pointer is __restrict__,
+// or it would hold every parameter in a register throughout.
 extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     march(const int* runs, const int* order, const Problem* problems, const int* first_stages,
           const Stage* stages, const double* coefficients, const double* table, int law_size,
-          int form, double* results) {
-  Board board;
+          int form, double* spaces, double* results) {
+  const long long space = grid_size() * JumpIntegral::own_bytes(law_size) / sizeof(double);
+  Board board(IS_ON_CHIP ? nullptr : spaces + blockIdx.x * space);
   const int first = runs[2 * blockIdx.x], end = runs[2 * blockIdx.x + 1];
   for (int place = first; place < end; ++place) {
     const long long row = order[place];

@@ -10,7 +10,8 @@
 struct JumpIntegral {
   // What a thread keeps for each term.
   enum { ENTRY_BELOW, ENTRY_OWN, ENTRY_ABOVE, RATIO_BELOW, RATIO_ABOVE, KEPT };
-  static_assert(KEPT == TERM_ROWS, "The host reserves the shared memory.");
+  static_assert(KEPT == TERM_ROWS, "The host reserves the memory.");
+  __device__ static int own_bytes(int law_size) { return KEPT * (law_size / 4) * sizeof(double); }
 
   __device__ static void build(Board& board, const Law& law, const Node& node, double offset) {
     const Faces faces = show_faces(board, node, offset);
@@ -36,11 +37,11 @@ struct JumpIntegral {
       const int cell_below = node_below(1);
       const double lowest = mass(cell_below), low = mass(i);
       const double high = mass(i + 1), highest = mass(i + 2);
-      kept(term, ENTRY_BELOW) = i > 0 ? (low - lowest) * faces.over_cell[cell_below] : 0.0;
-      kept(term, ENTRY_OWN) = (high - low) * faces.over_cell[i];
-      kept(term, ENTRY_ABOVE) = (highest - high) * faces.over_cell[i + 1];
-      kept(term, RATIO_BELOW) = i > 0 ? ratio(node.below + offset) : 0.0;
-      kept(term, RATIO_ABOVE) = i < grid_size() - 1 ? ratio(node.above + offset) : 0.0;
+      kept(board, term, ENTRY_BELOW) = i > 0 ? (low - lowest) * faces.over_cell[cell_below] : 0.0;
+      kept(board, term, ENTRY_OWN) = (high - low) * faces.over_cell[i];
+      kept(board, term, ENTRY_ABOVE) = (highest - high) * faces.over_cell[i + 1];
+      kept(board, term, RATIO_BELOW) = i > 0 ? ratio(node.below + offset) : 0.0;
+      kept(board, term, RATIO_ABOVE) = i < grid_size() - 1 ? ratio(node.above + offset) : 0.0;
     }
   }
 
@@ -49,10 +50,10 @@ struct JumpIntegral {
     const double bend_below = bends[node_below(1)], bend_above = bends[own_node() + 1];
     double total = 0;
     for (int term = 0; term < law.size / 4; ++term) {
-      Link below = {kept(term, RATIO_BELOW), kept(term, ENTRY_BELOW) * bend_below};
-      Link above = {kept(term, RATIO_ABOVE), kept(term, ENTRY_ABOVE) * bend_above};
+      Link below = {kept(board, term, RATIO_BELOW), kept(board, term, ENTRY_BELOW) * bend_below};
+      Link above = {kept(board, term, RATIO_ABOVE), kept(board, term, ENTRY_ABOVE) * bend_above};
       scan(board, below, above);
-      total += below.sum + kept(term, ENTRY_OWN) * bend + above.sum;
+      total += below.sum + kept(board, term, ENTRY_OWN) * bend + above.sum;
     }
     return total;
   }
@@ -81,7 +82,7 @@ struct JumpIntegral {
     }
   }
 
-  __device__ static double& kept(int term, int which) {
-    return Board::own_space<double>()[(term * KEPT + which) * grid_size()];
+  __device__ static double& kept(const Board& board, int term, int which) {
+    return board.own_space<double>()[(term * KEPT + which) * grid_size()];
   }
 };

@@ -1,8 +1,8 @@
-"""Whether cuSPARSE or the CPU is quicker with problems that miss the chip.
+"""Whether cuSPARSE or the CPU is quicker with grids that are too large for the fused kernel.
 
 cuSPARSE's march makes a dozen calls for a step, however few the problems, and its whole matrices
 pass through the card's memory. So it pays only for many problems, and never under an exponential
-law, for which the CPU needs no matrix. The card's side is an estimate: no card has been timed.
+law, for which the CPU needs no matrix.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from gpupricer.backends.array.host import Host
 from gpupricer.backends.array.operators import Grid, JumpMatrix
 from gpupricer.backends.batch import BASE_CELLS, Batch, Form
 
-CALL_SECONDS, BYTES_A_SECOND = 10e-6, 1.5e12
-"""Assumed: one call of CuPy from Python, and about the memory of an A100."""
+CALL_SECONDS, BYTES_A_SECOND = 25e-6, 1.5e12
+"""As measured on an H100: one call of CuPy from Python, and between the speeds of the matvec and
+of the other kernels."""
 
 LEAST_GAIN = 2
 """Over one core, so that an estimate which is out by that much still does no harm."""

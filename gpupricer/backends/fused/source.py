@@ -1,6 +1,7 @@
 """The text that NVRTC gets: what the host and the device must agree on, the law, and the files."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 
@@ -15,14 +16,16 @@ from gpupricer.backends.batch import (
     Batch,
     Form,
 )
+from gpupricer.backends.cards import Card
 from gpupricer.backends.fused.tracing import trace, trace_kernel
 from gpupricer.models import exponential
 from gpupricer.vectors import Kernel
 
 ENTRY_POINT, OPTIONS = "march", ("-std=c++17",)
 
-MOST_NODES = 256
-"""In a block. Each doubling adds a round to a solve, whose multipliers take four registers."""
+ON_CHIP_NODES, OFF_CHIP_NODES = 256, (384, 768)
+"""The largest block of each build. Each doubling adds a round to a solve, whose multipliers take
+four registers. The last build has too few for a thread, and takes twice as long over one grid."""
 
 RESIDENT_THREADS = 384
 """Twelve warps on a multiprocessor, which leaves a thread 168 of its registers. Warps come in
@@ -40,14 +43,44 @@ TERM_ROWS = 5
 """The doubles that `recurrences.cuh` keeps for each node and term."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Variant(ABC):
+    """One build of the kernel."""
+
+    is_single: bool = False
+    most_nodes: int = ON_CHIP_NODES
+
+    @property
+    def is_on_chip(self) -> bool:
+        """Whether the jump integral is kept in shared memory, or else in the card's."""
+        return self.most_nodes == ON_CHIP_NODES
+
+    @abstractmethod
+    def integral(self) -> list[str]: ...
+
+    @abstractmethod
+    def own_bytes(self, nodes: int, law_size: int) -> int:
+        """What one thread keeps of the integral."""
+
+    def block_bytes(self, batch: Batch, level: int) -> tuple[int, int]:
+        """Of shared memory, and of the card's."""
+        nodes = BASE_CELLS * level
+        board = 8 * (2 * BOARD_ROWS * (nodes + ROW_MARGIN) + GHOSTS)
+        integral = nodes * self.own_bytes(nodes, law_size(batch))
+        return (board + integral, 0) if self.is_on_chip else (board, integral)
+
+    def fits(self, batch: Batch, level: int, card: Card) -> bool:
+        has_threads = BASE_CELLS * level <= self.most_nodes
+        return has_threads and self.block_bytes(batch, level)[0] <= card.shared_bytes
+
+
 @dataclass(frozen=True)
-class Matrix:
+class Matrix(Variant):
     """The kernel for any one law."""
 
     kernel: Kernel
     law_size: int
     table_size: int
-    is_single: bool
 
     def integral(self) -> list[str]:
         entry = f"using Entry = {'float' if self.is_single else 'double'};"
@@ -59,13 +92,11 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class Recurrences:
+class Recurrences(Variant):
     """The kernel for all exponential laws, and for no jumps, which is such a law with no terms."""
 
     has_terms: bool = True
     """The source is the same, but a check without any says nothing of the recurrences."""
-
-    is_single = False
 
     def integral(self) -> list[str]:
         parameters = ("log_strike", "up", "up_power", "down", "down_power")
@@ -75,14 +106,14 @@ class Recurrences:
         return 8 * TERM_ROWS * (law_size // 4)
 
 
-Variant = Matrix | Recurrences
-
-
-def variant_for(batch: Batch, level: int) -> Variant:
-    if batch.law.is_exponential or not batch.intensity.any():
-        return Recurrences(has_terms=bool(batch.intensity.any()))
-    is_single = bool(level >= batch.single_from)
-    return Matrix(batch.law.kernel, law_size(batch), len(batch.law.table), is_single)
+def variant_for(batch: Batch, level: int, card: Card) -> Variant | None:
+    """Nothing for a grid that is too large for a block."""
+    variant: Variant = Recurrences(has_terms=bool(batch.intensity.any()))
+    if batch.intensity.any() and not batch.law.is_exponential:
+        sizes = law_size(batch), len(batch.law.table)
+        variant = Matrix(batch.law.kernel, *sizes, is_single=bool(level >= batch.single_from))
+    choices = (replace(variant, most_nodes=nodes) for nodes in (ON_CHIP_NODES, *OFF_CHIP_NODES))
+    return next((one for one in choices if one.fits(batch, level, card)), None)
 
 
 def law_size(batch: Batch) -> int:
@@ -90,17 +121,11 @@ def law_size(batch: Batch) -> int:
     return int(batch.coefficients.shape[1]) if batch.intensity.any() else 0
 
 
-def shared_bytes(batch: Batch, level: int) -> int:
-    nodes = BASE_CELLS * level
-    board = 8 * (2 * BOARD_ROWS * (nodes + ROW_MARGIN) + GHOSTS)
-    return board + nodes * variant_for(batch, level).own_bytes(nodes, law_size(batch))
-
-
 @cache
 def source(variant: Variant) -> str:
     before = map(_file, ("board.cuh", "grid.cuh", "tridiagonal.cuh", "fixing.cuh", "faces.cuh"))
     after = map(_file, ("step.cuh", "march.cu"))
-    return "\n".join([*_declarations(), *before, *variant.integral(), *after])
+    return "\n".join([*_declarations(variant), *before, *variant.integral(), *after])
 
 
 def _file(name: str) -> str:
@@ -108,14 +133,14 @@ def _file(name: str) -> str:
     return f'#line 1 "{name}"\n' + files(__package__).joinpath(name).read_text("utf-8")
 
 
-def _declarations() -> list[str]:
+def _declarations(variant: Variant) -> list[str]:
     whole = {
         "BASE_CELLS": BASE_CELLS,
         "STENCIL": STENCIL,
         "GHOSTS": GHOSTS,
-        "MOST_NODES": MOST_NODES,
-        "RESIDENT_THREADS": RESIDENT_THREADS,
-        "MOST_ROUNDS": (MOST_NODES - 1).bit_length(),
+        "IS_ON_CHIP": int(variant.is_on_chip),
+        "RESIDENT_THREADS": max(RESIDENT_THREADS, variant.most_nodes),
+        "MOST_ROUNDS": (variant.most_nodes - 1).bit_length(),
         "BOARD_ROWS": BOARD_ROWS,
         "ROW_MARGIN": ROW_MARGIN,
         "TERM_ROWS": TERM_ROWS,

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,23 +22,23 @@ AGREEMENT, SINGLE_AGREEMENT = 1e-8, 3e-7
 """On u, over 1 + |u|, with a matrix in double precision and in single. Run on the host, a sound
 kernel is within 1e-10 and 1e-8 under the most extreme laws, and 1e-12 and 1e-9 under usual ones."""
 
-LEVELS = {Form.POSITIVE: source.MOST_NODES // BASE_CELLS, Form.MOVING: 3, Form.SIGNED: 1}
+LEVELS = {Form.POSITIVE: source.OFF_CHIP_NODES[-1] // BASE_CELLS, Form.MOVING: 3, Form.SIGNED: 1}
 """Or the highest below that fits. That is the largest block, a warp and a half, and half a warp."""
 
 _PASSED, _FAILED = "passed", "failed: "
 """A record is the one, or begins with the other. Anything else is a write that was cut short."""
 
 
-def fault_of(gpu: Gpu, batch: Batch, level: int, *, trusts_a_failure: bool) -> str:
-    """What is wrong with the variant that this level of the batch needs, or nothing."""
-    record = _record_of(gpu, source.variant_for(batch, level))
+def fault_of(gpu: Gpu, batch: Batch, variant: source.Variant, *, trusts_a_failure: bool) -> str:
+    """What is wrong with the variant under the batch's law, or nothing."""
+    record = _record_of(gpu, variant)
     if trusts_a_failure and (fault := _failure_in(_record_of_runs(gpu)) or _failure_in(record)):
         return fault
     if _read(record) == _PASSED:
         return ""
     logger.warning("Compiling and checking a GPU kernel. This takes a moment, and is done once.")
     try:
-        fault = _try(gpu, batch, level)
+        fault = _try(gpu, batch, variant)
     except gpu.out_of_memory:  # That says nothing of the kernel.
         raise
     except Exception as error:  # CuPy's compiler, driver and runtime share no class of errors.
@@ -107,20 +106,19 @@ def _record_of_runs(gpu: Gpu) -> Path:
 
 
 def _record_of(gpu: Gpu, variant: source.Variant) -> Path:
-    has_jumps = variant != source.Recurrences(has_terms=False)
+    has_jumps = not isinstance(variant, source.Recurrences) or variant.has_terms
     return gpu.record(f"{source.OPTIONS} {has_jumps} {source.source(variant)}")
 
 
-def _try(gpu: Gpu, batch: Batch, level: int) -> str:
-    is_single = source.variant_for(batch, level).is_single
+def _try(gpu: Gpu, batch: Batch, variant: source.Variant) -> str:
     cpu = ArrayBackend("numpy", Host(), CHUNK_BYTES)
     for form, wanted in LEVELS.items():
-        probe = replace(_probe(batch, form), single_from=0 if is_single else np.inf)
-        own = next(one for one in range(wanted, 0, -1) if launching.fits(gpu, probe, one))
-        (found,) = launching.march(gpu, probe, [own], run_length=len(probe))
+        probe = _probe(batch, form)
+        own = next(one for one in range(wanted, 0, -1) if variant.fits(probe, one, gpu.card))
+        (found,) = launching.march(gpu, probe, {own: variant}, run_length=len(probe))
         (expected,) = cpu.march(probe, [own])
         apart = (np.abs(found - expected) / (1 + np.abs(expected))).max()
-        if not apart <= (SINGLE_AGREEMENT if is_single else AGREEMENT):
+        if not apart <= (SINGLE_AGREEMENT if variant.is_single else AGREEMENT):
             return f"it differs from the CPU by {apart:.1e}"
     return ""
 

@@ -33,7 +33,7 @@ PLAIN_TRADE = 1e6
 """The multiplications that the engine does in the time of one plain trade."""
 
 CHIP_LEVEL = 12
-"""About the last whose grids fit a card's chip. Beyond it a card gains little."""
+"""About the last whose grids fit a card's chip. Beyond it not every card gains."""
 
 
 def expected_seconds(request: PricingRequest) -> Floats:
