@@ -22,11 +22,9 @@ a slope is for a change of 1, and the size of a jump may be a thousandth of that
 USUAL_TOLERANCE = 1e-6
 """Under a looser one, the bounds widen in proportion."""
 
-SLOPE_SAFETY = 1.3
-"""On the estimate of a derivative, which may be a little too low. Theta is a change in price."""
-
-CLOSE = 0.7
-"""Past this share of its bound, a Greek is solved again."""
+SLOPE_SAFETY, CLOSE = 1.3, 0.7
+"""The estimate of a derivative may be a little too low. So it takes this factor, and past this
+share of its bound the trade is solved again. Theta is a change in price, and needs neither."""
 
 TIGHTER = (0.1, 0.01, 0.001)
 """The shares of the tolerance to which a trade is solved again, in turn."""
@@ -43,7 +41,10 @@ def settled(
     # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
     has_room = valuer.meets(base, spot) & ~is_beside_a_spike(trades.inputs, base)
     for share in TIGHTER:
-        misses = [excess(name, greek, spot, valuer.tolerance) > CLOSE for name, greek in found]
+        misses = [
+            excess(name, greek, spot, valuer.tolerance) > (1 if name == "theta" else CLOSE)
+            for name, greek in found
+        ]
         rows = (has_room & np.any(misses, axis=0)).nonzero()[0]
         tight = valuer.to(share * valuer.tolerance)
         if not len(rows) or tight.tolerance < LEAST_TOLERANCE:
