@@ -64,6 +64,9 @@ class Bump(Variant):
         allowed = zeros + SLOPE_ERROR * np.abs(step)
         return cls(trades, shifts, name, zeros + step, zeros, allowed_difference=allowed)
 
+    def greeks(self) -> tuple[str, ...]:
+        return ("rho", "dividend_rho") if self.name == CARRY else (self.name,)
+
     def take(self, rows: Ints) -> "Bump":
         return Bump(
             self.trades.take(rows),

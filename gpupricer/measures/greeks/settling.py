@@ -49,11 +49,15 @@ def settled(
         tight = valuer.to(share * valuer.tolerance)
         if not len(rows) or tight.tolerance < LEAST_TOLERANCE:
             break
-        some, bumps = trades.take(rows), [bump.take(rows) for bump, _ in bumped]
+        missed = {name for (name, _), miss in zip(found, misses, strict=True) if miss[rows].any()}
+        some = trades.take(rows)
+        bumps = [bump.take(rows) for bump, _ in bumped if missed.intersection(bump.greeks())]
         own, *moved = tight.price(some.inputs, *bumps, derivatives=True)
         again = estimates(some, own, [*zip(bumps, moved, strict=True)], tight)
-        for (_, greek), (_, finer), is_missed in zip(found, again, misses, strict=True):
-            greek.improve(rows[is_missed[rows]], finer.take(is_missed[rows]))
+        finer = (greek for name, greek in again if name in missed)
+        for (name, greek), is_missed in zip(found, misses, strict=True):
+            if name in missed:
+                greek.improve(rows[is_missed[rows]], next(finer).take(is_missed[rows]))
         has_room[rows] = tight.meets(own, spot[rows])
     return found
 
