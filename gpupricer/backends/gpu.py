@@ -31,7 +31,7 @@ CHUNK_SHARE, SCRATCH_SHARE = 0.6, 0.2
 MOST_BYTES = 8 * (2**31 - 1)
 """For either, so that no array outgrows the 32-bit sizes of cuBLAS and cuSPARSE."""
 
-KEPT_BYTES = 512 << 20
+KEPT_BYTES = 1 << 30
 """What CuPy's pool may hold unused between marches. It spares a run's usual ones the driver's slow
 allocations, and others can have the card after a large one."""
 
@@ -46,7 +46,10 @@ class RawKernel(Protocol):
 
 
 class Gpu:
-    """A `Device` on one CUDA card. One thread at a time enters it, to budget for its memory."""
+    """A `Device` on one CUDA card. A thread that enters it has it alone.
+
+    It can then budget for the card's memory, and any fault is its own.
+    """
 
     def __init__(self, cupy: ModuleType, binding: ModuleType, number: int, card: Card) -> None:
         self.cupy, self._binding, self.number, self.card = cupy, binding, number, card
@@ -57,7 +60,7 @@ class Gpu:
         """What this process has found of each kernel that it has checked."""
         self._loss = ""
         self._kernels: dict[str, Any] = {}  # CuPy's own.
-        self._turn, self._entries = threading.RLock(), list[ExitStack]()
+        self._turn, self._sharers, self._entries = threading.Condition(), 0, list[ExitStack]()
 
     def record(self, subject: str) -> Path:
         """A file for what is known of the subject, on this card and with this compiler."""
@@ -102,9 +105,22 @@ class Gpu:
                 callers_stream.use()
                 cuda.runtime.setDevice(previous)
 
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        """Any number of threads may be in here, while none has entered the card."""
+        with self._turn:
+            self._sharers += 1
+        try:
+            yield
+        finally:
+            with self._turn:
+                self._sharers -= 1
+                self._turn.notify_all()
+
     def __enter__(self) -> None:
         with ExitStack() as entry:
             entry.enter_context(self._turn)
+            self._turn.wait_for(lambda: not self._sharers)
             entry.enter_context(self.current())
             self._entries.append(entry.pop_all())
 

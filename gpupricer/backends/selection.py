@@ -52,7 +52,7 @@ def _load_cupy(device: int, memory: int, threads: int | None, kernel: str) -> Ba
     gpu, cpu = open_gpu(device), None
     gpu.require_context()
     if kernel == "auto":
-        with suppress(BackendError):  # Without Numba, cuSPARSE takes all that misses the chip.
+        with suppress(BackendError):  # Without Numba, the card takes every grid.
             threads = max(count_threads(threads), FEWEST_THREADS)
             cpu = load("numba", memory=memory, threads=threads)
     return GpuBackend(gpu, memory, kernel, cpu)

@@ -2,10 +2,8 @@
 
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import suppress
 from contextvars import copy_context
 from functools import cached_property
 from typing import TypeVar
@@ -44,10 +42,11 @@ class ThreadPool:
 
     def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
         """Do the job for each item, with up to `at_once` under way at a time."""
-        waiting, self.jobs = deque(items), max(at_once, 1)
+        waiting, self.jobs = list(items), max(at_once, 1)
+        queue = iter(waiting)  # Threads may share a list's iterator.
 
         def work() -> None:
-            for item in _drained(waiting):
+            for item in queue:
                 job(item)
 
         if at_once <= 1:
@@ -95,10 +94,3 @@ class ThreadPool:
             for helper in [helper for helper in offered if not helper.cancel()]:
                 helper.result()
             offer.clear()
-
-
-def _drained(items: deque[Item]) -> Iterator[Item]:
-    """Another thread may take the last one at any time."""
-    with suppress(IndexError):
-        while True:
-            yield items.popleft()

@@ -136,6 +136,38 @@ def test_the_host_prepares_a_chunk_while_the_card_marches(card, monkeypatch):
     assert set(gpupricer.price_book(desk_book(260), **FUSED)["status"]) == {"ok"}
 
 
+def test_two_threads_launch_at_once_each_on_its_own_stream(card, monkeypatch):
+    gpupricer.price_book(desk_book(2), **FUSED)
+    cuda, both, streams = sys.modules["cupy"].cuda, threading.Barrier(2, timeout=30), {}
+    run_kernel = card.run_kernel
+
+    def meeting(*launch):
+        if threading.get_ident() not in streams:
+            streams[threading.get_ident()] = cuda.get_current_stream()
+            both.wait()
+        run_kernel(*launch)
+
+    monkeypatch.setattr(card, "run_kernel", meeting)
+    gpupricer.price_book(desk_book(260), **FUSED)
+    assert [*streams.values()] == [cuda.Stream.ptds] * 2
+    assert cuda.get_current_stream() is cuda.Stream.null
+
+
+def test_a_thread_that_enters_the_card_waits_for_those_that_share_it(double):
+    card, order = gpu.open_gpu(0), []
+
+    def enter():
+        with card:
+            order.append("alone")
+
+    with card.shared():
+        (thread := threading.Thread(target=enter)).start()
+        thread.join(0.2)
+        order.append("shared")
+    thread.join(30)
+    assert order == ["shared", "alone"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 def test_the_launches_and_the_traffic_of_a_large_book(job):

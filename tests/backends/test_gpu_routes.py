@@ -41,7 +41,7 @@ def on_cpu(monkeypatch):
 
 
 def send_lone_problems_to_numba(monkeypatch):
-    monkeypatch.setattr(fused.GpuBackend, "_is_for_cpu", lambda self, batch, *_: len(batch) == 1)
+    monkeypatch.setattr(fused.GpuBackend, "_is_for_cpu", lambda self, batch, level: len(batch) == 1)
 
 
 def test_a_card_with_quick_doubles_keeps_what_misses_the_chip(card, on_cpu):
@@ -49,6 +49,13 @@ def test_a_card_with_quick_doubles_keeps_what_misses_the_chip(card, on_cpu):
     found = gpupricer.price(**TIGHT, backend="cupy")
     assert (on_cpu, card.launches[-1].threads > 64) == ([], True)
     assert abs(found.price - gpupricer.price(**TIGHT, backend="numba").price) < 1e-9
+
+
+def test_numba_takes_them_if_the_fused_kernel_is_not_trusted(card, on_cpu, monkeypatch):
+    card.card["sharedMemPerBlockOptin"] = 48 << 10
+    monkeypatch.setattr(fused.trial, "fault_of", lambda *kernel, **_: "it is wrong")
+    assert gpupricer.price(**TIGHT, backend="cupy").status == "ok"
+    assert min(level for _, levels in on_cpu for level in levels) == 5
 
 
 def test_a_few_problems_that_miss_the_chip_go_to_numba(small_chip, on_cpu):

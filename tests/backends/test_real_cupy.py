@@ -131,6 +131,7 @@ VARIANTS = {
     "tabulated": source.Matrix(gpupricer.JumpLaw.kernel, 1, 10_000, is_single=True),
     "recurrences off the chip": source.Recurrences(most_nodes=384),
     "merton off the chip": source.Matrix(Merton.kernel, 19, 1, is_single=True, most_nodes=384),
+    "the largest, which may spill": source.Matrix(Merton.kernel, 19, 1, most_nodes=768),
 }
 
 SHARED_BYTES = {75: 64 << 10, 80: 163 << 10, 90: 227 << 10, 100: 227 << 10}
@@ -150,6 +151,9 @@ def test_nvrtc_compiles_the_kernel_without_spills(variant, architecture):
     log = nvrtc.getProgramLog(program)
     assert "warning" not in log
     assert f"entry function '{source.ENTRY_POINT}'" in log
+    if VARIANTS[variant].most_nodes > source.RESIDENT_THREADS:
+        assert int(re.search(r"Used (\d+) registers", log)[1]) * 768 <= 65_536, log
+        return
     assert set(re.findall(r"(\d+) bytes (?:stack frame|spill|smem)", log)) == {"0"}, log
     assert int(re.search(r"Used (\d+) registers", log)[1]) <= REGISTERS, log
 

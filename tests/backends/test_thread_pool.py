@@ -2,9 +2,12 @@
 
 import queue
 import signal
+import sys
 import threading
 import time
+import traceback
 import weakref
+from concurrent import futures
 
 import pytest
 
@@ -79,6 +82,12 @@ def test_an_offer_that_no_thread_took_holds_no_memory():
     assert freed == [True]
 
 
+def is_waiting_for_futures(thread):
+    """An executor that is interrupted as it starts a thread never ends it, and Python hangs."""
+    stack = traceback.walk_stack(sys._current_frames()[thread.ident])
+    return any(frame.f_code is futures.wait.__code__ for frame, _ in stack)
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_interrupt_halts_a_long_march(threads, monkeypatch):
     kernel, main, untouched = march.kernel(), threading.main_thread(), queue.Queue()
@@ -87,6 +96,8 @@ def test_an_interrupt_halts_a_long_march(threads, monkeypatch):
         halted, _, _, result = arguments[-4:]
         if threading.current_thread() is main or halted[0]:
             return kernel(*arguments)
+        while not (is_waiting_for_futures(main) or halted[0]):
+            time.sleep(0.01)
         signal.pthread_kill(main.ident, signal.SIGINT)
         for _ in range(100 * PATIENCE):
             time.sleep(0.01 * (not halted[0]))

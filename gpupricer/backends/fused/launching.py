@@ -1,4 +1,4 @@
-"""A batch through the fused kernel: one upload, a launch for each level, and one download."""
+"""A batch through the fused kernel: one upload, a few launches for each level, and one download."""
 
 from collections.abc import Sequence
 

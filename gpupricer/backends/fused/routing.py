@@ -1,4 +1,4 @@
-"""Whether cuSPARSE or the CPU is quicker with grids that are too large for the fused kernel.
+"""Whether cuSPARSE or the CPU is quicker with problems that miss the chip.
 
 cuSPARSE's march makes a dozen calls for a step, however few the problems, and its whole matrices
 pass through the card's memory. So it pays only for many problems, and never under an exponential

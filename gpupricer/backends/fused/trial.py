@@ -60,7 +60,7 @@ def watching(gpu: Gpu) -> Iterator[None]:
     """
     try:
         yield
-    except MemoryError:  # The host's or the card's.
+    except (MemoryError, BackendError):  # The host or the card is full, or the fault is known.
         raise
     except Exception as error:
         if _may_pass(error):
