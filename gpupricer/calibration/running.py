@@ -136,10 +136,7 @@ def _open(
     sources = open_sources(recipes, today, (), dict.fromkeys(NAME_COLUMNS, ()))
     if earlier:  # It is of another day, so its `as_of` is held against none.
         sources["previous"] = Source(earlier, Context(None, (), EVERY_FIGURE))
-    parts = [part for source in sources.values() for part in source.parts]
-    account_for(parts)
-    for part in parts:
-        part.warn_of_rows()
+    account_for(sources.values())
     if not sources["quotes"].rows:
         raise InputError(f"{sources['quotes'].where} has no quotes to fit.")
     return sources

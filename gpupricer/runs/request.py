@@ -143,10 +143,7 @@ class Request:
                 "fixing takes its contract's forward. A scenario's spot_shift moves those."
             )
         risk = self._open_risk(sources, market, traded, known["underlying"])
-        parts = [part for source in sources.values() for part in source.parts]
-        account_for(parts)
-        for part in parts:
-            part.warn_of_rows()
+        account_for(sources.values())
         law = overrides.pop("model") if isinstance(overrides.get("model"), JumpLaw) else None
         filled = book.filled_columns() if book else set()
         has_strips = "settlement_frequency" in filled | replaced

@@ -1,4 +1,4 @@
-"""Names every column and sheet of a run's inputs that plays no part, once."""
+"""Names every column, row and sheet of a run's inputs that plays no part, once."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from pathlib import Path
 from gpupricer.book.columns import LATER_NAMES
 from gpupricer.column import squash
 from gpupricer.files.parts import Part
+from gpupricer.files.reading import Source
 from gpupricer.files.recipes import AS_UNUSED, Mendable, advising
 from gpupricer.files.schema import header_suggestions, roles
 from gpupricer.files.schema.header_errors import nearly
@@ -50,22 +51,24 @@ _TOPICS = {
 }
 
 
-def account_for(parts: Iterable[Part]) -> None:
+def account_for(sources: Iterable[Source]) -> None:
     """A table may be read several times, and a column plays a part if any of them uses it."""
+    parts = [part for source in sources for part in source.parts]
     tables: dict[object, list[Part]] = {}
     for part in parts:
         key = (part.path.resolve(), part.blocks.sheet) if part.path else id(part)
         tables.setdefault(key, []).append(part)
-    unused = [
-        (same[0], [header for header in same[0].unknown if all(header in p.unknown for p in same)])
-        for same in tables.values()
-    ]
-    for same, (part, headers) in zip(tables.values(), unused, strict=True):
+    unused = []
+    for same in tables.values():
+        headers = [header for header in same[0].unknown if all(header in p.unknown for p in same)]
         if headers and any(other.recipe.options.strict for other in same):
-            _refuse(part, headers)
+            _refuse(same[0], headers)
+        unused.append((same[0], headers))
     for part, headers in unused:
         _warn_of_columns(part, headers)
     _warn_of_sheets([part for same in tables.values() for part in same])
+    for part in parts:
+        part.warn_of_rows()
 
 
 def _that_play_no_part(headers: list[str]) -> str:
