@@ -15,7 +15,7 @@ from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
 from gpupricer.column import Kind, squash
 from gpupricer.engines import ENGINES
-from gpupricer.errors import InputError, no_such_key, suggestion
+from gpupricer.errors import InputError, no_such_key, require_choice
 from gpupricer.files.options import InputOptions, expanded
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
@@ -124,9 +124,7 @@ def trade_values(
     for key in typed - set(swept):
         column, word = BOOK[TRADE_KEYS[key]], flat.get(key)
         if column.kind is Kind.WORD and word is not None and not column.word_number(word) >= 0:
-            raise InputError(
-                f"{key} is {word!r}; it must be {column.allowed()}.{suggestion(word, column.words)}"
-            )
+            require_choice(key, word, column.words)
     typed = {TRADE_KEYS[key] for key in (*typed, *swept)}
     if config["book"] is not None:
         for group in {"contract", "market"} & keys:

@@ -150,10 +150,9 @@ class Calendars:
 
     def differs_from_weekdays(self, name: str, frequency: str, start: Floats, end: Floats) -> Flags:
         """For each window, whether the calendar changes its fixings. An unknown one does not."""
-        try:
-            first, last = self.years(name)
-        except CalendarError:
+        if not self.knows(name):
             return np.zeros(len(start), np.bool_)
+        first, last = self.years(name)
         years = np.clip([year_of(start).min(), year_of(end).max()], first, last - 1).tolist()
         own, plain = (self.fixing_days(one, frequency, *years) for one in (name, WEEKDAYS))
         differing = np.setxor1d(own, plain)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats
-from gpupricer.book.columns import BOOK, DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
+from gpupricer.book.checking import require
+from gpupricer.book.columns import DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.cells import Cells, literal, show_date
 from gpupricer.products.calendars import CalendarError, Calendars, calendars_of, year_of
 from gpupricer.products.schedules import check_weights
@@ -86,10 +87,7 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
             f"{name} is {{{name}}}, but there are fixing_dates; give a window or the dates.",
         )
     for name in ("average_start_date", "fixing_frequency"):
-        cells.reject(
-            dated & ~listed & ~cells.given(name),
-            f"{name} is empty; without fixing_dates it must be {BOOK[name].allowed()}.",
-        )
+        require(cells, name, dated & ~listed, "without fixing_dates ")
     cells.reject(
         cells["average_start_date"] > end,
         "average_start_date is {average_start_date}; it must not be after average_end_date "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct, distinct_rows
+from gpupricer.book.checking import require
 from gpupricer.book.columns import DATE_COLUMNS
 from gpupricer.cells import Cells, Lists
 from gpupricer.products.timeline import Schedules, Timeline
@@ -24,11 +25,7 @@ def year_fraction_timeline(cells: Cells) -> Timeline:
                 f"expiry_date is empty, but {name} is {{{name}}}; a dated trade needs "
                 "an expiry_date.",
             )
-    cells.reject(
-        undated & np.isnan(maturity),
-        "maturity is empty; without an expiry_date it must be "
-        f"{cells.columns['maturity'].allowed()}.",
-    )
+    require(cells, "maturity", undated, "without an expiry_date ")
     start, end = cells.filled("average_start", 0), cells.filled("average_end", maturity)
     cells.reject(
         end > maturity + _SLACK,
