@@ -157,7 +157,7 @@ def _run(
         table = read_table(sources["quotes"], today)
         forwards = find_forwards(table, market)
         quotes = read_europeans(table, today, forwards)
-        require_forwards(table, np.full(len(quotes), True), forwards, "A fit")
+        require_forwards(table.cells, np.isnan(forwards.forward), forwards, "A fit")
         build_smiles(table, quotes, forwards, today)  # For its checks.
         leave_out_unfit(table, quotes)
         warn_of_left_out(table)

@@ -1,6 +1,5 @@
 """The quotes file: European options, each turned into a strike and Black's volatility."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +65,7 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
     delta = _signed_delta(cells, by_delta)
     side = _side(cells, delta, ~by_volatility)
     price = _price(cells, ~by_volatility) / (forwards.discount * forwards.forward)
-    _require(cells, ~by_volatility & np.isnan(price), "A price", forwards.why)
+    require_forwards(cells, ~by_volatility & np.isnan(price), forwards, "A price")
 
     with np.errstate(all="ignore"):
         k = np.log(np.where(by_moneyness, cells["moneyness"], cells["strike"] / forwards.forward))
@@ -110,14 +109,9 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
     )
 
 
-def require_forwards(table: MarketTable, concerned: Flags, forwards: Forwards, what: str) -> None:
-    _require(table.cells, concerned & np.isnan(forwards.forward), what, forwards.why)
-
-
-def _require(cells: Cells, lacking: Flags, what: str, why: Callable[[Ints], list[str]]) -> None:
-    cells.reject(
-        lacking, f"{what} needs the forward and the rate from the market's files. {{why}}", why=why
-    )
+def require_forwards(cells: Cells, lacking: Flags, forwards: Forwards, what: str) -> None:
+    text = f"{what} needs the forward and the rate from the market's files. {{why}}"
+    cells.reject(lacking, text, why=forwards.why)
 
 
 def _first_filled(cells: Cells, names: tuple[str, ...]) -> list[Flags]:

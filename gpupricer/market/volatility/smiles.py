@@ -81,12 +81,8 @@ def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, toda
     keys = np.column_stack([quotes.underlying, contract, np.nan_to_num(quotes.years)])
     expiry = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     has_strikes = np.isin(expiry, expiry[cells.given("strike") & ~cells.rejected])
-    require_forwards(
-        table,
-        has_strikes & ~cells.given("strike"),
-        forwards,
-        "Beside strikes, a moneyness or delta",
-    )
+    lacks_forward = has_strikes & ~cells.given("strike") & np.isnan(forwards.forward)
+    require_forwards(cells, lacks_forward, forwards, "Beside strikes, a moneyness or delta")
     with np.errstate(invalid="ignore", divide="ignore"):
         x = np.where(has_strikes, np.log(quotes.strike), quotes.k)
     x, may_be_puts = _alike_at_one_delta(cells, quotes, expiry, x)
