@@ -97,7 +97,5 @@ def parse(cells: pl.Series, day_first: bool, date_format: str | None) -> pl.Seri
         return cells.dt.date().cast(pl.Int64).cast(pl.Float64)
     cells = cells.cast(pl.String)
     texts = cells.drop_nulls().unique()
-    days = [readings(text, date_format)[not day_first] for text in texts]
-    return cells.replace_strict(
-        texts, pl.Series(days, dtype=pl.Float64), default=None, return_dtype=pl.Float64
-    )
+    days = {text: readings(text, date_format)[not day_first] for text in texts}
+    return cells.replace_strict(days, default=None, return_dtype=pl.Float64)

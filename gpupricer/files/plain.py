@@ -61,11 +61,8 @@ def _dates(cells: pl.Series, dialect: Dialect, *, is_list: bool) -> pl.Series:
         other_order = dates.readings(text) != (None, None)
         return f"{text}(date_format={dialect.date_format})" if other_order else text
 
-    theirs = cells.drop_nulls().unique()
-    ours = [
-        " ".join(map(plain, re.findall(dates.LIST_ITEM, text))) if is_list else plain(text)
-        for text in theirs
-    ]
-    return cells.replace_strict(
-        theirs, pl.Series(ours, dtype=pl.String), default=None, return_dtype=pl.String
-    )
+    ours = {
+        text: " ".join(map(plain, re.findall(dates.LIST_ITEM, text))) if is_list else plain(text)
+        for text in cells.drop_nulls().unique()
+    }
+    return cells.replace_strict(ours, default=None, return_dtype=pl.String)

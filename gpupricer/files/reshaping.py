@@ -184,9 +184,8 @@ def _in_our_words(cells: pl.Series, words: Mapping[str, str | None]) -> pl.Serie
     """Their words match in any case. An empty one stands for an empty cell."""
     texts = as_text(cells).fill_null("")
     known = {Name(theirs): ours for theirs, ours in words.items()}
-    theirs = texts.unique()
-    ours = [words.get(text, known.get(Name(text), text)) or None for text in theirs]
-    return texts.replace_strict(theirs, pl.Series(ours, dtype=pl.String), return_dtype=pl.String)
+    ours = {text: words.get(text, known.get(Name(text), text)) or None for text in texts.unique()}
+    return texts.replace_strict(ours, return_dtype=pl.String)
 
 
 def _published(prices: pl.Series) -> pl.Series:
