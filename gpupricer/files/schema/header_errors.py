@@ -123,9 +123,8 @@ class Found:
 
     def _guesses(self) -> dict[str, str]:
         present = {*self.filled}
-        for members in _FAMILIES.values():
+        for members in (*_FAMILIES.values(), ("maturity", "expiry_date")):
             present |= set(members) if present & set(members) else set()
-        present |= {"maturity", "expiry_date"} if present & {"maturity", "expiry_date"} else set()
         return header_suggestions.guess_columns(self.recipe.role, present, self.samples, self.known)
 
     def _uncertain(self, guesses: Mapping[str, str]) -> list[str]:

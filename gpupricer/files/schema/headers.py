@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from gpupricer.book.columns import LATER_NAMES, Name
@@ -95,11 +96,7 @@ class Naming:
         ours = _read_once([by_key.get(header_key(text)) for text in texts], texts)
         _refuse_duplicates([name or text for name, text in zip(ours, texts, strict=True)], where)
 
-        def find(key: str, header: str) -> int:
-            return _place_of(
-                header, texts, f"{where} has no column {header!r}, which `{key}` names"
-            )
-
+        find = partial(_place_of, texts, where)
         mapped = {name: find("columns", header) for name, header in recipe.columns.items()}
         wide = {name: find("wide", header) for name, header in recipe.wide.items()}
         unused = _places_of(recipe.unused, texts)
@@ -168,11 +165,12 @@ def _places_of(headers: Iterable[str], texts: list[str]) -> set[int]:
     return places
 
 
-def _place_of(header: str, texts: list[str], fault: str) -> int:
+def _place_of(texts: list[str], where: str, key: str, header: str) -> int:
     places = _places_of([header], texts)
     if len(places) != 1:
         raise InputError(
-            f"{fault}.{suggestion(header, texts)} The columns found are {listed(texts, 50)}."
+            f"{where} has no column {header!r}, which `{key}` names.{suggestion(header, texts)} "
+            f"The columns found are {listed(texts, 50)}."
         )
     return places.pop()
 
