@@ -1,7 +1,7 @@
 """Chunks to their results, here or on a cluster, and in pieces where they are too much at once."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 import polars as pl
@@ -31,15 +31,12 @@ class _ThisProcess:
         return ((chunk, task(self._job, *chunk)) for chunk in chunks)
 
 
-@contextmanager
-def _workers(request: Request, job: Job) -> Iterator[Workers]:
+def _workers(request: Request, job: Job) -> AbstractContextManager[Workers]:
     if request.executor is None:
-        yield _ThisProcess(job, request.backend_name(job))
-    else:
-        from gpupricer.runs.execution.cluster import open_cluster
+        return nullcontext(_ThisProcess(job, request.backend_name(job)))
+    from gpupricer.runs.execution.cluster import open_cluster
 
-        with open_cluster(request.executor, job) as cluster:
-            yield cluster
+    return open_cluster(request.executor, job)
 
 
 def chunk_rows(request: Request, job: Job, *, watched: bool = True, backend: str = "") -> int:

@@ -19,7 +19,5 @@ def digits_of_sum(amounts: Floats) -> Floats:
 
 
 def amount_of(digits: Floats) -> Floats:
-    total = np.zeros(digits.size // len(_UNITS))
-    for unit, row in zip(_UNITS, digits.reshape(len(_UNITS), -1), strict=True):
-        total += unit * row
-    return total
+    rows = digits.reshape(len(_UNITS), -1)
+    return np.asarray(sum(unit * row for unit, row in zip(_UNITS, rows, strict=True)))
