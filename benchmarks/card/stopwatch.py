@@ -21,7 +21,7 @@ ways; the marches on the CPU; and the rest, which is the host's."""
 def chunks_in_turn() -> AbstractContextManager[Any]:
     each = ThreadPool.each
     return mock.patch.object(
-        ThreadPool, "each", lambda pool, job, items, _: each(pool, job, items, 1)
+        ThreadPool, "each", lambda pool, job, items, _, in_turn: each(pool, job, items, 1)
     )
 
 

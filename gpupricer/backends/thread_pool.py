@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cached_property
 from typing import TypeVar
@@ -27,6 +28,7 @@ class ThreadPool:
         """How many may be under way at present. They share the memory."""
         self.halted = np.zeros(1, np.int64)
         """Set for good by a fault or an interrupt. A compiled task must look at it often."""
+        self._turn, self._holder = threading.Lock(), threading.local()
 
     @cached_property
     def _executor(self) -> ThreadPoolExecutor:
@@ -40,14 +42,30 @@ class ThreadPool:
         executor: ThreadPoolExecutor = _caller.executor
         return executor
 
-    def each(self, job: Callable[[Item], None], items: Sequence[Item], at_once: int) -> None:
-        """Do the job for each item, with up to `at_once` under way at a time."""
+    def each(
+        self,
+        job: Callable[[Item], None],
+        items: Sequence[Item],
+        at_once: int,
+        *,
+        in_turn: bool = True,
+    ) -> None:
+        """Do the job for each item, with up to `at_once` under way at a time.
+
+        Jobs `in_turn` run together only within `together`. NumPy lets go of the interpreter's lock
+        in every call, so jobs on short arrays would spend their time handing it back and forth.
+        """
         waiting, self.jobs = list(items), max(at_once, 1)
         queue = iter(waiting)  # Threads may share a list's iterator.
 
         def work() -> None:
-            for item in queue:
-                job(item)
+            with self._turn if in_turn else nullcontext():
+                self._holder.has_turn = in_turn
+                try:
+                    for item in queue:
+                        job(item)
+                finally:
+                    self._holder.has_turn = False
 
         if at_once <= 1:
             work()
@@ -64,10 +82,11 @@ class ThreadPool:
         thread hears no signal while it is in compiled code, so it leaves a `long` task to others.
         """
         count = max(min(most, self.size), 1)
-        if long and threading.current_thread() is threading.main_thread():
-            self._delegate(task, count)
-        else:
-            self._share(task, count - 1)
+        with self._out_of_turn():
+            if long and threading.current_thread() is threading.main_thread():
+                self._delegate(task, count)
+            else:
+                self._share(task, count - 1)
         if self.halted[0]:
             raise CancelledError
 
@@ -94,3 +113,14 @@ class ThreadPool:
             for helper in [helper for helper in offered if not helper.cancel()]:
                 helper.result()
             offer.clear()
+
+    @contextmanager
+    def _out_of_turn(self) -> Iterator[None]:
+        has_turn = getattr(self._holder, "has_turn", False)
+        if has_turn:
+            self._turn.release()
+        try:
+            yield
+        finally:
+            if has_turn:
+                self._turn.acquire()

@@ -8,6 +8,7 @@ import time
 import traceback
 import weakref
 from concurrent import futures
+from contextlib import suppress
 
 import pytest
 
@@ -31,6 +32,14 @@ def test_a_thread_with_no_job_left_joins_a_task_under_way():
     jobs = [lambda: pool.together(shared, 2), lambda: pool.together(begun.wait, 1)]
     pool.each(lambda job: job(), jobs, 2)
     assert len(threads) == 2
+
+
+@pytest.mark.parametrize("in_turn", [True, False])
+def test_jobs_meet_only_if_they_need_not_take_turns(in_turn):
+    both = threading.Barrier(2, timeout=0.2 if in_turn else PATIENCE)
+    with suppress(threading.BrokenBarrierError):
+        ThreadPool(2).each(lambda _: both.wait(), range(2), 2, in_turn=in_turn)
+    assert both.broken == in_turn
 
 
 def test_no_more_threads_work_than_were_asked_for():

@@ -20,6 +20,10 @@ TRADES_A_THREAD, MOST_THREADS = 128, 4
 """Chunks go through the engine side by side, so that one is prepared while another marches. More
 would queue for the interpreter's lock, so further cores only share the marches."""
 
+MANY_TRADES = 25_000
+"""With fewer, chunks are prepared in turn. On 16 cores that was 10 to 20% quicker for 10,000,
+and 10% slower for 60,000."""
+
 
 @dataclass(kw_only=True)
 class Fast(Engine):
@@ -65,7 +69,7 @@ class Fast(Engine):
                     found = solve_thinned(one_factor, memory)
             estimates[number].put(rows, found)
 
-        backend.pool.each(solve_chunk, work, min(at_once, len(work)))
+        backend.pool.each(solve_chunk, work, min(at_once, len(work)), in_turn=total < MANY_TRADES)
         return estimates
 
     def expected_seconds(self, request: PricingRequest) -> Floats:
