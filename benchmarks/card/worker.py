@@ -73,9 +73,9 @@ def open_card(task: Task) -> None:
 
 def run_doctor(task: Task) -> None:
     done = _python("gpupricer.cli.doctor")
-    task.add(findings=done.stdout.partition("Back ends\n")[2].splitlines())
+    lines = done.stdout.partition("Back ends\n")[2].splitlines()
+    task.add(findings=[line for line in lines if not line.startswith("gpupricer: Compiling")])
     if done.returncode:
-        lines = (line for line in done.stdout.partition("Back ends\n")[2].splitlines())
         faults = (" ".join(line.split()) for line in lines if " ok: " not in line)
         raise CardError(" ".join(faults) or _last_line(done))
 
