@@ -357,7 +357,12 @@ def test_a_passing_trouble_after_the_check_is_not_remembered(card):
         KOU | {"eta_up": 1e8, "eta_down": 1},
     ],
 )
-def test_a_sound_kernel_passes_its_check_under_an_extreme_law(card, law):
+@pytest.mark.parametrize("nodes", [256, pytest.param(768, marks=pytest.mark.slow)])
+def test_a_sound_kernel_passes_its_check_under_an_extreme_law(card, law, nodes, monkeypatch):
+    fits = source.Variant.fits
+    monkeypatch.setattr(
+        source.Variant, "fits", lambda one, *grid: one.most_nodes >= nodes and fits(one, *grid)
+    )
     assert np.isfinite(gpupricer.price(**CONTRACT, **law, **FUSED, tolerance=0.01).price)
 
 

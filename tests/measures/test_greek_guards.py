@@ -98,7 +98,9 @@ FLOATING |= {"floating_strike": 0.9859308}
     [(RIPPLED, "gamma", 0.004402), (GRAINY, "gamma", 0.089552), (FLOATING, "vega", 0.0049645)],
     ids=["a ripple on the finest level", "a grain on the finest level", "vega under a grain"],
 )
-def test_a_greek_under_a_lattice_that_is_barely_resolved_is_not_ok(trade, greek, expected):
+def test_a_greek_under_a_lattice_that_is_barely_resolved_is_right_or_flagged(
+    trade, greek, expected
+):
     assert not is_silently_wrong(trade, greek, expected)
 
 

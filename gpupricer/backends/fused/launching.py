@@ -14,7 +14,6 @@ ENOUGH_BLOCKS, LONGEST_RUN = 4096, 16
 """Problems with one jump integral share a block, and so its building, while that leaves a few
 blocks for each that a large card holds at once. Longer runs would save next to nothing more."""
 
-
 OFF_CHIP_BYTES = 128 << 20
 """For the jump integrals of one launch: enough for the blocks that a large card holds at once."""
 
