@@ -98,10 +98,16 @@ FLOATING |= {"floating_strike": 0.9859308}
     [(RIPPLED, "gamma", 0.004402), (GRAINY, "gamma", 0.089552), (FLOATING, "vega", 0.0049645)],
     ids=["a ripple on the finest level", "a grain on the finest level", "vega under a grain"],
 )
-def test_a_greek_under_a_lattice_that_is_barely_resolved_is_right_or_flagged(
-    trade, greek, expected
-):
+def test_a_greek_under_a_barely_resolved_lattice_is_right_or_flagged(trade, greek, expected):
     assert not is_silently_wrong(trade, greek, expected)
+
+
+@pytest.mark.slow
+def test_a_gamma_under_a_grain_that_two_strikes_leave_undamped_is_right_or_flagged():
+    """Against 1.5e8 draws of the jumps' counts, with the diffusion as a normal: 0.16083(14)."""
+    trade = option("put", 2.575062, 1.345074, 0.004164113, 0.093719, 0.0004510539)
+    trade |= merton(10.87357, 0.0528164, 0) | window(0, 1.577963, 12)
+    assert not is_silently_wrong(trade | {"floating_strike": 0.3850529}, "gamma", 0.16085)
 
 
 @pytest.mark.slow

@@ -55,10 +55,12 @@ def grain(placed: PlacedCalls, rippled: Hidden) -> tuple[Floats, Floats]:
     frequency, coherence = problems.law.resonances(problems.parameters)
     segments, jumps = problems.segments, problems.intensity * problems.horizon
     fixings = segments.layout.sum(segments.periods)[:, None]
-    # The moves act on a third of the mass, in the mean square.
+    # The moves act on a third of the mass in the mean square, or less where a strike floats too.
+    floating = np.minimum(problems.floating / problems.mass, 1.0)[:, None]
+    exposure = 1 / 3 - floating * (1 - floating)
     from_jumps = -np.maximum(jumps, 1.0)[:, None] * np.log(coherence)
     damping = problems.variance[:, None] * frequency**2 / 2 + from_jumps
-    shares = guards.GRAIN_SAFETY * np.exp(-(fixings**2) * damping / 3)
+    shares = guards.GRAIN_SAFETY * np.exp(-(fixings**2) * damping * exposure)
     is_grainy = (fixings > 1) & (jumps[:, None] > 0) & (coherence > _INCOHERENT)
     shares, levels = np.where(is_grainy, shares, 0.0)[problem], rippled.levels * fixings[problem]
     highest = np.arange(len(problem)), shares.argmax(axis=1)
