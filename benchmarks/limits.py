@@ -14,8 +14,10 @@ from gpupricer.backends.compiled.grid import aligned
 from gpupricer.backends.compiled.lanes import LANES, rows, splat
 from gpupricer.book.columns import BOOK
 from gpupricer.cli.sample_books import desk_book
+from gpupricer.engines.pde.averages import split, true_averages
 from gpupricer.engines.pde.grid.planning import plan
 from gpupricer.engines.pde.reduction import reduce_trades
+from gpupricer.engines.request import PricingRequest
 from gpupricer.files.parsing import Dialect, parse_cells
 from gpupricer.pricing_inputs.preparing import prepare
 
@@ -52,9 +54,11 @@ def _batch(model: str) -> Batch:
     book = desk_book(2 * TRADES, fixings=1).filter(model=model)
     (group,) = prepare(parse_cells(book, BOOK, Dialect()), None).groups
     # With nothing negligible every entry is used, so the bytes and operations can be counted.
+    backend = NumbaBackend(1 << 28, 1)
+    trades, averages = split(PricingRequest(group.trades.inputs, backend, 1e-6))
     with np.errstate(over="ignore"):
-        problems, _ = reduce_trades(group.trades.inputs)
-        batch = plan(problems, Form.POSITIVE, 3e-8)
+        problems, _ = reduce_trades(trades, true_averages(averages), backend.compiled)
+        batch = plan(problems, Form.POSITIVE, 3e-8, backend.compiled).batch
     return replace(batch, negligible=np.full(TRADES, -1.0))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Index = Ints | Flags | slice
+
+Reals = TypeVar("Reals", float, Floats)
+"""For a formula that serves both a loop and whole columns."""
 
 NONE = -1
 """In a column of places in a pool, such as that of the curves: the row has none."""
@@ -233,7 +236,8 @@ def sum_in_order(rows: Iterable[Floats]) -> Floats:
     return reduce(np.add, rows)
 
 
-def exprel(x: Floats) -> Floats:
+def exprel(x: Reals) -> Reals:
     """(exp(x) - 1) / x, which a tiny shift makes 1 at zero."""
     x = x + 1e-100
-    return np.expm1(x) / x
+    ratio: Reals = np.expm1(x) / x
+    return ratio

@@ -3,6 +3,7 @@ import sys
 import pytest
 
 import gpupricer
+from benchmarks.stress import ablation
 from gpupricer.backends import fused, gpu, selection
 from gpupricer.backends.fused import GpuBackend
 from gpupricer.errors import BackendError
@@ -34,6 +35,13 @@ def compiled_kernels():
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def uncompiled():
+    """For a test that changes a constant which a loop reads."""
+    with ablation.uncompiled():
+        yield
 
 
 @pytest.fixture
@@ -83,7 +91,9 @@ def backend(request, monkeypatch):
     if not where:
         return name
     # The tests name only a back end, so its kernel is set here. `fused` never falls back.
-    monkeypatch.setattr(fused, "GpuBackend", lambda gpu, memory, *_: GpuBackend(gpu, memory, name))
+    monkeypatch.setattr(
+        fused, "GpuBackend", lambda gpu, memory, _, cpu: GpuBackend(gpu, memory, name, cpu)
+    )
     on_the_host = "card" if name == "fused" else "double"
     request.getfixturevalue("real_card" if where == "gpu" else on_the_host)
     return "cupy"

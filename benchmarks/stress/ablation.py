@@ -1,9 +1,11 @@
 """The error control without one of its guards."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from math import inf
 from unittest import mock
 
+from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.engines.pde.error_control import guards
 
 NEUTRAL = {
@@ -96,5 +98,12 @@ def _as_value_of(name: str, text: str) -> float:
         raise ValueError(f"{name} must be a {'whole ' * is_whole}number, not {text}.") from None
 
 
-def without(text: str) -> AbstractContextManager[object]:
-    return mock.patch.dict(vars(guards), changes(text))
+def uncompiled() -> AbstractContextManager[object]:
+    """A compiled loop holds the constants that it reads, and would not see one change."""
+    return mock.patch.object(NumbaBackend, "compiled", lambda _, loop: loop)
+
+
+@contextmanager
+def without(text: str) -> Iterator[None]:
+    with uncompiled(), mock.patch.dict(vars(guards), changes(text)):
+        yield

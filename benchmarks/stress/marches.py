@@ -11,6 +11,7 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Batch
+from gpupricer.loops import Loop
 from gpupricer.measures.valuer import Valuer
 from gpupricer.settings import Settings
 
@@ -43,6 +44,9 @@ class _Remembering:
     def __init__(self, backend: Backend, marches: Marches) -> None:
         self._backend, self._marches = backend, marches
         self.name, self.memory, self.pool = backend.name, backend.memory, backend.pool
+
+    def compiled(self, loop: Loop) -> Loop:
+        return self._backend.compiled(loop)
 
     def arrays(self) -> ArrayBackend:
         return self._backend.arrays()

@@ -24,6 +24,7 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.batch import Batch
 from gpupricer.backends.thread_pool import ThreadPool
+from gpupricer.loops import Loop
 
 TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
 """About how many plain trades one thread of each back end prices."""
@@ -34,6 +35,9 @@ class Backend(Protocol):
     memory: int
     """The bytes that a chunk of work may take."""
     pool: ThreadPool
+
+    def compiled(self, loop: Loop) -> Loop:
+        """The form of a loop that is to run on the host."""
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         """On each level, today's u at the `BASE_CELLS * level + 1` nodes, one row a problem."""

@@ -102,10 +102,9 @@ class Stages(Table):
         """For each problem."""
         return self.layout.sum((1 - self.continuous) * self.periods)
 
-    def offset_counts(self, level: int | Ints) -> Floats:
+    def offset_counts(self, level: int) -> Floats:
         """How many places each problem's grid takes, if it moves. Each needs its own matrix."""
-        flowing = level * self.layout.sum(self.continuous * self.periods * self.steps)
-        return self.fixing_counts() + flowing + self.layout.sum(self.continuous * self.extra_steps)
+        return self.fixing_counts() + self.layout.sum(self.continuous * self.step_counts(level))
 
 
 STAGE_COLUMNS = (

@@ -51,10 +51,8 @@ def _load_cupy(device: int, memory: int, threads: int | None, kernel: str) -> Ba
 
     gpu, cpu = open_gpu(device), None
     gpu.require_context()
-    if kernel == "auto":
-        with suppress(BackendError):  # Without Numba, the card takes every grid.
-            threads = max(count_threads(threads), FEWEST_THREADS)
-            cpu = load("numba", memory=memory, threads=threads)
+    with suppress(BackendError):  # Without Numba, the card takes every grid.
+        cpu = load("numba", memory=memory, threads=max(count_threads(threads), FEWEST_THREADS))
     return GpuBackend(gpu, memory, kernel, cpu)
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpupricer.arrays import Complexes, Flags, Floats
+from gpupricer.arrays import Complexes, Flags, Floats, Reals
 from gpupricer.cells import Cells
 from gpupricer.column import Column
 from gpupricer.vectors import Coefficients, Functions, LookupTable, V
@@ -101,7 +101,13 @@ def jump_variance(law: Law, intensity: Floats, parameters: Floats) -> Floats:
     """For each year. It is that of 2 sqrt(Y), which is finite under every law, and is about what
     the jumps add to Black's variance at the money."""
     root, mean = law.moment(parameters, np.array([[0.5], [1.0]]))
-    return np.asarray(np.maximum(4 * intensity * (mean - 2 * root + 1), 0.0))
+    return variance_of_roots(intensity, root, mean)
+
+
+def variance_of_roots(intensity: Reals, root: Reals, mean: Reals) -> Reals:
+    """That from E[sqrt(Y)] and E[Y]."""
+    variance: Reals = np.maximum(4 * intensity * (mean - 2 * root + 1), 0.0)
+    return variance
 
 
 def trapezoid_weights(nodes: Floats) -> Floats:

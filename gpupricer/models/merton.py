@@ -154,3 +154,16 @@ class BlackScholes(Merton):
 
     def parameters(self, columns: Mapping[str, Floats], count: int) -> Floats:
         return np.zeros((count, 2))
+
+    def moment(self, parameters: Floats, power: Floats) -> Floats:
+        return np.ones((*power.shape[:-1], len(parameters)))
+
+    def log_moments(self, parameters: Floats) -> Floats:
+        return np.zeros((3, len(parameters), 0))
+
+    def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return np.zeros((len(parameters), 0)), np.zeros((len(parameters), 0))
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """No kernel reads them."""
+        return parameters

@@ -115,7 +115,7 @@ def test_a_batch_too_large_for_the_card_goes_to_cusparse_in_chunks(card):
 def test_the_host_prepares_a_chunk_while_the_card_marches(card, monkeypatch):
     gpupricer.price_book(desk_book(2), **FUSED)
     marching, prepared = threading.Event(), threading.Event()
-    run_kernel, plan = card.run_kernel, planning.choose_steps
+    run_kernel, plan = card.run_kernel, planning.reaches
 
     def slow_kernel(*launch):
         marching.set()
@@ -132,7 +132,7 @@ def test_the_host_prepares_a_chunk_while_the_card_marches(card, monkeypatch):
         return plan(*arguments)
 
     monkeypatch.setattr(card, "run_kernel", slow_kernel)
-    monkeypatch.setattr(planning, "choose_steps", second_plan)
+    monkeypatch.setattr(planning, "reaches", second_plan)
     assert set(gpupricer.price_book(desk_book(260), **FUSED)["status"]) == {"ok"}
 
 

@@ -13,7 +13,6 @@ import gpupricer
 from gpupricer.backends import selection
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.batch import BASE_CELLS, Form
-from gpupricer.engines.pde.grid.frames import total_mass
 from tests.helpers import ALL_GRIDS, EVERY_LAW, black
 
 LEVELS = [1, 2, 4]
@@ -65,7 +64,7 @@ def test_the_error_falls_as_the_square_of_the_level(march, intensity):
     law = {"model": "merton", "jump_intensity": intensity, "jump_mean": mean, "jump_std": std}
     terms = {"option_type": "call", "spot": 1, "strike": 1, "maturity": 1, "fixings": 1, "rate": 0}
     (batch,) = planned(**terms, **law, sigma=sigma).values()
-    unit, cells = total_mass(batch.stages)[0], np.arange(2, BASE_CELLS - 1)
+    unit, cells = batch.stages.passed[0], np.arange(2, BASE_CELLS - 1)
     strikes = unit * batch.form.points(np, batch.width, (cells - batch.centre) * batch.spacing)
     jump = np.exp(mean + std**2 / 2)
     forwards = np.exp(intensity * (1 - jump)) * jump ** np.arange(20)

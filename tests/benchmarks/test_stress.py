@@ -1,7 +1,6 @@
 """`scripts/stress` finds a fault where there is one, and each guard saves a trade."""
 
 import shlex
-from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -39,7 +38,8 @@ def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
 
     def biased(*arguments):
         refined = refine(*arguments)
-        return replace(refined, values=refined.values + 1e-3)
+        refined.figures["value"] += 1e-3
+        return refined
 
     monkeypatch.setattr(marching, "refine", biased)
     assert main(SMALL) == 1
@@ -58,8 +58,9 @@ def test_a_fault_in_the_greeks_alone_is_reported(monkeypatch, capsys):
     refine = marching.refine_differences
 
     def biased(*arguments):
-        differences, *others = refine(*arguments)
-        return 1.01 * differences, *others
+        differences = refine(*arguments)
+        differences["value"] *= 1.01
+        return differences
 
     monkeypatch.setattr(marching, "refine_differences", biased)
     assert main(arguments) == 1

@@ -63,7 +63,7 @@ def is_silently_wrong(trade, greek, expected):
     ids=["first pass", "coarse levels", "last change", "low estimate", "mixture's slope"],
 )
 def test_a_greek_is_within_its_bound_only_with_its_guard(
-    trade, greek, expected, guard, monkeypatch
+    trade, greek, expected, guard, monkeypatch, uncompiled
 ):
     assert not is_silently_wrong(trade, greek, expected)
     monkeypatch.setattr(*guard)

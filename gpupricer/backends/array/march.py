@@ -14,6 +14,7 @@ from gpupricer.backends.array.operators import Grid, JumpMatrix, Shift
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, Batch, Form
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.errors import BackendError
+from gpupricer.loops import Loop
 
 VECTORS, STEP_WORDS = 100, 45
 """Doubles that a problem takes at the peak for each node, and for each step, besides its matrix."""
@@ -30,6 +31,10 @@ class ArrayBackend:
         self, name: str, device: Device, memory: int, pool: ThreadPool | None = None
     ) -> None:
         self.name, self.device, self.memory, self.pool = name, device, memory, pool or ThreadPool(1)
+
+    def compiled(self, loop: Loop) -> Loop:
+        """It runs as it stands, so that this back end needs no Numba."""
+        return loop
 
     def arrays(self) -> "ArrayBackend":
         return self

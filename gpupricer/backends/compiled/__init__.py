@@ -1,6 +1,5 @@
 """The `numba` back end: the march as a compiled kernel, threaded over problems."""
 
-import threading
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 
 from gpupricer.arrays import Floats
 from gpupricer.backends.batch import BASE_CELLS, STAGE_COLUMNS, Batch
-from gpupricer.backends.compiled import jump_matrix, march, recurrences
+from gpupricer.backends.compiled import caching, jump_matrix, loops, march, recurrences
 from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
 from gpupricer.backends.compiled.lanes import LANES
@@ -18,11 +17,10 @@ from gpupricer.backends.compiled.matrix_building import builder
 from gpupricer.backends.compiled.matrix_product import applier
 from gpupricer.backends.compiled.steps import STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
+from gpupricer.loops import Loop
 
 if TYPE_CHECKING:
     from gpupricer.backends.array.march import ArrayBackend
-
-_COMPILING = threading.Lock()
 
 _LONG_MARCH = 2e7
 """Steps times nodes squared: some milliseconds at least, and a tenth of a second at most."""
@@ -34,8 +32,11 @@ class NumbaBackend:
     def __init__(self, memory: int, threads: int | None) -> None:
         self.memory, self.pool = memory, ThreadPool(threads or _default_threads())
 
+    def compiled(self, loop: Loop) -> Loop:
+        return loops.compiled(loop)
+
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
-        with _COMPILING:
+        with caching.COMPILING:
             kernel = march.kernel()
             jumps = [_jump_operator(batch, level) for level in levels]
         stages, counts = batch.stages, batch.step_counts(max(levels))

@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,8 @@ logger = logging.getLogger("gpupricer")
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+COMPILING = threading.Lock()
+
 _DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
 _HERE = Path(__file__).parent
@@ -30,11 +33,11 @@ _SOURCES = hashlib.sha256(b"".join(file.read_bytes() for file in _FILES)).hexdig
 """Read on import, since an upgrade may replace the files under a process that goes on running."""
 
 
-def fingerprint(function: Callable[..., object], inlined: Sequence[Callable[..., object]]) -> str:
+def fingerprint(function: Callable[..., object], inlined: Sequence[object]) -> str:
     """A hash of all that decides the function's machine code.
 
-    That is the kernels' sources, what it closes over, the functions from elsewhere that are
-    `inlined` in it, the compiler and the processor.
+    That is the kernels' sources, what it closes over, all from elsewhere that is `inlined` in it,
+    the compiler and the processor.
     """
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
     processor = cpu_target.target_context.codegen().magic_tuple()
@@ -53,7 +56,7 @@ def compiled(
     decorate: Callable[..., Callable[[_Function], _Function]],
     signature: Signature,
     function: _Function,
-    inlined: Sequence[Callable[..., object]] = (),
+    inlined: Sequence[object] = (),
     **options: bool,
 ) -> _Function:
     """Load the function from the cache, or say that it is being compiled and do so.

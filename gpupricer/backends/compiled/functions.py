@@ -21,7 +21,7 @@ class Decorator(Protocol):
     def __call__(self, function: _Function, /) -> _Function: ...
 
 
-inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
+inlined: Decorator = register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
 
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023

@@ -13,6 +13,7 @@ from gpupricer.backends.fused.routing import cusparse_pays
 from gpupricer.backends.gpu import Gpu
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.errors import BackendError
+from gpupricer.loops import Loop
 from gpupricer.notices import warn
 
 FEWEST_THREADS = 2
@@ -23,13 +24,16 @@ class GpuBackend:
     name = "cupy"
 
     def __init__(self, gpu: Gpu, memory: int, kernel: str, cpu: Backend | None = None) -> None:
-        """The `cpu` takes the large grids on which the card would be slower.
+        """The `cpu` compiles the loops, and under `auto` takes the grids that a card is slow with.
 
         It shares its threads, so that other chunks keep the card at work meanwhile.
         """
         self.memory, self.pool = memory, cpu.pool if cpu else ThreadPool(FEWEST_THREADS)
         self._gpu, self._kernel, self._cpu = gpu, kernel, cpu
         self._fault: BackendError | None = None
+
+    def compiled(self, loop: Loop) -> Loop:
+        return self._cpu.compiled(loop) if self._cpu else loop
 
     def arrays(self) -> ArrayBackend:
         return ArrayBackend(self.name, self._gpu, self.memory, self.pool)
@@ -65,7 +69,7 @@ class GpuBackend:
 
     def _is_for_cpu(self, batch: Batch, level: int) -> bool:
         variant = source.variant_for(batch, level, self._gpu.card)
-        if not self._cpu or (variant and variant.is_on_chip):
+        if not self._cpu or self._kernel != "auto" or (variant and variant.is_on_chip):
             return False
         return not cusparse_pays(batch, level, self.pool.size)
 

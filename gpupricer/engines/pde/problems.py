@@ -1,103 +1,89 @@
 """The equations that are solved, each for all strikes at once."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Index, Table
-from gpupricer.models.law import Law, jump_variance
-from gpupricer.pricing_inputs.segments import Segments
+from gpupricer.arrays import Floats, Ints
+from gpupricer.engines.pde.averages import Segment
+from gpupricer.loops import Compiler, Matrix, Record, Records, clip, expm1, maximum, sqrt
+from gpupricer.models.law import Law, variance_of_roots
+
+_POWERS = np.array([[0.5], [1.0], [2.0]])
 
 
-@dataclass(frozen=True)
-class Problems(Table):
+class Problem(Record):
     """E[max(integral of M against the segments - floating * M at their end - x, 0)], for every x.
 
     The segments run backwards in time, from the last mass to today, which is how they are marched.
     """
 
-    intensity: Floats
-    parameters: Floats
-    floating: Floats
-    mass: Floats
-    """Of the segments."""
-    segments: Segments
-    law: Law
-    horizon: Floats
+    first: int
+    end: int
+    """Of its segments."""
+    mass: float
+    """Their sum."""
+    floating: float
+    intensity: float
+
+    horizon: float
     """The years to the last mass. The fields below say how far and how often the spot moves."""
-    variance: Floats
+    variance: float
     """From the diffusion."""
-    jump_variance: Floats
-    total_variance: Floats
-    deviation: Floats
+    jump_variance: float
+    """For each year."""
+    total_variance: float
+    deviation: float
     """The standard deviation of the spot over its forward. It may be infinite."""
-    jump_rate: Floats
+    jump_rate: float
     """The larger of the intensities under the money and the share measure."""
-    compensator: Floats
+    compensator: float
 
-    @classmethod
-    def of(
-        cls, segments: Segments, law: Law, intensity: Floats, parameters: Floats, **others: Floats
-    ) -> Self:
-        """It works out the fields from `horizon` to `compensator`, and is given the `others`."""
-        mean, square = law.moment(parameters, np.array([[1.0], [2.0]]))
-        horizon = np.zeros(len(intensity))
-        horizon[segments.layout.counts > 0] = segments.end[segments.layout.positions == 0]
-        variance = segments.layout.sum(segments.variance)
-        from_jumps = jump_variance(law, intensity, parameters)
-        squared_jump = np.minimum(np.maximum(square - 2 * mean + 1, 0.0), 1e100)
-        return cls(
-            intensity,
-            parameters,
-            segments=segments,
-            law=law,
-            horizon=horizon,
-            variance=variance,
-            jump_variance=from_jumps,
-            total_variance=variance + from_jumps * horizon,
-            deviation=np.sqrt(np.expm1(variance + intensity * horizon * squared_jump)),
-            jump_rate=intensity * np.maximum(mean, 1.0),
-            compensator=intensity * (mean - 1),
-            **others,
-        )
-
-    def take(self, rows: Index) -> "Problems":
-        return replace(super().take(rows), segments=self.segments.of(rows))
-
-    def most_exposed(self) -> Floats:
-        """The most mass that a move of the spot ever acts on."""
-        return np.maximum(self.mass, self.floating)
-
-    def most_jumps(self) -> Floats:
-        """Expected up to the horizon, at the `jump_rate`."""
-        return self.jump_rate * self.horizon
-
-    def jump_moments(self) -> Floats:
-        """As `Law.log_moments`, summed over the jumps up to the horizon."""
-        return self.law.log_moments(self.parameters) * (self.intensity * self.horizon)[:, None]
-
-    def least_variance(self) -> Floats:
-        """That smooths the kink by today, whatever the diffusion. In the units of the masses."""
-        return np.zeros(len(self))
+    is_mixture: bool
+    """Whether a mixture of exponentials stands for a Levy law. The segments have its diffusion."""
+    mixture_error: float
+    """In the units of the masses."""
+    least_variance: float
+    """In those units, of a diffusion that would smooth the kink as that law does. Else it is 0."""
 
 
-@dataclass(frozen=True)
-class MixtureProblems(Problems):
-    """With mixtures of exponentials for Levy laws. The segments include their diffusions."""
+class Problems(NamedTuple):
+    """Under one family of laws."""
 
-    error: Floats
-    """Of doing so, in the units of the masses."""
-    shares: Floats
-    """Of that error, at each of the frequencies of a `Spectrum`."""
-    equivalent_variance: Floats
-    """The variance, in those units, of a diffusion that would smooth the kink as they do."""
+    rows: Records[Problem]
+    segments: Records[Segment]
+    law: Law
+    parameters: Floats
+    error_shares: Floats
+    """Of a mixture's error, at each frequency of a `Spectrum`. Other laws have no columns."""
 
-    def jump_moments(self) -> Floats:
-        """The terms come in pairs, up and down, and most of a pair's skew cancels."""
-        second, third, fourth = super().jump_moments()
-        up, down = np.hsplit(third, 2)
-        return np.array([second, third * np.tile((up + down) / (up - down), 2), fourth])
+    def take(self, rows: Ints) -> "Problems":
+        """They go on sharing the segments."""
+        parameters, shares = self.parameters.take(rows, 0), self.error_shares.take(rows, 0)
+        return Problems(self.rows.take(rows), self.segments, self.law, parameters, shares)
 
-    def least_variance(self) -> Floats:
-        return self.equivalent_variance
+    def measured(self, compiled: Compiler) -> "Problems":
+        """With the fields from `horizon` to `compensator` worked out, in place."""
+        compiled(_measure)(self.rows, self.segments, self.law.moment(self.parameters, _POWERS))
+        return self
+
+
+def _measure(problems: Records[Problem], segments: Records[Segment], moments: Matrix) -> None:
+    for row, problem in enumerate(problems):
+        root, mean, square = moments[0, row], moments[1, row], moments[2, row]
+        intensity, variance = problem.intensity, 0.0
+        for segment in segments[problem.first : problem.end]:
+            variance += segment.variance
+        horizon = segments[problem.first].end if problem.first < problem.end else 0.0
+        squared_jump = clip(square - 2 * mean + 1, 0.0, 1e100)
+        problem.horizon, problem.variance = horizon, variance
+        problem.jump_variance = variance_of_roots(intensity, root, mean)
+        problem.total_variance = variance + problem.jump_variance * horizon
+        problem.deviation = sqrt(expm1(variance + intensity * horizon * squared_jump))
+        problem.jump_rate = intensity * maximum(mean, 1.0)
+        problem.compensator = intensity * (mean - 1)
+
+
+def most_jumps(problem: Problem) -> float:
+    """Expected up to the horizon, at the `jump_rate`."""
+    return problem.jump_rate * problem.horizon

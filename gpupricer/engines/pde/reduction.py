@@ -3,112 +3,129 @@
 docs/method.md derives the three forms that a call can take.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
-from gpupricer.engines.pde.problems import Problems
-from gpupricer.engines.pde.thinning.proxy_schedules import ProxySchedules
+from gpupricer.arrays import Floats, Ints, distinct
+from gpupricer.engines.pde.averages import Average, Averages, Segment, Trade
+from gpupricer.engines.pde.problems import Problem, Problems
+from gpupricer.loops import Compiler, Record, Records, exp, maximum
 from gpupricer.models.law import mean_jump
-from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages, jumps_key
-from gpupricer.pricing_inputs.segments import Segments, average_segments
 
 
-@dataclass(frozen=True)
-class Calls(Table):
-    """A trade's price is `scale * (call(strike) - is_put * forward)`, for its problem's call."""
+class Call(Record):
+    """A trade's price is `scale * (call(strike) - forward)` for a put, and else `scale * call`."""
 
-    problem: Ints
-    strike: Floats
-    forward: Floats
+    problem: int
+    strike: float
+    forward: float
     """The mean of what the call is written on, less the strike."""
-    ceiling: Floats
-    """No model makes the call worth more than this, or less than its forward."""
-    is_put: Flags
-    scale: Floats
-    fixed_strike: Floats
+    scale: float
+    fixed_strike: float
     """The trade's own strike in the problem's units: all that changes with the spot."""
-    turned: Flags
-    wants_derivatives: Flags
+    end_mass: float
+    """Of its problem. A floating strike makes it negative."""
+    is_turned: bool
+    wants_derivatives: bool
+
+    is_solved: bool
+    form: int
+    base: int
+    """Its own row, or that of the call from which it is solved as a difference."""
+    allowed: float
+    """The error of the call, or of that difference."""
 
 
 def reduce_trades(
-    inputs: PricingInputs,
-    proxies: ProxySchedules | None = None,
-    wants_derivatives: Flags | bool = False,
-) -> tuple[Problems, Calls]:
-    """The distinct problems of these trades, and each trade as a call on one of them.
+    trades: Records[Trade], averages: Averages, compiled: Compiler
+) -> tuple[Problems, Records[Call]]:
+    """The distinct problems of these trades, and each trade as a call on one of them."""
+    calls = Call.zeros(len(trades))
+    has_floating = compiled(_as_calls)(trades, averages.rows, averages.segments, calls)
+    # Only a floating strike can tell apart the problems of one average.
+    key = [trades["average"], *([calls["is_turned"], calls["end_mass"]] if has_floating else [])]
+    leaders, calls["problem"] = distinct(key)
+    source, law = trades["average"][leaders], averages.law
+    intensity, parameters = averages.intensity[source], averages.parameters.take(source, 0)
+    if has_floating and (is_turned := calls["is_turned"][leaders]).any():
+        intensity[is_turned] *= mean_jump(law, parameters[is_turned])
+        parameters[is_turned] = law.dual(parameters[is_turned])
 
-    Any `proxies` take the place of the trades' own averages.
-    """
-    first, average = distinct_averages(inputs, *([proxies.time[:, 0]] if proxies else []))
-    averages = inputs.take(first)
-    own = proxies and proxies.take(first)
-    segments = own.segments(averages.carry) if own else average_segments(averages)
-    today, last = segments.layout.starts, segments.layout.ends - 1
-    expected = segments.layout.sum(segments.point + segments.distributed())
-    final_forward = np.exp(averages.log_growth(np.arange(len(first)), averages.maturity))
-
-    weight = np.where(inputs.future_weight > 0, inputs.future_weight, 1.0)
-    fixed_strike = inputs.strike / (weight * inputs.spot)
-    floating = inputs.floating_weight() * final_forward[average]
-    forward = expected[average] - floating - fixed_strike
-    # Mass today is known, and so is a floating strike that is set today.
-    expired = (today == last)[average]
-    strike = fixed_strike - segments.point[today][average] + np.where(expired, floating, 0.0)
-    final_mass = np.where(expired, 0.0, segments.point[last][average] - floating)
-    turned = (final_mass < 0) & (strike <= 0)
-
-    # What tells the problems of one average apart: the mass at their end, the form and the jumps.
-    end_mass = np.where(turned, -strike, final_mass)
-    leader, problem = distinct([average, turned, end_mass, *jumps_key(inputs)])
-    source, turn = average[leader], turned[leader]
-    law, parameters, intensity = inputs.law, inputs.parameters[leader], inputs.intensity[leader]
-    if turn.any():
-        intensity[turn] *= mean_jump(law, parameters[turn])
-        parameters[turn] = law.dual(parameters[turn])
-    between = np.maximum(
-        expected - segments.point[today] - segments.point[last] * (today < last), 0.0
+    most = (averages.rows["end"] - averages.rows["first"] - 1)[source].sum()
+    rows, segments = Problem.zeros(len(leaders)), Segment.zeros(most)
+    compiled(_pose)(
+        averages.rows, averages.segments, source, calls, leaders, intensity, rows, segments
     )
-    problems = Problems.of(
-        intensity=intensity,
-        parameters=parameters,
-        floating=np.maximum(-end_mass[leader], 0.0),
-        mass=between[source] + np.maximum(end_mass[leader], 0.0),
-        segments=_marching_order(segments, source, turn, end_mass[leader]),
-        law=law,
-    )
-    strike = np.where(turned, -final_mass, strike)
-    calls = Calls(
-        problem=problem,
-        strike=strike,
-        forward=forward,
-        ceiling=forward + np.maximum(strike, 0.0) + problems.floating[problem],
-        is_put=inputs.sign < 0,
-        scale=inputs.discount * weight * inputs.spot,
-        fixed_strike=fixed_strike,
-        turned=turned,
-        wants_derivatives=np.zeros(len(inputs), np.bool_) | wants_derivatives,
-    )
-    return problems, calls
+    problems = Problems(rows, segments, law, parameters, np.empty((len(rows), 0)))
+    return problems.measured(compiled), calls
 
 
-def _marching_order(segments: Segments, source: Ints, turned: Flags, end_mass: Floats) -> Segments:
-    """Each problem's segments from its end back to today: reversed, unless time is turned."""
-    today, last = segments.layout.starts[source], segments.layout.ends[source] - 1
-    first, way = np.where(turned, np.minimum(today + 1, last), last), np.where(turned, 1, -1)
+def _as_calls(
+    trades: Records[Trade],
+    averages: Records[Average],
+    segments: Records[Segment],
+    calls: Records[Call],
+) -> bool:
+    """It says whether any strike floats."""
+    has_floating = False
+    for row, trade in enumerate(trades):
+        call, average = calls[row], averages[trade.average]
+        today, last = segments[average.first], segments[average.end - 1]
+        weight = trade.future_weight if trade.future_weight > 0 else 1.0
+        call.fixed_strike = trade.strike / (weight * trade.spot)
+        floating = trade.floating_strike / weight * average.final_forward
+        call.forward = average.expected - floating - call.fixed_strike
+        call.scale = trade.discount * weight * trade.spot
+        call.wants_derivatives = trade.wants_derivatives
+        has_floating |= floating != 0
+
+        # Mass today is known, and so is a floating strike that is set today.
+        strike, final_mass = call.fixed_strike - today.point, last.point - floating
+        if average.end == average.first + 1:
+            strike, final_mass = strike + floating, 0.0
+        call.is_turned = final_mass < 0 and strike <= 0
+        call.strike = -final_mass if call.is_turned else strike
+        call.end_mass = -strike if call.is_turned else final_mass
+    return has_floating
+
+
+def _pose(
+    averages: Records[Average],
+    from_today: Records[Segment],
+    source: Ints,
+    calls: Records[Call],
+    leaders: Ints,
+    intensity: Floats,
+    problems: Records[Problem],
+    segments: Records[Segment],
+) -> None:
+    """Each problem from the call that leads it, and from the average that is its `source`."""
+    filled = 0
+    for row, problem in enumerate(problems):
+        call, average = calls[leaders[row]], averages[source[row]]
+        own = from_today[average.first : average.end]
+        between = average.expected - own[0].point - (own[-1].point if len(own) > 1 else 0.0)
+        problem.mass = maximum(between, 0.0) + maximum(call.end_mass, 0.0)
+        problem.floating = maximum(-call.end_mass, 0.0)
+        problem.intensity, problem.first = intensity[row], filled
+        if len(own) > 1:
+            filled += _put_in_marching_order(own, call, segments[filled:])
+        problem.end = filled
+
+
+def _put_in_marching_order(own: Records[Segment], call: Call, out: Records[Segment]) -> int:
+    """From the problem's end back to today: reversed, unless time is turned. It gives the count."""
+    first, way = (1, 1) if call.is_turned else (len(own) - 1, -1)
     # Nothing that happens after the last mass matters. Only a first segment can be that empty.
-    is_empty = (today < last) & (end_mass == 0) & (segments.height[first] == 0)
-    layout = Ragged(last - today - is_empty)
-    items = (first + way * is_empty)[layout.owners] + way[layout.owners] * layout.positions
-    chosen = replace(segments.take(items), layout=layout)
-    # Turned around, a segment ends where it used to begin.
-    turn = turned[layout.owners].nonzero()[0]
-    chosen.end[turn] = segments.end[last[layout.owners[turn]]] - segments.end[items[turn] - 1]
-    chosen.point[turn] = segments.point[items[turn] - 1]
-    chosen.height[turn] *= np.exp(-chosen.decay[turn])
-    chosen.decay[turn] *= -1
-    has_end = (today < last) & ~is_empty
-    chosen.point[layout.starts[has_end]] = np.maximum(end_mass[has_end], 0.0)
-    return chosen
+    skipped = 1 if call.end_mass == 0 and own[first].height == 0 else 0
+    count = len(own) - 1 - skipped
+    for place in range(count):
+        item = first + way * (skipped + place)
+        out[place] = own[item]
+        if call.is_turned:  # A segment ends where it used to begin.
+            segment, before = out[place], own[item - 1]
+            segment.end, segment.point = own[-1].end - before.end, before.point
+            segment.height *= exp(-segment.decay)
+            segment.decay *= -1
+    if not skipped:
+        out[0].point = maximum(call.end_mass, 0.0)
+    return count

@@ -5,8 +5,12 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.backend import TRADES_A_SECOND
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.error_control.ceilings import LEVELS, MOST_WORK, multiplications
-from gpupricer.engines.pde.error_control.refinement import FIRST_PASS
+from gpupricer.engines.pde.error_control.ceilings import (
+    FIRST_PASS,
+    LEVELS,
+    MOST_WORK,
+    multiplications,
+)
 from gpupricer.engines.pde.grid.planning import SIGNED_VARIANCE
 from gpupricer.engines.pde.grid.time_steps import BASE_STEPS
 from gpupricer.engines.pde.thinning.solving import is_thinnable
@@ -76,5 +80,5 @@ def _expected_multiplications(inputs: PricingInputs, tolerance: float, top_level
     steps = level * np.maximum(np.maximum(periods, jumps), BASE_STEPS * (1 + two_strikes))
     is_moving = two_strikes & (variance <= SIGNED_VARIANCE)
     matrices = np.where(is_moving, np.where(periods > 0, periods, steps), 1.0)
-    work = multiplications(level, steps, periods, matrices, jumps > 0)
-    return np.fmin(work, MOST_WORK) * ~inputs.is_fixed()
+    work = multiplications(level, steps, periods, matrices * (jumps > 0))
+    return np.asarray(np.fmin(work, MOST_WORK) * ~inputs.is_fixed())

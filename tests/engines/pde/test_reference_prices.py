@@ -46,7 +46,7 @@ def test_single_precision_stays_within_its_allowance(tolerance, most, monkeypatc
     assert (moved <= most, moved > 0) == (True, most > 0)
 
 
-def test_refining_leaves_room_for_rounding(monkeypatch):
+def test_refining_leaves_room_for_rounding(monkeypatch, uncompiled):
     """Or one trade in millions is accepted, and then flagged by a hair."""
     monkeypatch.setattr("gpupricer.engines.pde.solving.ROUNDING", 2e-7)
     assert_keeps_promise(gpupricer.price_book(DATA / "desk.csv", backend="numba"))

@@ -9,7 +9,6 @@ import pytest
 from scipy import integrate
 
 import gpupricer
-from gpupricer.arrays import Ragged
 from gpupricer.backends.compiled import NumbaBackend
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.thinning import solving
@@ -18,8 +17,10 @@ from gpupricer.engines.pde.thinning.moment_matching import (
     KNOTS,
     PIECES,
     ZIGZAG,
-    Stairs,
-    coarse_stairs,
+    Line,
+    coarse_stair,
+    fit,
+    matching_zigzag,
 )
 from tests.desk import OIL, TERMS, night, table
 from tests.helpers import CONTRACT, KOU, MERTON
@@ -54,8 +55,9 @@ def test_the_line_has_the_staircases_moments_and_the_zigzag_its_skew():
     shares = np.where(np.arange(len(times)) < 12, 1.1, 1.0)
     shares /= shares.sum()
     ends = shares.cumsum()
-    line = Stairs(Ragged(np.array([len(times)])), shares).fit(times)
-    zigzag = line.knots[0] + line.matching_zigzag()[0] * ZIGZAG
+    (line,) = Line.zeros(1)
+    fit(shares, times, line)
+    zigzag = line.knots + matching_zigzag(line) * ZIGZAG
 
     def integral(function, knots):
         def both(z):
@@ -66,9 +68,9 @@ def test_the_line_has_the_staircases_moments_and_the_zigzag_its_skew():
         return integrate.quad(both, 0, 1, points=[*ends[:-1], *KNOTS[1:-1]], limit=200)[0]
 
     for power in range(PIECES):
-        for knots in (line.knots[0], zigzag):
+        for knots in (line.knots, zigzag):
             assert abs(integral(lambda t, z, power=power: t * z**power, knots)) < 1e-13
-    lacking, matched = (integral(lambda t, z: (t * (1 - z)) ** 2, k) for k in (*line.knots, zigzag))
+    lacking, matched = (integral(lambda t, z: (t * (1 - z)) ** 2, k) for k in (line.knots, zigzag))
     assert abs(matched) < 1e-6 * abs(lacking)
 
 
@@ -106,7 +108,8 @@ def test_coarse_stairs_have_the_moments_of_their_line():
     """Against the midpoint rule on cells that end at every stair and knot."""
     knots = np.array([0.1, 0.3, 0.45, 0.7, 0.8, 1.1, 1.2])
     z = (np.arange(cells := 10_000 * COARSE_STAIRS) + 0.5) / cells
-    gap = coarse_stairs(knots[None])[0].repeat(10_000) - np.interp(z, KNOTS, knots)
+    heights = [coarse_stair(knots, stair) for stair in range(COARSE_STAIRS)]
+    gap = np.repeat(heights, 10_000) - np.interp(z, KNOTS, knots)
     assert np.abs(gap @ np.vander(z, PIECES + 1) / cells).max() < 1e-10
 
 
@@ -130,7 +133,7 @@ def test_a_blend_is_within_its_estimate(trade, tolerance, periods):
     assert set(result.status) == {"ok"}
 
 
-def test_a_curve_of_variance_that_bends_between_the_knots(monkeypatch):
+def test_a_curve_of_variance_that_bends_between_the_knots(monkeypatch, uncompiled):
     days = [date(2026, 3, 16) + timedelta(15 * step) for step in range(1, 21)]
     curves = pl.DataFrame({"date": days, "forward_sigma": [0.1, 0.7] * 10})
     curves = curves.with_columns(underlying=pl.lit("OIL"), forward=100)
@@ -242,11 +245,14 @@ def test_greeks_of_a_stand_in_against_the_references_differences(times, sigma, m
 
 
 @pytest.mark.parametrize("side", [-1e-9, 1e-9])
-def test_a_bump_across_the_end_of_the_fitted_range_goes_with_its_trade(side, periods, monkeypatch):
+def test_a_bump_across_the_end_of_the_fitted_range_goes_with_its_trade(
+    side, periods, monkeypatch, uncompiled
+):
     monkeypatch.setattr(guards, "THINNED_MOST_VARIANCE", 0.25)
     trade = CONTRACT | {"model": "black_scholes", "fixings": 100, "backend": "numba"}
-    knots = Stairs(Ragged(np.array([100])), np.full(100, 0.01)).fit(np.arange(1, 101) / 100).knots
-    sigma = np.sqrt(0.25 / np.ptp(knots)) + side
+    (line,) = Line.zeros(1)
+    fit(np.full(100, 0.01), np.arange(1, 101) / 100, line)
+    sigma = np.sqrt(0.25 / np.ptp(line.knots)) + side
     found = gpupricer.price(**trade | {"sigma": sigma}, greeks=True)
     assert (min(periods) >= 99) == (max(periods) >= 99) == (side > 0)
     down, up = gpupricer.price(

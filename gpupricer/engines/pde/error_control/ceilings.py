@@ -1,13 +1,17 @@
 """The levels of refinement, and the ceilings on work that end it."""
 
-import numpy as np
-
-from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.backends.batch import BASE_CELLS, Batch, Form
+from gpupricer.arrays import Reals
+from gpupricer.backends.batch import BASE_CELLS, Form
+from gpupricer.engines.pde.grid.frames import Plan, Stage
+from gpupricer.engines.pde.problems import Problem
+from gpupricer.loops import Records
 
 LEVELS = (1, 2, 3, 4, 5, 8, 12, 16, 24, 32, 48, 64, 96)
 """A price comes from three neighbouring levels, and its estimate from four or five. Most that
 miss on level 4 do so narrowly, and 5 is enough."""
+
+FIRST_PASS = 4
+"""The levels that every call needs, since no fewer give an estimate. Each later pass adds one."""
 
 MOST_WORK = 8e9
 """Multiplications for one problem on one level: a few seconds. Counted, not timed, so that every
@@ -20,21 +24,29 @@ STEP_WORK, FIXING_WORK, ENTRY_WORK = 60, 200, 20
 """In multiplications: a node in a step, a node at a fixing, and building an entry of a matrix."""
 
 
-def highest_level(batch: Batch) -> Ints:
-    """The last level on which each problem is within the ceilings."""
-    stages, levels = batch.stages, np.array(LEVELS)[:, None]
-    steps = levels * stages.layout.sum(stages.periods * stages.steps)
-    steps += stages.layout.sum(stages.extra_steps)
-    matrices = stages.offset_counts(levels) if batch.form is Form.MOVING else 1.0
-    work = multiplications(levels, steps, stages.fixing_counts(), matrices, batch.intensity > 0)
-    within = (steps <= MOST_STEPS) & (work <= MOST_WORK)
-    return np.asarray(np.append(0, LEVELS)[within.sum(axis=0)])
+def highest_level(problem: Problem, plan: Plan, stages: Records[Stage]) -> int:
+    """The last on which the problem is within the ceilings, or 0."""
+    steps = extra_steps = fixings = flowing_steps = flowing_extra = 0.0
+    for stage in stages:
+        own = float(stage.periods) * stage.steps
+        steps, extra_steps = steps + own, extra_steps + stage.extra_steps
+        if stage.continuous:
+            flowing_steps, flowing_extra = flowing_steps + own, flowing_extra + stage.extra_steps
+        else:
+            fixings += stage.periods
+    for place in range(len(LEVELS) - 1, -1, -1):
+        level, matrices = LEVELS[place], 1.0
+        if plan.form == Form.MOVING:  # Each place that the grid takes needs its own.
+            matrices = fixings + level * flowing_steps + flowing_extra
+        whole = level * steps + extra_steps
+        work = multiplications(level, whole, fixings, matrices * (problem.intensity > 0))
+        if whole <= MOST_STEPS and work <= MOST_WORK:
+            return level
+    return 0
 
 
-def multiplications(
-    level: Floats | Ints, steps: Floats, periods: Floats, matrices: Floats | float, jumps: Flags
-) -> Floats:
-    """For one problem's march: its solves, fixings and jump matrices, built and applied."""
+def multiplications(level: Reals, steps: Reals, periods: Reals, matrices: Reals) -> Reals:
+    """For one problem's march: its solves, fixings and any jump matrices, built and applied."""
     nodes = BASE_CELLS * level
-    for_jumps = jumps * nodes * (steps + ENTRY_WORK * matrices)
-    return np.asarray(nodes * (STEP_WORK * steps + FIXING_WORK * periods + for_jumps))
+    for_jumps = (matrices > 0) * nodes * (steps + ENTRY_WORK * matrices)
+    return nodes * (STEP_WORK * steps + FIXING_WORK * periods + for_jumps)

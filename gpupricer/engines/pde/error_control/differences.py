@@ -4,116 +4,160 @@ The difference has no grid noise, and is wanted to fewer digits than the price. 
 itself, and most often ends on the three coarsest levels.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table
+from gpupricer.arrays import Floats, Ints, in_use
 from gpupricer.backends.backend import Backend
-from gpupricer.backends.batch import Batch
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.error_control.ceilings import LEVELS
-from gpupricer.engines.pde.error_control.estimates import VALUE, difference_estimate, extrapolate
-from gpupricer.engines.pde.error_control.hidden import Hidden
-from gpupricer.engines.pde.error_control.narrow_kinks import narrow_kinks
-from gpupricer.engines.pde.error_control.readings import readings
-from gpupricer.engines.pde.error_control.refinement import FIRST_PASS, Queries, Refined
-from gpupricer.engines.pde.error_control.ripples import ripples
-from gpupricer.engines.pde.error_control.short_jumps import short_jumps
-from gpupricer.engines.pde.grid.placement import PlacedCalls
+from gpupricer.engines.pde.error_control.ceilings import FIRST_PASS, LEVELS
+from gpupricer.engines.pde.error_control.estimates import (
+    Three,
+    difference_estimate,
+    extrapolate,
+    sampled,
+    weights_up_to,
+)
+from gpupricer.engines.pde.error_control.hidden import Causes, Hidden, at_the_strike, still_hidden
+from gpupricer.engines.pde.error_control.queries import Figure, Placed, Query, grain_on
+from gpupricer.engines.pde.error_control.readings import VALUE, readings
+from gpupricer.engines.pde.error_control.refinement import Refined
+from gpupricer.engines.pde.grid.placement import Place
+from gpupricer.engines.pde.problems import Problem
+from gpupricer.loops import Matrix, Record, RecordRows, Records, maximum
 
 COARSE_LEVELS = 3
 """The fewest that can be extrapolated."""
 
+_Calls = tuple[Records[Place], RecordRows[Hidden], RecordRows[Hidden]]
+"""The places of some calls, the causes at their problems' kinks, and their ripples."""
 
-@dataclass(frozen=True)
-class Variants(Table):
-    """As `Queries`, in the batch of the variants."""
 
-    problem: Ints
-    place: Floats
-    allowed: Floats
-    base: Ints
+class Difference(Record):
+    """A variant's u less its base's."""
+
+    base: int
     """Among the queries."""
-    hidden: Hidden
-    """Of every cause."""
-    shift: Floats
-    widening: Floats
-    """It differs from its base by about these multiples of u' and u''."""
-    moves_sigma: Flags
+    allowed: float
+    lowest_level: float
+    moves_sigma: bool
     """If so, the difference goes as u'', and has the same share of error from any grain."""
-
-    @classmethod
-    def of(cls, own: PlacedCalls, allowed: Floats, bases: PlacedCalls, base: Ints) -> "Variants":
-        rippled, _ = ripples(own)
-        ours, theirs = own.problems, bases.problems
-        our_rows, their_rows = own.problem, bases.problem[base]
-        return cls(
-            problem=own.problem,
-            place=own.inside(),
-            allowed=allowed / own.unit,
-            base=base,
-            hidden=rippled.beside(short_jumps(own), narrow_kinks(own)),
-            shift=np.abs(own.point - bases.point[base]),
-            widening=np.abs(ours.total_variance[our_rows] - theirs.total_variance[their_rows]) / 2,
-            moves_sigma=ours.variance[our_rows] != theirs.variance[their_rows],
-        )
+    value: float
+    error: float
+    change: float
+    """On the last pass."""
 
 
 def refine_differences(
-    backend: Backend,
-    own: Batch,
-    variants: Variants,
-    batch: Batch,
-    queries: Queries,
-    refined: Refined,
-) -> tuple[Floats, Floats, Floats]:
-    """Each variant's u less its base's, the estimated error of that, and its last change."""
-    # A bump is too slight for single precision.
-    own, batch = (replace(one, single_from=np.inf) for one in (own, batch))
-    last = refined.last_level[variants.base]
-    lowest = _lowest_levels(variants, queries, refined)
-    bases_hidden = queries.hidden.beside(queries.short_jumps)
-    differences, errors, changes = np.full((3, len(variants)), np.nan)
-    rows, table = (last > 0).nonzero()[0], list[Floats]()
-    for top in range(COARSE_LEVELS, len(LEVELS) + 1):
-        if not len(rows):
-            break
-        levels, some = LEVELS[top - COARSE_LEVELS : top], variants.take(rows)
-        new_levels, around = levels[len(table) :], queries.place[some.base]
-        if levels[-1] in refined.readings:
-            theirs = [refined.readings[level].take(some.base, axis=1) for level in new_levels]
-        else:
-            theirs = readings(backend, batch, new_levels, queries.problem[some.base], around)
-        ours = readings(backend, own, new_levels, some.problem, some.place, around=around)
-        table += map(np.subtract, ours, theirs)
-        best, correction = extrapolate(levels, table)
-        change, last_change = best[VALUE] - differences[rows], changes[rows]
-        differences[rows], changes[rows] = best[VALUE], change
-        estimate = difference_estimate(correction, np.abs(change), np.abs(last_change))
-        hidden = variants.hidden.take(rows).at_the_strike(levels[-1])
-        hidden -= bases_hidden.at_the_strike(levels[-1])[some.base]
-        errors[rows] = np.maximum(estimate * queries.safety[some.base], np.abs(hidden))
-        grain = some.moves_sigma * queries.grain_on(levels)[some.base]
-        errors[rows] += grain * np.abs(best[VALUE])
-        accepted = (errors[rows] <= some.allowed) & (levels[-1] >= lowest[rows])
-        staying = (~accepted & (levels[-1] < last[rows])).nonzero()[0]
-        rows, table = rows[staying], [reading.take(staying, axis=1) for reading in table[1:]]
-    return differences, errors, changes
+    variants: Placed, base: Ints, refined: Refined, backend: Backend
+) -> Records[Difference]:
+    bases, compiled = refined.placed, backend.compiled
+    ours, theirs = ((one.places, one.at_kinks, one.ripples) for one in (variants, bases))
+    differences = Difference.zeros(len(base), base=base, value=np.nan, error=np.nan, change=np.nan)
+    problems = variants.planned.problems.rows, bases.planned.problems.rows
+    found = refined.queries, refined.figures
+    compiled(_open)(variants.places, variants.allowed, theirs, *problems, *found, differences)
+    rows, top = (refined.queries["last_level"][base] > 0).nonzero()[0], COARSE_LEVELS - 1
+    table: list[Matrix] = []
+    while len(rows):
+        levels, planned = LEVELS[len(table) : top + 1], variants.planned
+        own = readings(backend, planned.batch, planned.plans, variants.places, rows, levels)
+        of_bases = _in_double(refined, base[rows], levels, backend)
+        for level in levels:
+            own[level][rows] -= of_bases[level][base[rows], : VALUE + 1]
+            table.append(own[level])
+        three = table[-3], table[-2], table[-1]
+        going = compiled(_judge)(top, three, ours, theirs, refined.queries, differences, rows)
+        rows, top = rows[:going], top + 1
+    return differences
 
 
-def _lowest_levels(variants: Variants, queries: Queries, refined: Refined) -> Floats:
-    """What hides from the table of a price hides from that of its differences too."""
-    is_guarded = queries.lowest_level >= guards.SLOW_LEVEL
-    is_guarded |= queries.short_jumps.on(LEVELS[COARSE_LEVELS - 1]) > queries.allowed
-    lowest = np.maximum(
-        guards.DIFFERENCE_LEVEL_SHARE * refined.last_level, is_guarded * refined.level
-    )
-    # The base has seen one level more, and so knows what the three coarsest leave.
-    slope, curvature = refined.first_change[variants.base].T
-    is_rough = variants.shift * slope + variants.widening * curvature > variants.allowed
-    lowest = np.maximum(lowest[variants.base], is_rough * LEVELS[FIRST_PASS - 1])
-    # A variant that only moves the strike has no difference at the nearby nodes, so its estimate
-    # may be small by luck. Where u' is slow to converge, it goes as far as the price did.
-    is_slow = variants.shift * slope > variants.allowed
-    return np.asarray(np.maximum(lowest, is_slow * refined.level[variants.base]))
+def _in_double(
+    refined: Refined, rows: Ints, levels: tuple[int, ...], backend: Backend
+) -> dict[int, Matrix]:
+    """The readings of these bases, since a bump is too slight for single precision."""
+    places, (_, plans, _, batch) = refined.placed.places, refined.placed.planned
+    if levels[-1] < batch.single_from:
+        return refined.readings
+    rows, _ = in_use(rows, len(places))
+    return readings(backend, replace(batch, single_from=np.inf), plans, places, rows, levels)
+
+
+def _open(
+    places: Records[Place],
+    allowed: Floats,
+    bases: _Calls,
+    problems: Records[Problem],
+    their_problems: Records[Problem],
+    queries: Records[Query],
+    figures: RecordRows[Figure],
+    differences: Records[Difference],
+) -> None:
+    for row, difference in enumerate(differences):
+        place, theirs = places[row], bases[0][difference.base]
+        query, problem, base = (
+            queries[difference.base],
+            problems[place.problem],
+            their_problems[theirs.problem],
+        )
+        place.node, difference.allowed = theirs.node, allowed[row] / place.unit
+        difference.moves_sigma = problem.variance != base.variance
+
+        # What hides from the table of a price hides from that of its differences too.
+        causes = _causes(bases, difference.base)
+        floor = still_hidden(causes, theirs, LEVELS[COARSE_LEVELS - 1], 0, True)
+        is_guarded = query.lowest_level >= guards.SLOW_LEVEL or floor > query.allowed
+        lowest = max(guards.DIFFERENCE_LEVEL_SHARE * query.last_level, is_guarded * query.level)
+        if theirs.wants_derivatives:
+            # The base has seen one level more, and so knows what the three coarsest leave. The
+            # variant differs from it by about these multiples of u' and u''.
+            shift = abs(place.point - theirs.point)
+            widening = abs(problem.total_variance - base.total_variance) / 2
+            by_slope = shift * figures[difference.base][1].first_change
+            if by_slope + widening * figures[difference.base][2].first_change > difference.allowed:
+                lowest = max(lowest, LEVELS[FIRST_PASS - 1])
+            # One that only moves the strike has no difference at the nearby nodes, so its estimate
+            # may be small by luck. Where u' is slow to converge, it goes as far as the price did.
+            if by_slope > difference.allowed:
+                lowest = max(lowest, query.level)
+        difference.lowest_level = lowest
+
+
+def _judge(
+    top: int,
+    table: Three,
+    ours: _Calls,
+    theirs: _Calls,
+    queries: Records[Query],
+    differences: Records[Difference],
+    rows: Ints,
+) -> int:
+    """One pass, up to this place in LEVELS. It puts the rows that go on first, and counts them."""
+    level, weights, going = LEVELS[top], weights_up_to(top), 0
+    for row in rows:
+        difference, best, here, around = differences[row], np.nan, np.nan, 0.0
+        for column in sampled(0, guards.FIRST_NEIGHBOURS):
+            best, here = extrapolate(weights, table, row, column)
+            around = maximum(around, abs(here))
+        change, query = best - difference.value, queries[difference.base]
+        estimate = difference_estimate(around, abs(here), abs(change), abs(difference.change))
+        hidden = _at_the_strike(ours, row, level) - _at_the_strike(theirs, difference.base, level)
+        error = maximum(estimate * query.safety, abs(hidden))
+        if difference.moves_sigma:
+            error += grain_on(query, LEVELS[top - 1]) * abs(best)
+        difference.value, difference.error, difference.change = best, error, change
+        is_accepted = error <= difference.allowed and level >= difference.lowest_level
+        if not is_accepted and level < query.last_level:
+            rows[going] = row
+            going += 1
+    return going
+
+
+def _causes(calls: _Calls, row: int) -> Causes:
+    places, at_kinks, ripples = calls
+    return at_kinks[places[row].problem], ripples[row]
+
+
+def _at_the_strike(calls: _Calls, row: int, level: int) -> float:
+    return at_the_strike(_causes(calls, row), calls[0][row], level)

@@ -1,69 +1,65 @@
 """Richardson's extrapolation over the levels, and the estimate of what it leaves."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
-from gpupricer.arrays import Floats
 from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.error_control.ceilings import LEVELS
+from gpupricer.engines.pde.error_control.readings import VALUE
+from gpupricer.loops import Matrix, fmax, fmin, maximum, minimum
 
-NEAR = np.array([-2, 2, -1, 1, 0])
-VALUE = len(NEAR)
-"""A reading has u at these nodes of level 1 around its place, and then at the place itself. Any
-u' and u'' there follow. An estimate has a row for each of the last one or three."""
+Three = tuple[Matrix, Matrix, Matrix]
+"""The readings of neighbouring levels, from the coarsest."""
+
+Weights = tuple[float, float, float]
 
 
-def extrapolate(levels: Sequence[int], readings: Sequence[Floats]) -> tuple[Floats, Floats]:
+def weights_up_to(top: int) -> Weights:
+    """For the three levels that end with this place in LEVELS."""
+    small, medium, large = LEVELS[top - 2] ** 2, LEVELS[top - 1] ** 2, LEVELS[top] ** 2
+    return small / (medium - small), medium / (large - medium), small / (large - small)
+
+
+def extrapolate(weights: Weights, table: Three, row: int, column: int) -> tuple[float, float]:
     """Remove the second and fourth powers of the spacing; also return what the fourth came to."""
-    coarse, middle, fine = readings
-    small, medium, large = (level**2 for level in levels)
-    first = middle + (middle - coarse) * (small / (medium - small))
-    second = fine + (fine - middle) * (medium / (large - medium))
-    correction = (second - first) * (small / (large - small))
+    coarse, middle, fine = table[0][row, column], table[1][row, column], table[2][row, column]
+    first = middle + (middle - coarse) * weights[0]
+    second = fine + (fine - middle) * weights[1]
+    correction = (second - first) * weights[2]
     return second + correction, correction
 
 
-def first_estimate(changes: Floats, corrections: Floats) -> tuple[Floats, Floats]:
-    """The error on the first pass, and the size of the change."""
-    change = _largest(changes, guards.FIRST_NEIGHBOURS)
-    correction = _largest(corrections, guards.FIRST_NEIGHBOURS)
-    from_correction = guards.FIRST_CORRECTION_SAFETY * correction
-    estimate = np.maximum(from_correction, guards.FIRST_CHANGE_WEIGHT * change)
-    estimate[2:] *= guards.FIRST_CURVATURE_SAFETY
-    return estimate, change
+def sampled(order: int, neighbours: int) -> range:
+    """The columns over which a term is taken at its largest.
 
-
-def later_estimate(
-    levels: Sequence[int], changes: Floats, corrections: Floats, last_change: Floats
-) -> tuple[Floats, Floats]:
-    """The error on a later pass, and the size of the change."""
-    weight = guards.CLOSE_CHANGE_WEIGHT if levels[-1] == levels[-2] + 1 else 1.0
-    change = weight * _largest(changes, guards.NEIGHBOURS)
-    correction = _largest(corrections, guards.NEIGHBOURS)
-    if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
-    from_correction = np.minimum(guards.CORRECTION_SAFETY * correction, if_converged)
-    return np.maximum(change, from_correction), change
-
-
-def least_after(levels: Sequence[int], last_estimate: Floats) -> Floats:
-    """What is left of the estimate on the pass before, if the error is erratic."""
-    return np.asarray(last_estimate * (levels[-2] / levels[-1]) ** guards.TWO_STRIKES_FASTEST_ORDER)
-
-
-def difference_estimate(corrections: Floats, change: Floats, last_change: Floats) -> Floats:
-    """The changes are those at the place itself, and are NaN until there have been enough passes.
-
-    Once there are two, they vouch for the place, though a node nearby may be on the kink.
+    For u they are the place itself, its nearest node, and this many more on either side.
     """
-    around = _largest(corrections, guards.FIRST_NEIGHBOURS)[0]
-    if_converged = np.maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)
-    here = np.maximum(guards.CORRECTION_SAFETY * np.abs(corrections[VALUE]), if_converged)
-    return np.asarray(np.fmax(np.fmin(around, here), guards.FIRST_CHANGE_WEIGHT * change))
+    return range(VALUE + order if order else max(VALUE - 1 - 2 * neighbours, 0), VALUE + order + 1)
 
 
-def _largest(terms: Floats, neighbours: int) -> Floats:
-    """For u, over the place itself, its nearest node, and this many more on either side."""
-    sizes: Floats = np.abs(terms[max(VALUE - 1 - 2 * neighbours, 0) :])
-    around = len(sizes) - (len(terms) - VALUE)
-    sizes[around] = sizes[: around + 1].max(axis=0)
-    return sizes[around:]
+def first_estimate(change: float, correction: float, order: int) -> float:
+    from_correction = guards.FIRST_CORRECTION_SAFETY * correction
+    estimate = maximum(from_correction, guards.FIRST_CHANGE_WEIGHT * change)
+    return estimate * guards.FIRST_CURVATURE_SAFETY if order == 2 else estimate
+
+
+def later_estimate(change: float, correction: float, last_change: float) -> float:
+    from_correction = guards.CORRECTION_SAFETY * correction
+    return maximum(change, minimum(from_correction, _if_converged(change, last_change)))
+
+
+def least_after(top: int, last_estimate: float) -> float:
+    """What is left of the estimate on the pass before, if the error is erratic."""
+    fall: float = (LEVELS[top - 1] / LEVELS[top]) ** guards.TWO_STRIKES_FASTEST_ORDER
+    return last_estimate * fall
+
+
+def difference_estimate(around: float, here: float, change: float, last_change: float) -> float:
+    """From the corrections around the place and at it, and the changes at it.
+
+    Those are NaN until there have been enough passes. Once there are two, they vouch for the
+    place, though a node nearby may be on the kink.
+    """
+    vouched = maximum(guards.CORRECTION_SAFETY * here, _if_converged(change, last_change))
+    return fmax(fmin(around, vouched), guards.FIRST_CHANGE_WEIGHT * change)
+
+
+def _if_converged(change: float, last_change: float) -> float:
+    return maximum(guards.CHANGE_SAFETY * change, last_change / guards.CONVERGENCE_RATIO)

@@ -1,54 +1,42 @@
 """Errors that Richardson's table can't see until the grid resolves what causes them."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from gpupricer.arrays import Floats, Table
-from gpupricer.engines.pde.grid.placement import PlacedCalls
+from gpupricer.engines.pde.grid.placement import Place
+from gpupricer.loops import Record, Records, fmin, maximum
 
 
-@dataclass(frozen=True)
-class Hidden(Table):
-    """A row for each problem or call, and a column for each cause."""
+class Hidden(Record):
+    """One cause. It is in the units of the masses."""
 
-    errors: Floats
+    error: float
     """At the worst strike."""
-    levels: Floats
-    """The first on which each shows."""
-    widths: Floats
-    """Along the strikes, over which each swings."""
-    distances: Floats
-    """From the call's strike to where each arises."""
+    level: float
+    """The first on which it shows."""
+    width: float
+    """Along the strikes, over which it swings."""
+    is_floor: bool
+    """Whether it is a floor on the estimate, and is not added to it."""
 
-    @classmethod
-    def of(cls, errors: Floats, levels: Floats, widths: Floats) -> "Hidden":
-        return cls(errors, levels, widths, np.zeros_like(errors))
 
-    @classmethod
-    def none(cls, count: int) -> "Hidden":
-        return cls(*np.zeros((4, count, 0)))
+Causes = tuple[Records[Hidden], Records[Hidden]]
+"""Of one call: those that arise at its problem's kink, and the ripples at its own strike."""
 
-    def beside(self, *others: "Hidden") -> "Hidden":
-        columns = (vars(one).values() for one in (self, *others))
-        return Hidden(*map(np.hstack, zip(*columns, strict=True)))
 
-    def seen_from(self, placed: PlacedCalls) -> "Hidden":
-        """From the problems' errors around the kink, each call's in the units of u."""
-        own, unit = self.take(placed.problem), placed.unit[:, None]
-        distances = np.broadcast_to(placed.from_the_kink[:, None], own.errors.shape)
-        return Hidden(own.errors / unit, own.levels, own.widths / unit, distances)
+def still_hidden(causes: Causes, place: Place, level: int, order: int, is_floor: bool) -> float:
+    """On this level, in u or in its derivative of this order."""
+    total = 0.0
+    for some, distance in ((causes[0], place.from_the_kink), (causes[1], 0.0)):
+        for cause in some:
+            if level < cause.level and cause.is_floor == is_floor:
+                # Far from its cause an error swings no faster than u does.
+                total += cause.error / maximum(cause.width / place.unit, distance) ** order
+    return total / place.unit
 
-    def on(self, level: int, order: int = 0) -> Floats:
-        """All that is still hidden there, in the value or in its derivative of this order."""
-        if not order:
-            return self._sum(level, self.errors)
-        # Far from its cause an error swings no faster than u does.
-        return self._sum(level, self.errors / np.maximum(self.widths, self.distances) ** order)
 
-    def at_the_strike(self, level: int) -> Floats:
-        """Roughly, where `on` has a margin that a price can afford and a slope can't."""
-        return self._sum(level, self.errors * np.fmin(self.widths / self.distances, 1.0))
-
-    def _sum(self, level: int, errors: Floats) -> Floats:
-        return np.asarray(np.where(level < self.levels, errors, 0.0).sum(axis=1))
+def at_the_strike(causes: Causes, place: Place, level: int) -> float:
+    """All of them, roughly. `still_hidden` has a margin that a price can afford, but no slope."""
+    total = 0.0
+    for some, distance in ((causes[0], place.from_the_kink), (causes[1], 0.0)):
+        for cause in some:
+            if level < cause.level:
+                total += cause.error * fmin(cause.width / place.unit / distance, 1.0)
+    return total / place.unit

@@ -4,14 +4,14 @@ Where the last fixings are close together, one of them shifts u before the kink 
 shifted kink is seen at one node, which overstates its variance until the grid resolves it.
 """
 
-import numpy as np
-
 from gpupricer.backends.batch import Form
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.hidden import Hidden
-from gpupricer.engines.pde.grid.placement import PlacedCalls
+from gpupricer.engines.pde.grid.frames import Plan, Stage
+from gpupricer.engines.pde.problems import Problem
+from gpupricer.loops import Records, maximum, minimum, sqrt
 
-_LEVELS = np.array([4.0, 8.0, 16.0, 32.0, 64.0])
+KINK_LEVELS = (4.0, 8.0, 16.0, 32.0, 64.0)
 """The error on each of these is taken for those up to the next."""
 
 _AT_THE_MONEY = 0.2
@@ -21,30 +21,40 @@ _PEAK = 0.8
 """A kink of deviation d is 0.4 d high, and seen at one node it has twice that times a cell."""
 
 
-def narrow_kinks(placed: PlacedCalls) -> Hidden:
-    batch = placed.batch
-    stages, layout = batch.stages, batch.stages.layout
-    # Of a stage's fixings, the first two have the narrowest kinks.
-    inner = (stages.periods > 1) * stages.distributed / stages.periods
-    first = (layout.positions > 0) * stages.point
-    if batch.form is not Form.POSITIVE or not (inner + first).any():
-        return Hidden.none(len(placed.calls))
-    early = stages.passed + stages.distributed
-    added = (early**2 + early * stages.passed + stages.passed**2) / 3 * stages.variance
-    before = layout.previous(layout.cumsum(added))
-    variance = np.append(before, before + stages.passed**2 * stages.variance / stages.periods)
-    fixing, passed = np.append(first, inner), np.append(stages.passed, stages.passed + inner)
-    owner = np.tile(layout.owners, 2)
-    cell = (batch.width * batch.spacing)[owner] * passed
-    resolved_at = guards.NARROW_KINK_CELLS * cell / np.sqrt(variance)
-    rows = ((fixing > 0) & (variance > 0) & (resolved_at > _LEVELS[0])).nonzero()[0]
+def find_narrow_kinks(
+    problem: Problem, plan: Plan, stages: Records[Stage], causes: Records[Hidden]
+) -> None:
+    """A cause for each of the KINK_LEVELS: what is hidden there, and no longer on the next."""
+    if plan.form != Form.POSITIVE:
+        return
+    variance = 0.0
+    for place, stage in enumerate(stages):
+        # Of a stage's fixings, the first two have the narrowest kinks.
+        if place > 0:
+            _add_excess(plan, stage.point, stage.passed, variance, causes)
+        if stage.periods > 1:
+            second = stage.distributed / stage.periods
+            by_then = variance + stage.passed**2 * stage.variance / stage.periods
+            _add_excess(plan, second, stage.passed + second, by_then, causes)
+        early = stage.passed + stage.distributed
+        variance += (early**2 + early * stage.passed + stage.passed**2) / 3 * stage.variance
+    if causes[0].error == 0:
+        return
+    deviation = sqrt(maximum(variance, problem.least_variance) + 1e-300)
+    for place, cause in enumerate(causes):
+        excess = cause.error - (causes[place + 1].error if place + 1 < len(causes) else 0.0)
+        cause.error = guards.NARROW_KINK_SAFETY * _AT_THE_MONEY / deviation * excess
+        cause.level, cause.width = 2 * KINK_LEVELS[place], deviation
 
-    new, variance, cell = fixing[rows] / passed[rows], variance[rows], cell[rows]
-    errors = np.zeros((len(_LEVELS) + 1, len(batch)))
-    for error, level in zip(errors, _LEVELS, strict=False):
-        excess = new * np.minimum(variance / (1 - new), _PEAK * np.sqrt(variance) * cell / level)
-        error += np.bincount(owner[rows], excess * (resolved_at[rows] > level), len(batch))
-    deviation = np.sqrt(np.maximum(layout.sum(added), placed.problems.least_variance()) + 1e-300)
-    scale = guards.NARROW_KINK_SAFETY * _AT_THE_MONEY / deviation
-    levels, widths = np.meshgrid(2 * _LEVELS, deviation)
-    return Hidden.of((scale * -np.diff(errors, axis=0)).T, levels, widths).seen_from(placed)
+
+def _add_excess(
+    plan: Plan, fixing: float, passed: float, variance: float, causes: Records[Hidden]
+) -> None:
+    """Of the variance, on each level that does not resolve the kink which this fixing shifts."""
+    if not (fixing > 0 and variance > 0):
+        return
+    new, deviation, cell = fixing / passed, sqrt(variance), plan.width * plan.spacing * passed
+    for place, level in enumerate(KINK_LEVELS):
+        if guards.NARROW_KINK_CELLS * cell > level * deviation:
+            at_one_node = _PEAK * deviation * cell / level
+            causes[place].error += new * minimum(variance / (1 - new), at_one_node)

@@ -4,37 +4,56 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, in_use
+from gpupricer.arrays import Ints, in_use
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import BASE_CELLS, Batch
-from gpupricer.engines.pde.error_control.estimates import NEAR
-from gpupricer.engines.pde.grid.readout import read
+from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.engines.pde.grid.placement import Place, inside
+from gpupricer.engines.pde.grid.readout import derivatives_at, value_at
+from gpupricer.loops import Matrix, Records
+
+NEAR = (-2, 2, -1, 1, 0)
+VALUE = len(NEAR)
+"""A reading has u at these nodes of level 1 around its place, and then at the place itself. Any
+u' and u'' there follow."""
 
 
 def readings(
     backend: Backend,
     batch: Batch,
+    plans: Records[Plan],
+    places: Records[Place],
+    rows: Ints,
     levels: Sequence[int],
-    problem: Ints,
-    place: Floats,
-    *,
-    around: Floats | None = None,
-    derived: Ints | None = None,
-) -> list[Floats]:
-    """March these problems on each level, for a column a call: the rows of `NEAR`, then of `read`.
+    orders: int = 1,
+) -> dict[int, Matrix]:
+    """March the problems of these rows. On each level every place has a row, but only they fill it.
 
-    The nodes are those `around` other places, if any are given.
+    With 3 `orders`, a place that wants derivatives gets them.
     """
-    needed, problem = in_use(problem, len(batch))
+    needed, marched = in_use(places["problem"][rows], len(batch))
     batch = batch.take(needed) if len(needed) < len(batch) else batch
-    nearest = np.rint(place if around is None else around).astype(np.int64)
-    near = np.minimum(np.maximum(nearest + NEAR[:, None], 0), BASE_CELLS)
-    return [
-        np.vstack(
-            [
-                values.take(problem * values.shape[1] + near * level),
-                *read(batch, level, values, problem, place, derived),
-            ]
-        )
-        for level, values in zip(levels, backend.march(batch, levels), strict=True)
-    ]
+    read, found = backend.compiled(_read), {}
+    for level, values in zip(levels, backend.march(batch, levels), strict=True):
+        found[level] = np.empty((len(places), VALUE + orders))
+        read(values, level, marched, plans, places, rows, found[level])
+    return found
+
+
+def _read(
+    all_values: Matrix,
+    level: int,
+    marched: Ints,
+    plans: Records[Plan],
+    places: Records[Place],
+    rows: Ints,
+    out: Matrix,
+) -> None:
+    for number, row in enumerate(rows):
+        place, values = places[row], all_values[marched[number]]
+        for column in range(VALUE):
+            out[row, column] = values[min(max(place.node + NEAR[column], 0), BASE_CELLS) * level]
+        plan, cell = plans[place.problem], inside(place)
+        out[row, VALUE] = value_at(values, plan, level, cell)
+        if place.wants_derivatives and out.shape[1] > VALUE + 1:
+            out[row, VALUE + 1], out[row, VALUE + 2] = derivatives_at(values, plan, level, cell)

@@ -1,78 +1,106 @@
 """A lowest level and a safety factor, for errors that are slow to reach their asymptotic form."""
 
-import numpy as np
-
-from gpupricer.arrays import NONE, Flags, Floats, Ints, sum_in_order
-from gpupricer.backends.batch import Form, Stages
+from gpupricer.backends.batch import Form
+from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.grid.placement import PlacedCalls
-from gpupricer.engines.pde.problems import Problems
+from gpupricer.engines.pde.grid.frames import Plan, Stage
+from gpupricer.engines.pde.grid.placement import Place, cell_of
+from gpupricer.engines.pde.problems import Problem, most_jumps
+from gpupricer.loops import Matrix, Record, Records, clip, maximum, minimum, sqrt
+
+
+class Caution(Record):
+    """What one problem calls for, whatever the strike."""
+
+    is_slow: bool
+    is_coarse: bool
+    is_sharp: bool
+    has_few_jumps: bool
+    strained: float
+    """The share of the SLOW_SAFETY that applies in any case."""
+    factor: float
+    """On top of that."""
+
+
+def assess(
+    problem: Problem,
+    segments: Records[Segment],
+    plan: Plan,
+    stages: Records[Stage],
+    moments: Matrix,
+    caution: Caution,
+) -> None:
+    """With the `log_moments` of its law."""
+    strains = _strains(problem, moments)
+    layer = _layer_level(stages) * guards.SLIGHT_MASS
+    is_erratic = strains[3] > 1 or layer > guards.SLOW_LEVEL
+    caution.is_slow, caution.is_sharp = is_erratic, strains[2] > 1
+    for strain in strains:
+        caution.is_slow |= strain > 1
+        caution.strained += strain**guards.STRAIN_POWER
+    is_positive, is_signed = plan.form == Form.POSITIVE, plan.form == Form.SIGNED
+    caution.is_coarse = plan.spacing > guards.COARSE_SPACING or layer > 1 or not is_positive
+    caution.has_few_jumps = problem.intensity * problem.horizon <= guards.MANY_JUMPS
+    extreme = guards.SIGNED_EXTREME_VARIANCE if is_signed else guards.EXTREME_VARIANCE
+    caution.factor = sqrt(maximum(problem.total_variance / extreme, 1.0))
+    caution.factor *= guards.ERRATIC_SAFETY if is_erratic else 1.0
+    gap = _widest_gap(problem, segments) / guards.WIDE_GAP
+    caution.factor *= clip(gap, 1.0, guards.WIDE_GAP_SAFETY)
 
 
 def precautions(
-    placed: PlacedCalls, is_rippled: Flags, has_overtones: Flags
-) -> tuple[Ints, Floats]:
-    """For each call: the lowest level that may be accepted, and the factor on its estimate."""
-    problems, batch, problem = placed.problems, placed.batch, placed.problem
-    layer = _layer_level(batch.stages)[problem] * guards.SLIGHT_MASS
-    *_, sharpness, length = strains = _strains(problems)
-    is_erratic = (length > 1)[problem] | (layer > guards.SLOW_LEVEL)
-    is_slow = (np.fmax.reduce(strains) > 1)[problem] | is_rippled | is_erratic
-    is_coarse = (batch.spacing[problem] > guards.COARSE_SPACING) | (layer > 1)
-    is_coarse |= batch.form is not Form.POSITIVE
-    lowest_level = np.where(is_slow, guards.SLOW_LEVEL, guards.LAYER_LEVEL * is_coarse)
-    is_signed = batch.form is Form.SIGNED
-    extreme = guards.SIGNED_EXTREME_VARIANCE if is_signed else guards.EXTREME_VARIANCE
-    for_variance = np.sqrt(np.maximum(problems.total_variance / extreme, 1.0))
-    strained = sum_in_order(strains**guards.STRAIN_POWER)[problem]
-    nearness = np.minimum(strained + (is_slow | is_coarse), 1)
-    safety = (1 + (guards.SLOW_SAFETY - 1) * nearness) * for_variance[problem]
-    safety *= np.where(is_erratic, guards.ERRATIC_SAFETY, 1.0)
-    safety *= (_widest_gap(problems)[problem] / guards.WIDE_GAP).clip(1, guards.WIDE_GAP_SAFETY)
-    has_few_jumps = (problems.intensity * problems.horizon)[problem] <= guards.MANY_JUMPS
-    safety *= np.where(has_overtones & has_few_jumps, guards.RIPPLE_SHARP_SAFETY, 1.0)
-    if batch.form is not Form.POSITIVE:
-        is_near = _is_near_a_singularity(placed, sharpness[problem] > 1)
-        safety *= np.where(is_near, guards.SINGULAR_SAFETY, 1.0)
-    return lowest_level, safety
+    caution: Caution, plan: Plan, place: Place, is_rippled: bool, has_overtones: bool
+) -> tuple[int, float]:
+    """For one call: the lowest level that may be accepted, and the factor on its estimate."""
+    is_slow = caution.is_slow or is_rippled
+    nearness = minimum(caution.strained + (is_slow or caution.is_coarse), 1.0)
+    safety = (1 + (guards.SLOW_SAFETY - 1) * nearness) * caution.factor
+    if has_overtones and caution.has_few_jumps:
+        safety *= guards.RIPPLE_SHARP_SAFETY
+    if plan.form != Form.POSITIVE and _is_near_a_singularity(plan, place, caution.is_sharp):
+        safety *= guards.SINGULAR_SAFETY
+    return guards.SLOW_LEVEL if is_slow else guards.LAYER_LEVEL * caution.is_coarse, safety
 
 
-def _is_near_a_singularity(placed: PlacedCalls, is_sharp: Flags) -> Flags:
-    """For calls with two strikes."""
-    batch, problem, place = placed.batch, placed.problem, placed.place
-    zero_strike = placed.place_of(placed.point - placed.calls.strike / placed.unit)
-    is_near: Flags = np.abs(place - zero_strike) < guards.SINGULAR_CELLS
-    if batch.form is Form.MOVING:
-        # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
-        is_at_kink = np.abs(place - batch.centre[problem]) < guards.SINGULAR_CELLS
-        is_near |= is_at_kink & is_sharp
-    return is_near
+def _is_near_a_singularity(plan: Plan, place: Place, is_sharp: bool) -> bool:
+    """For a call with two strikes."""
+    zero_strike = cell_of(plan, place.point - place.strike / place.unit)
+    if abs(place.cell - zero_strike) < guards.SINGULAR_CELLS:
+        return True
+    # The grid is made for the kink, but not for one that passes a period at x = 0, unsmoothed.
+    is_at_kink = abs(place.cell - plan.centre) < guards.SINGULAR_CELLS
+    return plan.form == Form.MOVING and is_at_kink and is_sharp
 
 
-def _strains(problems: Problems) -> Floats:
+def _strains(problem: Problem, moments: Matrix) -> tuple[float, float, float, float]:
     """The variance, the jumps' count, the kink's sharpness and the jumps' squared length.
 
-    Each is a row, and is over the value past which it slows convergence.
+    Each is over the value past which it slows convergence.
     """
-    second, _, fourth = problems.law.log_moments(problems.parameters).sum(axis=2)
-    length = (problems.intensity > 0) * fourth / (guards.LONG_JUMPS**2 * second + 1e-300)
-    width = problems.total_variance / guards.WIDE_VARIANCE
-    sharpness = guards.SLIGHT_DIFFUSION * problems.total_variance / (problems.variance + 1e-30)
-    return np.array([width, problems.most_jumps() / guards.MANY_JUMPS, sharpness, length])
+    second = fourth = 0.0
+    for part in range(moments.shape[1]):
+        second, fourth = second + moments[0, part], fourth + moments[2, part]
+    length = fourth / (guards.LONG_JUMPS**2 * second + 1e-300) if problem.intensity > 0 else 0.0
+    width = problem.total_variance / guards.WIDE_VARIANCE
+    sharpness = guards.SLIGHT_DIFFUSION * problem.total_variance / (problem.variance + 1e-30)
+    return width, most_jumps(problem) / guards.MANY_JUMPS, sharpness, length
 
 
-def _widest_gap(problems: Problems) -> Floats:
+def _widest_gap(problem: Problem, segments: Records[Segment]) -> float:
     """The most variance of the log spot between two masses."""
-    segments, layout = problems.segments, problems.segments.layout
-    variance = segments.variance + problems.jump_variance[layout.owners] * segments.length
-    follows_a_mass = (segments.height > 0) | (layout.positions < layout.counts[layout.owners] - 1)
-    return np.asarray(
-        np.maximum.reduceat(variance * segments.period * follows_a_mass, layout.starts)
-    )
+    widest = 0.0
+    for place, segment in enumerate(segments):
+        if segment.height > 0 or place < len(segments) - 1:  # It follows a mass.
+            variance = segment.variance + problem.jump_variance * segment.length
+            widest = maximum(widest, variance * segment.period)
+    return widest
 
 
-def _layer_level(stages: Stages) -> Floats:
+def _layer_level(stages: Records[Stage]) -> float:
     """That on which one step of a continuous window adds as much as the masses after it, or 0."""
-    first = stages.layout.first(stages.continuous > 0)[:-1]
-    follows_a_mass = (first != NONE) & (stages.layout.cumsum(stages.point)[first] > 0)
-    return np.where(follows_a_mass, (stages.distributed / stages.steps / stages.passed)[first], 0.0)
+    points = 0.0
+    for stage in stages:
+        points += stage.point
+        if stage.continuous:
+            return stage.distributed / stage.steps / stage.passed if points > 0 else 0.0
+    return 0.0

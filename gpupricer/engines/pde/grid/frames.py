@@ -1,89 +1,108 @@
 """The process that is marched, and a problem's segments as masses on it."""
 
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
-
-from gpupricer.arrays import Flags, Floats, exprel
-from gpupricer.backends.batch import Form, Stages
-from gpupricer.engines.pde.problems import Problems
-from gpupricer.pricing_inputs.segments import Segments
+from gpupricer.arrays import exprel
+from gpupricer.backends.batch import Form
+from gpupricer.engines.pde.averages import Segment
+from gpupricer.engines.pde.problems import Problem, Problems, most_jumps
+from gpupricer.loops import Compiler, Record, Records, clip, exp, maximum
 
 UNCOMPENSATED_JUMPS, COMPENSATED_JUMPS = 10.0, 20.0
 """Between these expected counts, the jumps go from uncompensated to compensated."""
 
 
-class Frame(NamedTuple):
-    """The columns of a batch that depend on the process that is marched."""
+class Plan(Record):
+    """How a problem is marched. `Batch` explains the fields that it has too."""
 
-    drift: Floats
-    growth: Floats
-    floating: Floats
-    stages: Stages
+    form: int
+    first: int
+    end: int
+    """Of its stages."""
+    drift: float
+    growth: float
+    floating: float
+    total: float
+    """The mass that is passed by today."""
 
-
-def choose_frames(problems: Problems, form: Form, jumps: Floats) -> Frame:
-    """The expected `jumps`, of each problem or of its base, decide how far it is compensated."""
-    # Paths without a jump keep a sharp kink, which stays on its node if the jumps are left
-    # uncompensated. Once such paths are rare, it matters more that the bulk stays near that node.
-    share = (jumps - UNCOMPENSATED_JUMPS) / (COMPENSATED_JUMPS - UNCOMPENSATED_JUMPS)
-    drift = problems.compensator * share.clip(0, 1)
-    growth = problems.compensator - drift
-    floating = problems.floating * np.exp(-growth * problems.horizon)
-    stages = _stages(problems.segments, growth)
-    if form is Form.SIGNED:
-        stages = replace(stages, passed=stages.passed + floating[stages.layout.owners])
-    return Frame(drift, growth, floating, stages)
+    width: float
+    spacing: float
+    centre: int
+    negligible: float
+    artificial_diffusion: float
 
 
-def total_mass(stages: Stages) -> Floats:
-    """The mass that each problem has passed when it reaches today."""
-    last = stages.layout.ends - 1
-    inside = np.where(stages.continuous[last], 1.0, 1 - 1 / stages.periods[last])
-    distributed: Floats = stages.distributed[last] * inside * exprel(-stages.decay[last] * inside)
-    return stages.passed[last] + distributed
+class Stage(Record):
+    """A segment as it is marched. `Stages` explains the fields that it has too."""
+
+    length: float
+    variance: float
+    point: float
+    passed: float
+    distributed: float
+    decay: float
+    continuous: int
+    periods: int
+    steps: int
+    extra_steps: int
+    exposure: float
+    """The mean square of the mass still to come less the floating strike."""
+    is_waiting: bool
+    """Whether it is the wait from today to the first of several masses."""
+    for_jumps: float
+    """The steps that the jumps need, a year."""
 
 
-def _stages(segments: Segments, growth: Floats) -> Stages:
-    """The segments as masses on a process that grows at this rate, still without their steps."""
-    rate = growth[segments.layout.owners]
-    tilt = np.exp(-rate * segments.end)
-    segments = replace(
-        segments,
-        point=segments.point * tilt,
-        height=segments.height * tilt,
-        decay=segments.decay - rate * segments.length,
-    )
-    passed = segments.layout.cumsum(
-        segments.point + segments.layout.previous(segments.distributed())
-    )
-    return Stages(
-        length=segments.length,
-        variance=segments.variance,
-        point=segments.point,
-        passed=np.maximum(passed, 1e-100),
-        distributed=segments.height / exprel(segments.decay * segments.period),
-        decay=segments.decay,
-        continuous=(segments.periods == 0).astype(np.int64),
-        periods=np.maximum(segments.periods, 1),
-        steps=segments.periods,
-        extra_steps=segments.periods,
-        layout=segments.layout,
-    )
+def frame(
+    problems: Problems, form: Form, bases: Records[Problem], compiled: Compiler
+) -> tuple[Records[Plan], Records[Stage]]:
+    """Still without grids or steps. Each is compensated as far as its base's jumps call for."""
+    rows = problems.rows
+    plans, stages = Plan.zeros(len(rows)), Stage.zeros((rows["end"] - rows["first"]).sum())
+    compiled(_frame)(rows, problems.segments, form.value, bases, plans, stages)
+    return plans, stages
 
 
-def squared_exposure(segments: Segments, frame: Frame, form: Form) -> Floats:
-    """The mean square, over each segment, of the mass still to come less the floating strike."""
-    # On a signed grid, the mass passed counts that strike too.
-    stages, floating = frame.stages, frame.floating * (1 + (form is Form.SIGNED))
-    late = stages.passed - floating[segments.layout.owners]
-    early = late + stages.distributed * (1 - segments.period) * exprel(-segments.decay)
-    return np.asarray((early**2 + early * late + late**2) / 3)
+def _frame(
+    problems: Records[Problem],
+    segments: Records[Segment],
+    form: int,
+    bases: Records[Problem],
+    plans: Records[Plan],
+    stages: Records[Stage],
+) -> None:
+    filled = 0
+    for row, problem in enumerate(problems):
+        plan = plans[row]
+        plan.form, plan.first = form, filled
+        plan.end = filled = filled + problem.end - problem.first
+        # Paths without a jump keep a sharp kink, which stays on its node if the jumps are left
+        # uncompensated. Once such paths are rare, it matters more that the bulk stays near there.
+        excess = most_jumps(bases[row]) - UNCOMPENSATED_JUMPS
+        share = clip(excess / (COMPENSATED_JUMPS - UNCOMPENSATED_JUMPS), 0.0, 1.0)
+        plan.drift = problem.compensator * share
+        plan.growth = problem.compensator - plan.drift
+        plan.floating = problem.floating * exp(-plan.growth * problem.horizon)
+        _fill_stages(segments[problem.first : problem.end], plan, stages[plan.first : plan.end])
 
 
-def is_waiting(segments: Segments) -> Flags:
-    """Whether a segment is the wait from today to the first of several masses."""
-    layout = segments.layout
-    is_last = (layout.positions > 0) & (layout.positions == layout.counts[layout.owners] - 1)
-    return np.asarray(is_last & (segments.height == 0))
+def _fill_stages(segments: Records[Segment], plan: Plan, stages: Records[Stage]) -> None:
+    # On a signed grid, the mass passed counts the floating strike too.
+    counted, passed = plan.floating if plan.form == Form.SIGNED else 0.0, 0.0
+    for place, segment in enumerate(segments):
+        stage, tilt = stages[place], exp(-plan.growth * segment.end)
+        stage.length, stage.variance = segment.length, segment.variance
+        stage.continuous, stage.periods = segment.periods == 0, max(segment.periods, 1)
+        stage.is_waiting = 0 < place == len(segments) - 1 and segment.height == 0
+        stage.point = segment.point * tilt
+        stage.decay = segment.decay - plan.growth * segment.length
+        passed += stage.point
+        stage.passed = plan.total = maximum(passed, 1e-100) + counted
+
+        early = late = stage.passed - counted - plan.floating
+        if segment.height != 0:
+            stage.distributed = segment.height * tilt / exprel(stage.decay * segment.period)
+            inside = 1 - segment.period
+            arriving = stage.distributed * inside * exprel(-stage.decay * inside)
+            passed += arriving
+            plan.total += arriving
+            early += stage.distributed * inside * exprel(-segment.decay)
+        stage.exposure = (early**2 + early * late + late**2) / 3

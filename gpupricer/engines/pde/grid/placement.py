@@ -1,45 +1,55 @@
 """Where each call lies on its problem's grid."""
 
-from functools import cached_property
-
-import numpy as np
-
-from gpupricer.arrays import Flags, Floats, Ints
-from gpupricer.backends.batch import BASE_CELLS, Batch, Form
-from gpupricer.engines.pde.grid.frames import total_mass
-from gpupricer.engines.pde.problems import Problems
-from gpupricer.engines.pde.reduction import Calls
+from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
+from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.engines.pde.reduction import Call
+from gpupricer.loops import Record, arcsinh, clip, exp, log, rint, sinh
 
 
-class PlacedCalls:
-    """Calls on the problems of a batch. Each array has an entry for each call."""
+class Place(Record):
+    problem: int
+    strike: float
+    unit: float
+    """What u is in."""
+    point: float
+    """The strike as y."""
+    cell: float
+    """Along the grid, in cells of level 1. It may be beyond the grid."""
+    node: int
+    """Of level 1, around which the error is sampled."""
+    from_the_kink: float
+    """In y. Any grid but a signed one is centred on it."""
+    wants_derivatives: bool
 
-    def __init__(self, problems: Problems, batch: Batch, calls: Calls, problem: Ints) -> None:
-        self.problems, self.batch, self.calls, self.problem = problems, batch, calls, problem
-        self.total = total_mass(batch.stages)[problem]
-        """The mass that is passed by today."""
-        if batch.form is Form.MOVING:
-            unit, point = np.ones(len(calls)), calls.strike - self.total + batch.floating[problem]
-        else:
-            unit, point = self.total, calls.strike / self.total
-        self.unit, self.point = unit, point
-        """What u is in, and y."""
-        self.place = self.place_of(point)
 
-    def place_of(self, point: Floats) -> Floats:
-        """In cells of level 1. It may be beyond the grid."""
-        batch, problem = self.batch, self.problem
-        axis = batch.form.axis(np, batch.width[problem], point)
-        return np.asarray(axis / batch.spacing[problem] + batch.centre[problem])
+def put_in_place(call: Call, plan: Plan, place: Place) -> None:
+    if plan.form == Form.MOVING:
+        place.unit, place.point = 1.0, call.strike - plan.total + plan.floating
+    else:
+        place.unit, place.point = plan.total, call.strike / plan.total
+    place.strike, place.wants_derivatives = call.strike, call.wants_derivatives
+    place.cell = cell_of(plan, place.point)
+    place.node = int(rint(inside(place)))
+    if plan.form != Form.SIGNED:
+        place.from_the_kink = abs(place.point - (plan.form == Form.POSITIVE))
 
-    def inside(self) -> Floats:
-        return np.fmin(np.fmax(self.place, 0), BASE_CELLS)
 
-    def is_inside(self) -> Flags:
-        return (self.place >= 0) & (self.place <= BASE_CELLS)
+def inside(place: Place) -> float:
+    """Its cell, or the nearest on the grid."""
+    return min(place.cell, BASE_CELLS) if place.cell > 0 else 0.0
 
-    @cached_property
-    def from_the_kink(self) -> Floats:
-        """In y. Any grid but a signed one is centred on it."""
-        centre = self.batch.form.points(np, np.zeros(1), np.zeros(1))
-        return np.asarray(np.abs(self.point - centre) * (self.batch.form is not Form.SIGNED))
+
+def cell_of(plan: Plan, point: float) -> float:
+    offset = point
+    if plan.form != Form.MOVING:
+        offset = log(point) if plan.form == Form.POSITIVE else arcsinh(point / SIGNED_SCALE)
+    return arcsinh(offset / plan.width) / plan.spacing + plan.centre
+
+
+def point_of(plan: Plan, cell: float) -> float:
+    """The inverse of `cell_of`, and `Form.points` for one number."""
+    offset = plan.width * sinh((cell - plan.centre) * plan.spacing)
+    if plan.form == Form.MOVING:
+        return offset
+    offset = clip(offset, -300.0, 300.0)
+    return exp(offset) if plan.form == Form.POSITIVE else SIGNED_SCALE * sinh(offset)

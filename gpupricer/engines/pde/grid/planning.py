@@ -1,16 +1,19 @@
 """Each problem's form, frame, grid and steps on level 1, as a batch that a back end can march."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Table, distinct
-from gpupricer.backends.batch import Batch, Form
+from gpupricer.arrays import Ints, Ragged, distinct
+from gpupricer.backends.batch import STAGE_COLUMNS, Batch, Form, Stages
+from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
-from gpupricer.engines.pde.grid.frames import choose_frames, is_waiting, squared_exposure
-from gpupricer.engines.pde.grid.mesh import choose_grids, log_width, on_scale
-from gpupricer.engines.pde.grid.time_steps import choose_steps, stable_steps
-from gpupricer.engines.pde.problems import MixtureProblems, Problems
+from gpupricer.engines.pde.grid.frames import Plan, Stage, frame
+from gpupricer.engines.pde.grid.mesh import choose_grid, on_scale
+from gpupricer.engines.pde.grid.reaches import reaches
+from gpupricer.engines.pde.grid.time_steps import allow_for_jumps, choose_steps
+from gpupricer.engines.pde.problems import Problem, Problems, most_jumps
+from gpupricer.loops import Compiler, Matrix, Records, maximum
 
 SIGNED_VARIANCE = 1.0
 """Past this variance of the log spot, much of a two-strike solution lies in the decades around a
@@ -29,67 +32,95 @@ SINGLE_LEVEL = 4
 """Below it a jump matrix is too small to gain much by single precision."""
 
 
-def choose_forms(has_two_strikes: Flags, total_variance: Floats) -> Ints:
-    two_strikes = np.where(total_variance > SIGNED_VARIANCE, Form.SIGNED.value, Form.MOVING.value)
-    return np.where(has_two_strikes, two_strikes, Form.POSITIVE.value)
+class Planned(NamedTuple):
+    problems: Problems
+    plans: Records[Plan]
+    stages: Records[Stage]
+    batch: Batch
+    """The same, as a back end takes them."""
 
 
-def plan(problems: Problems, form: Form, tail: float) -> Batch:
+def choose_form(floating: float, total_variance: float) -> int:
+    if not floating > 0:
+        return Form.POSITIVE.value
+    return Form.SIGNED.value if total_variance > SIGNED_VARIANCE else Form.MOVING.value
+
+
+def plan(problems: Problems, form: Form, tail: float, compiled: Compiler) -> Planned:
     """Lay the problems out, with edges that are worth less than `tail` of their mass."""
-    segments, frame = problems.segments, choose_frames(problems, form, problems.most_jumps())
-    exposure = squared_exposure(segments, frame, form)
-    width, spacing, centre = choose_grids(problems, frame, exposure, form, tail)
-    least_steps = problems.jump_rate[segments.layout.owners]
-    if isinstance(problems, MixtureProblems):
-        cell = spacing * log_width(form, width, problems.most_exposed())
-        least_steps = stable_steps(problems, cell)
-    steps, extra_steps = choose_steps(problems, frame.stages, form, exposure, least_steps)
-    # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
-    jumps = on_scale(np.maximum(problems.most_jumps(), 1.0), 1 / 4, np.ceil)
-    waited = segments.layout.sum(segments.length * is_waiting(segments)) / problems.horizon
-    has_matrix = problems.law.has_jumps and not problems.law.is_exponential
+    rows, law = problems.rows, problems.law
+    plans, stages = frame(problems, form, rows, compiled)
+    reach = reaches(problems, plans, tail, compiled)
+    compiled(_plan)(rows, problems.segments, problems.parameters, reach, tail, plans, stages)
+    is_single = law.has_jumps and not law.is_exponential and tail >= SINGLE_ROUNDING
+    return _planned(problems, form, plans, stages, SINGLE_LEVEL if is_single else np.inf)
+
+
+def _plan(
+    problems: Records[Problem],
+    segments: Records[Segment],
+    parameters: Matrix,
+    reach: Matrix,
+    tail: float,
+    plans: Records[Plan],
+    stages: Records[Stage],
+) -> None:
+    for row, problem in enumerate(problems):
+        plan = plans[row]
+        own = stages[plan.first : plan.end]
+        choose_grid(problem, plan, own, reach[0, row], reach[1, row])
+        allow_for_jumps(problem, parameters[row], plan, own)
+        choose_steps(problem, segments[problem.first : problem.end], plan, own)
+        waited = own[-1].length / problem.horizon if own[-1].is_waiting else 0.0
+        plan.artificial_diffusion = EARLY_DIFFUSION + (LATE_DIFFUSION - EARLY_DIFFUSION) * waited
+        # To a power of 16, so that it seldom keeps two problems from sharing a matrix.
+        jumps = on_scale(maximum(most_jumps(problem), 1.0), 1 / 4, True)
+        plan.negligible = tail / DROPPED_JUMPS / jumps
+
+
+def plan_like(problems: Problems, bases: Planned, base: Ints, compiled: Compiler) -> Planned:
+    """Lay each problem out on the grid and steps of its `base`, which has like segments.
+
+    A bump is too slight for single precision.
+    """
+    form = bases.batch.form
+    plans, stages = frame(problems, form, bases.problems.rows.take(base), compiled)
+    compiled(_copy_plans)(bases.plans.take(base), bases.stages, plans, stages)
+    return _planned(problems, form, plans, stages, np.inf)
+
+
+def _copy_plans(
+    bases: Records[Plan], their_stages: Records[Stage], plans: Records[Plan], stages: Records[Stage]
+) -> None:
+    for row, plan in enumerate(plans):
+        base = bases[row]
+        plan.width, plan.spacing, plan.centre = base.width, base.spacing, base.centre
+        plan.negligible, plan.artificial_diffusion = base.negligible, base.artificial_diffusion
+        for place, stage in enumerate(stages[plan.first : plan.end]):
+            theirs = their_stages[base.first + place]
+            stage.steps, stage.extra_steps = theirs.steps, theirs.extra_steps
+
+
+def _planned(
+    problems: Problems, form: Form, plans: Records[Plan], stages: Records[Stage], single_from: float
+) -> Planned:
+    law, intensity, operator = problems.law, problems.rows["intensity"], np.arange(len(plans))
+    grid = {name: plans[name] for name in ("width", "spacing", "centre", "negligible")}
+    if law.has_jumps and form is not Form.MOVING:
+        _, operator = distinct([*grid.values(), intensity > 0, *problems.parameters.T])
+    layout = Ragged(plans["end"] - plans["first"])
     batch = Batch(
-        width=width,
-        spacing=spacing,
-        centre=centre,
-        drift=frame.drift,
-        growth=frame.growth,
-        floating=frame.floating,
-        intensity=problems.intensity,
-        artificial_diffusion=EARLY_DIFFUSION + (LATE_DIFFUSION - EARLY_DIFFUSION) * waited,
-        negligible=tail / DROPPED_JUMPS / jumps,
-        operator=np.arange(len(problems)),
-        coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(frame.stages, steps=steps, extra_steps=extra_steps),
-        law=problems.law,
+        **grid,
+        drift=plans["drift"],
+        growth=plans["growth"],
+        floating=plans["floating"],
+        intensity=intensity,
+        artificial_diffusion=plans["artificial_diffusion"],
+        operator=operator,
+        coefficients=law.coefficients(problems.parameters),
+        stages=Stages(**{name: stages[name] for name in STAGE_COLUMNS}, layout=layout),
+        law=law,
         form=form,
-        single_from=SINGLE_LEVEL if has_matrix and tail >= SINGLE_ROUNDING else np.inf,
+        single_from=single_from,
     )
-    return _sharing_operators(batch, problems)
-
-
-def plan_like(problems: Problems, bases: Problems, their_batch: Batch, base: Ints) -> Batch:
-    """Lay each problem out on the grid and steps of its `base`, which has like segments."""
-    frame = choose_frames(problems, their_batch.form, bases.most_jumps()[base])
-    theirs = their_batch.stages
-    _, items = theirs.layout.select(base)
-    steps, extra_steps = theirs.steps[items], theirs.extra_steps[items]
-    batch = replace(
-        Table.take(their_batch, base),
-        drift=frame.drift,
-        growth=frame.growth,
-        floating=frame.floating,
-        intensity=problems.intensity,
-        operator=np.arange(len(problems)),
-        coefficients=problems.law.coefficients(problems.parameters),
-        stages=replace(frame.stages, steps=steps, extra_steps=extra_steps),
-    )
-    return _sharing_operators(batch, problems)
-
-
-def _sharing_operators(batch: Batch, problems: Problems) -> Batch:
-    if batch.form is Form.MOVING:
-        return batch
-    grid = batch.width, batch.spacing, batch.centre, batch.negligible
-    _, operator = distinct([*grid, batch.intensity > 0, *problems.parameters.T])
-    return replace(batch, operator=operator)
+    return Planned(problems, plans, stages, batch)

@@ -3,47 +3,47 @@
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
-from gpupricer.arrays import Floats, Ints, sum_in_order
-from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, STENCIL, Batch
+from gpupricer.arrays import Floats
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, LAGRANGE_SCALE, STENCIL
+from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.engines.pde.grid.placement import point_of
 
-_OFFSETS = np.arange(STENCIL)[:, None] - (GHOSTS - 1)
-_SHIFTED_OFFSETS, _BARYCENTRIC = _OFFSETS - 1e-200, np.array(BARYCENTRIC)[:, None]
-_MONOMIALS = np.linalg.inv(np.vander(_OFFSETS[:, 0], increasing=True))
-_DERIVATIVES = np.stack(
-    [np.pad(polyder(_MONOMIALS, order), ((0, order), (0, 0))) for order in (1, 2)], axis=2
-)
-"""By power of the offset, point of the stencil and order: its weight in that derivative."""
+_MONOMIALS = np.linalg.inv(np.vander(np.arange(STENCIL) - (GHOSTS - 1), increasing=True))
+_FIRST, _SECOND = (np.pad(polyder(_MONOMIALS, order), ((0, order), (0, 0))) for order in (1, 2))
+"""By power of the offset and point of the stencil: its weight in that derivative."""
 
 
-def read(
-    batch: Batch, level: int, values: Floats, problem: Ints, place: Floats, derived: Ints | None
-) -> list[Floats]:
-    """u at these places, in cells of level 1. If any are `derived`, then u' and u'' at those."""
+def value_at(values: Floats, plan: Plan, level: int, cell: float) -> float:
+    """u at this place, in cells of level 1, from its `values` at the nodes of a level."""
+    below = int(cell * level)
+    offset = cell * level - below
+    # Lagrange's formula with the products built up as we go, which needs no division.
+    total, product = 0.0, LAGRANGE_SCALE
+    for point in range(STENCIL):
+        step = point + 1 - GHOSTS
+        term = BARYCENTRIC[point] * _at_node(values, plan, level, below + step)
+        total = total * (offset - step) + term * product
+        product *= offset - step
+    return total
 
-    def points(problem: Ints, nodes: Ints | int) -> Floats:
-        axis = (nodes / level - batch.centre[problem]) * batch.spacing[problem]
-        return np.asarray(batch.form.points(np, batch.width[problem], axis))
 
-    position, last = place * level, BASE_CELLS * level
-    cell = position.astype(np.int64)
-    stencil = values.take((problem * (last + 1) + cell) + _OFFSETS, mode="clip")
-    if len(edge := ((cell < GHOSTS - 1) | (cell > last - GHOSTS)).nonzero()[0]):
-        # A call has slope -1 left of the grid, and is worth nothing from its right edge on.
-        owner, nodes = problem[edge], cell[edge] + _OFFSETS
-        rise = points(owner, 0) - points(owner, np.minimum(nodes, 0))
-        stencil[:, edge] = values[owner, nodes.clip(0, last)] + rise
-    offset = position - cell
-    # Lagrange's formula, in the form that divides. The tiny shift keeps a node from dividing by
-    # zero.
-    weights = _BARYCENTRIC / (offset - _SHIFTED_OFFSETS)
-    value = sum_in_order(weights * stencil) / sum_in_order(weights)
-    if derived is None:
-        return [value]
-    # The nodes are interpolated as u is, so that a straight u comes out straight.
-    powers = np.vander(offset[derived], STENCIL, increasing=True).T
-    weights = sum_in_order(_DERIVATIVES[:, :, :, None] * powers[:, None, None])
-    u1, u2 = sum_in_order(weights * stencil[:, None, derived])
-    y1, y2 = sum_in_order(weights * points(problem[derived], cell[derived] + _OFFSETS)[:, None])
-    slope, curvature = np.zeros((2, len(place)))
-    slope[derived], curvature[derived] = u1 / y1, (u2 - u1 / y1 * y2) / y1**2
-    return [value, slope, curvature]
+def derivatives_at(values: Floats, plan: Plan, level: int, cell: float) -> tuple[float, float]:
+    """u' and u''. The nodes are interpolated as u is, so that a straight u comes out straight."""
+    below = int(cell * level)
+    offset = cell * level - below
+    u1 = u2 = y1 = y2 = 0.0
+    for point in range(STENCIL):
+        first = second = 0.0
+        for power in range(STENCIL - 2, -1, -1):
+            first = first * offset + _FIRST[power, point]
+            second = second * offset + _SECOND[power, point]
+        node = below + point + 1 - GHOSTS
+        u, y = _at_node(values, plan, level, node), point_of(plan, node / level)
+        u1, u2, y1, y2 = u1 + first * u, u2 + second * u, y1 + first * y, y2 + second * y
+    return u1 / y1, (u2 - u1 / y1 * y2) / y1**2
+
+
+def _at_node(values: Floats, plan: Plan, level: int, node: int) -> float:
+    """A call has slope -1 left of the grid, and is worth nothing from its right edge on."""
+    value: float = values[min(max(node, 0), BASE_CELLS * level)]
+    return value + (point_of(plan, 0.0) - point_of(plan, node / level)) if node < 0 else value

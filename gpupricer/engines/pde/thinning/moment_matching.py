@@ -8,12 +8,12 @@ e(z) of a clock moves a price in two ways:
   and so can a share of the price under a coarse staircase about it.
 """
 
-from dataclasses import dataclass
-from functools import cache
+from typing import Annotated
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ragged, Table, sum_in_order
+from gpupricer.arrays import Floats
+from gpupricer.loops import Matrix, Record, maximum, sqrt
 
 PIECES = 6
 """As many as a plain average has steps on level 1, so that they cost none more."""
@@ -22,6 +22,9 @@ COARSE_STAIRS = 2 * PIECES
 """More were no nearer to the true prices."""
 
 KNOTS = np.linspace(0, 1, PIECES + 1)
+
+AtKnots = Annotated[Floats, PIECES + 1]
+"""As a field of a record."""
 
 
 def _hats(z: Floats) -> Floats:
@@ -48,109 +51,103 @@ ZIGZAG = _FROM_MOMENTS[-1] / _FROM_MOMENTS[-1, 0]
 ZIGZAG_SQUARE = float(ZIGZAG @ _SKEW @ ZIGZAG)
 
 
-@dataclass(frozen=True)
-class Lines(Table):
-    knots: Floats
-    square: Floats
+def _coarse() -> tuple[Floats, Floats]:
+    """From a line's knots: to COARSE_STAIRS equal stairs that have that line, and to what it lacks
+    of their skew. The stairs are sums of the hat functions, sampled in their middles."""
+    edges, powers = np.linspace(0, 1, COARSE_STAIRS + 1), np.arange(1, PIECES + 2)
+    hats = _hats((edges[1:] + edges[:-1]) / 2)
+    moments = np.diff((2 * edges[:, None] - 1) ** powers / (2 * powers), axis=0)
+    heights = np.asarray(np.linalg.solve(hats @ moments @ _FROM_MOMENTS, hats), np.float64)
+    return heights, (heights * np.diff((edges - 1) ** 3) / 3) @ heights.T - _SKEW
+
+
+_COARSE_HEIGHTS, _COARSE_SKEW = _coarse()
+
+
+class Line(Record):
+    moments: AtKnots
+    """The staircase's, against the powers of 2z - 1, and from its first height."""
+    knots: AtKnots
+    square: float
     """The integral of e^2 (1 - z)^2, where e is the staircase less the line."""
-    swing: Floats
+    swing: float
     """The root mean square of the integral of e, which is how a g that is not smooth sees it."""
-    flattest: Floats
+    flattest: float
     """The multiple of ZIGZAG at which the line has the least skew."""
-    lacking: Floats
+    lacking: float
     """What it then lacks of the staircase's, in the units of `square`."""
 
-    def mapped(self, origin: Floats, scale: Floats) -> "Lines":
-        return Lines(
-            knots=origin[:, None] + scale[:, None] * self.knots,
-            square=scale**2 * self.square,
-            swing=scale * self.swing,
-            flattest=scale * self.flattest,
-            lacking=scale**2 * self.lacking,
-        )
 
-    def matching_zigzag(self) -> Floats:
-        return np.asarray(self.flattest + np.sqrt(np.maximum(self.lacking, 0.0) / ZIGZAG_SQUARE))
+def fit(shares: Floats, heights: Floats, line: Line) -> None:
+    """To stairs of these widths, which sum to one. The line must be all zeros."""
+    moments, knots, first, low = line.moments, line.knots, heights[0], 0.0
+    # By parts, the moments are sums over the risers.
+    for stair in range(1, len(shares)):
+        low += shares[stair - 1]
+        term = heights[stair] - heights[stair - 1]
+        for power in range(PIECES + 1):
+            term *= 2 * low - 1
+            moments[power] += term
+    for power in range(PIECES + 1):
+        moments[power] = (heights[-1] - first - moments[power]) / (2 * power + 2)
+        for knot in range(PIECES + 1):
+            knots[knot] += moments[power] * _FROM_MOMENTS[power, knot]
 
-    def unmatched(self, zigzag: Floats) -> Floats:
-        """What it lacks of the staircase's skew, with this multiple of ZIGZAG."""
-        return self.lacking - ZIGZAG_SQUARE * (zigzag - self.flattest) ** 2
-
-
-class Stairs:
-    """Rows of stairs, each from `low` to `high` in z."""
-
-    def __init__(self, layout: Ragged, shares: Floats) -> None:
-        self.layout, self.shares = layout, shares
-        high = layout.running_shares(shares)
-        self.low = high - shares
-        self.late = ((1 - self.low) ** 2 * (1 - self.low) - (1 - high) ** 2 * (1 - high)) / 3
-        """The integral of (1 - z)^2 over each stair."""
-
-    def fit(self, heights: Floats) -> Lines:
-        layout, owner = self.layout, self.layout.owners
-        first = heights[layout.starts]
-        heights = heights - first[owner]
-        knots = _times(self._moments(heights), _FROM_MOMENTS)
-        skewed = _times(knots, _SKEW)
-        flattest = -_dot(skewed, ZIGZAG) / ZIGZAG_SQUARE
-        lost = self._sum(heights**2 * self.late) - _dot(skewed, knots)
-
+    low = skew = square = swing = integral = 0.0
+    for stair, share in enumerate(shares):
+        height, high = heights[stair] - first, low + share
+        late = ((1 - low) ** 3 - (1 - high) ** 3) / 3  # The integral of (1 - z)^2.
         # Over a stair the line is taken as straight: e is `miss` in the middle, and has a `fall`.
-        place = (self.low + self.shares / 2) * PIECES
-        piece = np.fmin(np.fmax(place, 0), PIECES - 1).astype(np.int64)
-        below = knots.take(owner * (PIECES + 1) + piece)
-        rise = knots.take(owner * (PIECES + 1) + piece + 1) - below
-        miss, fall = heights - below - rise * (place - piece), rise * PIECES * self.shares
-        unit = np.maximum.reduceat(np.abs(miss), layout.starts)[owner] + 1e-300
-        integral = layout.running_shares(miss * self.shares / unit) * unit
-        swing = self._sum(self.shares * (integral**2 + (fall * self.shares) ** 2 / 120))
-        return Lines(
-            knots=knots + first[:, None],
-            square=self._sum((miss**2 + fall**2 / 12) * self.late),
-            swing=np.sqrt(swing),
-            flattest=flattest,
-            lacking=lost + ZIGZAG_SQUARE * flattest**2,
-        )
-
-    def _moments(self, heights: Floats) -> Floats:
-        """Against the powers of 2z - 1. By parts, they are sums over the risers."""
-        top, centred = heights[self.layout.ends - 1], 2 * self.low - 1
-        terms, moments = heights - self.layout.previous(heights), []
-        for power in range(1, PIECES + 2):
-            terms *= centred
-            moments.append((top - self._sum(terms)) / (2 * power))
-        return np.column_stack(moments)
-
-    def _sum(self, terms: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(terms, self.layout.starts))
+        place = (low + share / 2) * PIECES
+        piece = int(min(place, PIECES - 1)) if place > 0 else 0
+        rise = knots[piece + 1] - knots[piece]
+        miss, fall = height - knots[piece] - rise * (place - piece), rise * PIECES * share
+        integral += miss * share
+        skew += height**2 * late
+        square += (miss**2 + fall**2 / 12) * late
+        swing += share * (integral**2 + (fall * share) ** 2 / 120)
+        low = high
+    line.square, line.swing = square, sqrt(swing)
+    line.flattest = -_product(knots, _SKEW, ZIGZAG, 0.0) / ZIGZAG_SQUARE
+    line.lacking = skew - _product(knots, _SKEW, knots, 0.0) + ZIGZAG_SQUARE * line.flattest**2
+    for knot in range(PIECES + 1):
+        knots[knot] += first
 
 
-def coarse_stairs(knots: Floats) -> Floats:
-    """The heights of COARSE_STAIRS equal stairs whose line has these knots."""
-    return _times(knots, _coarse()[0])
+def stretch(line: Line, origin: float, scale: float) -> None:
+    """As if the heights had been scaled, and then moved."""
+    for knot in range(PIECES + 1):
+        line.knots[knot] = origin + scale * line.knots[knot]
+    line.square, line.lacking = scale**2 * line.square, scale**2 * line.lacking
+    line.swing, line.flattest = scale * line.swing, scale * line.flattest
 
 
-def coarse_skew(knots: Floats) -> Floats:
+def matching_zigzag(line: Line) -> float:
+    return line.flattest + sqrt(maximum(line.lacking, 0.0) / ZIGZAG_SQUARE)
+
+
+def unmatched(line: Line, zigzag: float) -> float:
+    """What it lacks of the staircase's skew, with this multiple of ZIGZAG."""
+    return line.lacking - ZIGZAG_SQUARE * (zigzag - line.flattest) ** 2
+
+
+def coarse_stair(knots: Floats, stair: int) -> float:
+    """The height of one of COARSE_STAIRS equal stairs whose line has these knots."""
+    height = 0.0
+    for knot in range(PIECES + 1):
+        height += knots[knot] * _COARSE_HEIGHTS[knot, stair]
+    return height
+
+
+def coarse_skew(knots: Floats) -> float:
     """What that line lacks of their skew."""
-    knots = knots - knots[:, :1]
-    return _dot(_times(knots, _coarse()[1]), knots)
+    return _product(knots, _COARSE_SKEW, knots, knots[0])
 
 
-@cache
-def _coarse() -> tuple[Floats, Floats]:
-    """The matrices of those two. Each hat function is sampled in the middles of the stairs."""
-    hats = _hats((np.arange(COARSE_STAIRS) + 0.5) / COARSE_STAIRS)
-    layout = Ragged(np.full(len(KNOTS), COARSE_STAIRS))
-    stairs = Stairs(layout, np.full(hats.size, 1 / COARSE_STAIRS))
-    heights = np.asarray(np.linalg.solve(stairs.fit(hats.ravel()).knots, hats), np.float64)
-    return heights, (heights * stairs.late[:COARSE_STAIRS]) @ heights.T - _SKEW
-
-
-def _times(rows: Floats, matrix: Floats) -> Floats:
-    """rows @ matrix, in an order that does not depend on how many rows there are."""
-    return sum_in_order(map(np.multiply.outer, rows.T, matrix))
-
-
-def _dot(rows: Floats, others: Floats) -> Floats:
-    return sum_in_order((rows * others).T)
+def _product(left: Floats, matrix: Matrix, right: Floats, origin: float) -> float:
+    """left @ matrix @ right, with both vectors counted from the origin."""
+    total = 0.0
+    for row in range(PIECES + 1):
+        for column in range(PIECES + 1):
+            total += (left[row] - origin) * matrix[row, column] * (right[column] - origin)
+    return total

@@ -1,80 +1,95 @@
-"""The averages that are marched in the place of many fixings, and their segments."""
+"""The averages that are marched in the place of many fixings."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
-
-import numpy as np
-
-from gpupricer.arrays import Flags, Floats, Ragged, Table, exprel, sum_in_order
-from gpupricer.engines.pde.thinning.moment_matching import ZIGZAG, coarse_stairs
-from gpupricer.pricing_inputs.segments import Segments
+from gpupricer.arrays import Floats, Ints, exprel
+from gpupricer.engines.pde.averages import Average, Averages, Segment
+from gpupricer.engines.pde.thinning.moment_matching import (
+    COARSE_STAIRS,
+    PIECES,
+    ZIGZAG,
+    coarse_stair,
+)
+from gpupricer.engines.pde.thinning.smoothing import Smoothed, variance_rate
+from gpupricer.loops import Compiler, Records, exp, maximum
+from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.products.timeline import INSTANT
 
 
-@dataclass(frozen=True)
-class ProxySchedules(Table):
-    """A row a trade. The flat carry is not in them yet, except in the whole `mass`."""
-
-    mass: Floats
-    mass_today: Floats
-    time: Floats
-    variance: Floats
-    """At each `time`."""
-    is_continuous: ClassVar[bool]
-
-    def runs_forward(self) -> Flags:
-        """On both clocks, from today or later."""
-        time = np.diff(self.time, prepend=-2 * INSTANT) > INSTANT
-        variance = np.diff(self.variance, prepend=-INSTANT) >= 0
-        return np.asarray((time & variance).all(axis=1))
-
-    def segments(self, carry: Floats) -> Segments:
-        """As `average_segments`: today, and then a segment up to each `time`."""
-        today = np.zeros((len(self), 1))
-        end, variance = (np.hstack([today, clock.clip(0)]) for clock in (self.time, self.variance))
-        length, place = np.diff(end, prepend=0.0), np.arange(end.shape[1])
-        flows = self.is_continuous & (place > 1)
-        decay = flows * carry[:, None] * length
-        mass = (flows if self.is_continuous else place > 0) * np.exp(carry[:, None] * end)
-        mass *= (self.mass / sum_in_order((mass * exprel(-decay)).T))[:, None]
-        return Segments(
-            end=end.ravel(),
-            length=length.ravel(),
-            variance=np.diff(variance, prepend=0.0).ravel(),
-            point=(mass * ~flows + np.outer(self.mass_today, place == 0)).ravel(),
-            height=(mass * flows).ravel(),
-            decay=decay.ravel(),
-            periods=np.tile(1 - flows, len(self)),
-            period=np.tile(1.0 - flows, len(self)),
-            layout=Ragged(np.full(len(self), len(place))),
-        )
+def proxy_averages(
+    inputs: PricingInputs,
+    smoothed: Records[Smoothed],
+    rows: Ints,
+    zigzags: Floats,
+    is_coarse: bool,
+    compiled: Compiler,
+) -> Averages:
+    """For these rows: their lines with these zigzags, or the few fixings that have those lines."""
+    length = _dates(is_coarse) + 1
+    averages, segments = Average.zeros(len(rows)), Segment.zeros(len(rows) * length)
+    compiled(_lay_out)(smoothed, rows, zigzags, is_coarse, Smoothed.zeros(1), averages, segments)
+    jumps = inputs.intensity[rows], inputs.parameters.take(rows, 0)
+    return Averages(averages, segments, inputs.law, *jumps)
 
 
-class Coarsened(ProxySchedules):
-    """A few fixings of equal weight."""
+def add_zigzag(smoothed: Smoothed, zigzag: float, out: Smoothed) -> None:
+    """To both clocks, as this multiple of ZIGZAG in years."""
+    rate = variance_rate(smoothed)
+    for knot in range(PIECES + 1):
+        out.time[knot] = smoothed.time[knot] + zigzag * ZIGZAG[knot]
+        out.variance[knot] = smoothed.variance[knot] + rate * (zigzag * ZIGZAG[knot])
 
-    is_continuous = False
+
+def runs_forward(line: Smoothed, is_coarse: bool) -> bool:
+    """On both clocks, from today or later."""
+    last_time, last_variance = -2 * INSTANT, -INSTANT
+    for date in range(_dates(is_coarse)):
+        time, variance = _clocks(line, date, is_coarse)
+        if not (time - last_time > INSTANT and variance >= last_variance):
+            return False
+        last_time, last_variance = time, variance
+    return True
 
 
-class Smoothed(ProxySchedules):
-    """Pieces of equal weight between knots."""
+def _dates(is_coarse: bool) -> int:
+    return COARSE_STAIRS if is_coarse else PIECES + 1
 
-    is_continuous = True
 
-    def with_zigzag(self, zigzag: Floats) -> "Smoothed":
-        """Both clocks, by this multiple of ZIGZAG in years."""
-        shift = np.outer(zigzag, ZIGZAG)
-        variance = self.variance + self.variance_rate()[:, None] * shift
-        return replace(self, time=self.time + shift, variance=variance)
+def _clocks(line: Smoothed, date: int, is_coarse: bool) -> tuple[float, float]:
+    if is_coarse:
+        return coarse_stair(line.time, date), coarse_stair(line.variance, date)
+    return line.time[date], line.variance[date]
 
-    def coarsened(self) -> Coarsened:
-        """The few fixings that would be smoothed to these very knots."""
-        time, variance = coarse_stairs(self.time), coarse_stairs(self.variance)
-        return Coarsened(self.mass, self.mass_today, time, variance)
 
-    def variance_rate(self) -> Floats:
-        """Over the window."""
-        return np.asarray((self.variance[:, -1] - self.variance[:, 0]) / self.window())
-
-    def window(self) -> Floats:
-        return self.time[:, -1] - self.time[:, 0]
+def _lay_out(
+    smoothed: Records[Smoothed],
+    rows: Ints,
+    zigzags: Floats,
+    is_coarse: bool,
+    scratch: Records[Smoothed],
+    averages: Records[Average],
+    segments: Records[Segment],
+) -> None:
+    """As `average_segments`: today, and then a segment up to each date."""
+    dates, line = _dates(is_coarse), scratch[0]
+    for number, average in enumerate(averages):
+        plain = smoothed[rows[number]]
+        add_zigzag(plain, zigzags[number], line)
+        average.first, average.end = number * (dates + 1), (number + 1) * (dates + 1)
+        average.expected = plain.mass + plain.mass_today
+        own, total, last_variance = segments[average.first : average.end], 0.0, 0.0
+        own[0].point, own[0].periods, own[0].period = plain.mass_today, 1, 1.0
+        for date in range(dates):
+            segment, (time, variance) = own[date + 1], _clocks(line, date, is_coarse)
+            segment.end, variance = maximum(time, 0.0), maximum(variance, 0.0)
+            segment.length = segment.end - own[date].end
+            segment.variance, last_variance = variance - last_variance, variance
+            if is_coarse or date == 0:
+                segment.periods, segment.period = 1, 1.0
+                segment.point = exp(plain.carry * segment.end) if is_coarse else 0.0
+                total += segment.point
+            else:
+                segment.decay = plain.carry * segment.length
+                segment.height = exp(plain.carry * segment.end)
+                total += segment.height * exprel(-segment.decay)
+        for segment in own[1:]:
+            segment.point *= plain.mass / total
+            segment.height *= plain.mass / total
