@@ -156,7 +156,7 @@ def _of_one_thread(batch: Batch, level: int, variant: source.Variant, blocks: in
     """Over all problems: instructions in double precision, cycles of shared memory, and barriers.
 
     They are read off the source, with every step taken to factorise. A warp's read or write of
-    doubles takes two cycles, and one of singles, or of one number for all, takes one.
+    doubles takes two cycles, and one of one number for all, takes one.
     """
     nodes = BASE_CELLS * level
     rounds, terms = (nodes - 1).bit_length(), source.law_size(batch) // 4
@@ -169,15 +169,15 @@ def _of_one_thread(batch: Batch, level: int, variant: source.Variant, blocks: in
         # About two of the traced operations make one fused multiply-add.
         entry = traced.count(";") / 2 + DIVISION * traced.count(" / ") + ELEMENTARY + 8
         building = (nodes + 2) * np.array([entry, 5, 0])
-        applying = (nodes + 1) * np.array([0, 2, 0] if variant.is_single else [1, 3, 0])
+        applying = (nodes + 1) * np.array([1, 3, 0])
     else:
         building = terms * np.array([8 * ELEMENTARY + 60, 30, 0])
         applying = terms * (np.array([5, 14, 0]) + rounds * np.array([4, 16, 1]))
     jumping = solving + applying + np.array([12, 8, 2])
-    stages, steps = batch.stages, batch.step_counts(level)
-    fixings = (stages.periods - 1 + (stages.point > 0)).sum() - len(batch)
+    steps = batch.step_counts(level)
+    fixings = (batch.stages["periods"] - 1 + (batch.stages["point"] > 0)).sum() - len(batch)
     total: Floats = steps.sum() * (timing + factorising + solving) + max(fixings, 0) * fixing
-    total += steps[batch.intensity > 0].sum() * jumping + blocks * building
+    total += steps[batch.plans["intensity"] > 0].sum() * jumping + blocks * building
     return total
 
 

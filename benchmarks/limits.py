@@ -1,7 +1,5 @@
 """Where the compiled kernel's time goes, against what one core can do at best."""
 
-from dataclasses import replace
-
 import numba
 import numpy as np
 
@@ -59,7 +57,15 @@ def _batch(model: str) -> Batch:
     with np.errstate(over="ignore"):
         problems, _ = reduce_trades(trades, true_averages(averages), backend.compiled)
         batch = plan(problems, Form.POSITIVE, 3e-8, backend.compiled).batch
-    return replace(batch, negligible=np.full(TRADES, -1.0))
+    batch.plans["negligible"] = 1e-300
+    return batch
+
+
+def _copy(batch: Batch, *, steps: int = 1, has_jumps: bool = True) -> Batch:
+    copy = batch.take(np.arange(len(batch)))
+    copy.stages["steps"] = steps
+    copy.plans["intensity"] *= has_jumps
+    return copy
 
 
 def kernel_limits() -> str:
@@ -67,9 +73,7 @@ def kernel_limits() -> str:
     backend, out = NumbaBackend(1 << 28, 1), np.ones(LANES)
 
     def step_and_rest(batch: Batch) -> tuple[float, float]:
-        few, many = (
-            replace(batch, stages=replace(batch.stages, steps=np.full(TRADES, n))) for n in (2, 12)
-        )
+        few, many = _copy(batch, steps=2), _copy(batch, steps=12)
         short, long = seconds(
             lambda: backend.march(few, [LEVEL]), lambda: backend.march(many, [LEVEL])
         )
@@ -77,7 +81,7 @@ def kernel_limits() -> str:
         return step / TRADES, (short - step * few.step_counts(LEVEL)[0]) / TRADES
 
     merton = _batch("merton")
-    plain_step, plain_rest = step_and_rest(replace(merton, intensity=np.zeros(TRADES)))
+    plain_step, plain_rest = step_and_rest(_copy(merton, has_jumps=False))
     kou_step, kou_rest = step_and_rest(_batch("kou"))
     own_step, own_rest = step_and_rest(merton)
     shared_step, shared_rest = step_and_rest(merton.take(np.zeros(TRADES, np.int64)))
@@ -90,8 +94,7 @@ def kernel_limits() -> str:
         "",
         "",
         f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of a bare read from cache",
-        f"{flops / 1e9:.0f} GFLOP/s in single precision; bare multiply-adds in double give "
-        f"{peak / 1e9:.0f}",
+        f"{flops / 1e9:.0f} GFLOP/s; bare multiply-adds give {peak / 1e9:.0f}",
     )
     cases = (
         ("none: one tridiagonal solve", plain_step, plain_rest),

@@ -31,10 +31,6 @@ class Table:
     def columns(self) -> dict[str, NDArray[Any]]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
-    def matrix(self, names: Iterable[str]) -> Floats:
-        """A row for each of these columns."""
-        return np.array([getattr(self, name) for name in names], np.float64)
-
     def __len__(self) -> int:
         """The first field must be a column."""
         return len(next(iter(vars(self).values())))
@@ -64,6 +60,15 @@ class Table:
         names = [field.name for field in fields(cls) if field.name in parts[0].columns()]
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return replace(parts[0], **joined)
+
+
+def anywhere(values: NDArray[Any]) -> bool:
+    """As `values.any()`, in a third of the time on a short array."""
+    return bool(np.count_nonzero(values))
+
+
+def everywhere(values: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(values) == values.size)
 
 
 def take_each(columns: Mapping[str, Floats], rows: Index) -> dict[str, Floats]:
@@ -104,8 +109,12 @@ class Ragged:
     def select(self, rows: Index) -> tuple["Ragged", Ints]:
         """The layout of these rows alone, and where their items lie in the flat array."""
         layout = Ragged(self.counts[rows])
-        offsets = (self.starts[rows] - layout.starts).repeat(layout.counts)
-        return layout, offsets + np.arange(len(offsets))
+        return layout, layout.items_from(self.starts[rows])
+
+    def items_from(self, firsts: Ints) -> Ints:
+        """The places of the items in an array where the rows start at these."""
+        offsets = (firsts - self.starts).repeat(self.counts)
+        return offsets + np.arange(len(offsets))
 
     def sum(self, items: NDArray[Any]) -> Floats:
         return np.bincount(self.owners, items, len(self.counts)).astype(np.float64, copy=False)

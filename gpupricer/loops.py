@@ -61,6 +61,7 @@ else:
 class Record(_Void):
     """A subclass annotates its fields: as numbers, or as `Annotated[Floats, length]`."""
 
+    fields: ClassVar[tuple[str, ...]]
     layout: ClassVar[np.dtype[Any]]
 
     def __init_subclass__(cls) -> None:
@@ -68,7 +69,7 @@ class Record(_Void):
         for name in fields:
             setattr(cls, name, property(itemgetter(name), _setter(name)))
         kinds = [(name, _kind(annotation)) for name, annotation in fields.items()]
-        cls.layout = np.dtype((cls, np.dtype(kinds, align=True)))
+        cls.fields, cls.layout = tuple(fields), np.dtype((cls, np.dtype(kinds, align=True)))
 
     @classmethod
     def zeros(cls, count: int, **columns: object) -> Records[Self]:

@@ -1,6 +1,9 @@
 """The types of a jump law's `kernel`: what NumPy, CuPy and the compiled lanes all offer."""
 
+from collections.abc import Callable
 from typing import Protocol, Self, TypeVar
+
+from gpupricer.arrays import Floats
 
 
 class Mask:
@@ -72,3 +75,7 @@ class Kernel(Protocol):
         table: LookupTable,
         /,
     ) -> V: ...
+
+
+Span = Callable[[Floats, float], tuple[float, float, float]]
+"""`Law.span`, likewise."""

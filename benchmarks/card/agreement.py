@@ -5,13 +5,12 @@ import polars as pl
 
 from benchmarks.card.record import CardError
 from gpupricer.arrays import Flags, Floats
-from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.settings import Settings
 
 TOLERANCE = Settings().tolerance
 
-ROUNDING = 2 * SINGLE_ROUNDING
-"""Of spot, between two prices from the same grids. Each may have had single precision."""
+ROUNDING = 5e-9
+"""Of spot, between two prices from the same grids. The tests find under 5e-10."""
 
 BORDERLINE = 0.8
 """An estimate above this share of the tolerance is so near it that rounding may have sent the other

@@ -10,7 +10,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.array.march import ArrayBackend
 from gpupricer.backends.backend import Backend
-from gpupricer.backends.batch import Batch
+from gpupricer.backends.batch import STAGE_COLUMNS, Batch, Plan
 from gpupricer.loops import Loop
 from gpupricer.measures.valuer import Valuer
 from gpupricer.settings import Settings
@@ -64,10 +64,12 @@ class _Remembering:
 
 
 def _hashes(batch: Batch) -> list[int]:
-    # An operator's number depends on the other problems.
-    problems = np.column_stack(list((batch.columns() | {"operator": batch.centre}).values()))
-    stages = np.column_stack(list(batch.stages.columns().values()))
+    # These numbers depend on the other problems.
+    plans = batch.plans.take(np.arange(len(batch)))
+    plans["operator"] = plans["first"] = plans["end"] = 0
+    rows = np.column_stack([*(plans[name] for name in Plan.fields), batch.coefficients])
+    stages = np.column_stack([batch.stages[name] for name in STAGE_COLUMNS])
     return [
-        hash((batch.law, batch.form, batch.single_from, problem.tobytes(), own.tobytes()))
-        for problem, own in zip(problems, np.split(stages, batch.stages.layout.ends), strict=False)
+        hash((batch.law, row.tobytes(), own.tobytes()))
+        for row, own in zip(rows, np.split(stages, batch.layout.ends), strict=False)
     ]

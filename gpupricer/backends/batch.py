@@ -1,15 +1,18 @@
 """What a back end is given. `backend.py` says what it must do with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from itertools import accumulate, pairwise
 from math import comb, factorial
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Index, Ints, Ragged, Table
+from gpupricer.arrays import Floats, Ints, Ragged, anywhere
 from gpupricer.backends.namespace import DeviceArray
+from gpupricer.loops import Record, Records
 from gpupricer.models.law import Law
 
 BASE_CELLS = 16
@@ -70,86 +73,113 @@ class Form(IntEnum):
         return xp.arcsinh(points / width)
 
 
-@dataclass(frozen=True)
-class Stages(Table):
-    """The segments of a batch in marching order, as stretches of equal steps.
+class Stage(Record):
+    """A stretch of equal steps.
 
-    After the share f of a stage, the mass passed is
-    `passed + distributed * f * exprel(-decay * f)`.
-    Where `continuous` is 0, that mass arrives at the starts of the stage's periods.
+    After the share f of it, the mass passed is `passed + distributed * f * exprel(-decay * f)`.
+    Where `continuous` is 0, that mass arrives at the starts of its periods.
     """
 
-    length: Floats
-    variance: Floats
-    point: Floats
-    """The mass at the start of the stage."""
-    passed: Floats
+    length: float
+    variance: float
+    point: float
+    """The mass at its start."""
+    passed: float
     """The mass up to and including that one."""
-    distributed: Floats
-    decay: Floats
-    continuous: Ints
-    periods: Ints
-    steps: Ints
+    distributed: float
+    decay: float
+    continuous: int
+    periods: int
+    steps: int
     """In each period, on level 1."""
-    extra_steps: Ints
+    extra_steps: int
     """If any, the first step is taken as one more than so many implicit ones: Rannacher's start."""
-    layout: Ragged
 
-    def step_counts(self, level: int) -> Ints:
-        return self.periods * self.steps * level + self.extra_steps
-
-    def fixing_counts(self) -> Floats:
-        """For each problem."""
-        return self.layout.sum((1 - self.continuous) * self.periods)
-
-    def offset_counts(self, level: int) -> Floats:
-        """How many places each problem's grid takes, if it moves. Each needs its own matrix."""
-        return self.fixing_counts() + self.layout.sum(self.continuous * self.step_counts(level))
+    exposure: float
+    """The mean square of the mass still to come less the floating strike. Only planning reads this
+    field and the two below."""
+    is_waiting: bool
+    """Whether it is the wait from today to the first of several masses."""
+    for_jumps: float
+    """The steps that the jumps need, a year."""
 
 
-STAGE_COLUMNS = (
-    *("length", "variance", "point", "passed", "distributed", "decay"),
-    *("continuous", "periods", "steps", "extra_steps"),
-)
-"""In the order in which the compiled kernels take them."""
+STAGE_COLUMNS = Stage.fields[: Stage.fields.index("exposure")]
 
 
-@dataclass(frozen=True)
-class Batch(Table):
-    """Problems of one form. Node j of level L is at `(j / L - centre) * spacing` on the axis."""
+class Plan(Record):
+    """How a problem is marched. On the axis, node j of level L is `(j / L - centre) * spacing`."""
 
-    width: Floats
-    spacing: Floats
-    centre: Ints
-    drift: Floats
-    growth: Floats
-    floating: Floats
-    intensity: Floats
-    negligible: Floats
-    """A back end may drop the entries of P - xi, on the bends of u, that are smaller."""
-    artificial_diffusion: Floats
+    form: int
+    first: int
+    end: int
+    """Of its stages, in marching order."""
+    total: float
+    """The mass that they pass."""
+    width: float
+    spacing: float
+    centre: int
+    drift: float
+    growth: float
+    floating: float
+    intensity: float
+    negligible: float
+    """A back end may leave errors this small in the entries of P - xi, on the bends of u."""
+    artificial_diffusion: float
     """Where mass flows, this times `k * cell^2 * u'' / 2` is added. Under central differences a
     kink that is narrower than a cell sheds a sawtooth, which this damps. Extrapolation takes it
     out."""
-    operator: Ints
+    operator: int
     """Problems with the same number have the same P - xi throughout: one law, on one grid."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Problems of one form. The stages of each follow those of the one before."""
+
+    plans: Records[Plan]
+    stages: Records[Stage]
     coefficients: Floats
-    stages: Stages
     law: Law
     form: Form
-    single_from: float
-    """From this level on, a back end may hold those entries in single precision."""
 
-    def take(self, rows: Index) -> "Batch":
-        layout, items = self.stages.layout.select(rows)
-        return replace(super().take(rows), stages=replace(self.stages.take(items), layout=layout))
+    def __len__(self) -> int:
+        return len(self.plans)
+
+    @cached_property
+    def layout(self) -> Ragged:
+        """Of the stages."""
+        return Ragged(self.plans["end"] - self.plans["first"])
+
+    def take(self, rows: Ints) -> "Batch":
+        plans = self.plans.take(rows)
+        layout = Ragged(plans["end"] - plans["first"])
+        stages = self.stages.take(layout.items_from(plans["first"]))
+        plans["first"], plans["end"] = layout.starts, layout.ends
+        return Batch(plans, stages, self.coefficients.take(rows, 0), self.law, self.form)
+
+    def has_jumps(self) -> bool:
+        return anywhere(self.plans["intensity"])
+
+    def stage_steps(self, level: int) -> Ints:
+        stages = self.stages
+        return np.asarray(stages["periods"] * stages["steps"] * level + stages["extra_steps"])
 
     def step_counts(self, level: int) -> Ints:
-        return self.stages.layout.sum(self.stages.step_counts(level)).astype(np.int64)
+        """For each problem, as are the next two."""
+        return self.layout.sum(self.stage_steps(level)).astype(np.int64)
 
-    def result_blocks(self, levels: Sequence[int]) -> Ragged:
-        """Where a kernel writes each level's values, in one flat array."""
-        return Ragged(len(self) * (BASE_CELLS * np.array(levels) + 1))
+    def fixing_counts(self) -> Floats:
+        return self.layout.sum((1 - self.stages["continuous"]) * self.stages["periods"])
 
-    def split_results(self, results: Floats, blocks: Ragged) -> list[Floats]:
-        return [block.reshape(len(self), -1) for block in np.split(results, blocks.starts[1:])]
+    def offset_counts(self, level: int) -> Floats:
+        """How many places the grid takes, if it moves. Each needs its own matrix."""
+        flowing = self.stages["continuous"] * self.stage_steps(level)
+        return self.fixing_counts() + self.layout.sum(flowing)
+
+    def result_bounds(self, levels: Sequence[int]) -> list[int]:
+        """Between which a kernel writes each level's values, in one flat array."""
+        return [*accumulate((len(self) * (BASE_CELLS * level + 1) for level in levels), initial=0)]
+
+    def split_results(self, results: Floats, bounds: list[int]) -> list[Floats]:
+        return [results[start:end].reshape(len(self), -1) for start, end in pairwise(bounds)]

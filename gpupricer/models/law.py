@@ -91,6 +91,15 @@ class Law(Protocol):
         what `vectors.py` declares.
         """
 
+    @staticmethod
+    def span(coefficients: Floats, least: float) -> tuple[float, float, float]:
+        """For one trade: the log strikes, below and above zero, past which otm is under `least`,
+        and then the scale on which the kernel is smooth on either side, or zero.
+
+        It is compiled too. It only saves a back end work, and lets it fit the kernel.
+        """
+        return -np.inf, np.inf, 0.0
+
 
 def mean_jump(law: Law, parameters: Floats) -> Floats:
     """E[Y] for each trade."""

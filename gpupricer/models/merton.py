@@ -20,6 +20,12 @@ first on. It is fitted as far as this x, where the bell is 2e-16."""
 _WIDEST_JOINED, _TERMS = 0.5, 11
 """Up to this std / sqrt(2) the three tails are one, whose factor is so many terms of a series."""
 
+_TAIL_FACTOR = 0.02
+"""Five deviations out or more, otm is under this times the bell."""
+
+_POWER_SCALE = 0.5
+"""In the log strike: that of the strike's square, which the kernel has beside the bell."""
+
 
 def _taylor_series() -> Floats:
     """Row k is the polynomial for the (2k)th Taylor coefficient of f(x) = exp(x^2) erfc(x) / 2.
@@ -142,6 +148,12 @@ class Merton(Law):
             whole = whole + coefficients[first + 3]
             far = far + xp.where(xp.where(above, shifted, -shifted) >= 0.0, tail, whole - tail)
         return xp.where(above, far, coefficients[2] - far)
+
+    @staticmethod
+    def span(coefficients: Floats, least: float) -> tuple[float, float, float]:
+        mean, std = coefficients[0], 0.5**0.5 / coefficients[1]
+        reach = std * (np.sqrt(-2 * np.log(least / _TAIL_FACTOR)) + std)
+        return min(mean - reach, -std), max(mean + reach, std), min(std, _POWER_SCALE)
 
 
 class BlackScholes(Merton):

@@ -31,6 +31,9 @@ _LOWEST_PEAK, _LEAST_GAIN = 0.05, 1e-3
 _SHORTEST = 1e-5
 """No grid tells apart jumps that are shorter than this."""
 
+_NO_CHANCE = 1e-15
+"""Rarer jumps move no price."""
+
 _TAYLOR_TERMS = 16
 """Enough for double precision, in a phase of at most pi / 4."""
 
@@ -62,6 +65,9 @@ class JumpLaw(Law):
                 _tabulate(-self._sizes[::-1], tilted[::-1] / tilted.sum()),
             ]
         )
+        lowest = self._sizes[self._chances.cumsum() > _NO_CHANCE][0]
+        highest = self._sizes[tilted[::-1].cumsum()[::-1] > _NO_CHANCE * tilted.sum()][-1]
+        self._ends = np.array([min(lowest, -_SHORTEST), max(highest, _SHORTEST)])
         self._octaves = _moments_by_octave(self._sizes, self._chances)
         (sizes,), (chances,) = self.quadrature(np.zeros((1, 1)), 15.0, 1024)
         self._frequencies, self._coherences = _resonances(sizes, chances * np.exp(sizes / 2))
@@ -174,7 +180,13 @@ class JumpLaw(Law):
         return np.tile(sizes, rows), np.tile(weights[weights > 0], rows)
 
     def coefficients(self, parameters: Floats) -> Floats:
-        return parameters * (2 * _CELLS)
+        """Where its table begins, and its `span`."""
+        ends = np.where(parameters > 0, -self._ends[::-1], self._ends)
+        return np.hstack([parameters * (2 * _CELLS), ends])
+
+    @staticmethod
+    def span(coefficients: Floats, least: float) -> tuple[float, float, float]:
+        return coefficients[1], coefficients[2], 0.0
 
     @staticmethod
     def kernel(

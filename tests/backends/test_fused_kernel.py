@@ -17,7 +17,6 @@ from gpupricer.backends import gpu, selection
 from gpupricer.backends.fused import launching, source
 from gpupricer.cli.sample_books import desk_book
 from gpupricer.cli.timing import JOBS
-from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
 from gpupricer.engines.pde.grid import planning
 from tests import cuda_on_host
 from tests.cuda_on_host import KernelError
@@ -25,11 +24,6 @@ from tests.cupy_double import CUDARuntimeError
 from tests.helpers import CONTRACT, DATA, EVERY_LAW, KOU, MERTON, NIGHTLY
 
 FUSED = {"backend": "cupy", "kernel": "fused"}
-
-
-@pytest.fixture
-def in_double_precision(monkeypatch):
-    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +34,6 @@ def in_double_precision(monkeypatch):
         *(pytest.param(name, marks=pytest.mark.slow) for name in ("wide", "hard")),
     ],
 )
-@pytest.mark.usefixtures("in_double_precision")
 def test_samples_of_the_reference_books_with_their_greeks(card, name):
     book = pl.read_csv(DATA / f"{name}.csv", infer_schema=False).sample(6, seed=0)
     settings = {"greeks": True, "tolerance": 1e-4 if name == "hard" else 1e-6}
@@ -49,7 +42,6 @@ def test_samples_of_the_reference_books_with_their_greeks(card, name):
     assert len(card.launches) > 10
 
 
-@pytest.mark.usefixtures("in_double_precision")
 def test_a_night_with_dates_curves_greeks_and_scenarios(card):
     found = gpupricer.price_book(**NIGHTLY, greeks=True, **FUSED)
     assert_agree(found, gpupricer.price_book(**NIGHTLY, greeks=True, backend="numpy"))
@@ -63,14 +55,6 @@ def assert_agree(found, expected):
     for name in found.select(pl.col(pl.Float64)).drop("error_estimate").columns:
         size = np.nanmax(np.abs(expected[name].fill_null(0).to_numpy()))
         np.testing.assert_allclose(found[name], expected[name], 0, 1e-6 * size, err_msg=name)
-
-
-def test_single_precision_stays_within_its_allowance(card, monkeypatch):
-    book = pl.read_csv(DATA / "desk.csv").filter(model="merton").head(40)
-    single = gpupricer.price_book(book, **FUSED)
-    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
-    double = gpupricer.price_book(book, **FUSED)
-    assert 0 < ((single["price"] - double["price"]).abs() / book["spot"]).max() < SINGLE_ROUNDING
 
 
 def test_sharing_a_block_changes_no_bit(card, monkeypatch):
@@ -371,7 +355,7 @@ def test_a_law_that_branches_on_its_numbers_is_told_so():
         return log_strike if log_strike > 0 else inverse
 
     with pytest.raises(TypeError, match=r"xp\.where"):
-        source.source(source.Matrix(kernel, 1, 1, is_single=False))
+        source.source(source.Matrix(kernel, 1, 1))
 
 
 # The sanitizers, and the arguments.

@@ -1,7 +1,6 @@
 """The rules of backends/backend.py, on every back end, with batches that the engine planned."""
 
 from copy import deepcopy
-from dataclasses import replace
 from functools import cache
 from unittest import mock
 
@@ -19,12 +18,12 @@ LEVELS = [1, 2, 4]
 
 
 def planned(**trades):
-    """The first batch of each form, in double precision."""
+    """The first batch of each form."""
     plain = ArrayBackend.march
     with mock.patch.object(ArrayBackend, "march", autospec=True, side_effect=plain) as spy:
         gpupricer.price(**trades, backend="numpy")
     batches = [call.args[1] for call in spy.call_args_list]
-    return {batch.form: replace(batch, single_from=np.inf) for batch in reversed(batches)}
+    return {batch.form: batch for batch in reversed(batches)}
 
 
 @cache
@@ -64,8 +63,10 @@ def test_the_error_falls_as_the_square_of_the_level(march, intensity):
     law = {"model": "merton", "jump_intensity": intensity, "jump_mean": mean, "jump_std": std}
     terms = {"option_type": "call", "spot": 1, "strike": 1, "maturity": 1, "fixings": 1, "rate": 0}
     (batch,) = planned(**terms, **law, sigma=sigma).values()
-    unit, cells = batch.stages.passed[0], np.arange(2, BASE_CELLS - 1)
-    strikes = unit * batch.form.points(np, batch.width, (cells - batch.centre) * batch.spacing)
+    unit, cells = batch.plans[0].total, np.arange(2, BASE_CELLS - 1)
+    strikes = unit * batch.form.points(
+        np, batch.plans["width"], (cells - batch.plans["centre"]) * batch.plans["spacing"]
+    )
     jump = np.exp(mean + std**2 / 2)
     forwards = np.exp(intensity * (1 - jump)) * jump ** np.arange(20)
     exact = sum(
@@ -90,6 +91,6 @@ def test_no_bit_depends_on_other_problems_or_levels(march, law):
 
 def test_the_batch_is_left_as_it_was(march):
     for batch in on_every_grid("merton"):
-        before = deepcopy([batch.columns(), batch.stages.columns()])
+        before = deepcopy([batch.plans, batch.stages, batch.coefficients])
         march(batch, LEVELS)
-        np.testing.assert_equal([batch.columns(), batch.stages.columns()], before)
+        np.testing.assert_equal([batch.plans, batch.stages, batch.coefficients], before)

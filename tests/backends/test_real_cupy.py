@@ -125,12 +125,11 @@ def test_cupy_takes_our_kernels_as_they_are_declared():
 
 VARIANTS = {
     "recurrences": source.Recurrences(),
-    "merton": source.Matrix(Merton.kernel, 19, 1, is_single=False),
-    "merton, single": source.Matrix(Merton.kernel, 19, 1, is_single=True),
-    "wide merton": source.Matrix(Merton.kernel, 51, 1, is_single=False),
-    "tabulated": source.Matrix(gpupricer.JumpLaw.kernel, 1, 10_000, is_single=True),
+    "merton": source.Matrix(Merton.kernel, 19, 1),
+    "wide merton": source.Matrix(Merton.kernel, 51, 1),
+    "tabulated": source.Matrix(gpupricer.JumpLaw.kernel, 1, 10_000),
     "recurrences off the chip": source.Recurrences(most_nodes=384),
-    "merton off the chip": source.Matrix(Merton.kernel, 19, 1, is_single=True, most_nodes=384),
+    "merton off the chip": source.Matrix(Merton.kernel, 19, 1, most_nodes=384),
     "the largest, which may spill": source.Matrix(Merton.kernel, 19, 1, most_nodes=768),
 }
 

@@ -43,8 +43,5 @@ class Device(Protocol):
     def __exit__(self, *details: object) -> None: ...
 
 
-def upload_columns(
-    device: Device, table: Table, without: tuple[str, ...] = ()
-) -> dict[str, DeviceArray]:
-    columns = table.columns().items()
-    return {name: device.upload(column) for name, column in columns if name not in without}
+def upload_columns(device: Device, table: Table) -> dict[str, DeviceArray]:
+    return {name: device.upload(column) for name, column in table.columns().items()}

@@ -3,10 +3,10 @@
 The array march drops no entry of a matrix, and decides on the host which are shared.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
-from gpupricer.backends.array.device import Device, upload_columns
-from gpupricer.backends.batch import Batch, Form
+from gpupricer.backends.array.device import Device
+from gpupricer.backends.batch import STAGE_COLUMNS, Batch, Form, Plan
 from gpupricer.backends.namespace import DeviceArray
 from gpupricer.models.law import Law
 
@@ -46,12 +46,14 @@ class DeviceBatch:
 
 def upload_batch(device: Device, batch: Batch, level: int) -> DeviceBatch:
     stages = DeviceStages(
-        **upload_columns(device, batch.stages),
-        step_counts=device.upload(batch.stages.step_counts(level)),
+        **{name: device.upload(batch.stages[name].copy()) for name in STAGE_COLUMNS},
+        step_counts=device.upload(batch.stage_steps(level)),
     )
+    columns = (field.name for field in fields(DeviceBatch) if field.name in Plan.fields)
     return DeviceBatch(
-        **upload_columns(device, batch, without=("negligible", "operator")),
-        first_stage=device.upload(batch.stages.layout.starts),
+        **{name: device.upload(batch.plans[name].copy()) for name in columns if name != "form"},
+        coefficients=device.upload(batch.coefficients),
+        first_stage=device.upload(batch.layout.starts),
         stages=stages,
         law=batch.law,
         form=batch.form,

@@ -48,11 +48,11 @@ class ArrayBackend:
         with self.device:
             budget, scratch = self.device.budget(self.memory)
             # In falling order of steps, the problems still marching are always the first ones.
-            order = np.lexsort((batch.operator, -counts))
-            jumping = batch.intensity[order] > 0
+            order = np.lexsort((batch.plans["operator"], -counts))
+            jumping = batch.plans["intensity"][order] > 0
             for waiting in (order[jumping], order[~jumping]):
                 while len(waiting):
-                    has_matrix = batch.intensity[waiting[0]] > 0
+                    has_matrix = batch.plans["intensity"][waiting[0]] > 0
                     each = bytes_a_problem(size, int(counts[waiting[0]]), has_matrix)
                     rows = waiting[: min(max(budget // each, 1), MOST_PROBLEMS)]
                     work = partial(self._march_chunk, batch.take(rows), level, scratch)
@@ -87,9 +87,9 @@ class ArrayBackend:
         shift = matrix = None
         if calendar.fixes.any():
             shift = Shift(xp, batch, grid, level, device.upload(np.array(BARYCENTRIC)))
-        if on_host.intensity[0] > 0:
+        if on_host.plans["intensity"][0] > 0:
             at_once = max(scratch // (8 * KERNEL_TEMPORARIES * grid.size**2), 1)
-            matrix = JumpMatrix(device, batch, grid, on_host.operator, at_once)
+            matrix = JumpMatrix(device, batch, grid, on_host.plans["operator"], at_once)
         solver = device.tridiagonal(len(on_host), grid.size)
         values = xp.maximum(float(batch.form) - grid.nodes, 0.0)
         buffers = xp.zeros((3, *values.shape))

@@ -48,17 +48,17 @@ def calendar(batch: Batch, level: int) -> Calendar:
     """For a batch in falling order of step counts."""
     stages, counts = batch.stages, batch.step_counts(level)
     total = int(counts[0])
-    sizes = stages.step_counts(level)
-    first = sizes.cumsum() - sizes - (counts.cumsum() - counts)[stages.layout.owners]
-    periods = Ragged(stages.periods)
+    sizes = batch.stage_steps(level)
+    first = sizes.cumsum() - sizes - (counts.cumsum() - counts)[batch.layout.owners]
+    periods = Ragged(stages["periods"])
     stage, period = periods.owners, periods.positions
-    starts = first[stage] + period * (stages.steps * level)[stage]
-    starts += stages.extra_steps[stage] * (period > 0)
+    starts = first[stage] + period * (stages["steps"] * level)[stage]
+    starts += stages["extra_steps"][stage] * (period > 0)
     opens, fixes = np.zeros((2, total), np.bool_)
     opens[starts] = True
-    fixes[starts[(starts > 0) & ((period > 0) | (stages.point > 0)[stage])]] = True
-    flowing = np.bincount(first, stages.continuous, total + 1)
-    flowing -= np.bincount(first + sizes, stages.continuous, total + 1)
+    fixes[starts[(starts > 0) & ((period > 0) | (stages["point"] > 0)[stage])]] = True
+    flowing = np.bincount(first, stages["continuous"], total + 1)
+    flowing -= np.bincount(first + sizes, stages["continuous"], total + 1)
     return Calendar(
         active=(-counts).searchsorted(-np.arange(total)),
         changes=opens | (flowing.cumsum()[:total] > 0),

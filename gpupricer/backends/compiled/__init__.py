@@ -7,23 +7,25 @@ from typing import TYPE_CHECKING
 import numba
 import numpy as np
 
-from gpupricer.arrays import Floats
-from gpupricer.backends.batch import BASE_CELLS, STAGE_COLUMNS, Batch
+from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, Batch, Plan, Stage
 from gpupricer.backends.compiled import caching, jump_matrix, loops, march, recurrences
-from gpupricer.backends.compiled.grid import PROBLEM_COLUMNS
 from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
 from gpupricer.backends.compiled.lanes import LANES
 from gpupricer.backends.compiled.matrix_building import builder
 from gpupricer.backends.compiled.matrix_product import applier
 from gpupricer.backends.compiled.steps import STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
-from gpupricer.loops import Loop
+from gpupricer.loops import Loop, Records
 
 if TYPE_CHECKING:
     from gpupricer.backends.array.march import ArrayBackend
 
 _LONG_MARCH = 2e7
 """Steps times nodes squared: some milliseconds at least, and a tenth of a second at most."""
+
+_RANKS = 1 << 21
+"""More than there are periods in a problem, or operators in a usual batch."""
 
 
 class NumbaBackend:
@@ -37,45 +39,29 @@ class NumbaBackend:
 
     def march(self, batch: Batch, levels: Sequence[int]) -> list[Floats]:
         with caching.COMPILING:
-            kernel = march.kernel()
-            jumps = [_jump_operator(batch, level) for level in levels]
-        stages, counts = batch.stages, batch.step_counts(max(levels))
-        most_steps, nodes = int(counts.max()), BASE_CELLS * max(levels)
-        long = int(counts.sum()) * nodes**2 > _LONG_MARCH
+            kernel, jumps = march.kernel(), _jump_operator(batch)
+        count, finest = len(batch), max(levels)
+        ranks = np.empty(count, np.int64)
+        most_steps, all_steps = loops.compiled(_rank)(batch.plans, batch.stages, finest, ranks)
+        long = all_steps * (BASE_CELLS * finest) ** 2 > _LONG_MARCH
         # A few hard problems are better spread over the threads than over one thread's lanes.
         is_continuous = long and self.pool.jobs == 1
-        at_once = min(-(-len(batch) // self.pool.size), LANES) if is_continuous else LANES
-        lanes = min(len(batch), at_once)
-        shared = (
-            # Lanes move in step, so they should have like schedules. The longest go first.
-            np.lexsort((batch.operator, stages.layout.sum(stages.periods), -counts)),
-            batch.matrix(PROBLEM_COLUMNS),
-            np.append(0, stages.layout.ends),
-            stages.matrix(STAGE_COLUMNS),
-            np.ascontiguousarray(batch.coefficients),
-            batch.law.table,
-            batch.operator,
-            most_steps,
-            int(batch.form),
-            at_once,
-        )
-        sizes = BASE_CELLS * np.array(levels)
-        space = max(
-            operator.space(size, lanes, batch.coefficients.shape[1])
-            for operator, size in zip(jumps, sizes.tolist(), strict=True)
-        )
-        blocks = batch.result_blocks(levels)
-        addresses = [(operator.build, operator.apply) for operator in jumps]
-        table = np.column_stack([levels, addresses, blocks.starts])[np.argsort(-sizes)]
-        results, taken = np.empty(blocks.ends[-1]), np.zeros(1, np.int64)
+        at_once = min(-(-count // self.pool.size), LANES) if is_continuous else LANES
 
-        def run() -> None:
-            kernel(*shared, space, self.pool.halted, table, taken, results)
-
+        bounds, table, space = batch.result_bounds(levels), [], 0
+        for level, results_at in sorted(zip(levels, bounds, strict=False), reverse=True):
+            table.append((level, space, results_at))
+            space += jumps.space(
+                BASE_CELLS * level, min(count, at_once), batch.coefficients.shape[1]
+            )
+        problems = ranks.argsort(), batch.plans, batch.stages, batch.coefficients, batch.law.table
+        sizes = most_steps, at_once, jumps.build, jumps.apply, space
+        taken, results = np.zeros(1, np.int64), np.empty(bounds[-1])
+        run = partial(kernel, *problems, *sizes, self.pool.halted, np.array(table), taken, results)
         each = 8 * (space + LANES * STEP_COLUMNS * most_steps)
-        most = min(-(-len(batch) // at_once), self.memory // self.pool.jobs // each)
+        most = min(-(-count // at_once), self.memory // self.pool.jobs // each)
         self.pool.together(run, most, long=long)
-        return batch.split_results(results, blocks)
+        return batch.split_results(results, bounds)
 
     def arrays(self) -> "ArrayBackend":
         from gpupricer.backends.array.host import Host
@@ -84,14 +70,29 @@ class NumbaBackend:
         return ArrayBackend("numpy", Host(), self.memory)
 
 
-def _jump_operator(batch: Batch, level: int) -> JumpOperator:
-    if not batch.intensity.any():
+def _rank(plans: Records[Plan], stages: Records[Stage], level: int, ranks: Ints) -> tuple[int, int]:
+    """Lanes move in step, so they should have like schedules, and the longest go first.
+
+    It returns the most steps of any problem, and those of all.
+    """
+    most_steps = all_steps = 0
+    for row, plan in enumerate(plans):
+        steps = periods = 0
+        for stage in stages[plan.first : plan.end]:
+            steps += stage.periods * stage.steps * level + stage.extra_steps
+            periods += stage.periods
+        ranks[row] = (periods - steps * _RANKS) * _RANKS + plan.operator
+        most_steps, all_steps = max(most_steps, steps), all_steps + steps
+    return most_steps, all_steps
+
+
+def _jump_operator(batch: Batch) -> JumpOperator:
+    if not batch.has_jumps():
         return NO_JUMPS
     if batch.law.is_exponential:
         return recurrences.operator()
-    is_single = bool(level >= batch.single_from)
-    build, apply = builder(batch.law.kernel, is_single), applier(is_single)
-    return JumpOperator(build.address, apply.address, partial(jump_matrix.space_needed, is_single))
+    build = builder(batch.law.kernel, batch.law.span)
+    return JumpOperator(build.address, applier().address, jump_matrix.space_needed)
 
 
 def _default_threads() -> int:

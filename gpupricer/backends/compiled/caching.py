@@ -27,7 +27,11 @@ COMPILING = threading.Lock()
 _DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
 _HERE = Path(__file__).parent
-_FILES = (*sorted(_HERE.glob("*.py")), _HERE.parent / "batch.py", _HERE.parents[1] / "vectors.py")
+_FILES = (
+    *sorted(_HERE.glob("*.py")),
+    _HERE.parent / "batch.py",
+    *map(_HERE.parents[1].joinpath, ("loops.py", "vectors.py")),
+)
 
 _SOURCES = hashlib.sha256(b"".join(file.read_bytes() for file in _FILES)).hexdigest()
 """Read on import, since an upgrade may replace the files under a process that goes on running."""

@@ -13,14 +13,16 @@ from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
+from numba.core.registry import cpu_target
 from numba.core.typing import Context
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-LANES = 8
+LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
+"""One register's worth. With more, a grid's vectors outgrow the nearest cache."""
 
-BLOCK = 2 * LANES
-"""The width of a wide vector, whose halves give a processor two chains to work on in turn."""
+BLOCK = 16
+"""The width of a wide vector, whose parts give a processor several chains to work on in turn."""
 
 Values = Sequence[Value]
 _Emitter = Callable[[BaseContext, IRBuilder, Signature, Values], Value]
@@ -171,11 +173,12 @@ def where(typing: Context, mask: MaskType, chosen: types.Type, otherwise: types.
     return VectorType(mask.width)(mask, chosen, otherwise), emit
 
 
-def multiply_add(typing: Context, x: types.Type, y: types.Type, z: types.Type) -> Definition:
+def multiply_add(typing: Context, x: VectorType, y: types.Type, z: VectorType) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        return llvm(builder, f"llvm.fmuladd.v{LANES}f64", DOUBLES, *values)
+        terms = _vectors(context, builder, call, values)
+        return llvm(builder, f"llvm.fmuladd.v{x.width}f64", terms[0].type, *terms)
 
-    return VECTOR(VECTOR, VECTOR, VECTOR), emit
+    return x(x, y, z), emit
 
 
 def anywhere(typing: Context, mask: MaskType) -> Definition:
@@ -238,7 +241,12 @@ def _near_one(builder: IRBuilder, bits: Value) -> Value:
     return builder.add(fraction, _each(bits, _ROOT_HALF))
 
 
+def _over_power(builder: IRBuilder, bits: Value) -> Value:
+    exponent = builder.and_(bits, _each(bits, _bits_of(float("inf"))))
+    return builder.sub(_each(bits, 2 * _bits_of(1.0)), exponent)
+
+
 splat = _function(lambda builder, x: x)
 sqrt, floor, absolute = map(_intrinsic, ("sqrt", "floor", "fabs"))
 low_bits_as_exponent = _on_bits(lambda builder, bits: builder.shl(bits, _each(bits, _FRACTION)))
-nearest_power, near_one = map(_on_bits, (_nearest_power, _near_one))
+nearest_power, near_one, over_power = map(_on_bits, (_nearest_power, _near_one, _over_power))

@@ -1,4 +1,4 @@
-"""The shift of u at a fixing, for eight problems at a time."""
+"""The shift of u at a fixing, for a problem in each lane."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from gpupricer.backends.batch import (
     STENCIL,
 )
 from gpupricer.backends.compiled.functions import arcsinh, inlined, log, maximum, minimum
-from gpupricer.backends.compiled.grid import CENTRE, POSITIVE, SPACING, WIDTH, Grid, aligned
+from gpupricer.backends.compiled.grid import CENTRE, MARGIN, POSITIVE, SPACING, WIDTH, Grid, aligned
 from gpupricer.backends.compiled.lanes import (
     LANES,
     Rows,
@@ -24,8 +24,8 @@ from gpupricer.backends.compiled.lanes import (
     halves,
     joined,
     rows,
-    splat,
     sqrt,
+    stencils,
     store_whole,
     transposed,
     where,
@@ -52,7 +52,7 @@ class Shift(NamedTuple):
 def allocate_shift(size: int, has_coarser_levels: bool) -> Shift:
     slots = REMEMBERED if has_coarser_levels else 1
     axes = aligned(slots * (size + 1) * LANES).reshape(slots, size + 1, LANES)
-    return Shift(aligned((size + 2 * LANES) * LANES), np.empty(size * LANES, np.int32), axes)
+    return Shift(aligned((size + MARGIN) * LANES), np.empty(size * LANES, np.int32), axes)
 
 
 @inlined
@@ -78,7 +78,7 @@ def _copy_by_lane(grid: Grid, shift: Shift, form: int) -> None:
         source = grid.middle
         for node in range(-GHOSTS, grid.size + GHOSTS + 1):
             source[node] = grid.values[node] / _envelope(nodes[min(node, grid.size)])
-    squares = grid.size // LANES + 2
+    squares = (grid.size + MARGIN) // LANES
     for square in range(squares):
         lanes = transposed(source, square * LANES - GHOSTS, _CONSECUTIVE, 0)
         for lane in range(LANES):
@@ -87,13 +87,19 @@ def _copy_by_lane(grid: Grid, shift: Shift, form: int) -> None:
 
 @inlined
 def _interpolated(stencil: tuple[Vector, ...], offset: Vector) -> Vector:
-    """Lagrange's formula with the products built up as we go, which needs no division."""
-    total, product = splat(0.0), splat(LAGRANGE_SCALE)
-    for point in range(STENCIL):
-        distance = offset - (point + 1 - GHOSTS)
-        total = total * distance + BARYCENTRIC[point] * stencil[point] * product
-        product *= distance
-    return total
+    """Lagrange's formula, with the `offset` from the middle, and the points in mirrored pairs."""
+    (a, a_zeros), (b, b_zeros) = _pair(stencil, 0, offset), _pair(stencil, 1, offset)
+    (c, c_zeros), (d, d_zeros) = _pair(stencil, 2, offset), _pair(stencil, 3, offset)
+    outer, inner = a * b_zeros + b * a_zeros, c * d_zeros + d * c_zeros
+    return outer * (c_zeros * d_zeros) + inner * (a_zeros * b_zeros)
+
+
+@inlined
+def _pair(stencil: tuple[Vector, ...], point: int, offset: Vector) -> tuple[Vector, Vector]:
+    """The line that a point and its mirror image give, and the parabola that is zero at both."""
+    left, right, distance = stencil[point], stencil[STENCIL - 1 - point], GHOSTS - 0.5 - point
+    line = (left - right) * offset - (left + right) * distance
+    return line * (LAGRANGE_SCALE * BARYCENTRIC[point]), offset * offset - distance * distance
 
 
 @inlined
@@ -122,8 +128,8 @@ def cross_fixing(
     _copy_by_lane(grid, shift, form)
     stretch, edge, level = 1.0 / keep, values[0], grid.size // BASE_CELLS
     # Left of the grid u is a line, which saves the work on those nodes that no lane keeps in it.
-    first = 0
-    while first < grid.size and not anywhere((nodes[first] - 1.0) * stretch > nodes[0] - 1.0):
+    first, left = 0, nodes[0] - 1.0
+    while first < grid.size and not anywhere((nodes[first] - 1.0) * stretch > left):
         first += 1
 
     slot, finest = shift.axes[min(number, len(shift.axes) - 1)], shift.axes.shape[1] - 1
@@ -136,18 +142,18 @@ def cross_fixing(
         _on_axis(grid, axis, first, problem[WIDTH], form, stretch)
 
     per_axis, centre = level / problem[SPACING], level * problem[CENTRE]
-    lane_starts = 1.0 + rows(_LANE_NUMBERS)[0] * (grid.size + 2 * LANES)
+    lane_starts = 1.0 + rows(_LANE_NUMBERS)[0] * (grid.size + MARGIN)
     for node in range(first, grid.size):
         position = minimum(maximum(axis[node * stride] * per_axis + centre, 0.0), grid.size)
         store_whole(shift.starts, node, floor(position) + lane_starts)
-        places[node] = position - floor(position)
+        places[node] = position - floor(position) - 0.5
+    for node in range(first, grid.size):
+        stencil = stencils(rows(shift.by_lane), 0, shift.starts, node)
+        places[node] = _interpolated(stencil, places[node])
+    if form != POSITIVE:
+        for node in range(first, grid.size):
+            places[node] *= _envelope(1.0 + (nodes[node] - 1.0) * stretch)
     for node in range(grid.size):
         distance = (nodes[node] - 1.0) * stretch
-        shifted = edge + (nodes[0] - 1.0 - distance)
-        if node >= first:
-            stencil = transposed(rows(shift.by_lane), 0, shift.starts, node)
-            found = _interpolated(stencil, places[node])
-            if form != POSITIVE:
-                found *= _envelope(1.0 + distance)
-            shifted = where(distance > nodes[0] - 1.0, found, shifted)
+        shifted = where(distance > left, places[node], edge + (left - distance))
         values[node] = where(keep < 1.0, keep * shifted, values[node])

@@ -37,7 +37,7 @@ def _fit(
 
 
 _EXP = tuple(1 / math.factorial(power) for power in range(12))
-_LOG = _fit(lambda x: math.log1p(x) / x, 0.5**0.5 - 1, 2**0.5 - 1, 19)
+_LOG = _fit(lambda x: 2 * math.atanh(x**0.5) / x**0.5, 0.0, (3 - 8**0.5) ** 2, 7)
 
 
 @inlined
@@ -77,9 +77,10 @@ def exp(x: Vector) -> Vector:
 
 @inlined
 def log(x: Vector) -> Vector:
-    """Of a positive, normal number. A longer polynomial is quicker than a division."""
-    power, excess = lanes.nearest_power(x) - (2.0**52 + 1023), lanes.near_one(x) - 1.0
-    return power * _LOG_2 + excess * _polynomial(_LOG, excess)
+    """Of a positive, normal number: near 1 it is twice the arctanh of (x - 1) / (x + 1)."""
+    power, near = lanes.nearest_power(x) - (2.0**52 + 1023), lanes.near_one(x)
+    ratio = (near - 1.0) / (near + 1.0)
+    return power * _LOG_2 + ratio * _polynomial(_LOG, ratio * ratio)
 
 
 @inlined

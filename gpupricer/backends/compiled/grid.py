@@ -1,22 +1,21 @@
-"""The vectors along a grid, and what a step does to them, for eight problems at a time."""
+"""The vectors along a grid, and what a step does to them, for a problem in each lane."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import GHOSTS, SIGNED_SCALE, Form
+from gpupricer.backends.batch import GHOSTS, SIGNED_SCALE, Form, Plan
 from gpupricer.backends.compiled.functions import exp, inlined, maximum, sinh
-from gpupricer.backends.compiled.lanes import LANES, Rows, multiply_add, rows, splat
+from gpupricer.backends.compiled.lanes import LANES, Rows, multiply_add, over_power, rows, splat
 from gpupricer.vectors import Vector
 
-PROBLEM_COLUMNS = (
-    *("width", "spacing", "centre", "drift", "growth", "floating"),
-    *("intensity", "negligible", "artificial_diffusion"),
-)
-WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, NEGLIGIBLE, ARTIFICIAL_DIFFUSION = (
-    range(len(PROBLEM_COLUMNS))
-)
+PLAN_ROWS = 8
+WIDTH, SPACING, CENTRE, DRIFT, GROWTH, FLOATING, INTENSITY, ARTIFICIAL_DIFFUSION = range(PLAN_ROWS)
+"""Of a `Plan` in each lane."""
+
+MARGIN = 16
+"""Nodes beyond a grid's own: its ghosts, and as many more as fill a vector."""
 
 POSITIVE, MOVING = int(Form.POSITIVE), int(Form.MOVING)
 
@@ -50,15 +49,23 @@ class Grid(NamedTuple):
 @inlined
 def aligned(count: int) -> Floats:
     """Uninitialised doubles that start on a cache line."""
-    memory = np.empty(count + LANES)
+    memory = np.empty(count + 8)
     skip = np.int64((64 - memory.ctypes.data % 64) % 64) // 8
     return memory[skip : skip + count]
 
 
 @inlined
+def put_in_lane(plan: Plan, columns: Floats, lane: int) -> None:
+    grid = plan.width, plan.spacing, float(plan.centre)
+    process = plan.drift, plan.growth, plan.floating, plan.intensity, plan.artificial_diffusion
+    for row, number in enumerate(grid + process):
+        columns[row, lane] = number
+
+
+@inlined
 def allocate(size: int) -> Floats:
     """For grids up to this size. An odd length spreads the vectors over the cache's sets."""
-    count, length = 11, size + 2 * LANES + 1
+    count, length = 11, size + MARGIN + 1
     memory = aligned(count * length * LANES).reshape(count, length, LANES)
     memory[:] = 0.0
     return memory
@@ -149,30 +156,53 @@ def factorise(
 ) -> None:
     """LU of `own - diffusion x^2 d2 / 2 - (constant + linear y) d`, without pivoting.
 
-    Each pivot waits for the division of the one before, so two at a time share one.
+    A pivot is the ratio of two leading minors, whose recurrence waits for no division. Two pivots
+    share one, and the minors are scaled as they go by powers of 2.
     """
-    upper = splat(0.0)
+    minor, coupled = splat(1.0), splat(0.0)
     for node in range(0, grid.size, 2):
         below, above = _bands(grid, node, diffusion, offset, constant, linear, flow)
         if node == 0:  # The left edge follows its own equation.
             below = above = splat(0.0)
         next_below, next_above = _bands(grid, node + 1, diffusion, offset, constant, linear, flow)
-        pivot = own + below + above - below * upper
-        both_pivots = (own + next_below + next_above) * pivot - next_below * above
-        over_all = 1.0 / (pivot * both_pivots)
-        _set_factors(grid, node, below, above, both_pivots * over_all)
-        _set_factors(grid, node + 1, next_below, next_above, pivot * pivot * over_all)
-        upper = next_above * pivot * pivot * over_all
+        first = multiply_add(minor, own + below + above, -below * coupled)
+        second = multiply_add(first, own + next_below + next_above, -next_below * above * minor)
+        over_both = 1.0 / (first * second)
+        _set_factors(grid, node, below, above, minor * second * over_both)
+        _set_factors(grid, node + 1, next_below, next_above, first * first * over_both)
+        scale = over_power(first)
+        minor, coupled = second * scale, next_above * first * scale
+
+
+@inlined
+def _two_on(
+    last: Vector, factor: Vector, term: Vector, next_factor: Vector, next_term: Vector
+) -> tuple[Vector, Vector]:
+    """Two turns of x <- factor * x + term. The second does not wait for the first."""
+    both = multiply_add(next_factor * factor, last, multiply_add(next_factor, term, next_term))
+    return multiply_add(factor, last, term), both
+
+
+@inlined
+def _right(grid: Grid, node: int, length: Vector) -> Vector:
+    return (grid.values[node] + length * grid.jumps[node]) * grid.over_pivot[node]
 
 
 @inlined
 def eliminate(grid: Grid, length: Vector, edge: Vector) -> None:
     """The first half of a solve for the middle of a step, given the jump term there."""
-    running = (grid.values[0] + length * grid.jumps[0] + edge) * grid.over_pivot[0]
-    grid.middle[0] = running
-    for node in range(1, grid.size):
-        right = (grid.values[node] + length * grid.jumps[node]) * grid.over_pivot[node]
-        grid.middle[node] = running = multiply_add(grid.lower[node], running, right)
+    grid.lower[0], running = grid.over_pivot[0], edge  # It enters as a neighbour on the left would.
+    for node in range(0, grid.size, 2):
+        right, next_right = _right(grid, node, length), _right(grid, node + 1, length)
+        first, running = _two_on(running, grid.lower[node], right, grid.lower[node + 1], next_right)
+        grid.middle[node], grid.middle[node + 1] = first, running
+
+
+@inlined
+def _substituted(grid: Grid, node: int, above: Vector) -> tuple[Vector, Vector]:
+    """The solution at this node and at the one below, from that at the one above."""
+    upper, middle = grid.upper, grid.middle
+    return _two_on(above, upper[node], middle[node], upper[node - 1], middle[node - 1])
 
 
 @inlined
@@ -182,24 +212,33 @@ def substitute_to_bends(grid: Grid, offset: Vector, compensator: Vector) -> None
     A bend is a change of slope. Those at the edges join u to a slope of -1 on the left, and to zero
     on the right.
     """
-    above = grid.middle[grid.size - 1]
-    slope_above = -above * grid.over_cell[grid.size - 1]
-    grid.bends[grid.size] = -slope_above
-    for node in range(grid.size - 1, 0, -1):
-        below = grid.middle[node - 1] + grid.upper[node - 1] * above
-        slope = (above - below) * grid.over_cell[node - 1]
-        grid.bends[node] = bend = slope_above - slope
-        derivative = slope + grid.slope_weight[node] * bend
-        grid.jumps[node] = -compensator * (grid.nodes[node] + offset) * derivative
-        above, slope_above = below, slope
+    above = slope_above = splat(0.0)
+    for node in range(grid.size - 1, 0, -2):
+        here, below = _substituted(grid, node, above)
+        slope = (above - here) * grid.over_cell[node]
+        slope_below = (here - below) * grid.over_cell[node - 1]
+        _set_bend(grid, node + 1, slope, slope_above, offset, compensator)
+        _set_bend(grid, node, slope_below, slope, offset, compensator)
+        above, slope_above = below, slope_below
     grid.bends[0] = slope_above + 1.0
     grid.jumps[0] = compensator * (grid.nodes[0] + offset)
 
 
 @inlined
+def _set_bend(
+    grid: Grid, node: int, below: Vector, above: Vector, offset: Vector, compensator: Vector
+) -> None:
+    """From the slopes on either side."""
+    grid.bends[node] = bend = above - below
+    derivative = below + grid.slope_weight[node] * bend
+    grid.jumps[node] = -compensator * (grid.nodes[node] + offset) * derivative
+
+
+@inlined
 def substitute_to_values(grid: Grid, reflect: Vector) -> None:
     """The second half, and on from the middle of the step to its end."""
-    middle = splat(0.0)
-    for node in range(grid.size - 1, -1, -1):
-        middle = grid.middle[node] + grid.upper[node] * middle
-        grid.values[node] = middle + reflect * (middle - grid.values[node])
+    below = splat(0.0)
+    for node in range(grid.size - 1, 0, -2):
+        here, below = _substituted(grid, node, below)
+        grid.values[node] = here + reflect * (here - grid.values[node])
+        grid.values[node - 1] = below + reflect * (below - grid.values[node - 1])

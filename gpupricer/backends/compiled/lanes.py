@@ -1,4 +1,4 @@
-"""Eight doubles as one number, so that Numba code can be written for one trade and run on eight.
+"""A register of doubles as one number, so that code written for one trade runs on several.
 
 A tridiagonal solve is a chain of dependent operations, which no compiler can vectorise along the
 grid. Across trades it vectorises perfectly, but LLVM does not find that by itself. These functions
@@ -6,7 +6,7 @@ run only in compiled code, and the two `codegen` files say what they compile to.
 """
 
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 from numba.extending import intrinsic
@@ -14,18 +14,11 @@ from numpy.typing import NDArray
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.compiled import codegen, memory_codegen
-from gpupricer.vectors import Coefficients, LookupTable, Mask, Vector
+from gpupricer.vectors import LookupTable, Mask, Vector
 
 LANES, BLOCK = codegen.LANES, codegen.BLOCK
 
 Starts = NDArray[np.int32]
-Entries = NDArray[np.floating]
-
-
-class Block(Protocol):
-    """BLOCK numbers in single or double precision: the widest register's worth of singles."""
-
-    def __add__(self, other: Self, /) -> Self: ...
 
 
 class Rows(Protocol):
@@ -35,10 +28,15 @@ class Rows(Protocol):
     def __setitem__(self, row: int, value: Vector | float, /) -> None: ...
 
 
+class Numbers(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int, /) -> float: ...
+
+
 rows: Callable[[Floats], Rows] = intrinsic(memory_codegen.rows)
 """The memory of a contiguous array."""
 
-numbers: Callable[[Floats], Coefficients[Vector]] = intrinsic(memory_codegen.numbers)
+numbers: Callable[[Floats], Numbers] = intrinsic(memory_codegen.numbers)
 """A contiguous array whose indices are never negative, which Numba would check for each."""
 
 splat: Callable[[float], Vector] = intrinsic(codegen.splat)
@@ -54,10 +52,13 @@ nearest_power: Callable[[Vector], Vector] = intrinsic(codegen.nearest_power)
 near_one: Callable[[Vector], Vector] = intrinsic(codegen.near_one)
 """A positive double over that power of 2."""
 
+over_power: Callable[[Vector], Vector] = intrinsic(codegen.over_power)
+"""One over the highest power of 2 within a double's size."""
+
 low_bits_as_exponent: Callable[[Vector], Vector] = intrinsic(codegen.low_bits_as_exponent)
 """The double whose exponent field is the lowest bits of the argument."""
 
-multiply_add: Callable[[Vector, Vector, Vector], Vector] = intrinsic(codegen.multiply_add)
+multiply_add: Callable[[Vector, Vector | float, Vector], Vector] = intrinsic(codegen.multiply_add)
 """x y + z. Where z is a product too, LLVM might fuse that one, and double a recurrence's delay."""
 
 where: Callable[[Mask, Vector | float, Vector | float], Vector] = intrinsic(codegen.where)
@@ -72,22 +73,23 @@ store_whole: Callable[[Starts, int, Vector], None] = intrinsic(memory_codegen.st
 transposed: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(
     memory_codegen.transposed
 )
-"""transposed(memory, row, starts, at): eight consecutive doubles for each lane, as eight vectors.
+"""transposed(memory, row, starts, at): LANES consecutive doubles of each lane, as so many vectors.
 
 A lane's first is `starts[at, lane]` doubles after the start of the `row`. Nothing checks that.
 """
 
-store_rounded: Callable[[Entries, int, Vector], None] = intrinsic(memory_codegen.store_rounded)
-"""Put a vector in an array of rows as wide as itself, rounded to the array's precision."""
+stencils: Callable[[Rows, int, Starts, int], tuple[Vector, ...]] = intrinsic(
+    memory_codegen.stencils
+)
+"""The same for STENCIL doubles."""
 
 load_block: Callable[[Floats, int], Vector] = intrinsic(memory_codegen.load_block)
 """A block of an array as a wide vector. All arithmetic takes those, but not mixed with lanes."""
 
-scaled_block: Callable[[Entries, int, float], Block] = intrinsic(memory_codegen.scaled_block)
-"""A block of an array times a number, in the array's precision."""
+store_block: Callable[[Floats, int, Vector], None] = intrinsic(memory_codegen.store_block)
 
 joined: Callable[[Vector, Vector], Vector] = intrinsic(memory_codegen.joined)
-halves: Callable[[Block | Vector], tuple[Vector, Vector]] = intrinsic(memory_codegen.halves)
+halves: Callable[[Vector], tuple[Vector, Vector]] = intrinsic(memory_codegen.halves)
 
 call_address: Callable[[int, tuple[Floats | Ints | float, ...]], None] = intrinsic(
     memory_codegen.call_address

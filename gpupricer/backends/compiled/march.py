@@ -1,4 +1,4 @@
-"""The march for eight problems at a time, one in each lane of the vector registers."""
+"""The march for several problems at a time, one in each lane of a vector register."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,8 +8,8 @@ import numba
 import numpy as np
 from numba import types
 
-from gpupricer.arrays import Floats, Ints
-from gpupricer.backends.batch import BASE_CELLS, GHOSTS
+from gpupricer.arrays import NONE, Floats, Ints
+from gpupricer.backends.batch import BASE_CELLS, GHOSTS, Plan, Stage
 from gpupricer.backends.compiled import caching
 from gpupricer.backends.compiled.fixings import Shift, allocate_shift, cross_fixing, forget
 from gpupricer.backends.compiled.functions import inlined
@@ -21,9 +21,8 @@ from gpupricer.backends.compiled.grid import (
     INTENSITY,
     JUMPS,
     MOVING,
-    NEGLIGIBLE,
     NODES,
-    PROBLEM_COLUMNS,
+    PLAN_ROWS,
     VALUES,
     Grid,
     aligned,
@@ -32,12 +31,15 @@ from gpupricer.backends.compiled.grid import (
     factorise,
     grid_in,
     lay_out,
+    put_in_lane,
     substitute_to_bends,
     substitute_to_values,
 )
 from gpupricer.backends.compiled.jump_operator import (
     BUILD,
     INTENSITIES,
+    IS_NEW,
+    KEPT,
     LANE_ROWS,
     LEAST,
     OFFSET,
@@ -64,6 +66,7 @@ from gpupricer.backends.compiled.steps import (
     list_steps,
     pad_steps,
 )
+from gpupricer.loops import Records
 
 
 class _Jumps(NamedTuple):
@@ -76,6 +79,7 @@ class _Jumps(NamedTuple):
     laws: Floats
     law_table: Floats
     nodes: Floats
+    kept: Floats
     bends: Floats
     term: Floats
 
@@ -123,7 +127,7 @@ def _build_where_moved(
     lanes[OFFSET] = mass - problem[FLOATING] if moving else splat(0.0)
     if anywhere(lanes[BUILD] > 0.0):
         shared = jumps.space, size, jumps.lanes, jumps.laws.shape[1]
-        call_address(jumps.build, (*shared, jumps.laws, jumps.law_table, jumps.nodes))
+        call_address(jumps.build, (*shared, jumps.laws, jumps.law_table, jumps.nodes, jumps.kept))
 
 
 @inlined
@@ -135,6 +139,7 @@ def _march_level(
     table: Floats,
     counts: Floats,
     jumps: _Jumps,
+    is_built: bool,
     halted: Ints,
 ) -> None:
     lay_out(grid, problem, grid.size // BASE_CELLS, form)
@@ -143,7 +148,7 @@ def _march_level(
         if fetch(halted):
             return
         rows(jumps.lanes)[INTENSITIES] = where(rows(counts)[0] > index, problem[INTENSITY], 0.0)
-        if index == 0 or moving:
+        if (index == 0 and not is_built) or moving:
             _build_where_moved(grid.size, problem, table, index, moving, jumps)
         keep = rows(table[index])[KEEP]
         if anywhere(keep < 1.0):
@@ -156,22 +161,21 @@ def _march_level(
 def kernel() -> Callable[..., None]:
     """The march of the problems, in this `order`, into `result`. It frees the interpreter's lock.
 
-    `levels` has a row for each, from the finest down: the level, the addresses of its operator, and
-    where its results begin. Any number of threads may run it at once: `taken` counts the problems
-    that they have claimed, `at_once` at a time. It gives up within a step of `halted` being set.
+    `levels` has a row for each, from the finest down: the level, and where its space and its
+    results begin. Any number of threads may run it at once: `taken` counts the problems that they
+    have claimed, `at_once` at a time. It gives up within a step of `halted` being set.
     """
 
     def march(
         order: Ints,
-        problems: Floats,
-        first_stages: Ints,
-        stages: Floats,
+        plans: Records[Plan],
+        stages: Records[Stage],
         coefficients: Floats,
         law_table: Floats,
-        operators: Ints,
         most_steps: int,
-        form: int,
         at_once: int,
+        build: int,
+        apply: int,
         space_size: int,
         halted: Ints,
         levels: Ints,
@@ -182,47 +186,56 @@ def kernel() -> Callable[..., None]:
         memory, shift = allocate(finest), allocate_shift(finest, len(levels) > 1)
         nodes, values = memory[NODES, GHOSTS:], memory[VALUES, GHOSTS:]
         bends, term = memory[BENDS, GHOSTS:], memory[JUMPS, GHOSTS:]
-        space, lanes = aligned(space_size), aligned(LANE_ROWS * LANES).reshape(LANE_ROWS, LANES)
+        spaces, kept, form = aligned(space_size), aligned(KEPT * LANES), plans[0].form
+        lanes = aligned(LANE_ROWS * LANES).reshape(LANE_ROWS, LANES)
         table = aligned(most_steps * STEP_COLUMNS * LANES).reshape(most_steps, STEP_COLUMNS, LANES)
-        columns = aligned(len(PROBLEM_COLUMNS) * LANES).reshape(len(PROBLEM_COLUMNS), LANES)
-        laws, counts = np.empty((LANES, law_size)), aligned(LANES)
+        columns = aligned(PLAN_ROWS * LANES).reshape(PLAN_ROWS, LANES)
+        laws, counts, held = np.empty((LANES, law_size)), aligned(LANES), NONE
 
         while True:
             first = fetch_and_add(taken, at_once)
             if first >= len(order):
                 return
             group = order[first : first + at_once]
+            # If all of the last group had the same operator, each level's space still has it.
+            is_built, held = held == plans[group[0]].operator, plans[group[0]].operator
             for lane in range(LANES):
                 # Spare lanes repeat the last problem, and take no steps.
                 row = group[min(lane, len(group) - 1)]
-                for column in range(len(PROBLEM_COLUMNS)):
-                    columns[column, lane] = problems[column, row]
+                plan = plans[row]
+                put_in_lane(plan, columns, lane)
                 for column in range(law_size):
                     laws[lane, column] = coefficients[row, column]
-                shares = 0 < lane < len(group) and operators[row] == operators[group[lane - 1]]
+                shares = 0 < lane < len(group) and plan.operator == plans[group[lane - 1]].operator
                 lanes[SOURCE, lane] = lanes[SOURCE, lane - 1] if shares else lane
-            rows(lanes)[LEAST], rows(counts)[0] = rows(columns)[NEGLIGIBLE], 0.0
+                lanes[LEAST, lane], lanes[IS_NEW, lane], counts[lane] = plan.negligible, 1.0, 0.0
+                if plan.operator != held:
+                    is_built, held = False, NONE
             forget(shift)
 
-            for level, build, apply, results_at in levels:
+            for level, space_at, results_at in levels:
                 for lane, row in enumerate(group):
-                    start, end = first_stages[row], first_stages[row + 1]
-                    counts[lane] = list_steps(
-                        stages, start, end, level, form == MOVING, table, lane
-                    )
-                grid = grid_in(memory, BASE_CELLS * level)
-                jumps = _Jumps(build, apply, space, lanes, laws, law_table, nodes, bends, term)
-                _march_level(grid, shift, rows(columns), form, table, counts, jumps, halted)
+                    own = stages[plans[row].first : plans[row].end]
+                    counts[lane] = list_steps(own, level, form == MOVING, table, lane)
+                grid, space = grid_in(memory, BASE_CELLS * level), spaces[space_at:]
+                jumps = _Jumps(
+                    build, apply, space, lanes, laws, law_table, nodes, kept, bends, term
+                )
+                _march_level(
+                    grid, shift, rows(columns), form, table, counts, jumps, is_built, halted
+                )
                 if fetch(halted):
                     return
                 for lane, row in enumerate(group):
-                    for node in range(grid.size + 1):
-                        result[results_at + row * (grid.size + 1) + node] = values[node, lane]
+                    out = result[results_at + row * (grid.size + 1) :]
+                    for node in range(numba.uint64(grid.size + 1)):
+                        out[node] = values[node, lane]
 
-    whole, flat, matrix = types.int64, types.float64[::1], types.float64[:, ::1]
+    whole, flat = types.int64, types.float64[::1]
+    plans, stages = (numba.from_dtype(record.layout)[::1] for record in (Plan, Stage))
     signature = types.void(
-        *(whole[::1], matrix, whole[::1], matrix, matrix, flat, whole[::1]),
-        *(whole, whole, whole, whole),
+        *(whole[::1], plans, stages, types.float64[:, :], flat),
+        *(whole,) * 5,
         *(whole[::1], whole[:, ::1], whole[::1], flat),
     )
     return caching.compiled(numba.njit, signature, march, nogil=True)

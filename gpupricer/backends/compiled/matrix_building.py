@@ -1,6 +1,7 @@
-"""A lane's jump matrix from a law's kernel, compiled once for each law and precision."""
+"""A lane's jump matrix from a law's kernel, compiled once for each law."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -8,12 +9,21 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.compiled import caching, functions
-from gpupricer.backends.compiled.functions import inlined, log, log_size, maximum, where
-from gpupricer.backends.compiled.jump_matrix import divided, flushed
+from gpupricer.backends.compiled import caching, functions, kernel_fit
+from gpupricer.backends.compiled.functions import (
+    exp,
+    inlined,
+    log_size,
+    maximum,
+    minimum,
+    where,
+)
+from gpupricer.backends.compiled.jump_matrix import divided
 from gpupricer.backends.compiled.jump_operator import (
     BUILD,
     BUILD_SIGNATURE,
+    IS_NEW,
+    KEPT,
     LANE_ROWS,
     LEAST,
     OFFSET,
@@ -22,24 +32,29 @@ from gpupricer.backends.compiled.jump_operator import (
 from gpupricer.backends.compiled.lanes import (
     BLOCK,
     LANES,
-    Entries,
+    Numbers,
     absolute,
     anywhere,
     load_block,
     numbers,
     rows,
-    store_rounded,
+    store_block,
 )
-from gpupricer.vectors import Kernel, LookupTable, Vector
+from gpupricer.vectors import Kernel, LookupTable, Span, Vector
 
-_Row = tuple[Vector, Vector, Vector, Vector]
-"""A vector of x, with log |x|, 1 / |x| and x |x|."""
+
+class _Faces(NamedTuple):
+    """Column j is the cell of node j, from face j to j + 1. Faces are the edges and midpoints."""
+
+    at: Numbers
+    logs: Numbers
+    over_cells: Numbers
 
 
 @cache
-def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
-    inlined(law_kernel)
-    precision = np.float32 if is_single else np.float64
+def builder(law_kernel: Kernel, law_span: Span) -> CFunc:
+    for function in (law_kernel, law_span):
+        _inline(function)
 
     def build(
         space_data: types.CPointer,
@@ -49,47 +64,68 @@ def builder(law_kernel: Kernel, is_single: bool) -> CFunc:
         law_data: types.CPointer,
         table_data: types.CPointer,
         node_data: types.CPointer,
+        kept_data: types.CPointer,
     ) -> None:
         space, lanes = divided(space_data, size), numba.carray(lane_data, (LANE_ROWS, LANES))
-        matrices: Entries = space.matrices.view(precision)
-        scratch = space.scratch
         all_nodes = numba.carray(node_data, (size + 1, LANES))
         table: LookupTable = numba.carray(table_data, 1)
         for lane in range(LANES):
             space.starts[lane] = lane * size
             if not lanes[BUILD, lane] or lanes[SOURCE, lane] != lane:
                 continue
-            law = numbers(numba.carray(law_data, (LANES, law_size))[lane])
+            coefficients = numba.carray(law_data, (LANES, law_size))[lane]
+            law, fit, least = (
+                numbers(coefficients),
+                numba.carray(kept_data, (LANES, KEPT))[lane],
+                lanes[LEAST, lane],
+            )
+            low, high, scale = law_span(coefficients, least)
+            if lanes[IS_NEW, lane]:
+                lanes[IS_NEW, lane] = 0
+                for block in range(kernel_fit.cut_into_pieces(fit, low, high, scale, least)):
+                    log_strike = kernel_fit.sampled_strikes(fit, block)
+                    inverse = exp(-log_strike)
+                    kernel = law_kernel(functions, log_strike, inverse, law, table)
+                    store_block(fit, block + 1, kernel / _at_most_one(inverse))
+                kernel_fit.turn_into_powers(fit)
+
             for node in range(size + 1):
-                scratch[node] = all_nodes[node, lane] + lanes[OFFSET, lane]
-            log_faces, faces, scales = _faces(scratch, size)
+                space.scratch[node] = all_nodes[node, lane] + lanes[OFFSET, lane]
+            faces = _faces(space.scratch, size)
             for strip in range(size // BLOCK):
-                block, row = lane * size // BLOCK + strip, _row(load_block(scratch, strip))
-                start, nothing = block * (size + 1), where(row[0] > 0.0, 0.0, 0.0)
-                # Entries fall away from the diagonal, so go outwards each way until they vanish.
-                for side in (-1, 1):
-                    face, column, last = strip * BLOCK + BLOCK // 2, -1, nothing
-                    for turn in range(size + 2 - face if side > 0 else face + 1):
-                        log_ratio, inverse, factor = _against(row, faces, log_faces, face)
-                        mass = factor * law_kernel(functions, log_ratio, inverse, law, table)
-                        if turn:
-                            column = face - (side > 0)
-                            entries = (mass - last) * (side * scales[numba.uint64(column)])
-                            store_rounded(matrices, start + column, flushed(entries))
-                            if turn > BLOCK // 2 and not anywhere(entries > lanes[LEAST, lane]):
-                                break
-                        face, last = face + side, mass
-                    space.spans[2 * block + (side > 0)] = column
-                    # Zeros follow, since the band that is applied may be a neighbour's.
-                    for beyond in range(column + side, size + 1 if side > 0 else -1, side):
-                        store_rounded(matrices, start + beyond, nothing)
+                block, x = lane * size // BLOCK + strip, load_block(space.scratch, strip)
+                columns = space.matrices[block * (size + 2) * BLOCK :]
+                first, end = _put_log_strikes(x, faces, strip, size, low, high, columns)
+                if kernel_fit.is_fitted(fit):
+                    starts = space.scratch[4 * (size + BLOCK) :].view(np.int32)
+                    count = (end - first) * BLOCK // LANES
+                    kernel_fit.evaluate(fit, rows(columns[first * BLOCK :]), count, starts)
+                else:
+                    for face in range(first, end):
+                        inverse = abs(faces.at[face]) / maximum(absolute(x), 1e-30)
+                        log_strike = load_block(columns, face)
+                        kernel = law_kernel(functions, log_strike, inverse, law, table)
+                        store_block(columns, face, kernel / _at_most_one(inverse))
+                _take_differences(x, faces, first, end, columns)
+                diagonal, spans = strip * BLOCK, space.spans[2 * block :]
+                spans[0] = _outermost(columns, first, diagonal, 1, least)
+                spans[1] = _outermost(columns, end - 2, diagonal + BLOCK - 1, -1, least)
 
     return caching.compiled(numba.cfunc, BUILD_SIGNATURE, build)
 
 
+_inline = cache(inlined)
+
+
 @inlined
-def _faces(scratch: Floats, size: int) -> tuple[Floats, Floats, Floats]:
-    """Column j is the cell of node j, from face j to j + 1. Faces are the edges and midpoints."""
+def _at_most_one(inverse: Vector) -> Vector:
+    """What a kernel is kept over, as `kernel_fit.py` explains."""
+    return minimum(maximum(inverse * inverse, 1e-200), 1.0)
+
+
+@inlined
+def _faces(scratch: Floats, size: int) -> _Faces:
+    """From the nodes, which the scratch begins with."""
     length = size + BLOCK
     nodes, faces = scratch[:length], scratch[length : 2 * length]
     log_faces, scales = scratch[2 * length :], scratch[3 * length :]
@@ -101,20 +137,46 @@ def _faces(scratch: Floats, size: int) -> tuple[Floats, Floats, Floats]:
         face = rows(faces)[index]
         rows(log_faces)[index] = log_size(face)
         rows(scales)[index] = 1.0 / (rows(faces[1:])[index] - face)
-    return log_faces, faces, scales
+    return _Faces(numbers(faces), numbers(log_faces), numbers(scales))
 
 
 @inlined
-def _row(x: Vector) -> _Row:
-    size = maximum(absolute(x), 1e-30)
-    return x, log(size), 1.0 / size, x * size
+def _put_log_strikes(
+    x: Vector, faces: _Faces, strip: int, size: int, low: float, high: float, columns: Floats
+) -> tuple[int, int]:
+    """For the faces outwards from a strip's own, until all its rows are beyond the law's span."""
+    log_x, first, end = log_size(x), strip * BLOCK, (strip + 1) * BLOCK + 1
+    while first > 0 and _is_within(log_x - faces.logs[first], low, high):
+        first -= 1
+    while end < size + 2 and _is_within(log_x - faces.logs[end - 1], low, high):
+        end += 1
+    for face in range(first, end):
+        store_block(columns, face, log_x - faces.logs[face])
+    return first, end
 
 
 @inlined
-def _against(
-    row: _Row, faces: Floats, log_faces: Floats, index: int
-) -> tuple[Vector, Vector, Vector]:
-    """The kernel's two arguments at a face, and its factor. A jump never carries x across zero."""
-    x, log_x, inverse, signed_square = row
-    face, log_face = faces[numba.uint64(index)], log_faces[numba.uint64(index)]
-    return log_x - log_face, inverse * abs(face), where(x * face > 0.0, signed_square, 0.0)
+def _is_within(log_strike: Vector, low: float, high: float) -> bool:
+    return anywhere(where(log_strike > low, log_strike, high) < high)
+
+
+@inlined
+def _take_differences(x: Vector, faces: _Faces, first: int, end: int, columns: Floats) -> None:
+    """From the kernel at each face to the entries of the cell above it."""
+    square, below = x * x, x
+    for face in range(first, end):
+        at = faces.at[face]
+        mass = load_block(columns, face) * minimum(square, at * at)
+        if faces.at[0] <= 0.0:  # A jump never carries x across zero.
+            mass = where(x * at > 0.0, mass if at > 0.0 else -mass, 0.0)
+        if face > first:
+            store_block(columns, face - 1, (mass - below) * faces.over_cells[face - 1])
+        below = mass
+
+
+@inlined
+def _outermost(columns: Floats, column: int, diagonal: int, inwards: int, least: float) -> int:
+    """The first, from this one inwards, that has an entry which matters."""
+    while column != diagonal and not anywhere(load_block(columns, column) > least):
+        column += inwards
+    return column

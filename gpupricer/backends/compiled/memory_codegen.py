@@ -1,7 +1,7 @@
 """What the loads, stores and calls of `lanes.py` compile to. `codegen.py` has the arithmetic."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
@@ -11,10 +11,10 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context
 from numba.core.typing.templates import Signature
 
+from gpupricer.backends.batch import STENCIL
 from gpupricer.backends.compiled.codegen import (
     BLOCK,
     DOUBLES,
-    FUSE,
     INT32,
     INT64,
     LANES,
@@ -32,10 +32,6 @@ from gpupricer.backends.compiled.codegen import (
 _NUMBERS = ir.LiteralStructType([ir.DoubleType().as_pointer(), ir.IntType(64)])
 
 NumbersType = declare("NumbersType", _NUMBERS, __name__)
-
-SinglesType = declare("SinglesType", ir.VectorType(ir.FloatType(), BLOCK), __name__)
-
-_BLOCKS = {types.float32: SinglesType("Singles"), types.float64: VectorType(BLOCK)}
 
 
 def _data(context: BaseContext, builder: IRBuilder, kind: types.Array, array: Value) -> Value:
@@ -96,30 +92,42 @@ def _shuffled(builder: IRBuilder, x: Value, y: Value, places: Sequence[int]) -> 
     return builder.shuffle_vector(x, y, ir.VectorType(INT32, len(places))(list(places)))
 
 
-def transposed(
-    typing: Context, vectors: types.Type, row: types.Integer, starts: types.Array, at: types.Integer
-) -> Definition:
+def _transposing(count: int) -> Callable[..., Definition]:
+    """For so many consecutive doubles of each lane, which fill whole squares."""
+
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
         doubles = builder.bitcast(builder.gep(values[0], [values[1]]), ir.DoubleType().as_pointer())
         first = builder.mul(values[3], values[3].type(LANES))
-        table = builder.gep(_data(context, builder, starts, values[2]), [first])
-        square = []
-        for lane in range(LANES):
-            start = builder.gep(doubles, [builder.load(builder.gep(table, [INT32(lane)]))])
-            square.append(builder.load(builder.bitcast(start, DOUBLES.as_pointer()), align=8))
-        # Swap the off-diagonal quarters of ever larger squares, which every CPU does cheaply.
-        for side in (1, 2, 4):
-            upper = [LANES + i - side if i & side else i for i in range(LANES)]
-            lower = [LANES + i if i & side else i + side for i in range(LANES)]
-            square = [
-                _shuffled(
-                    builder, square[i & ~side], square[i | side], lower if i & side else upper
-                )
-                for i in range(LANES)
-            ]
-        return context.make_tuple(builder, call.return_type, square)
+        table = builder.gep(_data(context, builder, call.args[2], values[2]), [first])
+        starts = [builder.load(builder.gep(table, [INT32(lane)])) for lane in range(LANES)]
+        lanes = [builder.bitcast(builder.gep(doubles, [at]), DOUBLES.as_pointer()) for at in starts]
+        vectors = []
+        for part in range(count // LANES):
+            square = [builder.load(builder.gep(lane, [INT32(part)]), align=8) for lane in lanes]
+            vectors += _flipped(builder, square)
+        return context.make_tuple(builder, call.return_type, vectors)
 
-    return types.UniTuple(VECTOR, LANES)(ROWS, types.int64, starts, types.int64), emit
+    def define(
+        typing: Context, memory: types.Type, row: types.Type, starts: types.Type, at: types.Type
+    ) -> Definition:
+        return types.UniTuple(VECTOR, count)(ROWS, types.int64, starts, types.int64), emit
+
+    return define
+
+
+def _flipped(builder: IRBuilder, square: list[Value]) -> list[Value]:
+    """Swap the off-diagonal quarters of ever larger squares, which every CPU does cheaply."""
+    for side in (2**power for power in range(LANES.bit_length() - 1)):
+        upper = [LANES + i - side if i & side else i for i in range(LANES)]
+        lower = [LANES + i if i & side else i + side for i in range(LANES)]
+        square = [
+            _shuffled(builder, square[i & ~side], square[i | side], lower if i & side else upper)
+            for i in range(LANES)
+        ]
+    return square
+
+
+transposed, stencils = _transposing(LANES), _transposing(STENCIL)
 
 
 def _at(builder: IRBuilder, data: Value, row: Value, width: int) -> Value:
@@ -128,55 +136,41 @@ def _at(builder: IRBuilder, data: Value, row: Value, width: int) -> Value:
     return builder.gep(builder.bitcast(data, kind.as_pointer()), [row])
 
 
-def store_rounded(
+def store_block(
     typing: Context, array: types.Array, row: types.Integer, value: VectorType
 ) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        place = _at(builder, _data(context, builder, array, values[0]), values[1], value.width)
-        kind = place.type.pointee
-        rounded = values[2] if kind == values[2].type else builder.fptrunc(values[2], kind)
-        builder.store(rounded, place, align=4)
+        place = _at(builder, _data(context, builder, array, values[0]), values[1], BLOCK)
+        builder.store(values[2], place, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, value), emit
+    return types.none(array, types.int64, VectorType(BLOCK)), emit
 
 
 def load_block(typing: Context, array: types.Array, row: types.Integer) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
         place = _at(builder, _data(context, builder, array, values[0]), values[1], BLOCK)
-        return builder.load(place, align=4)
+        return builder.load(place, align=8)
 
-    return _BLOCKS[array.dtype](array, types.int64), emit
+    return VectorType(BLOCK)(array, types.int64), emit
 
 
-def scaled_block(
-    typing: Context, array: types.Array, row: types.Integer, factor: types.Float
-) -> Definition:
+def joined(typing: Context, first: VectorType, second: VectorType) -> Definition:
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        place = _at(builder, _data(context, builder, array, values[0]), values[1], BLOCK)
-        factors = broadcast(builder, values[2], BLOCK)
-        return builder.fmul(builder.load(place, align=4), factors, flags=FUSE)
+        return _shuffled(builder, values[0], values[1], range(2 * first.width))
 
-    return _BLOCKS[array.dtype](array, types.int64, array.dtype), emit
+    return VectorType(2 * first.width)(first, second), emit
 
 
-def joined(typing: Context, first: types.Type, second: types.Type) -> Definition:
+def halves(typing: Context, both: VectorType) -> Definition:
+    width = both.width // 2
+
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        return _shuffled(builder, values[0], values[1], range(BLOCK))
+        (whole,) = values
+        parts = [_shuffled(builder, whole, whole, range(at, at + width)) for at in (0, width)]
+        return context.make_tuple(builder, call.return_type, parts)
 
-    return VectorType(BLOCK)(VECTOR, VECTOR), emit
-
-
-def halves(typing: Context, block: types.Type) -> Definition:
-    def emit(context: BaseContext, builder: IRBuilder, call: Signature, values: Values) -> Value:
-        parts = [
-            _shuffled(builder, values[0], values[0], range(first, first + LANES))
-            for first in (0, LANES)
-        ]
-        wide = [part if part.type == DOUBLES else builder.fpext(part, DOUBLES) for part in parts]
-        return context.make_tuple(builder, call.return_type, wide)
-
-    return types.UniTuple(VECTOR, 2)(block), emit
+    return types.UniTuple(VectorType(width), 2)(both), emit
 
 
 def call_address(typing: Context, address: types.Integer, arguments: types.BaseTuple) -> Definition:
@@ -207,12 +201,6 @@ def fetch(typing: Context, counter: types.Array) -> Definition:
     return types.int64(counter), emit
 
 
-define_operator(
-    operator.add,
-    lambda _: _BLOCKS[types.float32],
-    [(SinglesType, SinglesType)],
-    lambda context, builder, call, values: builder.fadd(*values, flags=FUSE),
-)
 define_operator(operator.getitem, lambda _: types.float64, [(NumbersType, types.Integer)], _number)
 define_operator(
     len,

@@ -124,6 +124,7 @@ def _compiled() -> tuple[CFunc, CFunc]:
         law_data: types.CPointer,
         table_data: types.CPointer,
         node_data: types.CPointer,
+        kept_data: types.CPointer,
     ) -> None:
         space = numba.carray(space_data, _space(size, LANES, law_size))
         laws = numba.carray(law_data, (LANES, law_size))

@@ -3,7 +3,9 @@
 import math
 
 from gpupricer.arrays import Floats
+from gpupricer.backends.batch import Stage
 from gpupricer.backends.compiled.functions import inlined
+from gpupricer.loops import Records
 
 STEP_COLUMNS = 5
 LENGTH, REFLECT, DIFFUSION, MASS, KEEP = range(STEP_COLUMNS)
@@ -16,18 +18,15 @@ def _spread_by(done: float, decay: float) -> float:
 
 
 @inlined
-def list_steps(
-    stages: Floats, first: int, end: int, level: int, moving: bool, table: Floats, lane: int
-) -> int:
+def list_steps(stages: Records[Stage], level: int, moving: bool, table: Floats, lane: int) -> int:
     """Fill the lane of `table`, which is (step, column, lane), and return the number of steps."""
     row, mass = 0, 0.0
-    for stage in range(first, end):
-        length, variance, point = stages[0, stage], stages[1, stage], stages[2, stage]
-        passed, distributed, decay = stages[3, stage], stages[4, stage], stages[5, stage]
-        continuous, periods = stages[6, stage] > 0, int(stages[7, stage])
-        steps, extra = int(stages[8, stage]) * level, int(stages[9, stage])
+    for stage in stages:
+        length, variance, passed = stage.length, stage.variance, stage.passed
+        distributed, decay, continuous = stage.distributed, stage.decay, stage.continuous > 0
+        periods, steps, extra = stage.periods, stage.steps * level, stage.extra_steps
         unit = 1 / (periods * steps)
-        keep = mass / passed if point and stage > first else 1.0
+        keep = mass / passed if stage.point and row else 1.0
         mass = passed
         # The mass arrives in pieces, one a step or one a period, that fall by a constant ratio.
         stride = unit if continuous else 1 / periods

@@ -19,10 +19,7 @@ class Board {
   __device__ explicit Board(void* off_chip) : off_chip(off_chip) {}
 
   // It may be indexed from -GHOSTS to grid_size() + GHOSTS.
-  template <class Number = double>
-  __device__ Number* row(int number) const {
-    return reinterpret_cast<Number*>(shared + page + number * row_length()) + GHOSTS;
-  }
+  __device__ double* row(int number) const { return shared + page + number * row_length() + GHOSTS; }
 
   __device__ void show() {
     __syncthreads();
@@ -33,10 +30,9 @@ class Board {
   __device__ static double& own_ghost() { return shared[2 * page_length() + own_node()]; }
 
   // The calling thread's own array, with a stride of grid_size(). On the chip it follows the ghosts.
-  template <class Number>
-  __device__ Number* own_space() const {
+  __device__ double* own_space() const {
     void* const start = IS_ON_CHIP ? shared + 2 * page_length() + GHOSTS : off_chip;
-    return static_cast<Number*>(start) + own_node();
+    return static_cast<double*>(start) + own_node();
   }
 
  private:

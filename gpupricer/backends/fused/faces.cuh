@@ -39,11 +39,10 @@ __device__ inline double kernel_factor(double x, double face) {
 }
 
 // `slope` is that above the node. The last bend joins u to zero.
-template <class Number>
-__device__ const Number* show_bends(Board& board, double bend, double slope) {
-  Number* const bends = board.row<Number>(0);
-  bends[own_node()] = Number(bend);
-  if (own_node() == grid_size() - 1) bends[grid_size()] = Number(-slope);
+__device__ const double* show_bends(Board& board, double bend, double slope) {
+  double* const bends = board.row(0);
+  bends[own_node()] = bend;
+  if (own_node() == grid_size() - 1) bends[grid_size()] = -slope;
   board.show();
   return bends;
 }

@@ -46,7 +46,7 @@ struct JumpIntegral {
   }
 
   __device__ static double apply(Board& board, const Law& law, double bend, double slope) {
-    const double* const bends = show_bends<double>(board, bend, slope);
+    const double* const bends = show_bends(board, bend, slope);
     const double bend_below = bends[node_below(1)], bend_above = bends[own_node() + 1];
     double total = 0;
     for (int term = 0; term < law.size / 4; ++term) {
@@ -83,6 +83,6 @@ struct JumpIntegral {
   }
 
   __device__ static double& kept(const Board& board, int term, int which) {
-    return board.own_space<double>()[(term * KEPT + which) * grid_size()];
+    return board.own_space()[(term * KEPT + which) * grid_size()];
   }
 };

@@ -49,7 +49,7 @@ FIXING = Cost(calls=28, node_bytes=900, entry_bytes=0, node_seconds=3e-9, entry_
 
 def cusparse_pays(batch: Batch, level: int, threads: int) -> bool:
     """Whether it is expected to beat `numba` on so many threads."""
-    has_jumps = bool(batch.intensity.any())
+    has_jumps = batch.has_jumps()
     if has_jumps and batch.law.is_exponential:
         return False
     nodes = BASE_CELLS * level
@@ -67,20 +67,22 @@ def _work(batch: Batch, level: int) -> list[tuple[Cost, Floats | Ints]]:
     """Each kind of work, and how often each problem does it."""
     steps, is_moving = batch.step_counts(level), batch.form is Form.MOVING
     # On a grid that moves, a fixing is no shift of u, but a new matrix.
-    fixings = [] if is_moving else [(FIXING, batch.stages.fixing_counts())]
-    if not batch.intensity.any():
+    fixings = [] if is_moving else [(FIXING, batch.fixing_counts())]
+    if not batch.has_jumps():
         return [(PLAIN_STEP, steps), *fixings]
-    builds = batch.stages.offset_counts(level) if is_moving else np.ones(len(set(batch.operator)))
+    builds = batch.offset_counts(level) if is_moving else np.ones(len(set(batch.plans["operator"])))
     return [(MATRIX_STEP, steps), (MATRIX_BUILD, builds), *fixings]
 
 
 def _band_share(batch: Batch) -> float:
     """The share of a matrix's entries that are not negligible, which is all that `numba` keeps."""
-    jumping, host = batch.intensity.nonzero()[0], Host()
+    jumping, host = batch.plans["intensity"].nonzero()[0], Host()
     probes = batch.take(jumping[:: -(-len(jumping) // PROBES)])
     uploaded = upload_batch(host, probes, PROBE_LEVEL)
     grid = Grid(host.xp, uploaded, PROBE_LEVEL)
     jumps = JumpMatrix(host, uploaded, grid, np.arange(len(probes)), PROBES)
     # A moving grid is taken halfway, where about as much has fixed as floats.
     jumps.build(len(probes), host.upload(np.zeros((len(probes), 1))))
-    return float((np.abs(host.download(jumps.matrix)) > probes.negligible[:, None, None]).mean())
+    return float(
+        (np.abs(host.download(jumps.matrix)) > probes.plans["negligible"][:, None, None]).mean()
+    )

@@ -47,7 +47,6 @@ TERM_ROWS = 5
 class Variant(ABC):
     """One build of the kernel."""
 
-    is_single: bool = False
     most_nodes: int = ON_CHIP_NODES
 
     @property
@@ -83,12 +82,11 @@ class Matrix(Variant):
     table_size: int
 
     def integral(self) -> list[str]:
-        entry = f"using Entry = {'float' if self.is_single else 'double'};"
         law = trace_kernel(self.kernel, self.law_size, self.table_size)
-        return [entry, law, _file("jump_matrix.cuh")]
+        return [law, _file("jump_matrix.cuh")]
 
     def own_bytes(self, nodes: int, law_size: int) -> int:
-        return (4 if self.is_single else 8) * (nodes + 1)
+        return 8 * (nodes + 1)
 
 
 @dataclass(frozen=True)
@@ -108,17 +106,17 @@ class Recurrences(Variant):
 
 def variant_for(batch: Batch, level: int, card: Card) -> Variant | None:
     """Nothing for a grid that is too large for a block."""
-    variant: Variant = Recurrences(has_terms=bool(batch.intensity.any()))
-    if batch.intensity.any() and not batch.law.is_exponential:
+    variant: Variant = Recurrences(has_terms=batch.has_jumps())
+    if batch.has_jumps() and not batch.law.is_exponential:
         sizes = law_size(batch), len(batch.law.table)
-        variant = Matrix(batch.law.kernel, *sizes, is_single=bool(level >= batch.single_from))
+        variant = Matrix(batch.law.kernel, *sizes)
     choices = (replace(variant, most_nodes=nodes) for nodes in (ON_CHIP_NODES, *OFF_CHIP_NODES))
     return next((one for one in choices if one.fits(batch, level, card)), None)
 
 
 def law_size(batch: Batch) -> int:
     """The coefficients that a problem needs."""
-    return int(batch.coefficients.shape[1]) if batch.intensity.any() else 0
+    return int(batch.coefficients.shape[1]) if batch.has_jumps() else 0
 
 
 @cache

@@ -7,20 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from gpupricer.arrays import Ragged
 from gpupricer.backends import start_up
 from gpupricer.backends.array.host import CHUNK_BYTES, Host
 from gpupricer.backends.array.march import ArrayBackend
-from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Stages
+from gpupricer.backends.batch import BASE_CELLS, Batch, Form, Plan, Stage
 from gpupricer.backends.fused import launching, source
 from gpupricer.backends.gpu import Gpu, brief
 from gpupricer.errors import BackendError
 
 logger = logging.getLogger("gpupricer")
 
-AGREEMENT, SINGLE_AGREEMENT = 1e-8, 3e-7
-"""On u, over 1 + |u|, with a matrix in double precision and in single. Run on the host, a sound
-kernel is within 1e-10 and 1e-8 under the most extreme laws, and 1e-12 and 1e-9 under usual ones."""
+AGREEMENT = 1e-8
+"""On u, over 1 + |u|. Run on the host, a sound kernel is within 1e-10 under the most extreme laws,
+and 1e-12 under usual ones."""
 
 LEVELS = {Form.POSITIVE: source.OFF_CHIP_NODES[-1] // BASE_CELLS, Form.MOVING: 3, Form.SIGNED: 1}
 """Or the highest below that fits. That is the largest block, a warp and a half, and half a warp."""
@@ -118,7 +117,7 @@ def _try(gpu: Gpu, batch: Batch, variant: source.Variant) -> str:
         (found,) = launching.march(gpu, probe, {own: variant}, run_length=len(probe))
         (expected,) = cpu.march(probe, [own])
         apart = (np.abs(found - expected) / (1 + np.abs(expected))).max()
-        if not apart <= (SINGLE_AGREEMENT if variant.is_single else AGREEMENT):
+        if not apart <= AGREEMENT:
             return f"it differs from the CPU by {apart:.1e}"
     return ""
 
@@ -126,33 +125,36 @@ def _try(gpu: Gpu, batch: Batch, variant: source.Variant) -> str:
 def _probe(batch: Batch, form: Form) -> Batch:
     """Two problems under the batch's mildest law: a flow of mass, and four fixings after a wait."""
     with np.errstate(all="ignore"):
-        rises = (batch.drift + batch.growth) / batch.intensity
+        rises = (batch.plans["drift"] + batch.plans["growth"]) / batch.plans["intensity"]
     mildest = np.nan_to_num(np.abs(rises), nan=np.inf).argmin()
     rise = float(np.nan_to_num(rises[mildest]))
-    intensity = batch.intensity.any() / (1 + abs(rise))
-    stages = Stages(
-        length=np.array([1.0, 0.6, 0.4]),
-        variance=np.array([0.09, 0.06, 0.03]),
-        point=np.array([0.1, 0.25, 0.25]),
-        passed=np.array([0.1, 0.25, 1.0]),
-        distributed=np.array([0.9, 0.75, 0.0]),
-        decay=np.array([0.05, 0.0, 0.0]),
-        continuous=np.array([1, 0, 0]),
-        periods=np.array([1, 3, 1]),
-        steps=np.array([3, 1, 1]),
-        extra_steps=np.array([2, 3, 0]),
-        layout=Ragged(np.array([1, 2])),
+    intensity = batch.has_jumps() / (1 + abs(rise))
+    stages = Stage.zeros(
+        3,
+        length=[1.0, 0.6, 0.4],
+        variance=[0.09, 0.06, 0.03],
+        point=[0.1, 0.25, 0.25],
+        passed=[0.1, 0.25, 1.0],
+        distributed=[0.9, 0.75, 0.0],
+        decay=[0.05, 0.0, 0.0],
+        continuous=[1, 0, 0],
+        periods=[1, 3, 1],
+        steps=[3, 1, 1],
+        extra_steps=[2, 3, 0],
     )
-    numbers = {"width": 0.3, "spacing": 0.3, "artificial_diffusion": 0.2, "negligible": 0.0}
-    numbers |= {"floating": 0.4 * (form is Form.MOVING), "intensity": intensity}
-    numbers |= {"drift": intensity * rise / 2, "growth": intensity * rise / 2}
-    return Batch(
-        **{name: np.full(2, number) for name, number in numbers.items()},
-        centre=np.full(2, BASE_CELLS // 2),
-        operator=np.arange(2) * (form is Form.MOVING),
-        coefficients=batch.coefficients[[mildest, mildest]],
-        stages=stages,
-        law=batch.law,
+    plans = Plan.zeros(
+        2,
         form=form,
-        single_from=np.inf,
+        first=[0, 1],
+        end=[1, 3],
+        width=0.3,
+        spacing=0.3,
+        centre=BASE_CELLS // 2,
+        drift=intensity * rise / 2,
+        growth=intensity * rise / 2,
+        floating=0.4 * (form is Form.MOVING),
+        intensity=intensity,
+        artificial_diffusion=0.2,
+        operator=[0, form is Form.MOVING],
     )
+    return Batch(plans, stages, batch.coefficients[[mildest, mildest]], batch.law, form)

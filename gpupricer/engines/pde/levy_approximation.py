@@ -69,7 +69,7 @@ def _mixed(law: LevyLaw, problems: Problems, sizes: Sizes, least_variance: Float
     up, down = mixture.up / intensity[:, None], mixture.down / intensity[:, None]
     old = problems.rows
     layout = Ragged(old["end"] - old["first"])
-    segments = problems.segments.take(old["first"][layout.owners] + layout.positions)
+    segments = problems.segments.take(layout.items_from(old["first"]))
     segments["variance"] += mixture.variance[layout.owners] * segments["length"]
     rows = Problem.zeros(
         len(old),

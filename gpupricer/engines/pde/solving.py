@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, renumber
+from gpupricer.arrays import Ints, renumber
 from gpupricer.backends.batch import Form
 from gpupricer.engines.estimates import ROUNDING, PriceEstimates
 from gpupricer.engines.pde.averages import Averages, Segment, Trade
@@ -52,8 +52,7 @@ def solve(trades: Records[Trade], averages: Averages, request: PricingRequest) -
             solutions[rows] = solve_some(problems, form, some, request)
     estimates = _Estimate.zeros(count)
     compiled(_conclude)(trades, problems.rows, calls, solutions, estimates)
-    columns: list[Floats] = [estimates[name] for name in _Estimate.layout.names or ()]
-    return PriceEstimates(*columns)
+    return PriceEstimates(**{name: estimates[name] for name in _Estimate.fields})
 
 
 def _assign(

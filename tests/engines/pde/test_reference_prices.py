@@ -6,8 +6,6 @@ import pytest
 
 import gpupricer
 from gpupricer.backends.compiled import NumbaBackend
-from gpupricer.engines.pde.error_control import bounds
-from gpupricer.engines.pde.grid import planning
 from tests.helpers import (
     CONTRACT,
     DATA,
@@ -23,27 +21,13 @@ from tests.helpers import (
     "name", [pytest.param("desk", marks=pytest.mark.slow_on_numpy), "paper", "published", "edges"]
 )
 @pytest.mark.slow_on_the_double
-def test_every_row_is_ok_and_right(name, backend, monkeypatch):
-    if backend != "numba":  # Back ends agree closely only in double precision.
-        monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
+def test_every_row_is_ok_and_right(name, backend):
     result = gpupricer.price_book(DATA / f"{name}.csv", backend=backend)
     assert_keeps_promise(result)
     if backend == "numba":
         return
     compiled = gpupricer.price_book(DATA / f"{name}.csv", backend="numba")
     assert ((result["price"] - compiled["price"]).abs() / result["spot"]).max() < 5e-10
-
-
-@pytest.mark.parametrize(("tolerance", "most"), [(1e-6, bounds.SINGLE_ROUNDING), (6e-7, 0)])
-def test_single_precision_stays_within_its_allowance(tolerance, most, monkeypatch):
-    book = pl.concat(
-        (pl.read_csv(DATA / f"{name}.csv") for name in ("desk", "wide")), how="diagonal_relaxed"
-    ).filter(model="merton")
-    single = gpupricer.price_book(book, backend="numba", tolerance=tolerance)
-    monkeypatch.setattr(planning, "SINGLE_LEVEL", 1000)
-    double = gpupricer.price_book(book, backend="numba", tolerance=tolerance)
-    moved = ((single["price"] - double["price"]).abs() / single["spot"]).max()
-    assert (moved <= most, moved > 0) == (True, most > 0)
 
 
 def test_refining_leaves_room_for_rounding(monkeypatch, uncompiled):
@@ -56,7 +40,7 @@ def test_sharing_a_matrix_changes_no_bit(monkeypatch):
     shared, march = [], NumbaBackend.march
 
     def logged(self, batch, levels):
-        shared.append(len(set(batch.operator)) / len(batch))
+        shared.append(len(set(batch.plans["operator"])) / len(batch))
         return march(self, batch, levels)
 
     monkeypatch.setattr(NumbaBackend, "march", logged)

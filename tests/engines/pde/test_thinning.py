@@ -42,7 +42,7 @@ def periods(monkeypatch):
     seen, march = [], NumbaBackend.march
 
     def logged(self, batch, levels):
-        seen.append(batch.stages.layout.sum(batch.stages.periods).max())
+        seen.append(batch.layout.sum(batch.stages["periods"]).max())
         return march(self, batch, levels)
 
     monkeypatch.setattr(NumbaBackend, "march", logged)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import BASE_CELLS
+from gpupricer.backends.batch import BASE_CELLS, Plan
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.grid.frames import Plan
 from gpupricer.engines.pde.grid.placement import Place
 from gpupricer.engines.pde.grid.reaches import longest_reach
 from gpupricer.engines.pde.problems import Problem
@@ -26,9 +25,6 @@ PAST_THE_EDGES = 10.0
 NEGLIGIBLE = LEAST_TOLERANCE
 """A time value under this share of the masses needs no solve."""
 
-SINGLE_ROUNDING = 2e-8
-"""Of the masses, from a jump matrix in single precision. It is allowed if the edges take more."""
-
 
 def most_time_value(call: Call, problem: Problem) -> float:
     """A call is under its ceiling, and its time value is under half a standard deviation."""
@@ -37,13 +33,11 @@ def most_time_value(call: Call, problem: Problem) -> float:
     return maximum(minimum(ceiling - maximum(call.forward, 0.0), half_deviation), 0.0)
 
 
-def beyond_refinement(problem: Problem, plan: Plan, tail: float, is_single: bool) -> float:
-    """The error from edges laid out for `tail`, from rounding, and from any mixture."""
+def beyond_refinement(problem: Problem, plan: Plan, tail: float) -> float:
+    """The error from edges laid out for `tail`, and from any mixture."""
     if problem.total_variance > guards.BOUNDLESS_VARIANCE:
         return np.inf
-    # Single precision is counted on every back end, so that all refine alike.
-    rounding = SINGLE_ROUNDING if is_single and problem.intensity > 0 else 0.0
-    return plan.total * tail + (problem.mass + problem.floating) * rounding + problem.mixture_error
+    return plan.total * tail + problem.mixture_error
 
 
 def cost_of_a_cut(plan: Plan, tail: float) -> float:

@@ -1,8 +1,7 @@
 """The levels of refinement, and the ceilings on work that end it."""
 
 from gpupricer.arrays import Reals
-from gpupricer.backends.batch import BASE_CELLS, Form
-from gpupricer.engines.pde.grid.frames import Plan, Stage
+from gpupricer.backends.batch import BASE_CELLS, Form, Plan, Stage
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import Records
 

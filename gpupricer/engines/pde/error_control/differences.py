@@ -4,11 +4,9 @@ The difference has no grid noise, and is wanted to fewer digits than the price. 
 itself, and most often ends on the three coarsest levels.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, in_use
+from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.backend import Backend
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.ceilings import FIRST_PASS, LEVELS
@@ -61,27 +59,15 @@ def refine_differences(
     rows, top = (refined.queries["last_level"][base] > 0).nonzero()[0], COARSE_LEVELS - 1
     table: list[Matrix] = []
     while len(rows):
-        levels, planned = LEVELS[len(table) : top + 1], variants.planned
-        own = readings(backend, planned.batch, planned.plans, variants.places, rows, levels)
-        of_bases = _in_double(refined, base[rows], levels, backend)
+        levels = LEVELS[len(table) : top + 1]
+        own = readings(backend, variants.planned.batch, variants.places, rows, levels)
         for level in levels:
-            own[level][rows] -= of_bases[level][base[rows], : VALUE + 1]
+            own[level][rows] -= refined.readings[level][base[rows], : VALUE + 1]
             table.append(own[level])
         three = table[-3], table[-2], table[-1]
         going = compiled(_judge)(top, three, ours, theirs, refined.queries, differences, rows)
         rows, top = rows[:going], top + 1
     return differences
-
-
-def _in_double(
-    refined: Refined, rows: Ints, levels: tuple[int, ...], backend: Backend
-) -> dict[int, Matrix]:
-    """The readings of these bases, since a bump is too slight for single precision."""
-    places, (_, plans, _, batch) = refined.placed.places, refined.placed.planned
-    if levels[-1] < batch.single_from:
-        return refined.readings
-    rows, _ = in_use(rows, len(places))
-    return readings(backend, replace(batch, single_from=np.inf), plans, places, rows, levels)
 
 
 def _open(

@@ -4,10 +4,9 @@ Where the last fixings are close together, one of them shifts u before the kink 
 shifted kink is seen at one node, which overstates its variance until the grid resolves it.
 """
 
-from gpupricer.backends.batch import Form
+from gpupricer.backends.batch import Form, Plan, Stage
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.hidden import Hidden
-from gpupricer.engines.pde.grid.frames import Plan, Stage
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import Records, maximum, minimum, sqrt
 

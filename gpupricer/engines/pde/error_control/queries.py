@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpupricer.arrays import Floats, Ints
+from gpupricer.backends.batch import Plan, Stage
 from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.error_control.ceilings import highest_level
@@ -18,7 +17,6 @@ from gpupricer.engines.pde.error_control.ripples import (
 )
 from gpupricer.engines.pde.error_control.safety import Caution, assess, precautions
 from gpupricer.engines.pde.error_control.short_jumps import find_short_jumps
-from gpupricer.engines.pde.grid.frames import Plan, Stage
 from gpupricer.engines.pde.grid.placement import Place, put_in_place
 from gpupricer.engines.pde.grid.planning import Planned
 from gpupricer.engines.pde.problems import Problem
@@ -89,7 +87,7 @@ def place_calls(
     planned: Planned, calls: Records[Call], rows: Ints, problem: Ints, compiled: Compiler
 ) -> Placed:
     """The calls in these rows, each on that `problem` among those planned."""
-    problems, plans, stages, _ = planned
+    problems, plans, stages = planned.problems, planned.batch.plans, planned.batch.stages
     moments = problems.law.log_moments(problems.parameters)
     frequencies, coherences = problems.law.resonances(problems.parameters)
     for_jumps = moments.shape[2] * (2 if problems.rows[0].is_mixture else 1)
@@ -141,11 +139,12 @@ def _place(
 
 
 def open_queries(placed: Placed, tail: float, compiled: Compiler) -> Records[Query]:
-    problems, plans, stages, batch = placed.planned
+    problems, batch = placed.planned
+    plans, stages = batch.plans, batch.stages
     cautions, limits = Caution.zeros(len(plans)), _Limits.zeros(len(plans))
-    queries, is_single = Query.zeros(len(placed.places)), batch.single_from < np.inf
+    queries = Query.zeros(len(placed.places))
     of_problems = problems.rows, problems.segments, plans, stages, placed.moments
-    compiled(_assess_all)(*of_problems, tail, is_single, cautions, limits)
+    compiled(_assess_all)(*of_problems, tail, cautions, limits)
     of_calls = placed.places, placed.allowed, placed.ripples
     compiled(_open)(plans, cautions, limits, placed.resonances, *of_calls, queries)
     return queries
@@ -158,7 +157,6 @@ def _assess_all(
     stages: Records[Stage],
     moments: Cube,
     tail: float,
-    is_single: bool,
     cautions: Records[Caution],
     limits: Records[_Limits],
 ) -> None:
@@ -169,7 +167,7 @@ def _assess_all(
             stages[plan.first : plan.end],
         )
         assess(problem, its_segments, plan, its_stages, moments[:, row], cautions[row])
-        own.bounded = bounds.beyond_refinement(problem, plan, tail, is_single)
+        own.bounded = bounds.beyond_refinement(problem, plan, tail)
         own.cost_of_a_cut = bounds.cost_of_a_cut(plan, tail)
         own.highest_level = highest_level(problem, plan, its_stages)
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from gpupricer.arrays import Ints, in_use
 from gpupricer.backends.backend import Backend
-from gpupricer.backends.batch import BASE_CELLS, Batch
-from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.backends.batch import BASE_CELLS, Batch, Plan
 from gpupricer.engines.pde.grid.placement import Place, inside
 from gpupricer.engines.pde.grid.readout import derivatives_at, value_at
 from gpupricer.loops import Matrix, Records
@@ -21,7 +20,6 @@ u' and u'' there follow."""
 def readings(
     backend: Backend,
     batch: Batch,
-    plans: Records[Plan],
     places: Records[Place],
     rows: Ints,
     levels: Sequence[int],
@@ -36,7 +34,7 @@ def readings(
     read, found = backend.compiled(_read), {}
     for level, values in zip(levels, backend.march(batch, levels), strict=True):
         found[level] = np.empty((len(places), VALUE + orders))
-        read(values, level, marched, plans, places, rows, found[level])
+        read(values, level, marched, batch.plans, places, rows, found[level])
     return found
 
 
@@ -53,7 +51,7 @@ def _read(
         place, values = places[row], all_values[marched[number]]
         for column in range(VALUE):
             out[row, column] = values[min(max(place.node + NEAR[column], 0), BASE_CELLS) * level]
-        plan, cell = plans[place.problem], inside(place)
+        plan, cell = plans[marched[number]], inside(place)
         out[row, VALUE] = value_at(values, plan, level, cell)
         if place.wants_derivatives and out.shape[1] > VALUE + 1:
             out[row, VALUE + 1], out[row, VALUE + 2] = derivatives_at(values, plan, level, cell)

@@ -52,7 +52,7 @@ class Refined(NamedTuple):
 
 
 def refine(placed: Placed, tail: float, backend: Backend) -> Refined:
-    places, (_, plans, _, batch) = placed.places, placed.planned
+    places, batch = placed.places, placed.planned.batch
     queries = open_queries(placed, tail, backend.compiled)
     orders = 3 if places["wants_derivatives"].any() else 1
     figures, found = Figure.rows(len(places), orders), dict[int, Matrix]()
@@ -61,7 +61,7 @@ def refine(placed: Placed, tail: float, backend: Backend) -> Refined:
     rows, top = (queries["highest_level"] >= LEVELS[FIRST_PASS - 1]).nonzero()[0], FIRST_PASS - 1
     while len(rows):
         new_levels = LEVELS[len(found) : top + 1]
-        found |= readings(backend, batch, plans, places, rows, new_levels, orders)
+        found |= readings(backend, batch, places, rows, new_levels, orders)
         a, b, c, d = (found[level] for level in LEVELS[top - 3 : top + 1])
         rows, top = rows[: judge(top, (a, b, c, d), is_erratic, *state, rows)], top + 1
     return Refined(placed, queries, figures, found)

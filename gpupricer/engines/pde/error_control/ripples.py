@@ -6,10 +6,10 @@ grid too coarse for it converges, smoothly, to the prices of the smoothed law.
 
 import numpy as np
 
+from gpupricer.backends.batch import Plan
 from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.hidden import Hidden
-from gpupricer.engines.pde.grid.frames import Plan
 from gpupricer.engines.pde.grid.placement import Place, cell_of
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import Record, Records, exp, expm1, log, log1p, maximum, minimum, sqrt

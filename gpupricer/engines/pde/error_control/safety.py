@@ -1,9 +1,8 @@
 """A lowest level and a safety factor, for errors that are slow to reach their asymptotic form."""
 
-from gpupricer.backends.batch import Form
+from gpupricer.backends.batch import Form, Plan, Stage
 from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.grid.frames import Plan, Stage
 from gpupricer.engines.pde.grid.placement import Place, cell_of
 from gpupricer.engines.pde.problems import Problem, most_jumps
 from gpupricer.loops import Matrix, Record, Records, clip, maximum, minimum, sqrt

@@ -4,10 +4,9 @@ The jump matrix takes them as the diffusion that they amount to. Until a grid re
 converges to the prices of a law that lacks their skew and kurtosis.
 """
 
-from gpupricer.backends.batch import Form
+from gpupricer.backends.batch import Form, Plan
 from gpupricer.engines.pde.error_control import guards
 from gpupricer.engines.pde.error_control.hidden import Hidden
-from gpupricer.engines.pde.grid.frames import Plan
 from gpupricer.engines.pde.grid.mesh import log_width
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import Matrix, Records, fmax, maximum, sqrt

@@ -1,54 +1,13 @@
 """The process that is marched, and a problem's segments as masses on it."""
 
 from gpupricer.arrays import exprel
-from gpupricer.backends.batch import Form
+from gpupricer.backends.batch import Form, Plan, Stage
 from gpupricer.engines.pde.averages import Segment
 from gpupricer.engines.pde.problems import Problem, Problems, most_jumps
-from gpupricer.loops import Compiler, Record, Records, clip, exp, maximum
+from gpupricer.loops import Compiler, Records, clip, exp, maximum
 
 UNCOMPENSATED_JUMPS, COMPENSATED_JUMPS = 10.0, 20.0
 """Between these expected counts, the jumps go from uncompensated to compensated."""
-
-
-class Plan(Record):
-    """How a problem is marched. `Batch` explains the fields that it has too."""
-
-    form: int
-    first: int
-    end: int
-    """Of its stages."""
-    drift: float
-    growth: float
-    floating: float
-    total: float
-    """The mass that is passed by today."""
-
-    width: float
-    spacing: float
-    centre: int
-    negligible: float
-    artificial_diffusion: float
-
-
-class Stage(Record):
-    """A segment as it is marched. `Stages` explains the fields that it has too."""
-
-    length: float
-    variance: float
-    point: float
-    passed: float
-    distributed: float
-    decay: float
-    continuous: int
-    periods: int
-    steps: int
-    extra_steps: int
-    exposure: float
-    """The mean square of the mass still to come less the floating strike."""
-    is_waiting: bool
-    """Whether it is the wait from today to the first of several masses."""
-    for_jumps: float
-    """The steps that the jumps need, a year."""
 
 
 def frame(
@@ -72,7 +31,7 @@ def _frame(
     filled = 0
     for row, problem in enumerate(problems):
         plan = plans[row]
-        plan.form, plan.first = form, filled
+        plan.form, plan.intensity, plan.first = form, problem.intensity, filled
         plan.end = filled = filled + problem.end - problem.first
         # Paths without a jump keep a sharp kink, which stays on its node if the jumps are left
         # uncompensated. Once such paths are rare, it matters more that the bulk stays near there.

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
-from gpupricer.engines.pde.grid.frames import Plan, Stage
+from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form, Plan, Stage
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import (
     Records,

@@ -1,7 +1,6 @@
 """Where each call lies on its problem's grid."""
 
-from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form
-from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.backends.batch import BASE_CELLS, SIGNED_SCALE, Form, Plan
 from gpupricer.engines.pde.reduction import Call
 from gpupricer.loops import Record, arcsinh, clip, exp, log, rint, sinh
 

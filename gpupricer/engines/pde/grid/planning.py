@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Ints, Ragged, distinct
-from gpupricer.backends.batch import STAGE_COLUMNS, Batch, Form, Stages
+from gpupricer.arrays import Ints, distinct
+from gpupricer.backends.batch import Batch, Form, Plan, Stage
 from gpupricer.engines.pde.averages import Segment
-from gpupricer.engines.pde.error_control.bounds import SINGLE_ROUNDING
-from gpupricer.engines.pde.grid.frames import Plan, Stage, frame
+from gpupricer.engines.pde.grid.frames import frame
 from gpupricer.engines.pde.grid.mesh import choose_grid, on_scale
 from gpupricer.engines.pde.grid.reaches import reaches
 from gpupricer.engines.pde.grid.time_steps import allow_for_jumps, choose_steps
@@ -25,19 +24,13 @@ EARLY_DIFFUSION, LATE_DIFFUSION = 0.2, 0.6
 narrower than a cell for longer. These gave the fewest refinements."""
 
 
-DROPPED_JUMPS = 1000
-"""The entries that a back end drops from a jump matrix cost this many times less than an edge."""
-
-SINGLE_LEVEL = 4
-"""Below it a jump matrix is too small to gain much by single precision."""
+DROPPED_JUMPS = 5000
+"""What a back end leaves out of a jump matrix costs this many times less than an edge."""
 
 
 class Planned(NamedTuple):
     problems: Problems
-    plans: Records[Plan]
-    stages: Records[Stage]
     batch: Batch
-    """The same, as a back end takes them."""
 
 
 def choose_form(floating: float, total_variance: float) -> int:
@@ -48,12 +41,11 @@ def choose_form(floating: float, total_variance: float) -> int:
 
 def plan(problems: Problems, form: Form, tail: float, compiled: Compiler) -> Planned:
     """Lay the problems out, with edges that are worth less than `tail` of their mass."""
-    rows, law = problems.rows, problems.law
+    rows = problems.rows
     plans, stages = frame(problems, form, rows, compiled)
     reach = reaches(problems, plans, tail, compiled)
     compiled(_plan)(rows, problems.segments, problems.parameters, reach, tail, plans, stages)
-    is_single = law.has_jumps and not law.is_exponential and tail >= SINGLE_ROUNDING
-    return _planned(problems, form, plans, stages, SINGLE_LEVEL if is_single else np.inf)
+    return _planned(problems, form, plans, stages)
 
 
 def _plan(
@@ -79,14 +71,11 @@ def _plan(
 
 
 def plan_like(problems: Problems, bases: Planned, base: Ints, compiled: Compiler) -> Planned:
-    """Lay each problem out on the grid and steps of its `base`, which has like segments.
-
-    A bump is too slight for single precision.
-    """
+    """Lay each problem out on the grid and steps of its `base`, which has like segments."""
     form = bases.batch.form
     plans, stages = frame(problems, form, bases.problems.rows.take(base), compiled)
-    compiled(_copy_plans)(bases.plans.take(base), bases.stages, plans, stages)
-    return _planned(problems, form, plans, stages, np.inf)
+    compiled(_copy_plans)(bases.batch.plans.take(base), bases.batch.stages, plans, stages)
+    return _planned(problems, form, plans, stages)
 
 
 def _copy_plans(
@@ -102,25 +91,10 @@ def _copy_plans(
 
 
 def _planned(
-    problems: Problems, form: Form, plans: Records[Plan], stages: Records[Stage], single_from: float
+    problems: Problems, form: Form, plans: Records[Plan], stages: Records[Stage]
 ) -> Planned:
-    law, intensity, operator = problems.law, problems.rows["intensity"], np.arange(len(plans))
-    grid = {name: plans[name] for name in ("width", "spacing", "centre", "negligible")}
-    if law.has_jumps and form is not Form.MOVING:
-        _, operator = distinct([*grid.values(), intensity > 0, *problems.parameters.T])
-    layout = Ragged(plans["end"] - plans["first"])
-    batch = Batch(
-        **grid,
-        drift=plans["drift"],
-        growth=plans["growth"],
-        floating=plans["floating"],
-        intensity=intensity,
-        artificial_diffusion=plans["artificial_diffusion"],
-        operator=operator,
-        coefficients=law.coefficients(problems.parameters),
-        stages=Stages(**{name: stages[name] for name in STAGE_COLUMNS}, layout=layout),
-        law=law,
-        form=form,
-        single_from=single_from,
-    )
-    return Planned(problems, plans, stages, batch)
+    law, plans["operator"] = problems.law, np.arange(len(plans))
+    if len(plans) > 1 and law.has_jumps and form is not Form.MOVING:
+        grid = (plans[name] for name in ("width", "spacing", "centre", "negligible"))
+        _, plans["operator"] = distinct([*grid, plans["intensity"] > 0, *problems.parameters.T])
+    return Planned(problems, Batch(plans, stages, law.coefficients(problems.parameters), law, form))

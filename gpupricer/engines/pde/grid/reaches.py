@@ -5,7 +5,7 @@ Chernoff's bound holds for any order of moment. A coarse search and a fine one f
 
 import numpy as np
 
-from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.backends.batch import Plan
 from gpupricer.engines.pde.problems import Problem, Problems
 from gpupricer.loops import Compiler, Cube, Matrix, Records, log, maximum, minimum
 

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, LAGRANGE_SCALE, STENCIL
-from gpupricer.engines.pde.grid.frames import Plan
+from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, LAGRANGE_SCALE, STENCIL, Plan
 from gpupricer.engines.pde.grid.placement import point_of
 
 _MONOMIALS = np.linalg.inv(np.vander(np.arange(STENCIL) - (GHOSTS - 1), increasing=True))

@@ -3,9 +3,8 @@
 import numpy as np
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.batch import Form
+from gpupricer.backends.batch import Form, Plan, Stage
 from gpupricer.engines.pde.averages import Segment
-from gpupricer.engines.pde.grid.frames import Plan, Stage
 from gpupricer.engines.pde.grid.mesh import log_width
 from gpupricer.engines.pde.problems import Problem
 from gpupricer.loops import Records, ceil, cosh, fmax, maximum
