@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from gpupricer.engines.paper import Paper
     from gpupricer.errors import BackendError, InputError
     from gpupricer.models.tabulated import JumpLaw
-    from gpupricer.pricing import PriceResult, paper_iterates, price
-    from gpupricer.runs.books import ValueAtRisk, price_book, value_at_risk
+    from gpupricer.price_result import PriceResult
+    from gpupricer.pricing import paper_iterates, price
+    from gpupricer.runs.books import Tables, ValueAtRisk, price_book, value_at_risk
+    from gpupricer.runs.pricer import Pricer
 
 __all__ = [
     "BackendError",
@@ -26,6 +28,8 @@ __all__ = [
     "MonteCarlo",
     "Paper",
     "PriceResult",
+    "Pricer",
+    "Tables",
     "ValueAtRisk",
     "calibrate",
     "paper_iterates",
@@ -42,6 +46,7 @@ _MODULES = (
     "models.tabulated",
     "pricing",
     "runs.books",
+    "runs.pricer",
     "cli.composed",
     "calibration.running",
 )

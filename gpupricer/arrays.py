@@ -1,7 +1,7 @@
 """Columns of NumPy arrays, and the few batch operations on them that NumPy lacks."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any, Self, TypeVar
@@ -57,9 +57,12 @@ class Table:
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """The rows of all parts. They share the first part's other fields."""
-        names = [field.name for field in fields(cls) if field.name in parts[0].columns()]
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **joined)
+        stacked = object.__new__(type(parts[0]))
+        for name, value in vars(parts[0]).items():
+            if isinstance(value, np.ndarray):
+                value = np.concatenate([vars(part)[name] for part in parts])
+            vars(stacked)[name] = value
+        return stacked
 
 
 def anywhere(values: NDArray[Any]) -> bool:
@@ -71,8 +74,19 @@ def everywhere(values: NDArray[Any]) -> bool:
     return bool(np.count_nonzero(values) == values.size)
 
 
+def filled_with(number: float, count: int) -> Floats:
+    """As `np.full`, in a third of the time for a short array."""
+    values = np.empty(count)
+    values.fill(number)
+    return values
+
+
 def take_each(columns: Mapping[str, Floats], rows: Index) -> dict[str, Floats]:
     return {name: values[rows] for name, values in columns.items()}
+
+
+def stack_each(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Ragged:

@@ -118,15 +118,29 @@ class Cells:
         kept.unreadable = {name: own for name, own in self.unreadable.items() if name in names}
         return kept
 
+    def part(self, rows: Ints) -> "Cells":
+        """These rows as a table of their own, with the messages of those that are rejected."""
+        taken = self.take(rows)
+        taken.trade = np.arange(len(rows))
+        for place in taken.rejected.nonzero()[0].tolist():
+            taken.add_note(Note("", np.array([place]), [self.messages[rows[place]]], False))
+        return taken
+
     @classmethod
     def stack(cls, parts: Sequence["Cells"]) -> "Cells":
-        """The rows of tables of one kind, of which nothing has been said yet."""
+        """The rows of tables of one kind, with all that has been said of them."""
         layout = Ragged(np.array([part.count for part in parts]))
         stacked = cls(parts[0].columns, len(layout.owners))
-        for part, start in zip(parts, layout.starts, strict=True):
-            rows = start + np.arange(part.count)
-            for name in part.values:
-                stacked.put(name, rows, stacked._adopted(part, name))
+        for name in dict.fromkeys(name for part in parts for name in part.values):
+            stacked.values[name] = np.concatenate([stacked._adopted(part, name) for part in parts])
+        for name in {name for part in parts for name in part.rank}:
+            ranks = (np.full(part.count, part.rank.get(name, 0)) for part in parts)
+            stacked.rank[name] = np.concatenate([*ranks])
+        for name in ("rejected", "inexact", "lacking"):
+            setattr(stacked, name, np.concatenate([getattr(part, name) for part in parts]))
+        for part, start in zip(parts, layout.starts.tolist(), strict=True):
+            for note in part.notes:
+                stacked.add_note(note._replace(rows=note.rows + start))
 
         def unreadable(name: str, template: str) -> Unreadable:
             def value(rows: Ints) -> list[Any]:
@@ -143,8 +157,12 @@ class Cells:
     def _adopted(self, other: "Cells", name: str) -> Floats:
         """Another table's column, with its texts or its lists added to this one's pool."""
         if name in other.lists:
+            if self.lists.setdefault(name, other.lists[name]) is other.lists[name]:
+                return other[name]
             return other[name] + self.add_lists(name, other.lists[name])
         if name not in other.labels:
+            return other[name]
+        if self.labels.setdefault(name, other.labels[name]) == other.labels[name]:
             return other[name]
         known = set(own := self.labels.get(name, []))
         self.labels[name] = [*own, *(label for label in other.labels[name] if label not in known)]
@@ -373,6 +391,9 @@ class Places:
             np.concatenate([one.part + start for one, start in zip(parts, first, strict=False)]),
             np.concatenate([one.line for one in parts]),
         )
+
+    def take(self, rows: Ints) -> "Places":
+        return Places(self.files, self.part[rows], self.line[rows])
 
     def of(self, *rows: int) -> str:
         lines: dict[tuple[str, str], list[str]] = {}

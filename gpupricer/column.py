@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -85,13 +85,20 @@ class Column:
         noun = "a whole number" if self.whole else "a number" if limits else "a finite number"
         return noun + limits + (f" ({self.unit})" if self.unit else "")
 
-    def admits(self, values: Floats) -> Flags:
+    @overload
+    def admits(self, values: Floats) -> Flags: ...
+    @overload
+    def admits(self, values: float) -> bool: ...
+    def admits(self, values: Any) -> Any:
         is_high_enough = values > self.low if self.above else values >= self.low
         within = is_high_enough & (values < self.high if self.below else values <= self.high)
         return within & (values == np.floor(values)) if self.whole else within
 
     def word_number(self, text: str) -> float:
         """The place of a word among `words`, however it is spelled, or NaN."""
+        return self._word_numbers.get(squash(text), math.nan)
+
+    @cached_property
+    def _word_numbers(self) -> dict[str, int]:
         known = {squash(word): word for word in self.words} | dict(self.aliases)
-        word = known.get(squash(text))
-        return math.nan if word is None else self.words.index(word)
+        return {text: self.words.index(word) for text, word in known.items()}

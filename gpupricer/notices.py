@@ -10,6 +10,7 @@ logger = logging.getLogger("gpupricer")
 
 _said: ContextVar[list[str]] = ContextVar("warnings")
 _is_silent = ContextVar("is_silent", default=False)
+_is_withheld = ContextVar("is_withheld", default=False)
 
 
 @contextmanager
@@ -32,11 +33,24 @@ def silence() -> Iterator[None]:
         _is_silent.reset(token)
 
 
+@contextmanager
+def withholding(warnings: list[str]) -> Iterator[None]:
+    """Add the warnings of this block to the list, and leave it to the caller to give them."""
+    silent, withheld = _is_silent.set(False), _is_withheld.set(True)
+    try:
+        with collecting(warnings):
+            yield
+    finally:
+        _is_silent.reset(silent)
+        _is_withheld.reset(withheld)
+
+
 def warn(text: str) -> None:
     text, said = printable(text), _said.get([])
     if text not in said and not _is_silent.get():
         said.append(text)
-        logger.warning("%s", text)
+        if not _is_withheld.get():
+            logger.warning("%s", text)
 
 
 def printable(text: str) -> str:

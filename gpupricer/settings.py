@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from gpupricer.backends import selection
 from gpupricer.book.columns import BOOK
 from gpupricer.engines import ENGINES
@@ -13,7 +15,7 @@ from gpupricer.engines.pde.fast import Fast
 from gpupricer.engines.request import LEAST_TOLERANCE
 from gpupricer.errors import InputError, require_choice, require_number, suggestion
 from gpupricer.measures import MEASURES, SWITCHES
-from gpupricer.measures.measure import NO_RISK_INPUTS, AnyMeasure, RiskInputs
+from gpupricer.measures.measure import NO_RISK_INPUTS, AnyMeasure, RiskInputs, Switches
 from gpupricer.measures.valuer import Valuer
 
 
@@ -30,8 +32,7 @@ class Settings:
     kernel: str = _setting("auto", "for cupy; or fused or cusparse")
     threads: int | None = _setting(None, "for numba; by default one for each core")
     memory_mb: int = _setting(256, "for the solver's own arrays on the host")
-    switches: frozenset[str] = frozenset()
-    """Those of the measures that are on."""
+    switches: Switches = field(default_factory=dict)
     gpu_pays: bool = False
     """Whether the whole run is heavy enough for `auto` to take a GPU."""
 
@@ -44,7 +45,7 @@ class Settings:
         if self.threads is not None:
             require_number("threads", self.threads, 1, 4096, whole=True)
         for switch in self.switches:
-            measures = (measure.requested([switch], NO_RISK_INPUTS) for measure in MEASURES)
+            measures = (measure.requested({switch: ()}, NO_RISK_INPUTS) for measure in MEASURES)
             takes_derivatives = any(one and one.takes_derivatives for one in measures)
             if takes_derivatives and not self.method.shares_solves:
                 raise InputError(
@@ -55,12 +56,10 @@ class Settings:
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "Settings":
         """From any of the SETTING_KEYS that are among these."""
-        for name in SWITCHES:
-            if keys.get(name, False) not in (True, False):
-                raise InputError(f"{name} is {keys[name]!r}; it must be true or false.")
+        chosen = {name: _choices(name, keys.get(name)) for name in SWITCHES}
         return cls(
-            method=_configured("method", keys.get("method", Fast()), ENGINES),
-            switches=frozenset(name for name in SWITCHES if keys.get(name)),
+            method=_configured("method", keys.get("method", "fast"), ENGINES),
+            switches={name: some for name, some in chosen.items() if some is not None},
             **{name: keys[name] for name in PLAIN_SETTINGS if name in keys},
         )
 
@@ -68,7 +67,7 @@ class Settings:
         return {
             "method": asdict(self.method),
             **{name: getattr(self, name) for name in PLAIN_SETTINGS},
-            **{name: name in self.switches for name in SWITCHES},
+            **{name: [*self.switches.get(name, ())] or name in self.switches for name in SWITCHES},
         }
 
     def valuer(self) -> Valuer:
@@ -107,10 +106,25 @@ class Settings:
 
 
 PLAIN_SETTINGS = {one.name: one for one in fields(Settings) if "help" in one.metadata}
-SETTING_KEYS = ("method", *PLAIN_SETTINGS, *SWITCHES)
+SETTING_KEYS = dict.fromkeys(("method", *PLAIN_SETTINGS, *SWITCHES)).keys()
 
 
-def split_keywords(**keywords: Any) -> tuple[Settings, dict[str, Any]]:
+def _choices(switch: str, given: Any) -> tuple[str, ...] | None:
+    """Those that a switch names, in their own order. They are none for true, and None for off."""
+    if given is None or given is False:
+        return None
+    allowed = SWITCHES[switch].choices
+    if allowed and np.iterable(given):
+        named = [given] if isinstance(given, str) else [*given]
+        for name in named:
+            require_choice(switch, name, allowed)
+        return tuple(name for name in allowed if name in named) or None
+    if np.iterable(given) or given not in (True, False):
+        raise InputError(f"{switch} is {given!r}; it must be true or false.")
+    return () if given else None
+
+
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]:
     """A function's keywords, as its settings and its columns."""
     columns = {name: value for name, value in keywords.items() if name not in SETTING_KEYS}
     return Settings.from_keys(keywords), columns

@@ -8,6 +8,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import gpupricer
+from gpupricer.book.columns import BOOK, DATE_COLUMNS, FUTURES
 from gpupricer.cli.configuration import known_keys
 from gpupricer.cli.help import help_page
 from gpupricer.cli.schema import TRADE_KEYS, Config
@@ -25,14 +26,33 @@ def keywords(function):
 
 
 def test_the_signatures_have_the_declared_defaults():
-    assert keywords(gpupricer.price).items() <= DEFAULTS.items()
+    own = {"errors": "raise"} | dict.fromkeys(BOOK)
+    settings = keywords(gpupricer.price).items() - own.items()
+    assert settings <= DEFAULTS.items()
     # The market's tables are under `market` in a configuration, and `input` is a group there.
     schema = OmegaConf.to_container(OmegaConf.structured(Config)) | DEFAULTS | {"executor": "local"}
     schema |= dict.fromkeys(
         ["market", "fixings", "curves", "quotes", "holidays", "input", "var", "explain"]
     )
     assert keywords(gpupricer.price_book).items() <= schema.items()
-    assert keywords(gpupricer.price).items() <= keywords(gpupricer.price_book).items()
+    assert settings <= keywords(gpupricer.price_book).items()
+
+
+def test_an_editor_sees_every_column_that_moves_a_price_in_years():
+    of_a_position = {
+        "trade_id",
+        "underlying",
+        "quantity",
+        "lots",
+        "lot_size",
+        "long_short",
+        "currency",
+    }
+    assert BOOK.keys() - keywords(gpupricer.price).keys() == {
+        *of_a_position,
+        *DATE_COLUMNS,
+        *FUTURES,
+    }
 
 
 @pytest.mark.parametrize("name", [name for name in DEFAULTS if name != "method"])

@@ -50,7 +50,13 @@ def _single_run(config: DictConfig) -> None:
 
     configuration.refuse_unknown_keys(config)
     request = request_of(configuration.resolved(config), typed_overrides())
-    printer = terminal.TablePrinter(optional=request.report is not None)
+    printer = terminal.TablePrinter(optional=bool(request.report or request.plot))
     audit = run(request, None if request.output else printer.print)
-    written = [request.output, request.buckets, request.var_output(), request.report]
+    written = [
+        request.output,
+        request.buckets,
+        request.var_output(),
+        request.report,
+        request.plot and request.plot.path,
+    ]
     terminal.conclude(audit, written, printer.hidden)

@@ -17,10 +17,11 @@ from gpupricer.cli import configuration
 from gpupricer.cli.failures import explain
 from gpupricer.cli.schema import TRADE_KEYS, TRADE_SECTIONS, Config, config_folder
 from gpupricer.errors import InputError
+from gpupricer.files.options import expanded
 from gpupricer.notices import listed
 from gpupricer.runs.books import priced
 from gpupricer.runs.execution.job import column_of
-from gpupricer.runs.request import Request
+from gpupricer.runs.request import Plot, Request
 
 
 def price_config(config: DictConfig, *, overrides: Iterable[str] | None = None) -> pl.DataFrame:
@@ -59,18 +60,22 @@ def typed_overrides() -> list[str]:
 
 def request_of(config: Mapping[str, Any], overrides: list[str]) -> Request:
     """For one run of a plain configuration."""
-    if config["plot"]:
+    if config["plot"] and config["valuation_dates"] is None:
         raise InputError(
-            "plot= draws a sweep. Add -m and a key with several values, such as "
-            "contract.strike=90,100,110."
+            "plot= draws a sweep, or valuation_dates. Add -m and a key with several values, such "
+            "as contract.strike=90,100,110."
         )
     started_in = Path(_runtime().get("cwd") or Path.cwd())  # Hydra may have left it.
     arguments = configuration.request_arguments(
         config, None if started_in == Path.cwd() else started_in
     )
     trade = configuration.trade_values(config, overrides)
+    if config["plot"]:
+        arguments["plot"] = Plot(started_in / expanded(config["plot"]), config["plot_column"])
     if config["book"] is None:
-        if trade["strike"] is None:
+        if trade["strike"] is None and not (
+            config["solve_for"] and trade["quoted_price"] is not None
+        ):
             trade["strike"] = configuration.default_strike(
                 trade["floating_strike"], trade["payoff"]
             )

@@ -3,13 +3,14 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import BooleanNode, DictConfig, OmegaConf, ValidationError
 
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, YEAR_FRACTION_COLUMNS
 from gpupricer.cli.schema import MARKET_FILES, OPTION_SECTIONS, RISK_FILES, TRADE_KEYS, Config
@@ -17,6 +18,7 @@ from gpupricer.column import Kind, squash
 from gpupricer.engines import ENGINES
 from gpupricer.errors import InputError, no_such_key, require_choice
 from gpupricer.files.options import InputOptions, expanded
+from gpupricer.measures import SWITCHES
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.settings import Dask, Settings, as_executor
@@ -166,6 +168,13 @@ def default_strike(floating_strike: Any, payoff: Any) -> float | None:
     return None if floating_strike or squash(str(payoff)) == "averagestrike" else DEFAULT_STRIKE
 
 
+def _switch(value: Any) -> Any:
+    """One that may name choices has no type, but still takes OmegaConf's words for true."""
+    with suppress(ValidationError):
+        return BooleanNode(value)._value()
+    return value
+
+
 def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
     """The arguments of `Request`, but for the trade. Relative paths start from any `folder`."""
 
@@ -183,8 +192,11 @@ def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> 
         "var": if_on("var", VarOptions, risk["var"]),
         "explain": if_on("explain", ExplainOptions, risk["explain"]),
         "tables": {role: path(text) for role, text in tables.items()},
-        "settings": Settings.from_keys(config),
+        "settings": Settings.from_keys(
+            {**config, **{key: _switch(config[key]) for key in SWITCHES}}
+        ),
         "valuation_date": config["valuation_date"],
+        "valuation_dates": config["valuation_dates"],
         "options": InputOptions(**config["input"]),
         "output": path(config["output"]),
         "report": path(config["report"]),

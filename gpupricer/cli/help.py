@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from textwrap import TextWrapper
 
 from gpupricer.engines import ENGINES
-from gpupricer.measures import SWITCHES
+from gpupricer.measures import SWITCHES, switched_on
 from gpupricer.models import MODELS
 from gpupricer.settings import PLAIN_SETTINGS
 
@@ -21,7 +21,7 @@ def help_page() -> str:
         (name if one.default is None else f"{name}={one.default}", one.metadata["help"])
         for name, one in PLAIN_SETTINGS.items()
     )
-    switches = key_lines((f"{name}=true", measure.help) for name, measure in SWITCHES.items())
+    switches = key_lines((switched_on(name), measure.help) for name, measure in SWITCHES.items())
     methods = key_lines((f"method={name}", method.help) for name, method in ENGINES.items())
     own = (", ".join(column.name for column in law.columns) for law in MODELS.values())
     parameters = "; ".join(["sigma, jump_intensity", *filter(None, own)])
@@ -44,6 +44,7 @@ The run
   executor=dask            with executor.address or .workers. chunk_size is the rows of a checkpoint
   plot, plot_column=price  a picture of a sweep, such as experiment=smile, table1, table2 or fixings
   valuation_date           a nightly run: market.file, .fixings, .curves, .quotes and .holidays
+  valuation_dates          a list of days, or all in the market's files; plot draws the values
   scenarios, report        a file of moves, and a page to write
   var.window=500           value at risk, with var.history, .horizon, .confidence and .output
   explain.valuation_date   the change since that day, with explain.market, .curves and .quotes

@@ -77,7 +77,7 @@ _Settings = make_dataclass(
     "_Settings",
     [
         *((name, one.type, one.default) for name, one in PLAIN_SETTINGS.items()),
-        *((name, bool, False) for name in SWITCHES),
+        *((name, Any if measure.choices else bool, False) for name, measure in SWITCHES.items()),
     ],
 )
 
@@ -87,6 +87,7 @@ class Config(_Settings):  # type: ignore[valid-type, misc]
     book: str | None = None
     output: str | None = None
     valuation_date: str | None = None
+    valuation_dates: Any = None
     scenarios: str | None = None
     report: str | None = None
     buckets: str | None = None

@@ -18,7 +18,7 @@ from gpupricer.runs.audit import Audit
 
 TERMINAL_ROWS = 40
 _TERMS = ("option_type", "strike", "floating_strike", "maturity", "expiry_date")
-_TRADE = ("trade_id", "underlying", "model", *_TERMS)
+_TRADE = ("valuation_date", "trade_id", "underlying", "model", *_TERMS)
 _FORMATS = {"error_estimate": ".1e", "price": ".9g", "value": ".9g"}
 
 exit_statuses: list[int] = []

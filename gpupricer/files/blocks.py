@@ -1,7 +1,7 @@
 """What each format's reader gives: named columns, a block of rows at a time."""
 
 import re
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Any
@@ -95,6 +95,24 @@ def with_headers(frame: pl.DataFrame) -> pl.DataFrame:
     """With its columns named as the user had them. Polars can then do little but store it."""
     frame = frame.clone()
     frame.columns = [*map(unmasked, frame.columns)]
+    return frame
+
+
+def with_series(frame: pl.DataFrame, series: Iterable[pl.Series]) -> pl.DataFrame:
+    """As `with_columns`, and `without` as `drop`. Those plan a query, which is far slower."""
+    frame, names = frame.clone(), frame.columns
+    for one in series:
+        if one.name in names:
+            frame.replace_column(names.index(one.name), one)
+        else:
+            frame.hstack([one], in_place=True)
+    return frame
+
+
+def without(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
+    frame = frame.clone()
+    for name in names:
+        frame.drop_in_place(name)
     return frame
 
 

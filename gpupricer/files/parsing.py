@@ -31,20 +31,25 @@ class Dialect:
 def parse_cells(frame: pl.DataFrame, columns: Mapping[str, Column], dialect: Dialect) -> Cells:
     cells = Cells(columns, len(frame))
     for series in stored.with_booked_past(frame):
-        column = columns.get(series.name)
-        if column is None or series.null_count() == len(series) or series.name == "trade_id":
-            continue
-        if column.kind in (Kind.NUMBERS, Kind.DATES):
-            _set_lists(cells, series, column, dialect)
-        elif column.kind is Kind.TEXT:
-            _set_texts(cells, series)
-        else:
-            has_placeholders = column.has_placeholders or series.name in LATER_COLUMNS
-            if has_placeholders and series.dtype == pl.String:
-                series = _bare_terms(series)
-            values = _values(series, column, dialect)
-            cells.set(series.name, values, _given(series, values), _shown(series, column, dialect))
+        set_column(cells, series, dialect)
     return cells
+
+
+def set_column(cells: Cells, series: pl.Series, dialect: Dialect) -> None:
+    """If it is one that they know."""
+    name = series.name
+    column = cells.columns.get(name)
+    if column is None or series.null_count() == len(series) or name == "trade_id":
+        return
+    if column.kind in (Kind.NUMBERS, Kind.DATES):
+        _set_lists(cells, series, column, dialect)
+    elif column.kind is Kind.TEXT:
+        _set_texts(cells, series)
+    else:
+        if (column.has_placeholders or name in LATER_COLUMNS) and series.dtype == pl.String:
+            series = _bare_terms(series)
+        values = _values(series, column, dialect)
+        cells.set(name, values, _given(series, values), _shown(series, column, dialect))
 
 
 def _bare_terms(texts: pl.Series) -> pl.Series:

@@ -52,7 +52,7 @@ class Part:
         self.where = printable(str(self.path or f"The {recipe.role.title}"))
         try:
             with advising(recipe):
-                self.file = PinnedFile(self.path) if self.path else None
+                self.file = recipe.pin(self.path) if self.path else None
                 self._open(Naming(recipe, context.known))
                 survey = self._survey_under_settings()
                 self._judge(survey, number)

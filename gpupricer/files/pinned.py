@@ -4,8 +4,9 @@ import hashlib
 import io
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -116,3 +117,26 @@ class _Stream(io.RawIOBase):
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class HeldFile(PinnedFile):
+    """It is kept in memory, so whatever becomes of the file no longer matters."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with super().open() as file:
+            self._content = file.read()
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self._content)
+
+    def has_changed(self) -> bool:
+        return False
+
+
+class Held:
+    """A path or a table, for a program that prices it again and again. Its files are read once."""
+
+    def __init__(self, table: object) -> None:
+        self.table = table
+        self.pin: Callable[[Path], PinnedFile] = cache(HeldFile)

@@ -1,7 +1,7 @@
 """The one reader. Every input is a `Source`, whatever its formats and however many its files."""
 
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,18 @@ from gpupricer.notices import printable, warn
 
 PART = PRIVATE + "part"
 """Which of several parts a row is from."""
+
+
+def in_chunks(frames: Iterable[pl.DataFrame], rows: int, size: int) -> Iterator[pl.DataFrame]:
+    """So many `rows` in all, exactly `size` at a time but for the last. There is always one."""
+    waiting: list[pl.DataFrame] = []
+    for frame in frames:
+        waiting.append(frame)
+        while rows > size and sum(map(len, waiting)) >= size:
+            joined = pl.concat(waiting)
+            yield joined[:size].rechunk()
+            waiting, rows = [joined[size:]], rows - size
+    yield pl.concat(waiting).rechunk()
 
 
 class Source:
@@ -72,16 +84,8 @@ class Source:
         return [name for part in self.parts for name in part.labels[column]]
 
     def chunks(self, size: int) -> Iterator[pl.DataFrame]:
-        """Exactly `size` rows at a time, but for the last. There is always one chunk."""
-        waiting: list[pl.DataFrame] = []
-        left = self.rows
-        for frame in self.parts[0].frames() if len(self.parts) == 1 else self._joined():
-            waiting.append(frame)
-            while left > size and sum(map(len, waiting)) >= size:
-                rows = pl.concat(waiting)
-                yield rows[:size].rechunk()
-                waiting, left = [rows[size:]], left - size
-        yield pl.concat(waiting).rechunk()
+        frames = self.parts[0].frames() if len(self.parts) == 1 else self._joined()
+        return in_chunks(frames, self.rows, size)
 
     def whole(self) -> pl.DataFrame:
         return next(self.chunks(self.rows))

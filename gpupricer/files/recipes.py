@@ -1,6 +1,6 @@
 """How to read one table, and the lines of a source file that say so."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +24,7 @@ class Recipe:
     table: Any
     """A Path, or a table in memory."""
     options: InputOptions
+    pin: Callable[[Path], PinnedFile] = PinnedFile
     binding: Collection[str] = ()
     """The run's settings that can be meant for no other table."""
     source_file: PinnedFile | None = None

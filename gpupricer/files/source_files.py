@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import fields, replace
 from datetime import date
 from decimal import Decimal
@@ -17,7 +17,7 @@ from gpupricer.column import Column, Kind, squash
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files import dates, numbers
 from gpupricer.files.options import InputOptions, expanded
-from gpupricer.files.pinned import PinnedFile
+from gpupricer.files.pinned import Held, PinnedFile
 from gpupricer.files.recipes import Recipe
 from gpupricer.files.schema.roles import Role
 from gpupricer.files.yaml_text import read_yaml
@@ -46,13 +46,14 @@ _STAMP = Column("as_of", "the day that the table is for", Kind.DATE)
 
 def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None) -> list[Recipe]:
     """Those of a source file, or else one that reads the table as it is."""
+    table, pin = (table.table, table.pin) if isinstance(table, Held) else (table, PinnedFile)
     if isinstance(table, str | os.PathLike):
         table = expanded(table)
-    plain = Recipe(role=role, table=table, options=options)
+    plain = Recipe(role=role, table=table, options=options, pin=pin)
     if plain.path is None or not _is_source_file(plain.path):
         return [plain]
     try:
-        file = PinnedFile(plain.path)
+        file = pin(plain.path)
     except OSError as error:
         raise InputError(
             f"Can't read the {role.title} {plain.path}: {error.strerror or error}. Check the path."
@@ -63,10 +64,15 @@ def recipes_of(table: Any, role: Role, options: InputOptions, today: int | None)
     recipes = []
     for number, entry in enumerate(content if isinstance(content, list) else [content], 1):
         try:
-            recipes.append(_Entry(entry, role, today).recipe(file, options))
+            recipes.append(replace(_Entry(entry, role, today).recipe(file, options), pin=pin))
         except InputError as error:
             raise InputError(f"{file}, source {number}: {error}") from None
     return recipes
+
+
+def names_the_day(recipes: Iterable[Recipe]) -> bool:
+    """Whether what they read depends on the valuation date."""
+    return any(_TODAY.search(str(recipe.entry)) for recipe in recipes)
 
 
 def _is_source_file(path: Path) -> bool:

@@ -13,6 +13,9 @@ from gpupricer.files.parsing import Dialect, as_text
 STAMP = PRIVATE + "as_of"
 """A column of day numbers, which a table with a stamp gets."""
 
+MANY_DAYS = -(1 << 22)
+"""In the place of today, for the tables of a run on several. It is no date's day number."""
+
 
 def is_stamp(header: str, *, of_market: bool = False) -> bool:
     """In a book, a valuation date may be a term of the trade."""
@@ -21,14 +24,19 @@ def is_stamp(header: str, *, of_market: bool = False) -> bool:
 
 
 def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool) -> pl.Series:
-    """Infinite where a cell is no date. Unless the order is `settled`, either may give today."""
+    """Infinite where a cell is no date. Unless the order is `settled`, either may give today.
+
+    Among MANY_DAYS, a cell that the two orders read differently is then no date.
+    """
     texts = as_text(cells)
     usual, other = (
         dates.parse(texts, day_first, dialect.date_format)
         for day_first in (dialect.day_first, not dialect.day_first)
     )
     days = usual.fill_null(other)
-    if not settled:
+    if not settled and today == MANY_DAYS:
+        days = days.set((other != days).fill_null(False), None)
+    elif not settled:
         days = other.zip_with((other == today).fill_null(False), days)
     is_unreadable = days.is_null() & (texts.str.strip_chars() != "").fill_null(False)
     return days.set(is_unreadable, np.inf).alias(STAMP)

@@ -1,11 +1,10 @@
 """The figures behind a price that a desk reconciles with its own systems."""
 
-from collections.abc import Collection
 from typing import Self
 
 import numpy as np
 
-from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs, Switches
 from gpupricer.measures.results import Results, known_mean, known_total
 from gpupricer.measures.valuer import Variant
 from gpupricer.pricing_inputs.segments import mean_to_come
@@ -21,7 +20,7 @@ class Details(Measure[Variant]):
         self._of_quotes = FROM_QUOTES if has_quotes else ()
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         return cls(has_quotes=risk.has_quotes) if cls.switch in switches else None
 
     def outputs(self) -> list[Output]:

@@ -1,6 +1,6 @@
 """Why each trade's value changed since an earlier day, by pricing it as the market moves on."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Note, show_date
 from gpupricer.market.data import MarketData
 from gpupricer.market.market import PastPrices
-from gpupricer.measures.measure import Measure, Output, RiskInputs
+from gpupricer.measures.measure import Measure, Output, RiskInputs, Switches
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuation import value
 from gpupricer.measures.valuer import Valuer, Variant
@@ -31,7 +31,7 @@ class Explain(Measure[Variant]):
         self._stages = stages
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         return cls(risk.stages) if risk.stages else None
 
     def solves(self) -> int:

@@ -1,6 +1,6 @@
 """What a measure says of itself, and what it is given."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -30,6 +30,9 @@ class RiskInputs:
 
 
 NO_RISK_INPUTS = RiskInputs()
+
+Switches = Mapping[str, tuple[str, ...]]
+"""Those that are on, each with any choices that were named."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class Priced(Generic[OwnVariant]):
 class Measure(Protocol[OwnVariant]):
     switch: ClassVar[str | None] = None
     """The setting that turns it on."""
+    choices: ClassVar[tuple[str, ...]] = ()
+    """What that may name, in the place of `true`."""
     help: ClassVar[str] = ""
     reserved: ClassVar[tuple[str, ...]] = ()
     """A book's columns of these names are renamed even when the measure is off."""
@@ -71,7 +76,7 @@ class Measure(Protocol[OwnVariant]):
     """If so, a trade with a `quoted_price` needs no sigma, and gets one from `with_sigma`."""
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         """The measure, if a run asks for it."""
         return cls() if cls.switch in switches else None
 
@@ -81,6 +86,10 @@ class Measure(Protocol[OwnVariant]):
 
     def outputs(self) -> list[Output]:
         return []
+
+    def complete(self, trades: Cells, price: Callable[[Cells], Results], tolerance: float) -> None:
+        """First of all: fill in terms that the book leaves open. It may `price` trials of them."""
+        return
 
     def with_sigma(self, group: Group, valuer: Valuer, results: Results) -> Group:
         """For a group that has none. The trades that it can't give one are rejected."""

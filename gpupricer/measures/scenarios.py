@@ -9,7 +9,7 @@ import numpy as np
 from gpupricer.arrays import Flags
 from gpupricer.cells import Cells, Rows, literal
 from gpupricer.market.shifts.shifts import Shifts
-from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs, Switches
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuer import Variant
 from gpupricer.pricing_inputs.binding import Trades
@@ -38,7 +38,7 @@ class ScenarioProfits(Measure[Scenario]):
         self._scenarios = scenarios
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         return cls(risk.scenarios) if risk.scenarios else None
 
     def solves(self) -> int:

@@ -1,9 +1,10 @@
 """From a prepared chunk to its results: the way that every trade travels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from gpupricer.cells import Cells
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.measures.measure import AnyMeasure, Priced
@@ -12,6 +13,24 @@ from gpupricer.measures.valuer import Valuer
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.preparing import Prepared
+
+
+def prepare_for(
+    trades: Cells,
+    prepare: Callable[..., Prepared],
+    valuer: Callable[[], Valuer],
+    tolerance: float,
+    measures: Sequence[AnyMeasure],
+) -> Prepared:
+    """Once the measures have filled in any terms that are left open."""
+
+    def price(trial: Cells) -> Results:
+        return value(prepare(trial), valuer())
+
+    for measure in measures:
+        with np.errstate(all="ignore"):
+            measure.complete(trades, price, tolerance)
+    return prepare(trades, inverts=any(measure.inverts_prices for measure in measures))
 
 
 def value(prepared: Prepared, valuer: Valuer, measures: Sequence[AnyMeasure] = ()) -> Results:

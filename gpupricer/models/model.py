@@ -1,10 +1,10 @@
 """Each trade's jumps: the part of its model that the market's curves do not give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gpupricer.arrays import Floats, Index, Table, take_each
+from gpupricer.arrays import Floats, Index, Table, stack_each, take_each
 from gpupricer.models.law import Law
 
 
@@ -31,3 +31,7 @@ class Model(JumpProcess):
 
     def take(self, rows: Index) -> Self:
         return replace(super().take(rows), levels=take_each(self.levels, rows))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        return replace(super().stack(parts), levels=stack_each([part.levels for part in parts]))

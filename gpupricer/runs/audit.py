@@ -73,6 +73,8 @@ def describe_settings(request: Request) -> dict[str, Any]:
         "input": asdict(request.options),
         "executor": asdict(request.executor) if request.executor else {"name": "local"},
     }
+    if request.valuation_dates is not None:
+        settings["valuation_dates"] = [*map(show_date, request.days())] or "all"
     if request.var:
         settings["var"] = {
             name: getattr(request.var, name) for name in ("window", "horizon", "confidence")

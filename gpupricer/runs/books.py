@@ -1,10 +1,9 @@
 """`price_book`: a table of trades in, and the same table with its results out."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from inspect import signature
 from numbers import Number
 from typing import Any
 
@@ -16,7 +15,7 @@ from gpupricer.files.blocks import with_headers
 from gpupricer.files.options import InputOptions
 from gpupricer.files.output.destinations import as_destination
 from gpupricer.files.schema.roles import ROLES
-from gpupricer.runs.audit import Audit
+from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.runs.request import Request
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
 from gpupricer.runs.running import run
@@ -28,11 +27,13 @@ def price_book(
     *,
     backend: str = "auto",
     tolerance: float = 1e-6,
-    greeks: bool = False,
+    greeks: bool | Sequence[str] = False,
     implied_volatility: bool = False,
+    solve_for: str | bool | None = False,
     details: bool = False,
     method: str | Engine | Mapping[str, Any] = "fast",
     valuation_date: date | str | None = None,
+    valuation_dates: Iterable[date | str] | str | None = None,
     market: Any = None,
     fixings: Any = None,
     curves: Any = None,
@@ -70,7 +71,7 @@ def price_book(
     [0.2464, 0.1981]
     """
     keywords = dict(locals())  # Before any other is set, they are the arguments.
-    return priced(_request(keywords.pop("columns") | keywords))
+    return priced(request_of(keywords.pop("columns") | keywords))
 
 
 @dataclass(frozen=True)
@@ -85,19 +86,32 @@ class ValueAtRisk:
     """What `price_book` returns."""
 
 
+@dataclass(frozen=True)
+class Tables:
+    """All that a run gives. A table that it was not asked for is None."""
+
+    result: pl.DataFrame
+    """What `price_book` returns."""
+    buckets: pl.DataFrame | None
+    value_at_risk: ValueAtRisk | None
+    explain: pl.DataFrame | None
+    """The totals of the day's change, by currency."""
+
+
 def value_at_risk(book: Any, *, var: Mapping[str, Any], **keywords: Any) -> ValueAtRisk:
     """As `price_book`, with `var` such as `{"window": 500}`, but with that measure's tables."""
-    bound = signature(price_book).bind(book, var=var, **keywords)
-    bound.apply_defaults()
-    request = _request(bound.arguments.pop("columns") | bound.arguments)
+    request = request_of(DEFAULTS | keywords | {"book": book, "var": var})
     if request.var is None:
         raise InputError('var needs a window, as in var={"window": 500}.')
-    result, audit = _run(request)
-    assert audit.risk
-    return ValueAtRisk(*audit.risk.tables(), audit.risk.profits(), result)
+    found = tables_of(request).value_at_risk
+    assert found
+    return found
 
 
-def _request(keywords: dict[str, Any]) -> Request:
+DEFAULTS = dict(price_book.__kwdefaults__ or {})
+
+
+def request_of(keywords: dict[str, Any], memo: Memo = NO_MEMO) -> Request:
     """From all those of `price_book`."""
     tables = {role: keywords.pop(role) for role in ROLES}
     if isinstance(tables["fixings"], Number):
@@ -109,19 +123,32 @@ def _request(keywords: dict[str, Any]) -> Request:
         "var": if_on("var", VarOptions, keywords.pop("var")),
         "explain": if_on("explain", ExplainOptions, keywords.pop("explain")),
         "executor": as_executor(keywords.pop("executor")),
-        **{key: keywords.pop(key) for key in ("valuation_date", "chunk_size")},
+        **{key: keywords.pop(key) for key in ("valuation_date", "valuation_dates", "chunk_size")},
     }
     if tables["book"] is None:
         raise InputError("The book is None; it must be a path, or a Polars, pandas or Arrow table.")
-    settings, columns = split_keywords(**keywords)
-    return Request(tables=tables, settings=settings, overrides=columns, **arguments)
+    settings, columns = split_keywords(keywords)
+    return Request(tables=tables, settings=settings, overrides=columns, memo=memo, **arguments)
 
 
 def priced(request: Request) -> pl.DataFrame:
-    return _run(request)[0]
-
-
-def _run(request: Request) -> tuple[pl.DataFrame, Audit]:
     results: list[pl.DataFrame] = []
-    audit = run(request, results.append, watched=False)
-    return with_headers(pl.concat(results)), audit
+    run(request, results.append, watched=False)
+    return _whole(results)
+
+
+def tables_of(request: Request) -> Tables:
+    results, buckets = list[pl.DataFrame](), list[pl.DataFrame]()
+    take = buckets.append if request.wants_buckets() else None
+    audit = run(request, results.append, consume_buckets=take, watched=False)
+    result, risk = _whole(results), audit.risk
+    return Tables(
+        result,
+        _whole(buckets) if buckets else None,
+        ValueAtRisk(*risk.tables(), risk.profits(), result) if risk else None,
+        audit.change.table() if audit.change else None,
+    )
+
+
+def _whole(chunks: list[pl.DataFrame]) -> pl.DataFrame:
+    return with_headers(pl.concat(chunks) if len(chunks) > 1 else chunks[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, replace
+from functools import partial
 
 from gpupricer.book.columns import LEVY_COLUMNS, MARKET_FILE, Name
 from gpupricer.cells import Cells
@@ -13,6 +14,7 @@ from gpupricer.files.reading import Source
 from gpupricer.files.recipes import Recipe, advising
 from gpupricer.files.schema.header_errors import figures_in
 from gpupricer.market.data import MarketData
+from gpupricer.memo import NO_MEMO, Memo, Same
 
 _ORDER = ("book", "quotes", "curves", "market", "fixings", "holidays", "scenarios")
 """The market file ranks below the first three, and wide fixings need all the underlyings."""
@@ -29,6 +31,7 @@ def open_sources(
     typed: Collection[str],
     named: Mapping[str, Collection[str]],
     idle: Mapping[str, Collection[str]] | None = None,
+    memo: Memo = NO_MEMO,
 ) -> dict[str, Source]:
     """`typed` has the columns that the run gives beside any book, and `named` their names.
 
@@ -43,9 +46,9 @@ def open_sources(
     for role in (role for role in _ORDER if role in recipes):
         known = names_in(sources, "calendar" if role == "holidays" else "underlying", named)
         bound = [replace(recipe, binding=binding) for recipe in recipes[role]]
-        source = sources[role] = Source(
-            bound, Context(today, known, supplied, (idle or {}).get(role, ()))
-        )
+        context = Context(today, known, supplied, (idle or {}).get(role, ()))
+        key = Same(recipes[role]), binding, context, [*known]
+        source = sources[role] = memo.recall(("source", role), key, partial(Source, bound, context))
         given = source.complete_columns() if role == "book" else source.filled_columns()
         supplied = supplied | figures_in(["sigma"] if role == "quotes" else given)
     return {role: sources[role] for role in recipes}
@@ -60,7 +63,12 @@ def names_in(
 
 
 def require_book_columns(
-    sources: Mapping[str, Source], overridden: Collection[str], market: MarketData, *, inverts: bool
+    sources: Mapping[str, Source],
+    overridden: Collection[str],
+    market: MarketData,
+    *,
+    inverts: bool,
+    solves: bool,
 ) -> None:
     """A column that every row needs is a fault of a file, not of each row."""
     for part in sources["book"].parts:
@@ -68,7 +76,8 @@ def require_book_columns(
         if "underlying" in present:
             present |= market.columns
         needed = ["model", "option_type", "spot", "rate", "sigma"]
-        needed += [] if present & {"floating_strike", "payoff"} else ["strike"]
+        for_a_strike = {"floating_strike", "payoff", *["quoted_price"] * solves}
+        needed += [] if present & for_a_strike else ["strike"]
         needed += [] if "expiry_date" in present else ["maturity"]
         missing, at_fault = [name for name in needed if name not in present], part
         if set(missing) & MARKET_FILE.keys() and _has_expired(sources["book"], market.today):

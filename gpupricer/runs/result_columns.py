@@ -14,6 +14,9 @@ from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
 from gpupricer.measures.results import STATUSES, Results
 
+VALUATION_DATE = "valuation_date"
+"""The first column, in a run on several."""
+
 RESERVED = {
     *("price", "error_estimate", "status", "message", "value"),
     *(name for measure in MEASURES for name in measure.reserved),

@@ -25,8 +25,10 @@ from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
 from gpupricer.runs.execution.job import Chunk, public
 from gpupricer.runs.execution.progress import Progress
 from gpupricer.runs.execution.sizing import UNWATCHED_ROWS
+from gpupricer.runs.history import chunks_by_day
+from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
-from gpupricer.runs.totals.buckets import BucketFile
+from gpupricer.runs.totals.buckets import BucketFile, bucket_table
 from gpupricer.runs.totals.changes import ChangeTotals
 from gpupricer.runs.totals.tally import Tally
 from gpupricer.runs.totals.value_at_risk import RiskTotals
@@ -68,20 +70,28 @@ def publish(
         publication.commit()
 
 
-def run(request: Request, consume: Consumer | None = None, *, watched: bool = True) -> Audit:
-    """Price the book, and hand each chunk of the result to `consume`."""
+def run(
+    request: Request,
+    consume: Consumer | None = None,
+    *,
+    consume_buckets: Consumer | None = None,
+    watched: bool = True,
+) -> Audit:
+    """Price the book, and hand over each chunk of the result, and of any buckets."""
     if request.buckets:
         writing.check_format(request.buckets, 0, "buckets")
     if profits := request.var_output():
         writing.check_format(profits, 0, "var.output")
     others = {"buckets": request.buckets, "var.output": profits, "report": request.report}
-    check_destinations(request.input_paths(), request.output, **others)
+    others["plot"] = request.plot and request.plot.path
+    if request.output or any(others.values()):
+        check_destinations(request.input_paths(), request.output, **others)
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
     audit = Audit()
     waiting = BucketFile.opened(request.buckets) if request.buckets else nullcontext()
     with collecting(audit.warnings), waiting as buckets:
-        opened = _Run(request, consume, watched, audit, buckets)
+        opened = _Run(request, consume, watched, audit, buckets, consume_buckets)
         if request.output:
             opened.to_file(request.output)
         else:
@@ -108,13 +118,25 @@ class _Run:
         watched: bool,
         audit: Audit,
         buckets: BucketFile | None,
+        consume_buckets: Consumer | None,
     ):
         self._request, self._consume, self._watched, self._audit = request, consume, watched, audit
         with audit.timing("read"):
-            self._sources, job = request.open()
+            self._sources, job = open_request(request)
             self._book: Source = self._sources["book"]
-            self._job = request.weighed(job, self._book.chunks(UNWATCHED_ROWS), self._book.rows)
-        self._report, self._buckets = None, buckets
+            self._is_by_day = request.valuation_dates is not None
+            self._days = [market.today or 0 for market in job.markets]
+            self._rows = self._book.rows * len(self._days)
+            self._job = request.weighed(job, self._frames(UNWATCHED_ROWS), self._rows)
+        self._report, self._plot, self._buckets = None, None, buckets
+        self._take_buckets = [
+            take for take in (buckets.add if buckets else None, consume_buckets) if take
+        ]
+        if request.plot:
+            from gpupricer.runs.report.history_plot import HistoryPlot
+
+            self._plot = HistoryPlot(request.plot, self._book.rows)
+            self._plot.check(self._job.price(next(self._frames(1)).clear(), 0))
         if request.var and self._job.risk.returns:
             audit.risk = RiskTotals(self._job.risk.returns, request.var)
         if request.explain:
@@ -129,7 +151,7 @@ class _Run:
         request, job, audit = self._request, self._job, self._audit
         watched = self._watched or request.executor is not None
         chunks = self._chunks(chunk_rows(request, job, watched=watched))
-        with Progress(self._book.rows, shown=self._watched) as progress:
+        with Progress(self._rows, shown=self._watched) as progress:
             price_chunks(request, job, chunks, self._observe, audit, progress, watched=watched)
         self._announce()
         with Publication() as publication:
@@ -139,15 +161,24 @@ class _Run:
             publication.commit()
 
     def to_file(self, output: Path) -> None:
-        writing.check_format(output, self._book.rows)
+        writing.check_format(output, self._rows)
         with holding(output) as folder:
             results = self._price_resumably(output, folder)
             publish(
                 self._to_write(results, output), output, self._companions(), self._audit, folder
             )
 
+    def _frames(self, size: int) -> Iterator[pl.DataFrame]:
+        book, memo = self._book, self._request.memo
+        read = partial(chunks_by_day, book, self._days) if self._is_by_day else book.chunks
+        if self._rows > size:
+            yield from read(size)
+        else:
+            key = book, self._is_by_day and self._days
+            yield from memo.recall("rows", key, lambda: [*read(size)])
+
     def _chunks(self, size: int) -> Iterator[Chunk]:
-        return ((rows, index * size) for index, rows in enumerate(self._book.chunks(size)))
+        return ((rows, index * size) for index, rows in enumerate(self._frames(size)))
 
     def _companions(self) -> Companions:
         report, path = self._report, self._request.report
@@ -156,6 +187,8 @@ class _Run:
             companions["buckets"] = self._buckets.path, self._buckets.write
         if (risk := self._audit.risk) and (profits := self._request.var_output()):
             companions["var_output"] = profits, partial(_write_profits, risk, profits)
+        if self._plot:
+            companions["plot"] = self._plot.path, self._plot.write
         if report and path:
             companions["report"] = path, lambda file: file.write(report.html(self._audit).encode())
         return companions
@@ -163,9 +196,11 @@ class _Run:
     def _observe(self, result: pl.DataFrame, _first_row: int = 0) -> pl.DataFrame:
         """Show the result to all who need it, and return it with its columns' types."""
         self._audit.count(result)
-        for observer in (*self._totals, self._buckets, self._report):
+        for observer in (*self._totals, self._plot, self._report):
             if observer:
                 observer.add(result)
+        for take in self._take_buckets:
+            take(bucket_table(result, by_day=self._is_by_day))
         typed = self._book.with_types(public(result))
         if self._consume:
             self._consume(typed)
@@ -192,7 +227,15 @@ class _Run:
         for key in ("executor", "threads", "device"):
             del settings[key]
         audit, job = self._audit, self._job
-        return [software(), settings, audit.inputs, job.nightly, job.reported, job.has_buckets]
+        return [
+            software(),
+            settings,
+            audit.inputs,
+            job.nightly,
+            job.reported,
+            job.has_buckets,
+            self._days,
+        ]
 
     def _keep_the_backend(self, folder: Path) -> None:
         """`auto` goes on with the one that began the run, if that still works."""
@@ -211,7 +254,7 @@ class _Run:
 
     def _price_resumably(self, output: Path, folder: Path) -> Iterator[pl.DataFrame]:
         """Price what the checkpoint lacks. The iterator then reads every chunk back from it."""
-        request, audit, rows = self._request, self._audit, self._book.rows
+        request, audit, rows = self._request, self._audit, self._rows
         with audit.timing("read"):
             audit.add_inputs(self._sources)
         self._keep_the_backend(folder)

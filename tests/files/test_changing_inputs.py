@@ -16,6 +16,7 @@ from gpupricer.files.formats import delimited, typed
 from gpupricer.runs import request
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution.job import Job
+from gpupricer.runs.opening import open_request
 from gpupricer.settings import Settings
 from tests.desk import JUNE_PRICE, OIL, TERMS, one, write
 
@@ -123,7 +124,7 @@ def test_one_run_has_one_version_of_a_file():
     def open_batch(spot):
         tables = {"market": Path(write("market.csv", [OIL | {"spot": spot}]))}
         record.add_inputs(
-            request.Request(tables=tables, settings=Settings(method=Fast())).open()[0]
+            open_request(request.Request(tables=tables, settings=Settings(method=Fast())))[0]
         )
 
     open_batch(75)

@@ -9,11 +9,12 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.backends.batch import BASE_CELLS, Batch, Plan, Stage
-from gpupricer.backends.compiled import caching, jump_matrix, loops, march, recurrences
-from gpupricer.backends.compiled.jump_operator import NO_JUMPS, JumpOperator
+from gpupricer.backends.compiled import caching, loops, march
+from gpupricer.backends.compiled.jumps import matrix, recurrences
+from gpupricer.backends.compiled.jumps.interface import NO_JUMPS, JumpOperator
+from gpupricer.backends.compiled.jumps.matrix_building import builder
+from gpupricer.backends.compiled.jumps.matrix_product import applier
 from gpupricer.backends.compiled.lanes import LANES
-from gpupricer.backends.compiled.matrix_building import builder
-from gpupricer.backends.compiled.matrix_product import applier
 from gpupricer.backends.compiled.steps import STEP_COLUMNS
 from gpupricer.backends.thread_pool import ThreadPool
 from gpupricer.loops import Loop, Records
@@ -92,7 +93,7 @@ def _jump_operator(batch: Batch) -> JumpOperator:
     if batch.law.is_exponential:
         return recurrences.operator()
     build = builder(batch.law.kernel, batch.law.span)
-    return JumpOperator(build.address, applier().address, jump_matrix.space_needed)
+    return JumpOperator(build.address, applier().address, matrix.space_needed)
 
 
 def _default_threads() -> int:

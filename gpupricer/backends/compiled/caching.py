@@ -28,7 +28,7 @@ _DAMAGED = "Numba's cache is damaged, and is being rebuilt."
 
 _HERE = Path(__file__).parent
 _FILES = (
-    *sorted(_HERE.glob("*.py")),
+    *sorted(_HERE.rglob("*.py")),
     _HERE.parent / "batch.py",
     *map(_HERE.parents[1].joinpath, ("loops.py", "vectors.py")),
 )

@@ -35,7 +35,7 @@ from gpupricer.backends.compiled.grid import (
     substitute_to_bends,
     substitute_to_values,
 )
-from gpupricer.backends.compiled.jump_operator import (
+from gpupricer.backends.compiled.jumps.interface import (
     BUILD,
     INTENSITIES,
     IS_NEW,

@@ -1,6 +1,5 @@
 """A sweep as a picture: lines for one swept number, a heat map for two, and panels beyond."""
 
-import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -9,49 +8,42 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
-from gpupricer.errors import InputError, suggestion
+from gpupricer.errors import InputError
 from gpupricer.files.output.writing import flattened
-from gpupricer.measures import SWITCHES
 from gpupricer.notices import logger, printable
+from gpupricer.runs.report.pictures import (
+    MOST_LINES,
+    MOST_MARKERS,
+    check_picture,
+    drawing,
+    rendered,
+)
 
-MOST_PANELS, MOST_LINES, MOST_TICKS, MOST_MARKERS = 16, 10, 8, 30
+MOST_PANELS, MOST_TICKS = 16, 8
 _LETTERS_AN_INCH = 14
 """In the caption, with room for wide ones."""
-_FORMATS = (".png", ".svg", ".pdf", ".jpg")
 
 
 def check(path: Path, column: str, columns: Sequence[str], swept: Sequence[str]) -> None:
     """Refuse, before any work, a picture that could not be drawn."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(
-            f"plot={path} has no known format. End it in one of {', '.join(_FORMATS)}."
-        )
     if not swept:
         raise InputError(
             "plot= needs a key with several values, such as contract.strike=90,100,110."
         )
-    if column not in columns or column in ("status", "message"):
-        needs = f" Columns are added by {', '.join(f'{name}=true' for name in SWITCHES)}."
-        raise InputError(
-            f"plot_column is {column!r}, which is not a numeric "
-            f"result.{suggestion(column, columns)}{needs}"
-        )
+    check_picture(path, column, columns)
 
 
 def draw(
     table: pl.DataFrame, swept: Sequence[str], column: str, path: Path, fixed: Mapping[str, Any]
 ) -> bytes:
     """The picture, in the format of this path. `fixed` has inputs that are not in the table."""
-    # Text is never read as mathematics, whatever dollar signs it has.
-    with rc_context({"text.parse_math": False, "svg.fonttype": "none"}):
+    with drawing():
         figure = make_figure(table, swept, column)
         _add_caption(figure, {**fixed, **_fixed_inputs(table)})
-        figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
-    return picture.getvalue()
+        return rendered(figure, path)
 
 
 def _fixed_inputs(table: pl.DataFrame) -> dict[str, Any]:

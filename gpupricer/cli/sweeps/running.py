@@ -30,6 +30,7 @@ from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
 from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.execution.job import POINT, ROW, Job, keep_as_input, public, with_ids
 from gpupricer.runs.execution.progress import Progress
+from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
 from gpupricer.runs.result_columns import RESERVED
 from gpupricer.runs.totals.tally import Tally
@@ -80,6 +81,11 @@ def run_sweep(
     ]
     first, output = batches[0].config, requests[0].output
     plot = expanded(first["plot"]) if first["plot"] else None
+    if any(request.valuation_dates is not None for request in requests):
+        raise InputError(
+            "valuation_dates is priced as one batch, not as a sweep. Leave out -m, and list the "
+            "days in brackets: valuation_dates=[2026-03-13,2026-03-16]."
+        )
     for key in ("report", "buckets", "var.window", "explain.valuation_date"):
         if any(getattr(request, key.partition(".")[0]) for request in requests):
             raise InputError(
@@ -175,7 +181,7 @@ def _prepare(batches: list[Batch], requests: list[Request], audit: Audit) -> lis
         rows = pl.DataFrame([*batch.trades, pl.Series(POINT, batch.points)])
         has_book = request.tables["book"] is not None
         typed = [cells for cells in batch.trades if has_book or cells.null_count() < len(cells)]
-        sources, job = request.open(pl.DataFrame(typed))
+        sources, job = open_request(request, pl.DataFrame(typed))
         audit.add_inputs(sources)
         if job.settings.backend != "auto":
             request.backend_name(job, for_workers=True)  # One that can't run stops the sweep now.

@@ -19,7 +19,7 @@ _WHOLE_ROW = "as_of"
 
 class MarketFile:
     def __init__(self, table: MarketTable) -> None:
-        self.where, self._cells = table.where, table.cells
+        self.where, self._cells, self._other_days = table.where, table.cells, table.other_days
         table.warn_of_unplaced(table.cells.given("underlying"))
         by_name = table.rows_by("underlying")
         self.rows = {name: int(rows[0]) for name, rows in by_name.items()}
@@ -50,6 +50,9 @@ class MarketFile:
     def has(self, cells: Cells) -> Flags:
         """Each row's underlying."""
         return np.asarray(self._rows_of(cells) != NONE)
+
+    def has_other_days(self, name: str) -> bool:
+        return name in self._other_days
 
     def futures(self) -> list[str]:
         is_futures = self._cells.is_word("price_type", "futures")
@@ -84,6 +87,8 @@ class MarketFile:
     def _why_absent(self, name: str) -> str:
         if name in self.rows:
             return self._faults.get(_WHOLE_ROW, {}).get(name, "")
+        if name in self._other_days:
+            return self._other_days[name]
         hint = self._spelling.suggestion(name)
         return f"underlying is {name!r}, which is not in {self.where}.{hint}"
 

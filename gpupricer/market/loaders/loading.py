@@ -13,6 +13,7 @@ from gpupricer.market.loaders.holidays import read_holidays
 from gpupricer.market.loaders.reading import read_table
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.lookup.quoted_forwards import find_forwards
+from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.notices import listed, warn
 
 LEVELS = ("market", "curves", "quotes")
@@ -20,7 +21,10 @@ LEVELS = ("market", "curves", "quotes")
 
 
 def load_market(
-    today: int | None, sources: Mapping[str, Source], known: Mapping[str, Collection[str]]
+    today: int | None,
+    sources: Mapping[str, Source],
+    known: Mapping[str, Collection[str]],
+    memo: Memo = NO_MEMO,
 ) -> MarketData:
     """`known` has the underlyings and the calendars that the book and the market file name."""
     if today is None and (dated := sources.keys() & {"curves", "quotes"}):
@@ -28,19 +32,38 @@ def load_market(
             f"{min(dated).title()} are dated, so they need a valuation_date, such as "
             "valuation_date=2026-03-16."
         )
-    roles = [role for role in ("fixings", "holidays", *LEVELS) if role in sources]
-    tables = {role: read_table(sources[role], today) for role in roles}
-    columns = set(sources["market"].names if "market" in roles else ())
-    if "curves" in roles:
+    data = without_levels(today, sources, known, memo)
+    tables = {role: read_table(sources[role], today) for role in LEVELS if role in sources}
+    return with_levels(data, tables, known["underlying"])
+
+
+def without_levels(
+    today: int | None,
+    sources: Mapping[str, Source],
+    known: Mapping[str, Collection[str]],
+    memo: Memo,
+) -> MarketData:
+    """What serves every day up to today."""
+
+    def table(role: str) -> MarketTable | None:
+        return read_table(sources[role], today) if role in sources else None
+
+    columns = set(sources["market"].names if "market" in sources else ())
+    if "curves" in sources:
         columns |= {"rate", "sigma", *["spot"] * ("price_type" in columns)}
-    data = replace(
+    past, closed = (
+        (sources.get("fixings"), today),
+        (sources.get("holidays"), today, [*known["calendar"]]),
+    )
+    return replace(
         NO_DATA,
         today=today,
-        fixings=Fixings(tables.get("fixings")),
-        calendars=read_holidays(tables.get("holidays"), known["calendar"]),
-        columns=frozenset([*columns, *["sigma"] * ("quotes" in roles)]),
+        fixings=memo.recall("fixings", past, lambda: Fixings(table("fixings"))),
+        calendars=memo.recall(
+            "holidays", closed, lambda: read_holidays(table("holidays"), known["calendar"])
+        ),
+        columns=frozenset([*columns, *["sigma"] * ("quotes" in sources)]),
     )
-    return with_levels(data, tables, known["underlying"])
 
 
 def with_levels(
@@ -66,7 +89,11 @@ def _check_names(
 ) -> None:
     in_market, names = flat.rows if flat else (), table.rows_by("underlying")
     table.refuse_look_alikes(names, in_market or (known if role == "quotes" else ()))
-    if strangers := [name for name in names if name not in (in_market or known)]:
+    if strangers := [
+        name
+        for name in names
+        if name not in (in_market or known) and not (flat and flat.has_other_days(name))
+    ]:
         warn(
             f"{table.where} has {role} of {listed(strangers, 20)}, which "
             f"{flat.where if flat else 'the book'} lacks. They play no part."

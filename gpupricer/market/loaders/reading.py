@@ -1,18 +1,20 @@
 """A market input as checked cells. It may take some columns from one day, and some from another."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from gpupricer.arrays import Floats
 from gpupricer.book.checking import require
 from gpupricer.book.units import warn_of_percentages
-from gpupricer.cells import Cells, Places
+from gpupricer.cells import Cells, Places, show_date
+from gpupricer.errors import InputError
 from gpupricer.files.parsing import parse_cells
 from gpupricer.files.reading import Source
 from gpupricer.files.schema.roles import Role
-from gpupricer.files.stamps import check_stamps
+from gpupricer.files.stamps import STAMP, check_stamps
 from gpupricer.market.loaders.tables import MarketTable
 
 
@@ -20,6 +22,43 @@ def read_table(source: Source, today: int | None) -> MarketTable:
     table, frame = parse_table(source)
     stale = check_stamps(table.cells, frame, today, source.role.perishable)
     return _checked(replace(table, stale=stale), source.role)
+
+
+def tables_by_day(source: Source, days: Sequence[int]) -> Iterator[MarketTable]:
+    """For each day, the rows whose `as_of` is that day or is empty."""
+    table, frame = parse_table(source)
+    table, stamps = _checked(table, source.role), _stamps(table, frame)
+    order = stamps.argsort(kind="stable")  # The empty ones come last.
+    ordered, undated = stamps[order], np.isnan(stamps).nonzero()[0]
+    names = table.rows_by("underlying")
+    for day in days:
+        own = order[ordered.searchsorted(day) : ordered.searchsorted(day, "right")]
+        rows = np.sort(np.append(own, undated))
+        cells = table.cells.part(rows)
+        present = set(cells.texts("underlying", np.arange(len(rows))))
+        lacking = {
+            name: f"{table.where} has {name}, but not as of {show_date(day)}."
+            for name in names
+            if name not in present
+        }
+        places, stale = table.places.take(rows), table.stale[rows]
+        yield MarketTable(table.where, cells, places, stale, table.other_days | lacking)
+
+
+def days_in(source: Source) -> list[int]:
+    """Those of its `as_of`."""
+    stamps = np.unique(_stamps(*parse_table(source)))
+    return [*map(int, stamps[~np.isnan(stamps)])]
+
+
+def _stamps(table: MarketTable, frame: pl.DataFrame) -> Floats:
+    stamps = frame[STAMP].to_numpy() if STAMP in frame.columns else np.full(len(frame), np.nan)
+    if len(rows := np.isinf(stamps).nonzero()[0]):
+        raise InputError(
+            f"{table.places.of(rows[0])}: as_of is not one certain date, so the row's day is not "
+            "known. Write it as 2026-03-16, or give input.date_format."
+        )
+    return stamps
 
 
 def parse_table(source: Source) -> tuple[MarketTable, pl.DataFrame]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,7 +57,8 @@ class MarketTable:
         order = place.argsort(kind="stable")
         labels = self.cells.labels.get(name, [])
         bounds = place[order].searchsorted(np.arange(len(labels) + 1))
-        return {label: order[bounds[i] : bounds[i + 1]] for i, label in enumerate(labels)}
+        spans = zip(labels, pairwise(bounds.tolist()), strict=True)
+        return {label: order[start:end] for label, (start, end) in spans if start < end}
 
 
 def reject_by_underlying(

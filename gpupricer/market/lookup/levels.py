@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats
+from gpupricer.arrays import NONE, Flags, Floats, Table
 from gpupricer.book.checking import require
 from gpupricer.book.columns import MODEL
 from gpupricer.cells import Cells
@@ -13,7 +13,7 @@ from gpupricer.products.products import Products
 
 
 @dataclass(frozen=True)
-class Needs:
+class Needs(Table):
     """The data that moves each trade. A fault in any other does not reject it."""
 
     unpaid: Flags

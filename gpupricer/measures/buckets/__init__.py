@@ -1,6 +1,5 @@
 """Delta and vega to each point of the curves, for a few bumps however many points there are."""
 
-from collections.abc import Collection
 from typing import Self
 
 import numpy as np
@@ -22,7 +21,7 @@ from gpupricer.measures.buckets.refining import (
 from gpupricer.measures.buckets.shapes import is_split_by_contract
 from gpupricer.measures.greeks.bumps import BUMP, has_vega
 from gpupricer.measures.greeks.settling import excess, settled
-from gpupricer.measures.measure import Measure, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Priced, RiskInputs, Switches
 from gpupricer.measures.measure import Output as Output
 from gpupricer.measures.results import Ladder, Results
 from gpupricer.pricing_inputs.groups import Group
@@ -36,7 +35,7 @@ class Buckets(Measure[Probe]):
     takes_derivatives = True
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         return cls() if BUCKETS in switches else None
 
     def solves(self) -> int:
@@ -70,7 +69,7 @@ class Buckets(Measure[Probe]):
         valuer, kinds = priced.valuer, (sigmas, forwards)
         done = {bumps: bumps.last * ~needs_own_base(inputs, bumps.kind) for bumps in kinds}
         slopes = further_slopes(done, loosened(valuer))
-        delta = dict(settled(trades, base, (), valuer))["delta"]
+        delta = dict(settled(trades, base, (), valuer, ["delta"]))["delta"]
         slopes[forwards][0] = delta.value * inputs.spot
         for probe, estimates in priced.variants:
             change = estimates.smooth - base.smooth[probe.places]

@@ -1,14 +1,16 @@
 """Sensitivities, each held to a bound as the price is to its tolerance."""
 
+from typing import ClassVar, Self
+
 import numpy as np
 
 from gpupricer.arrays import Floats
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.measures.greeks.bumps import Bump, bumps, has_vega
-from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named
+from gpupricer.measures.greeks.estimates import SPIKE_BUMP, Named, wants_spot_greeks
 from gpupricer.measures.greeks.settling import is_beside_a_spike, mark_unsettled, settled
-from gpupricer.measures.measure import Measure, Output, Priced
+from gpupricer.measures.measure import Measure, Output, Priced, RiskInputs, Switches
 from gpupricer.measures.results import Results
 from gpupricer.models.model import Model
 from gpupricer.pricing_inputs.groups import Group
@@ -17,36 +19,43 @@ MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 
 
 class Greeks(Measure[Bump]):
-    switch = "greeks"
-    help = "delta, gamma, vega, the rhos, theta, and d_* for each jump parameter"
-    reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
+    switch: ClassVar[str] = "greeks"
+    help = "delta, gamma, vega, the rhos, theta and each jump parameter's d_*; or a list of some"
+    choices = reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
     takes_derivatives = True
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+
+    @classmethod
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
+        return cls(switches[cls.switch] or cls.choices) if cls.switch in switches else None
 
     def solves(self) -> int:
         return 2
 
     def outputs(self) -> list[Output]:
-        by_jumps = (Output(f"d_{name}", parameter=BOOK[name]) for name in JUMP_COLUMNS)
-        return [*map(Output, MARKET_GREEKS), *by_jumps]
+        return [Output(name, parameter=BOOK.get(name.removeprefix("d_"))) for name in self.names]
 
     def variants(self, group: Group, cells: Cells) -> list[Bump]:
-        return list(bumps(group, cells))
+        return list(bumps(group, cells, self.names))
 
     def compute(self, priced: Priced[Bump], results: Results) -> None:
         trades, base, valuer = priced.group.trades, priced.base, priced.valuer
-        found, inputs = settled(trades, base, priced.variants, valuer), trades.inputs
+        found, inputs = settled(trades, base, priced.variants, valuer, self.names), trades.inputs
         mark_unsettled(found, inputs.spot, valuer.tolerance, results)
         columns = _columns(found, trades.model)
-        columns["vega"] *= has_vega(inputs)
         if not inputs.law.has_jumps:
             columns["d_jump_intensity"] = np.zeros(len(inputs))
         for name, values in columns.items():
-            results[name] = values
+            results[name] = values * has_vega(inputs) if name == "vega" else values
         results.mark_inexact(
-            is_beside_a_spike(inputs, base),
+            is_beside_a_spike(inputs, base) & wants_spot_greeks(self.names),
             "The strike is close to a spike of the density, so delta and gamma are rough: they "
             f"are differences over {SPIKE_BUMP:.2%} of the spot either way.",
         )
+        if "vega" not in self.names:
+            return
         results.warn(
             ~has_vega(inputs) & (inputs.last_price() > 0) & (not inputs.are_swaps),
             "vega is 0, since it is to sigma and the model {model} has no diffusion here. The risk "

@@ -1,7 +1,7 @@
 """The variants of a trade whose prices give its Greeks. A bumped trade is solved on the grids of
 the trade itself, so the difference has no grid noise, and a tiny one-sided bump is enough."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,17 +79,21 @@ class Bump(Variant):
         )
 
 
-def bumps(group: Group, cells: Cells) -> Iterator[Bump]:
-    """The trades with each parameter moved in turn, and then a day older."""
+def bumps(group: Group, cells: Cells, greeks: Collection[str]) -> Iterator[Bump]:
+    """For these Greeks: the trades with each parameter moved in turn, and then a day older."""
     trades = group.trades
-    yield Bump.of(trades, Shifts(sigma=BUMP), "vega", BUMP)
-    step = BUMP / np.maximum(trades.products.maturity / LONG_CARRY, 1.0)
-    yield Bump.of(trades, Shifts(dividend_yield=-step), CARRY, step)
-    if trades.model.law.has_intensity:
+    if "vega" in greeks:
+        yield Bump.of(trades, Shifts(sigma=BUMP), "vega", BUMP)
+    if "rho" in greeks or "dividend_rho" in greeks:
+        step = BUMP / np.maximum(trades.products.maturity / LONG_CARRY, 1.0)
+        yield Bump.of(trades, Shifts(dividend_yield=-step), CARRY, step)
+    if trades.model.law.has_intensity and "d_jump_intensity" in greeks:
         yield _of_intensity(trades)
     for name in trades.model.levels:
-        yield from _of_jump_column(group, name, cells)
-    yield _tomorrow(trades)
+        if f"d_{name}" in greeks:
+            yield from _of_jump_column(group, name, cells)
+    if "theta" in greeks:
+        yield _tomorrow(trades)
 
 
 def _of_intensity(trades: Trades) -> Bump:

@@ -1,6 +1,6 @@
 """Each Greek with the estimate of its error, from one set of solves."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,11 +59,12 @@ def estimates(
     base: PriceEstimates,
     bumped: Sequence[tuple[Bump, PriceEstimates]],
     valuer: Valuer,
+    names: Collection[str],
 ) -> list[Named]:
-    """Delta, gamma, and then those of each bump."""
+    """Those that are named, of delta, gamma, and then the Greeks of each bump."""
     delta = Estimate(base.delta.copy(), base.delta_error.copy())
     gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
-    if len(rows := np.isnan(base.delta).nonzero()[0]):
+    if wants_spot_greeks(names) and len(rows := np.isnan(base.delta).nonzero()[0]):
         for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), valuer), strict=True):
             whole.value[rows] = by_spot.value
             whole.error[rows] += by_spot.error
@@ -73,7 +74,11 @@ def estimates(
         if len(rows := bump.stride.nonzero()[0]):
             slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), valuer))
         found += _rhos(slope, bump, base) if bump.name == CARRY else [(bump.name, slope)]
-    return found
+    return [(name, greek) for name, greek in found if name in names]
+
+
+def wants_spot_greeks(names: Collection[str]) -> bool:
+    return "delta" in names or "gamma" in names
 
 
 def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:

@@ -1,6 +1,6 @@
 """The bounds on the Greeks' errors, and tighter solves for the trades that miss them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -35,9 +35,10 @@ def settled(
     base: PriceEstimates,
     bumped: Sequence[tuple[Bump, PriceEstimates]],
     valuer: Valuer,
+    names: Collection[str],
 ) -> list[Named]:
     """As `estimates`. Only a Greek that is CLOSE to its bound is replaced, and by a better one."""
-    found, spot = estimates(trades, base, bumped, valuer), trades.market.spot
+    found, spot = estimates(trades, base, bumped, valuer, names), trades.market.spot
     # A solve that the ceilings have stopped would end no finer, and no grid resolves a spike.
     has_room = valuer.meets(base, spot) & ~is_beside_a_spike(trades.inputs, base)
     for share in TIGHTER:
@@ -53,8 +54,8 @@ def settled(
         some = trades.take(rows)
         bumps = [bump.take(rows) for bump, _ in bumped if missed.intersection(bump.greeks())]
         own, *moved = tight.price(some.inputs, *bumps, derivatives=True)
-        again = estimates(some, own, [*zip(bumps, moved, strict=True)], tight)
-        finer = (greek for name, greek in again if name in missed)
+        again = estimates(some, own, [*zip(bumps, moved, strict=True)], tight, missed)
+        finer = (greek for _, greek in again)
         for (name, greek), is_missed in zip(found, misses, strict=True):
             if name in missed:
                 greek.improve(rows[is_missed[rows]], next(finer).take(is_missed[rows]))
@@ -93,6 +94,8 @@ def mark_unsettled(
     misses: dict[str, Flags] = {}
     for name, greek in found:
         misses[name] = (excess(name, greek, spot, tolerance) > 1) | misses.get(name, False)
+    if not misses:
+        return
     names, by_row = np.array([*misses]), np.column_stack([*misses.values()])
     results.mark_inexact(
         np.asarray(by_row.any(axis=1)),

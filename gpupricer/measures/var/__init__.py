@@ -3,14 +3,13 @@
 docs/risk.md says how a few solves serve hundreds of moves.
 """
 
-from collections.abc import Collection
 from typing import Self
 
 import numpy as np
 
 from gpupricer.arrays import NONE
 from gpupricer.market.shifts.historical_returns import HistoricalReturns
-from gpupricer.measures.measure import Measure, Priced, RiskInputs
+from gpupricer.measures.measure import Measure, Priced, RiskInputs, Switches
 from gpupricer.measures.measure import Output as Output
 from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.measures.valuer import Variant
@@ -28,7 +27,7 @@ class HistoricalProfits(Measure[Variant]):
         self._moves = moves
 
     @classmethod
-    def requested(cls, switches: Collection[str], risk: RiskInputs) -> Self | None:
+    def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
         return cls(risk.returns) if risk.returns else None
 
     def solves(self) -> int:

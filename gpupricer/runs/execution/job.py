@@ -1,7 +1,8 @@
 """All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +15,23 @@ from gpupricer.book.sizes import check_lots, is_in_lots
 from gpupricer.book.units import warn_of_percentages
 from gpupricer.cells import Cells
 from gpupricer.column import Kind
-from gpupricer.files.blocks import PRIVATE, as_input, from_values
+from gpupricer.files.blocks import PRIVATE, as_input, from_values, with_series, without
 from gpupricer.files.output.writing import flattened
-from gpupricer.files.parsing import Dialect, parse_cells
+from gpupricer.files.parsing import Dialect, parse_cells, set_column
 from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
 from gpupricer.files.stamps import check_stamps
+from gpupricer.files.stored import PAST
 from gpupricer.market.data import MarketData
 from gpupricer.measures.measure import RiskInputs
-from gpupricer.measures.valuation import value
+from gpupricer.measures.valuation import prepare_for, value
+from gpupricer.memo import Memo, Same
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.pricing_inputs.preparing import Prepared, prepare
+from gpupricer.pricing_inputs.stacking import stacked
 from gpupricer.products.strips import most_periods
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.contradictions import reject_contradicted
-from gpupricer.runs.result_columns import RESERVED, measure_columns, price_columns
+from gpupricer.runs.result_columns import RESERVED, VALUATION_DATE, measure_columns, price_columns
 from gpupricer.runs.totals.buckets import buckets_column
 from gpupricer.runs.totals.columns import report_columns
 from gpupricer.runs.totals.tally import warnings_column
@@ -40,6 +44,9 @@ POINT, ROW = PRIVATE + "point", PRIVATE + "row"
 PLACE = PRIVATE + "place"
 """In a piece of a chunk and in its result: each row's place in the chunk."""
 
+DAY = PRIVATE + "day"
+"""In a run on several: each row's valuation date, as a day number. The rows are in its order."""
+
 Chunk = tuple[pl.DataFrame, int]
 """Rows, and the number of the first from 0."""
 
@@ -48,7 +55,7 @@ Task = Callable[["Job", pl.DataFrame, int], Any]
 
 
 def public(frame: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([cells for cells in frame if not cells.name.startswith(PRIVATE)])
+    return without(frame, [name for name in frame.columns if name.startswith(PRIVATE)])
 
 
 def keep_as_input(frame: pl.DataFrame, taken: set[str]) -> pl.DataFrame:
@@ -81,31 +88,35 @@ class _Ready(NamedTuple):
     has_value: bool
     paid: Flags
     prepared: Prepared
+    market: Ints
+    """Each row's, among the job's."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     settings: Settings
-    market: MarketData
+    markets: Sequence[MarketData]
+    """One for each valuation date, in order."""
     risk: RiskInputs
     dialect: Dialect
-    law: JumpLaw | None
-    overrides: Mapping[str, Any]
+    law: JumpLaw | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
     """Values that replace a column in every row."""
     overridden: frozenset[str]
     """Columns that the chunks come with already replaced."""
     nightly: bool
     """Whether every row has a `value`, even without a quantity."""
-    reported: bool
+    reported: bool = False
     """Whether the results carry the columns that the report and the totals read."""
     unread_columns: Mapping[str, UnreadColumn]
     """The book's columns that are not read but may contradict a trade, by their private names."""
     has_quantities: bool
     """Whether any row of the whole book has a quantity, or lots."""
     has_strips: bool
-    has_buckets: bool
+    has_buckets: bool = False
     headers: Mapping[str, str]
     """What the result calls some of our columns."""
+    memo: Memo
 
     def solves(self) -> int:
         """About how many each trade takes."""
@@ -143,51 +154,92 @@ class Job:
         _, cells = self._parse(chunk)
         return sizing.batches(most_periods(cells), self.solves())
 
-    def _parse(self, chunk: pl.DataFrame) -> tuple[pl.DataFrame, Cells]:
-        """The chunk with its overrides, and its cells."""
-        for name, replacement in self.overrides.items():
-            chunk = chunk.with_columns(column_of(name, [replacement]).new_from_index(0, len(chunk)))
-        read = chunk.drop("model", strict=False) if self.law else chunk
-        return chunk, parse_cells(read, BOOK, self.dialect)
+    def _parse(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, Cells]:
+        """The chunk with its overrides, and its cells. Numbers are what a loop is apt to change."""
+        replaced = {name: column_of(name, [value]) for name, value in self.overrides.items()}
+        chunk = with_series(rows, (one.new_from_index(0, len(rows)) for one in replaced.values()))
+        numbers = [name for name in replaced if BOOK[name].kind is Kind.NUMBER and name != PAST]
+
+        def parse() -> Cells:
+            left_out = [*numbers, *["model"] * bool(self.law)]
+            return parse_cells(chunk.drop(left_out, strict=False), BOOK, self.dialect)
+
+        others = {name: one.to_list() for name, one in replaced.items() if name not in numbers}
+        key = Same(rows), numbers, others, bool(self.law)
+        cells = self.memo.recall("cells", key, parse).copy()
+        for name in numbers:
+            set_column(cells, chunk[name], self.dialect)
+        cells.rank = dict.fromkeys([*replaced, *self.overridden, *["model"] * bool(self.law)], 1)
+        return chunk, cells
 
     def _prepare(self, chunk: pl.DataFrame) -> _Ready:
         chunk, cells = self._parse(chunk)
-        cells.rank = dict.fromkeys(
-            [*self.overrides, *self.overridden, *["model"] * bool(self.law)], 1
-        )
-        columns, paid = set(chunk.columns), self.market.is_paid(cells)
+        columns, market = set(chunk.columns), np.zeros(len(chunk), np.int64)
         has_size = bool(columns & {"quantity", "long_short"}) or columns >= {"lots", "lot_size"}
         has_value = self.nightly or has_size
-        self._check(cells, chunk, paid, has_value)
-        prepared = prepare(cells, self.law, self.market, inverts=self.settings.inverts_prices())
-        return _Ready(chunk, has_value, paid, prepared)
+        if DAY in columns:
+            market = np.searchsorted(
+                [one.today or 0 for one in self.markets], chunk[DAY].to_numpy()
+            )
+        if not len(chunk) or market[0] == market[-1]:
+            data = self.markets[market[0] if len(chunk) else 0]
+            return _Ready(
+                chunk, has_value, *self._on_one_day(cells, chunk, data, has_value), market
+            )
+        days = [
+            self._on_one_day(
+                cells.part(rows),
+                chunk.slice(rows[0], len(rows)),
+                self.markets[market[rows[0]]],
+                has_value,
+            )
+            for rows in np.split(np.arange(len(chunk)), np.diff(market).nonzero()[0] + 1)
+        ]
+        paid, prepared = zip(*days, strict=True)
+        return _Ready(chunk, has_value, np.concatenate(paid), stacked(prepared), market)
+
+    def _on_one_day(
+        self, cells: Cells, chunk: pl.DataFrame, market: MarketData, has_value: bool
+    ) -> tuple[Flags, Prepared]:
+        """With the rows that are paid by then."""
+        self._check(cells, chunk, market, paid := market.is_paid(cells), has_value)
+        in_market, settings = partial(prepare, own_law=self.law, data=market), self.settings
+        measures = settings.measures(self.risk)
+        return paid, prepare_for(cells, in_market, settings.valuer, settings.tolerance, measures)
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
-        chunk, has_value, paid, prepared = ready
+        chunk, has_value, paid, prepared, market = ready
         measures = self.settings.measures(self.risk)
         found = value(prepared, self.settings.valuer(), measures)
         check_lots(cells := found.cells, paid, has_value=has_value)
         outputs = (output for measure in measures for output in measure.outputs())
-        given = {*chunk.columns, *self.market.columns}
+        columns = chunk.columns
+        given = {*columns, *self.markets[0].columns}
         results = [
             *price_columns(found, has_value=has_value),
             *measure_columns(found, outputs, given),
             warnings_column(cells),
         ]
         if self.has_buckets:
-            results.append(buckets_column(found, self.market))
+            results.append(buckets_column(found, self.markets, market))
         if self.risk.returns:
             results += risk_columns(found)
         if self.reported:
-            results += report_columns(prepared, self.market.today or 0, given)
-        kept = (c for c in chunk if not c.name.startswith(PRIVATE) or c.name in (POINT, ROW, PLACE))
-        chunk = keep_as_input(pl.DataFrame(kept), RESERVED | {series.name for series in results})
-        chunk = chunk.rename(self.headers) if self.headers else chunk
-        return with_ids(chunk, first_row).hstack(results)
+            results += report_columns(prepared, self.markets[0].today or 0, given)
+        days = [chunk[DAY].cast(pl.Date).alias(VALUATION_DATE)] if DAY in columns else []
+        if private := [
+            n for n in columns if n.startswith(PRIVATE) and n not in (POINT, ROW, PLACE)
+        ]:
+            chunk = without(chunk, private)
+        chunk = keep_as_input(chunk, RESERVED | {series.name for series in (*days, *results)})
+        chunk = with_ids(chunk.rename(self.headers) if self.headers else chunk, first_row)
+        return pl.DataFrame([*days, *chunk, *results]) if days else chunk.hstack(results)
 
-    def _check(self, cells: Cells, chunk: pl.DataFrame, paid: Flags, has_value: bool) -> None:
+    def _check(
+        self, cells: Cells, chunk: pl.DataFrame, market: MarketData, paid: Flags, has_value: bool
+    ) -> None:
         """What only a table can show, as against one trade."""
-        today = self.market.today
+        today = market.today
         now = -np.inf if today is None else today
         with cells.excusing(paid):
             # A live trade with its own spot, or with its times in years, holds for one day only.
@@ -196,7 +248,7 @@ class Job:
             check_stamps(cells, chunk, today, perishable)
             for name, unread in self.unread_columns.items():
                 if has_value or unread.topic is not Topic.SIDE:  # A price has no side.
-                    reject_contradicted(cells, unread, chunk[name], self.market)
+                    reject_contradicted(cells, unread, chunk[name], market)
         warn_of_percentages(cells)
         if self.has_quantities:
             cells.warn(

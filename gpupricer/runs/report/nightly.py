@@ -44,11 +44,12 @@ _IN_MONEY = ("vega", "rho", "dividend_rho", "theta")
 
 class Report:
     def __init__(self, book: str, job: Job) -> None:
-        self._book, self._job, self._today = book, job, job.market.today
+        self._book, self._job, self._today = book, job, job.markets[0].today
         self._scenarios = job.risk.scenarios.names if job.risk.scenarios else []
         self._profits = {f"pnl {index}": name for index, name in enumerate(self._scenarios)}
         """Each scenario, by its column in our tables."""
-        self._greeks = MARKET_GREEKS if Greeks.switch in job.settings.switches else ()
+        greeks = Greeks.requested(job.settings.switches, job.risk)
+        self._greeks = [name for name in MARKET_GREEKS if greeks and name in greeks.names]
         self._tables: dict[str, pl.DataFrame] = {}
         self._ladder = LadderTotals() if job.has_buckets else None
 
@@ -181,7 +182,7 @@ class Report:
     def _levels(self, underlyings: pl.Series) -> list[dict[str, Any]]:
         """The market that the trades of each of these underlyings were priced in."""
         found = {row["underlying"]: row for row in self._tables["levels"].to_dicts()}
-        market, shown = self._job.market, []
+        market, shown = self._job.markets[0], []
         for underlying in (name for name in underlyings if name in found):
             row, name = found[underlying], Name(underlying or "")
             spans = {

@@ -3,7 +3,7 @@ checkpointed and resumed with that."""
 
 import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import distinct
+from gpupricer.arrays import Ints, distinct
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.files.blocks import PRIVATE
@@ -19,7 +19,7 @@ from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import explaining_disk_errors
 from gpupricer.market.data import MarketData
 from gpupricer.measures.results import Ladder, Results
-from gpupricer.runs.result_columns import by_row, numbers, texts
+from gpupricer.runs.result_columns import VALUATION_DATE, by_row, numbers, texts
 
 BUCKET_ROWS = PRIVATE + "buckets"
 
@@ -29,8 +29,8 @@ SPOT = "spot"
 _NO_LADDER = Ladder(np.zeros(0, np.int64), *np.zeros((3, 0)))
 
 
-def buckets_column(results: Results, market: MarketData) -> pl.Series:
-    """For each trade, a list with a row for each date, in order."""
+def buckets_column(results: Results, markets: Sequence[MarketData], market: Ints) -> pl.Series:
+    """For each trade, in its own `market`, a list with a row for each date, in order."""
     cells, ladder = results.cells, Ladder.stack([_NO_LADDER, *results.ladders])
     ladder = ladder.take(~cells.rejected[ladder.row])
     # The spot comes first, and apart from a contract that expires today.
@@ -39,11 +39,13 @@ def buckets_column(results: Results, market: MarketData) -> pl.Series:
     row, days = ladder.row[first], days[first]
     delta, vega = (np.bincount(same, greek).astype(float) for greek in (ladder.delta, ladder.vega))
 
-    today, underlying = market.today, cells.numbers("underlying")[row]
-    dates = (np.nan if today is None else today) + days.clip(0).astype(np.float64)
-    points, point = distinct([underlying, days])
-    named = zip(cells.texts("underlying", row[points]), dates[points], days[points], strict=True)
-    labels = [SPOT if day < 0 else market.curves.label(name, date) for name, date, day in named]
+    todays = np.array([one.today for one in markets], np.float64)
+    dates = todays[market[row]] + days.clip(0)
+    points, point = distinct([market[row], cells.numbers("underlying")[row], days])
+    books = (markets[number].curves for number in market[row[points]])
+    names = cells.texts("underlying", row[points])
+    named = zip(books, names, dates[points], days[points], strict=True)
+    labels = [SPOT if day < 0 else book.label(name, date) for book, name, date, day in named]
     quantity = signed_quantity(cells)[row]
     table = pl.DataFrame(
         [
@@ -66,6 +68,11 @@ def bucket_rows(result: pl.DataFrame, *kept: str) -> pl.DataFrame:
     return lists.explode(BUCKET_ROWS).unnest(BUCKET_ROWS)
 
 
+def bucket_table(result: pl.DataFrame, *, by_day: bool) -> pl.DataFrame:
+    """As the user gets it."""
+    return bucket_rows(result, *[VALUATION_DATE] * by_day, "trade_id").drop("is_spot")
+
+
 class BucketFile:
     """Its rows wait in a nameless file beside it, until the run's files are published."""
 
@@ -81,8 +88,7 @@ class BucketFile:
                 waiting = stack.enter_context(tempfile.TemporaryFile(dir=path.resolve().parent))
             yield cls(path, waiting)
 
-    def add(self, result: pl.DataFrame) -> None:
-        rows = bucket_rows(result, "trade_id").drop("is_spot")
+    def add(self, rows: pl.DataFrame) -> None:
         self._rows += len(rows)
         writing.check_format(self.path, self._rows, "buckets")
         rows.write_ipc(buffer := io.BytesIO(), compression="lz4")

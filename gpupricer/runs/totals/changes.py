@@ -71,6 +71,14 @@ class ChangeTotals:
         ]
         return {"valuation_date": self.since, "totals": totals}
 
+    def table(self) -> pl.DataFrame:
+        schema = dict.fromkeys(("currency", "underlying"), pl.String) | dict.fromkeys(
+            _AMOUNTS, pl.Float64
+        )
+        return pl.DataFrame(
+            self.record()["totals"], {**schema, "trades": pl.Int64, "left_out": pl.Int64}
+        )
+
     def lines(self) -> list[str]:
         """For the terminal."""
         return [

@@ -18,6 +18,7 @@ from gpupricer.runs.result_columns import numbers, texts
 WEEK = 7
 
 UNDERLYING, CURRENCY = PRIVATE + "underlying", PRIVATE + "currency"
+QUANTITY = PRIVATE + "quantity"
 
 LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
 """The market's figures that the report shows."""
@@ -38,7 +39,7 @@ def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> li
         *(texts(name, trades).alias(PRIVATE + name) for name in names),
         pl.Series(PRIVATE + "live", layout.any(live)),
         *(numbers(PRIVATE + name, trades[name]) for name in levels),
-        numbers(PRIVATE + "quantity", signed_quantity(trades)),
+        numbers(QUANTITY, signed_quantity(trades)),
         *(pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(on)) for day, on in enumerate(expires)),
         *(pl.Series(f"{PRIVATE}fixing_in_{day}", layout.any(on)) for day, on in enumerate(fixes.T)),
     ]

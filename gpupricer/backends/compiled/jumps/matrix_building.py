@@ -9,7 +9,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from gpupricer.arrays import Floats
-from gpupricer.backends.compiled import caching, functions, kernel_fit
+from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import (
     exp,
     inlined,
@@ -18,8 +18,8 @@ from gpupricer.backends.compiled.functions import (
     minimum,
     where,
 )
-from gpupricer.backends.compiled.jump_matrix import divided
-from gpupricer.backends.compiled.jump_operator import (
+from gpupricer.backends.compiled.jumps import kernel_fit
+from gpupricer.backends.compiled.jumps.interface import (
     BUILD,
     BUILD_SIGNATURE,
     IS_NEW,
@@ -29,6 +29,7 @@ from gpupricer.backends.compiled.jump_operator import (
     OFFSET,
     SOURCE,
 )
+from gpupricer.backends.compiled.jumps.matrix import divided
 from gpupricer.backends.compiled.lanes import (
     BLOCK,
     LANES,

@@ -9,13 +9,13 @@ from numba.core.ccallback import CFunc
 from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import caching
 from gpupricer.backends.compiled.functions import inlined, where
-from gpupricer.backends.compiled.jump_matrix import Space, divided
-from gpupricer.backends.compiled.jump_operator import (
+from gpupricer.backends.compiled.jumps.interface import (
     APPLY_SIGNATURE,
     INTENSITIES,
     LANE_ROWS,
     SOURCE,
 )
+from gpupricer.backends.compiled.jumps.matrix import Space, divided
 from gpupricer.backends.compiled.lanes import (
     BLOCK,
     LANES,

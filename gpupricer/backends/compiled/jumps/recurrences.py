@@ -5,7 +5,7 @@ its entries on that side fall by one ratio, and their sum follows from that of t
 
     below[i + 1] = ratio[i] * below[i] + M[i + 1, i] * bend[i]
 
-and likewise from above. This is the very matrix of `jump_matrix.py`, with no entry dropped.
+and likewise from above. This is the very matrix of `matrix.py`, with no entry dropped.
 """
 
 from functools import cache
@@ -17,7 +17,7 @@ from numba.core.ccallback import CFunc
 from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import caching, functions
 from gpupricer.backends.compiled.functions import exp, inlined, log_size, minimum
-from gpupricer.backends.compiled.jump_operator import (
+from gpupricer.backends.compiled.jumps.interface import (
     APPLY_SIGNATURE,
     BUILD_SIGNATURE,
     INTENSITIES,

@@ -9,7 +9,7 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.batch import STENCIL
 from gpupricer.backends.compiled.functions import inlined, maximum, minimum
-from gpupricer.backends.compiled.jump_operator import KEPT
+from gpupricer.backends.compiled.jumps.interface import KEPT
 from gpupricer.backends.compiled.lanes import (
     BLOCK,
     LANES,

@@ -1,0 +1,1 @@
+"""The jump term, as the two operators that the march may call."""

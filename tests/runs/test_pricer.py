@@ -1,0 +1,120 @@
+"""`Pricer`, against `price_book` on the same inputs."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import gpupricer
+from gpupricer.files import parts
+from tests.helpers import CONTRACT, KOU, NIGHTLY, ROOT
+
+FUTURES = ROOT / "examples" / "futures"
+NIGHT = {role: FUTURES / f"{role}.csv" for role in ("book", "market", "fixings", "curves")}
+NIGHT |= {"valuation_date": "2026-05-12", "backend": "numba"}
+EARLIER = {"valuation_date": "2026-05-11", "curves": FUTURES / "curves-2026-05-11.csv"}
+VAR = {"window": 20, "history": FUTURES / "history.csv"}
+
+
+def assert_same(found, expected):
+    assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_each_call_gives_the_bits_and_the_warnings_of_price_book(caplog):
+    curves = pl.read_csv(NIGHTLY["curves"]).with_columns(pl.col("forward") * 1.05)
+    law = gpupricer.JumpLaw.from_table([-0.1, 0.05], [0.5, 0.5])
+    calls = [
+        {},
+        {"sigma": 0.31},
+        {"sigma": 7.0, "rate": 0.02},
+        {"sigma": -1.0},
+        {"sigma": None},
+        {"curves": curves, "greeks": True},
+        {"valuation_date": "2026-03-13", "scenarios": None},
+        {"option_type": "put", "calendar": "XLON"},
+        {"option_type": "call", "calendar": "XNYS", "tolerance": 1e-4},
+        {"model": law, "jump_intensity": 1},
+        {"book": pl.read_csv(NIGHTLY["book"]).tail(5), "chunk_size": 2},
+        {},
+    ]
+    pricer = gpupricer.Pricer(**NIGHTLY, backend="numba")
+    for changes in calls:
+        caplog.clear()
+        expected, warnings = (
+            gpupricer.price_book(**NIGHTLY | changes, backend="numba"),
+            caplog.messages,
+        )
+        caplog.clear()
+        assert_same(pricer.price(**changes), expected)
+        assert caplog.messages == warnings
+
+
+def test_only_what_is_new_is_read(monkeypatch):
+    pricer, read, part = gpupricer.Pricer(**NIGHT), [], parts.Part.__init__
+
+    def logged(self, recipe, *others):
+        read.append(recipe.role.name)
+        part(self, recipe, *others)
+
+    monkeypatch.setattr(parts.Part, "__init__", logged)
+    pricer.price(greeks=True, strike=60)
+    pricer.price(curves=pl.read_csv(NIGHT["curves"]))
+    pricer.price()
+    assert read == ["curves"]
+
+
+def test_it_keeps_files_as_they_were_until_they_are_given_again():
+    shutil.copytree(FUTURES, "own")
+    own = NIGHT | {role: f"own/{role}.csv" for role in ("book", "market", "fixings", "curves")}
+    pricer, before = gpupricer.Pricer(**own), gpupricer.price_book(**own | EARLIER)
+    pl.read_csv("own/book.csv").head(2).write_csv("own/book.csv")
+    Path("own/market.csv").unlink()
+    assert_same(pricer.price(**EARLIER), before)
+    assert len(pricer.price(book="own/book.csv")) == 2
+
+
+def test_a_table_that_is_changed_in_place_counts_only_once_it_is_given_again():
+    book, times = pd.DataFrame([CONTRACT | KOU]), np.array([0.5, 1.0])
+    pricer = gpupricer.Pricer(book, fixing_times=times)
+    before = pricer.price()
+    book.loc[0, "strike"], times[0] = 120, 0.9
+    assert_same(pricer.price(), before)
+    for strike in (120, 130):
+        book.loc[0, "strike"] = strike
+        assert pricer.price(book=book)["strike"][0] == strike
+
+
+def test_a_bad_file_is_refused_at_once_and_a_lacking_column_only_by_a_call_that_lacks_it():
+    with pytest.raises(gpupricer.InputError, match=r"nowhere\.csv"):
+        gpupricer.Pricer("nowhere.csv")
+    pricer = gpupricer.Pricer(pl.DataFrame(CONTRACT | KOU).drop("sigma"))
+    for _ in range(2):
+        with pytest.raises(gpupricer.InputError, match="sigma"):
+            pricer.price()
+        assert pricer.price(sigma=0.2)["status"][0] == "ok"
+    with pytest.raises(gpupricer.InputError, match="Did you mean sigma"):
+        pricer.price(sigmas=0.2)
+
+
+def test_its_tables_are_those_of_the_files():
+    risk = {"var": VAR | {"output": "pnl.parquet"}, "explain": EARLIER}
+    result = gpupricer.price_book(**NIGHT, **risk, buckets="buckets.parquet")
+    pricer = gpupricer.Pricer(**NIGHT, var=VAR)
+    tables = pricer.tables(buckets=True, explain=EARLIER)
+    assert_same(tables.result, result)
+    assert_same(tables.buckets, pl.read_parquet("buckets.parquet"))
+    assert_same(tables.value_at_risk.pnl, pl.read_parquet("pnl.parquet"))
+    assert tables.explain["explain_total"].sum() == pytest.approx(result["explain_total"].sum())
+    plain = pricer.tables(var=None)
+    assert (plain.buckets, plain.value_at_risk, plain.explain) == (None, None, None)
+
+
+def test_it_writes_files_as_price_book_does():
+    pricer = gpupricer.Pricer(**NIGHT)
+    for name in ("one.parquet", "two.parquet"):
+        assert_same(pricer.price(output=name, report="night.html"), gpupricer.price_book(**NIGHT))
+    assert_same(pl.read_parquet("one.parquet"), pl.read_parquet("two.parquet"))
