@@ -1,9 +1,9 @@
 """Columns of NumPy arrays, and the few batch operations on them that NumPy lacks."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, reduce
-from itertools import accumulate
+from functools import cache, cached_property, reduce
+from itertools import accumulate, pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -23,6 +23,13 @@ NONE = -1
 
 _FIXED_POINT = 2.0**56
 
+_HALF, _ODD = np.uint64(32), np.uint64(0x9E3779B97F4A7C15)
+"""Of a hash: half of its bits, and Fibonacci's multiplier, which carries each bit upwards."""
+
+
+field_names: Callable[[Any], list[str]] = cache(lambda kind: [one.name for one in fields(kind)])
+"""Of a dataclass."""
+
 
 @dataclass(frozen=True)
 class Table:
@@ -39,10 +46,11 @@ class Table:
         taken = object.__new__(type(self))  # Several times quicker than `replace`.
         if isinstance(rows, np.ndarray) and rows.dtype == np.bool_:
             rows = rows.nonzero()[0]
+        own, is_slice = vars(taken), isinstance(rows, slice)
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
-                value = value[rows] if isinstance(rows, slice) else value.take(rows, axis=0)
-            vars(taken)[name] = value
+                value = value[rows] if is_slice or value.ndim == 1 else value.take(rows, 0)  # type: ignore[arg-type]
+            own[name] = value
         return taken
 
     def put(self, rows: Index, other: Self) -> None:
@@ -52,7 +60,7 @@ class Table:
     @classmethod
     def fields_of(cls, table: Self) -> dict[str, Any]:
         """This class's own share of a table, which may be of a subclass."""
-        return {field.name: getattr(table, field.name) for field in fields(cls)}
+        return {name: vars(table)[name] for name in field_names(cls)}
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
@@ -74,11 +82,29 @@ def everywhere(values: NDArray[Any]) -> bool:
     return bool(np.count_nonzero(values) == values.size)
 
 
-def filled_with(number: float, count: int) -> Floats:
+def filled_with(number: float | Floats, count: int) -> Floats:
     """As `np.full`, in a third of the time for a short array."""
     values = np.empty(count)
-    values.fill(number)
+    values[:] = number
     return values
+
+
+def distinct_numbers(numbers: Ints) -> list[int]:
+    """In order, of places in a short pool, or NONE. It is far quicker than `np.unique`."""
+    return [place - 1 for place in np.bincount(numbers + 1).nonzero()[0].tolist()]
+
+
+def is_among(values: NDArray[Any], ordered: NDArray[Any]) -> Flags:
+    """As `np.isin`, for a list that is in order."""
+    if not len(ordered):
+        return np.zeros(len(values), np.bool_)
+    return np.asarray(ordered.take(ordered.searchsorted(values), mode="clip") == values)
+
+
+def runs_of(rows: Ints, numbers: Ints) -> list[Ints]:
+    """The rows, cut wherever the number beside them changes."""
+    cuts = ((numbers[1:] != numbers[:-1]).nonzero()[0] + 1).tolist()
+    return [rows[start:end] for start, end in pairwise([0, *cuts, len(rows)]) if start < end]
 
 
 def take_each(columns: Mapping[str, Floats], rows: Index) -> dict[str, Floats]:
@@ -94,7 +120,7 @@ class Ragged:
 
     def __init__(self, counts: NDArray[Any]) -> None:
         self.counts: Ints = counts.astype(np.int64, copy=False)
-        self.ends: Ints = self.counts.cumsum()
+        self.ends: Ints = np.add.accumulate(self.counts)
         self.starts: Ints = self.ends - self.counts
 
     @classmethod
@@ -118,7 +144,11 @@ class Ragged:
 
     def lengths(self, rows: Ints) -> Ints:
         """The counts of these rows, where -1 stands for no row and has none."""
-        return np.concatenate((self.counts, [0]))[rows]
+        return self._counts_and_none[rows]
+
+    @cached_property
+    def _counts_and_none(self) -> Ints:
+        return np.concatenate((self.counts, [0]))
 
     def select(self, rows: Index) -> tuple["Ragged", Ints]:
         """The layout of these rows alone, and where their items lie in the flat array."""
@@ -184,7 +214,7 @@ class Pool:
     def joined(cls, pools: Sequence[Self]) -> Self:
         """The lists of each pool are numbered on from those of the one before."""
         layout = Ragged(np.concatenate([pool.layout.counts for pool in pools]))
-        columns = ([vars(pool)[field.name] for pool in pools] for field in fields(cls)[1:])
+        columns = ([vars(pool)[name] for pool in pools] for name in field_names(cls)[1:])
         return cls(layout, *map(np.concatenate, columns))
 
     @classmethod
@@ -198,45 +228,60 @@ class Pool:
 
 
 def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
-    """Group the rows that agree in every column: one row of each group, and each row's group."""
+    """Group the rows that agree in every column: the first of each group, and each row's group."""
     columns = list(columns)
     count = len(columns[0])
     if count > 1:
-        columns = [column for column in columns if (column != column[0]).any()]
+        columns = [column for column in columns if anywhere(column != column[0])]
     if count < 2 or not columns:
         return np.zeros(min(count, 1), np.int64), np.zeros(count, np.int64)
-    # Sorting a hash brings equal rows together. Neighbours are then compared in full, so a
-    # collision can only split a group, and never joins rows that differ.
-    key = np.zeros(count, np.uint64)
+    key, every = np.zeros(count, np.uint64), np.arange(count)
     for column in columns:
         key = _mixed(key, column)
-    order = key.argsort()
-    opens = np.zeros(count, np.bool_)
-    opens[0] = True
+    leader = _first_alike(key)
+    if everywhere(leader == every):
+        return every, leader
+    # Rows are then compared in full, so a collision never joins rows that differ.
     for column in columns:
-        ordered = column[order]
-        opens[1:] |= ordered[1:] != ordered[:-1]
-    if opens.all():
-        return np.arange(count), np.arange(count)
-    groups = np.empty(count, np.int64)
-    groups[order] = opens.cumsum() - 1
-    return order[opens], groups
+        if anywhere(differs := column.take(leader) != column):
+            leader[differs] = every[differs]
+    return in_use(leader, count)
+
+
+def _first_alike(keys: NDArray[np.uint64]) -> Ints:
+    """The first row with each row's key. Those that lose their slot in a table try another."""
+    rows = np.arange(len(keys))
+    bits = np.uint64(len(keys).bit_length() + 1)
+    slots, table = (
+        (keys >> (np.uint64(64) - bits)).view(np.int64),
+        np.empty(1 << int(bits), np.int64),
+    )
+    table[slots[::-1]] = rows[::-1]
+    first = table.take(slots)
+    if len(lost := (keys.take(first) != keys).nonzero()[0]):
+        first[lost] = lost[_first_alike(keys[lost] * _ODD)]
+    return first
 
 
 def distinct_rows(layout: Ragged, *columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """As `distinct`, for the rows of ragged columns."""
-    key = layout.positions.astype(np.uint64)
+    if len(layout.counts) == 1:
+        return distinct([layout.counts])
+    key = layout.positions.astype(np.uint64) * _ODD
     for column in columns:
         key = _mixed(key, column)
-    first, groups = distinct([layout.counts, layout.sum(key >> np.uint64(32))])
+    first, groups = distinct([layout.counts, layout.sum(key >> _HALF)])
     twins = layout.starts[first[groups]][layout.owners] + layout.positions
     collides = layout.any(np.any([column != column[twins] for column in columns], axis=0))
     return distinct([groups, collides * np.arange(1, len(groups) + 1)])
 
 
 def _mixed(key: NDArray[np.uint64], column: NDArray[Any]) -> NDArray[np.uint64]:
-    key = (key ^ column.astype(np.float64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    return key ^ (key >> np.uint64(29))
+    """It uses up the key."""
+    key ^= column.astype(np.float64, copy=False).view(np.uint64)
+    key ^= key >> _HALF
+    key *= _ODD
+    return key
 
 
 def renumber(links: Ints, rows: Ints) -> Ints:
@@ -249,9 +294,13 @@ def renumber(links: Ints, rows: Ints) -> Ints:
 
 def in_use(links: Ints, count: int) -> tuple[Ints, Ints]:
     """The rows, out of `count`, that some link points to, and the links as places among those."""
-    used = np.zeros(count, np.bool_)
-    used[links] = True
-    return used.nonzero()[0], used.cumsum()[links] - 1
+    places = np.zeros(count, np.int64)
+    places[links] = 1
+    (used,) = places.nonzero()
+    if len(used) == count:
+        return used, links
+    places[used] = np.arange(len(used))
+    return used, places.take(links)
 
 
 def sum_in_order(rows: Iterable[Floats]) -> Floats:

@@ -6,21 +6,17 @@ day number, a word its place among the allowed ones, and a text or a list its pl
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass
-from functools import cache
-from string import Formatter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpupricer.arrays import Flags, Floats, Ints, Pool, Ragged
+from gpupricer.arrays import Flags, Floats, Ints, Pool, Ragged, anywhere, filled_with
 from gpupricer.column import MOST_FIXINGS, Column, Kind
+from gpupricer.notes import Describe as Describe
+from gpupricer.notes import Note, Pooled, described, joined
 from gpupricer.notices import enumerated
-
-Describe = Callable[[Ints], Sequence[Any]]
-"""Gives a piece of the message for each of these rows."""
 
 
 @dataclass(frozen=True)
@@ -43,15 +39,6 @@ class Unreadable:
         return Unreadable(self.rows[rows], self.template, lambda some: self.value(rows[some]))
 
 
-class Note(NamedTuple):
-    """Something that was said of some rows."""
-
-    template: str
-    rows: Ints
-    texts: list[str]
-    is_warning: bool
-
-
 def show_date(day: float) -> str:
     return str(np.datetime64(int(day), "D"))
 
@@ -64,6 +51,12 @@ def literal(text: str) -> str:
 def abridged(text: object) -> str:
     text = str(text)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+_CHANGED_IN_PLACE = {
+    *("values", "labels", "lists", "rank", "unreadable"),
+    *("rejected", "inexact", "lacking", "notes", "_messages"),
+}
 
 
 class Cells:
@@ -81,10 +74,12 @@ class Cells:
         self.lacking = np.zeros(count, np.bool_)
         """The rows that have a fault in data which they do not need."""
         self.unreadable: dict[str, Unreadable] = {}
-        self.messages: dict[int, str] = {}
         self.notes: list[Note] = []
+        self._messages: dict[int, str] = {}
+        self._told = 0
+        """How many of the notes those have."""
         self._excused: Flags | None = None
-        self._nothing = np.full(count, np.nan)
+        self._nothing = filled_with(np.nan, count)
 
     def __getitem__(self, name: str) -> Floats:
         return self.values.get(name, self._nothing)
@@ -101,15 +96,16 @@ class Cells:
 
     def copy(self) -> "Cells":
         """Its columns are shared, since none is changed in place."""
-        copied = copy(self)
-        vars(copied).update({name: copy(own) for name, own in vars(self).items()})
+        copied = object.__new__(Cells)
+        for name, own in vars(self).items():
+            vars(copied)[name] = own.copy() if name in _CHANGED_IN_PLACE else own
         return copied
 
     def unsaid(self) -> "Cells":
         """A copy of which nothing has been said, but that some rows are rejected."""
         copied = self.copy()
         copied.inexact[:] = copied.lacking[:] = False
-        copied.messages, copied.notes = {}, []
+        copied.notes, copied._messages, copied._told = [], {}, 0
         return copied
 
     def only(self, names: Collection[str]) -> "Cells":
@@ -122,8 +118,9 @@ class Cells:
         """These rows as a table of their own, with the messages of those that are rejected."""
         taken = self.take(rows)
         taken.trade = np.arange(len(rows))
-        for place in taken.rejected.nonzero()[0].tolist():
-            taken.add_note(Note("", np.array([place]), [self.messages[rows[place]]], False))
+        if len(bad := taken.rejected.nonzero()[0]):
+            texts = Pooled.of([self.messages[row] for row in rows[bad].tolist()])
+            taken.notes.append(Note("{why}", bad, texts, is_warning=False))
         return taken
 
     @classmethod
@@ -139,13 +136,14 @@ class Cells:
         for name in ("rejected", "inexact", "lacking"):
             setattr(stacked, name, np.concatenate([getattr(part, name) for part in parts]))
         for part, start in zip(parts, layout.starts.tolist(), strict=True):
-            for note in part.notes:
-                stacked.add_note(note._replace(rows=note.rows + start))
+            stacked.notes += (note._replace(rows=note.rows + start) for note in part.notes)
 
         def unreadable(name: str, template: str) -> Unreadable:
             def value(rows: Ints) -> list[Any]:
                 own = zip(layout.owners[rows], layout.positions[rows, None], strict=True)
-                return [parts[part].unreadable[name].value(row)[0] for part, row in own]
+                return [
+                    Pooled.of(parts[at].unreadable[name].value(row)).each()[0] for at, row in own
+                ]
 
             flags = np.concatenate([part.is_unreadable(name) for part in parts])
             return Unreadable(flags, template, value)
@@ -179,22 +177,33 @@ class Cells:
         return len(old.layout.counts)
 
     def given(self, name: str) -> Flags:
-        return ~np.isnan(self[name])
+        values = self.values.get(name)
+        return np.zeros(self.count, np.bool_) if values is None else values == values
+
+    def present(self, names: Iterable[str]) -> list[str]:
+        """Those of the columns that may have a value."""
+        return [name for name in names if name in self.values]
 
     def is_unreadable(self, name: str) -> Flags:
         fault = self.unreadable.get(name)
         return fault.rows if fault else np.zeros(self.count, np.bool_)
 
     def filled(self, name: str, default: Floats | float) -> Floats:
-        values = self[name]
-        return np.where(np.isnan(values), default, values)
+        if (values := self.values.get(name)) is None:
+            return filled_with(default, self.count)
+        filled = values.copy()
+        np.copyto(filled, default, where=np.isnan(values))
+        return filled
 
     def is_word(self, name: str, word: str) -> Flags:
-        return np.asarray(self[name] == self.columns[name].words.index(word))
+        if (values := self.values.get(name)) is None:
+            return np.zeros(self.count, np.bool_)
+        flags: Flags = values == float(self.columns[name].words.index(word))
+        return flags
 
     def numbers(self, name: str) -> Ints:
         """A text or list column as places in its pool, with -1 for an empty cell."""
-        return self.filled(name, -1).astype(np.int64)
+        return np.fmax(self[name], -1.0).astype(np.int64)
 
     def places(self, name: str) -> dict[str, int]:
         """Of a column's texts in its pool."""
@@ -228,7 +237,7 @@ class Cells:
         """Take a column of numbers, dates or words. A `given` cell that is NaN was unreadable."""
         column = self.columns[name]
         wrong = given & ~column.admits(values)
-        if wrong.any():
+        if anywhere(wrong):
             template = f"{name} is {{value}}; it must be {column.allowed()}.{column.hint}"
             self.unreadable[name] = Unreadable(wrong, template, show)
             values = np.where(wrong, np.nan, values)
@@ -241,7 +250,7 @@ class Cells:
         lengths, place = self.lengths(name), self.numbers(name)
         wrong = ~column.admits(pool.items)
         first = layout.first(wrong)
-        if wrong.any():
+        if anywhere(wrong):
             self.unreadable[name] = Unreadable(
                 first[place] >= 0,
                 f"{name} has {{value}}; each item must be {column.allowed()}.",
@@ -269,7 +278,7 @@ class Cells:
         A row that is rejected already is left alone, since its later faults may be mere echoes,
         unless this one is to be told `again`.
         """
-        if wrong.any():
+        if anywhere(wrong):
             if self._excused is not None:
                 self.lacking |= wrong & self._excused
                 wrong = wrong & ~self._excused
@@ -277,7 +286,7 @@ class Cells:
             self.rejected |= wrong
 
     def reject_unreadable(self, names: Iterable[str], among: Flags | bool = True) -> None:
-        for fault in filter(None, map(self.unreadable.get, names)):
+        for fault in filter(None, map(self.unreadable.get, names if self.unreadable else ())):
             self.reject(fault.rows & among, fault.template, again=True, value=fault.value)
 
     @contextmanager
@@ -307,16 +316,24 @@ class Cells:
     ) -> None:
         if not len(rows := concerned.nonzero()[0]):
             return
-        names = {field for _, field, _, _ in Formatter().parse(template) if field}
-        shown = [pieces[name](rows) if name in pieces else self.show(name, rows) for name in names]
-        fill = cache(lambda *fields: template.format_map(dict(zip(names, fields, strict=True))))
-        texts = [*map(fill, *shown)] if names else [fill()] * len(rows)
-        self.add_note(Note(template, rows, texts, is_warning))
 
-    def add_note(self, note: Note) -> None:
-        self.notes.append(note)
-        for row, text in zip(note.rows.tolist(), note.texts, strict=True):
-            self.messages[row] = f"{self.messages[row]} {text}" if row in self.messages else text
+        def piece(name: str) -> Pooled:
+            return Pooled.of(pieces[name](rows)) if name in pieces else self._shown(name, rows)
+
+        self.notes.append(Note.filled_in(template, rows, piece, is_warning))
+
+    @property
+    def messages(self) -> Mapping[int, str]:
+        """Of the rows that have any."""
+        known = self._messages
+        for note in self.notes[self._told :]:
+            for row, text in zip(note.rows.tolist(), note.texts.each(), strict=True):
+                known[row] = f"{known[row]} {text}" if row in known else text
+        self._told = len(self.notes)
+        return known
+
+    def all_messages(self) -> Pooled:
+        return joined(self.notes, self.count)
 
     @property
     def warnings(self) -> list[Note]:
@@ -324,10 +341,15 @@ class Cells:
 
     def show(self, name: str, rows: Ints) -> list[str]:
         """These cells as a message gives them."""
+        return self._shown(name, rows).each()
+
+    def _shown(self, name: str, rows: Ints) -> Pooled:
         column = self.columns[name]
         one = show_date if column.kind in (Kind.DATE, Kind.DATES) else "{:.12g}".format
 
         def cell(value: float) -> str:
+            if value != value:
+                return "empty"
             if name in self.lists:
                 pool = self.lists[name]
                 items = pool.items[pool.layout.starts[int(value)] : pool.layout.ends[int(value)]]
@@ -336,9 +358,7 @@ class Cells:
                 return repr(abridged(self.labels[name][int(value)]))
             return column.words[int(value)] if column.words else one(value)
 
-        values, same = np.unique(self[name][rows], return_inverse=True)
-        texts = ["empty" if np.isnan(value) else cell(value) for value in values.tolist()]
-        return [texts[place] for place in same.tolist()]
+        return described(self[name][rows], cell)
 
 
 @dataclass(frozen=True)
@@ -369,7 +389,7 @@ class Rows:
         def by_place(piece: Describe) -> Describe:
             return lambda rows: piece(self.rows.searchsorted(rows))
 
-        if flags.any():
+        if anywhere(flags):
             concerned = self.cells.spread(self.rows, flags) & ~self.cells.rejected
             say(concerned, template, **{name: by_place(one) for name, one in pieces.items()})
 

@@ -74,15 +74,13 @@ class PriceResult:
                 return column.reshape(axes.shape + column.shape[1:])
             return column[0] if column.dtype == np.float64 else _Text(column[0])
 
-        messages = np.array([""], object).repeat(results.cells.count)
-        if said := results.cells.messages:
-            messages[[*said]] = [*said.values()]
+        texts, places = results.cells.all_messages()
         names = (one.name for one in outputs if one.name in results.columns or not one.parameter)
         return cls(
             shaped(results["price"]),
             shaped(results["error_estimate"]),
             shaped(_STATUSES[results.status()]),
-            shaped(messages),
+            shaped(np.array(texts, object)[places]),
             {name: shaped(results[name]) for name in names},
             axes.names,
             arguments,

@@ -80,7 +80,7 @@ def price(
     kernel: str = "auto",
     threads: int | None = None,
     memory_mb: int = 256,
-    **columns: Argument,
+    **trade: Argument,
 ) -> PriceResult:
     """Price trades given as a book's columns, which broadcast against each other.
 
@@ -101,8 +101,8 @@ def price(
     """
     keywords = dict(locals())  # Before any other is set, they are the arguments.
     require_choice("errors", keywords.pop("errors"), ("raise", "mark"))
-    settings, trade = split_keywords(keywords.pop("columns") | keywords)
-    cells, axes, law = _cells(trade)
+    settings, columns = split_keywords(keywords.pop("trade") | keywords)
+    cells, axes, law = _cells(columns)
     arguments, measures = dict(cells.values), settings.measures()
     prepared = prepare_for(
         cells, partial(prepare, own_law=law), settings.valuer, tolerance, measures

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints, anywhere
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
-from gpupricer.models import LEVY_MODELS
+from gpupricer.models import MODELS
+
+_IS_LEVY = np.array([*(law.is_levy for law in MODELS.values()), False])
+"""By the places of the words of `model`, and then for an empty cell."""
 
 
 def require(cells: Cells, name: str, needed: Flags | bool = True, reason: str = "") -> None:
-    if (empty := np.isnan(cells[name]) & needed).any():
+    if anywhere(empty := np.isnan(cells[name])) and anywhere(empty := empty & needed):
         cells.reject(empty, f"{name} is empty; {reason}it must be {cells.columns[name].allowed()}.")
 
 
@@ -19,7 +22,7 @@ def has_floating_strike(cells: Cells) -> Flags:
 
 
 def has_levy_model(cells: Cells) -> Flags:
-    return np.asarray(np.any([cells.is_word("model", name) for name in LEVY_MODELS], axis=0))
+    return _IS_LEVY[cells.numbers("model")]
 
 
 def parameter_column(cells: Cells, column: Column, rows: Ints) -> Floats:

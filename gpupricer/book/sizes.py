@@ -12,8 +12,10 @@ _SAME_SIZE = 1e-6
 
 
 def signed_quantity(cells: Cells) -> Floats:
-    in_lots = np.nan_to_num(cells["lots"] * cells["lot_size"], nan=1.0)
-    return cells.filled("quantity", in_lots) * np.where(cells.is_word("long_short", "short"), -1, 1)
+    in_lots = cells["lots"] * cells["lot_size"]
+    return cells.filled("quantity", np.where(np.isnan(in_lots), 1.0, in_lots)) * np.where(
+        cells.is_word("long_short", "short"), -1, 1
+    )
 
 
 def is_in_lots(cells: Cells) -> Flags:

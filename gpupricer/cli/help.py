@@ -32,8 +32,7 @@ gpupricer prices arithmetic Asian options under jump diffusions and Levy models.
 
   gpupricer model=merton model.sigma=0.3 contract.strike=105 market.spot=98
   gpupricer book=book.csv output=prices.csv greeks=true
-  gpupricer book=book.csv valuation_date=2026-03-16 market.file=market.csv \\
-      market.fixings=fixings.csv scenarios=scenarios.csv report=report.html
+  gpupricer book=book.csv valuation_date=2026-03-16 market.file=market.csv report=report.html
   gpupricer -m model=kou,merton model.sigma='range(0.1,0.5,0.05)' plot=sweep.png
 
 The run
@@ -60,8 +59,7 @@ The trade (with a book, a key typed here replaces that column in every row)
   market.*                 spot, rate, dividend_yield; roll_days, contract_offset, correlation_decay
   contract.*               option_type, strike, maturity, fixings, average_start, fixing_times,
                            past_weight, past_average, floating_strike, and a book's other columns
-  With floating_strike, a call pays A - floating_strike * S_T - strike. The market's
-  average-strike call pays the opposite, S_T - A: it is contract.payoff=average_strike.
+  A call pays A - floating_strike * S_T - strike, or S_T - A with contract.payoff=average_strike.
 
 Exit status: 0 all rows ok; 3 some rows inexact or rejected; 1 the run failed.
 --cfg job shows every key. gpupricer-calibrate fits the jumps, and gpupricer-doctor checks a GPU."""

@@ -1,10 +1,10 @@
 """What an engine returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Table
+from gpupricer.arrays import Floats, Table, field_names
 
 ROUNDING = 1e-13
 """Relative to the terms of a payoff."""
@@ -30,4 +30,4 @@ class PriceEstimates(Table):
 
     @classmethod
     def unknown(cls, count: int) -> "PriceEstimates":
-        return cls(*np.full((len(fields(cls)), count), np.nan))
+        return cls(*np.full((len(field_names(cls)), count), np.nan))

@@ -93,8 +93,8 @@ def unmasked(name: str) -> str:
 
 def with_headers(frame: pl.DataFrame) -> pl.DataFrame:
     """With its columns named as the user had them. Polars can then do little but store it."""
-    frame = frame.clone()
-    frame.columns = [*map(unmasked, frame.columns)]
+    frame, names = frame.clone(), frame.columns
+    frame.columns = [unmasked(name) if name.endswith(" ") else name for name in names]
     return frame
 
 
@@ -127,12 +127,12 @@ def from_values(name: str, values: Sequence[Any], column: Column | None, where: 
         if kinds == {datetime} and not any(value and value.time() != time() for value in values):
             return pl.Series(name, values).dt.date()
     is_number = column is not None and column.kind in (Kind.NUMBER, Kind.NUMBERS)
-    texts = pl.Series(name, [_text(value, is_number) for value in values], dtype=pl.String)
-    if (texts.str.len_chars() > LONGEST_CELL).any():
+    texts = [_text(value, is_number) for value in values]
+    if max(map(len, filter(None, texts)), default=0) > LONGEST_CELL:
         raise InputError(
             f"{where} has a cell of {name} with more than the limit of {LONGEST_CELL:,} characters."
         )
-    return texts
+    return pl.Series(name, texts, dtype=pl.String)
 
 
 def _text(value: Any, is_number: bool) -> str | None:

@@ -6,7 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Pool, Ragged, distinct_rows
+from gpupricer.arrays import (
+    NONE,
+    Flags,
+    Floats,
+    Ints,
+    Pool,
+    Ragged,
+    distinct_rows,
+    everywhere,
+)
 
 SAME_DATE = 1e-7
 """In years: a time this far past a knot is at that knot."""
@@ -48,8 +57,10 @@ class Curves(Pool):
         """All of one shape. Any but those of contracts get a first knot at time zero."""
         sigmas = np.nan * times if sigmas is None else sigmas
         if shape is not Shape.CONTRACTS:
-            times, values = (np.insert(column, layout.starts, 0.0) for column in (times, values))
-            sigmas, layout = np.insert(sigmas, layout.starts, np.nan), Ragged(layout.counts + 1)
+            given, layout = np.arange(len(times)) + layout.owners + 1, Ragged(layout.counts + 1)
+            columns = np.zeros((3, len(times) + len(layout.counts)))
+            columns[2], columns[:, given] = np.nan, (times, values, sigmas)
+            times, values, sigmas = columns
         return cls(layout, np.full(len(layout.counts), shape.value), times, values, times, sigmas)
 
     def __len__(self) -> int:
@@ -83,12 +94,15 @@ class Curves(Pool):
     @cached_property
     def is_stepped(self) -> Flags:
         """For each curve, and then for NONE: whether it is of contracts."""
-        return np.append(self.shapes == Shape.CONTRACTS, False)
+        return np.append(self.shapes == Shape.CONTRACTS.value, False)
 
     @cached_property
     def is_variance(self) -> Flags:
         """Likewise, whether it is a total variance that was made from sigmas."""
-        return np.append(np.isin(self.shapes, [Shape.TERM_SIGMA, Shape.FORWARD_SIGMA]), False)
+        return np.append(
+            (self.shapes == Shape.TERM_SIGMA.value) | (self.shapes == Shape.FORWARD_SIGMA.value),
+            False,
+        )
 
     @cached_property
     def _slopes(self) -> Floats:
@@ -122,7 +136,7 @@ class Curves(Pool):
         if not len(self.times):
             return result
         given = ((curve != NONE) & (time > 0)) | self.is_stepped.take(curve)
-        rows = slice(None) if given.all() else given
+        rows = slice(None) if everywhere(given) else given
         time = time[rows]
         knot = self.knots(curve[rows], time)
         past_knot = time - self.times.take(knot)

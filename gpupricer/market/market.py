@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Table
+from gpupricer.arrays import NONE, Flags, Floats, Index, Ints, Table, anywhere, everywhere
 from gpupricer.market.curves import NO_CURVES, Curves
 
 
@@ -73,7 +73,7 @@ class TermStructure(Table):
     def sigma_at(self, rows: Ints, time: Floats) -> Floats:
         """The flat sigma, or that of the contract that fixes at each time."""
         sigma = self.sigma[rows]
-        if self.by_contract.any():
+        if anywhere(self.by_contract):
             some = self.by_contract[rows]
             knots = self.contracts_at(rows[some], time[some])
             sigma[some] = np.nan_to_num(self.curves.sigmas[knots])
@@ -85,7 +85,7 @@ class TermStructure(Table):
         if self.curves is NO_CURVES:
             return flat
         curve = self.growth_curve[rows]
-        if self.is_futures().all():
+        if everywhere(self.is_futures()):
             return flat + self.curves.values.take(self.contracts_at(rows, time))
         today = self.curves.at(self.growth_curve, self.elapsed)[rows]
         # A quoted forward stays with its date as the days pass. Futures take one even at time zero.
@@ -98,7 +98,7 @@ class TermStructure(Table):
         return self._since_today(self.variance_curve, rows, time) + flat
 
     def _since_today(self, curve: Ints, rows: Index, time: Floats) -> Floats | float:
-        if (curve == NONE).all():
+        if everywhere(curve == NONE):
             return 0.0
         today = self.curves.at(curve, self.elapsed)[rows]
         return self.curves.at(curve[rows], self.elapsed[rows] + time) - today

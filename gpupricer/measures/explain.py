@@ -7,13 +7,14 @@ import numpy as np
 
 from gpupricer.arrays import Flags
 from gpupricer.book.units import warn_if_far_from_spot
-from gpupricer.cells import Note, show_date
+from gpupricer.cells import show_date
 from gpupricer.market.data import MarketData
 from gpupricer.market.market import PastPrices
 from gpupricer.measures.measure import Measure, Output, RiskInputs, Switches
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuation import value
 from gpupricer.measures.valuer import Valuer, Variant
+from gpupricer.notes import Note, Pooled
 from gpupricer.pricing_inputs.groups import Group
 from gpupricer.pricing_inputs.preparing import Prepared, Resolved, look_up, resolve
 
@@ -104,13 +105,14 @@ def _pass_on_warnings(results: Results, concerned: Flags, other: Results, label:
     for note in other.cells.warnings:
         new = {
             row: f"{label}: {text}"
-            for row, text in zip(note.rows.tolist(), note.texts, strict=True)
+            for row, text in zip(note.rows.tolist(), note.texts.each(), strict=True)
             if concerned[row]
             and not cells.rejected[row]
             and text not in cells.messages.get(row, "")
         }
         if new:
-            cells.add_note(Note(label + note.template, np.array([*new]), [*new.values()], True))
+            texts = Pooled.of([*new.values()])
+            cells.notes.append(Note(label + note.template, np.array([*new]), texts, True))
 
 
 def _as_expected(groups: Sequence[Group], now: Resolved) -> PastPrices:

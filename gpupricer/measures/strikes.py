@@ -4,16 +4,16 @@ Each trial is priced as a book is, so a strip has one strike, and a smile is rea
 """
 
 from collections.abc import Callable
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats, Ints, anywhere
 from gpupricer.cells import Cells, Rows
 from gpupricer.measures.measure import Measure, Output
 from gpupricer.measures.results import Results
 from gpupricer.measures.valuer import Valuer, Variant
+from gpupricer.notes import joined
 from gpupricer.pricing_inputs.preparing import Prepared
 
 SOLVED = "solved_strike"
@@ -40,7 +40,7 @@ class _Swap(NamedTuple):
 class SolvedStrike(Measure[Variant]):
     switch = "solve_for"
     choices = ("strike",)
-    help = "for a trade with a quoted_price and no strike, the strike that gives that price"
+    help = "the strike that gives its quoted_price to a trade that has none"
 
     def solves(self) -> int:
         return 6
@@ -76,12 +76,16 @@ class _Search:
             swap = trades.columns["option_type"].words.index("swap")
             trades.values["option_type"] = 0 * trades["option_type"] + swap
         results = self._price(trades)
-        places = {row: place for place, row in enumerate(rows.tolist())}
-        self._said.reject(
-            self._trades.spread(rows, trades.rejected),
-            "{why}",
-            why=lambda some: [_why_rejected(trades, places[row]) for row in some.tolist()],
-        )
+        if anywhere(trades.rejected):
+            # Without the warnings, which may be of a strike that was only tried.
+            faults = joined(
+                (note for note in trades.notes if not note.is_warning), len(rows)
+            ).each()
+            self._said.reject(
+                self._trades.spread(rows, trades.rejected),
+                "{why}",
+                why=lambda some: [faults[place] for place in rows.searchsorted(some)],
+            )
         return results
 
     def _swap(self) -> _Swap:
@@ -153,9 +157,3 @@ class _Search:
             "The quoted_price, {quoted_price}, is within the error of the price, so it does not "
             "settle the strike. Use a tighter tolerance.",
         )
-
-
-def _why_rejected(trades: Cells, row: int) -> str:
-    """Without the warnings, which may be of a strike that was only tried."""
-    notes = (note for note in trades.notes if not note.is_warning)
-    return " ".join(text for note in notes for text in compress(note.texts, note.rows == row))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from gpupricer.arrays import everywhere
 from gpupricer.cells import Cells
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
@@ -57,7 +58,7 @@ def value(prepared: Prepared, valuer: Valuer, measures: Sequence[AnyMeasure] = (
 def _supported(group: Group, engine: Engine, results: Results) -> Group:
     """Without the trades that the engine can't price, which are rejected."""
     inputs = group.trades.inputs
-    if inputs.are_swaps or (is_supported := engine.supports(inputs)).all():
+    if inputs.are_swaps or everywhere(is_supported := engine.supports(inputs)):
         return group
     results.reject(~is_supported, engine.why_not(inputs.law))
     return group.take(is_supported)

@@ -23,6 +23,8 @@ _CHANCE = Search((0, 1), (0.1, 0.9))
 _UP_RATE, _DOWN_RATE = Search((2.1, 500), (5, 50)), Search((0.5, 500), (3, 40))
 """Up to an up rate of 2 the price has no finite variance. Past 500, jumps pass for diffusion."""
 
+_SIDES = np.array([[1.0], [-1.0]])
+
 
 def _blocks(parameters: Floats) -> Floats:
     """The four blocks, each as (term, trade, 1)."""
@@ -67,9 +69,10 @@ class ExponentialMixture(Law):
         return transform
 
     def log_moments(self, parameters: Floats) -> Floats:
-        up, up_rate, down, down_rate = np.hsplit(parameters, 4)
-        size = 1 / np.hstack([up_rate, -down_rate])
-        second = 2 * np.hstack([up, down]) * size**2
+        count, terms = len(parameters), parameters.shape[1] // 4
+        weights, rates = parameters.reshape(count, 2, 2, terms).transpose(2, 0, 1, 3)
+        size = (_SIDES / rates).reshape(count, 2 * terms)
+        second = 2 * weights.reshape(count, 2 * terms) * size**2
         return np.array([second, 3 * size * second, 12 * size**2 * second])
 
     def resonances(self, parameters: Floats) -> tuple[Floats, Floats]:

@@ -4,9 +4,8 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
-from gpupricer.arrays import Complexes, Floats
+from gpupricer.arrays import Complexes, Floats, anywhere
 from gpupricer.column import Column, Search
 from gpupricer.models.law import Law, trapezoid_weights
 from gpupricer.vectors import Coefficients, Functions, LookupTable, V
@@ -106,17 +105,21 @@ class Merton(Law):
         mean, std = parameters.T
         scale = np.maximum(std, 1e-12) / np.sqrt(2)
         forward, backward = np.exp(std**2 / 2 + mean) / 2, np.exp(std**2 / 2 - mean) / 2
-        is_wide, none = scale > _WIDEST_JOINED, np.zeros(len(parameters))
-        square = np.minimum(scale, _WIDEST_JOINED) ** 2
-        joined = square * polyval(square, _TAYLOR[1:])
-        is_joined = 1.0 - is_wide
-        tails = [none, forward * is_joined, none - 1, backward * is_joined]
-        tails += [*np.where(is_wide, -_TAYLOR[0, :, None], joined)]
-        if is_wide.any():
-            halved = [*(is_wide * _TAYLOR[0, :, None] / 2)]
-            tails += [-scale, forward * is_wide, none, none, *halved]
-            tails += [scale, none, none, backward * is_wide, *halved]
-        return np.column_stack([mean, 0.5 / scale, forward + backward - 1, *tails])
+        is_wide = scale > _WIDEST_JOINED
+        has_wide, square = anywhere(is_wide), np.minimum(scale, _WIDEST_JOINED) ** 2
+        columns = np.zeros((3 + (4 + _POWERS) * (1 + 2 * has_wide), len(parameters)))
+        columns[:3] = mean, 0.5 / scale, forward + backward - 1
+        tails = columns[3:].reshape(1 + 2 * has_wide, 4 + _POWERS, len(parameters))
+        tails[0, 1], tails[0, 2], tails[0, 3] = forward * ~is_wide, -1.0, backward * ~is_wide
+        joined = tails[0, 4:]
+        for term in _TAYLOR[:0:-1, :, None]:
+            joined += term
+            joined *= square
+        if has_wide:
+            joined[:, is_wide] = -_TAYLOR[0, :, None]
+            tails[1:, 0], tails[1:, 4:] = (-scale, scale), is_wide * _TAYLOR[0, :, None] / 2
+            tails[1, 1], tails[2, 3] = forward * is_wide, backward * is_wide
+        return columns.T.copy()
 
     @staticmethod
     def kernel(

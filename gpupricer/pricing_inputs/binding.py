@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import Index
+from gpupricer.arrays import Index, anywhere
 from gpupricer.market.market import Market, TermStructure
 from gpupricer.market.shifts.shifts import NO_SHIFTS, Shifts
 from gpupricer.models.model import JumpProcess, Model
@@ -39,7 +39,7 @@ def bind(
         floating_strike=side * floating * ~is_set,
         future_weight=products.future_weight * np.abs(gearing),
         discount=market.discount(products.payment),
-        are_swaps=bool(products.is_swap.any()),
+        are_swaps=anywhere(products.is_swap),
     )
 
 

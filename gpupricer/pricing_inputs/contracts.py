@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, anywhere
 from gpupricer.market.curves import Curves, Shape
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.observations import Observations
@@ -139,7 +139,7 @@ def has_one_factor(inputs: PricingInputs) -> Flags:
 
 def projected(inputs: PricingInputs) -> PricingInputs:
     """With a plain sigma, or a curve of variance, in the place of their contracts'."""
-    if not (concerned := inputs.has_several_factors()).any():
+    if not anywhere(concerned := inputs.has_several_factors()):
         return inputs
     # That is right for a floating strike, whose contracts all move as its last does.
     sigma = inputs.sigma_at(np.arange(len(inputs)), inputs.maturity)
@@ -163,7 +163,7 @@ def _variance_curves(inputs: PricingInputs) -> Curves:
     contracts = Contracts.of(inputs)
     seen, clock = contracts.seen, contracts.seen.lengths()
     kept = (clock > INSTANT).nonzero()[0]
-    if (has_curve := inputs.variance_curve != NONE).any():
+    if anywhere(has_curve := inputs.variance_curve != NONE):
         variance = inputs.variance(seen.trade, seen.time)
         clock = np.where(has_curve[seen.trade], variance - seen.layout.previous(variance), clock)
     growth = (contracts.variance_rates() * clock)[kept]

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, take_each
+from gpupricer.arrays import (
+    NONE,
+    Flags,
+    Floats,
+    Ints,
+    anywhere,
+    distinct_numbers,
+    everywhere,
+    take_each,
+)
 from gpupricer.book.checking import has_levy_model, parameter_column, require
 from gpupricer.book.columns import BOOK, JUMP_COLUMNS, LEVY_COLUMNS, MOST_JUMPS, jump_columns_of
 from gpupricer.cells import Cells
@@ -31,7 +40,7 @@ class Group:
     """If not, a `quoted_price` stands in for it, and the trades have no jumps."""
 
     def take(self, chosen: Flags) -> "Group":
-        if chosen.all():
+        if everywhere(chosen):
             return self
         trades, from_quotes = self.trades.take(chosen), take_each(self.from_quotes, chosen)
         return Group(self.rows[chosen], trades, from_quotes, self.has_sigma)
@@ -70,11 +79,14 @@ def groups(
     def group(rows: Ints, law: Law) -> Group:
         levels = {column.name: parameter_column(cells, column, rows) for column in law.columns}
         model = Model.of(law, cells.filled("jump_intensity", 0)[rows], levels)
+        if len(rows) == cells.count:
+            return Group(rows, Trades(products, market, model))
         return Group(rows, Trades(products.take(rows), market.take(rows), model))
 
     found = []
     for kind in (~swaps & ~implied, swaps, implied):
-        kind = kind & ~cells.rejected
+        if not anywhere(kind := kind & ~cells.rejected):
+            continue
         for law, chosen in families:
             if len(rows := (kind & chosen & ~cells.lacking).nonzero()[0]):
                 found.append(group(rows, law))
@@ -100,11 +112,11 @@ def _without_model(group: Group, needs_market: Flags) -> Group:
 def _check_models(
     cells: Cells, maturity: Floats, own_law: Law | None
 ) -> Iterator[tuple[Law, Flags]]:
-    for law in [own_law] if own_law else MODELS.values():
+    laws = [*MODELS.values()]
+    used = (laws[place] for place in distinct_numbers(cells.numbers("model")) if place != NONE)
+    for law in [own_law] if own_law else used:
         model = law.name
         chosen = np.ones(cells.count, np.bool_) if own_law else cells.is_word("model", model)
-        if not chosen.any():
-            continue
         own = [column.name for column in jump_columns_of(law)]
         for name in JUMP_COLUMNS:
             if name in own and BOOK[name].kind is Kind.NUMBER:

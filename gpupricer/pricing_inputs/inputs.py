@@ -1,11 +1,11 @@
 """What an engine prices, and which of its rows can share their work."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Table, distinct
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Table, distinct, field_names
 from gpupricer.market.market import TermStructure
 from gpupricer.models.model import JumpProcess
 from gpupricer.products.timeline import Timeline
@@ -77,15 +77,9 @@ def solve_leaders(inputs: PricingInputs) -> Ints:
 
 def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats | Flags]:
     """Every column but those of the `ignored` parts, so a new field can't be left out by a slip."""
-    skipped = {one.name for part in ignored for one in fields(part)}
+    skipped = {name for part in ignored for name in field_names(part)}
     kept = (values for name, values in inputs.columns().items() if name not in skipped)
     return [inputs.future_weight > 0, *_flattened(kept)]
-
-
-def jumps_key(inputs: PricingInputs) -> list[Floats]:
-    """The columns that `distinct_averages` leaves out, and that tell its solves apart."""
-    own = JumpProcess.fields_of(inputs).values()
-    return _flattened(values for values in own if isinstance(values, np.ndarray))
 
 
 def _flattened(columns: Iterable[Floats]) -> list[Floats]:

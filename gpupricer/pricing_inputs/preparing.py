@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Ints
+from gpupricer.arrays import Ints, anywhere, everywhere
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
 from gpupricer.book.sizes import LOT_COLUMNS
@@ -61,7 +61,7 @@ def resolve(trades: Cells, own_law: Law | None, data: MarketData, due_from: int 
     )
     trades.reject_unreadable([lag], ~trades.given("payment_date"))
     check_payoff(trades)
-    periods, is_dated = Periods.whole(trades), trades.given("expiry_date").any()
+    periods, is_dated = Periods.whole(trades), anywhere(trades.given("expiry_date"))
     if is_dated:
         if due_from is None:
             raise InputError(
@@ -106,7 +106,7 @@ def _with_sigmas(joined: Group, cells: Cells, data: MarketData, needs: Needs) ->
         from gpupricer.pricing_inputs.quoting import with_quoted_sigmas
 
         group = with_quoted_sigmas(group, cells, data.quotes, data.curves.contract_curves())
-    if group.trades.market.by_contract.any():
+    if anywhere(group.trades.market.by_contract):
         group = _with_contract_sigmas(group, cells, data)
     if data.curves.has_faults:
         horizon, payment = needs.horizon[joined.rows], joined.trades.products.payment
@@ -131,7 +131,7 @@ def _with_contract_sigmas(group: Group, cells: Cells, data: MarketData) -> Group
 def _warn_of_strikes_below_zero(cells: Cells, group: Group) -> None:
     """Nobody trades such an option unless the price can fall below zero."""
     inputs, products = group.trades.inputs, group.trades.products
-    if inputs.are_swaps or (inputs.strike > 0).all():
+    if inputs.are_swaps or everywhere(inputs.strike > 0):
         return
     level = (products.strike - products.average_spread) / products.gearing
     is_put = inputs.sign < 0

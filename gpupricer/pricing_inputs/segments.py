@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Floats, Index, Ints, Ragged, Table, exprel
+from gpupricer.arrays import NONE, Floats, Index, Ints, Ragged, Table, anywhere, exprel
 from gpupricer.market.curves import NO_CURVES
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.products.timeline import INSTANT
@@ -85,7 +85,7 @@ def average_segments(inputs: PricingInputs) -> Segments:
         (_even, even & ~curved),
         (_continuous, continuous),
     ):
-        if chosen.any():
+        if anywhere(chosen):
             parts += build(inputs, every[chosen])
     dates = _merged(_Dates.stack(parts))
 

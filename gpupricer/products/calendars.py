@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints, distinct_numbers, is_among
 from gpupricer.book.columns import Name
 from gpupricer.book.spelling import Spelling
 from gpupricer.cells import Cells
@@ -28,8 +28,18 @@ class CalendarError(Exception):
 
 
 def year_of(days: Floats | Ints) -> Ints:
-    years = np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[Y]")
+    years = np.where(days == days, days, 0).astype("datetime64[D]").astype("datetime64[Y]")
     return years.astype(np.int64) + _EPOCH.year
+
+
+def years_spanned(starts: Floats | Ints, ends: Floats | Ints) -> tuple[int, int]:
+    """Those of the earliest start, and of the latest end."""
+    first, last = year_of(np.array([starts.min(), ends.max()])).tolist()
+    return first, last
+
+
+def new_years_day(year: int) -> int:
+    return (date(year, 1, 1) - _EPOCH).days
 
 
 def month_of(days: Floats | Ints) -> Ints:
@@ -40,7 +50,7 @@ def month_of(days: Floats | Ints) -> Ints:
 def calendars_of(cells: Cells, concerned: Flags) -> Iterator[tuple[str, Ints]]:
     """Each calendar that the concerned rows have, with those rows."""
     names, place = [*cells.labels.get("calendar", []), WEEKDAYS], cells.numbers("calendar")
-    for number in np.unique(place[concerned]).tolist():
+    for number in distinct_numbers(place[concerned]):
         yield names[number], (concerned & (place == number)).nonzero()[0]
 
 
@@ -60,11 +70,15 @@ class Calendars:
     def __init__(self, lists: Mapping[str, ListedDays]) -> None:
         self._listed = {Name(name).key: days for name, days in lists.items()}
         self._spelling = Spelling(self._listed)
+        self._known_parts: dict[str, list[str]] = {}
+        self._known_days: dict[tuple[str, int, int], Ints] = {}
 
     def _parts(self, name: str) -> list[str]:
         """The calendars that a name joins. A list of the user's own may have a plus in its name."""
-        key, parts = Name(name).key, joined_names(name)
-        return parts if all(parts) and key not in self._listed else [key]
+        if name not in self._known_parts:
+            key, parts = Name(name).key, joined_names(name)
+            self._known_parts[name] = parts if all(parts) and key not in self._listed else [key]
+        return self._known_parts[name]
 
     def years(self, name: str) -> tuple[int, int]:
         """The first and the last year for which the calendar has holidays, if not all."""
@@ -110,8 +124,11 @@ class Calendars:
 
     def business_days(self, name: str, first_year: int, last_year: int) -> Ints:
         """Those of a joined calendar are open on all its parts."""
-        each = (self._days_of_one(part, first_year, last_year) for part in self._parts(name))
-        return reduce(np.intersect1d, each)
+        if (key := (name, first_year, last_year)) not in self._known_days:
+            each = (self._days_of_one(part, first_year, last_year) for part in self._parts(name))
+            self._known_days[key] = reduce(np.intersect1d, each)
+            self._known_days[key].flags.writeable = False
+        return self._known_days[key]
 
     def _days_of_one(self, key: str, first_year: int, last_year: int) -> Ints:
         exchange = key if key != WEEKDAYS and key in exchanges() else WEEKDAYS
@@ -125,15 +142,15 @@ class Calendars:
 
     def advance(self, name: str, days: Floats, counts: Floats) -> Floats:
         """So many business days after each day, or before it if negative. No count may be 0."""
-        years, margin = year_of(days), 1 + int(np.abs(counts).max()) // _FEWEST_BUSINESS_DAYS
-        business = self.business_days(name, int(years.min()) - margin, int(years.max()) + margin)
+        first, last = years_spanned(days, days)
+        margin = 1 + int(np.abs(counts).max()) // _FEWEST_BUSINESS_DAYS
+        business = self.business_days(name, first - margin, last + margin)
         last_passed = business.searchsorted(days, "right") - 1
         place = np.where(counts > 0, last_passed, business.searchsorted(days)) + counts
         return business.take(place.astype(np.int64), mode="clip").astype(np.float64)
 
     def is_open(self, name: str, days: Floats | Ints) -> Flags:
-        years = year_of(days)
-        return np.isin(days, self.business_days(name, int(years.min()), int(years.max())))
+        return is_among(days, self.business_days(name, *years_spanned(days, days)))
 
     def is_closed_everywhere(self, name: str, days: Floats) -> Flags:
         """On every part of a joined calendar."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats
+from gpupricer.arrays import Flags, Floats, anywhere
 from gpupricer.book.checking import require
 from gpupricer.book.columns import DAYS_A_YEAR, LONGEST_MATURITY, YEAR_FRACTION_COLUMNS
 from gpupricer.cells import Cells, literal, show_date
-from gpupricer.products.calendars import CalendarError, Calendars, calendars_of, year_of
+from gpupricer.products.calendars import CalendarError, Calendars, calendars_of, new_years_day
 from gpupricer.products.schedules import check_weights
 
 _WINDOW = ("average_start_date", "average_end_date", "fixing_frequency")
@@ -27,8 +27,10 @@ def payment_day(cells: Cells, today: int, calendars: Calendars) -> Floats:
 
 def _after_lag(cells: Cells, today: int, calendars: Calendars) -> Floats:
     """Under an unknown calendar it is late enough that no unpaid trade passes for paid."""
-    lag, expiry = cells.filled("payment_business_days", 0), cells["expiry_date"]
+    lag, expiry = cells["payment_business_days"], cells["expiry_date"]
     days = expiry.copy()
+    if "payment_business_days" not in cells.values:
+        return days
     for name, rows in calendars_of(cells, (lag > 0) & (np.abs(expiry - today) <= LONGEST_DAYS)):
         if calendars.knows(name):
             days[rows] = calendars.advance(name, expiry[rows], lag[rows])
@@ -39,7 +41,7 @@ def _after_lag(cells: Cells, today: int, calendars: Calendars) -> Floats:
 
 def check_lag(cells: Cells, today: int, calendars: Calendars) -> None:
     """For trades of one period."""
-    if (both := cells.given("payment_date") & (cells["payment_business_days"] > 0)).any():
+    if anywhere(both := cells.given("payment_date") & (cells["payment_business_days"] > 0)):
         due = _after_lag(cells, today, calendars)
         cells.reject(
             both & (due != cells["payment_date"]) & (np.fmax(due, cells["payment_date"]) >= today),
@@ -61,7 +63,7 @@ def check_dates(cells: Cells, today: int, calendars: Calendars) -> Flags:
 
 def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int) -> None:
     expiry, listed = cells["expiry_date"], cells.given("fixing_dates")
-    for name in YEAR_FRACTION_COLUMNS:
+    for name in cells.present(YEAR_FRACTION_COLUMNS):
         cells.reject(
             dated & cells.given(name),
             f"{name} is {{{name}}}, but expiry_date is {{expiry_date}}; a dated trade takes its "
@@ -94,7 +96,7 @@ def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int)
         "({average_end_date}) or expiry_date ({expiry_date}).",
     )
     check_weights(cells, dated, "fixing_dates")
-    if listed.any():
+    if anywhere(listed):
         pool = cells.lists["fixing_dates"]
         latest = np.full(len(pool.layout.counts) + 1, -np.inf)
         np.fmax.at(latest, pool.layout.owners, pool.items)
@@ -110,7 +112,7 @@ def check_calendars(
     cells: Cells, concerned: Flags, calendars: Calendars, lag: str, until: Floats
 ) -> None:
     """`lag` is a column that counts business days, `until` the day beside each row."""
-    opens, closes = year_of(cells["average_start_date"]), year_of(window_end(cells))
+    opens, closes = cells["average_start_date"], window_end(cells)
     has_window = cells.given("average_start_date")
     skips_holidays = has_window & ~cells.is_word("fixing_frequency", "calendar_daily")
     for number, name in enumerate(cells.labels.get("calendar", [])):
@@ -121,12 +123,13 @@ def check_calendars(
             cells.reject(using, "calendar is {calendar}, " + literal(str(error)))
             continue
         known = f"calendar is {{calendar}}, whose holidays are known from {first} to {last} only"
+        begin, end = new_years_day(first), new_years_day(last + 1)
         cells.reject(
-            using & skips_holidays & ((opens < first) | (closes > last)),
+            using & skips_holidays & ((opens < begin) | (closes >= end)),
             f"{known}. Give fixing_dates, or list the holidays in market.holidays.",
         )
         cells.warn(
-            using & ~cells.rejected & (cells[lag] > 0) & (year_of(until) > last),
+            using & ~cells.rejected & (cells[lag] > 0) & (until >= end),
             f"{known}, so {lag} may count some that come later as business days. List them in "
             "market.holidays.",
         )

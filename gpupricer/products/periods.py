@@ -5,9 +5,10 @@ from itertools import compress
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ragged
+from gpupricer.arrays import Flags, Floats, Ragged, distinct
 from gpupricer.book.columns import BOOK, MARKET_FILE
-from gpupricer.cells import Cells, Note
+from gpupricer.cells import Cells
+from gpupricer.notes import Note, Pooled
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Periods:
 
     @classmethod
     def whole(cls, trades: Cells) -> "Periods":
-        return cls(trades, trades, Ragged(np.ones(trades.count)))
+        return cls(trades, trades, Ragged(np.zeros(trades.count, np.int64) + 1))
 
     def copy(self) -> "Periods":
         trades = self.trades.copy()
@@ -37,16 +38,16 @@ class Periods:
         trades.rejected |= layout.any(cells.rejected)
         trades.inexact |= layout.any(cells.inexact)
         live = layout.sum(unpaid)
-        for note in cells.notes:
-            trades.add_note(self._by_trade(note, live))
+        trades.notes += (self._by_trade(note, live) for note in cells.notes)
 
     def _by_trade(self, note: Note, live: Floats) -> Note:
         """Of a trade's periods, the first that a note concerns speaks for the others."""
         owners = self.layout.owners[note.rows]
-        rows, first, same = np.unique(owners, return_index=True, return_inverse=True)
-        texts = [note.texts[place] for place in first.tolist()]
+        first, same = distinct([owners])
+        rows, (pool, places) = owners[first], note.texts
+        texts = [pool[place] for place in places[first].tolist()]
         if not note.is_warning:
-            is_alike = [text == texts[at] for text, at in zip(note.texts, same, strict=True)]
+            is_alike = places == places[first][same]
             some = (np.bincount(same, is_alike) < live[rows]).nonzero()[0]
             days = self.cells.show("expiry_date", note.rows[first[some]])
             for place, day, count in zip(some, days, np.bincount(same)[some], strict=True):
@@ -55,4 +56,4 @@ class Periods:
         # What the sound periods of a rejected strip say of their results is beside the point.
         is_of_rejected = np.bincount(same, self.cells.rejected[note.rows]) > 0
         kept = is_of_rejected | ~self.trades.rejected[rows]
-        return note._replace(rows=rows[kept], texts=[*compress(texts, kept)])
+        return note._replace(rows=rows[kept], texts=Pooled.of([*compress(texts, kept)]))

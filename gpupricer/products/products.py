@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats
+from gpupricer.arrays import Flags, Floats, anywhere
 from gpupricer.book.checking import require
 from gpupricer.cells import Cells
 from gpupricer.products.schedules import year_fraction_timeline
@@ -62,7 +62,7 @@ class Products(Timeline):
     def rounded(self, past_part: Floats) -> Floats:
         """Half away from zero, where it is the whole average and the trade has decimals."""
         is_rounded = (self.future_weight == 0) & ~np.isnan(self.average_decimals)
-        if not is_rounded.any():
+        if not anywhere(is_rounded):
             return past_part
         unit = 10.0**self.average_decimals
         whole = np.floor(np.abs(past_part) * unit * (1 + _TIE) + 0.5)

@@ -4,10 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table, distinct
+from gpupricer.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Table,
+    anywhere,
+    distinct,
+    distinct_numbers,
+)
 from gpupricer.book.columns import BOOK
-from gpupricer.cells import Cells, Lists
-from gpupricer.products.calendars import MONTHS, Calendars, calendars_of, month_of, year_of
+from gpupricer.cells import NO_LISTS, Cells, Lists
+from gpupricer.products.calendars import MONTHS, Calendars, calendars_of, month_of, years_spanned
 from gpupricer.products.date_checks import window_end
 from gpupricer.products.periods import Periods
 from gpupricer.products.schedules import listed_fixings
@@ -47,6 +56,8 @@ def most_periods(cells: Cells) -> Ints:
 
 def cut_strips(cells: Cells, live: Flags, calendars: Calendars) -> Periods:
     """Each period of a `live` strip expires on its last fixing. Any other trade stays whole."""
+    if "settlement_frequency" not in cells.values:
+        return Periods.whole(cells)
     months = _months_a_period(cells) * live
     cells.reject(
         (months == MONTHS["monthly"]) & cells.is_word("fixing_frequency", "quarterly"),
@@ -54,7 +65,7 @@ def cut_strips(cells: Cells, live: Flags, calendars: Calendars) -> Periods:
         "periods with no fixing.",
     )
     months[cells.rejected] = 0
-    if not months.any():
+    if not anywhere(months):
         return Periods.whole(cells)
     listed, dates, weights = _of_lists(cells, months)
     cuts = _Cuts.stack([listed, *_of_windows(cells, months, calendars)])
@@ -86,7 +97,7 @@ def _of_windows(cells: Cells, months: Ints, calendars: Calendars) -> list[_Cuts]
     starts, ends, found = cells["average_start_date"], window_end(cells), []
     frequency = cells.numbers("fixing_frequency")
     for name, using in calendars_of(cells, (months > 0) & (frequency >= 0)):
-        for number in np.unique(frequency[using]).tolist():
+        for number in distinct_numbers(frequency[using]):
             rows = using[frequency[using] == number]
             first, last = (month_of(day[rows]) // months[rows] for day in (starts, ends))
             layout = Ragged(last - first + 1)
@@ -94,7 +105,7 @@ def _of_windows(cells: Cells, months: Ints, calendars: Calendars) -> list[_Cuts]
             month = (first[layout.owners] + layout.positions) * months[trade]
             start = np.maximum(_first_day(month), starts[trade])
             end = np.minimum(_first_day(month + months[trade]) - 1, ends[trade])
-            years = int(year_of(start).min()), int(year_of(end).max())
+            years = years_spanned(start, end)
             days = calendars.fixing_days(name, BOOK["fixing_frequency"].words[number], *years)
             expiry = np.append(-np.inf, days)[days.searchsorted(end, "right")]
             found.append(_Cuts(trade, expiry, start, end, np.nan * end).take(expiry >= start))
@@ -108,6 +119,8 @@ def _first_day(month: Ints) -> Floats:
 def _of_lists(cells: Cells, months: Ints) -> tuple[_Cuts, Lists, Lists]:
     """With the periods' own dates and weights."""
     rows = ((months > 0) & cells.given("fixing_dates")).nonzero()[0]
+    if not len(rows):
+        return _Cuts(rows, *np.zeros((4, 0))), NO_LISTS, NO_LISTS
     keys = (cells.numbers("fixing_dates"), cells.numbers("fixing_weights"), months)
     first, same = distinct(key[rows] for key in keys)
     dates, weights = listed_fixings(cells, "fixing_dates", rows[first])

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Floats, Ints, Pool, Ragged, Table
+from gpupricer.arrays import NONE, Floats, Ints, Pool, Ragged, Table, runs_of
 
 INSTANT = 1e-12
 """Times closer than this, in years, are the same time."""
@@ -60,19 +60,22 @@ class Timeline(Table):
 
     def last_fixing(self) -> Floats:
         """Or the end of a continuous average."""
-        pool = self.schedules
+        if (pool := self.schedules) is NO_SCHEDULES:
+            return self.average_end.copy()
         lasts = np.append(0.0, pool.times)[np.append(pool.layout.ends, 0)]
         return np.where(self.schedule == NONE, self.average_end, lasts[self.schedule])
 
     def fixing_counts(self) -> Ints:
         """Of those still to come, however they are given. A continuous average has none."""
+        if self.schedules is NO_SCHEDULES:
+            return self.fixings.copy()
         listed = self.schedules.layout.lengths(self.schedule)
         return np.where(self.schedule == NONE, self.fixings, listed)
 
     def slices(self, rows: Ints) -> list[Ints]:
         """These rows, in runs with about FIXINGS_AT_ONCE."""
         number = self.fixing_counts()[rows].cumsum() // FIXINGS_AT_ONCE
-        return np.split(rows, np.diff(number).nonzero()[0] + 1) if len(rows) else []
+        return runs_of(rows, number)
 
     def all_fixings(self) -> tuple[Ragged, Floats, Floats]:
         """Each trade's times and weights, listed or even."""

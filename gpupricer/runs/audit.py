@@ -111,8 +111,10 @@ class Audit:
         self._seconds[phase] = round(self._seconds.get(phase, 0) + time.perf_counter() - start, 3)
 
     def count(self, frame: pl.DataFrame) -> None:
+        statuses, left = frame.get_column("status"), len(frame)
         for status in STATUSES:
-            self.counts[status] += int((frame["status"] == status).sum())
+            count = int((statuses == status).sum()) if left else 0
+            self.counts[status], left = self.counts[status] + count, left - count
 
     def add_inputs(self, sources: Mapping[str, Source]) -> None:
         """A sweep's further files in one role are numbered: book, book_2, ..."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats, Ints, anywhere
 from gpupricer.book.columns import LEVY_COLUMNS
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import Cells
@@ -13,9 +13,13 @@ from gpupricer.column import Column, Kind
 from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
 from gpupricer.measures.results import STATUSES, Results
+from gpupricer.notes import Pooled
 
 VALUATION_DATE = "valuation_date"
 """The first column, in a run on several."""
+
+_FEW_ROWS = 200
+"""For so few, a list is quicker than any query."""
 
 RESERVED = {
     *("price", "error_estimate", "status", "message", "value"),
@@ -27,11 +31,8 @@ def price_columns(results: Results, *, has_value: bool) -> Iterator[pl.Series]:
     cells, price = results.cells, results["price"]
     yield numbers("price", price)
     yield numbers("error_estimate", results["error_estimate"])
-    status, statuses = results.status(), pl.Series("status", STATUSES)
-    yield statuses.gather(status) if status.any() else statuses.new_from_index(0, cells.count)
-    messages = pl.Series("message", [""]).new_from_index(0, cells.count)
-    rows = sorted(cells.messages)
-    yield messages.scatter(rows, [cells.messages[row] for row in rows]) if rows else messages
+    yield gathered("status", Pooled(STATUSES, results.status()))
+    yield gathered("message", cells.all_messages())
     if has_value:
         yield numbers("value", price * signed_quantity(cells))
 
@@ -61,13 +62,20 @@ def _is_rare(parameter: Column) -> bool:
 
 def numbers(name: str, values: Floats) -> pl.Series:
     # Adding zero turns the -0.0 of a worthless short position into 0.0.
-    return pl.Series(name, values + 0.0, nan_to_null=True)
+    return pl.Series(name, values + 0.0, nan_to_null=anywhere(np.isnan(values)))
+
+
+def gathered(name: str, texts: Pooled) -> pl.Series:
+    pool, places = texts
+    if len(places) <= _FEW_ROWS:
+        return pl.Series(name, texts.each(), pl.String)
+    return pl.Series(name, pool, pl.String).gather(places)
 
 
 def texts(name: str, cells: Cells) -> pl.Series:
     """A column of texts or words, as the cells have it."""
     labels = cells.labels.get(name, cells.columns[name].words)
-    return pl.Series(name, [None, *map(str, labels)], pl.String).gather(cells.numbers(name) + 1)
+    return gathered(name, Pooled([None, *map(str, labels)], cells.numbers(name) + 1))
 
 
 def by_row(items: pl.Series, rows: Ints, count: int) -> pl.Series:

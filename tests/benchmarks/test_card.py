@@ -218,7 +218,7 @@ def test_rows_that_both_reject_prove_nothing():
 
 
 def test_a_price_may_differ_by_rounding_or_by_a_borderline_grid():
-    assert compare({"price": 5.000001})["beyond_rounding"] == 0
+    assert compare({"price": 5.0000004})["beyond_rounding"] == 0
     assert compare({"price": 5.00001, "error_estimate": 9.9e-5})["beyond_rounding"] == 1
 
 

@@ -13,7 +13,7 @@ from gpupricer.cli.sample_books import desk_book
 from gpupricer.engines.pde.fast import Fast
 from gpupricer.files import pinned
 from gpupricer.files.formats import delimited, typed
-from gpupricer.runs import request
+from gpupricer.runs import opening, request
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution.job import Job
 from gpupricer.runs.opening import open_request
@@ -101,14 +101,14 @@ def test_a_book_that_is_only_touched_does_not(monkeypatch, caplog):
 def test_the_hash_is_of_the_bytes_that_were_priced(changed, monkeypatch):
     write("market.csv", [OIL])
     write("market.yaml", "- path: market.csv")
-    hashes, load = [sha256("market.yaml"), sha256("market.csv")], request.load_market
+    hashes, load = [sha256("market.yaml"), sha256("market.csv")], opening.load_market
 
     def load_and_replace(*arguments):
         market = load(*arguments)
         write(changed, [OIL | {"spot": 85}])
         return market
 
-    monkeypatch.setattr(request, "load_market", load_and_replace)
+    monkeypatch.setattr(opening, "load_market", load_and_replace)
     row = one(TERMS, market="market.yaml", output="out.csv")
     assert row["price"] == pytest.approx(JUNE_PRICE, abs=1e-4)
     record = audit()["inputs"]["market"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints, runs_of
 from gpupricer.engines.pde.thinning.moment_matching import PIECES
 from gpupricer.engines.request import PricingRequest
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_solves
@@ -38,7 +38,7 @@ def chunks(
     order = np.lexsort((lead, group[lead], inputs.schedule[lead]))
     chunk = np.empty(len(inputs), np.int64)
     chunk[order] = (cost[order].cumsum() - 1) * count // cost.sum()
-    return np.split(order, np.diff(chunk[lead][order]).nonzero()[0] + 1)
+    return runs_of(order, chunk[lead][order])
 
 
 def _segments(inputs: PricingInputs) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Floats
+from gpupricer.arrays import NONE, Flags, Floats
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import show_date
 from gpupricer.errors import InputError
@@ -22,6 +22,8 @@ from gpupricer.market.loaders.curves import (
 )
 from gpupricer.market.loaders.dated_rows import EXPIRED, CurvePoints
 from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.products.calendars import month_of
+from gpupricer.products.date_checks import LONGEST_DAYS
 
 
 @dataclass(frozen=True)
@@ -92,15 +94,26 @@ class CurveBook:
             curve = self.of(name)[CONTRACTS]
             if not len(days := self._days(curve)):
                 continue
-            labels = [self._labels.get((name, day), "") for day in days.tolist()]
-            steps = listings.steps_between(days, labels)
-            is_gap, knots = listings.is_gap(days, steps), self._knots(curve)
-            found.after_gaps.extend(knots[day] for day in days[1:][is_gap])
-            since = days[0] - listings.longest_wait(steps[~is_gap])
+            own = tuple(days.tolist())
+            labels = tuple(self._labels.get((name, day), "") for day in own)
+            after_gaps, since, is_by_month = listings.doubts(own, labels)
+            found.after_gaps.extend(map(self._knots(curve).__getitem__, after_gaps))
             found.covered_from[curve.number] = (since - self._today) / DAYS_A_YEAR
-            if listings.start_their_months(days):
+            if is_by_month:
                 found.by_month.append(curve.number)
         return found
+
+    @cached_property
+    def expiries(self) -> tuple[Floats, Flags, Flags]:
+        """Each knot's day, whether that should be a contract's expiry, and whether a weekend's."""
+        pool = self.pool
+        days = self._today + np.minimum(np.rint(pool.dates * DAYS_A_YEAR), LONGEST_DAYS)
+        # A monthly average runs to its month's end, and daily prompts may include closed days.
+        is_expiry = pool.is_stepped[pool.layout.owners] & (month_of(days + 1) == month_of(days))
+        is_apart = days[1:] - days[:-1] != 1
+        is_expiry[1:] &= is_apart
+        is_expiry[:-1] &= is_apart
+        return days, is_expiry, ~np.is_busday(days.astype("datetime64[D]"))
 
     @cached_property
     def _contracts(self) -> dict[int, tuple[str, float]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, anywhere, is_among
 from gpupricer.book.columns import DAYS_A_YEAR, MARKET
 from gpupricer.cells import show_date
 from gpupricer.market.curves import NO_CURVES, Curves, Shape
@@ -68,22 +68,26 @@ class _Points:
 
     def before(self, bad: Flags, why: Callable[[int], str]) -> "_Points":
         """Those before the first bad one. `why` explains the point at a place."""
-        if not bad.any():
+        if not anywhere(bad):
             return self
         first = int(bad.argmax())
         return replace(self.take(slice(first)), fault=why(first))
 
     def is_sound(self) -> Flags:
-        return ~np.isin(self.days, [*self.unusable])
+        return ~is_among(self.days, np.array(sorted(self.unusable)))
 
     def before_unusable(self) -> "_Points":
+        if not self.unusable:
+            return self
         sound = self.before(~self.is_sound(), lambda place: self.unusable[self.days[place]])
         return replace(sound, unusable={})
 
     def bridged(self) -> "_Points":
         """With a value from its sound neighbours for each unusable point, which keeps its place."""
+        if not self.unusable:
+            return self
         sound = self.take(is_sound := self.is_sound())
-        if is_sound.all() or not is_sound.any():
+        if not anywhere(is_sound):
             return self.before_unusable()
         between = np.interp(self.days, sound.days, sound.values)
         return replace(self, values=np.where(is_sound, self.values, between))
@@ -113,8 +117,8 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
         later = forwards.later()
         sets[underlying] = (
             add(forwards, later.curve(Shape.LINEAR, np.log(later.values))),
-            add(*_discount(reader)),
-            add(*_variance(reader)),
+            add(*_discount(reader)) if reader.has("discount_factor", "zero_rate") else Curve(),
+            add(*_variance(reader)) if reader.has("forward_sigma", "term_sigma") else Curve(),
             replace(contracts, summary=_summary(quoted), gaps=gaps),
         )
     return sets, Curves.joined(pool) if pool else NO_CURVES
@@ -123,7 +127,8 @@ def build_curves(table: MarketTable | None, today: int) -> tuple[dict[str, Curve
 def contract_labels(table: MarketTable, today: int) -> dict[tuple[str, float], str]:
     """By underlying and day. That of a row with a forward outranks any other."""
     cells = table.cells
-    rows = cells.given("contract").nonzero()[0]
+    if not len(rows := cells.given("contract").nonzero()[0]):
+        return {}
     rows = rows[cells.given("forward")[rows].argsort(kind="stable")]
     blank = cells.given("contract") & ~cells.rejected & (cells["date"] >= today)
     for column in ("forward", "discount_factor", "zero_rate", "forward_sigma", "term_sigma"):
@@ -150,6 +155,9 @@ class _Reader:
         cells, rows = self.table.cells, self.rows
         return rows[~np.isnan(cells[name][rows]) | cells.is_unreadable(name)[rows]]
 
+    def has(self, *names: str) -> bool:
+        return any(len(self.filled(name)) for name in self.table.cells.present(names))
+
     def points(self, name: str, rows: Ints | None = None, values: Floats | None = None) -> _Points:
         """Those before the first that is unusable."""
         return self.all_points(name, rows, values).before_unusable()
@@ -169,7 +177,7 @@ class _Reader:
         def unusable(what: str, row: int) -> str:
             return f"{what} of {self.underlying} can't be used. {table.fault(row)}"
 
-        if (misplaced := np.isnan(days) | table.stale[rows]).any():
+        if anywhere(misplaced := np.isnan(days) | table.stale[rows]):
             return replace(nothing, fault=unusable("The curves", rows[misplaced][0]))
         order = days.argsort(kind="stable")
         rows, days, values = rows[order], days[order], values[order]
@@ -282,7 +290,7 @@ def _variance(reader: _Reader) -> tuple[_Points, Curves]:
 
 def _summary(points: _Points) -> str:
     """The first and the last sound point, for the report."""
-    points = points.take(points.is_sound())
+    points = points.take(points.is_sound()) if points.unusable else points
     if not len(points.days):
         return ""
     values = points.values

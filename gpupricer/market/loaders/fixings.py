@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.arrays import Flags, Floats, Ints, is_among
 from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.tables import MarketTable
@@ -51,7 +51,7 @@ class Fixings:
 
     def is_odd(self, numbers: Ints, days: Floats) -> Flags:
         """Whether each fixing looks like a mark for a gap, or is far from those around it."""
-        return np.isin(numbers * _DAYS + days.astype(np.int64), self._odd_keys)
+        return is_among(numbers * _DAYS + days.astype(np.int64), self._odd_keys)
 
     def numbers(self, cells: Cells) -> Ints:
         """This file's for each row's underlying, or -1."""

@@ -81,7 +81,7 @@ class MarketFile:
             return
         self._check_currency(cells, needs)
         for name in (name for name in MARKET_FILE if name in self._cells.values and name in BOOK):
-            if name != "underlying" and np.all(cells.rank.get(name, 0) != 1):
+            if name != "underlying" and not np.count_nonzero(cells.rank.get(name, 0) == 1):
                 cells.fill_from(self._cells, name, rows, (rows != NONE) & wanted.get(name, True))
 
     def _why_absent(self, name: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,16 @@ _LATEST_FIRST_DAY = 4
 
 _CODES = "FGHJKMNQUVXZ"
 _NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+
+@lru_cache(maxsize=256)
+def doubts(expiries: tuple[float, ...], labels: tuple[str, ...]) -> tuple[list[float], float, bool]:
+    """The expiries that follow gaps, the day from which the first serves, and whether they seem
+    to be the starts of the months of delivery. A market lists the same ones for many days."""
+    days = np.array(expiries)
+    steps = steps_between(days, labels)
+    gaps = is_gap(days, steps)
+    return days[1:][gaps].tolist(), days[0] - longest_wait(steps[~gaps]), start_their_months(days)
 
 
 def delivery_month(label: str) -> float:

@@ -6,10 +6,11 @@ import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table
 from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_LEVELS, QUOTED_STRIKES, QUOTES_FILE
-from gpupricer.cells import Cells, Note
+from gpupricer.cells import Cells
 from gpupricer.european import black
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.volatility.forwards import Forwards
+from gpupricer.notes import Note
 from gpupricer.notices import counted, warn
 
 _MOST_VOLATILITY = QUOTES_FILE["implied_volatility"].high
@@ -198,10 +199,10 @@ def warn_of_left_out(table: MarketTable) -> None:
     cells = table.cells
     kinds: dict[str, Note] = {}
     for note in (note for note in cells.notes if not note.is_warning):
-        kinds.setdefault(note.template + note.texts[0] * (note.template == "{why}"), note)
+        kinds.setdefault(note.template + note.first_text() * (note.template == "{why}"), note)
     for note in kinds.values():
         rows = note.rows[cells.rejected[note.rows]]
         if len(rows):
             where = table.places.of(*rows[:5]) + ", among others" * (len(rows) > 5)
             first = "In the first: " * (len(rows) > 1)
-            warn(f"Left out {counted(len(rows), 'quote')}, at {where}. {first}{note.texts[0]}")
+            warn(f"Left out {counted(len(rows), 'quote')}, at {where}. {first}{note.first_text()}")

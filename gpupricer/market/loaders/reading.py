@@ -93,5 +93,5 @@ def _checked(table: MarketTable, role: Role) -> MarketTable:
         require(cells, name)
     warn_of_percentages(cells)
     for warning in cells.warnings:
-        table.warn_of(warning.rows, warning.texts[0])
+        table.warn_of(warning.rows, warning.first_text())
     return table

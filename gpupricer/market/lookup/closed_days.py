@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, distinct
+from gpupricer.arrays import Flags, Floats, Ints, anywhere, distinct, is_among
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import BOOK
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.fixings import Fixings
-from gpupricer.products.calendars import Calendars, calendars_of, last_of_each_period, year_of
+from gpupricer.notes import Pooled, described
+from gpupricer.products.calendars import (
+    Calendars,
+    calendars_of,
+    last_of_each_period,
+    year_of,
+    years_spanned,
+)
 
 
 def warn_of_closed_days(
@@ -30,12 +37,12 @@ def warn_of_closed_days(
         if years := calendars.listed_years(name):
             _warn_of_short_list(cells, using, end, *years)
         seasoned = using & (cells["average_start_date"] <= today)
-        if seasoned.any():
+        if anywhere(seasoned):
             _warn_of_skipped(cells, seasoned, end.clip(max=today), name, calendars, fixings)
 
 
 def _warn_of_closed_expiry(cells: Cells, floating: Flags, name: str, calendars: Calendars) -> None:
-    if floating.any():
+    if anywhere(floating):
         closed = floating.copy()
         closed[floating] = ~calendars.is_open(name, cells["expiry_date"][floating])
         cells.warn(
@@ -61,8 +68,8 @@ def _warn_of_skipped(
 ) -> None:
     """A price in the fixings file, on a day that would have fixed if the calendar were open."""
     rows, start = seasoned.nonzero()[0], cells["average_start_date"]
-    years = int(year_of(start[rows]).min()), int(year_of(end[rows]).max()) + 1
-    business_days = calendars.business_days(name, *years)
+    first_year, last_year = years_spanned(start[rows], end[rows])
+    business_days = calendars.business_days(name, first_year, last_year + 1)
     underlying, frequency = cells.numbers("underlying"), cells.numbers("fixing_frequency")
     count, first_day = np.zeros(cells.count, np.int64), np.zeros(cells.count)
     leaders, kind = distinct([underlying[rows], frequency[rows]])
@@ -73,6 +80,8 @@ def _warn_of_skipped(
         supplied, _ = fixings.sound_history(cells.labels["underlying"][underlying[leader]])
         word = BOOK["fixing_frequency"].words[frequency[leader]]
         skipped = _skipped(supplied[supplied >= start[alike].min()], business_days, word)
+        if not len(skipped):
+            continue
         begin = skipped.searchsorted(start[alike])
         count[alike] = skipped.searchsorted(end[alike], side="right") - begin
         first_day[alike] = np.append(skipped, 0)[begin]
@@ -80,14 +89,14 @@ def _warn_of_skipped(
         count > 0,
         "The fixings file has a price of {underlying} on {day}{others}, which {calendar} skips. "
         "If that day did fix, use another calendar, or reopen it in market.holidays.",
-        day=lambda some: [*map(show_date, first_day[some])],
-        others=lambda some: [f" and {n - 1} more" * (n > 1) for n in count[some].tolist()],
-        calendar=lambda some: [f"the calendar {name or 'of weekdays'}"] * len(some),
+        day=lambda some: described(first_day[some], show_date),
+        others=lambda some: described(count[some], lambda n: f" and {n - 1} more" * (n > 1)),
+        calendar=lambda some: Pooled([f"the calendar {name or 'of weekdays'}"], 0 * some),
     )
 
 
 def _skipped(supplied: Ints, business_days: Ints, frequency: str) -> Ints:
-    closed = np.setdiff1d(supplied, business_days, assume_unique=True)
+    closed = supplied[~is_among(supplied, business_days)]
     if frequency == "daily":
         return closed
     # A series that is filled in over weekends says nothing about the end of a week or a month.

@@ -1,17 +1,16 @@
 """Signs that a trade on futures fixes on the wrong contracts."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
-from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.arrays import NONE, Flags, Floats, Ints, anywhere, is_among
 from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.points_read import PointsRead
-from gpupricer.products.calendars import Calendars, calendars_of, month_of
-from gpupricer.products.date_checks import LONGEST_DAYS, window_end
+from gpupricer.notes import Pooled, described
+from gpupricer.products.calendars import Calendars, calendars_of
+from gpupricer.products.date_checks import window_end
 
 _SAME_PRICE = 1e-6
 """Relative. One settlement price differs by less in two files, even in single precision."""
@@ -34,10 +33,10 @@ class ContractChecks:
 
     def warn_of_dates(self, calendars: Calendars) -> None:
         """Of contracts that are missing, or that are not dated at their expiries."""
-        if not (waits := self._on_futures() & self.read.needs.market).any():
+        if not anywhere(waits := self._on_futures() & self.read.needs.market):
             return
         self._of_gaps(waits)
-        by_month = np.isin(self.read.curve, self.curves.listing.by_month)
+        by_month = is_among(self.read.curve, np.sort(self.curves.listing.by_month))
         self.read.cells.warn(
             waits & by_month,
             f"Every contract of {{underlying}} is dated at the start of a month. {_DATE_THEM}",
@@ -47,13 +46,15 @@ class ContractChecks:
     def _on_futures(self) -> Flags:
         return self.read.market.is_futures() & ~self.read.cells.rejected
 
-    def _named(self, points: Ints) -> list[str]:
-        return [*map(cache(self.curves.name_of), points.tolist())]
+    def _named(self, points: Ints) -> Pooled:
+        return described(points, self.curves.name_of)
 
     def _of_gaps(self, waits: Flags) -> None:
         read, cells, listing = self.read, self.read.cells, self.curves.listing
         # A contract that an offset passes over counts too.
-        after = read.first_of(listing.after_gaps, waits, cells.numbers("contract_offset").clip(0))
+        after = read.first_of(
+            listing.after_gaps, waits, np.maximum(cells.numbers("contract_offset"), 0)
+        )
         cells.warn(
             after != NONE,
             "The curve of {underlying} has no contract between {before} and {after}, so the trade "
@@ -70,17 +71,13 @@ class ContractChecks:
 
     def _of_closed_days(self, waits: Flags, calendars: Calendars) -> None:
         cells, pool, horizon = self.read.cells, self.read.pool, self.read.needs.horizon
-        days = self.today + np.rint(pool.dates * DAYS_A_YEAR).clip(max=LONGEST_DAYS)
-        # A monthly average runs to its month's end, and daily prompts may include closed days.
-        is_expiry = pool.is_stepped[pool.layout.owners] & (month_of(days + 1) == month_of(days))
-        is_expiry &= (np.diff(days, prepend=np.nan) != 1) & (np.diff(days, append=np.nan) != 1)
-        is_weekend = ~np.is_busday(days.astype("datetime64[D]"))
+        days, is_expiry, is_weekend = self.curves.expiries
         closed = np.full(cells.count, NONE)
         skips_holidays = ~cells.is_word("fixing_frequency", "calendar_daily")
         for name, rows in calendars_of(cells, waits & skips_holidays):
             curve, reach = self.read.curve[rows], horizon[rows] + _YEARS_IN_DOUBT
             is_closed = is_expiry & (pool.dates <= reach.max())
-            if not is_closed.any() or not calendars.knows(name):
+            if not anywhere(is_closed) or not calendars.knows(name):
                 continue
             is_closed[is_closed] = calendars.is_closed_everywhere(name, days[is_closed])
             # A holiday may be another market's, so only the trades that get to it are told.
@@ -118,7 +115,7 @@ class ContractChecks:
             "Today's fixing of {underlying} is {fixing}, but it is due from the contract {point}, "
             "whose forward is {forward}. Check that the fixings follow the trade's roll_days and "
             "contract_offset, and that the curve is today's.",
-            fixing=lambda some: [f"{price:.10g}" for price in fixing[some]],
+            fixing=lambda some: described(fixing[some], "{:.10g}".format),
             point=lambda some: self._named(point[some]),
-            forward=lambda some: [f"{price:.10g}" for price in forwards[point[some]]],
+            forward=lambda some: described(forwards[point[some]], "{:.10g}".format),
         )

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, distinct, distinct_rows
+from gpupricer.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    anywhere,
+    distinct,
+    distinct_rows,
+)
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
@@ -11,6 +19,7 @@ from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.lookup.closed_days import warn_of_closed_days
 from gpupricer.market.lookup.windows import Future, Past, split_schedules
 from gpupricer.market.market import PastPrices
+from gpupricer.notes import described
 from gpupricer.products.date_checks import check_lag, payment_day, window_end
 from gpupricer.products.periods import Periods
 from gpupricer.products.products import Products
@@ -26,14 +35,14 @@ def with_dates(
     payment, end = payment_day(cells, today, calendars), window_end(cells)
     check_lag(cells, today, calendars)
     paid = dated & (payment < due_from)
-    if paid.any():
+    if anywhere(paid):
         periods.trades.note(
             (paid & ~cells.rejected)[periods.layout.ends - 1],
             "Paid on {day}, so worth nothing.",
-            day=lambda rows: [*map(show_date, payment[periods.layout.ends[rows] - 1])],
+            day=lambda rows: described(payment[periods.layout.ends[rows] - 1], show_date),
         )
     products.unpaid[paid], products.future_weight[dated] = False, 0.0
-    years = (np.array([expiry, payment])[:, dated] - today).clip(0) / DAYS_A_YEAR
+    years = np.maximum(np.array([expiry[dated], payment[dated]]) - today, 0.0) / DAYS_A_YEAR
     products.maturity[dated], products.payment[dated] = years
     products.average_end[dated] = years[0]
     products.average_start[dated] = 0.0
@@ -69,7 +78,9 @@ def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tu
     """A window that has no past is the same on every underlying."""
     underlying = np.where(cells["average_start_date"] > today, -1, cells.numbers("underlying"))
     keys = ("calendar", "fixing_dates", "fixing_weights", "average_start_date", "fixing_frequency")
-    return distinct([end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in keys)])
+    return distinct(
+        [end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in cells.present(keys))]
+    )
 
 
 def _check_past(cells: Cells, schedule: Ints, past: Past, fixings: Fixings) -> None:
@@ -119,7 +130,8 @@ def _fix_final_price(
     """Set floating strikes from history, and flag the rows that expire today without a price."""
     expiry = cells["expiry_date"]
     floating = has_floating_strike(cells)
-    rows = rows[(floating & (expiry <= today))[rows]]
+    if not len(rows := rows[(floating & (expiry <= today))[rows]]):
+        return np.zeros(cells.count, np.bool_)
     prices.final_price[rows], in_file = fixings.prices(fixings.numbers(cells)[rows], expiry[rows])
     needed = cells.spread(rows, in_file | (expiry[rows] < today))
     missing = np.where(needed & np.isnan(prices.final_price), expiry, np.nan)

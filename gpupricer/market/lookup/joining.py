@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
+from gpupricer.arrays import NONE, Flags, Floats, Ints, anywhere, distinct
 from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
 from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Cells, show_date
@@ -88,7 +88,7 @@ class _Joining:
         cells, needs, futures = self.cells, self.needs, self.futures
         with cells.excusing(~needs.market):
             # Only futures have a use for a curve that ends today.
-            forward = self._sound(FORWARD, ~futures, needs.horizon.clip(2 * SAME_DATE))
+            forward = self._sound(FORWARD, ~futures, np.maximum(needs.horizon, 2 * SAME_DATE))
             forward = np.where(futures, self._sound(CONTRACTS, futures, needs.horizon), forward)
         takes_sigma = ~(cells.given("sigma") | cells.is_word("option_type", "swap") | from_quotes)
         with cells.excusing(~needs.model):
@@ -113,7 +113,7 @@ class _Joining:
         if any(curve.fault for curve in curves):
             reach = np.array([*(curve.reach for curve in curves), np.inf])[place]
             reject_by_underlying(cells, self._faults(kind), used & (until > reach + SAME_DATE))
-        numbers = np.array([curve.number for curve in (*curves, Curve())])[place]
+        numbers = np.array([*(curve.number for curve in curves), NONE])[place]
         return np.where(used, numbers, NONE)
 
     def _by_contract(self, takes_sigma: Flags) -> Flags:
@@ -164,7 +164,7 @@ class _Joining:
         if len(rows := (quoted & self.futures).nonzero()[0]):
             own = rolled(self.pool, found.forward[rows], cells, rows, self.today, calendars)
             market = market.with_curves(rows, *own)
-        if self.futures.any():
+        if anywhere(self.futures):
             with cells.excusing(~self.needs.market):
                 self._require_contracts(market)
         return market

@@ -36,7 +36,9 @@ class PointsRead:
 
         With each point that it reads go so many before it, as `back` has for the row.
         """
-        found, marked = np.full(self.cells.count, NONE), np.sort(np.array([*points], np.int64))
+        found, marked = np.full(self.cells.count, NONE), np.array(sorted(points), np.int64)
+        if not len(marked):
+            return found
         concerned = concerned & ~self.cells.rejected & (self.market.quoted == 1)
         concerned &= np.isin(self.curve, self.pool.layout.owners[marked])
         if not len(rows := (concerned & (self.market.growth_curve != NONE)).nonzero()[0]):
@@ -59,7 +61,7 @@ class PointsRead:
         """Of the prices that each row waits for."""
         products, pool = self.products, self.products.schedules
         listed = np.append(pool.times, 0.0)[np.append(pool.layout.starts, -1)][products.schedule]
-        step = (products.average_end - products.average_start) / products.fixings.clip(1)
+        step = (products.average_end - products.average_start) / np.maximum(products.fixings, 1)
         even = products.average_start + step * (products.fixings > 0)
         first = np.where(products.schedule == NONE, even, listed)
         return np.where(products.future_weight > 0, first, products.maturity)

@@ -8,11 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats, Ints, Ragged, Table
+from gpupricer.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Table,
+    anywhere,
+    distinct,
+    distinct_numbers,
+)
 from gpupricer.book.columns import BOOK
 from gpupricer.cells import Cells
 from gpupricer.market.loaders.fixings import Fixings
-from gpupricer.products.calendars import WEEKDAYS, Calendars, year_of
+from gpupricer.products.calendars import WEEKDAYS, Calendars, years_spanned
 from gpupricer.products.schedules import listed_fixings
 
 DAYS_AT_ONCE = 1 << 17
@@ -55,19 +64,25 @@ def split_schedules(
 
     Each has its number in the history, and the first day that is not past, beside it.
     """
-    parts = [_listed(cells, rows, series, first_open, fixings)]
-    calendar, frequency = cells.numbers("calendar")[rows], cells.numbers("fixing_frequency")[rows]
-    names = [*cells.labels.get("calendar", []), WEEKDAYS]
-    for kind in np.unique(np.column_stack([calendar, frequency])[frequency >= 0], axis=0):
-        chosen = ((calendar == kind[0]) & (frequency == kind[1])).nonzero()[0]
+    parts = (
+        [_listed(cells, rows, series, first_open, fixings)]
+        if "fixing_dates" in cells.values
+        else []
+    )
+    frequency = cells.numbers("fixing_frequency")[rows]
+    names, words = [WEEKDAYS, *cells.labels.get("calendar", [])], BOOK["fixing_frequency"].words
+    kinds = (cells.numbers("calendar")[rows] + 1) * len(words) + frequency
+    for kind in distinct_numbers(kinds[frequency >= 0]):
+        chosen = ((kinds == kind) & (frequency >= 0)).nonzero()[0]
         opens, closes = cells["average_start_date"][rows[chosen]], end[rows[chosen]]
-        word = BOOK["fixing_frequency"].words[kind[1]]
-        years = int(year_of(opens).min()), int(year_of(closes).max())
-        days = calendars.fixing_days(names[kind[0]], word, *years).astype(np.float64)
+        name, word = names[kind // len(words)], words[kind % len(words)]
+        days = calendars.fixing_days(name, word, *years_spanned(opens, closes)).astype(np.float64)
         begin, stop = days.searchsorted(opens), days.searchsorted(closes, side="right")
-        split = days.searchsorted(first_open[chosen]).clip(begin, stop)
+        split = np.minimum(np.maximum(days.searchsorted(first_open[chosen]), begin), stop)
         windows = _Windows(chosen, series[chosen], begin, split, stop)
         parts += [(some.past(days, fixings), some.future(days)) for some in windows.batches()]
+    if len(parts) == 1:
+        return parts[0]
     past, future = Past.stack([one for one, _ in parts]), Future.stack([one for _, one in parts])
     return past.take(past.schedule.argsort()), future.take(future.schedule.argsort(kind="stable"))
 
@@ -97,11 +112,16 @@ class _Windows(Table):
 
     def batches(self) -> Iterator["_Windows"]:
         """Whole underlyings at a time."""
+        if len(self) * (self.split.max() - self.begin.min()) <= DAYS_AT_ONCE:
+            return iter([self])
         _, place, _, layout = self._spans()
         batch = (layout.starts // DAYS_AT_ONCE)[place]
-        return (self.take(batch == number) for number in np.unique(batch))
+        return (self.take(batch == number) for number in distinct_numbers(batch))
 
     def past(self, days: Floats, fixings: Fixings) -> Past:
+        if not anywhere(self.split > self.begin):
+            zeros, none = np.zeros(len(self)), np.full(len(self), np.nan)
+            return Past(self.schedule, 0 * self.begin, zeros, zeros, none, none)
         series, place, first, layout = self._spans()
         owner = layout.owners
         fixed = _Fixed(fixings, series[owner], days[first[owner] + layout.positions], 1.0)
@@ -118,7 +138,8 @@ class _Windows(Table):
 
     def _spans(self) -> tuple[Ints, Ints, Ints, Ragged]:
         """The underlyings, each window's among them, and where their pasts begin and how long."""
-        series, place = np.unique(self.series, return_inverse=True)
+        leaders, place = distinct([self.series])
+        series = self.series[leaders]
         first, last = np.full(len(series), self.stop.max()), np.zeros(len(series), np.int64)
         seasoned = self.split > self.begin
         np.minimum.at(first, place[seasoned], self.begin[seasoned])
@@ -144,7 +165,9 @@ class _Fixed:
 
     def _among(self, flags: Flags, begin: Ints, stop: Ints) -> tuple[Floats, Floats, Floats]:
         """How many fixings of each stretch are flagged, and the days of the first and the last."""
-        places = flags.nonzero()[0]
+        if not len(places := flags.nonzero()[0]):
+            zeros = np.zeros(len(begin))
+            return zeros, zeros + np.nan, zeros + np.nan
         first, end = places.searchsorted(begin), places.searchsorted(stop)
         days = np.append(self._days[places], np.nan)
         ends = (np.where(end > first, days[place], np.nan) for place in (first, end - 1))

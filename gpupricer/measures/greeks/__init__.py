@@ -20,7 +20,7 @@ MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 
 class Greeks(Measure[Bump]):
     switch: ClassVar[str] = "greeks"
-    help = "delta, gamma, vega, the rhos, theta and each jump parameter's d_*; or a list of some"
+    help = "delta, gamma, vega, the rhos, theta and d_* for the jumps; or a list"
     choices = reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
     takes_derivatives = True
 

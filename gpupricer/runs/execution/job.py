@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gpupricer import forecast
-from gpupricer.arrays import Flags, Ints
+from gpupricer.arrays import Flags, Ints, runs_of
 from gpupricer.book.columns import BOOK
 from gpupricer.book.sizes import check_lots, is_in_lots
 from gpupricer.book.units import warn_of_percentages
@@ -193,7 +193,7 @@ class Job:
                 self.markets[market[rows[0]]],
                 has_value,
             )
-            for rows in np.split(np.arange(len(chunk)), np.diff(market).nonzero()[0] + 1)
+            for rows in runs_of(np.arange(len(chunk)), market)
         ]
         paid, prepared = zip(*days, strict=True)
         return _Ready(chunk, has_value, np.concatenate(paid), stacked(prepared), market)

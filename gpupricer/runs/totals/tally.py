@@ -2,19 +2,24 @@
 worker, or of a chunk that an earlier run priced, are told with the rest."""
 
 import zlib
+from collections import Counter
 
-import numpy as np
 import polars as pl
 
+from gpupricer.arrays import Ragged
 from gpupricer.cells import Cells, abridged
 from gpupricer.files.blocks import PRIVATE
-from gpupricer.notices import warn
-from gpupricer.runs.result_columns import by_row
+from gpupricer.notes import Note, Pooled, joined
+from gpupricer.notices import printable, warn
+from gpupricer.runs.result_columns import gathered
 from gpupricer.runs.totals.trade_ids import MOST_SHOWN, TradeIds
 
 WARNINGS = PRIVATE + "warnings"
 _KIND = 8
 """Each text starts with this many digits, which are the same for those of one template."""
+
+_BETWEEN = "\x1f"
+"""It joins the texts of one row, which are printable."""
 
 MOST_TEXTS = 20
 """That are shown for one kind of warning. The rows' messages have them all."""
@@ -23,14 +28,15 @@ _LIKE_THE_LAST = "A warning like the last; each row has its own message."
 
 
 def warnings_column(cells: Cells) -> pl.Series:
-    if not cells.warnings:
-        return pl.Series(WARNINGS, dtype=pl.List(pl.String)).clear(cells.count)
-    rows = np.concatenate([warning.rows for warning in cells.warnings])
-    texts = pl.concat(
-        f"{zlib.crc32(warning.template.encode()):0{_KIND}x}" + pl.Series(warning.texts)
-        for warning in cells.warnings
-    )
-    return by_row(texts.alias(WARNINGS), rows, cells.count)
+    """Each row's, joined. It is null where there are none."""
+    marked = (note._replace(texts=_marked(note)) for note in cells.warnings)
+    texts, places = joined(marked, cells.count, _BETWEEN)
+    return gathered(WARNINGS, Pooled([None, *texts[1:]], places))
+
+
+def _marked(note: Note) -> Pooled:
+    kind = f"{zlib.crc32(note.template.encode()):0{_KIND}x}"
+    return Pooled([kind + printable(text) for text in note.texts.pool], note.texts.places)
 
 
 class Tally:
@@ -39,16 +45,30 @@ class Tally:
         """By kind, and then by text. None stands for all those past the first few."""
 
     def add(self, result: pl.DataFrame) -> None:
-        if result[WARNINGS].null_count() == len(result):
+        column = result.get_column(WARNINGS)
+        if column.null_count() == len(column):
             return
-        rows = result.select("trade_id", WARNINGS).drop_nulls(WARNINGS).explode(WARNINGS)
-        groups = rows.group_by(WARNINGS, maintain_order=True).agg(
-            pl.len(), pl.col("trade_id").head(MOST_SHOWN)
+        rows, (joint, same) = (
+            column.is_not_null().to_numpy().nonzero()[0],
+            Pooled.of(column.drop_nulls().to_list()),
         )
-        for marked, count, ids in groups.iter_rows():
+        layout, ordered = Ragged.from_owners(same, len(joint)), rows[same.argsort(kind="stable")]
+        counts, firsts = Counter[str](), dict[str, list[int]]()
+        for together, start, count in zip(
+            joint, layout.starts.tolist(), layout.counts.tolist(), strict=True
+        ):
+            for marked in together.split(_BETWEEN):
+                counts[marked] += count
+                firsts.setdefault(marked, []).extend(
+                    ordered[start : start + min(count, MOST_SHOWN)].tolist()
+                )
+        ids = result.get_column("trade_id")
+        for marked, count in counts.items():
             texts, text = self._kinds.setdefault(marked[:_KIND], {}), marked[_KIND:]
             shown = text in texts or len(texts) < MOST_TEXTS
-            texts.setdefault(text if shown else None, TradeIds()).add(ids, count)
+            trades = texts.setdefault(text if shown else None, TradeIds())
+            wanted = sorted(firsts[marked])[: max(MOST_SHOWN - len(trades.ids), 0)]
+            trades.add([ids[row] for row in wanted], count)
 
     def announce(self) -> None:
         for texts in self._kinds.values():

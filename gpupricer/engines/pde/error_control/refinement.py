@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Ints
+from gpupricer.arrays import Ints, anywhere
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Form
 from gpupricer.engines.pde.error_control import guards
@@ -54,7 +54,7 @@ class Refined(NamedTuple):
 def refine(placed: Placed, tail: float, backend: Backend) -> Refined:
     places, batch = placed.places, placed.planned.batch
     queries = open_queries(placed, tail, backend.compiled)
-    orders = 3 if places["wants_derivatives"].any() else 1
+    orders = 3 if anywhere(places["wants_derivatives"]) else 1
     figures, found = Figure.rows(len(places), orders), dict[int, Matrix]()
     judge, is_erratic = backend.compiled(_judge), batch.form is not Form.POSITIVE
     state = places, placed.at_kinks, placed.ripples, queries, figures

@@ -7,6 +7,8 @@ from gpupricer.arrays import Floats
 from gpupricer.backends.batch import BARYCENTRIC, BASE_CELLS, GHOSTS, LAGRANGE_SCALE, STENCIL, Plan
 from gpupricer.engines.pde.grid.placement import point_of
 
+_WEIGHTS = np.array(BARYCENTRIC)
+
 _MONOMIALS = np.linalg.inv(np.vander(np.arange(STENCIL) - (GHOSTS - 1), increasing=True))
 _FIRST, _SECOND = (np.pad(polyder(_MONOMIALS, order), ((0, order), (0, 0))) for order in (1, 2))
 """By power of the offset and point of the stencil: its weight in that derivative."""
@@ -16,12 +18,13 @@ def value_at(values: Floats, plan: Plan, level: int, cell: float) -> float:
     """u at this place, in cells of level 1, from its `values` at the nodes of a level."""
     below = int(cell * level)
     offset = cell * level - below
+    is_inner = GHOSTS - 1 <= below <= BASE_CELLS * level - GHOSTS
     # Lagrange's formula with the products built up as we go, which needs no division.
     total, product = 0.0, LAGRANGE_SCALE
     for point in range(STENCIL):
         step = point + 1 - GHOSTS
-        term = BARYCENTRIC[point] * _at_node(values, plan, level, below + step)
-        total = total * (offset - step) + term * product
+        value = values[below + step] if is_inner else _at_node(values, plan, level, below + step)
+        total = total * (offset - step) + _WEIGHTS[point] * value * product
         product *= offset - step
     return total
 

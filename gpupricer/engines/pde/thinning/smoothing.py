@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints, anywhere
 from gpupricer.engines.pde.thinning.moment_matching import PIECES, AtKnots, Line, fit, stretch
 from gpupricer.loops import Compiler, Record, Records, exp
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
@@ -90,7 +90,7 @@ def smooth(inputs: PricingInputs, compiled: Compiler) -> Smoothing:
         layout, time, weight = own.all_fixings()
         mass = weight * np.exp(own.log_growth(layout.owners, time))
         is_curved = own.variance_curve != NONE
-        variance = own.variance(layout.owners, time) if is_curved.any() else time
+        variance = own.variance(layout.owners, time) if anywhere(is_curved) else time
         fixings = layout.ends, time, mass, is_curved, variance
         compiled(_fit_shapes)(*fixings, shapes[some], times[some], curves[some])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Flags, Ints, in_use
+from gpupricer.arrays import Flags, Ints, anywhere, in_use
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde.averages import Trade, some_of, split, true_averages
 from gpupricer.engines.pde.sizes import chunks
@@ -76,7 +76,7 @@ def _solve_proxies(request: PricingRequest) -> tuple[Ints, PriceEstimates]:
     # Where the grid's edges took more than their usual share, the true schedule may still do.
     is_crowded = ((left < found.error) & (found.error <= allowed))[trades["base"]]
     _add_proxy_error(found, choices, trades["base"])
-    return (thin[~is_crowded], found.take(~is_crowded)) if is_crowded.any() else (thin, found)
+    return (thin[~is_crowded], found.take(~is_crowded)) if anywhere(is_crowded) else (thin, found)
 
 
 def _add_proxy_error(estimates: PriceEstimates, choices: Records[Choice], base: Ints) -> None:
