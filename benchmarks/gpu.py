@@ -7,7 +7,8 @@ decide the next levels come from `numba`, which is quicker than running the kern
 import logging
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -91,6 +92,21 @@ class Counts:
     """Resident on a multiprocessor, weighted by those instructions."""
     card_seconds: float = 0.0
     host_seconds: float = 0.0
+    unlocked_seconds: float = 0.0
+    """Of those, in compiled loops, which free the GIL. NumPy and Polars free it at times too."""
+
+
+@contextmanager
+def _importable(modules: dict[str, Any]) -> Iterator[None]:
+    """Unlike `mock.patch.dict`, it keeps what is imported meanwhile. Numba can't load twice."""
+    real = {name: sys.modules[name] for name in modules.keys() & sys.modules.keys()}
+    sys.modules.update(modules)
+    try:
+        yield
+    finally:
+        for name in modules:
+            del sys.modules[name]
+        sys.modules.update(real)
 
 
 def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
@@ -115,9 +131,19 @@ def counted_run(inputs: Inputs, chip: Chip = CHIPS[0]) -> Counts:
         counts.host_seconds -= time.process_time() - start
         return values
 
+    def compiled(backend: GpuBackend, loop: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            counts.unlocked_seconds -= time.process_time()
+            result = cpu.compiled(loop)(*arguments)
+            counts.unlocked_seconds += time.process_time()
+            return result
+
+        return timed
+
     gpu.open_gpu.cache_clear()
     with (
-        mock.patch.dict(sys.modules, double.modules()),
+        _importable(double.modules()),
+        mock.patch.object(GpuBackend, "compiled", compiled),
         mock.patch.object(GpuBackend, "march", march),
         chunks_in_turn(),
     ):
@@ -188,12 +214,14 @@ def main() -> None:
         for chip in CHIPS:
             runs = [counted_run(make(TRADES), chip) for _ in range(3)]
             counts = min(runs, key=lambda run: run.host_seconds)
-            card, host = (1e6 * one / TRADES for one in (counts.card_seconds, counts.host_seconds))
+            locked = counts.host_seconds - counts.unlocked_seconds
             counted = [counts.launches, f"{counts.device_bytes / TRADES / 1e3:.1f} kB"]
             counted += [counts.too_large, f"{counts.doubles / TRADES / 1e6:.1f} million"]
-            times = [f"{card:.1f} µs", f"{host:.0f} µs"]
+            seconds = counts.card_seconds, counts.host_seconds, locked
+            times = [f"{1e6 * one / TRADES:.1f} µs" for one in seconds]
             rows.append([job, chip.name, *counted, f"{counts.warps:.0f}", *times])
-    header = ["job", "card", "launches", "traffic", "too large", "FP64", "warps", "card", "host"]
+    header = ["job", "card", "launches", "traffic", "too large", "FP64", "warps"]
+    header += ["card", "host", "GIL"]
     print(machine(), table(header, rows), sep="\n\n")
 
 

@@ -7,6 +7,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from types import ModuleType
 
 from gpupricer.cli import streams
 from gpupricer.cli.stopping import Stopper
@@ -32,7 +33,7 @@ def run_and_exit(module: str) -> None:
     stopper = Stopper()
     try:
         with stopper, checking_processor():
-            status = import_module(f"gpupricer.cli.{module}").run_command()
+            status = _imported(module).run_command()
             sys.stdout.flush()
     except BaseException as error:
         # A library may have turned the interrupt into an error of its own.
@@ -46,6 +47,16 @@ def run_and_exit(module: str) -> None:
             status = _fail(error)
     gc.freeze()
     sys.exit(status)
+
+
+def _imported(module: str) -> ModuleType:
+    """Modules last as long as the process, so the collector is spared going through them."""
+    gc.disable()
+    try:
+        return import_module(f"gpupricer.cli.{module}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail(error: BaseException) -> int:

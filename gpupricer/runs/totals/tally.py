@@ -48,16 +48,13 @@ class Tally:
         column = result.get_column(WARNINGS)
         if column.null_count() == len(column):
             return
-        rows, (joint, same) = (
-            column.is_not_null().to_numpy().nonzero()[0],
-            Pooled.of(column.drop_nulls().to_list()),
-        )
-        layout, ordered = Ragged.from_owners(same, len(joint)), rows[same.argsort(kind="stable")]
+        joint, same = Pooled.of(column.to_list())
+        layout, ordered = Ragged.from_owners(same, len(joint)), same.argsort(kind="stable")
         counts, firsts = Counter[str](), dict[str, list[int]]()
         for together, start, count in zip(
             joint, layout.starts.tolist(), layout.counts.tolist(), strict=True
         ):
-            for marked in together.split(_BETWEEN):
+            for marked in together.split(_BETWEEN) if together else ():
                 counts[marked] += count
                 firsts.setdefault(marked, []).extend(
                     ordered[start : start + min(count, MOST_SHOWN)].tolist()
