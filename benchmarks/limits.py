@@ -89,7 +89,7 @@ def kernel_limits() -> str:
         lambda: _multiply_and_add(10**7, out), lambda: _stream(2000, LANES * SIZE**2, out)
     )
     peak, bandwidth = 10**7 * 7 * LANES * 2 / arithmetic, 2000 * LANES * SIZE**2 * 8 / cache
-    traffic, flops = 4 * SIZE**2 / own_step, 2 * SIZE**2 / shared_step
+    traffic, flops = 8 * SIZE**2 / own_step, 2 * SIZE**2 / shared_step
     notes = (
         "",
         "",
@@ -100,7 +100,7 @@ def kernel_limits() -> str:
         ("none: one tridiagonal solve", plain_step, plain_rest),
         ("Kou's, by recurrences", kou_step, kou_rest),
         ("Merton's, with a matrix of its own", own_step, own_rest),
-        ("Merton's, with one matrix for eight trades", shared_step, shared_rest),
+        ("Merton's, with one matrix for all trades", shared_step, shared_rest),
     )
     return table(
         (f"jumps of one trade on {SIZE} nodes", "a step", "the set-up", "against the core"),

@@ -11,6 +11,7 @@ from benchmarks.history import value_at_risk_table
 from benchmarks.limits import kernel_limits
 from benchmarks.measuring import CHECKED, Effort, has_gpu
 from benchmarks.quotes import calibration_table, pricing_table
+from benchmarks.repeated import repeated_table
 from benchmarks.tools import DOCS, machine, publish
 from benchmarks.undated import books_table, other_figures
 from gpupricer.cli.sample_books import LISTED_MONTHS, UNDERLYINGS
@@ -122,6 +123,12 @@ Each trade has its own law, whose volatility is 15% to 35%, and no diffusion unl
 {books_table(effort)}
 
 In the sweep each trade has its own sigma, maturity and strike, under one Merton law or one Kou law.
+
+## One trade, again and again
+
+{repeated_table(effort)}
+
+Most of each is the fixed cost of Python's calls, and not the march.
 
 ## Other figures
 

@@ -9,7 +9,6 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
-import gpupricer
 from benchmarks.books import sweep_book
 from benchmarks.comparison import AVERAGES, TRADES
 from benchmarks.measuring import Effort, on_one_core, on_one_core_and_two
@@ -24,9 +23,6 @@ SMALL_BOOK = 1000
 
 SOLVES, STRIKES = 100, 1000
 """So many strikes share each solve that the strikes take most of the time."""
-
-CALLS = 200
-"""Calls for one trade, of which the best is taken. Each is a few milliseconds."""
 
 SWEPT_POINTS = (1000, 100_000)
 """The first is mostly the command's start, and the second mostly pricing."""
@@ -72,10 +68,6 @@ def _calls(effort: Effort, folder: str) -> Rows:
     shared, alone = on_one_core(effort, {"book": ladders}, {"book": solves})
     further = (shared.total - alone.total) / (len(ladders) - len(solves))
     yield "a further strike on a shared solve", duration(further)
-
-    one_trade = partial(gpupricer.price, backend="numba", **desk_book(1).row(0, named=True))
-    (call,) = effort.best(one_trade, repeats=CALLS)
-    yield "a warm `price` call for one trade", duration(call)
 
     book = desk_book(effort.trades(SMALL_BOOK), AVERAGES["12 fixings"])
     plain, greeks = on_one_core(effort, {"book": book}, {"book": book, "greeks": True})

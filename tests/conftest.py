@@ -8,7 +8,7 @@ from gpupricer.backends import fused, gpu, selection
 from gpupricer.backends.fused import GpuBackend
 from gpupricer.errors import BackendError
 from tests import cuda_on_host, cupy_double
-from tests.helpers import ROOT
+from tests.helpers import CONTRACT, EVERY_LAW, ROOT
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -29,7 +29,9 @@ def _forget_devices():
 @pytest.fixture(autouse=True, scope="session")
 def compiled_kernels():
     """So that no test's log depends on whether it is the first to need them."""
-    gpupricer.price_book(ROOT / "examples" / "book.csv", backend="numba")
+    gpupricer.price_book(ROOT / "examples" / "book.csv", backend="numba", greeks=True)
+    for law in (EVERY_LAW["kou"], {"model": "nig", "nig_alpha": 9, "nig_beta": 0, "nig_delta": 1}):
+        gpupricer.price(**CONTRACT | law | {"fixings": [21, 52, 252]}, backend="numba")
 
 
 @pytest.fixture(autouse=True)

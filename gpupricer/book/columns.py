@@ -265,7 +265,8 @@ CONTRACT = _declare(
     _CURRENCY,
     Column(
         "quoted_price",
-        "for one unit. `implied_volatility=true` inverts it, and the trade then needs no `sigma`",
+        "for one unit. `implied_volatility=true` finds the `sigma` that gives it, and "
+        "`solve_for=strike` the `strike`",
         empty="the trade's own price is inverted",
     ),
 )
