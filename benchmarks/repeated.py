@@ -1,5 +1,6 @@
 """The performance page's table of one trade that is priced again and again."""
 
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 
@@ -12,7 +13,7 @@ from benchmarks.tools import duration, table
 from gpupricer.cli.sample_books import CALENDAR, SPOT, Inputs, dated_inputs, desk_book
 
 CALLS = 200
-"""Calls for one trade, of which the best is taken. Each is a few milliseconds."""
+"""The most that are timed, of which the best is taken."""
 
 DAYS = 250
 
@@ -22,22 +23,22 @@ ONE_CORE: Inputs = {"backend": "numba", "threads": 1}
 def repeated_table(effort: Effort) -> str:
     dated, history = dated_inputs(1) | ONE_CORE, _history(effort.trades(DAYS))
     days = f"{len(history['market'])} days of a twelve-month strip on futures, with Greeks"
-    calls = {
+    calls: dict[str, Callable[[], object]] = {
         "`price`, for a continuous average": partial(
             gpupricer.price, **desk_book(1).row(0, named=True), **ONE_CORE
         ),
         "`price_book`, for a dated month": partial(gpupricer.price_book, **dated, sigma=0.3),
         "`Pricer.price`, for that month": partial(gpupricer.Pricer(**dated).price, sigma=0.3),
+        days: partial(gpupricer.price_book, **history, **ONE_CORE),
     }
-    rows = [(name, *effort.best(call, repeats=CALLS)) for name, call in calls.items()]
-    rows.append((days, *effort.best(partial(gpupricer.price_book, **history, **ONE_CORE))))
-    return table(("one call", "takes"), [(name, duration(seconds)) for name, seconds in rows])
+    rows = [(name, duration(*effort.best(call, repeats=CALLS))) for name, call in calls.items()]
+    return table(("one call", "takes"), rows)
 
 
 def _history(count: int) -> Inputs:
     """From a month before the strip begins, under Merton's jumps."""
     random = np.random.default_rng(0)
-    days = np.busday_offset("2025-03-03", np.arange(count))
+    days = np.busday_offset([date(2025, 3, 3)], np.arange(count))
     prices = SPOT * np.exp(random.normal(0, 0.015, count).cumsum())
     fixings = pl.DataFrame({"underlying": "U", "date": days, "price": prices})
     law = {"jump_intensity": 1.0, "jump_mean": -0.05, "jump_std": 0.1}
