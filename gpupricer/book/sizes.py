@@ -13,9 +13,8 @@ _SAME_SIZE = 1e-6
 
 def signed_quantity(cells: Cells) -> Floats:
     in_lots = cells["lots"] * cells["lot_size"]
-    return cells.filled("quantity", np.where(np.isnan(in_lots), 1.0, in_lots)) * np.where(
-        cells.is_word("long_short", "short"), -1, 1
-    )
+    size = cells.filled("quantity", np.where(np.isnan(in_lots), 1.0, in_lots))
+    return size * np.where(cells.is_word("long_short", "short"), -1, 1)
 
 
 def is_in_lots(cells: Cells) -> Flags:

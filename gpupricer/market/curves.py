@@ -6,16 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpupricer.arrays import (
-    NONE,
-    Flags,
-    Floats,
-    Ints,
-    Pool,
-    Ragged,
-    distinct_rows,
-    everywhere,
-)
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Pool, Ragged, distinct_rows, everywhere
 
 SAME_DATE = 1e-7
 """In years: a time this far past a knot is at that knot."""
@@ -99,10 +90,8 @@ class Curves(Pool):
     @cached_property
     def is_variance(self) -> Flags:
         """Likewise, whether it is a total variance that was made from sigmas."""
-        return np.append(
-            (self.shapes == Shape.TERM_SIGMA.value) | (self.shapes == Shape.FORWARD_SIGMA.value),
-            False,
-        )
+        is_term = self.shapes == Shape.TERM_SIGMA.value
+        return np.append(is_term | (self.shapes == Shape.FORWARD_SIGMA.value), False)
 
     @cached_property
     def _slopes(self) -> Floats:

@@ -78,9 +78,8 @@ class _Search:
         results = self._price(trades)
         if anywhere(trades.rejected):
             # Without the warnings, which may be of a strike that was only tried.
-            faults = joined(
-                (note for note in trades.notes if not note.is_warning), len(rows)
-            ).each()
+            reasons = (note for note in trades.notes if not note.is_warning)
+            faults = joined(reasons, len(rows)).each()
             self._said.reject(
                 self._trades.spread(rows, trades.rejected),
                 "{why}",

@@ -5,13 +5,7 @@ from pathlib import Path
 import pytest
 
 import gpupricer
-from tests.commodities import (
-    MONTHLY,
-    STRIP,
-    TODAY,
-    market,
-    priced,
-)
+from tests.commodities import MONTHLY, STRIP, TODAY, market, priced
 from tests.desk import JUNE, OIL, TERMS, one, table
 from tests.helpers import CONTRACT, KOU
 

@@ -11,17 +11,7 @@ import pytest
 import gpupricer
 from gpupricer.engines.pde import fast
 from gpupricer.measures.buckets import refining
-from tests.commodities import (
-    CALL,
-    CONTRACTS,
-    DESK,
-    JUMPS,
-    TODAY,
-    changed,
-    market,
-    priced,
-    window,
-)
+from tests.commodities import CALL, CONTRACTS, DESK, JUMPS, TODAY, changed, market, priced, window
 from tests.desk import night, table
 from tests.helpers import CONTRACT, DATA, KOU, failure
 from tests.stopping import stopping_at

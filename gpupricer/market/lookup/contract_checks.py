@@ -52,9 +52,8 @@ class ContractChecks:
     def _of_gaps(self, waits: Flags) -> None:
         read, cells, listing = self.read, self.read.cells, self.curves.listing
         # A contract that an offset passes over counts too.
-        after = read.first_of(
-            listing.after_gaps, waits, np.maximum(cells.numbers("contract_offset"), 0)
-        )
+        passed_over = np.maximum(cells.numbers("contract_offset"), 0)
+        after = read.first_of(listing.after_gaps, waits, passed_over)
         cells.warn(
             after != NONE,
             "The curve of {underlying} has no contract between {before} and {after}, so the trade "

@@ -2,15 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    anywhere,
-    distinct,
-    distinct_rows,
-)
+from gpupricer.arrays import Flags, Floats, Ints, Ragged, anywhere, distinct, distinct_rows
 from gpupricer.book.checking import has_floating_strike
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
@@ -78,9 +70,8 @@ def _distinct_schedules(cells: Cells, rows: Ints, end: Floats, today: int) -> tu
     """A window that has no past is the same on every underlying."""
     underlying = np.where(cells["average_start_date"] > today, -1, cells.numbers("underlying"))
     keys = ("calendar", "fixing_dates", "fixing_weights", "average_start_date", "fixing_frequency")
-    return distinct(
-        [end[rows], underlying[rows], *(cells.filled(key, -1)[rows] for key in cells.present(keys))]
-    )
+    terms = (cells.filled(key, -1)[rows] for key in cells.present(keys))
+    return distinct([end[rows], underlying[rows], *terms])
 
 
 def _check_past(cells: Cells, schedule: Ints, past: Past, fixings: Fixings) -> None:

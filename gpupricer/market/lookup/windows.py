@@ -64,11 +64,8 @@ def split_schedules(
 
     Each has its number in the history, and the first day that is not past, beside it.
     """
-    parts = (
-        [_listed(cells, rows, series, first_open, fixings)]
-        if "fixing_dates" in cells.values
-        else []
-    )
+    has_lists = "fixing_dates" in cells.values
+    parts = [_listed(cells, rows, series, first_open, fixings)] if has_lists else []
     frequency = cells.numbers("fixing_frequency")[rows]
     names, words = [WEEKDAYS, *cells.labels.get("calendar", [])], BOOK["fixing_frequency"].words
     kinds = (cells.numbers("calendar")[rows] + 1) * len(words) + frequency

@@ -10,14 +10,7 @@ from numba.core.ccallback import CFunc
 
 from gpupricer.arrays import Floats
 from gpupricer.backends.compiled import caching, functions
-from gpupricer.backends.compiled.functions import (
-    exp,
-    inlined,
-    log_size,
-    maximum,
-    minimum,
-    where,
-)
+from gpupricer.backends.compiled.functions import exp, inlined, log_size, maximum, minimum, where
 from gpupricer.backends.compiled.jumps import kernel_fit
 from gpupricer.backends.compiled.jumps.interface import (
     BUILD,
