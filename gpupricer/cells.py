@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpupricer.arrays import Flags, Floats, Ints, Pool, Ragged, anywhere, filled_with
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Pool, Ragged, anywhere, filled_with
 from gpupricer.column import MOST_FIXINGS, Column, Kind
 from gpupricer.notes import Describe as Describe
 from gpupricer.notes import Note, Pooled, described, joined
@@ -122,6 +122,13 @@ class Cells:
             texts = Pooled.of([self.messages[row] for row in rows[bad].tolist()])
             taken.notes.append(Note("{why}", bad, texts, is_warning=False))
         return taken
+
+    def drop_unused_labels(self) -> None:
+        """Its texts are then numbered as if these rows had been read alone."""
+        for name, labels in self.labels.items():
+            used = [place for place in dict.fromkeys(self.numbers(name).tolist()) if place != NONE]
+            places = {labels[old]: new for new, old in enumerate(used)}
+            self.values[name], self.labels[name] = self.by_text(name, places, np.nan), [*places]
 
     @classmethod
     def stack(cls, parts: Sequence["Cells"]) -> "Cells":

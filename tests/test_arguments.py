@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
@@ -145,3 +146,11 @@ def test_scipys_default_differences_find_the_parameters_that_made_the_prices(sta
     quotes, bounds = prices(made), ([0.05, 0.1, -0.4, 0.03], [0.5, 4, 0.1, 0.4])
     found = least_squares(lambda values: prices(values) - quotes, start, bounds=bounds)
     assert found.x == pytest.approx(made, abs=1e-4)
+
+
+@pytest.mark.parametrize(("labels", "is_warned"), [("ab", False), ("ba", True), ("xy", False)])
+def test_series_go_by_position_and_shuffled_labels_get_a_warning(labels, is_warned, caplog):
+    strikes, sigmas = pd.Series(STRIKES[:2], [*"ab"]), pd.Series(SIGMAS[:2], [*labels])
+    found = price(strike=strikes, sigma=sigmas).price
+    assert found.tolist() == price(strike=STRIKES[:2], sigma=SIGMAS[:2]).price.tolist()
+    assert ("strike and sigma" in caplog.text) == is_warned

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpupricer.arrays import Ints, Ragged, filled_with
 from gpupricer.book.columns import BOOK, DATE_COLUMNS
-from gpupricer.book.foreign_arrays import by_their_names, on_the_host
+from gpupricer.book.foreign_arrays import by_their_names, on_the_host, warn_of_shuffled_labels
 from gpupricer.cells import Cells, Lists, abridged
 from gpupricer.column import Column, Kind
 from gpupricer.errors import InputError
@@ -57,6 +57,7 @@ def _as_single(column: Column, value: Any) -> float | None:
 
 
 def _arrays(arguments: dict[str, Any]) -> tuple[dict[str, NDArray[Any]], Axes]:
+    warn_of_shuffled_labels(arguments)
     of_lists = {name for name in arguments if BOOK[name].kind is Kind.NUMBERS}
     arrays, names = by_their_names({n: one for n, one in arguments.items() if n not in of_lists})
     for name, value in arguments.items():

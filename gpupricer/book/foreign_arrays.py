@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpupricer.errors import InputError
+from gpupricer.notices import warn
 
 
 def on_the_host(value: Any) -> Any:
@@ -51,3 +53,17 @@ def by_their_names(
     return {
         name: one.transpose(*dims).to_numpy() for name, one in zip(named, whole, strict=True)
     }, dims
+
+
+def warn_of_shuffled_labels(arguments: Mapping[str, Any]) -> None:
+    """pandas would pair its series by their labels, and we go by position."""
+    if not (pandas := sys.modules.get("pandas")):
+        return
+    indexes = {name: one.index for name, one in arguments.items() if isinstance(one, pandas.Series)}
+    for (name, own), (other, theirs) in combinations(indexes.items(), 2):
+        if not own.equals(theirs) and set(own) == set(theirs):
+            warn(
+                f"{name} and {other} have the same labels in different orders, but are paired by "
+                "position. If they should go by their labels, align them first."
+            )
+            return

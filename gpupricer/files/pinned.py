@@ -4,9 +4,8 @@ import hashlib
 import io
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -138,5 +137,9 @@ class Held:
     """A path or a table, for a program that prices it again and again. Its files are read once."""
 
     def __init__(self, table: object) -> None:
-        self.table = table
-        self.pin: Callable[[Path], PinnedFile] = cache(HeldFile)
+        self.table, self._files = table, dict[Path, HeldFile]()
+
+    def pin(self, path: Path) -> PinnedFile:
+        if path not in self._files:
+            self._files[path] = HeldFile(path)
+        return self._files[path]

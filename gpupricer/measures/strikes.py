@@ -49,10 +49,17 @@ class SolvedStrike(Measure[Variant]):
         return [Output(SOLVED)]
 
     def complete(self, trades: Cells, price: _Price, tolerance: float) -> None:
-        is_open = ~trades.given("strike") & ~trades.is_unreadable("strike") & ~trades.rejected
-        is_open &= ~trades.is_word("payoff", "average_strike")
+        has_none = ~trades.given("strike") & ~trades.is_unreadable("strike")
+        is_open = has_none & ~trades.is_word("payoff", "average_strike") & ~trades.rejected
         trades.reject_unreadable(["quoted_price"], is_open)
-        if not len(rows := (is_open & trades.given("quoted_price")).nonzero()[0]):
+        is_quoted, is_sound = trades.given("quoted_price"), ~trades.rejected
+        for concerned, why in (
+            (is_quoted & ~has_none, "the trade has one"),
+            (is_quoted & has_none & ~is_open, "an average-strike option has none"),
+            (is_open & ~is_quoted & ~trades.given("floating_strike"), "quoted_price is empty"),
+        ):
+            trades.note(concerned & is_sound, f"No strike is solved for, since {why}.")
+        if not len(rows := (is_open & is_quoted).nonzero()[0]):
             return
         search = _Search(trades, rows, price)
         # A trade that has no strike takes any, so that its message is only of why.

@@ -1,7 +1,7 @@
 """`price_book`: a table of trades in, and the same table with its results out."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from numbers import Number
@@ -116,6 +116,8 @@ def request_of(keywords: dict[str, Any], memo: Memo = NO_MEMO) -> Request:
     tables = {role: keywords.pop(role) for role in ROLES}
     if isinstance(tables["fixings"], Number):
         keywords["fixings"], tables["fixings"] = tables["fixings"], None
+    if isinstance(keywords["valuation_dates"], Iterator):
+        keywords["valuation_dates"] = [*keywords["valuation_dates"]]
     paths = {key: keywords.pop(key) for key in ("output", "report", "buckets")}
     arguments: dict[str, Any] = {
         **{key: as_destination(key, path) for key, path in paths.items()},

@@ -46,6 +46,10 @@ class Pricer:
             with suppress(InputError):  # A call may yet supply what is lacking.
                 open_request(request)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In another process it has the same tables, and checks them once more."""
+        vars(self).update(state, _memo=Memo())
+
     def price(self, **keywords: Any) -> pl.DataFrame:
         """What `price_book` would return, to the bit."""
         return priced(self._request(keywords))

@@ -87,3 +87,17 @@ def test_a_trade_that_has_paid_needs_no_strike():
 def test_the_commands_one_trade_takes_no_default_strike():
     run("solve_for=strike", "contract.quoted_price=3", "output=out.csv")
     assert pl.read_csv("out.csv")["price"][0] == pytest.approx(3, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"strike": 100}, "has one"),
+        ({"payoff": "average_strike"}, "average-strike"),
+        ({"quoted_price": None}, "quoted_price is empty"),
+    ],
+)
+def test_a_trade_that_is_not_solved_for_says_why(changes, cause):
+    found = gpupricer.price(**OPEN | MERTON | {"quoted_price": 5} | changes, errors="mark")
+    assert np.isnan(found.solved_strike)
+    assert cause in found.message

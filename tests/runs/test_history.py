@@ -174,3 +174,36 @@ def test_the_command_draws_the_value_by_day(copies, lines):
     assert done.stdout.splitlines()[-1].startswith(DAYS[-1])
     picture = Path("days.svg").read_text("utf-8")
     assert all(f">{line}<" in picture for line in lines)
+
+
+@pytest.mark.parametrize("spoilt", [0, 1])
+def test_a_day_that_lacks_some_quotes_gives_no_trade_another_smile(spoilt):
+    """On the second day A has none, and C's are in percent. B's first may be bad too."""
+    folder, days = ROOT / "examples" / "quotes", ["2026-03-13", "2026-03-16"]
+
+    def copies(role, names):
+        rows = pl.read_csv(folder / f"{role}.csv").filter(underlying="CRUDE")
+        return pl.concat(rows.with_columns(underlying=pl.lit(name)) for name in names)
+
+    def quotes(name, day, factor, bad=0):
+        scale = pl.when(pl.int_range(pl.len()) < bad).then(100).otherwise(factor)
+        level = pl.col("implied_volatility") * scale
+        return copies("quotes", name).with_columns(level, as_of=pl.lit(day))
+
+    first = [quotes(name, days[0], factor) for name, factor in (("A", 1.0), ("B", 1.5), ("C", 0.7))]
+    tables = {
+        role: copies(role, "ABC").drop("as_of", strict=False) for role in ("market", "curves")
+    }
+    tables["quotes"] = pl.concat(
+        [*first, quotes("B", days[1], 1.5, spoilt), quotes("C", days[1], 100.0)]
+    )
+    book = copies("book", "ABC").drop("trade_id").unique("underlying", maintain_order=True)
+    options = {"model": "black_scholes", "backend": "numba"}
+    found = gpupricer.price_book(book, **tables, valuation_dates=days, **options)
+    assert found["status"].to_list() == [*["ok"] * 3, "rejected", "ok", "rejected"]
+    assert found["price"][4] == day_by_day(book, tables, days[1:], **options)["price"][1]
+
+
+def test_the_days_may_come_from_a_generator():
+    found = gpupricer.price_book(table(JUNE), valuation_dates=(day for day in DAYS[:2]))
+    assert found["valuation_date"].cast(pl.String).to_list() == DAYS[:2]

@@ -1,5 +1,6 @@
 """`Pricer`, against `price_book` on the same inputs."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -118,3 +119,14 @@ def test_it_writes_files_as_price_book_does():
     for name in ("one.parquet", "two.parquet"):
         assert_same(pricer.price(output=name, report="night.html"), gpupricer.price_book(**NIGHT))
     assert_same(pl.read_parquet("one.parquet"), pl.read_parquet("two.parquet"))
+
+
+def test_it_is_pickled_with_its_tables(monkeypatch):
+    shutil.copy(NIGHT["book"], "book.csv")
+    pricer = gpupricer.Pricer(**NIGHT | {"book": "book.csv"})
+    stored = pickle.dumps(pricer)
+    Path("book.csv").unlink()
+    copy = pickle.loads(stored)
+    assert_same(copy.price(), pricer.price())
+    monkeypatch.delattr(parts.Part, "__init__")  # Nothing is read a second time.
+    assert_same(copy.price(tolerance=1e-4), pricer.price(tolerance=1e-4))

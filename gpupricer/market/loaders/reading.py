@@ -35,7 +35,8 @@ def tables_by_day(source: Source, days: Sequence[int]) -> Iterator[MarketTable]:
         own = order[ordered.searchsorted(day) : ordered.searchsorted(day, "right")]
         rows = np.sort(np.append(own, undated))
         cells = table.cells.part(rows)
-        present = set(cells.texts("underlying", np.arange(len(rows))))
+        cells.drop_unused_labels()
+        present = cells.places("underlying")
         lacking = {
             name: f"{table.where} has {name}, but not as of {show_date(day)}."
             for name in names
