@@ -128,6 +128,7 @@ SPIKED |= {"sigma": 0.0126, "maturity": 0.0133, "fixings": 1, "rate": 0, "strike
     ],
     ids=["the lattice of an average", "a cusp at each fixing", "a mixture"],
 )
+@pytest.mark.usefixtures("uncompiled")
 def test_a_gamma_on_which_the_levels_agree_wrongly_is_not_ok(trade, step, guard, monkeypatch):
     expected = by_fourier(CONTRACT | trade, step)
 

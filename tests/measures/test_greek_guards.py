@@ -71,6 +71,7 @@ def test_a_greek_is_within_its_bound_only_with_its_guard(
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_a_rho_that_drifts_after_a_wide_gap_is_not_ok(monkeypatch):
     trade = option("put", 571.9922, 0, 1.275164, 0.07603645, 0.0301578)
     trade |= merton(4.488406, 0.03928806, 0.1508484) | window(14.27302, 34.5236, 2)
@@ -111,6 +112,7 @@ def test_a_gamma_under_a_grain_that_two_strikes_leave_undamped_is_right_or_flagg
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_the_prices_whole_safety_factor_would_flag_a_right_gamma(monkeypatch):
     trade = option("call", 15.77909, 15.04698, 0.03107414, 0.09714156, 0.04367306)
     trade |= merton(14.09007, -0.1729972, 0) | window(0, 0.3204281, 4)
