@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.backends.compiled import caching
 from gpupricer.loops import Loop, RecordRows, Records
 
@@ -19,6 +20,9 @@ _Function = Callable[..., object]
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 """Nothing is allocated, so no slice of an array need count its references. Nor does C call it."""
+
+_ELEMENTS: dict[object, types.Type] = {Floats: types.float64, Ints: types.int64, Flags: types.bool_}
+"""By name, since what `NDArray` is made of differs between versions of NumPy."""
 
 _loaded: dict[_Function, Any] = {}
 
@@ -57,8 +61,7 @@ def _numba_type(annotation: Any) -> types.Type:
         return types.Array(numba.from_dtype(parts[0].layout), 1 + (origin is RecordRows), "C")
     if hasattr(annotation, "__metadata__"):
         return _numba_type(parts[0]).copy(ndim=parts[1])
-    (element,) = get_args(parts[1])
-    return types.Array(numba.from_dtype(np.dtype(element)), 1, "A")
+    return types.Array(_ELEMENTS[annotation], 1, "A")
 
 
 def _reached(function: _Function, found: dict[_Function, str]) -> dict[_Function, str]:
