@@ -99,6 +99,11 @@ class ndarray:
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
+    def __dlpack__(self, *, dl_device=None, **options):
+        if dl_device is None:  # NumPy can't take a card's memory, and must ask for a copy.
+            raise BufferError("Unsupported device in DLTensor.")
+        return self._machine._download(self).__dlpack__()
+
     def __getattr__(self, name):
         if name in PROPERTIES:
             return getattr(self._values, name)

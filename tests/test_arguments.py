@@ -47,7 +47,8 @@ def test_an_array_on_a_device_is_taken_through_dlpack():
 def test_cupys_own_arrays(real_card):
     import cupy
 
-    assert price(strike=cupy.array(STRIKES)).price.tolist() == price(strike=STRIKES).price.tolist()
+    on_the_card = cupy.asarray(np.array(STRIKES))
+    assert price(strike=on_the_card).price.tolist() == price(strike=STRIKES).price.tolist()
 
 
 def test_a_masked_value_is_an_empty_cell():
