@@ -74,7 +74,7 @@ def describe_settings(request: Request) -> dict[str, Any]:
         "executor": asdict(request.executor) if request.executor else {"name": "local"},
     }
     if request.valuation_dates is not None:
-        settings["valuation_dates"] = [*map(show_date, request.days())] or "all"
+        settings["valuation_dates"] = [*map(show_date, request.days)] or "all"
     if request.var:
         settings["var"] = {
             name: getattr(request.var, name) for name in ("window", "horizon", "confidence")

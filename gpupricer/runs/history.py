@@ -25,7 +25,7 @@ def load_history(
     """A file that is of one of the days alone is added to the `sources`."""
     _refuse_what_is_of_one_day(request, sources)
     roles = [role for role in LEVELS if role in sources]
-    days = request.days() or sorted({day for role in roles for day in days_in(sources[role])})
+    days = request.days or sorted({day for role in roles for day in days_in(sources[role])})
     if not days:
         raise InputError(
             "valuation_dates=all takes the days of as_of in the market file, the curves and the "

@@ -71,7 +71,7 @@ class _Opening:
         recipes = {
             role: Same(some) for role, some in (request.recipes | request.risk_recipes).items()
         }
-        days = self._today, request.days(), request.explain and request.earlier_day()
+        days = self._today, request.days, request.explain and request.earlier_day()
         moves = request.var and (request.var.window, request.var.horizon)
         return recipes, days, moves, self._replaced, self._named, self._inverts, self._solves
 

@@ -91,7 +91,7 @@ class Request:
     @cached_property
     def recipes(self) -> dict[str, list[Recipe]]:
         """Of several days, they are the last one's."""
-        day = max(self.days(), default=self.today())
+        day = max(self.days, default=self.today())
         tables = {role: table for role, table in self.tables.items() if table is not None}
         return {
             role: self._recipes(role, table, ROLES[role], day) for role, table in tables.items()
@@ -114,7 +114,7 @@ class Request:
 
     def recipes_by_day(self, role: str) -> dict[int, list[Recipe]]:
         """In a run on several, those of a source file that names the day. Else there are none."""
-        days = self.days() if names_the_day(self.recipes[role]) else ()
+        days = self.days if names_the_day(self.recipes[role]) else ()
         return {day: recipes_of(self.tables[role], ROLES[role], self.options, day) for day in days}
 
     def input_paths(self) -> list[Path]:
@@ -136,19 +136,17 @@ class Request:
             return None
         return dates.certain("valuation_date", str(self.valuation_date), self.options.date_format)
 
+    @cached_property
     def days(self) -> list[int]:
         """The day numbers of a list of `valuation_dates`, in order. Otherwise there are none."""
         given = self.valuation_dates
-        if given is None or self.takes_all_days():
+        if given is None or (isinstance(given, str) and given == "all"):
             return []
         listed = [given] if isinstance(given, str) or not np.iterable(given) else given
         read = partial(dates.certain, "valuation_dates", date_format=self.options.date_format)
         if not (days := sorted({read(str(day)) for day in listed})):
             raise InputError("valuation_dates is empty. Give some days, or all.")
         return days
-
-    def takes_all_days(self) -> bool:
-        return isinstance(self.valuation_dates, str) and self.valuation_dates == "all"
 
     def wants_buckets(self) -> bool:
         return self.buckets is not None or BUCKETS in self.settings.switches

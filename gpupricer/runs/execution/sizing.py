@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints
+from gpupricer.arrays import Floats, Ints, runs_of
 from gpupricer.backends.backend import TRADES_A_SECOND
 from gpupricer.pricing_inputs.inputs import solve_leaders
 from gpupricer.pricing_inputs.preparing import Prepared
@@ -95,7 +95,7 @@ def divide(prepared: Prepared, settings: Settings, solves: int) -> list[Ints]:
     piece[leaders] = share_before * (pieces := _count_pieces(costs))
     piece = np.minimum(piece[leader], pieces - 1)
     order = piece.argsort(kind="stable")
-    return np.split(order, np.diff(piece[order]).nonzero()[0] + 1)
+    return runs_of(order, piece[order])
 
 
 def _count_pieces(seconds: Floats) -> int:

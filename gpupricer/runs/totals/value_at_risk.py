@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints, distinct
+from gpupricer.arrays import Floats, Ints, distinct, runs_of
 from gpupricer.book.columns import Name
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import show_date
@@ -34,9 +34,9 @@ def risk_columns(results: Results) -> list[pl.Series]:
     is_counted = np.isfinite(profits).all(axis=1) & ~cells.rejected
     rows, quantity = is_counted.nonzero()[0], signed_quantity(cells)
     sums: list[bytes | None] = [None] * cells.count
-    first, same = distinct(cells.numbers(name)[rows] for name in _NAMES)
+    _, same = distinct(cells.numbers(name)[rows] for name in _NAMES)
     order = same.argsort(kind="stable")
-    for some in np.split(rows[order], np.diff(same[order]).nonzero()[0] + 1)[: len(first)]:
+    for some in runs_of(rows[order], same[order]):
         sums[some[0]] = digits_of_sum(profits[some] * quantity[some, None]).tobytes()
     return [pl.Series(SUMS, sums, pl.Binary), pl.Series(IS_COUNTED, is_counted)]
 
