@@ -39,8 +39,9 @@ def solve_form(
     kept, problem = in_use(calls["problem"][bases], len(all_problems.rows))
     problems = all_problems.take(kept) if len(kept) < len(all_problems.rows) else all_problems
     planned = plan(problems, form, tail, compiled)
-    refined = refine(place_calls(planned, calls, bases, problem, compiled), tail, backend)
-    found = refined.placed.places, refined.queries, refined.figures
+    placed, leads = place_calls(planned, calls, bases, problem, compiled), np.bincount(base) > 1
+    refined = refine(placed, leads, request.tolerance, backend)
+    found = placed.places, refined.queries, refined.figures
     compiled(_of_bases)(problems.rows, problems.error_shares, calls, bases, *found, solutions)
 
     if len(bases) < len(calls):

@@ -5,12 +5,8 @@ import numpy as np
 from gpupricer.arrays import Floats
 from gpupricer.backends.backend import TRADES_A_SECOND
 from gpupricer.engines.pde.error_control import guards
-from gpupricer.engines.pde.error_control.ceilings import (
-    FIRST_PASS,
-    LEVELS,
-    MOST_WORK,
-    multiplications,
-)
+from gpupricer.engines.pde.error_control.ceilings import LEVELS, MOST_WORK, multiplications
+from gpupricer.engines.pde.error_control.short_passes import first_top
 from gpupricer.engines.pde.grid.planning import SIGNED_VARIANCE
 from gpupricer.engines.pde.grid.time_steps import BASE_STEPS
 from gpupricer.engines.pde.thinning.solving import is_thinnable
@@ -73,7 +69,7 @@ def _expected_multiplications(inputs: PricingInputs, tolerance: float, top_level
         * np.fmax(variance / diffusion, 1.0) ** SHARPNESS_POWER
         * (1 + jumps) ** JUMPS_POWER
         * np.where(two_strikes, TWO_STRIKES, 1.0)
-    ).clip(LEVELS[FIRST_PASS - 1], top_level)
+    ).clip(LEVELS[first_top(tolerance)], top_level)
 
     is_thinned = is_thinnable(inputs) & (tolerance >= THINNED_DOWN_TO)
     periods = np.where(is_thinned, 0, inputs.fixing_counts())

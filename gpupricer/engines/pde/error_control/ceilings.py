@@ -10,7 +10,7 @@ LEVELS = (1, 2, 3, 4, 5, 8, 12, 16, 24, 32, 48, 64, 96)
 miss on level 4 do so narrowly, and 5 is enough."""
 
 FIRST_PASS = 4
-"""The levels that every call needs, since no fewer give an estimate. Each later pass adds one."""
+"""The levels of a whole first pass, since no fewer give a change. Each later pass adds one."""
 
 MOST_WORK = 8e9
 """Multiplications for one problem on one level: a few seconds. Counted, not timed, so that every

@@ -56,6 +56,8 @@ class Query(Record):
     """Of its u. One that the ceilings stop before it has an estimate stays on level 0."""
     last_level: int
     """That of the derivatives, which may be higher."""
+    is_priced_early: bool
+    """Whether a short pass gave its u. It keeps that, so that asking for Greeks moves no price."""
     has_converged: bool
     further_passes: int
     """That were taken since, for the sake of the derivatives."""

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Ints, anywhere
+from gpupricer.arrays import Flags, Ints, anywhere
 from gpupricer.backends.backend import Backend
 from gpupricer.backends.batch import Form
-from gpupricer.engines.pde.error_control import guards
+from gpupricer.engines.pde.error_control import bounds, guards
 from gpupricer.engines.pde.error_control.ceilings import FIRST_PASS, LEVELS
 from gpupricer.engines.pde.error_control.estimates import (
     Weights,
@@ -27,6 +27,7 @@ from gpupricer.engines.pde.error_control.queries import (
     open_queries,
 )
 from gpupricer.engines.pde.error_control.readings import readings
+from gpupricer.engines.pde.error_control.short_passes import first_top, judge_short
 from gpupricer.engines.pde.grid.placement import Place
 from gpupricer.loops import Matrix, RecordRows, Records, maximum
 
@@ -51,19 +52,25 @@ class Refined(NamedTuple):
     readings: dict[int, Matrix]
 
 
-def refine(placed: Placed, tail: float, backend: Backend) -> Refined:
-    places, batch = placed.places, placed.planned.batch
-    queries = open_queries(placed, tail, backend.compiled)
+def refine(placed: Placed, leads: Flags, tolerance: float, backend: Backend) -> Refined:
+    """A call that `leads` has variants."""
+    places, batch, compiled = placed.places, placed.planned.batch, backend.compiled
+    queries = open_queries(placed, bounds.EDGE_SHARE * tolerance, compiled)
     orders = 3 if anywhere(places["wants_derivatives"]) else 1
     figures, found = Figure.rows(len(places), orders), dict[int, Matrix]()
-    judge, is_erratic = backend.compiled(_judge), batch.form is not Form.POSITIVE
     state = places, placed.at_kinks, placed.ripples, queries, figures
-    rows, top = (queries["highest_level"] >= LEVELS[FIRST_PASS - 1]).nonzero()[0], FIRST_PASS - 1
+    rows = (queries["highest_level"] >= LEVELS[FIRST_PASS - 1]).nonzero()[0]
+    top = first_top(tolerance)
     while len(rows):
-        new_levels = LEVELS[len(found) : top + 1]
-        found |= readings(backend, batch, places, rows, new_levels, orders)
-        a, b, c, d = (found[level] for level in LEVELS[top - 3 : top + 1])
-        rows, top = rows[: judge(top, (a, b, c, d), is_erratic, *state, rows)], top + 1
+        found |= readings(backend, batch, places, rows, LEVELS[len(found) : top + 1], orders)
+        a, b, c, d = (found[LEVELS[max(place, 0)]] for place in range(top - 3, top + 1))
+        if top < FIRST_PASS - 1:
+            is_for_greeks = leads | places["wants_derivatives"]
+            going = compiled(judge_short)(top, (b, c, d), is_for_greeks, *state, rows)
+        else:
+            is_erratic = batch.form is not Form.POSITIVE
+            going = compiled(_judge)(top, (a, b, c, d), is_erratic, *state, rows)
+        rows, top = rows[:going], top + 1
     return Refined(placed, queries, figures, found)
 
 
@@ -101,7 +108,8 @@ def _judge(
                     error = guards.UNSETTLED_SAFETY * maximum(error, figure.change)
             else:
                 continue
-            figure.value, figure.error = best, error
+            if order or not query.is_priced_early:
+                figure.value, figure.error = best, error
         wants_more = is_rough and query.further_passes < DERIVATIVE_PASSES
         if (wants_more or not query.has_converged) and level < query.highest_level:
             rows[going] = row
