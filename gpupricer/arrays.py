@@ -229,11 +229,12 @@ class Pool:
 
 def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     """Group the rows that agree in every column: the first of each group, and each row's group."""
-    columns = list(columns)
-    count = len(columns[0])
-    if count > 1:
-        columns = [column for column in columns if anywhere(column != column[0])]
-    if count < 2 or not columns:
+    every_column = iter(columns)
+    count = len(first := next(every_column))
+    columns = (
+        [one for one in (first, *every_column) if anywhere(one != one[0])] if count > 1 else []
+    )
+    if not columns:
         return np.zeros(min(count, 1), np.int64), np.zeros(count, np.int64)
     key, every = np.zeros(count, np.uint64), np.arange(count)
     for column in columns:

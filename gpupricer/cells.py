@@ -7,16 +7,19 @@ day number, a word its place among the allowed ones, and a text or a list its pl
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Pool, Ragged, anywhere, filled_with
 from gpupricer.column import MOST_FIXINGS, Column, Kind
+from gpupricer.memo import Memo, Same
 from gpupricer.notes import Describe as Describe
 from gpupricer.notes import Note, Pooled, described, joined
 from gpupricer.notices import enumerated
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,8 @@ def abridged(text: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-_CHANGED_IN_PLACE = {
-    *("values", "labels", "lists", "rank", "unreadable"),
-    *("rejected", "inexact", "lacking", "notes", "_messages"),
-}
+_BY_COLUMN = ("values", "labels", "lists", "rank", "unreadable")
+_CHANGED_IN_PLACE = (*_BY_COLUMN, "rejected", "inexact", "lacking", "notes", "_messages")
 
 
 class Cells:
@@ -88,7 +89,7 @@ class Cells:
         """A copy of these rows, of which nothing has been said yet."""
         taken = Cells(self.columns, len(rows))
         taken.labels, taken.lists = dict(self.labels), dict(self.lists)
-        taken.trade, taken.rejected = rows, self.rejected[rows]
+        taken.trade, taken.rejected, taken.lacking = rows, self.rejected[rows], self.lacking[rows]
         taken.values = {name: values[rows] for name, values in self.values.items()}
         taken.rank = {name: r[rows] if np.ndim(r) else r for name, r in self.rank.items()}
         taken.unreadable = {name: fault.take(rows) for name, fault in self.unreadable.items()}
@@ -97,8 +98,7 @@ class Cells:
     def copy(self) -> "Cells":
         """Its columns are shared, since none is changed in place."""
         copied = object.__new__(Cells)
-        for name, own in vars(self).items():
-            vars(copied)[name] = own.copy() if name in _CHANGED_IN_PLACE else own
+        vars(copied).update(own := vars(self), **{n: own[n].copy() for n in _CHANGED_IN_PLACE})
         return copied
 
     def unsaid(self) -> "Cells":
@@ -109,10 +109,40 @@ class Cells:
         return copied
 
     def only(self, names: Collection[str]) -> "Cells":
-        kept = self.copy()
-        kept.values = {name: own for name, own in self.values.items() if name in names}
-        kept.unreadable = {name: own for name, own in self.unreadable.items() if name in names}
+        """As `unsaid`, with these columns alone."""
+        kept = self.unsaid()
+        for part in _BY_COLUMN:
+            vars(kept)[part] = {n: own for n, own in vars(self)[part].items() if n in names}
         return kept
+
+    def add(self, other: "Cells") -> None:
+        """The columns of another table of the same rows, and all that it says of them."""
+        for part in _BY_COLUMN:
+            vars(self)[part].update(vars(other)[part])
+        self.rejected |= other.rejected
+        self.inexact |= other.inexact
+        self.lacking |= other.lacking
+        self.notes += other.notes
+
+    def recall(
+        self,
+        memo: Memo,
+        step: str,
+        names: Collection[str],
+        key: object,
+        act: Callable[["Cells"], _Found],
+    ) -> _Found:
+        """`act` sees only these columns, so one outcome serves whatever the others hold.
+
+        What it fills in or says comes back. The key must hold all else that it depends on.
+        """
+        seen = self.only(names)
+        if not memo.is_forgetful:
+            columns = [{n: Same(own) for n, own in vars(seen)[part].items()} for part in _BY_COLUMN]
+            key = key, columns, self.rejected.tobytes()
+        found, seen = memo.recall(step, key, lambda: (act(seen), seen))
+        self.add(seen)
+        return found
 
     def part(self, rows: Ints) -> "Cells":
         """These rows as a table of their own, with the messages of those that are rejected."""
@@ -273,7 +303,8 @@ class Cells:
     def fill_from(self, other: "Cells", name: str, rows: Ints, wanted: Flags) -> None:
         """Give each `wanted` empty cell the value in that row of another table."""
         values = self._adopted(other, name)[rows]
-        wanted = wanted & ~self.given(name)
+        if name in self.values:
+            wanted = wanted & np.isnan(self[name])
         self.values[name] = np.where(wanted, values, self[name])
         self.rank[name] = np.where(wanted, -1, self.rank.get(name, 0))
 

@@ -69,7 +69,7 @@ class PriceResult:
     ) -> "PriceResult":
         """Not public. The `arguments` are as cells."""
 
-        def shaped(column: NDArray[Any]) -> Any:
+        def shaped(column: np.ndarray) -> Any:
             if axes.shape or column.ndim > 1:
                 return column.reshape(axes.shape + column.shape[1:])
             return column[0] if column.dtype == np.float64 else _Text(column[0])

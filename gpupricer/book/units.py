@@ -9,7 +9,7 @@ OTHER_UNITS = 10.0
 
 def warn_of_percentages(cells: Cells) -> None:
     for name, values in cells.values.items():
-        if (limit := cells.columns[name].suspect) is not None:
+        if name in cells.columns and (limit := cells.columns[name].suspect) is not None:
 
             def percent(rows: Ints, values: Floats = values) -> list[str]:
                 return [f"{100 * value:,.6g}%" for value in values[rows]]

@@ -1,14 +1,17 @@
 """`as_of`: the day that a table is for, which any input may give."""
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Flags
+from gpupricer.arrays import Flags, Floats, Ints
 from gpupricer.cells import Cells, show_date
 from gpupricer.column import squash
 from gpupricer.files import dates
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.parsing import Dialect, as_text
+from gpupricer.notes import Pooled, described
 
 STAMP = PRIVATE + "as_of"
 """A column of day numbers, which a table with a stamp gets."""
@@ -28,6 +31,8 @@ def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool)
 
     Among MANY_DAYS, a cell that the two orders read differently is then no date.
     """
+    if cells.dtype == pl.Date:
+        return cells.cast(pl.Int64).cast(pl.Float64).alias(STAMP)
     texts = as_text(cells)
     usual, other = (
         dates.parse(texts, day_first, dialect.date_format)
@@ -43,7 +48,7 @@ def stamp_days(cells: pl.Series, dialect: Dialect, today: int, *, settled: bool)
 
 
 def check_stamps(
-    cells: Cells, frame: pl.DataFrame, today: int | None, perishable: Flags | bool
+    cells: Cells, frame: pl.DataFrame, today: Floats | int | None, perishable: Flags | bool
 ) -> Flags:
     """Reject and flag the `perishable` rows of another day. Warn of any other that is old."""
     if STAMP not in frame.columns or today is None:
@@ -55,17 +60,18 @@ def check_stamps(
         "as_of is not a date, so it is not held against the valuation date.",
     )
 
-    def show(rows: np.ndarray) -> list[str]:
-        return [*map(show_date, stamps[rows])]
+    def shown(days: Floats | int) -> Callable[[Ints], Pooled]:
+        return lambda rows: described(np.broadcast_to(days, cells.count)[rows], show_date)
 
+    days = {"day": shown(stamps), "today": shown(today)}
     cells.reject(
-        stale, f"as_of is {{day}}; it must be the valuation date, {show_date(today)}.", day=show
+        stale, "as_of is {day}; it must be the valuation date, {today}.", again=False, **days
     )
     # A history may stamp each row with its own date.
     cells.warn(
         ~stale & (stamps < today) & (stamps != cells["date"]),
-        f"as_of is {{day}}, which is before the valuation date, {show_date(today)}. Check that the "
-        "file is up to date.",
-        day=show,
+        "as_of is {day}, which is before the valuation date, {today}. Check that the file is up to "
+        "date.",
+        **days,
     )
     return stale

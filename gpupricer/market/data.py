@@ -12,7 +12,6 @@ from gpupricer.market.loaders.dated_rows import CurvePoints
 from gpupricer.market.loaders.fixings import Fixings
 from gpupricer.market.loaders.flat import MarketFile
 from gpupricer.products.calendars import Calendars
-from gpupricer.products.date_checks import payment_day
 
 if TYPE_CHECKING:  # It loads SciPy, which a run without quotes need not wait for.
     from gpupricer.market.volatility.quote_book import QuoteBook
@@ -45,11 +44,6 @@ class MarketData:
 
     def takes_quotes(self, cells: Cells) -> Flags:
         return self.quotes.serves(cells) if self.quotes else np.zeros(cells.count, np.bool_)
-
-    def is_paid(self, cells: Cells) -> Flags:
-        if self.today is None:
-            return np.zeros(cells.count, np.bool_)
-        return payment_day(cells, self.today, self.calendars) < self.today
 
     def has_other_currency(self, cells: Cells, currencies: list[str], place: Ints) -> Flags:
         """The rows whose underlying is surely in another currency than the one at their `place`."""

@@ -16,7 +16,8 @@ from gpupricer.measures.valuation import value
 from gpupricer.measures.valuer import Valuer, Variant
 from gpupricer.notes import Note, Pooled
 from gpupricer.pricing_inputs.groups import Group
-from gpupricer.pricing_inputs.preparing import Prepared, Resolved, look_up, resolve
+from gpupricer.pricing_inputs.preparing import Prepared, look_up
+from gpupricer.pricing_inputs.resolving import Resolved, resolve
 
 TOTAL = "explain_total"
 CAUSES = ("time", "fixings", "price", "sigma", "jumps", "rates")
@@ -44,16 +45,14 @@ class Explain(Measure[Variant]):
     def conclude(self, prepared: Prepared, valuer: Valuer, results: Results) -> None:
         """Its steps are whole markets, and no shifts: two days' curves and periods may differ."""
         earlier, *later = self._stages
-        trades, law = prepared.untouched, prepared.resolved.own_law
+        trades, law = prepared.untouched, prepared.own_law
 
         def in_market(resolved: Resolved, data: MarketData) -> Prepared:
             own = resolved._replace(periods=resolved.periods.copy())
-            return Prepared(own, look_up(own, data), trades)
+            return Prepared(own, look_up(own, law, [data]), trades, law)
 
         # On both days, whatever was paid since the earlier one is still due.
-        then, now = (
-            resolve(trades.copy(), law, day, earlier.today) for day in (earlier, later[-1])
-        )
+        then, now = (resolve(trades.copy(), day, earlier.today) for day in (earlier, later[-1]))
         start = in_market(then, earlier)
         aged = in_market(now._replace(past=_as_expected(start.groups, now)), later[0])
         found: dict[int, Results] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Valuer:
         requests = [self.request(*family, derivatives=derivatives) for family in families]
         found = []
         for (base, variants), whole in zip(families, self.engine.price_all(requests), strict=True):
-            ends = np.cumsum([0, len(base), *(len(variant.trades) for variant in variants)])
+            ends = accumulate([0, len(base), *(len(variant.trades) for variant in variants)])
             found.append([whole.take(slice(*span)) for span in pairwise(ends)])
         return found
 

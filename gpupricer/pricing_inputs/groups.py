@@ -1,6 +1,6 @@
 """The rows of a chunk that pass their checks, gathered into trades that can be priced together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from gpupricer.arrays import (
     anywhere,
     distinct_numbers,
     everywhere,
+    stack_each,
     take_each,
 )
 from gpupricer.book.checking import has_levy_model, parameter_column, require
@@ -47,6 +48,34 @@ class Group:
 
     def in_market(self, market: Market) -> "Group":
         return replace(self, trades=replace(self.trades, market=market))
+
+    def kind(self) -> object:
+        """What its trades have in common."""
+        model, are_swaps = self.trades.model, bool(self.trades.products.is_swap[0])
+        terms = tuple(values.shape[1:] for values in model.levels.values())
+        return model.law, terms, are_swaps, self.has_sigma, tuple(self.from_quotes)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Group"]) -> "Group":
+        each = [part.trades for part in parts]
+        trades = Trades(
+            Products.stack([one.products for one in each]),
+            Market.stack([one.market for one in each]),
+            Model.stack([one.model for one in each]),
+        )
+        rows, from_quotes = [part.rows for part in parts], [part.from_quotes for part in parts]
+        return cls(np.concatenate(rows), trades, stack_each(from_quotes), parts[0].has_sigma)
+
+
+def gathered(days: Sequence[tuple[int, list[Group]]]) -> list[Group]:
+    """Each day's first row and its groups, as groups that span the days."""
+    if len(days) == 1:
+        return days[0][1]
+    kinds: dict[object, list[Group]] = {}
+    for first, some in days:
+        for group in (group for group in some if len(group.rows)):
+            kinds.setdefault(group.kind(), []).append(replace(group, rows=group.rows + first))
+    return [*map(Group.stack, kinds.values())]
 
 
 def groups(

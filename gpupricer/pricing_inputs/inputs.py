@@ -1,7 +1,8 @@
 """What an engine prices, and which of its rows can share their work."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class PricingInputs(Timeline, TermStructure, Payoff, JumpProcess):
 
 def distinct_averages(inputs: PricingInputs, *further: Floats) -> tuple[Ints, Ints]:
     """Group the trades whose averages have the same masses and the same diffusion."""
-    return distinct([*_key(inputs, Payoff, JumpProcess), *further])
+    return distinct(chain(_key(inputs, Payoff, JumpProcess), further))
 
 
 def distinct_solves(inputs: PricingInputs) -> tuple[Ints, Ints]:
@@ -75,13 +76,10 @@ def solve_leaders(inputs: PricingInputs) -> Ints:
     return first[same]
 
 
-def _key(inputs: PricingInputs, *ignored: type[Table]) -> list[Floats | Flags]:
+def _key(inputs: PricingInputs, *ignored: type[Table]) -> Iterator[Floats | Flags]:
     """Every column but those of the `ignored` parts, so a new field can't be left out by a slip."""
+    yield inputs.future_weight > 0
     skipped = {name for part in ignored for name in field_names(part)}
-    kept = (values for name, values in inputs.columns().items() if name not in skipped)
-    return [inputs.future_weight > 0, *_flattened(kept)]
-
-
-def _flattened(columns: Iterable[Floats]) -> list[Floats]:
-    """With each matrix as its own columns."""
-    return [one for values in columns for one in ([values] if values.ndim == 1 else values.T)]
+    for name, values in inputs.columns().items():
+        if name not in skipped:
+            yield from [values] if values.ndim == 1 else values.T

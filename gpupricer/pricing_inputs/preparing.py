@@ -6,96 +6,92 @@ import numpy as np
 
 from gpupricer.arrays import Ints, anywhere, everywhere
 from gpupricer.book.checking import has_levy_model
-from gpupricer.book.columns import CONTRACT, LEVY_COLUMNS, MODEL
-from gpupricer.book.sizes import LOT_COLUMNS
+from gpupricer.book.columns import LEVY_COLUMNS, MODEL
 from gpupricer.cells import Cells, Rows
-from gpupricer.errors import InputError
 from gpupricer.market.data import NO_DATA, MarketData
-from gpupricer.market.lookup.dated import with_dates
+from gpupricer.market.days import Markets, on_each_day
+from gpupricer.market.lookup.dated import warn_of_unpublished
 from gpupricer.market.lookup.joining import market_of
-from gpupricer.market.lookup.levels import Needs, own_past_prices
+from gpupricer.market.lookup.levels import Needs
 from gpupricer.market.lookup.spared import warn_of_spared_faults
-from gpupricer.market.market import PastPrices
+from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.models.law import Law
 from gpupricer.pricing_inputs.contracts import first_with_sigma
-from gpupricer.pricing_inputs.groups import Group, groups
-from gpupricer.products.date_checks import check_dates
-from gpupricer.products.periods import Periods
-from gpupricer.products.products import Products, check_payoff
-from gpupricer.products.strips import cut_strips
+from gpupricer.pricing_inputs.groups import Group, gathered, groups
+from gpupricer.pricing_inputs.resolving import Resolved, resolve
 
-
-class Resolved(NamedTuple):
-    """A chunk on one day. It serves every market that has that day's fixings and calendars."""
-
-    periods: Periods
-    products: Products
-    past: PastPrices
-    needs: Needs
-    own_law: Law | None
+_USUAL_MODEL_COLUMNS = [name for name in MODEL if name not in LEVY_COLUMNS]
 
 
 class Prepared(NamedTuple):
-    """A chunk in one market."""
+    """A chunk in its market."""
 
     resolved: Resolved
     groups: list[Group]
     """Of the periods that are sound."""
     untouched: Cells
     """The trades before any market was joined to them."""
+    own_law: Law | None
 
 
 def prepare(
-    trades: Cells, own_law: Law | None, data: MarketData = NO_DATA, *, inverts: bool = False
+    trades: Cells,
+    own_law: Law | None,
+    markets: Markets = (NO_DATA,),
+    *,
+    inverts: bool = False,
+    memo: Memo = NO_MEMO,
 ) -> Prepared:
     """If the run `inverts` prices, a `quoted_price` may stand in for a sigma."""
-    untouched, resolved = trades.unsaid(), resolve(trades, own_law, data, data.today)
-    return Prepared(resolved, look_up(resolved, data, inverts=inverts), untouched)
+    untouched, resolved = trades.unsaid(), resolve(trades, markets[0], memo=memo)
+    found = look_up(resolved, own_law, markets, inverts=inverts, memo=memo)
+    return Prepared(resolved, found, untouched, own_law)
 
 
-def resolve(trades: Cells, own_law: Law | None, data: MarketData, due_from: int | None) -> Resolved:
-    """Check every row's terms, and cut the strips. A payment before `due_from` has been made."""
-    lag = "payment_business_days"
-    trades.reject_unreadable(
-        name for name in CONTRACT if name not in (*LOT_COLUMNS, lag, "quoted_price")
-    )
-    trades.reject_unreadable([lag], ~trades.given("payment_date"))
-    check_payoff(trades)
-    periods, is_dated = Periods.whole(trades), anywhere(trades.given("expiry_date"))
-    if is_dated:
-        if due_from is None:
-            raise InputError(
-                "The book has dated trades, so it needs a valuation_date, such as "
-                "valuation_date=2026-03-16."
-            )
-        periods = cut_strips(trades, check_dates(trades, due_from, data.calendars), data.calendars)
-    cells = periods.cells
-    products, past = Products.of(cells), own_past_prices(cells)
-    if is_dated:
-        products = with_dates(periods, products, past, data, due_from or 0)
-    needs = Needs.of(products, past, cells.rejected)
-    with cells.excusing(~needs.discounting):
-        cells.reject_unreadable(["rate"])
-    with cells.excusing(~needs.market):
-        cells.reject_unreadable(["spot", "dividend_yield"])
-    with cells.excusing(~needs.model):
-        cells.reject_unreadable(name for name in MODEL if name not in LEVY_COLUMNS)
-    return Resolved(periods, products, past, needs, own_law)
-
-
-def look_up(resolved: Resolved, data: MarketData, *, inverts: bool = False) -> list[Group]:
+def look_up(
+    resolved: Resolved,
+    own_law: Law | None,
+    markets: Markets,
+    *,
+    inverts: bool = False,
+    memo: Memo = NO_MEMO,
+) -> list[Group]:
     """Give each period its market and its model. What is said of it goes to its cells."""
-    periods, products, past, needs, own_law = resolved
+
+    def of_one_day(cells: Cells, rows: slice, data: MarketData) -> tuple[int, list[Group]]:
+        return rows.start, _in_market(resolved.part(cells, rows), own_law, data, inverts, memo)
+
+    found = gathered(on_each_day(resolved.periods.cells, markets, of_one_day))
+    for group in found:
+        _warn_of_strikes_below_zero(resolved.periods.cells, group)
+    return found
+
+
+def _in_market(
+    resolved: Resolved, own_law: Law | None, data: MarketData, inverts: bool, memo: Memo
+) -> list[Group]:
+    periods, products, past, needs, is_unpublished = resolved
     cells = periods.cells
-    market = market_of(cells, products, past, needs, data)
-    with cells.excusing(~needs.model):
-        cells.reject_unreadable(LEVY_COLUMNS, has_levy_model(cells))
+    warn_of_unpublished(cells, is_unpublished, data)
+    if cells.unreadable:
+        _reject_unreadable_levels(cells, needs)
+    market = market_of(cells, products, past, needs, data, memo)
+    if cells.unreadable:
+        with cells.excusing(~needs.model):
+            cells.reject_unreadable(LEVY_COLUMNS, has_levy_model(cells))
     from_quotes = data.takes_quotes(cells)
     found = groups(cells, products, market, needs, own_law, from_quotes, inverts=inverts)
-    found = [_with_sigmas(group, cells, data, needs) for group in found]
-    for group in found:
-        _warn_of_strikes_below_zero(cells, group)
-    return found
+    return [_with_sigmas(group, cells, data, needs) for group in found]
+
+
+def _reject_unreadable_levels(cells: Cells, needs: Needs) -> None:
+    for names, needed in (
+        (["rate"], needs.discounting),
+        (["spot", "dividend_yield"], needs.market),
+        (_USUAL_MODEL_COLUMNS, needs.model),
+    ):
+        with cells.excusing(~needed):
+            cells.reject_unreadable(names)
 
 
 def _with_sigmas(joined: Group, cells: Cells, data: MarketData, needs: Needs) -> Group:

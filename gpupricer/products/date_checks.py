@@ -20,12 +20,12 @@ def window_end(cells: Cells) -> Floats:
     return cells.filled("average_end_date", cells["expiry_date"])
 
 
-def payment_day(cells: Cells, today: int, calendars: Calendars) -> Floats:
+def payment_day(cells: Cells, today: Floats, calendars: Calendars) -> Floats:
     """Of a strip, its last payment is no later."""
     return cells.filled("payment_date", _after_lag(cells, today, calendars))
 
 
-def _after_lag(cells: Cells, today: int, calendars: Calendars) -> Floats:
+def _after_lag(cells: Cells, today: Floats, calendars: Calendars) -> Floats:
     """Under an unknown calendar it is late enough that no unpaid trade passes for paid."""
     lag, expiry = cells["payment_business_days"], cells["expiry_date"]
     days = expiry.copy()
@@ -39,7 +39,7 @@ def _after_lag(cells: Cells, today: int, calendars: Calendars) -> Floats:
     return days
 
 
-def check_lag(cells: Cells, today: int, calendars: Calendars) -> None:
+def check_lag(cells: Cells, today: Floats, calendars: Calendars) -> None:
     """For trades of one period."""
     if anywhere(both := cells.given("payment_date") & (cells["payment_business_days"] > 0)):
         due = _after_lag(cells, today, calendars)
@@ -51,7 +51,7 @@ def check_lag(cells: Cells, today: int, calendars: Calendars) -> None:
         )
 
 
-def check_dates(cells: Cells, today: int, calendars: Calendars) -> Flags:
+def check_dates(cells: Cells, today: Floats, calendars: Calendars) -> Flags:
     """Flag the dated trades that are sound and not yet paid."""
     dated, end = cells.given("expiry_date"), window_end(cells)
     payment = payment_day(cells, today, calendars)
@@ -61,7 +61,7 @@ def check_dates(cells: Cells, today: int, calendars: Calendars) -> Flags:
     return unpaid & ~cells.rejected
 
 
-def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: int) -> None:
+def _check(cells: Cells, dated: Flags, payment: Floats, end: Floats, today: Floats) -> None:
     expiry, listed = cells["expiry_date"], cells.given("fixing_dates")
     for name in cells.present(YEAR_FRACTION_COLUMNS):
         cells.reject(

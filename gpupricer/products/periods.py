@@ -26,6 +26,14 @@ class Periods:
         trades = self.trades.copy()
         return Periods(trades, self.cells.copy() if self.has_strips() else trades, self.layout)
 
+    def of(self, trades: Cells) -> "Periods":
+        """These were cut from some of the trades' columns. It gives them all the others too."""
+        cells = trades
+        if self.has_strips():
+            cells = trades.take(self.layout.owners)
+            cells.add(self.cells)
+        return Periods(trades, cells, self.layout)
+
     def has_strips(self) -> bool:
         return self.cells is not self.trades
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,12 @@ class Schedules(Pool):
 
     times: Floats
     weights: Floats
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The first and the last time of each. NONE, and a schedule with no times, have any."""
+        times, layout = np.append(self.times, 0.0), self.layout
+        return times[np.append(layout.starts, NONE)], times[np.append(layout.ends - 1, NONE)]
 
 
 NO_SCHEDULES = Schedules(Ragged(np.zeros(0)), np.zeros(0), np.zeros(0))
@@ -62,8 +69,7 @@ class Timeline(Table):
         """Or the end of a continuous average."""
         if (pool := self.schedules) is NO_SCHEDULES:
             return self.average_end.copy()
-        lasts = np.append(0.0, pool.times)[np.append(pool.layout.ends, 0)]
-        return np.where(self.schedule == NONE, self.average_end, lasts[self.schedule])
+        return np.where(self.schedule == NONE, self.average_end, pool.ends[1][self.schedule])
 
     def fixing_counts(self) -> Ints:
         """Of those still to come, however they are given. A continuous average has none."""

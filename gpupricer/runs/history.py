@@ -12,7 +12,7 @@ from gpupricer.files.parts import Context
 from gpupricer.files.reading import Source, in_chunks
 from gpupricer.market.data import MarketData
 from gpupricer.market.loaders.loading import LEVELS, with_levels, without_levels
-from gpupricer.market.loaders.reading import days_in, read_table, tables_by_day
+from gpupricer.market.loaders.reading import TableByDay, read_table
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.runs.execution.job import DAY, with_ids
 from gpupricer.runs.inputs import EVERY_FIGURE
@@ -25,7 +25,8 @@ def load_history(
     """A file that is of one of the days alone is added to the `sources`."""
     _refuse_what_is_of_one_day(request, sources)
     roles = [role for role in LEVELS if role in sources]
-    days = request.days or sorted({day for role in roles for day in days_in(sources[role])})
+    whole = {role: TableByDay(sources[role]) for role in roles if not request.recipes_by_day(role)}
+    days = request.days or sorted({day for table in whole.values() for day in table.days()})
     if not days:
         raise InputError(
             "valuation_dates=all takes the days of as_of in the market file, the curves and the "
@@ -33,9 +34,9 @@ def load_history(
         )
 
     def tables(role: str) -> Iterator[MarketTable]:
-        if not (by_day := request.recipes_by_day(role)):
-            yield from tables_by_day(sources[role], days)
-        for day, recipes in by_day.items():
+        if role in whole:
+            yield from map(whole[role].on, days)
+        for day, recipes in request.recipes_by_day(role).items():
             source = Source(recipes, Context(day, known["underlying"], EVERY_FIGURE))
             sources[f"{role} {show_date(day)}"] = source
             yield read_table(source, day)

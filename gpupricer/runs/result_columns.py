@@ -10,6 +10,7 @@ from gpupricer.book.columns import LEVY_COLUMNS
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import Cells
 from gpupricer.column import Column, Kind
+from gpupricer.files.parsing import pooled
 from gpupricer.measures import MEASURES
 from gpupricer.measures.measure import Output
 from gpupricer.measures.results import STATUSES, Results
@@ -70,6 +71,14 @@ def gathered(name: str, texts: Pooled) -> pl.Series:
     if len(places) <= _FEW_ROWS:
         return pl.Series(name, texts.each(), pl.String)
     return pl.Series(name, pool, pl.String).gather(places)
+
+
+def pool_of(column: pl.Series) -> Pooled:
+    """The inverse of `gathered`."""
+    if len(column) <= _FEW_ROWS:
+        return Pooled.of(column.to_list())
+    pool, places = pooled(column)
+    return Pooled([*pool.to_list(), None], np.nan_to_num(places, nan=len(pool)).astype(np.int64))
 
 
 def texts(name: str, cells: Cells) -> pl.Series:

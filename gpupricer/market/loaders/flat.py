@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.arrays import NONE, Flags, Floats, Ints, anywhere
 from gpupricer.book import currencies
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import BOOK, LEVY_COLUMNS, MARKET_FILE
@@ -15,6 +15,8 @@ from gpupricer.market.lookup.levels import Needs
 
 _WHOLE_ROW = "as_of"
 """A fault in this column spoils all the others."""
+
+_FILLED = [name for name in MARKET_FILE if name in BOOK and name != "underlying"]
 
 
 class MarketFile:
@@ -80,9 +82,11 @@ class MarketFile:
         if not self.rows:
             return
         self._check_currency(cells, needs)
-        for name in (name for name in MARKET_FILE if name in self._cells.values and name in BOOK):
-            if name != "underlying" and not np.count_nonzero(cells.rank.get(name, 0) == 1):
-                cells.fill_from(self._cells, name, rows, (rows != NONE) & wanted.get(name, True))
+        has_row = rows != NONE
+        for name in self._cells.present(_FILLED):
+            if name not in cells.rank or not anywhere(np.equal(cells.rank[name], 1)):
+                takes = has_row & wanted[name] if name in wanted else has_row
+                cells.fill_from(self._cells, name, rows, takes)
 
     def _why_absent(self, name: str) -> str:
         if name in self.rows:

@@ -1,6 +1,6 @@
 """A market input as checked cells. It may take some columns from one day, and some from another."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,32 +24,32 @@ def read_table(source: Source, today: int | None) -> MarketTable:
     return _checked(replace(table, stale=stale), source.role)
 
 
-def tables_by_day(source: Source, days: Sequence[int]) -> Iterator[MarketTable]:
-    """For each day, the rows whose `as_of` is that day or is empty."""
-    table, frame = parse_table(source)
-    table, stamps = _checked(table, source.role), _stamps(table, frame)
-    order = stamps.argsort(kind="stable")  # The empty ones come last.
-    ordered, undated = stamps[order], np.isnan(stamps).nonzero()[0]
-    names = table.rows_by("underlying")
-    for day in days:
-        own = order[ordered.searchsorted(day) : ordered.searchsorted(day, "right")]
-        rows = np.sort(np.append(own, undated))
+class TableByDay:
+    """An input of a run on several days. A row is of the day of its `as_of`, or else of all."""
+
+    def __init__(self, source: Source) -> None:
+        table, frame = parse_table(source)
+        self._table, stamps = _checked(table, source.role), _stamps(table, frame)
+        self._order = stamps.argsort(kind="stable")  # The empty ones come last.
+        self._stamps, self._undated = stamps[self._order], np.isnan(stamps).nonzero()[0]
+        self._names = [*table.rows_by("underlying")]
+
+    def days(self) -> list[int]:
+        return [*map(int, np.unique(self._stamps[~np.isnan(self._stamps)]))]
+
+    def on(self, day: int) -> MarketTable:
+        table, own = self._table, self._order[slice(*self._stamps.searchsorted([day, day + 1]))]
+        rows = np.sort(np.append(own, self._undated))
         cells = table.cells.part(rows)
         cells.drop_unused_labels()
         present = cells.places("underlying")
         lacking = {
             name: f"{table.where} has {name}, but not as of {show_date(day)}."
-            for name in names
+            for name in self._names
             if name not in present
         }
         places, stale = table.places.take(rows), table.stale[rows]
-        yield MarketTable(table.where, cells, places, stale, table.other_days | lacking)
-
-
-def days_in(source: Source) -> list[int]:
-    """Those of its `as_of`."""
-    stamps = np.unique(_stamps(*parse_table(source)))
-    return [*map(int, stamps[~np.isnan(stamps)])]
+        return MarketTable(table.where, cells, places, stale, table.other_days | lacking)
 
 
 def _stamps(table: MarketTable, frame: pl.DataFrame) -> Floats:

@@ -18,7 +18,7 @@ from gpupricer.products.calendars import (
 
 
 def warn_of_closed_days(
-    cells: Cells, sound: Flags, end: Floats, today: int, calendars: Calendars, fixings: Fixings
+    cells: Cells, sound: Flags, end: Floats, today: Floats, calendars: Calendars, fixings: Fixings
 ) -> None:
     """For the `sound` rows, whose windows run to `end`."""
     has_window, floating = cells.given("average_start_date"), has_floating_strike(cells)
@@ -38,7 +38,7 @@ def warn_of_closed_days(
             _warn_of_short_list(cells, using, end, *years)
         seasoned = using & (cells["average_start_date"] <= today)
         if anywhere(seasoned):
-            _warn_of_skipped(cells, seasoned, end.clip(max=today), name, calendars, fixings)
+            _warn_of_skipped(cells, seasoned, np.minimum(end, today), name, calendars, fixings)
 
 
 def _warn_of_closed_expiry(cells: Cells, floating: Flags, name: str, calendars: Calendars) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, anywhere, distinct
-from gpupricer.book.columns import DAYS_A_YEAR, FUTURES
+from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, MODEL
 from gpupricer.book.units import warn_if_far_from_spot
 from gpupricer.cells import Cells, show_date
 from gpupricer.market.curves import SAME_DATE, Curves
@@ -18,6 +18,7 @@ from gpupricer.market.lookup.futures import check_futures_terms, rolled
 from gpupricer.market.lookup.levels import Needs, flat_market
 from gpupricer.market.lookup.points_read import PointsRead
 from gpupricer.market.market import Market, PastPrices
+from gpupricer.memo import NO_MEMO, Memo, Same
 from gpupricer.products.calendars import Calendars
 from gpupricer.products.products import Products
 
@@ -25,9 +26,16 @@ _FAR_FORWARD, _FAR_CARRY = 3.0, 0.25
 """A forward is suspect if it is further from the spot than this factor, which leaves room for
 seasonal gas, and this rate of growth, which leaves room for a weak currency."""
 
+_BUT_THE_MODEL = BOOK.keys() - MODEL.keys()
+
 
 def market_of(
-    cells: Cells, products: Products, past: PastPrices, needs: Needs, data: MarketData
+    cells: Cells,
+    products: Products,
+    past: PastPrices,
+    needs: Needs,
+    data: MarketData,
+    memo: Memo = NO_MEMO,
 ) -> Market:
     """Fill empty cells from the market file, and find each row's curves."""
     futures, own_spot, today = data.is_futures(cells), cells.given("spot"), data.today or 0
@@ -42,13 +50,32 @@ def market_of(
         wanted = {"rate": found.discount == NONE, "sigma": takes_sigma}
         wanted |= {"lot_size": cells.given("lots")} | dict.fromkeys(FUTURES, futures)
         data.flat.fill(cells, needs, wanted)
-    check_futures_terms(cells, futures, needs, data.calendars)
+
+    def on_curves(seen: Cells) -> Market:
+        return _on_curves(replace(joining, cells=seen), found, past, data, own_spot, from_quotes)
+
+    given = products, past, needs, data, own_spot, from_quotes, *vars(found).values()
+    market = cells.recall(memo, "curves", _BUT_THE_MODEL, [*map(Same, given)], on_curves)
+    return replace(market, sigma=cells.filled("sigma", 0))
+
+
+def _on_curves(
+    joining: "_Joining",
+    found: "_Found",
+    past: PastPrices,
+    data: MarketData,
+    own_spot: Flags,
+    from_quotes: Flags,
+) -> Market:
+    """Still without its flat sigma."""
+    cells, needs = joining.cells, joining.needs
+    check_futures_terms(cells, joining.futures, needs, data.calendars)
     joining.take_first_forwards(found)
     market = joining.market(flat_market(cells, past), found, data.calendars)
-    read = PointsRead(cells, products, market, needs, data.curves.pool, found.forward)
+    read = PointsRead(cells, joining.products, market, needs, data.curves.pool, found.forward)
     joining.reject_unusable(read, from_quotes)
     joining.warn_of_units(market, own_spot)
-    checks = ContractChecks(read, data.curves, today)
+    checks = ContractChecks(read, data.curves, joining.today)
     checks.warn_of_dates(data.calendars)
     if not data.is_stage:  # A stage may join one day's fixings to another day's curves.
         checks.warn_of_todays_fixing(data.fixings)

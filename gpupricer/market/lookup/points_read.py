@@ -59,8 +59,8 @@ class PointsRead:
 
     def first_time(self) -> Floats:
         """Of the prices that each row waits for."""
-        products, pool = self.products, self.products.schedules
-        listed = np.append(pool.times, 0.0)[np.append(pool.layout.starts, -1)][products.schedule]
+        products = self.products
+        listed = products.schedules.ends[0][products.schedule]
         step = (products.average_end - products.average_start) / np.maximum(products.fixings, 1)
         even = products.average_start + step * (products.fixings > 0)
         first = np.where(products.schedule == NONE, even, listed)

@@ -1,6 +1,6 @@
 """All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gpupricer import forecast
-from gpupricer.arrays import Flags, Ints, runs_of
+from gpupricer.arrays import Flags, Ints
 from gpupricer.book.columns import BOOK
 from gpupricer.book.sizes import check_lots, is_in_lots
 from gpupricer.book.units import warn_of_percentages
@@ -19,15 +19,16 @@ from gpupricer.files.blocks import PRIVATE, as_input, from_values, with_series, 
 from gpupricer.files.output.writing import flattened
 from gpupricer.files.parsing import Dialect, parse_cells, set_column
 from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
-from gpupricer.files.stamps import check_stamps
+from gpupricer.files.stamps import STAMP, check_stamps
 from gpupricer.files.stored import PAST
 from gpupricer.market.data import MarketData
+from gpupricer.market.days import TODAY, Markets, on_each_day, todays
 from gpupricer.measures.measure import RiskInputs
 from gpupricer.measures.valuation import prepare_for, value
 from gpupricer.memo import Memo, Same
 from gpupricer.models.tabulated import JumpLaw
 from gpupricer.pricing_inputs.preparing import Prepared, prepare
-from gpupricer.pricing_inputs.stacking import stacked
+from gpupricer.products.date_checks import payment_day
 from gpupricer.products.strips import most_periods
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.contradictions import reject_contradicted
@@ -88,15 +89,12 @@ class _Ready(NamedTuple):
     has_value: bool
     paid: Flags
     prepared: Prepared
-    market: Ints
-    """Each row's, among the job's."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     settings: Settings
-    markets: Sequence[MarketData]
-    """One for each valuation date, in order."""
+    markets: Markets
     risk: RiskInputs
     dialect: Dialect
     law: JumpLaw | None = None
@@ -156,59 +154,46 @@ class Job:
 
     def _parse(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, Cells]:
         """The chunk with its overrides, and its cells. Numbers are what a loop is apt to change."""
-        replaced = {name: column_of(name, [value]) for name, value in self.overrides.items()}
-        chunk = with_series(rows, (one.new_from_index(0, len(rows)) for one in replaced.values()))
-        numbers = [name for name in replaced if BOOK[name].kind is Kind.NUMBER and name != PAST]
+        overrides, with_law = self.overrides, ["model"] * bool(self.law)
+        numbers = [name for name in overrides if BOOK[name].kind is Kind.NUMBER and name != PAST]
 
-        def parse() -> Cells:
-            left_out = [*numbers, *["model"] * bool(self.law)]
-            return parse_cells(chunk.drop(left_out, strict=False), BOOK, self.dialect)
+        def replaced(name: str) -> pl.Series:
+            return column_of(name, [overrides[name]]).new_from_index(0, len(rows))
 
-        others = {name: one.to_list() for name, one in replaced.items() if name not in numbers}
-        key = Same(rows), numbers, others, bool(self.law)
-        cells = self.memo.recall("cells", key, parse).copy()
-        for name in numbers:
-            set_column(cells, chunk[name], self.dialect)
-        cells.rank = dict.fromkeys([*replaced, *self.overridden, *["model"] * bool(self.law)], 1)
-        return chunk, cells
+        def parse() -> tuple[pl.DataFrame, Cells]:
+            chunk = with_series(rows, map(replaced, overrides))
+            rest = chunk.drop([*numbers, *with_law], strict=False)
+            return chunk, parse_cells(rest, BOOK, self.dialect)
+
+        others = [
+            value if isinstance(value, str) else column_of(name, [value]).to_list()
+            for name, value in overrides.items()
+            if name not in numbers
+        ]
+        chunk, cells = self.memo.recall(
+            "cells", (Same(rows), [*overrides], others, with_law), parse
+        )
+        columns, cells = [*map(replaced, numbers)], cells.copy()
+        for series in columns:
+            set_column(cells, series, self.dialect)
+        cells.rank = dict.fromkeys([*overrides, *self.overridden, *with_law], 1)
+        return with_series(chunk, columns), cells
 
     def _prepare(self, chunk: pl.DataFrame) -> _Ready:
         chunk, cells = self._parse(chunk)
-        columns, market = set(chunk.columns), np.zeros(len(chunk), np.int64)
+        columns, settings = set(chunk.columns), self.settings
         has_size = bool(columns & {"quantity", "long_short"}) or columns >= {"lots", "lot_size"}
         has_value = self.nightly or has_size
         if DAY in columns:
-            market = np.searchsorted(
-                [one.today or 0 for one in self.markets], chunk[DAY].to_numpy()
-            )
-        if not len(chunk) or market[0] == market[-1]:
-            data = self.markets[market[0] if len(chunk) else 0]
-            return _Ready(
-                chunk, has_value, *self._on_one_day(cells, chunk, data, has_value), market
-            )
-        days = [
-            self._on_one_day(
-                cells.part(rows),
-                chunk.slice(rows[0], len(rows)),
-                self.markets[market[rows[0]]],
-                has_value,
-            )
-            for rows in runs_of(np.arange(len(chunk)), market)
-        ]
-        paid, prepared = zip(*days, strict=True)
-        return _Ready(chunk, has_value, np.concatenate(paid), stacked(prepared), market)
-
-    def _on_one_day(
-        self, cells: Cells, chunk: pl.DataFrame, market: MarketData, has_value: bool
-    ) -> tuple[Flags, Prepared]:
-        """With the rows that are paid by then."""
-        self._check(cells, chunk, market, paid := market.is_paid(cells), has_value)
-        in_market, settings = partial(prepare, own_law=self.law, data=market), self.settings
+            cells.values[TODAY] = chunk[DAY].cast(pl.Float64).to_numpy()
+        paid = self._check(cells, chunk, has_value)
+        in_market = partial(prepare, own_law=self.law, markets=self.markets, memo=self.memo)
         measures = settings.measures(self.risk)
-        return paid, prepare_for(cells, in_market, settings.valuer, settings.tolerance, measures)
+        prepared = prepare_for(cells, in_market, settings.valuer, settings.tolerance, measures)
+        return _Ready(chunk, has_value, paid, prepared)
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
-        chunk, has_value, paid, prepared, market = ready
+        chunk, has_value, paid, prepared = ready
         measures = self.settings.measures(self.risk)
         found = value(prepared, self.settings.valuer(), measures)
         check_lots(cells := found.cells, paid, has_value=has_value)
@@ -221,7 +206,7 @@ class Job:
             warnings_column(cells),
         ]
         if self.has_buckets:
-            results.append(buckets_column(found, self.markets, market))
+            results.append(buckets_column(found, self.markets))
         if self.risk.returns:
             results += risk_columns(found)
         if self.reported:
@@ -235,20 +220,25 @@ class Job:
         chunk = with_ids(chunk.rename(self.headers) if self.headers else chunk, first_row)
         return pl.DataFrame([*days, *chunk, *results]) if days else chunk.hstack(results)
 
-    def _check(
-        self, cells: Cells, chunk: pl.DataFrame, market: MarketData, paid: Flags, has_value: bool
-    ) -> None:
-        """What only a table can show, as against one trade."""
-        today = market.today
-        now = -np.inf if today is None else today
-        with cells.excusing(paid):
+    def _check(self, cells: Cells, chunk: pl.DataFrame, has_value: bool) -> Flags:
+        """What only a table can show, as against one trade. It flags the rows that are paid."""
+        today = todays(cells, first := self.markets[0])
+        paid = payment_day(cells, today, first.calendars) < today
+        if first.today is not None and STAMP in chunk.columns:
             # A live trade with its own spot, or with its times in years, holds for one day only.
             own_spot = cells.given("spot") & ("spot" not in cells.rank)
-            perishable = cells.given("maturity") | (own_spot & ~(cells["expiry_date"] < now))
-            check_stamps(cells, chunk, today, perishable)
-            for name, unread in self.unread_columns.items():
-                if has_value or unread.topic is not Topic.SIDE:  # A price has no side.
-                    reject_contradicted(cells, unread, chunk[name], market)
+            perishable = cells.given("maturity") | (own_spot & ~(cells["expiry_date"] < today))
+            with cells.excusing(paid):
+                check_stamps(cells, chunk, today, perishable)
+
+        def check_unread(some: Cells, rows: slice, market: MarketData) -> None:
+            with some.excusing(paid[rows]):
+                for name, unread in self.unread_columns.items():
+                    if has_value or unread.topic is not Topic.SIDE:  # A price has no side.
+                        reject_contradicted(some, unread, chunk[name][rows], market)
+
+        if self.unread_columns:
+            on_each_day(cells, self.markets, check_unread)
         warn_of_percentages(cells)
         if self.has_quantities:
             cells.warn(
@@ -258,6 +248,7 @@ class Job:
                 & ~paid,
                 "quantity is empty, though other trades have one, so the value is that of 1 unit.",
             )
+        return paid
 
 
 def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
@@ -267,4 +258,4 @@ def with_ids(chunk: pl.DataFrame, first_row: int) -> pl.DataFrame:
     if "trade_id" in chunk.columns:
         ids = flattened(chunk[:, ["trade_id"]]).to_series()
         return chunk.with_columns(ids.cast(pl.String).fill_null(numbers))
-    return numbers.to_frame().hstack(chunk)
+    return chunk.clone().insert_column(0, numbers)

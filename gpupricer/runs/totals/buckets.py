@@ -3,7 +3,7 @@ checkpointed and resumed with that."""
 
 import io
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -11,13 +11,13 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Ints, distinct
+from gpupricer.arrays import distinct
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import explaining_disk_errors
-from gpupricer.market.data import MarketData
+from gpupricer.market.days import Markets, market_numbers, todays
 from gpupricer.measures.results import Ladder, Results
 from gpupricer.runs.result_columns import VALUATION_DATE, by_row, numbers, texts
 
@@ -29,8 +29,8 @@ SPOT = "spot"
 _NO_LADDER = Ladder(np.zeros(0, np.int64), *np.zeros((3, 0)))
 
 
-def buckets_column(results: Results, markets: Sequence[MarketData], market: Ints) -> pl.Series:
-    """For each trade, in its own `market`, a list with a row for each date, in order."""
+def buckets_column(results: Results, markets: Markets) -> pl.Series:
+    """For each trade, a list with a row for each date, in order."""
     cells, ladder = results.cells, Ladder.stack([_NO_LADDER, *results.ladders])
     ladder = ladder.take(~cells.rejected[ladder.row])
     # The spot comes first, and apart from a contract that expires today.
@@ -39,8 +39,7 @@ def buckets_column(results: Results, markets: Sequence[MarketData], market: Ints
     row, days = ladder.row[first], days[first]
     delta, vega = (np.bincount(same, greek).astype(float) for greek in (ladder.delta, ladder.vega))
 
-    todays = np.array([one.today for one in markets], np.float64)
-    dates = todays[market[row]] + days.clip(0)
+    market, dates = market_numbers(cells, markets), todays(cells, markets[0])[row] + days.clip(0)
     points, point = distinct([market[row], cells.numbers("underlying")[row], days])
     books = (markets[number].curves for number in market[row[points]])
     names = cells.texts("underlying", row[points])

@@ -11,7 +11,7 @@ from gpupricer.cells import Cells, abridged
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.notes import Note, Pooled, joined
 from gpupricer.notices import printable, warn
-from gpupricer.runs.result_columns import gathered
+from gpupricer.runs.result_columns import gathered, pool_of
 from gpupricer.runs.totals.trade_ids import MOST_SHOWN, TradeIds
 
 WARNINGS = PRIVATE + "warnings"
@@ -48,7 +48,7 @@ class Tally:
         column = result.get_column(WARNINGS)
         if column.null_count() == len(column):
             return
-        joint, same = Pooled.of(column.to_list())
+        joint, same = pool_of(column)
         layout, ordered = Ragged.from_owners(same, len(joint)), same.argsort(kind="stable")
         counts, firsts = Counter[str](), dict[str, list[int]]()
         for together, start, count in zip(

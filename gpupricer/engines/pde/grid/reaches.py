@@ -5,6 +5,7 @@ Chernoff's bound holds for any order of moment. A coarse search and a fine one f
 
 import numpy as np
 
+from gpupricer.arrays import Floats
 from gpupricer.backends.batch import Plan
 from gpupricer.engines.pde.problems import Problem, Problems
 from gpupricer.loops import Compiler, Cube, Matrix, Records, log, maximum, minimum
@@ -15,9 +16,9 @@ CUT_MARGIN = 20
 LEAST_DECAY = 8.0
 """In the exponent of a tail. It keeps a law that is all within the tolerance on a sound grid."""
 
-_COARSE_FACTORS = 3.0 ** np.arange(1, -8, -1)[:, None, None]
-_FINE_FACTORS = 3.0 ** np.array([0.6, 0.3, 0, -0.3, -0.6])[:, None, None]
-_CALL_SIDE, _SIGN = np.array([[0.0], [1.0]]), np.array([[-1.0], [1.0]])
+_COARSE_FACTORS: Floats = 3.0 ** np.arange(1.0, -8, -1)
+_FINE_FACTORS = 3.0 ** np.array([0.6, 0.3, 0, -0.3, -0.6])
+_SIGN = np.array([[-1.0], [1.0]])
 """The search has the axes (order, put or call, problem), and goes from the highest order down."""
 
 _VAST = 1e100
@@ -34,9 +35,10 @@ def reaches(problems: Problems, plans: Records[Plan], tail: float, compiled: Com
     best, found = np.empty((2, 2, len(plans)))
     best[:] = np.sqrt(-2 * np.log(tail) / problems.rows["total_variance"])
     for factors in (_COARSE_FACTORS, _FINE_FACTORS):
-        orders = best * factors
-        moments = problems.law.moment(problems.parameters, _CALL_SIDE + _SIGN * orders)
-        compiled(_search)(problems.rows, plans, tail, orders, moments, best, found)
+        powers = best * (_SIGN * factors[:, None, None])
+        powers[:, 1] += 1
+        moments = problems.law.moment(problems.parameters, powers)
+        compiled(_search)(problems.rows, plans, tail, factors, moments, best, found)
     return found
 
 
@@ -44,20 +46,20 @@ def _search(
     problems: Records[Problem],
     plans: Records[Plan],
     tail: float,
-    orders: Cube,
+    factors: Floats,
     moments: Cube,
     best: Matrix,
     found: Matrix,
 ) -> None:
-    """The `best` of the orders, and its reach. Among finite moments that has only one trough."""
+    """The `best` of its multiples, and its reach. Among finite moments that has one trough."""
     # A put is never worth more than its strike.
     longest = -log(tail), longest_reach(tail)
     for row, problem in enumerate(problems):
         jumps, shift = problem.intensity * problem.horizon, plans[row].drift * problem.horizon
         for side in range(2):
-            least, was_finite = np.inf, False
-            for place in range(len(orders)):
-                order, moment = orders[place, side, row], minimum(moments[place, side, row], _VAST)
+            least, was_finite, start = np.inf, False, best[side, row]
+            for place, factor in enumerate(factors):
+                order, moment = start * factor, minimum(moments[place, side, row], _VAST)
                 power = 1 + order if side else -order
                 cumulant = problem.variance / 2 * order * (1 + order) + jumps * (moment - 1)
                 bound = maximum(cumulant - shift * power, 0.0) - log(tail * (1 + order))
