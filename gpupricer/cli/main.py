@@ -15,6 +15,9 @@ from gpupricer.errors import MendableError
 from gpupricer.notices import logger, printable
 from gpupricer.runs.execution.processor import checking_processor
 
+YOUNG_OBJECTS = 50_000
+"""Between collections. At Python's own few hundred, loading Numba would set off hundreds."""
+
 
 def main() -> None:
     run_and_exit("command")
@@ -56,6 +59,7 @@ def _imported(module: str) -> ModuleType:
         return import_module(f"gpupricer.cli.{module}")
     finally:
         gc.freeze()
+        gc.set_threshold(YOUNG_OBJECTS)
         gc.enable()
 
 

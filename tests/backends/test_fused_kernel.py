@@ -292,7 +292,8 @@ def test_a_fault_after_the_check_ends_the_run_and_the_next_takes_cusparse(
             gpupricer.price_book(desk_book(260), backend="cupy", kernel=kernel)
     if is_fatal:
         new_process()
-    card.launches.clear()
+    with gpu.open_gpu(0):  # The other thread may be among its last launches.
+        card.launches.clear()
     assert set(gpupricer.price_book(desk_book(2), backend="cupy")["status"]) == {"ok"}
     assert (card.launches, "earlier run" in caplog.text) == ([], True)
 

@@ -49,6 +49,7 @@ def _inline(helper: _Function) -> None:
     register_jitable(forceinline=True, error_model="numpy", **_OPTIONS)(helper)
 
 
+@cache
 def _numba_type(annotation: Any) -> types.Type:
     origin, parts = get_origin(annotation), get_args(annotation)
     if annotation is None:

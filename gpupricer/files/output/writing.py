@@ -81,7 +81,9 @@ def _parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
 
     tables = (with_headers(frame).to_arrow() for frame in frames)
     first = next(tables)
-    with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
+    # A dictionary of doubles takes as long as all the rest, and mostly makes the file larger.
+    pooled = [column.name for column in first.schema if column.type != "double"]
+    with pq.ParquetWriter(file, first.schema, compression="zstd", use_dictionary=pooled) as writer:
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)

@@ -15,6 +15,13 @@ from typing import Any
 GRACE = 0.25
 """Seconds that a worker has to stop, before it is killed. It holds nothing that is worth saving."""
 
+_CONFIGURATION = {
+    # Dask has `malloc` give back all that is freed, and each chunk then faults it in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # Only the dashboard would show the samples.
+    "distributed.worker.profile.enabled": False,
+}
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -22,7 +29,10 @@ def cores() -> int:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
+    import dask
+
     with (
+        dask.config.set(_CONFIGURATION),
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         ThreadPoolExecutor(1, initializer=_block_interrupts) as starter,
     ):
