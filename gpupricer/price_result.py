@@ -75,7 +75,11 @@ class PriceResult:
             return column[0] if column.dtype == np.float64 else _Text(column[0])
 
         texts, places = results.cells.all_messages()
-        names = (one.name for one in outputs if one.name in results.columns or not one.parameter)
+        names = (
+            one.name
+            for one in outputs
+            if one.is_named or one.name in results.columns or not one.parameter
+        )
         return cls(
             shaped(results["price"]),
             shaped(results["error_estimate"]),

@@ -11,7 +11,7 @@ from gpupricer.engines.pde.error_control import guards
 NEUTRAL = {
     "FIRST_CORRECTION_SAFETY": 1.0,
     "FIRST_CHANGE_WEIGHT": 0.0,
-    "TWO_LEVELS_SAFETY": 1.0,
+    "TWO_LEVELS_SAFETY": 0.0,
     "THREE_LEVELS_SAFETY": 1.0,
     "CLOSE_CHANGE_WEIGHT": 1.0,
     "CORRECTION_SAFETY": 0.0,

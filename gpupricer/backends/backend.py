@@ -29,6 +29,9 @@ from gpupricer.loops import Loop
 TRADES_A_SECOND = {"auto": 8192, "numba": 8192, "numpy": 2048, "cupy": 32_768}
 """About how many plain trades one thread of each back end prices."""
 
+MOST_CHUNK_BYTES = {"numba": 128 << 20}
+"""A larger chunk outgrows the processor's cache. Easy trades took 12% longer in twice this."""
+
 
 class Backend(Protocol):
     name: str

@@ -45,6 +45,8 @@ class Output:
     """Whether a table has it times the quantity."""
     parameter: Column | None = None
     """The jump parameter that it goes with. Only some models have it, and it may be a list."""
+    is_named: bool = False
+    """Whether it was asked for by name, and so is there even if no trade has that parameter."""
     over_periods: OverPeriods = total
     """A strip's, from those of its periods."""
 

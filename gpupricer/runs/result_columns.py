@@ -44,7 +44,7 @@ def measure_columns(
     """That of a rare parameter is left out unless the inputs have `given` its column."""
     for output in outputs:
         parameter = output.parameter
-        if parameter and _is_rare(parameter) and parameter.name not in given:
+        if parameter and _is_rare(parameter) and not (output.is_named or parameter.name in given):
             continue
         values = results[output.name]
         if parameter and parameter.kind is Kind.NUMBERS:

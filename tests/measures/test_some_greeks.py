@@ -1,5 +1,6 @@
 """`greeks` as a list."""
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -33,8 +34,10 @@ def test_only_their_bumps_are_marched(monkeypatch):
 
 
 def test_one_that_the_model_lacks_is_empty_and_an_unknown_one_is_refused():
-    found = gpupricer.price_book(pl.DataFrame(CONTRACT | KOU), greeks=["d_jump_mean"])
-    assert found["d_jump_mean", "status"].row(0) == (None, "ok")
+    names = ["d_jump_mean", "d_nig_alpha", "d_up_rates"]
+    found = gpupricer.price_book(pl.DataFrame(CONTRACT | KOU), greeks=names)
+    assert found[*names, "status"].row(0) == (None, None, None, "ok")
+    assert np.isnan([*gpupricer.price(**CONTRACT, **KOU, greeks=names).extras.values()]).sum() == 3
     assert gpupricer.price(**CONTRACT, **KOU, greeks=[]).extras == {}
     with pytest.raises(gpupricer.InputError, match=r"greeks is 'vaga'.*Did you mean vega"):
         gpupricer.price(**CONTRACT, **KOU, greeks=["vaga"])

@@ -97,6 +97,18 @@ def test_so_it_is_under_quotes():
     assert_frame_equal(found, day_by_day(book, tables, days, **options), check_exact=True)
 
 
+def test_a_books_stamp_and_its_unread_columns_are_held_against_each_day():
+    tables = markets()
+    is_later = pl.col("as_of") > DAYS[1]
+    currency = pl.when(is_later).then(pl.lit("EUR")).otherwise(pl.lit("USD"))
+    tables["market"] = tables["market"].with_columns(currency=currency)
+    book = BOOK.with_columns(as_of=pl.lit(DAYS[1]), **{"Settlement Ccy": pl.lit("USD")})
+    found = gpupricer.price_book(book, **tables, valuation_dates="all")
+    assert_frame_equal(found, day_by_day(book, tables), check_exact=True)
+    messages = found.filter(trade_id="1")["message"]
+    assert messages.str.contains("Settlement Ccy").to_list()[:3] == [False, False, True]
+
+
 def test_the_days_are_marched_together(monkeypatch):
     sizes, march = [], NumbaBackend.march
     monkeypatch.setattr(

@@ -3,6 +3,7 @@
 import pickle
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from polars.testing import assert_frame_equal
 
 import gpupricer
 from gpupricer.files import parts
+from gpupricer.market.lookup import joining
+from gpupricer.pricing_inputs import resolving
 from tests.helpers import CONTRACT, KOU, NIGHTLY, ROOT
 
 FUTURES = ROOT / "examples" / "futures"
@@ -52,6 +55,36 @@ def test_each_call_gives_the_bits_and_the_warnings_of_price_book(caplog):
         caplog.clear()
         assert_same(pricer.price(**changes), expected)
         assert caplog.messages == warnings
+
+
+@pytest.mark.parametrize("tables", [NIGHT, NIGHTLY], ids=["futures", "nightly"])
+def test_no_call_takes_over_what_another_column_decided(tables):
+    """Each column in turn takes two values, beside those of the calls before."""
+    columns = {
+        "sigma": (0.3, -1.0),
+        "spot": (70.0, 9000.0),
+        "rate": (0.01, "low"),
+        "strike": (60.0, 0.0),
+        "roll_days": (2, 0),
+        "expiry_date": ("2026-09-30", "2026-01-30"),
+        "settlement_frequency": ("monthly", "once"),
+    }
+    pricer, changes = gpupricer.Pricer(**tables), {}
+    for name, (sound, other) in columns.items():
+        for value in (sound, other, sound):
+            changes[name] = value
+            assert_same(pricer.price(**changes), gpupricer.price_book(**tables | changes))
+
+
+def test_schedules_and_curves_are_worked_out_only_when_they_may_have_changed(monkeypatch):
+    dating, rolling = Mock(wraps=resolving.with_dates), Mock(wraps=joining.rolled)
+    monkeypatch.setattr(resolving, "with_dates", dating)
+    monkeypatch.setattr(joining, "rolled", rolling)
+    pricer, counts = gpupricer.Pricer(**NIGHT, sigma=0.3, rate=0.03, strike=70), []
+    for changes in ({}, {"sigma": 0.4}, {"rate": 0.01}, {"strike": 60}):
+        pricer.price(**changes)
+        counts.append((dating.call_count, rolling.call_count))
+    assert counts == [(1, 1), (1, 1), (1, 2), (2, 3)]
 
 
 def test_only_what_is_new_is_read(monkeypatch):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints
+from gpupricer.backends.backend import MOST_CHUNK_BYTES
 from gpupricer.engines.engine import Engine
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.engines.pde import workload
@@ -47,7 +48,7 @@ class Fast(Engine):
             return []
         backend, total = requests[0].backend, sum(map(len, requests))
         at_once = max(min(backend.pool.size, MOST_THREADS, total // TRADES_A_THREAD), 1)
-        memory = backend.memory // at_once
+        memory = min(backend.memory // at_once, MOST_CHUNK_BYTES.get(backend.name, backend.memory))
         work = []
         for number, request in enumerate(requests):
             fewest = round(at_once * len(request) / max(total, 1))

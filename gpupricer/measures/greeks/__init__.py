@@ -25,17 +25,21 @@ class Greeks(Measure[Bump]):
     takes_derivatives = True
 
     def __init__(self, names: tuple[str, ...]) -> None:
-        self.names = names
+        """With no names, it gives them all."""
+        self.names, self._are_named = names or self.choices, bool(names)
 
     @classmethod
     def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
-        return cls(switches[cls.switch] or cls.choices) if cls.switch in switches else None
+        return cls(switches[cls.switch]) if cls.switch in switches else None
 
     def solves(self) -> int:
         return 2
 
     def outputs(self) -> list[Output]:
-        return [Output(name, parameter=BOOK.get(name.removeprefix("d_"))) for name in self.names]
+        return [
+            Output(name, parameter=BOOK.get(name.removeprefix("d_")), is_named=self._are_named)
+            for name in self.names
+        ]
 
     def variants(self, group: Group, cells: Cells) -> list[Bump]:
         return list(bumps(group, cells, self.names))

@@ -192,6 +192,25 @@ def test_only_the_trades_that_miss_are_refined(marches):
     assert marches[-1][1] == 1
 
 
+@pytest.mark.parametrize(("tolerance", "levels"), [(3e-3, [1, 2]), (1e-4, [1, 2, 3])])
+def test_a_loose_tolerance_stops_an_easy_trade_early(marches, tolerance, levels):
+    terms = {"fixings": 1, "maturity": 1, "rate": 0, "sigma": 0.2, "jump_std": 0.1}
+    result = gpupricer.price(**CONTRACT | MERTON | terms, backend="numba", tolerance=tolerance)
+    exact = merton_european(100, 100, 0.2**2, 1, -0.1, 0.1)
+    assert [level for level, _ in marches] == levels
+    assert abs(result.price - exact) < result.error_estimate <= tolerance * 100
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-4])
+def test_greeks_move_no_price_under_a_loose_tolerance(tolerance):
+    plain, with_greeks = (
+        gpupricer.price_book(DATA / "desk.csv", tolerance=tolerance, greeks=greeks)
+        for greeks in (False, True)
+    )
+    assert_keeps_promise(plain, tolerance)
+    assert with_greeks["price"].equals(plain["price"])
+
+
 def test_a_looser_tolerance_takes_less_work(marches):
     work = []
     for tolerance in (1e-3, 1e-6, 1e-8):

@@ -13,9 +13,9 @@ FIRST_CORRECTION_SAFETY = 1.6
 FIRST_CHANGE_WEIGHT = 0.7
 """A correction that is small by luck. Level 1 is too coarse for the change to count in full."""
 
-TWO_LEVELS_SAFETY, THREE_LEVELS_SAFETY = 4.0, 40.0
-"""On the last correction of a short pass. They are over 1.5 times the least that covered 37,000
-random trades, each read at 24 strikes."""
+TWO_LEVELS_SAFETY, THREE_LEVELS_SAFETY = 3.0, 35.0
+"""On the last correction of a short pass. They are 1.5 times the least that covered 36,000 random
+trades, each read at 24 strikes."""
 
 CLOSE_CHANGE_WEIGHT = 1.5
 """Level 5 is so close to 4 that its change shows less of what is left."""
