@@ -231,9 +231,8 @@ def distinct(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     """Group the rows that agree in every column: the first of each group, and each row's group."""
     every_column = iter(columns)
     count = len(first := next(every_column))
-    columns = (
-        [one for one in (first, *every_column) if anywhere(one != one[0])] if count > 1 else []
-    )
+    columns = [first, *every_column] if count > 1 else []
+    columns = [column for column in columns if anywhere(column != column[0])]
     if not columns:
         return np.zeros(min(count, 1), np.int64), np.zeros(count, np.int64)
     key, every = np.zeros(count, np.uint64), np.arange(count)

@@ -63,15 +63,14 @@ def check_stamps(
     def shown(days: Floats | int) -> Callable[[Ints], Pooled]:
         return lambda rows: described(np.broadcast_to(days, cells.count)[rows], show_date)
 
-    days = {"day": shown(stamps), "today": shown(today)}
-    cells.reject(
-        stale, "as_of is {day}; it must be the valuation date, {today}.", again=False, **days
-    )
+    day, now = shown(stamps), shown(today)
+    cells.reject(stale, "as_of is {day}; it must be the valuation date, {now}.", day=day, now=now)
     # A history may stamp each row with its own date.
     cells.warn(
         ~stale & (stamps < today) & (stamps != cells["date"]),
-        "as_of is {day}, which is before the valuation date, {today}. Check that the file is up to "
+        "as_of is {day}, which is before the valuation date, {now}. Check that the file is up to "
         "date.",
-        **days,
+        day=day,
+        now=now,
     )
     return stale

@@ -67,7 +67,7 @@ class Group:
         return cls(np.concatenate(rows), trades, stack_each(from_quotes), parts[0].has_sigma)
 
 
-def gathered(days: Sequence[tuple[int, list[Group]]]) -> list[Group]:
+def across_days(days: Sequence[tuple[int, list[Group]]]) -> list[Group]:
     """Each day's first row and its groups, as groups that span the days."""
     if len(days) == 1:
         return days[0][1]

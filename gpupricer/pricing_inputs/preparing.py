@@ -17,7 +17,7 @@ from gpupricer.market.lookup.spared import warn_of_spared_faults
 from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.models.law import Law
 from gpupricer.pricing_inputs.contracts import first_with_sigma
-from gpupricer.pricing_inputs.groups import Group, gathered, groups
+from gpupricer.pricing_inputs.groups import Group, across_days, groups
 from gpupricer.pricing_inputs.resolving import Resolved, resolve
 
 _USUAL_MODEL_COLUMNS = [name for name in MODEL if name not in LEVY_COLUMNS]
@@ -61,7 +61,7 @@ def look_up(
     def of_one_day(cells: Cells, rows: slice, data: MarketData) -> tuple[int, list[Group]]:
         return rows.start, _in_market(resolved.part(cells, rows), own_law, data, inverts, memo)
 
-    found = gathered(on_each_day(resolved.periods.cells, markets, of_one_day))
+    found = across_days(on_each_day(resolved.periods.cells, markets, of_one_day))
     for group in found:
         _warn_of_strikes_below_zero(resolved.periods.cells, group)
     return found

@@ -39,10 +39,8 @@ def judge_short(
         query, place, figure = queries[row], places[row], figures[row][0]
         if not query.is_priced_early and query.lowest_level == 0:
             best, correction = _extrapolated(top, table, row)
-            error, causes = (
-                margin * correction * query.safety,
-                (at_kinks[place.problem], ripples[row]),
-            )
+            error = margin * correction * query.safety
+            causes = at_kinks[place.problem], ripples[row]
             for is_floor in (False, True):
                 error += still_hidden(causes, place, level, 0, is_floor)
             if error <= query.allowed:
