@@ -7,6 +7,7 @@ day number, a word its place among the allowed ones, and a text or a list its pl
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,6 +43,7 @@ class Unreadable:
         return Unreadable(self.rows[rows], self.template, lambda some: self.value(rows[some]))
 
 
+@lru_cache(maxsize=4096)
 def show_date(day: float) -> str:
     return str(np.datetime64(int(day), "D"))
 

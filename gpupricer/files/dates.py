@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from functools import lru_cache
 
 import polars as pl
 
@@ -50,6 +51,7 @@ def in_format(text: str, date_format: str) -> int | None:
         return None
 
 
+@lru_cache(maxsize=64)
 def certain(name: str, text: str, date_format: str | None = None) -> int:
     """The day of a date that stands alone, with no others to show its order."""
     days = {day for day in readings(text, date_format) if day is not None}
