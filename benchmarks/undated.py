@@ -72,6 +72,8 @@ def _calls(effort: Effort, folder: str) -> Rows:
     book = desk_book(effort.trades(SMALL_BOOK), AVERAGES["12 fixings"])
     plain, greeks = on_one_core(effort, {"book": book}, {"book": book, "greeks": True})
     yield "a price with all its Greeks, 12 fixings", f"{greeks.total / plain.total:.1f} prices"
+    usual, loose = on_one_core(effort, {"book": book}, {"book": book, "tolerance": 1e-3})
+    yield "a price at a tolerance of 1e-3, 12 fixings", f"{loose.total / usual.total:.2f} prices"
 
     path = Path(folder, "book.csv")
     book.write_csv(path)
