@@ -19,16 +19,11 @@ SMALL = [*DRAW, "--tolerances", "1e-4", "--check", "prices"]
 
 @pytest.mark.slow
 def test_a_fault_is_reported_and_written_as_a_book(monkeypatch, capsys):
-    assert (
-        main(
-            [
-                *SMALL,
-                "--without",
-                "FIRST_CORRECTION_SAFETY=1e6,CHANGE_SAFETY=1e6,CORRECTION_SAFETY=1e3",
-            ]
-        )
-        == 0
+    cautious = (
+        "THREE_LEVELS_SAFETY=1e6,FIRST_CORRECTION_SAFETY=1e6,"
+        "CHANGE_SAFETY=1e6,CORRECTION_SAFETY=1e3"
     )
+    assert main([*SMALL, "--without", cautious]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["all", "4", "0", "0.00%", "0"] in [line[:5] for line in lines]
     *_, changed, work = lines[-1]
