@@ -22,6 +22,9 @@ from gpupricer.notices import enumerated
 
 _Found = TypeVar("_Found")
 
+LABELLED = "labelled "
+"""Before a column's name: those of its numbers that were typed as labels."""
+
 
 @dataclass(frozen=True)
 class Lists(Pool):
@@ -116,6 +119,16 @@ class Cells:
         for part in _BY_COLUMN:
             vars(kept)[part] = {n: own for n, own in vars(self)[part].items() if n in names}
         return kept
+
+    def with_columns_of(self, other: "Cells", names: Collection[str]) -> "Cells":
+        """A copy that has these as another table of the same rows has them, or lacks them."""
+        mixed = self.copy()
+        for part in _BY_COLUMN:
+            kept = {n: own for n, own in vars(self)[part].items() if n not in names}
+            vars(mixed)[part] = kept | {
+                n: own for n, own in vars(other)[part].items() if n in names
+            }
+        return mixed
 
     def add(self, other: "Cells") -> None:
         """The columns of another table of the same rows, and all that it says of them."""
@@ -457,8 +470,8 @@ class Places:
 
     def of(self, *rows: int) -> str:
         lines: dict[tuple[str, str], list[str]] = {}
-        for row in rows:
-            lines.setdefault(self.files[self.part[row]], []).append(str(self.line[row]))
+        for part, line in dict.fromkeys((self.part[row], self.line[row]) for row in rows):
+            lines.setdefault(self.files[part], []).append(str(line))
         return " and ".join(
             f"{file}, {noun}{'s' * (len(numbers) > 1)} {enumerated(numbers)}"
             for (file, noun), numbers in lines.items()

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property, lru_cache
@@ -59,6 +59,8 @@ class Column:
     """What an empty cell means."""
     has_placeholders: bool = False
     """Whether a cell such as `n/a` is empty too."""
+    of_label: Callable[[str], float] | None = None
+    """The number that a cell such as `25P` stands for, or NaN."""
     suspect: float | None = None
     """From this size on, a value is more likely a percentage than a fraction."""
     hint: str = ""

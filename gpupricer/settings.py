@@ -17,6 +17,7 @@ from gpupricer.errors import InputError, require_choice, require_number, suggest
 from gpupricer.measures import MEASURES, SWITCHES
 from gpupricer.measures.measure import NO_RISK_INPUTS, AnyMeasure, RiskInputs, Switches
 from gpupricer.measures.valuer import Valuer
+from gpupricer.pricing_inputs.quotes.rereading import STICKY
 
 
 def _setting(default: Any, meaning: str) -> Any:
@@ -28,6 +29,7 @@ class Settings:
     method: Engine = field(default_factory=Fast)
     backend: str = _setting("auto", "or cupy, numba or numpy")
     tolerance: float = _setting(1e-6, "the largest acceptable error, as a fraction of spot")
+    sticky: str = _setting(STICKY[0], "or delta, by which a move of prices takes the smiles along")
     device: int = _setting(0, "the GPU's number")
     kernel: str = _setting("auto", "for cupy; or fused or cusparse")
     threads: int | None = _setting(None, "for numba; by default one for each core")
@@ -38,6 +40,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, selection.BACKENDS)
+        require_choice("sticky", self.sticky, STICKY)
         require_choice("kernel", self.kernel, selection.KERNELS)
         require_number("tolerance", self.tolerance, LEAST_TOLERANCE, 0.1)
         require_number("device", self.device, 0, math.inf, whole=True)

@@ -8,7 +8,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import gpupricer
-from gpupricer.book.columns import BOOK, DATE_COLUMNS, FUTURES
+from gpupricer.book.columns import BOOK, DATE_COLUMNS, DEAL, FUTURES
 from gpupricer.cli.configuration import known_keys
 from gpupricer.cli.help import help_page
 from gpupricer.cli.schema import TRADE_KEYS, Config
@@ -17,7 +17,7 @@ from tests.helpers import CONTRACT, KOU
 
 DEFAULTS = Settings().to_keys() | {"method": "fast"}
 OTHERS = {"backend": "numpy", "tolerance": 1e-3, "device": 1, "threads": 1, "memory_mb": 99}
-OTHERS["kernel"] = "cusparse"
+OTHERS |= {"kernel": "cusparse", "sticky": "delta"}
 
 
 def keywords(function):
@@ -50,6 +50,7 @@ def test_an_editor_sees_every_column_that_moves_a_price_in_years():
     }
     assert BOOK.keys() - keywords(gpupricer.price).keys() == {
         *of_a_position,
+        *DEAL,
         *DATE_COLUMNS,
         *FUTURES,
     }

@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import replace
 from functools import cached_property, partial
 
+from gpupricer.book.deltas import delta_of_label
 from gpupricer.column import MOST_FIXINGS, Column, Kind, Search
 from gpupricer.models import LEVY_MODELS, MODELS
 from gpupricer.models.law import Law
@@ -271,7 +272,19 @@ CONTRACT = _declare(
     ),
 )
 
-BOOK = CONTRACT | MARKET | FUTURES | MODEL
+DEAL = _declare(
+    Column(
+        "trade_date",
+        "when the trade was done",
+        Kind.DATE,
+        empty="before the earlier day",
+        has_placeholders=True,
+    ),
+    Column("premium", "the price that was paid for one unit", empty="0", has_placeholders=True),
+)
+"""Only the day's change reads them. Blotters had such columns before, with any text in them."""
+
+BOOK = CONTRACT | DEAL | MARKET | FUTURES | MODEL
 
 LATER_COLUMNS = (
     *("gearing", "average_spread", "average_decimals", "lots", "lot_size"),
@@ -280,7 +293,15 @@ LATER_COLUMNS = (
 )
 """The first release passed these through, so a result keeps their headers as they were typed."""
 
-LATER_NAMES = (*LATER_COLUMNS, "open", "zero_rate", "contract", "contract_sigma")
+STRATEGIES = {0.25: ("rr25", "bf25"), 0.1: ("rr10", "bf10")}
+"""By their deltas, the quotes' columns of risk reversals and butterflies."""
+BROKER_COLUMNS = ("atm", *(name for pair in STRATEGIES.values() for name in pair))
+
+LATER_NAMES = (
+    *LATER_COLUMNS,
+    *("open", "zero_rate", "contract", "contract_sigma", *BROKER_COLUMNS),
+    *("price_shift", "volatility_shift", "nearby"),
+)
 """With those of the market's files. No run stops at a header that is only close to one of them, or
 at a second spelling of one."""
 
@@ -322,6 +343,19 @@ QUOTED_STRIKES = ("strike", "moneyness", "delta")
 QUOTED_LEVELS = ("implied_volatility", "price", "bid")
 """A quote is read by the first of each that it has."""
 
+_IN_PERCENT = (
+    " If the figures are percentages, write them with a % sign, or give atm and each risk "
+    "reversal and butterfly a scale of 0.01 in a source file."
+)
+_beside_atm = partial(
+    Column,
+    low=-1,
+    high=1,
+    unit="0.01 is a point",
+    empty="no quotes at that delta",
+    hint=_IN_PERCENT,
+)
+
 QUOTES_FILE = _declare(
     _NAME,
     Column("expiry_date", "the option's own", Kind.DATE),
@@ -333,7 +367,7 @@ QUOTES_FILE = _declare(
     ),
     Column(
         "average_start_date",
-        "one before `expiry_date` marks an option on an average, which is left out",
+        "one before `expiry_date` makes it an option on the daily average from then",
         Kind.DATE,
         empty="European",
         has_placeholders=True,
@@ -350,11 +384,12 @@ QUOTES_FILE = _declare(
     ),
     Column(
         "delta",
-        "Black's, to the forward and undiscounted; negative for a put",
+        "Black's, to the forward and undiscounted; negative for a put. Or `25P`, `ATM`, `10C`",
         low=-1,
         high=1,
         unit="0.25 is a 25-delta call",
         empty="required without those",
+        of_label=delta_of_label,
     ),
     replace(
         _SIGMA,
@@ -373,13 +408,39 @@ QUOTES_FILE = _declare(
         words=("call", "put"),
         empty="required with a premium, unless `delta` shows it",
     ),
+    replace(
+        _SIGMA,
+        name="atm",
+        help="in a row with no strike: the volatility at a delta of 0.5",
+        above=True,
+        suspect=None,
+        empty="the row is one option",
+        hint=_IN_PERCENT,
+    ),
+    _beside_atm("rr25", "the 25-delta call's volatility less the put's"),
+    _beside_atm("bf25", "their mean less `atm`"),
+    _beside_atm("rr10", "as `rr25`, at a delta of 0.1"),
+    _beside_atm("bf10", "as `bf25`, at a delta of 0.1"),
     Column("weight", "of its squared error in a calibration", low=0, empty="1"),
     MARKET_FILE["as_of"],
+)
+_SIGMA_SHIFT = Column(
+    "sigma_shift",
+    "added to sigma, or to each point of its curve",
+    low=-5,
+    high=5,
+    unit=_FRACTION,
+    empty="0",
+    suspect=1,
 )
 SCENARIOS_FILE = _declare(
     Column("scenario", "names the column `pnl_<scenario>`", Kind.TEXT),
     replace(_UNDERLYING, help="the one that this row moves", empty="all"),
-    replace(_DATE, help="the one point of the curves that it moves", empty="whole curves"),
+    replace(
+        _DATE,
+        help="the one point of the curves, or quoted expiry, that it moves",
+        empty="whole curves",
+    ),
     Column(
         "spot_shift",
         "relative; scales the forwards too",
@@ -390,14 +451,12 @@ SCENARIOS_FILE = _declare(
         empty="0",
         suspect=1.5,
     ),
-    Column(
-        "sigma_shift",
-        "added to sigma, or to each point of its curve",
-        low=-5,
-        high=5,
-        unit=_FRACTION,
-        empty="0",
-        suspect=1,
+    Column("price_shift", "added to the spot and every forward, after any `spot_shift`", empty="0"),
+    _SIGMA_SHIFT,
+    replace(
+        _SIGMA_SHIFT,
+        name="volatility_shift",
+        help="added to the quoted volatilities, and to any sigma that is not from quotes",
     ),
     replace(_RATE, name="rate_shift", help="added to the rate", empty="0", suspect=0.2),
     Column(
@@ -421,9 +480,18 @@ HISTORY_FILE = _declare(
         empty="held",
     ),
     replace(_DATE, help="on futures, a contract's expiry", empty="the row is of no contract"),
+    Column(
+        "nearby",
+        "in the place of `date`: 1 for the contract that expires next, 2 for the one after",
+        low=1,
+        high=1000,
+        whole=True,
+        empty="`date`",
+    ),
     Column("forward", "that contract's price that day", empty="no contract"),
     Column("contract_sigma", "its sigma that day", low=0, empty="`sigma`, if no row has one"),
 )
+EXPIRIES_FILE = _declare(_NAME, replace(_DATE, help="the last trading day of a contract"))
 HOLIDAYS_FILE = _declare(
     replace(_CALENDAR, help="a new name, or an exchange's to extend", empty="required"),
     _DATE,

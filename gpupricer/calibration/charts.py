@@ -8,7 +8,8 @@ from gpupricer.arrays import Floats, Ragged
 from gpupricer.calibration.fitting import Fit
 from gpupricer.calibration.surface import Surface
 from gpupricer.cells import show_date
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
+from gpupricer.runs.report.pages import round_ticks
 
 LEFT, RIGHT = 40.0, 252.0
 TOP, BOTTOM = 8.0, 112.0
@@ -16,7 +17,7 @@ TOP, BOTTOM = 8.0, 112.0
 ZERO, REACH = 142.0, 18.0
 """Of the errors under them: their line, and the length of the longest bar."""
 
-LINE_POINTS, MOST_TICKS = 33, 5
+LINE_POINTS = 33
 
 LEAST_WIDTH = 0.25
 """In deviations, on each side of a smile's middle. A lone quote gets some of the model's curve."""
@@ -25,7 +26,7 @@ LEAST_HEIGHT, LEAST_ERROR = 0.01, 0.001
 """In volatility. They keep a flat smile, or an exact fit, from being magnified into noise."""
 
 
-def charts(quotes: Europeans, fit: Fit) -> list[dict[str, Any]]:
+def charts(quotes: QuotedOptions, fit: Fit) -> list[dict[str, Any]]:
     """One for each smile. Their errors share a scale."""
     smiles, errors = fit.sigmas.smiles, fit.volatility - quotes.volatility
     k, line = _model_lines(quotes, fit)
@@ -33,15 +34,21 @@ def charts(quotes: Europeans, fit: Fit) -> list[dict[str, Any]]:
     found = []
     for smile, (start, end) in enumerate(zip(smiles.starts, smiles.ends, strict=True)):
         own, error = quotes.take(slice(start, end)), errors[start:end]
+        if own.start[0] < own.expiry[0]:  # The line is of Europeans, and the solver's is near it.
+            gaps = fit.volatility[start:end] - np.interp(own.k, k[smile], line[smile])
+            line[smile] += np.interp(k[smile], own.k, gaps)
         strikes = own.forward[0] * np.exp(k[smile])
         across = _Scale(strikes[0], strikes[-1], LEFT + 5, RIGHT - 5)
         shown = np.append(own.volatility, line[smile])
         margin = max(LEAST_HEIGHT - np.ptp(shown), 0.0) / 2
         up = _Scale(100 * (shown.min() - margin), 100 * (shown.max() + margin), BOTTOM - 4, TOP + 4)
-        x, points = across(own.strike), zip(across(strikes), up(100 * line[smile]), strict=True)
+        x, points = (
+            across(own.effective_strike),
+            zip(across(strikes), up(100 * line[smile]), strict=True),
+        )
         found.append(
             {
-                "expiry": show_date(own.expiry[0]),
+                "expiry": " to ".join(dict.fromkeys(map(show_date, (own.start[0], own.expiry[0])))),
                 "contract": show_date(own.contract[0]) if fit.sigmas.is_futures else None,
                 "sigma": np.sqrt(fit.sigmas.spans[smile] @ fit.squares / own.years[0]),
                 "error": np.sqrt(np.mean(error**2)),
@@ -57,7 +64,7 @@ def charts(quotes: Europeans, fit: Fit) -> list[dict[str, Any]]:
     return found
 
 
-def _model_lines(quotes: Europeans, fit: Fit) -> tuple[Floats, Floats]:
+def _model_lines(quotes: QuotedOptions, fit: Fit) -> tuple[Floats, Floats]:
     """k and the model's volatility, with a row for each smile."""
     sigmas, smiles = fit.sigmas, fit.sigmas.smiles
     first, last = quotes.k[smiles.starts], quotes.k[smiles.ends - 1]
@@ -80,9 +87,5 @@ class _Scale:
         return list(self(values[(self._low <= values) & (values <= self._high)]))
 
     def ticks(self) -> list[tuple[float, str]]:
-        """At multiples of 1, 2 or 5 times a power of ten."""
-        least = (self._high - self._low) / MOST_TICKS
-        steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
-        step = steps[steps >= least][0]
-        values = step * np.arange(np.ceil(self._low / step), np.floor(self._high / step) + 1)
+        values = round_ticks(self._low, self._high)
         return [(at, f"{value:,.6g}") for at, value in zip(self(values), values, strict=True)]

@@ -7,7 +7,7 @@ from gpupricer.calibration.profile import STEP, Profile, Trial
 from gpupricer.calibration.space import Space
 from gpupricer.european.diffusions import diffusion_sigmas
 from gpupricer.european.lewis import Jumps
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.notices import counted, listed
 
 CURVATURE_STEP = 1e-3
@@ -54,7 +54,7 @@ def undetermined(profile: Profile, space: Space, trial: Trial) -> list[str]:
     return [f"The quotes do not determine {listed(names)}."] * bool(names)
 
 
-def overshoots(jumps: Jumps, quotes: Europeans) -> list[str]:
+def overshoots(jumps: Jumps, quotes: QuotedOptions) -> list[str]:
     """A run from these quotes would have to reject the trades that read them."""
     each = jumps.take(np.zeros(len(quotes), np.int64))
     count = int(np.isnan(diffusion_sigmas(each, quotes.k, quotes.years, quotes.volatility)).sum())

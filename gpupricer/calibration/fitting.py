@@ -20,7 +20,7 @@ from gpupricer.calibration.profile import CLOSE, ROUGH, STEP, Accuracy, Profile
 from gpupricer.calibration.sigmas import Sigmas
 from gpupricer.calibration.space import Space, Values
 from gpupricer.european.lewis import Jumps
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 
 
 class _Effort(NamedTuple):
@@ -82,7 +82,11 @@ class _Descent(NamedTuple):
 
 
 def fit(
-    quotes: Europeans, weights: Floats, space: Space, choices: Choices, held: Floats | None = None
+    quotes: QuotedOptions,
+    weights: Floats,
+    space: Space,
+    choices: Choices,
+    held: Floats | None = None,
 ) -> Fit:
     """The quotes are in order of contract and expiry. `held` has yesterday's coordinates."""
     sigmas = Sigmas(quotes, choices)

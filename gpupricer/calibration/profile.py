@@ -14,7 +14,7 @@ from gpupricer.arrays import Floats
 from gpupricer.calibration.sigmas import LEAST_SHARE, Sigmas
 from gpupricer.calibration.space import Space
 from gpupricer.calibration.surface import Surface
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 
 STEP = 1e-7
 """Of a coordinate, for the slope of the law's exponent. All else is differentiated exactly."""
@@ -45,7 +45,9 @@ class Trial(NamedTuple):
 
 
 class Profile:
-    def __init__(self, quotes: Europeans, weights: Floats, space: Space, sigmas: Sigmas) -> None:
+    def __init__(
+        self, quotes: QuotedOptions, weights: Floats, space: Space, sigmas: Sigmas
+    ) -> None:
         self._quotes, self._space, self._sigmas = quotes, space, sigmas
         self.roots = np.sqrt(weights / weights.sum())
         self.surface = Surface(sigmas.smiles, sigmas.years, quotes.k, quotes.volatility)

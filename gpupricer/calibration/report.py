@@ -8,7 +8,7 @@ from gpupricer.calibration import charts
 from gpupricer.calibration.choices import Choices
 from gpupricer.calibration.underlyings import Outcome
 from gpupricer.cells import show_date
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.measures.results import STATUSES
 from gpupricer.runs.report.pages import render
@@ -22,7 +22,7 @@ def html(
     today: int,
     choices: Choices,
     table: MarketTable,
-    quotes: Europeans,
+    quotes: QuotedOptions,
     outcomes: Sequence[Outcome],
     warnings: Sequence[str],
 ) -> str:
@@ -49,7 +49,7 @@ def html(
     )
 
 
-def _described(outcome: Outcome, quotes: Europeans, choices: Choices) -> dict[str, Any]:
+def _described(outcome: Outcome, quotes: QuotedOptions, choices: Choices) -> dict[str, Any]:
     fit, task = outcome.fit, outcome.task
     described = {"name": task.name, "status": outcome.status, "message": outcome.message}
     described |= {"model": fit.jumps.law.name if fit else ""}

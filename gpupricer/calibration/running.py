@@ -29,14 +29,16 @@ from gpupricer.files.schema import roles
 from gpupricer.files.schema.unused import account_for
 from gpupricer.files.source_files import recipes_of
 from gpupricer.market.loaders.loading import load_market
-from gpupricer.market.loaders.quotes import read_europeans, require_forwards, warn_of_left_out
+from gpupricer.market.loaders.quotes import require_forwards, warn_of_left_out
 from gpupricer.market.loaders.reading import read_table
-from gpupricer.market.lookup.quoted_forwards import find_forwards
+from gpupricer.market.lookup.quotes import read_quotes
 from gpupricer.market.volatility.smiles import build_smiles
 from gpupricer.notices import collecting, warn
 from gpupricer.runs.audit import Audit, as_json
+from gpupricer.runs.average_quotes import QuoteSolver, RunAverages
 from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.inputs import EVERY_FIGURE, names_in, open_sources
+from gpupricer.settings import Settings
 
 TABLES = ("market", "curves", "fit", "summary")
 REPORT, RECORD = "report.html", "audit.json"
@@ -62,6 +64,9 @@ def calibrate(
     valuation_date: date | str,
     market: Any,
     curves: Any = None,
+    fixings: Any = None,
+    holidays: Any = None,
+    calendar: str | None = None,
     model: str | None = None,
     output: str | os.PathLike[str] | None = None,
     fixed: Mapping[str, Any] | None = None,
@@ -75,11 +80,12 @@ def calibrate(
     workers: int | None = None,
     input: Mapping[str, Any] | None = None,  # noqa: A002
 ) -> Calibration:
-    """Fit each underlying's jumps, and a sigma for each expiry or contract, to European quotes.
+    """Fit each underlying's jumps, and a sigma for each expiry or contract, to quoted options.
 
     `quotes`, `market`, `curves` and `previous` are paths or tables, as for `price_book`. `fixed` is
     a mapping such as `{"p_up": 0.3}`, and `bounds` one such as `{"eta_down": (3, 30)}`. `previous`
     is an earlier fit's market file, which the jumps are then held near. `output` is a folder.
+    `fixings`, `holidays` and `calendar` serve quotes on averages.
 
     A poor fit raises nothing: see `summary`. A fault of a whole file raises a `ValueError`.
     """
@@ -101,7 +107,13 @@ def calibrate(
     )
     options = InputOptions.from_keys(input or {})
     today = dates.certain("valuation_date", str(valuation_date), options.date_format)
-    given = {"quotes": quotes, "market": market, "curves": curves}
+    given = {
+        "quotes": quotes,
+        "market": market,
+        "curves": curves,
+        "fixings": fixings,
+        "holidays": holidays,
+    }
     recipes = {
         role: recipes_of(table, roles.ROLES[role], options, today)
         for role, table in given.items()
@@ -112,11 +124,13 @@ def calibrate(
         _check_folder(folder, [path for some in recipes.values() for path in paths_of(some)])
 
     audit = Audit()
-    settings = {"valuation_date": show_date(today), "input": asdict(options)}
+    settings = {"valuation_date": show_date(today), "calendar": calendar, "input": asdict(options)}
     audit.settings = as_json(asdict(choices) | settings)
     with collecting(audit.warnings):
         earlier = None if previous is None else recipes_of(previous, roles.MARKET, options, today)
-        return _run(_open(recipes, earlier, today), today, choices, workers, folder, audit)
+        return _run(
+            _open(recipes, earlier, today), today, calendar, choices, workers, folder, audit
+        )
 
 
 def _check_folder(folder: Path, inputs: list[Path]) -> None:
@@ -145,20 +159,23 @@ def _open(
 def _run(
     sources: Mapping[str, Source],
     today: int,
+    calendar: str | None,
     choices: Choices,
     workers: int | None,
     folder: Path | None,
     audit: Audit,
 ) -> Calibration:
     with audit.timing("read"):
-        levels = {role: sources[role] for role in ("market", "curves") if role in sources}
-        named = dict.fromkeys(NAME_COLUMNS, ())
-        market = load_market(today, levels, {name: names_in(levels, name, named) for name in named})
-        table = read_table(sources["quotes"], today)
-        forwards = find_forwards(table, market)
-        quotes = read_europeans(table, today, forwards)
+        levels = {role: one for role, one in sources.items() if role not in ("quotes", "previous")}
+        named = {"underlying": (), "calendar": [calendar] if calendar else ()}
+        reader = RunAverages(QuoteSolver.of(Settings()), lambda: [(None, calendar or "")])
+        known = {name: names_in(levels, name, named) for name in named}
+        market = load_market(today, levels, known, reader)
+        table, forwards, quotes, averages = read_quotes(
+            read_table(sources["quotes"], today), market, reader
+        )
         require_forwards(table.cells, np.isnan(forwards.forward), forwards, "A fit")
-        build_smiles(table, quotes, forwards, today)  # For its checks.
+        build_smiles(table, quotes, forwards, today, averages)  # For its checks.
         leave_out_unfit(table, quotes)
         warn_of_left_out(table)
         flat = read_table(sources["market"], today)
@@ -167,7 +184,8 @@ def _run(
         if not tasks:
             raise InputError(table.fault(0))
     with audit.timing("fit"):
-        outcomes = outcomes_of(tasks, quotes, table.cells.filled("weight", 1), choices, workers)
+        weights = table.cells.filled("weight", 1)
+        outcomes = outcomes_of(tasks, quotes, averages, weights, choices, workers)
     for outcome in (outcome for outcome in outcomes if outcome.message):
         warn(f"{outcome.task.name}: {outcome.message}")
 

@@ -4,13 +4,15 @@ On futures, each contract has its own. Otherwise there is one from each expiry t
 the total variance can't fall.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from gpupricer.arrays import Floats, Ragged
-from gpupricer.book.columns import MODEL
+from gpupricer.book.columns import DAYS_A_YEAR, MODEL
 from gpupricer.calibration.choices import Choices
 from gpupricer.cells import show_date
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.notices import listed
 
 LEAST_SHARE = 0.02
@@ -21,21 +23,34 @@ TINY_SIGMA = 1e-8
 
 
 class Sigmas:
-    def __init__(self, quotes: Europeans, choices: Choices) -> None:
+    def __init__(self, quotes: QuotedOptions, choices: Choices) -> None:
         """The quotes are in order of contract and expiry."""
         self.is_futures = not np.isnan(quotes.contract[0])
         dates = quotes.contract if self.is_futures else quotes.expiry
-        opens = (np.diff(dates, prepend=np.nan) != 0) | (np.diff(quotes.expiry, prepend=0) != 0)
-        self.smiles = smiles = Ragged.from_opens(opens)
+        keys = np.diff([dates, quotes.expiry, quotes.start], prepend=np.nan)
+        self.smiles = smiles = Ragged.from_opens(np.asarray((keys != 0).any(axis=0)))
         self.years = quotes.years[smiles.starts]
-        self.days, self._first, owner = np.unique(
-            dates[smiles.starts], return_index=True, return_inverse=True
-        )
-        """Each sigma's date, and its first smile."""
+        self.days = np.unique(dates)
+        """Each sigma's date,"""
+        layout, items = quotes.windows.layout.select(quotes.window[smiles.starts])
+        time, contract = quotes.windows.times[items], quotes.windows.contracts[items]
+        mass = (quotes.windows.weights * quotes.windows.forwards)[items]
+        mass /= layout.sum(mass)[layout.owners]
+        self.times = (self.days - quotes.today) / DAYS_A_YEAR
+        """and the years to it."""
+        # A fixing's covariance with the whole average is that up to the earlier of each pair.
+        to_come = 1 - layout.cumsum(mass) + mass
         if self.is_futures:
-            self.spans = self.years[:, None] * (owner[:, None] == np.arange(len(self.days)))
+            covariance = layout.cumsum(to_come * (time - layout.previous(time)))
+            shares = [np.interp(contract, self.times, one) for one in np.eye(len(self.days))]
+            each = [mass * covariance * share for share in shares]
         else:
-            self.spans = np.tri(len(self.years)) * np.diff(self.years, prepend=0.0)
+            pieces = pairwise([0.0, *self.times])
+            each = [
+                to_come**2 * (time.clip(*ends) - layout.previous(time).clip(*ends))
+                for ends in pieces
+            ]
+        self.spans = np.column_stack([*map(layout.sum, each)])
         """For each smile, the years that each sigma acts on it."""
 
         nearest = np.lexsort((np.abs(quotes.k), smiles.owners))[smiles.starts]
@@ -54,7 +69,9 @@ class Sigmas:
     def quoted(self, squares: Floats) -> Floats:
         """As the curves have them: a `contract_sigma` or a `term_sigma` for each of the `days`."""
         squares = squares * (squares > TINY_SIGMA**2)
-        return np.asarray(np.sqrt(self.spans @ squares / self.years)[self._first])
+        if not self.is_futures:
+            squares = np.cumsum(squares * np.diff(self.times, prepend=0.0)) / self.times
+        return np.sqrt(squares)
 
     def of_bounds(self, squares: Floats) -> list[str]:
         what = "sigma of the contract of" if self.is_futures else "forward sigma up to"

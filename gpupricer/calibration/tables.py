@@ -15,19 +15,15 @@ from gpupricer.files.parsing import as_text, parse_cells
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
 from gpupricer.files.stamps import STAMP
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.notices import listed, warn
 from gpupricer.runs.execution.job import keep_as_input, public
-from gpupricer.runs.result_columns import numbers
+from gpupricer.runs.result_columns import dates, numbers
 
 _SIGMAS = ("forward_sigma", "term_sigma", "contract_sigma")
 
 Row = dict[str, Any]
-
-
-def _dates(name: str, days: Floats) -> pl.Series:
-    return numbers(name, np.where(np.isfinite(days), days, np.nan)).cast(pl.Int32).cast(pl.Date)
 
 
 def _own_rows(source: Source) -> list[Row]:
@@ -38,10 +34,10 @@ def _own_rows(source: Source) -> list[Row]:
     frame = frame[:, [name for name in frame.columns if name in columns]]
     frame = frame.with_columns(as_text(frame["underlying"]))
     if "date" in columns:
-        iso = _dates("date", cells["date"]).cast(pl.String)
+        iso = dates("date", cells["date"]).cast(pl.String)
         frame = frame.with_columns(iso.fill_null(as_text(frame["date"])))
     if STAMP in whole.columns:
-        frame = frame.with_columns(_dates("as_of", whole[STAMP].to_numpy()).cast(pl.String))
+        frame = frame.with_columns(dates("as_of", whole[STAMP].to_numpy()).cast(pl.String))
     return frame.to_dicts()
 
 
@@ -125,9 +121,9 @@ def _points(outcome: Outcome, contracts: Mapping[str, Floats]) -> dict[str, Row]
 
 
 def fit_table(
-    source: Source, table: MarketTable, quotes: Europeans, outcomes: Sequence[Outcome]
+    source: Source, table: MarketTable, quotes: QuotedOptions, outcomes: Sequence[Outcome]
 ) -> pl.DataFrame:
-    """Every row of the quotes, with its strike and its contract filled in."""
+    """Every quoted option, with its strike and its contract filled in."""
     model, messages = np.full(len(quotes), np.nan), dict(table.cells.messages)
     for outcome in outcomes:
         if outcome.fit:
@@ -143,9 +139,12 @@ def fit_table(
         pl.Series("status", np.where(np.isnan(model), "left_out", "fitted")),
         pl.Series("message", [messages.get(row, "") for row in range(len(quotes))], pl.String),
     ]
-    frame = in_plain_dialect(public(source.whole()), source.role.columns, source.dialect)
+    frame = in_plain_dialect(
+        public(source.whole())[table.cells.trade], source.role.columns, source.dialect
+    )
     frame = source.with_types(keep_as_input(frame, {series.name for series in results}))
-    found = [numbers("strike", quotes.strike), _dates("contract_date", quotes.contract)]
+    found = [numbers("strike", quotes.strike), dates("contract_date", quotes.contract)]
+    found += [numbers("delta", quotes.delta)] * bool(table.cells.given("atm").any())
     filled = (_filled(frame, series) for series in found if series.null_count() < len(series))
     return frame.with_columns(filled).hstack(results)
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from gpupricer.arrays import Floats, Ints
 from gpupricer.book.checking import parameter_column
+from gpupricer.calibration.averages import fit_with_averages
 from gpupricer.calibration.choices import Choices
-from gpupricer.calibration.fitting import Fit, fit
+from gpupricer.calibration.fitting import Fit
 from gpupricer.calibration.space import Space
 from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.european import black, lewis
-from gpupricer.market.loaders.quotes import Europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.volatility.averages import Averages
 from gpupricer.models import MODELS
 from gpupricer.models.law import Law
 from gpupricer.notices import listed, warn
@@ -42,7 +44,7 @@ class Outcome:
     message: str
 
 
-def leave_out_unfit(table: MarketTable, quotes: Europeans) -> None:
+def leave_out_unfit(table: MarketTable, quotes: QuotedOptions) -> None:
     """Reject the quotes that serve a smile, but not a fit."""
     cells = table.cells
     cells.reject_unreadable(["weight"], ~cells.rejected)
@@ -58,7 +60,7 @@ def leave_out_unfit(table: MarketTable, quotes: Europeans) -> None:
 
 def tasks_of(
     table: MarketTable,
-    quotes: Europeans,
+    quotes: QuotedOptions,
     choices: Choices,
     market: MarketTable,
     previous: MarketTable | None,
@@ -75,7 +77,7 @@ def tasks_of(
     for name, every in table.rows_by("underlying").items():
         is_used = ~table.cells.rejected[every]
         rows, left_out = every[is_used], every[~is_used]
-        keys = (quotes.k, quotes.expiry, np.nan_to_num(quotes.contract))
+        keys = (quotes.k, quotes.start, quotes.expiry, np.nan_to_num(quotes.contract))
         rows = rows[np.lexsort([key[rows] for key in keys])]
         law = choices.law() or (_law_at(market, of_market[name]) if name in of_market else None)
         space, fault, held = None, "", None
@@ -121,12 +123,25 @@ def _held(name: str, space: Space, previous: MarketTable, row: int | None) -> Fl
 
 
 def outcomes_of(
-    tasks: list[Task], quotes: Europeans, weights: Floats, choices: Choices, workers: int | None
+    tasks: list[Task],
+    quotes: QuotedOptions,
+    averages: Averages | None,
+    weights: Floats,
+    choices: Choices,
+    workers: int | None,
 ) -> list[Outcome]:
     from joblib import Parallel, cpu_count, delayed
 
     calls = [
-        delayed(fit)(quotes.take(task.rows), weights[task.rows], task.space, choices, task.held)
+        delayed(fit_with_averages)(
+            quotes.take(task.rows),
+            task.rows,
+            averages,
+            weights[task.rows],
+            task.space,
+            choices,
+            task.held,
+        )
         for task in tasks
         if task.space is not None
     ]

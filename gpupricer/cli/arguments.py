@@ -10,10 +10,11 @@ from gpupricer.book.columns import BOOK
 from gpupricer.cli.configuration import escaped
 from gpupricer.cli.schema import MARKET_FILES, RISK_FILES, TRADE_KEYS
 from gpupricer.column import Kind
+from gpupricer.runs.risk_options import SIDE_TABLES
 
 _INPUT_FILES = {"book", "scenarios", *RISK_FILES, *(f"market.{key}" for key in MARKET_FILES)}
 _HYDRA_FOLDERS = {"hydra.sweep.dir", "hydra.run.dir"}
-_OUTPUT_PATHS = {"output", "report", "buckets", "var.output", "plot", *_HYDRA_FOLDERS}
+_OUTPUT_PATHS = {"output", "report", *SIDE_TABLES, "var.output", "plot", *_HYDRA_FOLDERS}
 _DIALECT = {"input.separator", "input.decimal", "input.date_format", "input.sheet"}
 _NEVER_SWEPT = _OUTPUT_PATHS | _DIALECT
 _COUNTS = {"method.paths", "chunk_size", "contract.fixings"}
@@ -40,7 +41,7 @@ def _quoted(override: str, sweeping: bool) -> str:
             r"\b(?<!\.)(\d+)e(\d)\b", lambda match: match[1] + "0" * int(match[2]), value
         )
     already = len(value) > 1 and value[0] in "'\"" and value[-1] == value[0]
-    if key == "input.unused" and value != "null" and not set(value) & set("'\""):
+    if key in ("input.unused", "group_by") and value != "null" and not set(value) & set("'\""):
         headers = value.removeprefix("[").removesuffix("]") if value.startswith("[") else value
         return f"{prefixed}=[{_quoted_list([header.strip() for header in headers.split(',')])}]"
     if key not in _INPUT_FILES | _NEVER_SWEPT | _TEXTS or already or value == "null":

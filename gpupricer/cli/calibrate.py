@@ -18,8 +18,8 @@ from gpupricer.version import __version__
 _TEXTS = {
     "market.quotes": "quotes",
     "market.file": "market",
-    "market.curves": "curves",
-    **{name: name for name in ("valuation_date", "model", "output", "previous")},
+    **{f"market.{name}": name for name in ("curves", "fixings", "holidays")},
+    **{name: name for name in ("valuation_date", "model", "output", "previous", "calendar")},
 }
 """Keys, and their arguments of `calibrate`."""
 _NEEDED = ("market.quotes", "market.file", "valuation_date")
@@ -36,14 +36,16 @@ def _help() -> str:
     tuning = key_lines((f"{n}={one.default}", one.metadata["help"]) for n, one in _TUNING.items())
     return f"""\
 gpupricer-calibrate fits each underlying's jumps, and a sigma for each expiry or futures contract,
-to quotes of European options. American quotes are taken as European. For example:
+to quotes of European options or of averages. American quotes are taken as European. For example:
 
   gpupricer-calibrate model=kou valuation_date=2026-03-16 market.file=market.csv \\
       market.curves=curves.csv market.quotes=quotes.csv output=fitted
 
   market.quotes            underlying, expiry_date; strike, moneyness or delta; and
-                           implied_volatility, or price or bid and ask with option_type
+                           implied_volatility, or price or bid and ask with option_type.
+                           Or atm, rr25, bf25, rr10 and bf10
   market.file, .curves     the spots, forwards and rates, as for gpupricer
+  calendar                 of quotes with an average_start_date, with market.fixings and .holidays
   model                    by default the market file's, or one of
                            {", ".join(MODELS)}
   output                   a folder for market.csv and curves.csv, which go into a pricing run, and
@@ -121,7 +123,7 @@ def _show(found: Calibration, output: str | None) -> None:
     statuses = found.summary["status"].value_counts(sort=True).rows()
     summary = ", ".join(f"{count:,} {status}" for status, count in statuses)
     logger.info(
-        "%s: %s. Quotes are taken as European. %s",
+        "%s: %s. Quotes on one price are taken as European. %s",
         counted(len(table), "underlying"),
         summary,
         f"Wrote {printable(output)}." if output else "output=FOLDER writes the fitted files.",

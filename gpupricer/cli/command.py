@@ -54,8 +54,7 @@ def _single_run(config: DictConfig) -> None:
     audit = run(request, None if request.output else printer.print)
     written = [
         request.output,
-        request.buckets,
-        request.var_output(),
+        *request.side_files().values(),
         request.report,
         request.plot and request.plot.path,
     ]

@@ -20,7 +20,7 @@ from gpupricer.errors import InputError, no_such_key, require_choice
 from gpupricer.files.options import InputOptions, expanded
 from gpupricer.measures import SWITCHES
 from gpupricer.models import LEVY_MODELS, MODELS
-from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
+from gpupricer.runs.risk_options import SIDE_TABLES, ExplainOptions, VarOptions, as_group_by, if_on
 from gpupricer.settings import Dask, Settings, as_executor
 
 DEFAULT_STRIKE = 100.0
@@ -78,7 +78,11 @@ def refuse_unknown_keys(config: DictConfig) -> None:
     raw = dict(leaves(OmegaConf.to_container(config)))
     used, known = set().union(*map(references, raw.values())), set(known_keys())
     for key in raw:
-        if key not in known and not key.startswith("hydra.") and key.rpartition(".")[2] not in used:
+        if (
+            key not in known
+            and not key.startswith(("hydra.", "var.proxy."))
+            and key.rpartition(".")[2] not in used
+        ):
             raise unknown_key(key)
 
 
@@ -200,7 +204,8 @@ def request_arguments(config: Mapping[str, Any], folder: Path | None = None) -> 
         "options": InputOptions(**config["input"]),
         "output": path(config["output"]),
         "report": path(config["report"]),
-        "buckets": path(config["buckets"]),
+        "side_tables": {key: path(config[key]) for key in SIDE_TABLES if config[key] is not None},
+        "group_by": as_group_by(config["group_by"]),
         "executor": as_executor(config["executor"]),
         "chunk_size": config["chunk_size"],
     }

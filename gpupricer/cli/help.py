@@ -38,15 +38,16 @@ gpupricer prices arithmetic Asian options under jump diffusions and Levy models.
 The run
   book, output             CSV, TSV, Excel, Parquet or JSON Lines; without output, a table here
 {switches}
-  buckets                  a file of delta and vega by contract, or by point of a curve
+  buckets, quote_risk      files of delta and vega by contract or point, and of vega by quote
 {settings}
   executor=dask            with executor.address or .workers. chunk_size is the rows of a checkpoint
   plot, plot_column=price  a picture of a sweep, such as experiment=smile, table1, table2 or fixings
   valuation_date           a nightly run: market.file, .fixings, .curves, .quotes and .holidays
   valuation_dates          a list of days, or all in the market's files; plot draws the values
-  scenarios, report        a file of moves, and a page to write
-  var.window=500           value at risk, with var.history, .horizon, .confidence and .output
-  explain.valuation_date   the change since that day, with explain.market, .curves and .quotes
+  scenarios, report        a file of moves, and a page. totals is a file of sums, by group_by=A,B
+  var.window=500           value at risk, with var.history, .horizon, .confidence, .output, .end,
+                           .missing=hold, .shortfall=weighted, .proxy={{NEW:WTI}} and .expiries
+  explain.valuation_date   the change since then, with explain.book, .market, .curves and .quotes
   Any input may be a .yaml source file, which says how to read downloads as they are.
   input.unused=A,B         columns known to play no part; input.strict=true refuses any other
   input.encoding, .separator, .decimal, .date_format, .sheet    settle an ambiguous file

@@ -30,7 +30,11 @@ MARKET_FILES = {
 
 OPTION_SECTIONS = {"input": InputOptions, "var": VarOptions, "explain": ExplainOptions}
 
-RISK_FILES = ("var.history", "explain.market", "explain.curves", "explain.quotes")
+RISK_FILES = (
+    "var.history",
+    "var.expiries",
+    *(f"explain.{role}" for role in ("book", "market", "curves", "quotes")),
+)
 
 TRADE_SECTIONS = ("model", "market", "contract")
 
@@ -38,7 +42,7 @@ TRADE_KEYS = {
     **{f"model.{name}": name for name in columns.MODEL if name != "model"},
     "model.name": "model",
     **{f"market.{name}": name for name in columns.MARKET | columns.FUTURES},
-    **{f"contract.{name}": name for name in columns.CONTRACT},
+    **{f"contract.{name}": name for name in columns.CONTRACT | columns.DEAL},
 }
 """Each key that describes a trade, and its column in a book."""
 
@@ -91,6 +95,9 @@ class Config(_Settings):  # type: ignore[valid-type, misc]
     scenarios: str | None = None
     report: str | None = None
     buckets: str | None = None
+    quote_risk: str | None = None
+    totals: str | None = None
+    group_by: Any = None
     plot: str | None = None
     plot_column: str = "price"
     chunk_size: int | None = None

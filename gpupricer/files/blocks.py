@@ -36,8 +36,8 @@ class Layout:
     """The columns whose cells are parsed."""
     copies: Mapping[str, str]
     """Our columns that share a header with another one, and its name."""
-    wide: Mapping[str, str]
-    """Each underlying's column, in a wide table."""
+    wide: Mapping[tuple[str, int], str]
+    """The columns of a wide table, as in `Recipe.wide`."""
     where: Mapping[str, tuple[str, ...]]
     silenced: frozenset[str]
     """The columns that the user has listed as unused."""

@@ -9,7 +9,7 @@ import polars as pl
 
 from gpupricer.arrays import Flags, Floats, Ragged
 from gpupricer.book.columns import LATER_COLUMNS, NAME_COLUMNS, Name
-from gpupricer.cells import Cells, Describe, Lists, abridged
+from gpupricer.cells import LABELLED, Cells, Describe, Lists, abridged
 from gpupricer.column import Column, Kind
 from gpupricer.files import dates, numbers, stored
 
@@ -50,6 +50,9 @@ def set_column(cells: Cells, series: pl.Series, dialect: Dialect) -> None:
             series = _bare_terms(series)
         values = _values(series, column, dialect)
         cells.set(name, values, _given(series, values), _shown(series, column, dialect))
+        if column.of_label and not series.dtype.is_numeric():
+            is_label = numbers.parse(as_text(series), dialect.decimal).is_null().to_numpy()
+            cells.values[LABELLED + name] = np.where(is_label, values, np.nan)
 
 
 def _bare_terms(texts: pl.Series) -> pl.Series:
@@ -124,7 +127,11 @@ def _values(series: pl.Series, column: Column, dialect: Dialect) -> Floats:
         series = series if series.dtype in (pl.Date, pl.Datetime) else as_text(series)
         return dates.parse(series, dialect.day_first, dialect.date_format).to_numpy()
     if not series.dtype.is_numeric():
-        series = numbers.parse(as_text(series), dialect.decimal, strict=dialect.strict)
+        texts = as_text(series)
+        series = numbers.parse(texts, dialect.decimal, strict=dialect.strict)
+        if column.of_label and series.null_count() > texts.null_count():
+            labelled = {text: column.of_label(text) for text in texts.drop_nulls().unique()}
+            series = series.fill_null(texts.replace_strict(labelled, return_dtype=pl.Float64))
     return (series if series.dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import Name
+from gpupricer.book.columns import BROKER_COLUMNS, Name
 from gpupricer.column import Kind
 from gpupricer.errors import InputError
 from gpupricer.files import numbers, stored
@@ -20,8 +20,10 @@ from gpupricer.files.options import InputOptions
 from gpupricer.files.parsing import Dialect, as_text, is_spelt_exactly
 from gpupricer.files.pinned import PinnedFile
 from gpupricer.files.plain import in_plain_dialect
-from gpupricer.files.recipes import Recipe, advising
+from gpupricer.files.recipes import Mendable, Recipe, advising
 from gpupricer.files.reshaping import Reshaping
+from gpupricer.files.schema import roles
+from gpupricer.files.schema.asides import Aside, asides_among
 from gpupricer.files.schema.header_errors import Found
 from gpupricer.files.schema.headers import Naming
 from gpupricer.files.schema.likeness import says_otherwise
@@ -57,6 +59,8 @@ class Part:
                 survey = self._survey_under_settings()
                 self._judge(survey, number)
                 self.dialect = survey.conclude()
+                for aside in self._asides:
+                    aside.settle(survey, self.dialect)
         except OSError as error:
             listed_in = f", which {recipe.source_file} lists" if recipe.source_file else ""
             raise InputError(
@@ -83,6 +87,13 @@ class Part:
         )
         self.where += f" (sheet {self.blocks.sheet})" if self.blocks.sheet else ""
         self._reshaping = Reshaping(self.recipe, self.blocks.layout, self.where)
+        names = [*self.blocks.layout.unread, *self.recipe.values]
+        self._aside_columns = asides_among(names, self.recipe.role.asides)
+        self._asides = [
+            Aside(name, column)
+            for name, column in self._aside_columns.items()
+            if column.name not in self._context.idle
+        ]
 
     def _survey_under_settings(self) -> Survey:
         """Those of the whole run that the table's own cells contradict are set aside."""
@@ -106,6 +117,8 @@ class Part:
         for block in self._reshaped_blocks():
             self._only_block = None if survey.rows else block
             survey.add(block)
+            for aside in (aside for aside in self._asides if aside.name in block.columns):
+                aside.add(block[aside.name])
         self._no_rows = block.clear()
         return survey
 
@@ -122,7 +135,8 @@ class Part:
         self.unknown = {
             layout.headers[name]: sample
             for name, sample in survey.samples.items()
-            if name != self.stamp and (sample or not re.fullmatch(r"column_\d+", name))
+            if name not in (self.stamp, *self._aside_columns)
+            and (sample or not re.fullmatch(r"column_\d+", name))
         }
         """A sample of each column that plays no part, by its header. A blank margin is none."""
         self.found = Found(
@@ -143,6 +157,20 @@ class Part:
                 "no such column. Map it with `columns`."
             )
         self._warn_of_absolute_shift()
+        self._require_one_scale()
+
+    def _require_one_scale(self) -> None:
+        """A risk reversal of 0.3 points beside a scaled `atm` would pass for 30."""
+        scale, given = self.recipe.scale, [name for name in BROKER_COLUMNS if name in self.filled]
+        if self.recipe.role is not roles.QUOTES or "atm" not in given:
+            return
+        scaled = [name for name in given if name in scale]
+        if scaled and (others := [name for name in given if name not in scale]):
+            raise Mendable(
+                f"{self.recipe.source_file} has a scale for {listed(scaled)}, but none for "
+                f"{listed(others)}. Give each its own, which is 1 if it needs none.",
+                {"scale": dict.fromkeys(others, scale[scaled[0]])},
+            )
 
     def _warn_of_absolute_shift(self) -> None:
         """Read as a relative one, a move of one dollar would double the price."""
@@ -156,7 +184,7 @@ class Part:
             warn(
                 f"{recipe.source_file} maps {name} to {header!r}, which looks like a move in the "
                 "units of the price, but is read as a relative one: 1 is 100%. If it is relative, "
-                f"say `scale: {{{name}: 1}}`."
+                f"say `scale: {{{name}: 1}}`, and if not, map it to price_shift."
             )
 
     def _find_stamp(self) -> str | None:
@@ -223,6 +251,7 @@ class Part:
         decimal = Dialect().decimal if recipe.source_file else dialect.decimal
         added = [numbers.parse(frame[name], decimal) for name in self.numeric if name in columns]
         added += [as_text(frame[one.name]).alias(name) for name, one in self.unread_columns.items()]
+        added += [aside.copy(frame[aside.name], recipe.scale) for aside in self._asides]
         if self.stamp and today is not None:
             settled = self._order_is_shown or self.stamp in columns
             added.append(stamp_days(frame[self.stamp], dialect, today, settled=settled))

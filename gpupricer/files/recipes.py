@@ -32,7 +32,8 @@ class Recipe:
     """As the source file has it."""
     columns: Mapping[str, str] = field(default_factory=dict)
     values: Mapping[str, str | float] = field(default_factory=dict)
-    wide: Mapping[str, str] = field(default_factory=dict)
+    wide: Mapping[tuple[str, int], str] = field(default_factory=dict)
+    """By underlying and nearby contract. That is 0 for a column that is of no contract."""
     header: tuple[str, ...] = ()
     words: Mapping[str, Mapping[str, str | None]] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)

@@ -160,18 +160,21 @@ def _order_shown(texts: pl.Series) -> str:
     return "%m/%d/%Y" if month_first else "%d/%m/%Y"
 
 
-def _melted(block: pl.DataFrame, wide: Mapping[str, str], name: str) -> pl.DataFrame:
-    """A row for each underlying and each filled cell of its column."""
+def _melted(block: pl.DataFrame, wide: Mapping[tuple[str, int], str], name: str) -> pl.DataFrame:
+    """A row for each underlying, or nearby contract, and each filled cell of its column."""
     columns = [block[column] for column in wide.values()]
     if all(cells.dtype.is_numeric() or cells.dtype == pl.Null for cells in columns):
         columns = [cells.cast(pl.Float64) for cells in columns]
     else:
         columns = list(map(_as_certain_text, columns))
-    others = block.drop(wide.values())
-    return pl.concat(
-        others.with_columns(cells.alias(name), underlying=pl.lit(underlying)).drop_nulls(name)
-        for underlying, cells in zip(wide, columns, strict=True)
-    )
+    others, parts = block.drop(wide.values()), []
+    for (underlying, nearby), cells in zip(wide, columns, strict=True):
+        own = _published(cells).alias("forward") if nearby else cells.alias(name)
+        rank = {"nearby": pl.lit(str(nearby))} if nearby else {}
+        parts.append(
+            others.with_columns(own, underlying=pl.lit(underlying), **rank).drop_nulls(own.name)
+        )
+    return pl.concat(parts, how="diagonal")
 
 
 def _as_certain_text(cells: pl.Series) -> pl.Series:

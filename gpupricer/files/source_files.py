@@ -95,7 +95,7 @@ class _Entry:
                 f"there is no key {key}.{suggestion(key, _KEYS)} The keys are {', '.join(_KEYS)}."
             )
         self._entry, self._role, self._today = entry, role, today
-        self._known = {_STAMP.name: _STAMP, **role.columns}
+        self._known = {_STAMP.name: _STAMP, **role.asides, **role.columns}
 
     def recipe(self, source_file: PinnedFile, options: InputOptions) -> Recipe:
         entry = self._entry
@@ -110,7 +110,7 @@ class _Entry:
             entry=entry,
             columns={name: self._text("columns", text) for name, text in self._ours("columns")},
             values={name: self._value(name, text) for name, text in self._ours("values")},
-            wide={name: self._text("wide", text) for name, text in self._mapping("wide").items()},
+            wide=self._wide(),
             header=self._texts("header", entry.get("header"), empty=True),
             words={name: self._words(name, words) for name, words in self._ours("words")},
             scale={name: self._scale(name, text) for name, text in self._ours("scale")},
@@ -124,12 +124,22 @@ class _Entry:
         self._refuse_conflicts(recipe)
         return recipe
 
+    def _wide(self) -> dict[tuple[str, int], str]:
+        """A history may give an underlying a list of headers: its nearby contracts, in order."""
+        found: dict[tuple[str, int], str] = {}
+        for name, given in self._mapping("wide").items():
+            if isinstance(given, list) and "nearby" in self._role.columns:
+                found |= {(name, n): text for n, text in enumerate(self._texts("wide", given), 1)}
+            else:
+                found[name, 0] = self._text("wide", given)
+        return found
+
     def _refuse_conflicts(self, recipe: Recipe) -> None:
         if recipe.wide and not self._role.wide:
             raise InputError(
                 f"wide is for fixings, curves and history, not for the {self._role.title}."
             )
-        melted = ("underlying", str(self._role.wide)) if recipe.wide else ()
+        melted = recipe.role.melted(recipe.wide)
         _refuse_overlap("columns", recipe.columns, "values", recipe.values)
         _refuse_overlap("wide", melted, "columns or values", {**recipe.columns, **recipe.values})
         _refuse_overlap("values", recipe.values, "words or scale", {**recipe.words, **recipe.scale})

@@ -1,11 +1,13 @@
 """One day's market, by underlying. `lookup/` finds each trade's own `Market` in it."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Ints
+from gpupricer.book.columns import JUMP_COLUMNS
 from gpupricer.cells import Cells
 from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.dated_rows import CurvePoints
@@ -15,6 +17,12 @@ from gpupricer.products.calendars import Calendars
 
 if TYPE_CHECKING:  # It loads SciPy, which a run without quotes need not wait for.
     from gpupricer.market.volatility.quote_book import QuoteBook
+
+SIGMAS = {"sigma", "correlation_decay", "forward_sigma", "term_sigma", "contract_sigma"}
+JUMPS = {"model", *JUMP_COLUMNS}
+RATES = {"rate", "dividend_yield", "discount_factor", "zero_rate"}
+MOVED_BY_STAGE = [*accumulate([set[str](), {"spot"}, SIGMAS, JUMPS, RATES], lambda a, b: a | b)]
+"""For each stage of the day's change, from the fixings on: the columns that are today's by then."""
 
 
 @dataclass(frozen=True)

@@ -42,11 +42,21 @@ class Ladder(Table):
 
 
 @dataclass(frozen=True)
+class QuoteVegas(Table):
+    """Sensitivities to quoted volatilities. A trade may have several rows for one quote."""
+
+    row: Ints
+    quote: Ints
+    """Its place among the options of the trade's day."""
+    vega: Floats
+
+
+@dataclass(frozen=True)
 class Results(Rows):
     """It is read and written at its `rows` of the chunk. Messages stay with the cells."""
 
     columns: dict[str, Floats]
-    ladders: list[Ladder]
+    ladders: list[Ladder | QuoteVegas]
 
     @classmethod
     def blank(cls, cells: Cells) -> "Results":

@@ -1,6 +1,6 @@
 """Each trade's profit under each scenario, by pricing it again in the moved market."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -26,11 +26,13 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Scenario(Variant):
-    """It has only the trades that it leaves a model, or that need none."""
+    """It has only the trades that it leaves a market and a model, or that need none."""
 
     name: str
-    has_one_factor: Flags
-    """For each trade of the group."""
+    faults: Mapping[str, Flags]
+    """For the trades of the group: what the scenario does to those that it lacks,"""
+    is_levelled: Flags
+    """and whether it makes their variance fall, net of the jumps."""
 
 
 class ScenarioProfits(Measure[Scenario]):
@@ -48,7 +50,7 @@ class ScenarioProfits(Measure[Scenario]):
         return [Output(f"pnl_{name}", is_for_position=True) for name in self._scenarios.names]
 
     def variants(self, group: Group, cells: Cells) -> list[Scenario]:
-        named = dict(self._scenarios.shifts(cells, group.rows, group.trades.market))
+        named = dict(self._scenarios.shifts(cells, group.rows))
         if group.trades.model.law.is_levy:
             _warn_of_no_diffusion(group, cells, named.values())
         return [_scenario(group.trades, name, shifts) for name, shifts in named.items()]
@@ -61,14 +63,11 @@ class ScenarioProfits(Measure[Scenario]):
             price[rows], is_priced[rows] = estimates.price, True
             is_met[rows] = priced.valuer.meets(estimates, scenario.inputs.spot)
             results[f"pnl_{scenario.name}"] = price - priced.base.price
+            for fault, flags in scenario.faults.items():
+                results.mark_inexact(flags, f"No pnl_{name}: the scenario {fault}.")
             results.mark_inexact(
-                ~is_priced & scenario.has_one_factor,
-                f"No pnl_{name}: the scenario makes sigma or jump_intensity negative.",
-            )
-            results.mark_inexact(
-                ~scenario.has_one_factor,
-                f"No pnl_{name}: the scenario sets the floating strike against contracts that "
-                "differ in sigma.",
+                scenario.is_levelled & is_priced,
+                f"Under the scenario {name}, the quoted variance falls, net of the jumps.",
             )
             results.mark_inexact(
                 ~is_met & ~results.is_inexact(),
@@ -81,7 +80,10 @@ def _warn_of_no_diffusion(group: Group, cells: Cells, scenarios: Collection[Shif
     inputs = group.trades.inputs
     if inputs.are_swaps:
         return
-    is_shifted = np.any([shifts.sigma != 0 for shifts in scenarios], axis=0)
+    is_shifted = np.any([one.sigma != 0 for one in scenarios], axis=0)
+    is_shifted |= (
+        np.any([one.volatility != 0 for one in scenarios], axis=0) & ~group.trades.is_quoted()
+    )
     variance = inputs.variance(np.arange(len(inputs)), inputs.last_price())
     Rows(cells, group.rows).warn(
         is_shifted & (variance == 0) & (inputs.last_price() > 0),
@@ -91,15 +93,45 @@ def _warn_of_no_diffusion(group: Group, cells: Cells, scenarios: Collection[Shif
 
 
 def _scenario(trades: Trades, name: str, shifts: Shifts) -> Scenario:
-    whole = Scenario(trades, shifts, name, np.full(len(trades), True))
-    inputs, model = whole.inputs, trades.model
-    has_one = has_one_factor(inputs) if shifts.sigmas else whole.has_one_factor
-    intensity = model.intensity + shifts.jump_intensity * model.law.has_intensity
-    is_sound = has_one & (intensity > -ROUNDING) & _has_sound_sigmas(inputs)
-    rows = (is_sound | inputs.is_fixed() | inputs.are_swaps).nonzero()[0]
-    if len(rows) == len(trades):
+    new, none = trades.new_sigmas(shifts), np.zeros(len(trades), np.bool_)
+    is_open, is_levelled = ~trades.inputs.is_fixed(), new.is_levelled if new else none
+    faults = {"takes a price that it reads to 0 or below": _loses_a_price(trades, shifts)}
+    whole = Scenario(*trades.reread(shifts, new), name, {}, is_levelled)
+    if not (inputs := whole.inputs).are_swaps:
+        intensity = trades.model.intensity + shifts.jump_intensity * inputs.law.has_intensity
+        is_by_point = new or shifts.is_dated("sigma", "volatility")
+        faults |= {
+            "leaves quotes that it reads too low for the jumps, or with a falling variance": (
+                new.is_lost if new else none
+            ),
+            "sets the floating strike against contracts that differ in sigma": (
+                ~has_one_factor(inputs) if is_by_point else none
+            ),
+            "makes sigma or jump_intensity negative": (
+                ~(intensity > -ROUNDING) | ~_has_sound_sigmas(inputs)
+            ),
+        }
+    is_lost = none
+    for fault, flags in faults.items():  # A trade is told only its first.
+        faults[fault] = flags & is_open & ~is_lost
+        is_lost = is_lost | faults[fault]
+    if not is_lost.any():
         return whole
-    return Scenario(trades.take(rows), shifts.take(rows), name, has_one, rows=rows)
+    rows = (~is_lost).nonzero()[0]
+    some = whole.trades.take(rows), whole.shifts.take(rows)
+    return Scenario(*some, name, faults, is_levelled, rows=rows)
+
+
+def _loses_a_price(trades: Trades, shifts: Shifts) -> Flags:
+    """The spot, or a forward between its first price and its last."""
+    if not shifts.moves("price"):
+        return np.zeros(len(trades), np.bool_)
+    inputs, every = trades.inputs, np.arange(len(trades))
+    is_lost = (shifts.prices(every, np.zeros(len(trades)), inputs.spot) <= 0) & ~inputs.is_futures()
+    layout, knots = inputs.forwards_read()
+    trade, curves = layout.owners, inputs.curves
+    forwards = inputs.spot[trade] * np.exp(curves.values[knots])
+    return is_lost | layout.any(shifts.prices(trade, curves.dates[knots], forwards) <= 0)
 
 
 def _has_sound_sigmas(inputs: PricingInputs) -> Flags:

@@ -23,7 +23,18 @@ def prepare_for(
     tolerance: float,
     measures: Sequence[AnyMeasure],
 ) -> Prepared:
-    """Once the measures have filled in any terms that are left open."""
+    complete(trades, prepare, valuer, tolerance, measures)
+    return prepare(trades, inverts=any(measure.inverts_prices for measure in measures))
+
+
+def complete(
+    trades: Cells,
+    prepare: Callable[..., Prepared],
+    valuer: Callable[[], Valuer],
+    tolerance: float,
+    measures: Sequence[AnyMeasure],
+) -> None:
+    """Let the measures fill in any terms that are left open."""
 
     def price(trial: Cells) -> Results:
         return value(prepare(trial), valuer())
@@ -31,7 +42,6 @@ def prepare_for(
     for measure in measures:
         with np.errstate(all="ignore"):
             measure.complete(trades, price, tolerance)
-    return prepare(trades, inverts=any(measure.inverts_prices for measure in measures))
 
 
 def value(prepared: Prepared, valuer: Valuer, measures: Sequence[AnyMeasure] = ()) -> Results:

@@ -32,7 +32,8 @@ class Variant:
 
     @cached_property
     def inputs(self) -> PricingInputs:
-        return self.trades.under(self.shifts)
+        is_slight = not np.isnan(self.allowed_difference).all()
+        return self.trades.under(self.shifts, is_slight=is_slight)
 
 
 Family = tuple[PricingInputs, Sequence[Variant]]

@@ -26,6 +26,7 @@ from gpupricer.models import MODELS
 from gpupricer.models.law import Law
 from gpupricer.models.model import Model
 from gpupricer.pricing_inputs.binding import Trades
+from gpupricer.pricing_inputs.quotes.rereading import QuotedSigmas
 from gpupricer.products.products import Products
 
 
@@ -49,6 +50,12 @@ class Group:
     def in_market(self, market: Market) -> "Group":
         return replace(self, trades=replace(self.trades, market=market))
 
+    def sticking(self, sticky: str) -> "Group":
+        """Under this rule for the smiles."""
+        if (quoted := self.trades.quoted) is None or quoted.sticky == sticky:
+            return self
+        return replace(self, trades=replace(self.trades, quoted=replace(quoted, sticky=sticky)))
+
     def kind(self) -> object:
         """What its trades have in common."""
         model, are_swaps = self.trades.model, bool(self.trades.products.is_swap[0])
@@ -58,10 +65,12 @@ class Group:
     @classmethod
     def stack(cls, parts: Sequence["Group"]) -> "Group":
         each = [part.trades for part in parts]
+        quoted = [one.quoted for one in each if one.quoted is not None]
         trades = Trades(
             Products.stack([one.products for one in each]),
             Market.stack([one.market for one in each]),
             Model.stack([one.model for one in each]),
+            QuotedSigmas.stack(quoted) if quoted else None,
         )
         rows, from_quotes = [part.rows for part in parts], [part.from_quotes for part in parts]
         return cls(np.concatenate(rows), trades, stack_each(from_quotes), parts[0].has_sigma)

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, Table, distinct, field_names
+from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table, distinct, field_names
 from gpupricer.market.market import TermStructure
 from gpupricer.models.model import JumpProcess
 from gpupricer.products.timeline import Timeline
@@ -42,6 +42,18 @@ class PricingInputs(Timeline, TermStructure, Payoff, JumpProcess):
     def last_price(self) -> Floats:
         """The time of the last one that the payoff takes."""
         return np.where(self.floating_strike != 0, self.maturity, self.last_fixing())
+
+    def forwards_read(self) -> tuple[Ragged, Ints]:
+        """The knots of each trade's quoted forwards, from its first price to its last."""
+        rows = ((self.quoted == 1) & ~self.is_fixed()).nonzero()[0]
+        listed = self.schedules.ends[0][self.schedule]
+        opens = np.where(self.schedule == NONE, self.average_start, listed)
+        opens = np.where(self.future_weight > 0, opens, self.maturity)
+        first, counts = np.zeros((2, len(self)), np.int64)
+        first[rows] = self.contracts_at(rows, opens[rows]) - ~self.is_futures()[rows]
+        counts[rows] = self.contracts_at(rows, self.last_price()[rows]) - first[rows] + 1
+        layout = Ragged(counts)
+        return layout, layout.items_from(first)
 
     def floating_weight(self) -> Floats:
         """The floating strike, beside an average of weight one."""

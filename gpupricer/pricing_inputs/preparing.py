@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Ints, anywhere, everywhere
+from gpupricer.arrays import Flags, Ints, anywhere, everywhere
 from gpupricer.book.checking import has_levy_model
 from gpupricer.book.columns import LEVY_COLUMNS, MODEL
 from gpupricer.cells import Cells, Rows
@@ -18,9 +18,20 @@ from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.models.law import Law
 from gpupricer.pricing_inputs.contracts import first_with_sigma
 from gpupricer.pricing_inputs.groups import Group, across_days, groups
+from gpupricer.pricing_inputs.quotes.rereading import STICKY
 from gpupricer.pricing_inputs.resolving import Resolved, resolve
 
 _USUAL_MODEL_COLUMNS = [name for name in MODEL if name not in LEVY_COLUMNS]
+
+
+class Earlier(NamedTuple):
+    """A chunk's trades as the book of an earlier day had them."""
+
+    trades: Cells
+    """Those that it lacks are rejected."""
+    has: Flags
+    are_gone: bool = False
+    """Whether the chunk is of that book itself, and today's lacks its trades."""
 
 
 class Prepared(NamedTuple):
@@ -32,6 +43,7 @@ class Prepared(NamedTuple):
     untouched: Cells
     """The trades before any market was joined to them."""
     own_law: Law | None
+    earlier: Earlier | None = None
 
 
 def prepare(
@@ -40,12 +52,13 @@ def prepare(
     markets: Markets = (NO_DATA,),
     *,
     inverts: bool = False,
+    sticky: str = STICKY[0],
     memo: Memo = NO_MEMO,
 ) -> Prepared:
     """If the run `inverts` prices, a `quoted_price` may stand in for a sigma."""
     untouched, resolved = trades.unsaid(), resolve(trades, markets[0], memo=memo)
     found = look_up(resolved, own_law, markets, inverts=inverts, memo=memo)
-    return Prepared(resolved, found, untouched, own_law)
+    return Prepared(resolved, [group.sticking(sticky) for group in found], untouched, own_law)
 
 
 def look_up(
@@ -99,9 +112,9 @@ def _with_sigmas(joined: Group, cells: Cells, data: MarketData, needs: Needs) ->
     group = joined
     if data.quotes:
         # It loads SciPy, which a run without quotes need not wait for.
-        from gpupricer.pricing_inputs.quoting import with_quoted_sigmas
+        from gpupricer.pricing_inputs.quotes.quoting import with_quoted_sigmas
 
-        group = with_quoted_sigmas(group, cells, data.quotes, data.curves.contract_curves())
+        group = with_quoted_sigmas(group, cells, data.quotes)
     if anywhere(group.trades.market.by_contract):
         group = _with_contract_sigmas(group, cells, data)
     if data.curves.has_faults:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupricer.arrays import Flags, anywhere
+from gpupricer.arrays import Flags, Floats, anywhere
 from gpupricer.book.columns import CONTRACT
 from gpupricer.book.sizes import LOT_COLUMNS
 from gpupricer.cells import Cells
@@ -42,7 +42,7 @@ class Resolved(NamedTuple):
 
 
 def resolve(
-    trades: Cells, data: MarketData, due_from: int | None = None, memo: Memo = NO_MEMO
+    trades: Cells, data: MarketData, due_from: Floats | int | None = None, memo: Memo = NO_MEMO
 ) -> Resolved:
     """Check every row's terms, and cut the strips.
 
@@ -53,7 +53,7 @@ def resolve(
     return found._replace(periods=found.periods.of(trades))
 
 
-def _resolved(trades: Cells, data: MarketData, due_from: int | None) -> Resolved:
+def _resolved(trades: Cells, data: MarketData, due_from: Floats | int | None) -> Resolved:
     lag = "payment_business_days"
     trades.reject_unreadable(name for name in CONTRACT if name != lag)
     trades.reject_unreadable([lag], ~trades.given("payment_date"))

@@ -75,9 +75,13 @@ def describe_settings(request: Request) -> dict[str, Any]:
     }
     if request.valuation_dates is not None:
         settings["valuation_dates"] = [*map(show_date, request.days)] or "all"
+    if request.group_by:
+        settings["group_by"] = request.group_by
     if request.var:
-        settings["var"] = {
-            name: getattr(request.var, name) for name in ("window", "horizon", "confidence")
+        names, end = ("window", "horizon", "confidence", "missing", "shortfall"), request.var_end()
+        settings["var"] = {name: getattr(request.var, name) for name in names} | {
+            "end": None if end is None else show_date(end),
+            "proxy": request.var.proxies(),
         }
     if request.explain:
         settings["explain"] = {"valuation_date": show_date(request.earlier_day())}

@@ -1,8 +1,8 @@
 """`price_book`: a table of trades in, and the same table with its results out."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from numbers import Number
 from typing import Any
@@ -17,8 +17,9 @@ from gpupricer.files.output.destinations import as_destination
 from gpupricer.files.schema.roles import ROLES
 from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.runs.request import Request
-from gpupricer.runs.risk_options import ExplainOptions, VarOptions, if_on
+from gpupricer.runs.risk_options import SIDE_TABLES, ExplainOptions, VarOptions, as_group_by, if_on
 from gpupricer.runs.running import run
+from gpupricer.runs.totals.groups import TOTALS
 from gpupricer.settings import Dask, as_executor, split_keywords
 
 
@@ -31,6 +32,7 @@ def price_book(
     implied_volatility: bool = False,
     solve_for: str | bool | None = False,
     details: bool = False,
+    sticky: str = "strike",
     method: str | Engine | Mapping[str, Any] = "fast",
     valuation_date: date | str | None = None,
     valuation_dates: Iterable[date | str] | str | None = None,
@@ -43,6 +45,9 @@ def price_book(
     output: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     buckets: str | os.PathLike[str] | None = None,
+    quote_risk: str | os.PathLike[str] | None = None,
+    totals: str | os.PathLike[str] | None = None,
+    group_by: str | Sequence[str] | None = None,
     var: Mapping[str, Any] | None = None,
     explain: Mapping[str, Any] | None = None,
     input: Mapping[str, Any] | None = None,  # noqa: A002
@@ -96,6 +101,8 @@ class Tables:
     value_at_risk: ValueAtRisk | None
     explain: pl.DataFrame | None
     """The totals of the day's change, by currency."""
+    quote_risk: pl.DataFrame | None
+    totals: pl.DataFrame | None
 
 
 def value_at_risk(book: Any, *, var: Mapping[str, Any], **keywords: Any) -> ValueAtRisk:
@@ -111,16 +118,21 @@ def value_at_risk(book: Any, *, var: Mapping[str, Any], **keywords: Any) -> Valu
 DEFAULTS = dict(price_book.__kwdefaults__ or {})
 
 
-def request_of(keywords: dict[str, Any], memo: Memo = NO_MEMO) -> Request:
-    """From all those of `price_book`."""
+def request_of(
+    keywords: dict[str, Any], memo: Memo = NO_MEMO, unwritten: Collection[str] = ()
+) -> Request:
+    """From all those of `price_book`. The `unwritten` side tables are wanted with no file."""
     tables = {role: keywords.pop(role) for role in ROLES}
     if isinstance(tables["fixings"], Number):
         keywords["fixings"], tables["fixings"] = tables["fixings"], None
     if isinstance(keywords["valuation_dates"], Iterator):
         keywords["valuation_dates"] = [*keywords["valuation_dates"]]
-    paths = {key: keywords.pop(key) for key in ("output", "report", "buckets")}
+    paths = {key: keywords.pop(key) for key in ("output", "report")}
+    files = {key: as_destination(key, keywords.pop(key)) for key in SIDE_TABLES}
     arguments: dict[str, Any] = {
         **{key: as_destination(key, path) for key, path in paths.items()},
+        "side_tables": {key: path for key, path in files.items() if path or key in unwritten},
+        "group_by": as_group_by(keywords.pop("group_by")),
         "options": InputOptions.from_keys(keywords.pop("input") or {}),
         "var": if_on("var", VarOptions, keywords.pop("var")),
         "explain": if_on("explain", ExplainOptions, keywords.pop("explain")),
@@ -140,15 +152,20 @@ def priced(request: Request) -> pl.DataFrame:
 
 
 def tables_of(request: Request) -> Tables:
-    results, buckets = list[pl.DataFrame](), list[pl.DataFrame]()
-    take = buckets.append if request.wants_buckets() else None
-    audit = run(request, results.append, consume_buckets=take, watched=False)
+    if request.group_by:
+        request = replace(request, side_tables={TOTALS: None, **request.side_tables})
+    results, sides = (
+        list[pl.DataFrame](),
+        {key: list[pl.DataFrame]() for key in request.side_tables},
+    )
+    takers = {key: chunks.append for key, chunks in sides.items()}
+    audit = run(request, results.append, consume_tables=takers, watched=False)
     result, risk = _whole(results), audit.risk
     return Tables(
         result,
-        _whole(buckets) if buckets else None,
-        ValueAtRisk(*risk.tables(), risk.profits(), result) if risk else None,
-        audit.change.table() if audit.change else None,
+        value_at_risk=ValueAtRisk(*risk.tables(), risk.profits(), result) if risk else None,
+        explain=audit.change.table() if audit.change else None,
+        **{key: _whole(sides[key]) if key in sides else None for key in SIDE_TABLES},
     )
 
 

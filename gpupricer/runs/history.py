@@ -14,13 +14,17 @@ from gpupricer.market.data import MarketData
 from gpupricer.market.loaders.loading import LEVELS, with_levels, without_levels
 from gpupricer.market.loaders.reading import TableByDay, read_table
 from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.lookup.quotes import AverageReader
 from gpupricer.runs.execution.job import DAY, with_ids
 from gpupricer.runs.inputs import EVERY_FIGURE
 from gpupricer.runs.request import Request
 
 
 def load_history(
-    request: Request, sources: dict[str, Source], known: Mapping[str, Collection[str]]
+    request: Request,
+    sources: dict[str, Source],
+    known: Mapping[str, Collection[str]],
+    reader: AverageReader,
 ) -> list[MarketData]:
     """A file that is of one of the days alone is added to the `sources`."""
     _refuse_what_is_of_one_day(request, sources)
@@ -44,7 +48,10 @@ def load_history(
     lasting, each = without_levels(days[-1], sources, known, request.memo), [*map(tables, roles)]
     return [
         with_levels(
-            replace(lasting, today=day), dict(zip(roles, own, strict=True)), known["underlying"]
+            replace(lasting, today=day),
+            dict(zip(roles, own, strict=True)),
+            known["underlying"],
+            reader,
         )
         for day, *own in zip(days, *each, strict=True)
     ]

@@ -1,10 +1,11 @@
 """Opens a run's inputs, each with what the others have shown."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from functools import partial
 
-from gpupricer.book.columns import LEVY_COLUMNS, MARKET_FILE, Name
+from gpupricer.arrays import distinct
+from gpupricer.book.columns import LEVY_COLUMNS, MARKET_FILE, NAME_COLUMNS, Name
 from gpupricer.cells import Cells
 from gpupricer.files.blocks import LINE
 from gpupricer.files.options import InputOptions
@@ -58,8 +59,25 @@ def names_in(
     sources: Mapping[str, Source], column: str, named: Mapping[str, Collection[str]]
 ) -> Collection[str]:
     """The run's underlyings or calendars: those `named`, and those of the book and the market."""
-    tables = [sources[role].labels(column) for role in ("book", "market") if role in sources]
+    tables = [
+        sources[role].labels(column)
+        for role in ("book", "explain.book", "market")
+        if role in sources
+    ]
     return dict.fromkeys(Name(name) for some in (named[column], *tables) for name in some)
+
+
+def calendars_in(
+    books: Iterable[Source], named: Mapping[str, Collection[str]]
+) -> Iterator[tuple[str | None, str]]:
+    """The underlyings and calendars that their trades have together. None stands for any one."""
+    pairs = dict[tuple[str, str], None]()
+    for cells in (cells for book in books for cells in _read(book, *NAME_COLUMNS)):
+        first, _ = distinct(cells.numbers(name) for name in NAME_COLUMNS)
+        pairs |= dict.fromkeys(zip(*(cells.texts(n, first) for n in NAME_COLUMNS), strict=True))
+    for underlying, own in pairs or [("", "")]:
+        for calendar in named["calendar"] or [own]:
+            yield None if named["underlying"] else underlying, calendar
 
 
 def require_book_columns(
@@ -109,7 +127,7 @@ def _has_only_swaps(book: Source) -> bool:
     )
 
 
-def _read(book: Source, column: str) -> Iterator[Cells]:
+def _read(book: Source, *columns: str) -> Iterator[Cells]:
     for chunk in book.chunks(_ROWS_AT_ONCE):
-        some = chunk[:, [name for name in chunk.columns if name in (column, LINE)]]
+        some = chunk[:, [name for name in chunk.columns if name in (*columns, LINE)]]
         yield parse_cells(some, book.role.columns, book.dialect)

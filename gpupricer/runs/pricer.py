@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -14,14 +13,14 @@ from gpupricer.errors import InputError
 from gpupricer.files.pinned import Held
 from gpupricer.files.schema.roles import ROLES
 from gpupricer.market.loaders.loading import LEVELS
-from gpupricer.measures.buckets import BUCKETS
 from gpupricer.memo import Memo
 from gpupricer.notices import silence
 from gpupricer.runs.books import DEFAULTS, Tables, priced, request_of, tables_of
 from gpupricer.runs.opening import open_request, read_tables
 from gpupricer.runs.request import Request
+from gpupricer.runs.risk_options import SIDE_TABLES
 
-_TABLES_WITHIN = {"var": ("history",), "explain": LEVELS}
+_TABLES_WITHIN = {"var": ("history", "expiries"), "explain": ("book", *LEVELS)}
 
 _EITHER = {"valuation_date": "valuation_dates", "valuation_dates": "valuation_date"}
 
@@ -55,17 +54,15 @@ class Pricer:
         return priced(self._request(keywords))
 
     def tables(self, **keywords: Any) -> Tables:
-        """That result with the run's other tables. `buckets=True` asks for those with no file."""
+        """That result with the run's other tables. `buckets=True` and the like need no file."""
         return tables_of(self._request(keywords))
 
     def _request(self, changes: Mapping[str, Any]) -> Request:
         unset = {other: None for key, other in _EITHER.items() if changes.get(key) is not None}
         keywords = self._keywords | unset | _held(changes)
-        if not isinstance(wants_buckets := keywords["buckets"], bool):
-            return request_of(keywords, self._memo)
-        request = request_of(keywords | {"buckets": None}, self._memo)
-        switches = {**request.settings.switches, **({BUCKETS: ()} if wants_buckets else {})}
-        return replace(request, settings=replace(request.settings, switches=switches))
+        flags = {key: keywords[key] for key in SIDE_TABLES if isinstance(keywords[key], bool)}
+        unwritten = [key for key, is_wanted in flags.items() if is_wanted]
+        return request_of(keywords | dict.fromkeys(flags), self._memo, unwritten)
 
 
 def _held(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,7 +77,8 @@ def _one_held(key: str, value: Any) -> Any:
         return Held(_snapshot(value))
     if key in _TABLES_WITHIN and isinstance(value, Mapping):
         tables = (name for name in _TABLES_WITHIN[key] if value.get(name) is not None)
-        return {**value, **{name: Held(_snapshot(value[name])) for name in tables}}
+        held = {name: Held(_snapshot(value[name])) for name in tables}
+        return {name: held.get(name) or deepcopy(own) for name, own in value.items()}
     if isinstance(value, Iterator):
         return [*value]
     return deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value

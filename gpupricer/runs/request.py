@@ -19,13 +19,13 @@ from gpupricer.files.schema import roles
 from gpupricer.files.schema.roles import ROLES
 from gpupricer.files.source_files import names_the_day, recipes_of
 from gpupricer.market.loaders.loading import LEVELS
-from gpupricer.measures.buckets import BUCKETS
 from gpupricer.memo import NO_MEMO, Memo, Same
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.execution.job import Job
-from gpupricer.runs.risk_inputs import EARLIER, HISTORY
+from gpupricer.runs.risk_inputs import EARLIER, EXPIRIES, HISTORY
 from gpupricer.runs.risk_options import ExplainOptions, VarOptions
+from gpupricer.runs.totals.groups import TOTALS
 from gpupricer.settings import Dask, Settings, require_columns
 
 
@@ -48,7 +48,9 @@ class Request:
     options: InputOptions = field(default_factory=InputOptions)
     output: Path | None = None
     report: Path | None = None
-    buckets: Path | None = None
+    side_tables: Mapping[str, Path | None] = field(default_factory=dict)
+    """Those of the SIDE_TABLES that are wanted, each with any file."""
+    group_by: Sequence[str] = ()
     plot: Plot | None = None
     var: VarOptions | None = None
     explain: ExplainOptions | None = None
@@ -100,9 +102,12 @@ class Request:
     @cached_property
     def risk_recipes(self) -> dict[str, list[Recipe]]:
         found = {}
-        if self.var and self.var.history is not None:
-            found[HISTORY] = self._recipes(HISTORY, self.var.history, roles.HISTORY, self.today())
-        for role in LEVELS if self.explain else ():
+        for key, kind in (
+            {HISTORY: roles.HISTORY, EXPIRIES: roles.EXPIRIES}.items() if self.var else ()
+        ):
+            if (table := getattr(self.var, kind.name)) is not None:
+                found[key] = self._recipes(key, table, kind, self.today())
+        for role in ("book", *LEVELS) if self.explain else ():
             if (table := getattr(self.explain, role)) is not None:
                 key = EARLIER + role
                 found[key] = self._recipes(key, table, ROLES[role], self.earlier_day())
@@ -124,6 +129,11 @@ class Request:
 
     def var_output(self) -> Path | None:
         return as_destination("var.output", self.var.output) if self.var else None
+
+    def var_end(self) -> int | None:
+        if not self.var or self.var.end is None:
+            return None
+        return dates.certain("var.end", str(self.var.end), self.options.date_format)
 
     def earlier_day(self) -> int:
         assert self.explain
@@ -148,5 +158,10 @@ class Request:
             raise InputError("valuation_dates is empty. Give some days, or all.")
         return days
 
-    def wants_buckets(self) -> bool:
-        return self.buckets is not None or BUCKETS in self.settings.switches
+    def wants_totals(self) -> bool:
+        return bool(self.group_by) or TOTALS in self.side_tables
+
+    def side_files(self) -> dict[str, Path]:
+        """By their keys: those of the side tables, and of the profits in the value at risk."""
+        paths = {**self.side_tables, "var.output": self.var_output()}
+        return {key: path for key, path in paths.items() if path}

@@ -66,6 +66,10 @@ def numbers(name: str, values: Floats) -> pl.Series:
     return pl.Series(name, values + 0.0, nan_to_null=anywhere(np.isnan(values)))
 
 
+def dates(name: str, days: Floats) -> pl.Series:
+    return numbers(name, np.where(np.isfinite(days), days, np.nan)).cast(pl.Int32).cast(pl.Date)
+
+
 def gathered(name: str, texts: Pooled) -> pl.Series:
     pool, places = texts
     if len(places) <= _FEW_ROWS:

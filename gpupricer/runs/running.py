@@ -1,7 +1,7 @@
 """One run, from its request to its files."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,6 @@ from typing import Any, BinaryIO
 import polars as pl
 
 from gpupricer.backends.selection import BACKENDS
-from gpupricer.book.columns import BOOK
 from gpupricer.errors import BackendError, InputError
 from gpupricer.files.output import writing
 from gpupricer.files.output.destinations import check_destination
@@ -18,8 +17,11 @@ from gpupricer.files.output.publishing import Publication
 from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
+from gpupricer.files.schema.roles import BOOK
+from gpupricer.measures.explain import PARTS, TOTAL
 from gpupricer.notices import collecting, logger, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings, software
+from gpupricer.runs.earlier_book import EarlierBook
 from gpupricer.runs.execution.checkpoint import Checkpoint, holding, was_begun
 from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
 from gpupricer.runs.execution.job import Chunk, public
@@ -28,9 +30,11 @@ from gpupricer.runs.execution.sizing import UNWATCHED_ROWS
 from gpupricer.runs.history import chunks_by_day
 from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
-from gpupricer.runs.totals.buckets import BucketFile, bucket_table
+from gpupricer.runs.risk_inputs import EARLIER_BOOK
 from gpupricer.runs.totals.changes import ChangeTotals
+from gpupricer.runs.totals.groups import TOTALS, GroupTotals
 from gpupricer.runs.totals.tally import Tally
+from gpupricer.runs.totals.trade_tables import TRADE_TABLES, TableFile
 from gpupricer.runs.totals.value_at_risk import RiskTotals
 
 Consumer = Callable[[pl.DataFrame], None]
@@ -51,7 +55,12 @@ def check_destinations(inputs: list[Path], output: Path | None, **others: Path |
 
 
 def publish(
-    frames: Iterable[pl.DataFrame], output: Path, companions: Companions, audit: Audit, folder: Path
+    frames: Iterable[pl.DataFrame],
+    output: Path,
+    companions: Companions,
+    audit: Audit,
+    folder: Path,
+    sheets: writing.Sheets | None = None,
 ) -> None:
     """The result, its companions and the record of them all. They are drafted in `folder`.
 
@@ -59,7 +68,7 @@ def publish(
     """
     with Publication(folder) as publication:
         with audit.timing("write"), publication.draft(output) as file:
-            writing.write_frames(frames, file, output)
+            writing.write_frames(frames, file, output, sheets)
         audit.outputs["output"] = publication.describe(output)
         audit.warn_of_changed_inputs()
         for key, (path, write) in companions.items():
@@ -74,24 +83,21 @@ def run(
     request: Request,
     consume: Consumer | None = None,
     *,
-    consume_buckets: Consumer | None = None,
+    consume_tables: Mapping[str, Consumer] | None = None,
     watched: bool = True,
 ) -> Audit:
-    """Price the book, and hand over each chunk of the result, and of any buckets."""
-    if request.buckets:
-        writing.check_format(request.buckets, 0, "buckets")
-    if profits := request.var_output():
-        writing.check_format(profits, 0, "var.output")
-    others = {"buckets": request.buckets, "var.output": profits, "report": request.report}
-    others["plot"] = request.plot and request.plot.path
+    """Price the book, and hand over each chunk of the result, and of any side tables."""
+    files = request.side_files()
+    for key, path in files.items():
+        writing.check_format(path, 0, key)
+    others = {**files, "report": request.report, "plot": request.plot and request.plot.path}
     if request.output or any(others.values()):
         check_destinations(request.input_paths(), request.output, **others)
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"report={request.report} is a web page, so its name must end in .html.")
     audit = Audit()
-    waiting = BucketFile.opened(request.buckets) if request.buckets else nullcontext()
-    with collecting(audit.warnings), waiting as buckets:
-        opened = _Run(request, consume, watched, audit, buckets, consume_buckets)
+    with collecting(audit.warnings), ExitStack() as stack:
+        opened = _Run(request, consume, watched, audit, stack, consume_tables or {})
         if request.output:
             opened.to_file(request.output)
         else:
@@ -101,8 +107,7 @@ def run(
 
 def for_output(result: pl.DataFrame, output: Path | None, dialect: Dialect) -> pl.DataFrame:
     """Excel is to show dates and numbers in its reader's own way, whatever the book's was."""
-    is_excel = output is not None and output.suffix.lower() == ".xlsx"
-    return in_plain_dialect(result, BOOK, dialect) if is_excel else result
+    return in_plain_dialect(result, BOOK.columns, dialect) if writing.has_sheets(output) else result
 
 
 def _write_profits(risk: RiskTotals, path: Path, file: BinaryIO) -> None:
@@ -117,21 +122,31 @@ class _Run:
         consume: Consumer | None,
         watched: bool,
         audit: Audit,
-        buckets: BucketFile | None,
-        consume_buckets: Consumer | None,
+        stack: ExitStack,
+        consume_tables: Mapping[str, Consumer],
     ):
         self._request, self._consume, self._watched, self._audit = request, consume, watched, audit
+        self._files = {
+            key: stack.enter_context(TableFile.opened(key, path))
+            for key, path in request.side_tables.items()
+            if path
+        }
+        self._takers = [
+            *((key, file.add) for key, file in self._files.items()),
+            *consume_tables.items(),
+        ]
         with audit.timing("read"):
             self._sources, job = open_request(request)
             self._book: Source = self._sources["book"]
+            earlier = self._sources.get(EARLIER_BOOK)
+            self._earlier = earlier and request.memo.recall(
+                "earlier book", (earlier, self._book), partial(EarlierBook, earlier, self._book)
+            )
             self._is_by_day = request.valuation_dates is not None
             self._days = [market.today or 0 for market in job.markets]
             self._rows = self._book.rows * len(self._days)
             self._job = request.weighed(job, self._frames(UNWATCHED_ROWS), self._rows)
-        self._report, self._plot, self._buckets = None, None, buckets
-        self._take_buckets = [
-            take for take in (buckets.add if buckets else None, consume_buckets) if take
-        ]
+        self._report, self._plot, self._groups = None, None, None
         if request.plot:
             from gpupricer.runs.report.history_plot import HistoryPlot
 
@@ -141,16 +156,51 @@ class _Run:
             audit.risk = RiskTotals(self._job.risk.returns, request.var)
         if request.explain:
             audit.change = ChangeTotals(request.earlier_day())
-        self._totals = [one for one in (Tally(), audit.risk, audit.change) if one]
+        if request.wants_totals():
+            self._groups = stack.enter_context(closing(self._group_totals()))
+        self._totals = [one for one in (Tally(), audit.risk, audit.change, self._groups) if one]
         if request.report:
             from gpupricer.runs.report.nightly import Report
 
-            self._report = Report(self._book.title, self._job)
+            self._report = Report(self._book.title, self._job, self._groups)
+
+    def _group_totals(self) -> GroupTotals:
+        request, job = self._request, self._job
+        is_shown = request.report or TOTALS in request.side_tables or self._has_sheet_of_totals()
+        if not is_shown:
+            warn("group_by does nothing without totals, report, or an output in Excel.")
+        scenarios = job.risk.scenarios.names if job.risk.scenarios else ()
+        amounts = [
+            "value",
+            *(f"pnl_{name}" for name in scenarios),
+            *(TOTAL, *PARTS) * bool(request.explain),
+        ]
+        names = [name for name in job.group_by if name]
+        return GroupTotals(names, amounts, self._audit.risk, by_day=self._is_by_day)
+
+    def _has_sheet_of_totals(self) -> bool:
+        return self._request.wants_totals() and writing.has_sheets(self._request.output)
+
+    def _add_trades_that_are_gone(self) -> None:
+        """They are in the totals of the day's change, and have no rows of their own."""
+        request, job, change = self._request, self._job.earlier, self._audit.change
+        if not (self._earlier and self._earlier.has_gone() and job and change):
+            return
+
+        def add(result: pl.DataFrame, _first_row: int) -> None:
+            change.add(result, are_gone=True)
+            if self._groups:
+                self._groups.add(result, are_gone=True)
+
+        job = replace(job, settings=replace(self._job.settings, switches=job.settings.switches))
+        chunks = self._earlier.gone(chunk_rows(request, job))
+        price_chunks(request, job, chunks, add, self._audit, Progress(0, shown=False))
 
     def to_consumer(self) -> None:
         request, job, audit = self._request, self._job, self._audit
         watched = self._watched or request.executor is not None
         chunks = self._chunks(chunk_rows(request, job, watched=watched))
+        self._add_trades_that_are_gone()
         with Progress(self._rows, shown=self._watched) as progress:
             price_chunks(request, job, chunks, self._observe, audit, progress, watched=watched)
         self._announce()
@@ -164,27 +214,30 @@ class _Run:
         writing.check_format(output, self._rows)
         with holding(output) as folder:
             results = self._price_resumably(output, folder)
-            publish(
-                self._to_write(results, output), output, self._companions(), self._audit, folder
+            self._add_trades_that_are_gone()
+            sheets = (
+                {TOTALS: self._groups.frames()}
+                if self._groups and self._has_sheet_of_totals()
+                else {}
             )
+            frames = self._to_write(results, output)
+            publish(frames, output, self._companions(), self._audit, folder, sheets)
 
     def _frames(self, size: int) -> Iterator[pl.DataFrame]:
         book, memo = self._book, self._request.memo
         read = partial(chunks_by_day, book, self._days) if self._is_by_day else book.chunks
-        if self._rows > size:
-            yield from read(size)
-        else:
-            key = book, self._is_by_day and self._days
-            yield from memo.recall("rows", key, lambda: [*read(size)])
+        key = book, self._is_by_day and self._days
+        frames = (
+            read(size) if self._rows > size else memo.recall("rows", key, lambda: [*read(size)])
+        )
+        yield from map(self._earlier.beside, frames) if self._earlier else frames
 
     def _chunks(self, size: int) -> Iterator[Chunk]:
         return ((rows, index * size) for index, rows in enumerate(self._frames(size)))
 
     def _companions(self) -> Companions:
         report, path = self._report, self._request.report
-        companions: Companions = {}
-        if self._buckets:
-            companions["buckets"] = self._buckets.path, self._buckets.write
+        companions: Companions = {key: (file.path, file.write) for key, file in self._files.items()}
         if (risk := self._audit.risk) and (profits := self._request.var_output()):
             companions["var_output"] = profits, partial(_write_profits, risk, profits)
         if self._plot:
@@ -199,9 +252,12 @@ class _Run:
         for observer in (*self._totals, self._plot, self._report):
             if observer:
                 observer.add(result)
-        for take in self._take_buckets:
-            take(bucket_table(result, by_day=self._is_by_day))
+        for key, take in self._takers:
+            if key in TRADE_TABLES:
+                take(TRADE_TABLES[key].table(result, by_day=self._is_by_day))
         typed = self._book.with_types(public(result))
+        if self._groups:
+            self._groups.take_types(typed.schema)
         if self._consume:
             self._consume(typed)
         return typed
@@ -216,6 +272,10 @@ class _Run:
     def _announce(self) -> None:
         for totals in self._totals:
             totals.announce()
+        takers = [take for key, take in self._takers if key == TOTALS]
+        for frame in self._groups.frames() if self._groups and takers else ():
+            for take in takers:
+                take(frame)
 
     def _settings(self, backend: str) -> dict[str, Any]:
         size = chunk_rows(self._request, self._job, backend=backend)
@@ -233,7 +293,8 @@ class _Run:
             audit.inputs,
             job.nightly,
             job.reported,
-            job.has_buckets,
+            job.trade_tables,
+            job.group_by,
             self._days,
         ]
 

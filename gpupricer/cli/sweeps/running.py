@@ -33,6 +33,7 @@ from gpupricer.runs.execution.progress import Progress
 from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
 from gpupricer.runs.result_columns import RESERVED
+from gpupricer.runs.risk_options import SIDE_TABLES
 from gpupricer.runs.totals.tally import Tally
 
 SUMMARY_ROWS = 20
@@ -86,8 +87,9 @@ def run_sweep(
             "valuation_dates is priced as one batch, not as a sweep. Leave out -m, and list the "
             "days in brackets: valuation_dates=[2026-03-13,2026-03-16]."
         )
-    for key in ("report", "buckets", "var.window", "explain.valuation_date"):
-        if any(getattr(request, key.partition(".")[0]) for request in requests):
+    for key in ("report", *SIDE_TABLES, "group_by", "var.window", "explain.valuation_date"):
+        name = key.partition(".")[0]
+        if any(name in one.side_tables or getattr(one, name, None) for one in requests):
             raise InputError(
                 f"{key}= describes one valuation, not a sweep. Leave out -m, or leave out {key}=."
             )

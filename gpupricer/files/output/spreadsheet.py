@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -22,9 +22,9 @@ _FIRST_DATE = "1900-03-01"
 """Excel miscounts the days before this one."""
 
 _FORMATS = {
-    r"value|pnl_.*|position_.*": "#,##0.00",
+    r"value|pnl_.*|position_.*|explain_.*|value_at_risk|expected_shortfall": "#,##0.00",
     r"price|expected_average|past_average|discount_factor": "#,##0.000000",
-    r"delta|vega|rho|dividend_rho|theta|d_.*": "#,##0.000000",
+    r"(parallel_)?delta|(quote_)?vega|rho|dividend_rho|theta|d_.*": "#,##0.000000",
     r"gamma": "0.00000000",
     r"error_estimate": "0.0E+00",
     r"implied_volatility": "0.00%",
@@ -37,7 +37,7 @@ _WIDTHS = (12, 50)
 _WIDEST_NUMBER = 15
 
 
-def write_workbook(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
+def write_workbook(sheets: Mapping[str, Iterator[pl.DataFrame]], file: BinaryIO) -> None:
     """The frames have no nested cells, and their dates and numbers in the plain dialect."""
     import xlsxwriter
 
@@ -54,17 +54,18 @@ def write_workbook(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
     workbook = xlsxwriter.Workbook(outlet, options)
     # With a fixed date, the same result is the same bytes.
     workbook.set_properties({"created": datetime(2000, 1, 1)})
-    sheet = workbook.add_worksheet("prices")
     try:
-        _fill(workbook, sheet, frames)
+        for name, frames in sheets.items():
+            _fill(workbook, workbook.add_worksheet(name), frames)
         workbook.close()
     except xlsxwriter.exceptions.FileCreateError as error:
         raise error.args[0] from None
     finally:
         outlet.file = io.BytesIO()
-        for waiting in (sheet.row_data_fh, sheet.fh):
-            with suppress(OSError):
-                waiting.close()
+        for sheet in workbook.worksheets():
+            for waiting in (sheet.row_data_fh, sheet.fh):
+                with suppress(OSError):
+                    waiting.close()
 
 
 class _Outlet:
@@ -84,6 +85,10 @@ def _fill(workbook: Any, sheet: Any, frames: Iterator[pl.DataFrame]) -> None:
     row = 0
     for index, frame in enumerate(frames):
         _require_short_cells(frame)
+        if row + len(frame) > EXCEL_ROWS:
+            raise InputError(
+                f"Excel holds {EXCEL_ROWS:,} rows, and the sheet {sheet.name} has more."
+            )
         if not index:
             _lay_out(workbook, sheet, frame)
         for cells in zip(*map(_values, frame), strict=True):

@@ -1,6 +1,6 @@
 """Results in each format, streamed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -15,13 +15,15 @@ from gpupricer.files.parsing import as_text
 _FORMULA = r"^'*[-=+@\t\r]"
 _NUMBER = r"^[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?$"
 
+Sheets = Mapping[str, Iterable[pl.DataFrame]]
+
 
 def check_format(path: Path, rows: int, key: str = "output") -> None:
     if path.suffix.lower() not in _WRITERS:
         raise InputError(
             f"{key}={path} has no known format. End it in one of {', '.join(_WRITERS)}."
         )
-    if path.suffix.lower() == ".xlsx" and rows > EXCEL_ROWS:
+    if has_sheets(path) and rows > EXCEL_ROWS:
         raise InputError(
             f"Excel holds {EXCEL_ROWS:,} rows, and {key}={path} has {rows:,}. Write .csv or "
             ".parquet."
@@ -32,9 +34,21 @@ def is_text_format(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv")
 
 
-def write_frames(frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path) -> None:
-    """Write frames of one schema, at least one, to the draft of this path, in its format."""
-    _WRITERS[path.suffix.lower()](iter(frames), file)
+def has_sheets(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".xlsx"
+
+
+def write_frames(
+    frames: Iterable[pl.DataFrame], file: BinaryIO, path: Path, sheets: Sheets | None = None
+) -> None:
+    """Write frames of one schema, at least one, to the draft of this path, in its format.
+
+    A workbook may have further `sheets`, which are read only once those frames are spent.
+    """
+    if sheets:
+        _excel(iter(frames), file, sheets)
+    else:
+        _WRITERS[path.suffix.lower()](iter(frames), file)
 
 
 def flattened(frame: pl.DataFrame) -> pl.DataFrame:
@@ -89,8 +103,9 @@ def _parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
             writer.write_table(table)
 
 
-def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
-    write_workbook(map(flattened, frames), file)
+def _excel(frames: Iterator[pl.DataFrame], file: BinaryIO, others: Sheets | None = None) -> None:
+    sheets = {"prices": frames, **(others or {})}
+    write_workbook({name: map(flattened, own) for name, own in sheets.items()}, file)
 
 
 _WRITERS: dict[str, Callable[[Iterator[pl.DataFrame], BinaryIO], None]] = {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gpupricer.book.columns import LATER_NAMES
+from gpupricer.book.columns import BROKER_COLUMNS, LATER_NAMES
 from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.recipes import AS_UNUSED, Mendable, Recipe
@@ -27,7 +27,7 @@ _OTHER_NAMES = {
     "average_end": "averaging_end",
     "average_end_date": "averaging_end_date",
     "spot_shift": "spot",
-    "sigma_shift": "sigma vol_shift volatility_shift",
+    "sigma_shift": "sigma vol_shift",
     "rate_shift": "rate",
     "jump_intensity_shift": "jump_intensity intensity_shift",
     "discount_factor": "df discount",
@@ -101,6 +101,8 @@ class Found:
         role = self.recipe.role
         wanted = [*role.keys, *["price"] * (role is roles.FIXINGS)]
         wanted += [group[0] for group in role.one_of if set(group).isdisjoint(self.names)]
+        if role is roles.QUOTES and "strike" in wanted:
+            self._require_atm()
         self.require([name for name in wanted if name not in self.names])
         self._refuse_misspellings(judged)
         if role is roles.SCENARIOS:
@@ -112,6 +114,14 @@ class Found:
             self._require_values(self.filled)
         elif role.perishable and self.recipe.where:
             raise InputError(f"{self.where} has no rows{self.recipe.choice()}. Is it up to date?")
+
+    def _require_atm(self) -> None:
+        if wings := [name for name in BROKER_COLUMNS if name in self.names]:
+            raise InputError(
+                f"{self.where} has {listed(wings)}, but no atm. Name or map the volatility at the "
+                "money as atm, not as implied_volatility. If the figures are percentages, give "
+                f"atm, {listed(wings)} each a scale of 0.01 in a source file."
+            )
 
     def _require_values(self, usable: Collection[str]) -> None:
         values = self.recipe.role.values

@@ -178,6 +178,9 @@ def changes_for(
     is_wide = role is roles.FIXINGS and any(Name(header) in known for header in spare)
     if is_wide:
         return {"columns": {name: header for name, header in columns.items() if name == "date"}}
+    if role is roles.HISTORY and (nearby := _nearby_contracts(samples)):
+        dates = {name: header for name, header in columns.items() if name == "as_of"}
+        return {"columns": dates, "wide": {_name_for(recipe, known): nearby}}
     for name in set(NAME_COLUMNS).intersection(missing, role.keys) - columns.keys():
         values[name] = _name_for(recipe, known)
     spare = [
@@ -203,6 +206,20 @@ def changes_for(
     }
     words = {"long_short": signs} if signs else {}
     return {"columns": columns, "values": values, "scale": scale, "words": words}
+
+
+def _nearby_contracts(samples: Mapping[str, Sample]) -> list[str]:
+    """Headers that differ only in a number that counts from 1, as CL1 and CL2 do."""
+    families: dict[str, dict[int, str]] = {}
+    for header in (header for header, sample in samples.items() if is_number(sample)):
+        if len(numbers := re.findall(r"\d+", header)) == 1:
+            families.setdefault(re.sub(r"\d+", "", header), {})[int(numbers[0])] = header
+    ranked = [
+        own
+        for own in families.values()
+        if sorted(own) == [*range(1, len(own) + 1)] and len(own) > 1
+    ]
+    return [ranked[0][rank] for rank in sorted(ranked[0])] if len(ranked) == 1 else []
 
 
 def _may_be_level(column: Column, header: str, sample: Sample) -> bool:

@@ -102,10 +102,10 @@ class Naming:
         unused = _places_of(recipe.unused, texts)
         if not wide and self._may_be_wide({*mapped, *recipe.values, *filter(None, ours)}):
             places = set(range(len(texts))) - unused - set(mapped.values())
-            wide = {texts[at]: at for at in sorted(places) if Name(texts[at]) in self.known}
+            wide = {(texts[at], 0): at for at in sorted(places) if Name(texts[at]) in self.known}
 
         # A header of ours gives way to what the recipe says, and its column is then only kept.
-        taken = {*mapped, *recipe.values, *(("underlying", recipe.role.wide) if wide else ())}
+        taken = {*mapped, *recipe.values, *recipe.role.melted(wide)}
         names = []
         for place, (name, text) in enumerate(zip(ours, texts, strict=True)):
             aside = (name or text) in taken or (name is not None and place in unused)

@@ -1,7 +1,7 @@
 """The kinds of input, and what a table of each kind must have."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 from gpupricer.book import columns
 from gpupricer.column import Column
@@ -22,6 +22,13 @@ class Role:
     """It needs a column of each of these groups."""
     lenient: tuple[str, ...] = ()
     """The columns whose faults spoil a row only where the reader of the table says so."""
+    asides: Mapping[str, Column] = field(default_factory=dict)
+    """Further columns, which pass through as they are typed, settle nothing and stop nothing."""
+
+    def melted(self, wide: Collection[tuple[str, int]]) -> set[str]:
+        """The columns that these of a wide table give."""
+        each = (("nearby", "forward") if nearby else (str(self.wide),) for _, nearby in wide)
+        return {name for names in each for name in ("underlying", *names)}
 
     @property
     def values(self) -> list[str]:
@@ -32,7 +39,12 @@ class Role:
         ]
 
 
-BOOK = Role("book", "book", columns.BOOK)
+BOOK = Role(
+    "book",
+    "book",
+    {name: column for name, column in columns.BOOK.items() if name not in columns.DEAL},
+    asides=columns.DEAL,
+)
 MARKET = Role("market", "market file", columns.MARKET_FILE, ("underlying",), perishable=True)
 FIXINGS = Role("fixings", "fixings file", columns.FIXINGS_FILE, ("underlying", "date"), "price")
 CURVES = Role(
@@ -47,8 +59,11 @@ QUOTES = Role(
     columns.QUOTES_FILE,
     ("underlying", "expiry_date"),
     perishable=True,
-    one_of=(columns.QUOTED_STRIKES, columns.QUOTED_LEVELS),
-    lenient=(*columns.QUOTED_STRIKES, *columns.QUOTED_LEVELS, "ask", "option_type", "weight"),
+    one_of=((*columns.QUOTED_STRIKES, "atm"), (*columns.QUOTED_LEVELS, "atm")),
+    lenient=(
+        *(*columns.QUOTED_STRIKES, *columns.QUOTED_LEVELS, *columns.BROKER_COLUMNS),
+        *("ask", "option_type", "weight"),
+    ),
 )
 SCENARIOS = Role("scenarios", "scenarios", columns.SCENARIOS_FILE, ("scenario",), lenient=("date",))
 
@@ -59,8 +74,10 @@ HISTORY = Role(
     ("as_of", "underlying"),
     "spot",
     one_of=(("spot", "forward"),),
-    lenient=("spot", "sigma", "date", "forward", "contract_sigma"),
+    lenient=("spot", "sigma", "date", "nearby", "forward", "contract_sigma"),
 )
 """It is not among the ROLES, which a workbook's sheets are told apart by: it is too like others."""
+
+EXPIRIES = Role("expiries", "list of expiries", columns.EXPIRIES_FILE, ("underlying", "date"))
 
 ROLES = {role.name: role for role in (BOOK, MARKET, FIXINGS, CURVES, QUOTES, HOLIDAYS, SCENARIOS)}

@@ -198,6 +198,13 @@ class Survey:
         """Whether any date shows that days come before months, or after."""
         return bool(self._first.keys() & {"day first", "month first"})
 
+    def decimals(self) -> set[str]:
+        """The marks that any number shows."""
+        return {*"." * bool(self._points), *"," * bool(self._commas)}
+
+    def has_usual_decimal(self) -> bool:
+        return bool(self._usual_decimal)
+
     def conclude(self) -> Dialect:
         typed = self.filled | self._columns.keys()
         self.numeric = {name: kind for name, kind in self.numeric.items() if name in typed}

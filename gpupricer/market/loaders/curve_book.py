@@ -20,7 +20,7 @@ from gpupricer.market.loaders.curves import (
     build_curves,
     contract_labels,
 )
-from gpupricer.market.loaders.dated_rows import EXPIRED, CurvePoints
+from gpupricer.market.loaders.dated_rows import EXPIRED, EXPIRIES, THEIR_CONTRACTS, CurvePoints
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.products.calendars import month_of
 from gpupricer.products.date_checks import LONGEST_DAYS
@@ -135,18 +135,27 @@ class CurveBook:
         """Of each futures underlying."""
         return {name: self._days(self.of(name)[CONTRACTS]) for name in self._futures}
 
-    def points(self, expiries: Mapping[str, Floats]) -> CurvePoints:
-        """Off futures, the `expiries` of any quotes are points of sigma too."""
-        found = {}
-        for name in {*self.sets, *expiries}:
+    def points(self, quoted: Mapping[str, tuple[Floats, Floats]]) -> CurvePoints:
+        """`quoted` has the days of any smiles, and those of their contracts."""
+        found, none = {}, np.zeros(0)
+        for name in {*self.sets, *quoted}:
             forward, rate, sigma, contracts = map(self._days, self.of(name))
+            expiries, theirs = quoted.get(name, (none, none))
             if name in self._futures:
                 forward, sigma = contracts, np.append(sigma, contracts)
-            elif name in expiries:
-                sigma = np.append(sigma, expiries[name])
-            found[name] = {"spot_shift": forward, "sigma_shift": sigma, "rate_shift": rate}
-            dates = self._dates.get(name, np.zeros(0))
-            found[name][EXPIRED] = dates[dates < self._today]
+                unquoted = np.setdiff1d(sigma, theirs)
+            else:
+                sigma, unquoted = np.append(sigma, expiries), none if len(expiries) else sigma
+            dates = self._dates.get(name, none)
+            found[name] = {
+                **dict.fromkeys(("spot_shift", "price_shift"), forward),
+                "sigma_shift": sigma,
+                "volatility_shift": np.append(expiries, unquoted),
+                "rate_shift": rate,
+                EXPIRED: dates[dates < self._today],
+                EXPIRIES: expiries,
+                THEIR_CONTRACTS: theirs,
+            }
         return found
 
     def summaries(self, underlying: str) -> list[str]:

@@ -1,57 +1,45 @@
 """The rows of the scenarios that have a date, and so move one point of a curve."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import partial
+from itertools import product
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Flags, Floats, Ints, distinct
+from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells, show_date
-from gpupricer.market.curves import SAME_DATE, Curves
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.shifts.shifts import PointShifts
+from gpupricer.market.shifts.shifts import DatedShifts
 
 CurvePoints = Mapping[str, Mapping[str, Floats]]
 """By underlying, and then by shift: the days of the points that it can move."""
 
-EXPIRED = "expired"
-"""In the place of a shift: the past days that the curves file still has."""
+EXPIRED, EXPIRIES, THEIR_CONTRACTS = "expired", "expiries", "their contracts"
+"""In the place of a shift: the past days that the curves file still has, the days on which quotes
+expire, and beside those the days of their contracts."""
 
-_MOVED = {"spot_shift": "forward", "sigma_shift": "sigma", "rate_shift": "rate"}
+FIELDS = {
+    "spot_shift": "price_ratio",
+    "price_shift": "price",
+    "sigma_shift": "sigma",
+    "volatility_shift": "volatility",
+    "rate_shift": "rate",
+    "jump_intensity_shift": "jump_intensity",
+}
+"""Each shift's among those of `Shifts`."""
+
+_MOVED = {
+    "spot_shift": "the curves have no forward",
+    "price_shift": "the curves have no forward",
+    "sigma_shift": "the curves have no sigma",
+    "volatility_shift": "there is no quoted expiry, or unquoted sigma,",
+    "rate_shift": "the curves have no rate",
+}
 
 
-class PointShift(NamedTuple):
-    shift: str
-    underlying: int
-    """Its place among the table's, or NONE for all."""
-    years: float
-    amount: float
-
-
-def on_points(
-    rows: list[PointShift],
-    underlying: Ints,
-    curves: Curves,
-    shift: str,
-    curve: Ints,
-    parallel: Floats,
-) -> PointShifts | None:
-    """What a scenario's dated `rows` add to each trade's `curve`, beyond its `parallel` shift."""
-    # An underlying's own row outranks that for all.
-    rows = sorted((row for row in rows if row.shift == shift), key=lambda row: row.underlying)
-    if not rows or not len(trades := (curve != NONE).nonzero()[0]):
-        return None
-    first, same = distinct([curve[trades], underlying[trades]])
-    layout, knots = curves.layout.select(curve[trades[first]])
-    trade, own = trades[first][layout.owners], np.full(len(knots), np.nan)
-    for row in rows:
-        is_own = (underlying[trade] == row.underlying) | (row.underlying == NONE)
-        own[is_own & (np.abs(curves.dates[knots] - row.years) < SAME_DATE)] = row.amount
-    number, whole = np.full(len(curve), NONE), parallel[trade]
-    number[trades] = np.where(layout.any(~np.isnan(own))[same], same, NONE)
-    added = np.log1p(own) - np.log1p(whole) if shift == "spot_shift" else own - whole
-    return PointShifts(number, layout, np.nan_to_num(added))
+def as_field(shift: str, amounts: Floats) -> Floats:
+    return amounts + (shift == "spot_shift")
 
 
 def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Flags:
@@ -72,8 +60,9 @@ def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Fl
     for shift, moved in _MOVED.items():
         cells.reject(
             is_live & (cells.filled(shift, 0) != 0) & ~is_known[shift],
-            f"{shift} is {{{shift}}} and date is {{date}}, but the curves have no {moved} of "
-            "{whose} on that date. Correct it, or leave it empty to move the whole curve.",
+            f"{shift} is {{{shift}}} and date is {{date}}, but {moved} of {{whose}} on that "
+            "date.{hint} Correct it, or leave it empty to move the whole curve.",
+            hint=partial(_hints, cells, points, shift),
             whose=lambda rows: cells.texts("underlying", rows, "any underlying"),
         )
     cells.reject(
@@ -81,6 +70,24 @@ def dated_rows(table: MarketTable, today: int | None, points: CurvePoints) -> Fl
         "date is {date}, but jump_intensity_shift has no curve. Give it a row with no date.",
     )
     return is_dated
+
+
+def _hints(cells: Cells, points: CurvePoints, shift: str, rows: Ints) -> list[str]:
+    """A sigma on futures is dated by its contract, and a quote by its own expiry."""
+
+    def hint(name: str, day: float) -> str:
+        for own in [points[name]] if name in points else [] if name else points.values():
+            expiries, contracts = own[EXPIRIES], own[THEIR_CONTRACTS]
+            if shift == "sigma_shift" and len(dates := contracts[expiries == day]):
+                return (
+                    " Options expire then: volatility_shift moves their quotes, and a sigma_shift "
+                    f"takes the date of their contract, {show_date(dates[0])}."
+                )
+            if shift == "volatility_shift" and len(dates := expiries[contracts == day]):
+                return f" The options on that contract expire on {show_date(dates[-1])}."
+        return ""
+
+    return [*map(hint, cells.texts("underlying", rows), cells["date"][rows])]
 
 
 def _is_point(cells: Cells, shift: str, points: CurvePoints) -> Flags:
@@ -92,20 +99,38 @@ def _is_point(cells: Cells, shift: str, points: CurvePoints) -> Flags:
     return found
 
 
-def by_scenario(cells: Cells, rows: Ints, today: int) -> dict[str, list[PointShift]]:
-    """Rows that conflict are rejected."""
-    found: dict[str, dict[tuple[str, int, float], float]] = {}
+def by_scenario(cells: Cells, rows: Ints, today: int) -> dict[str, DatedShifts]:
+    """With a list for each underlying of the table, and a last for all others.
+
+    Rows that conflict are rejected.
+    """
+    found: dict[str, dict[tuple[int, float], dict[str, float]]] = {}
     scenario, underlying = cells.numbers("scenario"), cells.numbers("underlying")
     conflicts = np.zeros(cells.count, np.bool_)
     for shift in _MOVED:
         for row in rows[cells.given(shift)[rows]]:
-            own = found.setdefault(cells.labels["scenario"][scenario[row]], {})
-            key = shift, int(underlying[row]), (cells["date"][row] - today) / DAYS_A_YEAR
-            conflicts[row] |= own.setdefault(key, cells[shift][row]) != cells[shift][row]
+            key = int(underlying[row]), (cells["date"][row] - today) / DAYS_A_YEAR
+            own = found.setdefault(cells.labels["scenario"][scenario[row]], {}).setdefault(key, {})
+            conflicts[row] |= own.setdefault(shift, cells[shift][row]) != cells[shift][row]
     cells.reject(
         conflicts, "the scenario {scenario} has another row for this point, which conflicts."
     )
-    return {name: [PointShift(*key, own[key]) for key in own] for name, own in found.items()}
+    count = len(cells.labels.get("underlying", ())) + 1
+    return {name: _as_lists(points, count) for name, points in found.items()}
+
+
+def _as_lists(points: Mapping[tuple[int, float], dict[str, float]], count: int) -> DatedShifts:
+    """An underlying's own cell outranks that for all."""
+    for_all = [years for underlying, years in points if underlying == NONE]
+    keys = {key for key in points if key[0] != NONE} | {*product(range(count), for_all)}
+    ordered = sorted(keys)
+    rows = [points.get((NONE, key[1]), {}) | points.get(key, {}) for key in ordered]
+    amounts = {
+        FIELDS[shift]: as_field(shift, np.array([row.get(shift, np.nan) for row in rows]))
+        for shift in _MOVED
+        if any(shift in row for row in rows)
+    }
+    return DatedShifts(np.arange(count), np.array([complex(*key) for key in ordered]), amounts)
 
 
 def described(

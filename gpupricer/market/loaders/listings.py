@@ -25,7 +25,7 @@ _LATEST_FIRST_DAY = 4
 """Of a month: its first business day, where New Year's Day is a Friday."""
 
 _CODES = "FGHJKMNQUVXZ"
-_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 @lru_cache(maxsize=256)
@@ -41,8 +41,8 @@ def doubts(expiries: tuple[float, ...], labels: tuple[str, ...]) -> tuple[list[f
 def delivery_month(label: str) -> float:
     """From 0 for January, of a label such as CLN6, Jul 26 or 2026-07. Any other gives NaN."""
     label = label.upper()
-    if name := re.search(rf"({'|'.join(_NAMES)})[A-Z]*\W?\d{{2,4}}\b", label):
-        return _NAMES.index(name[1])
+    if name := re.search(rf"({'|'.join(MONTH_NAMES)})[A-Z]*\W?\d{{2,4}}\b", label):
+        return MONTH_NAMES.index(name[1])
     if code := re.search(rf"([{_CODES}])\d{{1,4}}\b", label):
         return _CODES.index(code[1])
     number = re.fullmatch(r"\d{4}-(\d\d)", label)

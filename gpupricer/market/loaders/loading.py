@@ -12,7 +12,7 @@ from gpupricer.market.loaders.flat import MarketFile
 from gpupricer.market.loaders.holidays import read_holidays
 from gpupricer.market.loaders.reading import read_table
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.lookup.quoted_forwards import find_forwards
+from gpupricer.market.lookup.quotes import AverageReader, read_quotes
 from gpupricer.memo import NO_MEMO, Memo
 from gpupricer.notices import listed, warn
 
@@ -24,6 +24,7 @@ def load_market(
     today: int | None,
     sources: Mapping[str, Source],
     known: Mapping[str, Collection[str]],
+    reader: AverageReader,
     memo: Memo = NO_MEMO,
 ) -> MarketData:
     """`known` has the underlyings and the calendars that the book and the market file name."""
@@ -34,7 +35,7 @@ def load_market(
         )
     data = without_levels(today, sources, known, memo)
     tables = {role: read_table(sources[role], today) for role in LEVELS if role in sources}
-    return with_levels(data, tables, known["underlying"])
+    return with_levels(data, tables, known["underlying"], reader)
 
 
 def without_levels(
@@ -67,7 +68,10 @@ def without_levels(
 
 
 def with_levels(
-    data: MarketData, tables: Mapping[str, MarketTable], underlyings: Collection[str]
+    data: MarketData,
+    tables: Mapping[str, MarketTable],
+    underlyings: Collection[str],
+    reader: AverageReader,
 ) -> MarketData:
     """With these of the LEVELS in the place of all its own. It uses the tables up."""
     market, curves, quotes = map(tables.get, LEVELS)
@@ -79,8 +83,11 @@ def with_levels(
             _check_names(tables[role], role, flat, underlyings)
     if quotes:
         from gpupricer.market.volatility.quote_book import QuoteBook
+        from gpupricer.market.volatility.smiles import build_smiles
 
-        data = replace(data, quotes=QuoteBook(quotes, find_forwards(quotes, data), today))
+        table, forwards, options, averages = read_quotes(quotes, data, reader)
+        smiles = build_smiles(table, options, forwards, today, averages)
+        data = replace(data, quotes=QuoteBook(table, options, smiles, today))
     return data
 
 

@@ -1,15 +1,16 @@
-"""The quotes file: European options, each turned into a strike and Black's volatility."""
+"""The quotes file: options, each turned into a strike and a volatility."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpupricer.arrays import Flags, Floats, Ints, Table
-from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_LEVELS, QUOTED_STRIKES, QUOTES_FILE
-from gpupricer.cells import Cells
+from gpupricer.book.columns import QUOTED_LEVELS, QUOTED_STRIKES, QUOTES_FILE
+from gpupricer.cells import LABELLED, Cells
 from gpupricer.european import black
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.forwards import Forwards
+from gpupricer.market.volatility.averages import Averages, is_on_average, surface_of_averages
+from gpupricer.market.volatility.forwards import Forwards, Windows
 from gpupricer.notes import Note
 from gpupricer.notices import counted, warn
 
@@ -27,35 +28,43 @@ stale forward leaves a premium only a little below its intrinsic value."""
 
 
 @dataclass(frozen=True)
-class Europeans(Table):
-    """A row for each row of the file. Any figure that can't be worked out is NaN."""
+class QuotedOptions(Table):
+    """A row for each row of the table. Any figure that can't be worked out is NaN."""
 
     underlying: Ints
     """Its place among the table's labels."""
+    surface: Ints
+    """The same for a European, and else its `surface_of_averages`."""
+    start: Floats
     expiry: Floats
     contract: Floats
-    """Day numbers. The contract's is NaN but on futures."""
+    """Day numbers. A European starts at its expiry, and the contract's is NaN but on futures."""
     years: Floats
+    """As `Forwards.years`."""
     forward: Floats
     strike: Floats
+    effective_strike: Floats
     k: Floats
-    """log(strike / forward). Without a forward, only the one that was quoted is known."""
+    """log(effective_strike / forward). Without a forward, only the one that was quoted is known."""
     volatility: Floats
     side: Floats
     """1 for a call, -1 for a put, and 0 if the file does not say."""
     delta: Floats
     """With its sign, where the quote is read by it."""
+    window: Ints
+    windows: Windows
+    today: int
 
 
-def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europeans:
+def read_options(
+    table: MarketTable, today: int, forwards: Forwards, averages: Averages | None
+) -> QuotedOptions:
     """Those that can't be used are rejected in the table's cells."""
     cells = table.cells
-    years = (cells["expiry_date"] - today) / DAYS_A_YEAR
-    cells.reject(years <= 0, "expiry_date is {expiry_date}, which is not after the valuation date.")
+    years, is_average = forwards.years, is_on_average(cells)
     cells.reject(
-        cells["average_start_date"] < cells["expiry_date"],
-        "average_start_date is {average_start_date}, so it is an option on an average, and only "
-        "European quotes are read. An Asian premium can be a trade's quoted_price in the book.",
+        cells["expiry_date"] <= today,
+        "expiry_date is {expiry_date}, which is not after the valuation date.",
     )
     cells.reject(forwards.is_misplaced, "{why}", why=forwards.why)
     by_strike, by_moneyness, by_delta = _first_filled(cells, QUOTED_STRIKES)
@@ -65,16 +74,30 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
     by_volatility &= ~is_placeholder
     delta = _signed_delta(cells, by_delta)
     side = _side(cells, delta, ~by_volatility)
-    price = _price(cells, ~by_volatility) / (forwards.discount * forwards.forward)
+    past, weight = forwards.past_part, forwards.future_weight
+    price = _price(cells, ~by_volatility) / (forwards.discount * forwards.forward * weight)
+    strike = (cells["strike"] - past) / weight
+    cells.reject(strike <= 0, "strike is {strike}, which its past fixings alone have reached.")
     require_forwards(cells, ~by_volatility & np.isnan(price), forwards, "A price")
 
     with np.errstate(all="ignore"):
-        k = np.log(np.where(by_moneyness, cells["moneyness"], cells["strike"] / forwards.forward))
+        k = np.log(np.where(by_moneyness, cells["moneyness"], strike / forwards.forward))
         deviation = cells["implied_volatility"] * np.sqrt(years)
         rows = (~by_volatility & by_delta & ~cells.rejected).nonzero()[0]
         deviation[rows] = black.deviation_at_delta(delta[rows], price[rows])
         rows, found = _invert(cells, ~by_volatility & ~by_delta, k, price, side)
         deviation[rows] = found
+        if averages and len(rows := (is_average & ~by_volatility & (deviation > 0)).nonzero()[0]):
+            root = np.sqrt(years[rows])
+
+            def k_at(some: Ints, sigma: Floats) -> Floats:
+                of_delta = black.k_of_delta(delta[rows[some]], sigma * root[some])
+                return np.where(by_delta[rows[some]], of_delta, k[rows[some]])
+
+            guess = deviation[rows] / root
+            deviation[rows] = root * averages.volatilities(
+                rows, k_at, price[rows], side[rows], guess
+            )
         k = np.where(by_delta, black.k_of_delta(delta, deviation), k)
         volatility = np.where(
             by_volatility, cells["implied_volatility"], deviation / np.sqrt(years)
@@ -96,17 +119,26 @@ def read_europeans(table: MarketTable, today: int, forwards: Forwards) -> Europe
         table.warn_of(rows, cells.messages[rows[0]])
     usable = np.where(cells.rejected, np.nan, 1.0)
     k = k * usable
-    return Europeans(
-        underlying=cells.numbers("underlying"),
+    strike = np.where(by_strike, strike, forwards.forward * np.exp(k))
+    underlying, count = cells.numbers("underlying"), len(cells.labels.get("underlying", ()))
+    of_averages = surface_of_averages(underlying, cells.numbers("calendar"), count)
+    return QuotedOptions(
+        underlying=underlying,
+        surface=np.where(is_average, of_averages, underlying),
+        start=np.fmin(cells["average_start_date"], cells["expiry_date"]),
         expiry=cells["expiry_date"],
         contract=forwards.contract,
         years=years,
         forward=forwards.forward,
-        strike=np.where(by_strike, cells["strike"], forwards.forward * np.exp(k)),
+        strike=np.where(by_strike, cells["strike"], past + weight * strike),
+        effective_strike=strike,
         k=k,
         volatility=volatility * usable,
         side=side,
         delta=delta,
+        window=forwards.window,
+        windows=forwards.windows,
+        today=today,
     )
 
 
@@ -136,7 +168,12 @@ def _signed_delta(cells: Cells, by_delta: Flags) -> Floats:
         (delta < 0) & cells.is_word("option_type", "call"),
         "delta is {delta}, but option_type is call. A put's is negative, and a call's is positive.",
     )
-    return np.where(cells.is_word("option_type", "put"), -np.abs(delta), delta)
+    is_put, labelled = cells.is_word("option_type", "put"), cells[LABELLED + "delta"]
+    cells.reject(
+        by_delta & is_put & (labelled > 0) & (labelled != 0.5),
+        "delta is labelled as a call's, but option_type is put.",
+    )
+    return np.where(is_put, -np.abs(delta), delta)
 
 
 def _side(cells: Cells, delta: Floats, by_price: Flags) -> Floats:

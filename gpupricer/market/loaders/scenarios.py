@@ -1,8 +1,7 @@
 """Scenarios: named moves of the market, under which every trade is priced again."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,15 +14,15 @@ from gpupricer.errors import InputError
 from gpupricer.files.reading import Source
 from gpupricer.files.reshaping import is_total
 from gpupricer.market.loaders.dated_rows import (
+    FIELDS,
     CurvePoints,
+    as_field,
     by_scenario,
     dated_rows,
     described,
-    on_points,
 )
 from gpupricer.market.loaders.reading import read_table
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.market import Market
 from gpupricer.market.shifts.shifts import Shifts
 from gpupricer.notices import listed, warn
 
@@ -92,22 +91,17 @@ class Scenarios:
         dated = (one for one in self._of_points if one[0] in rank)
         return sorted([*whole, *dated], key=lambda one: rank[one[0]])
 
-    def shifts(self, cells: Cells, rows: Ints, market: Market) -> Iterator[tuple[str, Shifts]]:
-        """Each scenario, for these rows of a chunk, which have this market."""
+    def shifts(self, cells: Cells, rows: Ints) -> Iterator[tuple[str, Shifts]]:
+        """Each scenario, for these rows of a chunk."""
         underlying = cells.by_text("underlying", self._underlyings, NONE)[rows]
-        for name, amounts in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
-            spot, sigma, rate, intensity = amounts[:, underlying]
-            shifts = Shifts(price_ratio=1 + spot, sigma=sigma, rate=rate, jump_intensity=intensity)
-            if name in self._points:
-                on = partial(on_points, self._points[name], underlying, market.curves)
-                forwards = np.where(market.quoted, market.growth_curve, NONE)
-                shifts = replace(
-                    shifts,
-                    log_forwards=on("spot_shift", forwards, spot),
-                    sigmas=on("sigma_shift", market.sigma_curves(), sigma),
-                    zero_rates=on("rate_shift", market.discount_curve, rate),
-                )
-            yield name, shifts
+        for name, grid in zip(self.names, self._shifts.swapaxes(0, 1), strict=True):
+            fields: dict[str, Any] = {
+                FIELDS[shift]: as_field(shift, amounts[underlying])
+                for shift, amounts in zip(SHIFTS, grid, strict=True)
+            }
+            if dated := self._points.get(name):
+                fields["dated"] = dated._replace(number=dated.number[underlying])
+            yield name, Shifts(**fields)
 
 
 def _check_names(table: MarketTable, moved: Collection[str], traded: Collection[str]) -> None:

@@ -9,10 +9,14 @@ from gpupricer.arrays import Flags, Floats, Ints, Ragged
 from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
 from gpupricer.market.loaders.fixings import Fixings
+from gpupricer.market.loaders.listings import doubts
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.notices import warn
 
 _OF_UNDERLYING, _OF_CONTRACT = ("spot", "sigma"), ("forward", "contract_sigma")
+
+_NEVER = 1e7
+"""A day number that is later than any date."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Series:
     has_contracts: bool = False
     """Whether the prices are by contract."""
     has_contract_sigmas: bool = False
+    knows_rolls: bool = False
+    """Whether a contract can be followed from one day to the next."""
 
     def sound_days(self) -> Floats:
         return np.setdiff1d(self.days, list(self.faults))
@@ -82,11 +88,16 @@ def _faults(days: Floats, prices: Floats, is_unreadable: Flags) -> dict[float, s
 
 
 def from_table(
-    table: MarketTable, name: str, rows: Ints, today: int, *, is_futures: bool
+    table: MarketTable, name: str, rows: Ints, today: int, expiries: Floats, *, is_futures: bool
 ) -> Series:
-    """Futures take their contracts' figures where the table has any, and else the spot's."""
-    cells, as_of = table.cells, table.cells["as_of"]
+    """Futures take their contracts' figures where the table has any, and else the spot's.
+
+    Its past `expiries`, if there are any, say which contract each nearby one was.
+    """
+    cells, as_of = table.cells.copy(), table.cells["as_of"]
     rows = rows[as_of[rows] <= today]
+    nearby = rows[cells.given("nearby")[rows] & ~cells.given("date")[rows]]
+    cells.put("date", nearby, _expiries_of(as_of[nearby], cells["nearby"][nearby], expiries))
     days = np.unique(as_of[rows])
     spots, sigmas, forwards, own_sigmas = (
         _filled(cells, one, rows) for one in (*_OF_UNDERLYING, *_OF_CONTRACT)
@@ -97,6 +108,8 @@ def from_table(
         prices, faults = _figures(cells, "forward", forwards[is_dated])
         faults = _holes(days, prices) | faults
         faults |= dict.fromkeys(as_of[forwards[~is_dated]].tolist(), "a forward with no date")
+        unlisted = nearby[np.isnan(cells["date"][nearby])]
+        faults |= dict.fromkeys(as_of[unlisted].tolist(), "no contract in var.expiries")
     elif len(forwards) and not len(spots):
         raise InputError(
             f"{table.where} has only forwards of {name}, whose price_type in the market file is "
@@ -119,7 +132,22 @@ def from_table(
             "positive, or unreadable, or at odds with another. Any such is taken as missing."
         )
     faults = dict.fromkeys(np.setdiff1d(days, prices.day).tolist(), "no price") | faults
-    return Series(days, faults, prices, levels, has_contracts, has_contract_sigmas)
+    knows_rolls = has_contracts and (len(expiries) > 0 or not len(nearby))
+    return Series(days, faults, prices, levels, has_contracts, has_contract_sigmas, knows_rolls)
+
+
+def _expiries_of(days: Floats, nearby: Floats, expiries: Floats) -> Floats:
+    """NaN where the list does not reach. With no list, each nearby is taken as one contract."""
+    if not len(expiries):
+        return _NEVER + nearby
+    first = expiries.searchsorted(days)
+    is_covered = (days >= doubts(tuple(expiries), ("",) * len(expiries))[1]) & (
+        first < len(expiries)
+    )
+    # Only their order counts, so those past the end of the list need no true dates.
+    place = first + nearby.astype(np.int64) - 1
+    found = np.where(place < len(expiries), expiries.take(place, mode="clip"), _NEVER + place)
+    return np.where(is_covered, found, np.nan)
 
 
 def _filled(cells: Cells, column: str, rows: Ints) -> Ints:

@@ -3,22 +3,20 @@
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from gpupricer.book.columns import DAYS_A_YEAR, JUMP_COLUMNS
+from gpupricer.book.columns import DAYS_A_YEAR
 from gpupricer.cells import Cells
 from gpupricer.files.reading import Source
 from gpupricer.files.schema.roles import ROLES
-from gpupricer.market.data import MarketData
+from gpupricer.market.data import JUMPS, RATES, SIGMAS, MarketData
 from gpupricer.market.loaders.loading import LEVELS, with_levels
 from gpupricer.market.loaders.reading import mixed, parse_table, read_table
 from gpupricer.market.loaders.tables import MarketTable
+from gpupricer.market.lookup.quotes import AverageReader
 from gpupricer.notices import silence
-
-_SIGMA = {"sigma", "correlation_decay", "forward_sigma", "term_sigma", "contract_sigma"}
-_JUMPS = {"model", *JUMP_COLUMNS}
-_RATES = {"rate", "dividend_yield", "discount_factor", "zero_rate"}
 
 
 def stages_of(
@@ -27,6 +25,7 @@ def stages_of(
     day: int,
     named: Mapping[str, Source],
     underlyings: Collection[str],
+    reader: AverageReader,
 ) -> list[MarketData]:
     """The market on that `day`, and then today's after each cause from the fixings on.
 
@@ -35,6 +34,7 @@ def stages_of(
     now = {role: parse_table(sources[role])[0] for role in LEVELS if role in sources}
     before = now | {role: parse_table(source)[0] for role, source in named.items()}
     last = replace(today, is_stage=True)
+    with_tables = partial(with_levels, underlyings=underlyings, reader=reader)
 
     def of_earlier_day(roles: Collection[str]) -> dict[str, MarketTable]:
         return {role: mixed([(before[role], ROLES[role].columns)], ROLES[role]) for role in roles}
@@ -44,12 +44,12 @@ def stages_of(
         for role in {"market", "curves"} & before.keys():
             own = [(now[role], ROLES[role].columns.keys() - columns)] if role in now else []
             tables[role] = mixed([(before[role], columns), *own], ROLES[role])
-        return with_levels(last, tables, underlyings)
+        return with_tables(last, tables)
 
     with nullcontext() if named else silence():
         tables = of_earlier_day(before.keys() - named.keys())
         tables |= {role: read_table(source, day) for role, source in named.items()}
-        earlier = with_levels(replace(last, today=day), tables, underlyings)
+        earlier = with_tables(replace(last, today=day), tables)
     if not named:
         return [earlier, *[last] * 5]
     if "curves" in named:  # From here on, the earlier curves are read as of today.
@@ -57,8 +57,8 @@ def stages_of(
             before["curves"].cells, day, now["curves"].cells if "curves" in now else None
         )
     with silence():
-        carried = with_levels(last, of_earlier_day(before), underlyings)
-        prices, sigmas, jumps = map(lagging_in, (_SIGMA | _JUMPS | _RATES, _JUMPS | _RATES, _RATES))
+        carried = with_tables(last, of_earlier_day(before))
+        prices, sigmas, jumps = map(lagging_in, (SIGMAS | JUMPS | RATES, JUMPS | RATES, RATES))
     # Each day's quotes keep the volatilities that they have under that day's forwards.
     sigmas, jumps = (replace(stage, quotes=today.quotes) for stage in (sigmas, jumps))
     return [earlier, carried, replace(prices, quotes=carried.quotes), sigmas, jumps, last]

@@ -1,7 +1,7 @@
 """The market files as checked cells, each row with the file and the line that it came from."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +22,12 @@ class MarketTable:
     """The rows that are rejected for being of another day."""
     other_days: dict[str, str]
     """The underlyings that it has, but not for the day that was chosen, and that fault."""
+
+    def repeated(self, rows: Ints) -> "MarketTable":
+        """These rows, of which some may come several times."""
+        cells = self.cells.part(rows)
+        cells.trade = self.cells.trade[rows]
+        return replace(self, cells=cells, places=self.places.take(rows), stale=self.stale[rows])
 
     def warn_of(self, rows: Ints, text: str) -> None:
         """The text is about the first of these rows, if there are any."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupricer.arrays import Floats, Ints, distinct
+from gpupricer.arrays import Floats, Ints, Ragged, distinct
 from gpupricer.book.columns import BOOK, DAYS_A_YEAR, FUTURES, LONGEST_MATURITY
 from gpupricer.book.units import OTHER_UNITS
 from gpupricer.cells import Cells, show_date
@@ -12,7 +12,7 @@ from gpupricer.market.loaders.curves import Curve
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.lookup.joining import market_of
 from gpupricer.market.lookup.levels import Needs, own_past_prices, require_levels
-from gpupricer.market.volatility.forwards import Forwards
+from gpupricer.market.volatility.forwards import Forwards, Windows
 from gpupricer.products.products import Products
 
 
@@ -47,7 +47,20 @@ def find_forwards(table: MarketTable, data: MarketData) -> Forwards:
         (is_far & (2 * np.bincount(expiry, is_far) >= np.bincount(expiry))[expiry]).nonzero()[0],
         "The strike is far from the forward. Check that they are in the same units.",
     )
-    return Forwards(forward, discount, contract, is_futures & np.isnan(contract), faults)
+    today, ones = data.today or 0, np.ones(swaps.count)
+    years, lives = ((day - today) / DAYS_A_YEAR for day in (table.cells["expiry_date"], contract))
+    return Forwards(
+        forward=forward,
+        discount=discount,
+        contract=contract,
+        years=years,
+        past_part=0 * ones,
+        future_weight=ones,
+        is_misplaced=is_futures & np.isnan(contract),
+        window=np.arange(swaps.count),
+        windows=Windows(Ragged(ones), years, ones, lives, forward),
+        faults=faults,
+    )
 
 
 def _as_swaps(quotes: Cells, today: int) -> Cells:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,27 @@ from gpupricer.cells import Cells, show_date
 from gpupricer.errors import InputError
 from gpupricer.market.curves import SAME_DATE
 from gpupricer.market.loaders.series import Series
+from gpupricer.market.shifts.history_days import (
+    LONGEST_CLOSURE,
+    chosen_days,
+    last_sound,
+    left_out,
+    why_lacking,
+)
 from gpupricer.market.shifts.return_checks import FEWEST_MOVES, MOST_NAMED, ReturnChecks
+from gpupricer.market.shifts.shifts import DatedShifts
 from gpupricer.notices import counted, listed, warn
 
-LONGEST_CLOSURE = 7
-"""Days. A longer time without a price is a gap, or a history that has not been kept up."""
+_HOLD = " With var.missing=hold, the others would keep their moves on those dates."
+
+
+class Window(NamedTuple):
+    """As the keys `var.*` give it."""
+
+    moves: int
+    horizon: int
+    end: int
+    missing: str
 
 
 @dataclass(frozen=True)
@@ -40,39 +57,40 @@ class HistoricalReturns:
         series: Mapping[str, Series],
         where: str,
         today: int,
-        window: int,
-        horizon: int,
+        window: Window,
         contracts: Mapping[str, Floats],
     ) -> None:
         """`contracts` has the days of today's, for each futures underlying."""
-        shared, kept = _shared_days(series, where, window, window + horizon)
+        needed, horizon = window.moves + window.horizon, window.horizon
+        shared, kept = chosen_days(series, window.missing, where, window.moves, needed)
         self.too_short = {
             name: f"{where} has {counted(len(one.sound_days()), 'usable date')} of it, and "
-            f"var.window={window} needs {window + horizon:,} in common with the other underlyings"
+            f"var.window={window.moves} needs {needed:,} in common with the other underlyings. "
+            "var.proxy can give it another's moves"
             for name, one in series.items()
             if name not in kept
         }
         """The underlyings that are left out, and why."""
-        series, days = {name: series[name] for name in kept}, shared[-window - horizon :]
+        series, days = {name: series[name] for name in kept}, shared[-needed:]
         self._numbers = {name: number for number, name in enumerate(series)}
         self.starts, self.ends = days[:-horizon], days[horizon:]
-        self.left_out = _left_out(series, days)
+        self.left_out = left_out(series, days)
         """For each date within the window, why."""
-        self._warn_of_dates(days, where, today)
-        if rolled := [
-            name for name in kept if name in contracts and not series[name].has_contracts
-        ]:
-            warn(
-                f"In {where}, the futures of {listed(rolled, MOST_NAMED)} have one price a day, so "
-                "each roll counts as a move of the value at risk. Give the contracts in "
-                "var.history."
-            )
-        each, recent = [], shared[-max(len(days), FEWEST_MOVES + 1) :]
+        self.held = {name: own for name in kept if (own := why_lacking(series[name], days))}
+        """Likewise for each underlying, the dates on which it has no move."""
+        self._warn_of_dates(days, where, window)
+        each = []
         for name, one in series.items():
+            sound = one.sound_days() if window.missing == "hold" else shared
+            recent = sound[-max((sound >= days[0]).sum(), FEWEST_MOVES + 1) :]
             checks = ReturnChecks(f"In {where}, {name}", recent[1:], days[0])
-            each.append(_moves_of(one, self.starts, self.ends, checks))
+            each.append(
+                _moves_of(one, last_sound(one, self.starts), last_sound(one, self.ends), checks)
+            )
             checks.warn(*_log_ratios(one, recent[:-1], recent[1:]))
-        self.prices, self.sigmas = (Ranked.of([one[k] for one in each], window) for k in (0, 1))
+        self.prices, self.sigmas = (
+            Ranked.of([one[k] for one in each], window.moves) for k in (0, 1)
+        )
         self.with_sigmas = [name for name, one in series.items() if len(one.sigmas.day)]
         keys = (
             number + 1j * (contracts.get(name, np.zeros(0)) - today) / DAYS_A_YEAR
@@ -83,7 +101,7 @@ class HistoricalReturns:
     def __len__(self) -> int:
         return len(self.ends)
 
-    def _warn_of_dates(self, days: Floats, where: str, today: int) -> None:
+    def _warn_of_dates(self, days: Floats, where: str, window: Window) -> None:
         steps = np.diff(days)
         usual = np.sort(steps)[(len(steps) - 1) // 2]
         # A weekly history has no gaps.
@@ -99,8 +117,16 @@ class HistoricalReturns:
             warn(
                 f"Value at risk leaves out {counted(len(self.left_out), 'date')} of {where}, for "
                 f"every underlying, and its moves span them: {listed(named, MOST_NAMED)}."
+                + _HOLD
+                * (window.missing == "drop" and len(self._numbers) > 1)
             )
-        if self.ends[-1] < today - LONGEST_CLOSURE:
+        for name, held in self.held.items():
+            named = (f"{show_date(day)} ({why})" for day, why in held.items())
+            warn(
+                f"In the value at risk, {name} has no move on {counted(len(held), 'date')}, and "
+                f"its next move spans each gap: {listed(named, MOST_NAMED)}."
+            )
+        if self.ends[-1] < window.end - LONGEST_CLOSURE:
             warn(
                 f"The last move of the value at risk ends on {show_date(self.ends[-1])}. Check "
                 f"that {where} is up to date for every underlying."
@@ -113,55 +139,25 @@ class HistoricalReturns:
     def is_by_contract(self, underlying: Ints) -> Flags:
         return (self.prices.layout.counts + self.sigmas.layout.counts)[underlying] > 2
 
+    def has_sigmas(self, underlying: Ints) -> Flags:
+        return self.sigmas.layout.any(np.abs(self.sigmas.logs).sum(axis=1) > 0)[underlying]
+
+    def by_contract(self, underlying: int, move: Ints) -> DatedShifts:
+        """For trades on one futures underlying, each under the move beside it."""
+        dates = self._contracts.imag[self._contracts.real == underlying]
+        own, ranks = np.full(len(dates), underlying), np.arange(len(dates))
+        ratios = (
+            np.exp(one.logs[one.rows(own, ranks)]).T.ravel() for one in (self.prices, self.sigmas)
+        )
+        keys = (np.arange(len(self))[:, None] + 1j * dates).ravel()
+        return DatedShifts(
+            move, keys, dict(zip(("price_ratio", "volatility_ratio"), ratios, strict=True))
+        )
+
     def ranks(self, underlying: Ints, years: Floats) -> Ints:
         """Of today's contracts that expire at these times, from 0."""
         place = self._contracts.searchsorted(underlying + 1j * (years - SAME_DATE))
         return np.asarray(place - self._contracts.real.searchsorted(underlying))
-
-
-def _shared_days(
-    series: Mapping[str, Series], where: str, window: int, needed: int
-) -> tuple[Floats, list[str]]:
-    """The days on which the underlyings that are kept all have sound prices, and their names.
-
-    Underlyings are left out, one at a time, until the `needed` number of days remains.
-    """
-    if not series:
-        raise InputError(f"Value at risk has nothing to move: no trade's underlying is in {where}.")
-    sound = {name: one.sound_days() for name, one in series.items()}
-    kept = {name: days for name, days in sound.items() if len(days) >= needed}
-    while kept:
-        days, counts = np.unique(np.concatenate(list(kept.values())), return_counts=True)
-        if len(shared := days[counts == len(kept)]) >= needed:
-            return shared, list(kept)
-        # The one that lacks most of the latest dates goes, or of two such the shorter.
-        usual = days[2 * counts >= len(kept)][-needed:]
-        del kept[min(kept, key=lambda name: (np.isin(usual, kept[name]).sum(), len(kept[name])))]
-    longest = sorted(sound, key=lambda name: -len(sound[name]))
-    lengths = (f"{name} has {len(sound[name]):,}" for name in longest)
-    faults = [
-        f"{name} has {fault} on {show_date(day)}"
-        for name, one in series.items()
-        for day, fault in sorted(one.faults.items())
-    ]
-    uncounted = f" Not counted: {listed(faults, MOST_NAMED)}." if faults else ""
-    raise InputError(
-        f"var.window={window} needs {needed:,} dates, up to the valuation date, on which an "
-        f"underlying has positive prices. The history is too short: {where} has "
-        f"{len(sound[longest[0]]):,}. By themselves, {listed(lengths, 5)}.{uncounted} Add history, "
-        "or shorten the window."
-    )
-
-
-def _left_out(series: Mapping[str, Series], used: Floats) -> dict[float, str]:
-    every = np.unique(np.concatenate([one.days for one in series.values()]))
-    days = np.setdiff1d(every[every > used[0]], used)
-    reasons: dict[float, list[str]] = {day: [] for day in days.tolist()}
-    for name, one in series.items():
-        faults = dict.fromkeys(np.setdiff1d(days, one.days).tolist(), "no price") | one.faults
-        for day in faults.keys() & reasons.keys():
-            reasons[day].append(f"{name} has {faults[day]}")
-    return {day: listed(texts, 3) for day, texts in reasons.items()}
 
 
 def _log_ratios(series: Series, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:

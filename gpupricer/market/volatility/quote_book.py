@@ -1,24 +1,26 @@
 """Every underlying's smiles, and which trades take their sigmas from them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from gpupricer.arrays import Flags, Floats
-from gpupricer.book.columns import DAYS_A_YEAR
+from gpupricer.arrays import NONE, Flags, Floats, Ints
+from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_STRIKES
 from gpupricer.cells import Cells, show_date
-from gpupricer.market.loaders.quotes import read_europeans
+from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.forwards import Forwards
-from gpupricer.market.volatility.smiles import build_smiles, summaries
+from gpupricer.market.volatility.averages import surface_of_averages
+from gpupricer.market.volatility.smiles import Smiles, summaries
 
 
 class QuoteBook:
-    def __init__(self, table: MarketTable, forwards: Forwards, today: int) -> None:
-        self.today = today
-        quotes = read_europeans(table, today, forwards)
-        self.smiles = build_smiles(table, quotes, forwards, today)
-        by_name = table.rows_by("underlying")
-        self.numbers = {name: number for number, name in enumerate(by_name)}
-        found = self.summaries = summaries(self.smiles, list(by_name), today)
+    def __init__(
+        self, table: MarketTable, options: QuotedOptions, smiles: Smiles, today: int
+    ) -> None:
+        self.today, self.smiles, self.options = today, smiles, options
+        cells, by_name = table.cells, table.rows_by("underlying")
+        self._numbers, self._calendars = cells.places("underlying"), cells.places("calendar")
+        found = self.summaries = summaries(smiles, [*self._numbers], today)
         self.faults = {
             name: f"None of the quotes of {name} can be used. {table.fault(rows[0])}"
             for name, rows in by_name.items()
@@ -26,12 +28,21 @@ class QuoteBook:
         }
         self.faults |= {name: why for name, why in table.other_days.items() if name not in found}
         self._is_known = dict.fromkeys(self.summaries | self.faults, True)
+        self.strikes = _own_strikes(cells, options)
+        """By the names of QUOTED_STRIKES. Each option has the one by which it was read."""
 
-    def expiries(self) -> dict[str, Floats]:
-        """Their days, by underlying."""
-        smiles = self.smiles
-        days = self.today + np.rint(smiles.years * DAYS_A_YEAR)
-        return {name: days[smiles.underlying == number] for name, number in self.numbers.items()}
+    def expiries(self) -> dict[str, tuple[Floats, Floats]]:
+        """By underlying: each smile's day, and that of its contract, or NaN."""
+        own = self.options.take(self.smiles.first_quotes(np.arange(len(self.smiles))))
+        mine = ((name, own.underlying == number) for name, number in self._numbers.items())
+        return {name: (own.expiry[rows], own.contract[rows]) for name, rows in mine}
+
+    def surfaces(self, cells: Cells) -> tuple[Ints, Ints]:
+        """Each row's among the Europeans, and among the averages."""
+        underlying = cells.by_text("underlying", self._numbers, NONE)
+        calendar = cells.by_text("calendar", self._calendars, len(self._calendars))
+        calendar[~cells.given("calendar")] = NONE
+        return underlying, surface_of_averages(underlying, calendar, len(self._numbers))
 
     def serves(self, cells: Cells) -> Flags:
         """The options with no sigma of their own, on an underlying that the file has."""
@@ -40,3 +51,8 @@ class QuoteBook:
 
     def date(self, years: float | Floats) -> str:
         return show_date(self.today + float(np.rint(years * DAYS_A_YEAR)))
+
+
+def _own_strikes(cells: Cells, options: QuotedOptions) -> Mapping[str, Floats]:
+    moneyness = np.where(cells.given("strike"), np.nan, cells["moneyness"])
+    return dict(zip(QUOTED_STRIKES, (cells["strike"], moneyness, options.delta), strict=True))

@@ -6,13 +6,14 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table, distinct
 from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_STRIKES
-from gpupricer.cells import Cells, show_date
+from gpupricer.cells import LABELLED, Cells, show_date
 from gpupricer.european import black
-from gpupricer.market.loaders.quotes import Europeans, require_forwards, warn_of_left_out
+from gpupricer.market.loaders.quotes import QuotedOptions, require_forwards, warn_of_left_out
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.forwards import Forwards
-from gpupricer.market.volatility.monotone import monotone_cubics
+from gpupricer.market.volatility.averages import Averages
+from gpupricer.market.volatility.forwards import Forwards, Windows
 from gpupricer.market.volatility.smile_checks import Knots, noise
+from gpupricer.market.volatility.smile_curves import SmileCurves
 from gpupricer.market.volatility.smile_remarks import (
     SAME_STRIKE,
     Remarks,
@@ -30,12 +31,15 @@ NO_CONTRACT = -1.0
 
 @dataclass(frozen=True)
 class Expiries(Table):
-    """In order of underlying, contract and expiry. Times are in years."""
+    """In order of surface, contract and expiry. Times are in years."""
 
-    underlying: Ints
+    surface: Ints
+    """As `QuotedOptions.surface`."""
     contract: Floats
-    """Or NO_CONTRACT."""
+    """Or NO_CONTRACT, which averages have too."""
     years: Floats
+    opens: Floats
+    """The start of an average, which may be past. A European has its expiry."""
 
 
 @dataclass(frozen=True)
@@ -50,41 +54,50 @@ class ListedExpiries(Expiries):
 class Smiles(Expiries):
     is_relative: Flags
     """Whether its knots are logarithms of the strike over the forward, and not of the strike."""
-    layout: Ragged
-    knots: Floats
-    cubics: Floats
-    """For each knot, the coefficients from there on, the highest first."""
+    variance_years: Floats
+    """As `Forwards.years`."""
+    window: Ints
+    windows: Windows
+    curves: SmileCurves
+    knots: Knots
     remarks: Remarks
     listed: ListedExpiries
+    averages: Averages | None
 
-    def read(self, smile: Ints, k: Floats, forward: Floats) -> tuple[Floats, Floats, Ints]:
-        """The nearest k within each smile's quotes, the volatility there, and any remark."""
-        shift = np.where(self.is_relative[smile], 0.0, np.log(forward))
-        first, last = self.layout.starts[smile], self.layout.ends[smile] - 1
-        x = (k + shift).clip(self.knots[first], self.knots[last])
-        knot = (self.layout.owners + 1j * self.knots).searchsorted(smile + 1j * x, "right") - 1
-        volatility, past = np.zeros(len(x)), x - self.knots[knot]
-        for coefficient in self.cubics[knot].T:
-            volatility = volatility * past + coefficient
-        remark = self.remarks.of_zones[zones(self.layout, self.knots, smile, k + shift)]
-        return x - shift, volatility, remark
+    def remarks_at(self, smile: Ints, x: Floats) -> Ints:
+        return self.remarks.of_zones[zones(self.curves.layout, self.curves.x, smile, x)]
+
+    def first_quotes(self, smile: Ints) -> Ints:
+        """A row of the table for each."""
+        return self.knots.row[self.curves.layout.starts[smile]]
 
 
-def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, today: int) -> Smiles:
+def build_smiles(
+    table: MarketTable,
+    quotes: QuotedOptions,
+    forwards: Forwards,
+    today: int,
+    averages: Averages | None,
+) -> Smiles:
     """A quote that can't be placed, or that conflicts, is rejected in the table's cells.
 
     It warns of those that are left out, and of those that are doubtful.
     """
     cells = table.cells
-    contract = np.nan_to_num((quotes.contract - today) / DAYS_A_YEAR, nan=NO_CONTRACT)
-    is_listed = (quotes.underlying != NONE) & (quotes.years > 0) & ~forwards.is_misplaced
-    keys = np.column_stack([quotes.underlying, contract, np.nan_to_num(quotes.years)])
+    contract, years, opens = (
+        (day - today) / DAYS_A_YEAR for day in (quotes.contract, quotes.expiry, quotes.start)
+    )
+    is_average = opens < years
+    contract = np.where(is_average | np.isnan(contract), NO_CONTRACT, contract)
+    is_listed = (quotes.underlying != NONE) & (years > 0) & (is_average | ~forwards.is_misplaced)
+    expiries = Expiries(quotes.surface, contract, years, opens)
+    keys = np.nan_to_num(np.column_stack([*expiries.columns().values()]))
     expiry = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     has_strikes = np.isin(expiry, expiry[cells.given("strike") & ~cells.rejected])
     lacks_forward = has_strikes & ~cells.given("strike") & np.isnan(forwards.forward)
     require_forwards(cells, lacks_forward, forwards, "Beside strikes, a moneyness or delta")
     with np.errstate(invalid="ignore", divide="ignore"):
-        x = np.where(has_strikes, np.log(quotes.strike), quotes.k)
+        x = np.where(has_strikes, np.log(quotes.effective_strike), quotes.k)
     x, may_be_puts = _alike_at_one_delta(cells, quotes, expiry, x)
     knots = _one_a_strike(table, quotes, expiry, x)
     warn_of_left_out(table)
@@ -96,7 +109,7 @@ def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, toda
     is_put = cells.is_word("option_type", "put")[lost] | (np.arange(len(lost)) >= is_lost.sum())
     smile = expiry[leaders].searchsorted(expiry[lost])
     middle = knots.deviation()[knots.layout.starts + knots.layout.counts // 2]
-    k, log_strike = _places(cells, lost, is_put, quotes.forward[leaders][smile], middle[smile])
+    k, log_strike = _places(cells, lost, is_put, forwards.take(leaders[smile]), middle[smile])
     remarks = remarks_on(table, knots, lost, smile, np.where(has_strikes[lost], log_strike, k))
 
     firsts = is_listed.nonzero()[0][np.unique(expiry[is_listed], return_index=True)[1]]
@@ -106,25 +119,28 @@ def build_smiles(table: MarketTable, quotes: Europeans, forwards: Forwards, toda
         text = left_out(table, rows, f"of {show_date(quotes.expiry[rows[0]])}")
         loss[place] = remarks.add(text, slice(0), is_grave=True)
     return Smiles(
-        underlying=quotes.underlying[leaders],
-        contract=contract[leaders],
-        years=quotes.years[leaders],
+        **Expiries.fields_of(expiries.take(leaders)),
         is_relative=~has_strikes[leaders],
-        layout=knots.layout,
-        knots=knots.x,
-        cubics=monotone_cubics(knots.layout, knots.x, knots.volatility),
-        remarks=remarks,
-        listed=ListedExpiries(
-            quotes.underlying[firsts], contract[firsts], quotes.years[firsts], loss
+        variance_years=quotes.years[leaders],
+        window=forwards.window[leaders],
+        windows=forwards.windows,
+        curves=SmileCurves(
+            knots.layout, knots.x, knots.volatility, quotes.delta[knots.row], knots.years
         ),
+        knots=knots,
+        remarks=remarks,
+        listed=ListedExpiries(**Expiries.fields_of(expiries.take(firsts)), loss=loss),
+        averages=averages,
     )
 
 
 def _places(
-    cells: Cells, rows: Ints, is_put: Flags, forward: Floats, deviation: Floats
+    cells: Cells, rows: Ints, is_put: Flags, forwards: Forwards, deviation: Floats
 ) -> tuple[Floats, Floats]:
     """The k and the log strike that these quotes would have had, at their smiles' deviations."""
     strike, moneyness, delta = (cells[name][rows] for name in QUOTED_STRIKES)
+    forward, strike = forwards.forward, (strike - forwards.past_part) / forwards.future_weight
+    strike = np.where(strike > 0, strike, np.nan)
     of_delta = black.k_of_delta(np.where(is_put, -np.abs(delta), delta), deviation)
     k = np.where(np.isnan(moneyness), of_delta, np.log(moneyness))
     k = np.where(np.isnan(strike), k, np.log(strike / forward))
@@ -132,7 +148,7 @@ def _places(
 
 
 def _alike_at_one_delta(
-    cells: Cells, quotes: Europeans, expiry: Ints, x: Floats
+    cells: Cells, quotes: QuotedOptions, expiry: Ints, x: Floats
 ) -> tuple[Floats, Flags]:
     """Two volatilities at one delta give two strikes, which would hide that they are of one option.
 
@@ -145,6 +161,7 @@ def _alike_at_one_delta(
     x[rows] = (np.bincount(option, x[rows]) / count)[option]
     mean = (np.bincount(option, quotes.volatility[rows]) / count)[option]
     is_unsigned = (quotes.delta > 0) & ~cells.given("option_type")
+    is_unsigned &= ~cells.given(LABELLED + "delta")
     differs = is_unsigned[rows] & (np.abs(quotes.volatility[rows] - mean) > SAME_DELTA / 2)
     may_be_puts = cells.spread(rows, np.isin(option, option[differs]))
     cells.reject(
@@ -155,7 +172,7 @@ def _alike_at_one_delta(
     return x, may_be_puts
 
 
-def _one_a_strike(table: MarketTable, quotes: Europeans, expiry: Ints, x: Floats) -> Knots:
+def _one_a_strike(table: MarketTable, quotes: QuotedOptions, expiry: Ints, x: Floats) -> Knots:
     """Of a call and a put, it is the one out of the money. Any that nearly agree are averaged."""
     cells = table.cells
     rows = (~cells.rejected).nonzero()[0]
@@ -188,10 +205,10 @@ def _one_a_strike(table: MarketTable, quotes: Europeans, expiry: Ints, x: Floats
 def summaries(smiles: Smiles, names: list[str], today: int) -> dict[str, str]:
     """A few words on each underlying's, for the report."""
     found = {}
-    for number in np.unique(smiles.underlying).tolist():
-        own = smiles.underlying == number
+    for number in np.unique(underlying := smiles.surface % max(len(names), 1)).tolist():
+        own = underlying == number
         days = today + np.rint(smiles.years[own] * DAYS_A_YEAR)
         span = " to ".join(dict.fromkeys(map(show_date, (days.min(), days.max()))))
-        quotes = counted(int(smiles.layout.counts[own].sum()), "quote")
+        quotes = counted(int(smiles.curves.layout.counts[own].sum()), "quote")
         found[names[number]] = f"sigma from {quotes}, which expire {span}"
     return found

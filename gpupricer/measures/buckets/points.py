@@ -7,7 +7,8 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Floats, Ints, Table
 from gpupricer.market.curves import Curves, Shape
-from gpupricer.pricing_inputs.observations import Observations
+from gpupricer.measures.results import Ladder
+from gpupricer.pricing_inputs.inputs import PricingInputs
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,11 @@ class Points(Table):
 
     @property
     def keys(self) -> Ints:
-        return (self.trade << 32) + self.knot + 1
+        return self.key(self.trade, self.knot)
+
+    @staticmethod
+    def key(trade: Ints, knot: Ints | int) -> Ints:
+        return (trade << 32) + knot + 1
 
     def _summed(self) -> "Points":
         starts = np.diff(self.keys, prepend=-1).nonzero()[0]
@@ -43,18 +48,18 @@ class Points(Table):
         )
 
 
-def on_knots(curves: Curves, curve: Ints, seen: Observations, terms: Floats) -> Points:
-    """Sensitivities to each trade's `curve` at the observations, as those to its knots' values."""
-    knot, has_curve = np.full(len(seen), NONE), (curve != NONE)[seen.trade]
-    knot[has_curve] = curves.knots(curve[seen.trade[has_curve]], seen.time[has_curve])
-    points = Points(seen.trade, knot, np.abs(terms[:, 0]), terms)
+def on_knots(curves: Curves, curve: Ints, trade: Ints, time: Floats, terms: Floats) -> Points:
+    """Sensitivities to each trade's `curve` at these times, as those to its knots' values."""
+    knot, has_curve = np.full(len(trade), NONE), (curve != NONE)[trade]
+    knot[has_curve] = curves.knots(curve[trade[has_curve]], time[has_curve])
+    points = Points(trade, knot, np.abs(terms[:, 0]), terms)
     is_linear = (curve != NONE) & ~curves.is_stepped[curve]
     if not is_linear.any():
         return Points.merged([points])
-    between = is_linear[seen.trade]
+    between = is_linear[trade]
     upper, times = points.take(between), curves.times
     lower = Points(upper.trade, upper.knot - 1, upper.weight, upper.shapes)
-    share = (seen.time[between] - times[lower.knot]) / (times[upper.knot] - times[lower.knot])
+    share = (time[between] - times[lower.knot]) / (times[upper.knot] - times[lower.knot])
     # A curve needs its knot at time zero, and one of forward sigmas every knot.
     rows = is_linear.nonzero()[0]
     layout, knots = curves.layout.select(curve[rows])
@@ -63,3 +68,23 @@ def on_knots(curves: Curves, curve: Ints, seen: Observations, terms: Floats) -> 
     none = np.zeros((needed.sum(), terms.shape[1]))
     frame = Points(rows[layout.owners[needed]], knots[needed], none[:, 0], none)
     return Points.merged([points.take(~between), lower.times(1 - share), upper.times(share), frame])
+
+
+def delta_ladder(
+    inputs: PricingInputs, rows: Ints, points: Points, to_logarithms: Floats
+) -> Ladder:
+    forward = inputs.spot[points.trade] * np.exp(np.append(inputs.curves.values, 0.0)[points.knot])
+    return ladder(inputs, rows, points, delta=to_logarithms / forward)
+
+
+def ladder(
+    inputs: PricingInputs,
+    rows: Ints,
+    points: Points,
+    delta: Floats | float = 0.0,
+    vega: Floats | float = 0.0,
+) -> Ladder:
+    curves, zeros = inputs.curves, np.zeros(len(points))
+    is_spot = (curves.times == 0) & ~curves.is_stepped[curves.layout.owners]
+    years = np.append(np.where(is_spot, np.nan, curves.dates), np.nan)[points.knot]
+    return Ladder(rows[points.trade], years, zeros + delta, zeros + vega).take(points.weight > 0)

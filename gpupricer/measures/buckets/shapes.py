@@ -46,7 +46,8 @@ def forward_points(inputs: PricingInputs, degree: int) -> Points:
         growth += (variance - seen.layout.previous(variance)) * has_curve[seen.trade]
     covariance = seen.layout.quick_cumsum(np.abs(to_come) * growth)
     terms = mass[:, None] * _polynomials(seen, covariance, degree)
-    return on_knots(inputs.curves, np.where(inputs.quoted, inputs.growth_curve, NONE), seen, terms)
+    curve = np.where(inputs.quoted, inputs.growth_curve, NONE)
+    return on_knots(inputs.curves, curve, seen.trade, seen.time, terms)
 
 
 def sigma_points(inputs: PricingInputs, degree: int) -> Points:
@@ -92,7 +93,7 @@ def _of_curve(inputs: PricingInputs, degree: int) -> Points:
     # The variance up to an observation adds to the time before it, and takes from the time after.
     after = np.roll(before, -1, axis=0)
     after[seen.layout.ends - 1] = 0.0
-    points = on_knots(curves, inputs.variance_curve, seen, before - after)
+    points = on_knots(curves, inputs.variance_curve, seen.trade, seen.time, before - after)
 
     layout, time = Ragged.from_owners(points.trade, len(inputs)), curves.times[points.knot]
     is_forward = (curves.shapes[inputs.variance_curve] == Shape.FORWARD_SIGMA)[points.trade]

@@ -21,16 +21,20 @@ MARKET_GREEKS = ("delta", "gamma", "vega", "rho", "dividend_rho", "theta")
 class Greeks(Measure[Bump]):
     switch: ClassVar[str] = "greeks"
     help = "delta, gamma, vega, the rhos, theta and d_* for the jumps; or a list"
-    choices = reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
+    reserved = (*MARKET_GREEKS, *(f"d_{name}" for name in JUMP_COLUMNS))
+    choices = (*reserved, "parallel_delta", "quote_vega")
     takes_derivatives = True
 
-    def __init__(self, names: tuple[str, ...]) -> None:
-        """With no names, it gives them all."""
-        self.names, self._are_named = names or self.choices, bool(names)
+    def __init__(self, names: tuple[str, ...], *, has_quotes: bool) -> None:
+        """With no names, it gives all that the run has."""
+        every = tuple(name for name in self.choices if has_quotes or name != "quote_vega")
+        self.names, self._are_named = names or every, bool(names)
 
     @classmethod
     def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
-        return cls(switches[cls.switch]) if cls.switch in switches else None
+        if cls.switch not in switches:
+            return None
+        return cls(switches[cls.switch], has_quotes=risk.has_quotes)
 
     def solves(self) -> int:
         return 2

@@ -21,6 +21,12 @@ from gpupricer.pricing_inputs.inputs import PricingInputs
 BUMP = 1e-7
 """Curvature makes a slope wrong by this over the width of the kink, which may be 0.1%."""
 
+QUOTE_BUMP = 1e-6
+"""Larger, since a sigma is found from a quote only to 1e-13 of the forward in its premium."""
+
+PARALLEL_BUMP = 1e-6
+"""Of a forward. It hardly moves the kink, since the average's forward stays nearly where it is."""
+
 LONG_CARRY = 10.0
 """In years. Curvature in the carry grows as the square of the time, so its bump then shrinks."""
 
@@ -84,6 +90,10 @@ def bumps(group: Group, cells: Cells, greeks: Collection[str]) -> Iterator[Bump]
     trades = group.trades
     if "vega" in greeks:
         yield Bump.of(trades, Shifts(sigma=BUMP), "vega", BUMP)
+    if "quote_vega" in greeks and trades.is_quoted().any():
+        yield _of_quotes(trades)
+    if "parallel_delta" in greeks:
+        yield from _of_parallel_move(trades)
     if "rho" in greeks or "dividend_rho" in greeks:
         step = BUMP / np.maximum(trades.products.maturity / LONG_CARRY, 1.0)
         yield Bump.of(trades, Shifts(dividend_yield=-step), CARRY, step)
@@ -94,6 +104,31 @@ def bumps(group: Group, cells: Cells, greeks: Collection[str]) -> Iterator[Bump]
             yield from _of_jump_column(group, name, cells)
     if "theta" in greeks:
         yield _tomorrow(trades)
+
+
+def _of_quotes(trades: Trades) -> Bump:
+    """A contract that has no quotes keeps its sigma."""
+    shifts = Shifts(volatility=np.where(trades.is_quoted(), QUOTE_BUMP, 0.0))
+    new = trades.new_sigmas(shifts, is_slight=True)
+    assert new
+    of_quotes = new.amounts._replace(amounts=new.amounts.amounts * new.is_read)
+    return Bump.of(trades.held(), Shifts(sigmas=of_quotes), "quote_vega", QUOTE_BUMP)
+
+
+def last_forward(inputs: PricingInputs) -> Floats:
+    """That of its last price, where the forwards are quoted. Otherwise they go with the spot."""
+    growth = inputs.log_growth(np.arange(len(inputs)), inputs.last_price())
+    return inputs.spot * np.exp(growth * (inputs.quoted * ~inputs.is_fixed()))
+
+
+def _of_parallel_move(trades: Trades) -> Iterator[Bump]:
+    """Of what is left beside a move in proportion, which is the same at the `last_forward`."""
+    is_left = (trades.inputs.forwards_read()[0].counts > 1) | trades.is_sticky_delta()
+    if is_left.any():
+        level, step = last_forward(trades.inputs), np.where(is_left, PARALLEL_BUMP, 0.0)
+        shifts = Shifts(price=step * level, price_ratio=1 - step)
+        bump = Bump.of(trades, shifts, "parallel_delta", PARALLEL_BUMP)
+        yield replace(bump, step=bump.step * level)
 
 
 def _of_intensity(trades: Trades) -> Bump:

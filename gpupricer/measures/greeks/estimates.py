@@ -8,8 +8,9 @@ import numpy as np
 from gpupricer.arrays import Floats, Ints, Table
 from gpupricer.engines.estimates import PriceEstimates
 from gpupricer.market.shifts.shifts import NO_SHIFTS, Shifts
-from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation
+from gpupricer.measures.greeks.bumps import CARRY, Bump, deviation, last_forward
 from gpupricer.measures.valuer import Valuer, Variant
+from gpupricer.models.law import jump_variance
 from gpupricer.pricing_inputs.binding import Trades
 
 SPOT_BUMP = 5e-3
@@ -18,6 +19,9 @@ SPOT_BUMP = 5e-3
 LEAST_SPOT_BUMP, MOST_SPOT_BUMP = 3e-5, 5e-3
 """Shares of the spot. Gamma divides the rounding by the square of the bump, so a smaller one is
 only a second try, for a strike that may be on a very narrow kink."""
+
+SMILE_BUMP = 2e-3
+"""A share of the whole deviation, for a move along a smile. Its pieces may be far shorter."""
 
 SPIKE_BUMP = 5e-4
 """Of the spot, beside a spike of a Levy law's density, which no bump would resolve."""
@@ -45,6 +49,10 @@ class Estimate(Table):
     value: Floats
     error: Floats
 
+    def add(self, rows: Ints, other: "Estimate") -> None:
+        self.value[rows] += other.value
+        self.error[rows] += other.error
+
     def improve(self, rows: Ints, other: "Estimate") -> None:
         """Take the other's figures for these rows, where their errors are smaller."""
         is_better = other.error < self.error[rows]
@@ -65,12 +73,27 @@ def estimates(
     delta = Estimate(base.delta.copy(), base.delta_error.copy())
     gamma = Estimate(base.gamma.copy(), base.gamma_error.copy())
     if wants_spot_greeks(names) and len(rows := np.isnan(base.delta).nonzero()[0]):
-        for whole, by_spot in zip((delta, gamma), _by_spot(trades.take(rows), valuer), strict=True):
-            whole.value[rows] = by_spot.value
-            whole.error[rows] += by_spot.error
-    found = [("delta", delta), ("gamma", gamma)]
+        by_spot = _by_spot(trades.take(rows).held(), valuer)
+        for whole, own in zip((delta, gamma), by_spot, strict=True):
+            whole.value[rows] = own.value
+            whole.error[rows] += own.error
+    if wants_spot_greeks(names) and len(rows := trades.is_sticky_delta().nonzero()[0]):
+        for whole, own in zip(
+            (delta, gamma), _along_smiles(trades.take(rows), valuer), strict=True
+        ):
+            whole.add(rows, own)
+    found, every = [("delta", delta), ("gamma", gamma)], np.arange(len(trades))
+    # These two have a bump only where some trade needs it.
+    sums = {"quote_vega": Estimate(*np.zeros((2, len(trades))))}
+    if "parallel_delta" in names:
+        share = trades.market.spot / last_forward(trades.inputs)
+        sums["parallel_delta"] = Estimate(delta.value * share, delta.error * share)
+    found += sums.items()
     for bump, moved in bumped:
         slope = _slope(base, moved, bump)
+        if bump.name in sums:
+            sums[bump.name].add(every, slope)
+            continue
         if len(rows := bump.stride.nonzero()[0]):
             slope.put(rows, _by_rare_jumps(trades.take(rows), bump.take(rows), valuer))
         found += _rhos(slope, bump, base) if bump.name == CARRY else [(bump.name, slope)]
@@ -78,7 +101,7 @@ def estimates(
 
 
 def wants_spot_greeks(names: Collection[str]) -> bool:
-    return "delta" in names or "gamma" in names
+    return not {"delta", "gamma", "parallel_delta"}.isdisjoint(names)
 
 
 def _slope(base: PriceEstimates, moved: PriceEstimates, bump: Bump) -> Estimate:
@@ -142,6 +165,35 @@ def _central(trades: Trades, share: Floats, valuer: Valuer) -> tuple[Estimate, E
         Estimate(delta, np.abs(wide_delta - delta) + ROUNDING / share),
         Estimate(gamma.clip(0.0), gamma_error + ROUNDING / share / steps[0]),
     )
+
+
+def _along_smiles(trades: Trades, valuer: Valuer) -> tuple[Estimate, Estimate]:
+    """What sticky deltas add to delta and gamma: the differences of what the new sigmas add."""
+    inputs, held = trades.inputs, trades.held()
+    of_jumps = jump_variance(inputs.law, inputs.intensity, inputs.parameters) * inputs.last_price()
+    width = np.sqrt(deviation(inputs) ** 2 + of_jumps)
+    shares = np.outer([1, 2], (SMILE_BUMP * width).clip(LEAST_SPOT_BUMP, MOST_SPOT_BUMP))
+    steps, ratios = shares * inputs.spot, 1 + np.vstack([shares, -shares])
+    spots = (
+        Variant(own, Shifts(price_ratio=ratio), allowed_difference=EVERY_LEVEL)
+        for own in (trades, held)
+        for ratio in ratios
+    )
+    _, *sides = valuer.price(inputs, *spots, derivatives=True)
+
+    def differences(figures: list[Floats]) -> Floats:
+        """The first and the second, each at the bump and at twice it."""
+        moved, unmoved = np.split(np.nan_to_num(figures), 2)
+        up, down = np.split(moved - unmoved, 2)
+        return np.array([(up - down) / (2 * steps), (up + down) / steps**2])
+
+    values = differences([one.smooth for one in sides])
+    changes = differences([one.difference_change for one in sides])
+    delta, gamma = (
+        Estimate(near + (near - far) / 3, np.abs(near - far) / 3 + CHANGE_SHARE * np.abs(change))
+        for (near, far), (_, change) in zip(values, changes, strict=True)
+    )
+    return delta, gamma
 
 
 def _by_rare_jumps(trades: Trades, bump: Bump, valuer: Valuer) -> Estimate:

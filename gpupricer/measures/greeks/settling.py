@@ -19,6 +19,9 @@ DELTA_BOUND, GAMMA_BOUND, SLOPE_BOUND, LAW_BOUND, RELATIVE_BOUND = 5e-5, 1e-3, 1
 """For a spot of 1, as docs/book.md promises them. That for a law's own parameters is wider, since
 a slope is for a change of 1, and the size of a jump may be a thousandth of that."""
 
+PARALLEL_BOUND = 2 * DELTA_BOUND
+"""It is delta and one more slope."""
+
 USUAL_TOLERANCE = 1e-6
 """Under a looser one, the bounds widen in proportion."""
 
@@ -76,9 +79,11 @@ def _bound(name: str, size: Floats, spot: Floats, tolerance: float) -> Floats | 
             return 2 * tolerance * spot
         case "delta":
             return widening * DELTA_BOUND
+        case "parallel_delta":
+            return widening * PARALLEL_BOUND
         case "gamma":
             return widening * (GAMMA_BOUND / spot + RELATIVE_BOUND * size)
-        case "vega" | "rho" | "dividend_rho" | "d_jump_intensity":
+        case "vega" | "quote_vega" | "rho" | "dividend_rho" | "d_jump_intensity":
             return widening * SLOPE_BOUND * spot
     return widening * (LAW_BOUND * spot + RELATIVE_BOUND * size)
 

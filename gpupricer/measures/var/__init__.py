@@ -37,7 +37,8 @@ class HistoricalProfits(Measure[Variant]):
         trades, moves = priced.group.trades, self._moves
         underlying = moves.numbers(results.cells)[results.rows]
         is_open = ~trades.inputs.is_fixed() & np.isfinite(priced.base.price)
-        profits, misses = np.zeros((len(trades), len(moves))), np.zeros(len(trades), np.bool_)
+        profits = np.zeros((len(trades), len(moves)))
+        misses, is_lost = np.zeros((2, len(trades)), np.bool_)
         profits[is_open & (underlying == NONE)] = np.nan
         rows = (is_open & (underlying != NONE)).nonzero()[0]
         # Trades that may share their solves go together.
@@ -46,7 +47,7 @@ class HistoricalProfits(Measure[Variant]):
         for some in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
             revaluer = Revaluer(trades.take(some), priced.base.price[some], priced.valuer)
             profits[some] = revaluer.under(moves, underlying[some])
-            misses[some] = revaluer.misses
+            misses[some], is_lost[some] = revaluer.misses, revaluer.is_lost
         results[MOVE_PROFITS] = profits
         is_lacking = ~np.isfinite(profits).all(axis=1)
         lead = "It is left out of the value at risk, since"
@@ -57,7 +58,13 @@ class HistoricalProfits(Measure[Variant]):
             f"{lead} the history of {{underlying}} is too short.",
         )
         results.mark_inexact(
-            is_lacking & (underlying != NONE), f"{lead} some past move leaves it no price."
+            is_lost,
+            f"{lead} some past move leaves quotes that it reads too low for the jumps, or with a "
+            "falling variance.",
+        )
+        results.mark_inexact(
+            is_lacking & (underlying != NONE) & ~is_lost,
+            f"{lead} some past move leaves it no price.",
         )
         results.mark_inexact(
             misses & ~results.is_inexact(), "Its price under some past moves misses the tolerance."

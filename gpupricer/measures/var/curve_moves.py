@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupricer.arrays import NONE, Ints
+from gpupricer.arrays import NONE, Flags, Ints
 from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.market.shifts.shifts import PointShifts, Shifts
 from gpupricer.pricing_inputs.binding import Trades
@@ -13,13 +13,15 @@ from gpupricer.pricing_inputs.inputs import PricingInputs
 
 
 class CurveMoves:
-    def __init__(self, trades: Trades, returns: HistoricalReturns, underlying: Ints) -> None:
+    def __init__(
+        self, trades: Trades, returns: HistoricalReturns, underlying: Ints, is_reread: Flags
+    ) -> None:
         self.inputs = inputs = trades.inputs
         self.contracts = Contracts.of(inputs)
         self.prices, self.sigmas = returns.prices.logs, returns.sigmas.logs
         layout, every = self.contracts.layout, np.arange(len(inputs))
         own = inputs.curves.of_knots(layout, self.contracts.knot)
-        self._trades = replace(trades, market=trades.market.with_curves(every, every, own))
+        self._trades = replace(trades.held(), market=trades.market.with_curves(every, every, own))
         """On curves that have only the contracts that they fix on."""
         owner = underlying[layout.owners]
         rank = returns.ranks(owner, self.contracts.date)
@@ -31,6 +33,32 @@ class CurveMoves:
         self.price_rows = returns.prices.rows(owner, rank)
         self.sigma_rows = returns.sigmas.rows(owner, sigma_rank)
         """For each contract, its row of `prices` and of `sigmas`."""
+        self.is_lost, self.is_levelled = np.zeros((2, len(inputs)), np.bool_)
+        """As in `NewSigmas`, under any move."""
+        for own in np.unique(underlying[is_reread]):
+            self._read_again(trades, (is_reread & (underlying == own)).nonzero()[0], returns, own)
+
+    def _read_again(
+        self, trades: Trades, rows: Ints, returns: HistoricalReturns, underlying: int
+    ) -> None:
+        """Give each contract of these trades its own row of `sigmas`, from the moved quotes."""
+        moves, (layout, items) = len(returns), self.contracts.layout.select(rows)
+        dated = returns.by_contract(underlying, np.arange(moves).repeat(len(rows)))
+        new = trades.take(np.tile(rows, moves)).new_sigmas(Shifts(dated=dated))
+        assert new
+        self.is_lost[rows] = new.is_lost.reshape(moves, -1).any(axis=0)
+        self.is_levelled[rows] = new.is_levelled.reshape(moves, -1).any(axis=0)
+        sigma, added = self.contracts.sigma[items, None], new.amounts.amounts.reshape(moves, -1).T
+        logs = np.where(
+            self.contracts.is_random[items, None] & (added != 0), np.log1p(added / sigma), 0.0
+        )
+        self.is_lost[rows] |= layout.any(~np.isfinite(logs.sum(axis=1)))
+        last = (layout.ends - 1)[layout.owners]
+        place = np.where(self._is_one[rows][layout.owners], last, np.arange(len(items)))
+        self.sigma_rows[items] = len(self.sigmas) + place
+        self.sigmas = np.vstack(
+            [self.sigmas, np.where(self.is_lost[rows][layout.owners, None], 0.0, logs)]
+        )
 
     def moved(self, rows: Ints, move: Ints) -> PricingInputs:
         """These trades, each under the move beside it."""
@@ -41,6 +69,6 @@ class CurveMoves:
         shifts = Shifts(
             log_forwards=PointShifts(every, layout, self.prices[self.price_rows[items], move]),
             sigmas=PointShifts(np.where(is_one, NONE, every), layout, added),
-            sigma_ratio=np.where(is_one, ratio[layout.starts], 1.0),
+            volatility_ratio=np.where(is_one, ratio[layout.starts], 1.0),
         )
         return self._trades.take(rows).under(shifts)

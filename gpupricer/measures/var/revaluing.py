@@ -47,19 +47,29 @@ class Revaluer:
         self._allowed = valuer.tolerance * trades.market.spot
         self.misses = np.zeros(len(trades), np.bool_)
         """Whether any solve missed the tolerance."""
+        self.is_lost = np.zeros(len(trades), np.bool_)
+        """Whether any move leaves its quotes no sigma."""
 
     def under(self, moves: HistoricalReturns, underlying: Ints) -> Floats:
         x, y = (one.logs[one.rows(underlying, 0)] for one in (moves.prices, moves.sigmas))
-        twisted = (moves.is_by_contract(underlying) & self._inputs.is_futures()).nonzero()[0]
-        if len(twisted):
-            curves = CurveMoves(self._trades.take(twisted), moves, underlying[twisted])
+        trades, on_futures = self._trades, self._inputs.is_futures()
+        is_reread = trades.is_sticky_delta() | trades.is_quoted() & moves.has_sigmas(underlying)
+        # A smile has kinks, so a price is not smooth in moves that slide the strike along it.
+        slides = is_reread & trades.slides_along_smiles()
+        is_twisted = on_futures & (moves.is_by_contract(underlying) | slides)
+        if len(twisted := is_twisted.nonzero()[0]):
+            curves = CurveMoves(
+                trades.take(twisted), moves, underlying[twisted], is_reread[twisted]
+            )
+            self.is_lost[twisted], self.misses[twisted] = curves.is_lost, curves.is_levelled
             regression = ResidualRegression(curves)
             x[twisted], y[twisted] = regression.x, regression.y
+        self._trades = trades.held(is_twisted | ~is_reread)
         y *= not self._inputs.are_swaps
-        profits = self._interpolated(x, y)
+        profits = self._interpolated(x, y, (is_twisted | ~slides).nonzero()[0])
 
         def in_parallel(rows: Ints, move: Ints) -> PricingInputs:
-            return _moved(self._trades.take(rows), x[rows, move], y[rows, move])
+            return self._moved(rows, x[rows, move], y[rows, move])
 
         if len(twisted):
 
@@ -70,7 +80,18 @@ class Revaluer:
         unknown = np.isnan(profits)
         unknown[twisted] = False
         profits[unknown] = self._solved(unknown, np.arange(len(x)), in_parallel)
+        profits[self.is_lost] = np.nan
         return profits
+
+    def _moved(self, rows: Ints, x: Floats, y: Floats) -> PricingInputs:
+        trades, shifts = (
+            self._trades.take(rows),
+            Shifts(price_ratio=np.exp(x), volatility_ratio=np.exp(y)),
+        )
+        if new := trades.new_sigmas(shifts):
+            self.is_lost[rows[new.is_lost]] = self.misses[rows[new.is_levelled]] = True
+            trades, shifts = trades.reread(shifts, new)
+        return trades.under(shifts)
 
     def _solved(self, wanted: Flags, owners: Ints, mover: Mover) -> Floats:
         """The `wanted` profits, in order. Its rows are those of the trades in `owners`."""
@@ -83,11 +104,13 @@ class Revaluer:
             self.misses[owner[~self._valuer.meets(estimates, moved.spot)]] = True
         return profits
 
-    def _interpolated(self, x: Floats, y: Floats) -> Floats:
-        """Under moves of the logarithms of every price and every sigma. NaN where it won't pay."""
+    def _interpolated(self, x: Floats, y: Floats, rows: Ints) -> Floats:
+        """Under moves of the logarithms of every price and every volatility.
+
+        It is NaN but for these rows, and where it would not pay.
+        """
         across, down, profits = Span.around(x), Span.around(y), np.full(x.shape, np.nan)
         wide, tall = self._first_counts(across, down)
-        rows = np.arange(len(x))
         while len(rows := rows[self._pays(rows, wide[rows], tall[rows], down, x.shape[1])]):
             first, same = distinct([wide[rows], tall[rows]])
             alike = [rows[same == number] for number in range(len(first))]
@@ -110,7 +133,7 @@ class Revaluer:
                     tables[is_good], down.take(good), across.take(good), *points
                 )
                 profits[good] = found[:, 1:] - found[:, :1]
-            rows = rows[np.isnan(profits[rows, 0])]
+            rows = rows[np.isnan(profits[rows, 0]) & ~self.is_lost[rows]]
         return profits
 
     def _first_counts(self, across: Span, down: Span) -> tuple[Ints, Ints]:
@@ -160,7 +183,7 @@ class Revaluer:
             np.concatenate([one.ravel() for one in all_]) for all_ in zip(*nodes, strict=True)
         )
         finer = self._valuer.to(NODES_SHARE * self._valuer.tolerance)
-        (estimates,) = finer.price(_moved(self._trades.take(owner), x, y))
+        (estimates,) = finer.price(self._moved(owner, x, y))
         cuts = np.cumsum([one[0].size for one in nodes])[:-1]
         prices, errors = (
             np.split(estimates.price, cuts),
@@ -170,7 +193,3 @@ class Revaluer:
             (price.reshape(-1, *shape), error.reshape(len(rows), -1).max(axis=1))
             for rows, shape, price, error in zip(alike, shapes, prices, errors, strict=True)
         ]
-
-
-def _moved(trades: Trades, x: Floats, y: Floats) -> PricingInputs:
-    return trades.under(Shifts(price_ratio=np.exp(x), sigma_ratio=np.exp(y)))

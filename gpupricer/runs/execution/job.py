@@ -1,6 +1,6 @@
 """All that it takes to price any chunk of one book. It pickles, so a worker needs nothing else."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,32 +10,33 @@ import polars as pl
 
 from gpupricer import forecast
 from gpupricer.arrays import Flags, Ints
-from gpupricer.book.columns import BOOK
+from gpupricer.book.columns import BOOK, DEAL
 from gpupricer.book.sizes import check_lots, is_in_lots
 from gpupricer.book.units import warn_of_percentages
 from gpupricer.cells import Cells
 from gpupricer.column import Kind
-from gpupricer.files.blocks import PRIVATE, as_input, from_values, with_series, without
+from gpupricer.files.blocks import LINE, PRIVATE, as_input, from_values, with_series, without
 from gpupricer.files.output.writing import flattened
 from gpupricer.files.parsing import Dialect, parse_cells, set_column
+from gpupricer.files.schema.asides import ASIDE
 from gpupricer.files.schema.unread_columns import Topic, UnreadColumn
 from gpupricer.files.stamps import STAMP, check_stamps
 from gpupricer.files.stored import PAST
 from gpupricer.market.data import MarketData
 from gpupricer.market.days import TODAY, Markets, on_each_day, todays
 from gpupricer.measures.measure import RiskInputs
-from gpupricer.measures.valuation import prepare_for, value
+from gpupricer.measures.valuation import complete, prepare_for, value
 from gpupricer.memo import Memo, Same
 from gpupricer.models.tabulated import JumpLaw
-from gpupricer.pricing_inputs.preparing import Prepared, prepare
+from gpupricer.pricing_inputs.preparing import Earlier, Prepared, prepare
 from gpupricer.products.date_checks import payment_day
 from gpupricer.products.strips import most_periods
 from gpupricer.runs.execution import sizing
 from gpupricer.runs.execution.contradictions import reject_contradicted
 from gpupricer.runs.result_columns import RESERVED, VALUATION_DATE, measure_columns, price_columns
-from gpupricer.runs.totals.buckets import buckets_column
-from gpupricer.runs.totals.columns import report_columns
+from gpupricer.runs.totals.columns import group_columns, report_columns
 from gpupricer.runs.totals.tally import warnings_column
+from gpupricer.runs.totals.trade_tables import TRADE_TABLES
 from gpupricer.runs.totals.value_at_risk import risk_columns
 from gpupricer.settings import Settings
 
@@ -47,6 +48,9 @@ PLACE = PRIVATE + "place"
 
 DAY = PRIVATE + "day"
 """In a run on several: each row's valuation date, as a day number. The rows are in its order."""
+
+EARLIER_ROW = PRIVATE + "earlier "
+"""Starts the names of the columns in which a trade has its row of `explain.book`."""
 
 Chunk = tuple[pl.DataFrame, int]
 """Rows, and the number of the first from 0."""
@@ -111,7 +115,13 @@ class Job:
     has_quantities: bool
     """Whether any row of the whole book has a quantity, or lots."""
     has_strips: bool
-    has_buckets: bool = False
+    trade_tables: Sequence[str] = ()
+    """The keys of those that are wanted."""
+    group_by: Sequence[str | None] = ()
+    """The book's columns. None stands for one that it lacks."""
+    earlier: "Job | None" = None
+    """That of `explain.book`. It prices the trades that are gone."""
+    is_earlier: bool = False
     headers: Mapping[str, str]
     """What the result calls some of our columns."""
     memo: Memo
@@ -162,8 +172,13 @@ class Job:
 
         def parse() -> tuple[pl.DataFrame, Cells]:
             chunk = with_series(rows, map(replaced, overrides))
-            rest = chunk.drop([*numbers, *with_law], strict=False)
-            return chunk, parse_cells(rest, BOOK, self.dialect)
+            asides = [name for name in DEAL if name not in overrides]
+            cells = parse_cells(
+                chunk.drop([*numbers, *with_law, *asides], strict=False), BOOK, self.dialect
+            )
+            for name in (name for name in asides if ASIDE + name in chunk.columns):
+                set_column(cells, chunk[ASIDE + name].alias(name), Dialect())
+            return chunk, cells
 
         others = [
             value if isinstance(value, str) else column_of(name, [value]).to_list()
@@ -187,10 +202,29 @@ class Job:
         if DAY in columns:
             cells.values[TODAY] = chunk[DAY].cast(pl.Float64).to_numpy()
         paid = self._check(cells, chunk, has_value)
-        in_market = partial(prepare, own_law=self.law, markets=self.markets, memo=self.memo)
+        in_market = partial(
+            prepare, own_law=self.law, markets=self.markets, sticky=settings.sticky, memo=self.memo
+        )
         measures = settings.measures(self.risk)
         prepared = prepare_for(cells, in_market, settings.valuer, settings.tolerance, measures)
+        if self.is_earlier:
+            prepared = prepared._replace(earlier=Earlier(prepared.untouched, ~cells.rejected, True))
+        elif self.earlier:
+            earlier = self.earlier.trades_beside(chunk)
+            complete(earlier.trades, in_market, settings.valuer, settings.tolerance, measures)
+            prepared = prepared._replace(earlier=earlier)
         return _Ready(chunk, has_value, paid, prepared)
+
+    def trades_beside(self, chunk: pl.DataFrame) -> Earlier:
+        """Those of this book that come beside a later one's."""
+        own = (cells for cells in chunk if cells.name.startswith(EARLIER_ROW))
+        rows, cells = self._parse(
+            pl.DataFrame([one.alias(one.name.removeprefix(EARLIER_ROW)) for one in own])
+        )
+        has = rows[LINE].is_not_null().to_numpy()
+        cells.rejected |= ~has
+        self._check(cells, rows, has_value=True)
+        return Earlier(cells, has)
 
     def _value(self, ready: _Ready, first_row: int) -> pl.DataFrame:
         chunk, has_value, paid, prepared = ready
@@ -205,10 +239,13 @@ class Job:
             *measure_columns(found, outputs, given),
             warnings_column(cells),
         ]
-        if self.has_buckets:
-            results.append(buckets_column(found, self.markets))
+        results += (TRADE_TABLES[key].column(found, self.markets) for key in self.trade_tables)
+        groups = (
+            group_columns(with_ids(chunk, first_row), cells, self.group_by) if self.group_by else []
+        )
+        results += groups
         if self.risk.returns:
-            results += risk_columns(found)
+            results += risk_columns(found, groups)
         if self.reported:
             results += report_columns(prepared, self.markets[0].today or 0, given)
         days = [chunk[DAY].cast(pl.Date).alias(VALUATION_DATE)] if DAY in columns else []

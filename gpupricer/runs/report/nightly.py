@@ -1,6 +1,6 @@
 """The nightly report: one page of bounded size, gathered a chunk of results at a time."""
 
-import math
+from heapq import nlargest
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +8,23 @@ import polars as pl
 
 from gpupricer.book.columns import JUMP_COLUMNS, Name
 from gpupricer.cells import show_date
-from gpupricer.files.blocks import PRIVATE
-from gpupricer.measures.explain import CAUSES
-from gpupricer.measures.greeks import MARKET_GREEKS, Greeks
+from gpupricer.files.blocks import PRIVATE, unmasked
+from gpupricer.market.loaders.scenarios import Scenarios
+from gpupricer.measures.buckets import BUCKETS, QUOTE_RISK
+from gpupricer.measures.explain import CAUSES, TOTAL
 from gpupricer.notices import listed
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution.job import Job
 from gpupricer.runs.report.bars import place_bars
-from gpupricer.runs.report.ladder import A_POINT, LadderTotals
+from gpupricer.runs.report.figures import amount, decimals_for, decimals_typed, signed
+from gpupricer.runs.report.hedges import hedges_of
+from gpupricer.runs.report.ladder import LadderTotals
 from gpupricer.runs.report.pages import render
+from gpupricer.runs.report.quote_vegas import QuoteVegaTotals
 from gpupricer.runs.report.risk_charts import risk_panels, waterfalls
-from gpupricer.runs.totals.buckets import BUCKET_ROWS
 from gpupricer.runs.totals.changes import ChangeTotals
 from gpupricer.runs.totals.columns import LEVELS, WEEK
+from gpupricer.runs.totals.groups import COUNTS, GroupTotals
 from gpupricer.runs.totals.tally import WARNINGS
 from gpupricer.runs.totals.value_at_risk import SUMS, RiskTotals
 
@@ -28,46 +32,43 @@ MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
 
 _KEYS = ["underlying", "currency"]
 
-_UNITS = {
-    "delta": ("units of the underlying", 1.0),
-    "gamma": ("delta for 1 of spot", 1.0),
-    "vega": ("for 1 point", A_POINT),
-    "rho": ("for 1 bp", 0.0001),
-    "dividend_rho": ("for 1 bp", 0.0001),
-    "theta": ("for 1 day", 1.0),
-}
-"""How a desk quotes each Greek, and the factor from the result's own."""
+_IN_PERCENT = ("rate", "dividend_yield", "sigma")
+PERCENT_DECIMALS = 3
 
-_IN_MONEY = ("vega", "rho", "dividend_rho", "theta")
-"""The Greeks that may be added up across the underlyings of one currency."""
+_SHIFT_COLUMNS = {
+    "spot_shift": ("Prices, in proportion", 100, "%"),
+    "price_shift": ("Prices, by an amount", 1, ""),
+    "volatility_shift": ("Quoted volatility", 100, " points"),
+    "sigma_shift": ("Sigma", 100, " points"),
+    "rate_shift": ("Rate", 10_000, " bp"),
+    "jump_intensity_shift": ("Jumps a year", 1, ""),
+}
+"""How the scenarios are shown: a title, a factor and a unit."""
 
 
 class Report:
-    def __init__(self, book: str, job: Job) -> None:
+    def __init__(self, book: str, job: Job, groups: GroupTotals | None) -> None:
         self._book, self._job, self._today = book, job, job.markets[0].today
         self._scenarios = job.risk.scenarios.names if job.risk.scenarios else []
         self._profits = {f"pnl {index}": name for index, name in enumerate(self._scenarios)}
         """Each scenario, by its column in our tables."""
-        greeks = Greeks.requested(job.settings.switches, job.risk)
-        self._greeks = [name for name in MARKET_GREEKS if greeks and name in greeks.names]
+        self._hedges, self._groups = hedges_of(job), groups
         self._tables: dict[str, pl.DataFrame] = {}
-        self._ladder = LadderTotals() if job.has_buckets else None
+        kinds = {BUCKETS: LadderTotals, QUOTE_RISK: QuoteVegaTotals}
+        self._charts: dict[str, Any] = {key: kinds[key]() for key in job.trade_tables}
 
     def add(self, result: pl.DataFrame) -> None:
-        if self._ladder:
-            self._ladder.add(result)
-        private = (name for name in result.columns if name.startswith(PRIVATE))
-        private = (name for name in private if name not in (WARNINGS, BUCKET_ROWS, SUMS))
+        for chart in self._charts.values():
+            chart.add(result)
+        others = (WARNINGS, SUMS, *(PRIVATE + key for key in self._charts))
+        private = (n for n in result.columns if n.startswith(PRIVATE) and n not in others)
         rows = result.select(
             *("trade_id", "status", "message", "price", "value"),
             *(pl.col(name).alias(name.removeprefix(PRIVATE)) for name in private),
-            *(
-                pl.col(name) * pl.col(PRIVATE + "quantity") * _UNITS[name][1]
-                for name in self._greeks
-            ),
+            *(hedge.position.alias(hedge.name) for hedge in self._hedges),
             *(result[f"pnl_{name}"].alias(column) for column, name in self._profits.items()),
         )
-        amounts = ["value", *self._greeks, *self._profits]
+        amounts = ["value", *(hedge.name for hedge in self._hedges), *self._profits]
         totals = rows.group_by(_KEYS).agg(
             pl.len().cast(pl.Int64).alias("trades"),
             (pl.col("status") == "inexact").sum().cast(pl.Int64).alias("inexact"),
@@ -143,33 +144,36 @@ class Report:
             int(totals[name].sum()) for name in ("trades", "value left out", "inexact")
         )
         underlyings = totals["underlying"].unique(maintain_order=True)
-        ladders, more_ladders = self._ladder.panels(underlyings) if self._ladder else ([], 0)
+        charts = {key: chart.panels(underlyings) for key, chart in self._charts.items()}
         return render(
             Path(__file__).with_name("report.html"),
-            {"amount": _amount, "signed": _signed, "day": self._day},
+            {"amount": amount, "decimals": decimals_for, "typed": decimals_typed, "day": self._day},
             book=self._book,
             date=None if self._today is None else show_date(self._today),
             settings=self._job.settings,
             backend=", ".join(sorted(audit.backends)),
             warnings=audit.warnings,
             result=audit.outputs.get("output"),
-            units={name: unit for name, (unit, _) in _UNITS.items()},
-            in_money=_IN_MONEY,
+            hedges=self._hedges,
+            has_quotes=self._job.risk.has_quotes,
+            groups=_of_groups(self._groups, self._scenarios)
+            if self._groups and self._groups.names
+            else None,
             levels=self._levels(underlyings.head(MOST_ROWS)),
             risk=audit.risk and _of_risk(audit.risk),
             explained=audit.change and _of_change(audit.change),
-            ladders=ladders,
-            more_ladders=more_ladders,
-            definitions=self._job.risk.scenarios.definitions() if self._job.risk.scenarios else [],
-            most_rows=MOST_ROWS,
+            ladders=charts.get(BUCKETS),
+            quote_vegas=charts.get(QUOTE_RISK),
+            definitions=self._job.risk.scenarios and _of_scenarios(self._job.risk.scenarios),
             trades=trades,
             rejected=rejected,
             inexact=inexact,
             faults=self._tables["faults"].to_dicts(),
-            greeks=self._greeks,
-            underlyings=totals.head(MOST_ROWS).to_dicts(),
+            sums=[
+                *map(self._sums, totals.head(MOST_ROWS).to_dicts()),
+                *map(self._sums, currencies.head(MOST_ROWS).to_dicts()),
+            ],
             more_underlyings=max(len(totals) - MOST_ROWS, 0),
-            currencies=currencies.head(MOST_ROWS).to_dicts(),
             without_currency=int(totals.filter(pl.col("currency").is_null())["trades"].sum()),
             scenarios=self._scenarios,
             panels=[self._panel(row) for row in panels[:MOST_PANELS]] if self._scenarios else [],
@@ -179,16 +183,26 @@ class Report:
             more_events=max(len(events) - MOST_ROWS, 0),
         )
 
+    def _sums(self, row: dict[str, Any]) -> dict[str, Any]:
+        """Of an underlying, or of a currency. A sum that would mean nothing is left empty."""
+        is_priced, has_underlying = row["trades"] > row["value left out"], row.get("underlying")
+        is_in_one_money = is_priced and bool(has_underlying or row["currency"])
+        shown = {"value": row["value"] if is_in_one_money else None}
+        for name, is_in_money in ((one.name, one.is_in_money) for one in self._hedges):
+            is_whole = is_in_one_money and row[f"{name} left out"] == row["value left out"]
+            shown[name] = row[name] if is_whole and (has_underlying or is_in_money) else None
+        return row | shown | {"is_total": "underlying" not in row}
+
     def _levels(self, underlyings: pl.Series) -> list[dict[str, Any]]:
         """The market that the trades of each of these underlyings were priced in."""
         found = {row["underlying"]: row for row in self._tables["levels"].to_dicts()}
         market, shown = self._job.markets[0], []
-        for underlying in (name for name in underlyings if name in found):
-            row, name = found[underlying], Name(underlying or "")
-            spans = {
-                level: _span(level, row.get(f"low {level}"), row.get(f"high {level}"))
-                for level in LEVELS
-            }
+        rows = [found[name] for name in underlyings if name in found]
+        for row, each in zip(
+            rows, zip(*(_spans(level, rows) for level in LEVELS), strict=True), strict=True
+        ):
+            underlying, spans = row["underlying"], dict(zip(LEVELS, each, strict=True))
+            name = Name(underlying or "")
             jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
             days, prices = market.fixings.sound_history(name, self._today or 0)
             shown.append(
@@ -196,7 +210,8 @@ class Report:
                 | {
                     "underlying": underlying,
                     "model": ", ".join([*row["model"], *jumps]),
-                    "fixing": f"{prices[-1]:,.7g} on {show_date(days[-1])}" if len(days) else None,
+                    "fixing": prices[-1] if len(days) else None,
+                    "fixed_on": show_date(days[-1]) if len(days) else None,
                     "curves": market.curves_of(name),
                 }
             )
@@ -219,7 +234,7 @@ class Report:
 
 def _of_risk(risk: RiskTotals) -> tuple[Any, ...]:
     names = risk.moves.with_sigmas
-    sigmas = f", and of the sigmas of {listed(names, MOST_POSITIONS)}" if names else " alone"
+    sigmas = f", and of the volatilities of {listed(names, MOST_POSITIONS)}" if names else " alone"
     return risk.record(), *risk_panels(risk), sigmas
 
 
@@ -228,22 +243,60 @@ def _of_change(totals: ChangeTotals) -> tuple[Any, ...]:
     return totals.since, *waterfalls(totals), movers, CAUSES
 
 
-def _amount(number: float | None) -> str:
-    """With thousands separated, and at least four digits that count."""
-    if number is None or not math.isfinite(number):
-        return "\N{EN DASH}"
-    decimals = min(max(3 - math.floor(math.log10(abs(number))), 0), 6) if number else 0
-    return f"{round(number, decimals) + 0.0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+def _of_groups(groups: GroupTotals, scenarios: list[str]) -> dict[str, Any]:
+    """The largest by value, in their own order. Of the scenarios, each has its worst."""
+    kept, count = list[tuple[int, dict[str, Any]]](), 0
+    for frame in groups.frames():
+        rows = [*kept, *enumerate(frame.to_dicts(), count)]
+        kept, count = (
+            nlargest(MOST_ROWS, rows, lambda row: abs(row[1]["value"] or 0)),
+            count + len(frame),
+        )
+    shown = []
+    for _, row in sorted(kept, key=lambda row: row[0]):
+        profits = [
+            (row[f"pnl_{name}"], name) for name in scenarios if row[f"pnl_{name}"] is not None
+        ]
+        keys = [None if row[name] is None else str(row[name]) for name in groups.names]
+        figures = {name: row[name] for name in ("currency", *COUNTS, *groups.figures)}
+        shown.append(
+            figures
+            | {"names": keys}
+            | dict(zip(("worst", "scenario"), min(profits, default=(None, None)), strict=True))
+        )
+    titles = {
+        "value": "Value",
+        TOTAL: "Change",
+        "value_at_risk": "Value at risk",
+        "expected_shortfall": "Shortfall",
+    }
+    columns = {name: title for name, title in titles.items() if name in groups.figures}
+    return {
+        "names": [*map(unmasked, groups.names)],
+        "rows": shown,
+        "columns": columns,
+        "more": count - len(shown),
+    }
 
 
-def _span(level: str, low: float | None, high: float | None) -> str | None:
-    """One figure, or the two between which the trades' own lie."""
-    if low is None or high is None:
-        return None
-    is_fraction = level in ("rate", "dividend_yield", "sigma")
-    ends = (f"{100 * end:.4g}%" if is_fraction else f"{end:,.7g}" for end in (low, high))
-    return " to ".join(dict.fromkeys(ends)).replace("-", "\N{MINUS SIGN}")
+def _of_scenarios(scenarios: Scenarios) -> dict[str, Any]:
+    """A column for each kind of shift that any of them has."""
+    rows, columns = scenarios.definitions(), {}
+    for shift, (title, factor, unit) in _SHIFT_COLUMNS.items():
+        if any(amounts := [factor * own[shift] for _, _, own in rows]):
+            decimals = decimals_typed(amounts[:MOST_ROWS])
+            columns[title] = [signed(one, decimals, unit) for one in amounts[:MOST_ROWS]]
+    return {"rows": rows[:MOST_ROWS], "columns": columns, "more": len(rows[MOST_ROWS:])}
 
 
-def _signed(number: float, unit: str) -> str:
-    return f"{number:+,.6g}{unit}".replace("-", "\N{MINUS SIGN}") if number else "\N{EN DASH}"
+def _spans(level: str, rows: list[dict[str, Any]]) -> list[str | None]:
+    """For each underlying: one figure, or the two between which its trades' own lie."""
+    factor, unit = (100, "%") if level in _IN_PERCENT else (1, "")
+    given = ([row.get(f"{end} {level}") for end in ("low", "high")] for row in rows)
+    ends = [[factor * end for end in pair if end is not None] for pair in given]
+    decimals = decimals_typed(end for pair in ends for end in pair)
+    decimals = min(decimals, PERCENT_DECIMALS) if unit else decimals
+    return [
+        " to ".join(dict.fromkeys(amount(end, decimals) + unit for end in pair)) or None
+        for pair in ends
+    ]

@@ -7,12 +7,12 @@ import polars as pl
 
 from gpupricer.arrays import Floats
 from gpupricer.book.columns import Name
-from gpupricer.cells import show_date
+from gpupricer.cells import abridged, show_date
 from gpupricer.measures.explain import PARTS, TOTAL
 from gpupricer.notices import warn
 from gpupricer.runs.totals.columns import CURRENCY, UNDERLYING
 from gpupricer.runs.totals.exact_sums import amount_of, digits_of_sum
-from gpupricer.runs.totals.trade_ids import MOST_LINES, TradeIds
+from gpupricer.runs.totals.trade_ids import MOST_LINES, MOST_SHOWN, TradeIds
 
 MOST_MOVERS = 10
 
@@ -27,6 +27,8 @@ class Change:
     underlying: str | None
     digits: Floats
     trades: int = 0
+    gone: int = 0
+    """Those of them that today's book lacks."""
     left_out: TradeIds = field(default_factory=TradeIds)
 
     def amounts(self) -> dict[str, float]:
@@ -40,7 +42,11 @@ class ChangeTotals:
         self.movers: pl.DataFrame | None = None
         """The trades that moved most."""
 
-    def add(self, result: pl.DataFrame) -> None:
+    def add(self, result: pl.DataFrame, *, are_gone: bool = False) -> None:
+        if are_gone:  # They have no rows in which to say it.
+            faults = result.filter(pl.col(TOTAL).is_null())["trade_id", "message"]
+            for trade, why in faults.head(MOST_SHOWN).rows():
+                warn(f"Trade {abridged(trade)}, which only the book of {self.since} has: {why}")
         rows = result.select("trade_id", *_AMOUNTS, currency=CURRENCY, underlying=UNDERLYING)
         alone = pl.when(pl.col("currency").is_null()).then("underlying").alias("alone")
         for (currency, underlying), some in rows.group_by("currency", alone, maintain_order=True):
@@ -50,6 +56,7 @@ class ChangeTotals:
             change = self._changes.setdefault((currency, Name(underlying or "")), change)
             change.digits += digits
             change.trades += len(known)
+            change.gone += len(known) * are_gone
             ids = some.filter(pl.col(TOTAL).is_null())["trade_id"].to_list()
             change.left_out.add(ids, len(ids))
         moved = rows.filter(pl.col(TOTAL) != 0)
@@ -66,7 +73,7 @@ class ChangeTotals:
         totals = [
             {"currency": one.currency, "underlying": one.underlying}
             | (one.amounts() if one.trades else dict.fromkeys(_AMOUNTS))
-            | {"trades": one.trades, **one.left_out.record()}
+            | {"trades": one.trades, "gone": one.gone, **one.left_out.record()}
             for one in self.changes()
         ]
         return {"valuation_date": self.since, "totals": totals}
@@ -76,7 +83,8 @@ class ChangeTotals:
             _AMOUNTS, pl.Float64
         )
         return pl.DataFrame(
-            self.record()["totals"], {**schema, "trades": pl.Int64, "left_out": pl.Int64}
+            self.record()["totals"],
+            {**schema, "trades": pl.Int64, "left_out": pl.Int64, "gone": pl.Int64},
         )
 
     def lines(self) -> list[str]:

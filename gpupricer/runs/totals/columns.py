@@ -1,6 +1,6 @@
 """The private columns of a result that the report and the totals read."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
@@ -8,8 +8,11 @@ import polars as pl
 from gpupricer.arrays import Flags, Floats
 from gpupricer.book.columns import DAYS_A_YEAR, LEVY_COLUMNS, MARKET, MODEL
 from gpupricer.book.sizes import signed_quantity
+from gpupricer.cells import Cells
 from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE
+from gpupricer.files.output.writing import flattened
+from gpupricer.files.parsing import as_text
 from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.preparing import Prepared
 from gpupricer.products.timeline import INSTANT
@@ -19,6 +22,12 @@ WEEK = 7
 
 UNDERLYING, CURRENCY = PRIVATE + "underlying", PRIVATE + "currency"
 QUANTITY = PRIVATE + "quantity"
+
+GROUP = PRIVATE + "group "
+"""Before its place in `group_by`, it names a column of texts."""
+
+OF_THE_MARKET = ("underlying", "currency", "model")
+"""The texts that a trade may have from the market file."""
 
 LEVELS = [name for name, column in (MARKET | MODEL).items() if column.kind is Kind.NUMBER]
 """The market's figures that the report shows."""
@@ -34,15 +43,32 @@ def report_columns(prepared: Prepared, today: int, given: Collection[str]) -> li
         fixes[group.rows] = _fixing_days(group.trades.inputs)
         live[group.rows] = ~group.trades.inputs.is_fixed()
     days = cells.filled("expiry_date", today + _whole_days(cells["maturity"])) - today
-    names, expires = ("underlying", "currency", "model"), days == np.arange(WEEK + 1)[:, None]
+    expires = days == np.arange(WEEK + 1)[:, None]
     return [
-        *(texts(name, trades).alias(PRIVATE + name) for name in names),
+        *(texts(name, trades).alias(PRIVATE + name) for name in OF_THE_MARKET),
         pl.Series(PRIVATE + "live", layout.any(live)),
         *(numbers(PRIVATE + name, trades[name]) for name in levels),
         numbers(QUANTITY, signed_quantity(trades)),
         *(pl.Series(f"{PRIVATE}expiry_in_{day}", layout.any(on)) for day, on in enumerate(expires)),
         *(pl.Series(f"{PRIVATE}fixing_in_{day}", layout.any(on)) for day, on in enumerate(fixes.T)),
     ]
+
+
+def group_columns(rows: pl.DataFrame, cells: Cells, names: Sequence[str | None]) -> list[pl.Series]:
+    """A name of None is of a column that this book lacks."""
+
+    def column(name: str | None) -> pl.Series:
+        if name in OF_THE_MARKET:
+            return texts(name, cells)
+        if name not in rows.columns:
+            return pl.Series([None] * len(rows), dtype=pl.String)
+        return (
+            as_text(flattened(rows[name].to_frame()).to_series())
+            .str.strip_chars()
+            .replace("", None)
+        )
+
+    return [column(name).alias(f"{GROUP}{place}") for place, name in enumerate(names)]
 
 
 def _fixing_days(inputs: PricingInputs) -> Flags:

@@ -1,6 +1,7 @@
 """Value at risk. Each chunk's result carries its sums by underlying in a private column, so that
 they are checkpointed and resumed with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gpupricer.arrays import Floats, Ints, distinct, runs_of
+from gpupricer.arrays import Floats, Ints, Ragged, distinct
 from gpupricer.book.columns import Name
 from gpupricer.book.sizes import signed_quantity
 from gpupricer.cells import show_date
@@ -16,28 +17,32 @@ from gpupricer.files.blocks import PRIVATE
 from gpupricer.market.shifts.historical_returns import HistoricalReturns
 from gpupricer.measures.results import MOVE_PROFITS, Results
 from gpupricer.notices import warn
+from gpupricer.runs.result_columns import pool_of
 from gpupricer.runs.risk_options import VarOptions
 from gpupricer.runs.totals.columns import CURRENCY, UNDERLYING
-from gpupricer.runs.totals.exact_sums import amount_of, digits_of_sum
+from gpupricer.runs.totals.exact_sums import amount_of, digits_of_sums
 from gpupricer.runs.totals.trade_ids import MOST_LINES, TradeIds
 
 SUMS, IS_COUNTED = PRIVATE + "move_sums", PRIVATE + "is_counted"
 
 _NAMES = ("underlying", "currency")
-_FIGURES = ("value_at_risk", "expected_shortfall", "shortfall_contribution")
+MEASURES = ("value_at_risk", "expected_shortfall")
+_FIGURES = (*MEASURES, "shortfall_contribution")
 
 
-def risk_columns(results: Results) -> list[pl.Series]:
-    """One row of each underlying and currency has the digits of their sum under every move."""
+def risk_columns(results: Results, groups: Sequence[pl.Series]) -> list[pl.Series]:
+    """One row of each underlying, currency and group has the digits of their sum in each move."""
     cells = results.cells
     profits = results.columns.get(MOVE_PROFITS, np.full((len(results.rows), 1), np.nan))
     is_counted = np.isfinite(profits).all(axis=1) & ~cells.rejected
     rows, quantity = is_counted.nonzero()[0], signed_quantity(cells)
     sums: list[bytes | None] = [None] * cells.count
-    _, same = distinct(cells.numbers(name)[rows] for name in _NAMES)
-    order = same.argsort(kind="stable")
-    for some in runs_of(rows[order], same[order]):
-        sums[some[0]] = digits_of_sum(profits[some] * quantity[some, None]).tobytes()
+    keys = [*map(cells.numbers, _NAMES), *(pool_of(one).places for one in groups)]
+    first, same = distinct(key[rows] for key in keys)
+    ordered, starts = rows[same.argsort(kind="stable")], Ragged.from_owners(same, len(first)).starts
+    each = digits_of_sums(profits[ordered] * quantity[ordered, None], starts)
+    for row, digits in zip(rows[first].tolist(), each, strict=True):
+        sums[row] = digits.tobytes()
     return [pl.Series(SUMS, sums, pl.Binary), pl.Series(IS_COUNTED, is_counted)]
 
 
@@ -63,7 +68,7 @@ class Position:
 
 class RiskTotals:
     def __init__(self, moves: HistoricalReturns, options: VarOptions) -> None:
-        self.moves, self.options = moves, options
+        self.moves, self.options, self._tail_weights = moves, options, options.tail_weights()
         self._positions: dict[tuple[Name, str | None], Position] = {}
 
     def add(self, result: pl.DataFrame) -> None:
@@ -99,17 +104,24 @@ class RiskTotals:
 
     def worst(self, profits: Floats) -> Ints:
         """The moves of the tail, the worst first."""
-        return profits.argsort(kind="stable")[: self.options.tail()]
+        return profits.argsort(kind="stable")[: len(self._tail_weights)]
+
+    def shortfall(self, profits: Floats, of_whole: Floats) -> float:
+        """The mean loss on the worst days of the whole."""
+        return float(0.0 - np.average(profits[self.worst(of_whole)], weights=self._tail_weights))
+
+    def measures(self, profits: Floats) -> tuple[float, float]:
+        """The value at risk and the expected shortfall."""
+        return float(0.0 - profits[self.worst(profits)[-1]]), self.shortfall(profits, profits)
 
     def figures(self, position: Position, whole: Position | None = None) -> dict[str, Any]:
         """Losses are positive. The contribution is its mean loss on the worst days of the whole."""
         own, total = position.profits(), whole.profits() if whole else None
         figures = dict.fromkeys(_FIGURES)
         if own is not None:
-            tail = 0.0 - own[self.worst(own)]
-            figures |= {"value_at_risk": float(tail[-1]), "expected_shortfall": float(tail.mean())}
+            figures |= zip(MEASURES, self.measures(own), strict=True)
             if total is not None:
-                figures["shortfall_contribution"] = float(0.0 - own[self.worst(total)].mean())
+                figures["shortfall_contribution"] = self.shortfall(own, total)
         names = {"underlying": position.underlying, "currency": position.currency}
         return names | figures | {"trades": position.trades} | position.left_out.record()
 
@@ -128,6 +140,9 @@ class RiskTotals:
             "first_date": show_date(moves.starts[0]),
             "last_date": show_date(moves.ends[-1]),
             "dates_left_out": {show_date(day): why for day, why in moves.left_out.items()},
+            "dates_held": {str(name): [*map(show_date, days)] for name, days in moves.held.items()},
+            "shortfall": options.shortfall,
+            "proxy": options.proxies(),
             "underlyings": underlyings,
             "currencies": currencies,
         }

@@ -1,4 +1,4 @@
-"""Sigmas from the quotes. Each trade gets a curve of its own, read at its effective strike."""
+"""Which smiles each trade reads, and the curve of sigmas that they give it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,46 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints, Ragged, Table, distinct_rows
-from gpupricer.european.diffusions import diffusion_sigmas
-from gpupricer.european.lewis import Jumps
 from gpupricer.market.curves import SAME_DATE, Curves, Shape
 from gpupricer.market.volatility.smiles import Expiries, Smiles
 from gpupricer.pricing_inputs.contracts import Contracts
 from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 from gpupricer.pricing_inputs.observations import Observations
-from gpupricer.pricing_inputs.segments import mean_to_come
+from gpupricer.pricing_inputs.quotes.readings import Choices, Readings
+from gpupricer.pricing_inputs.quotes.windows import window_shares
 from gpupricer.products.timeline import INSTANT
-
-FALLING = 1e-9
-"""Relative. A total variance that falls by less is level, but for the rounding of its sigmas."""
-
-
-@dataclass(frozen=True)
-class Readings(Table):
-    """A row for each trade and each smile that it reads, in order of trade."""
-
-    trade: Ints
-    years: Floats
-    strike: Floats
-    volatility: Floats
-    sigma: Floats
-    """NaN where the jumps leave none."""
-    follows: Flags
-    """Whether it is of a later expiry than the one before, on the same trade and asset."""
-    remark: Ints
-    """Its place among the smiles' remarks, or NONE."""
-
-    def falls(self, sigma: Floats) -> Flags:
-        """Whether the total variance under these is less than at the reading before."""
-        variance = sigma**2 * self.years
-        return self.follows & (variance < (1 - FALLING) * np.roll(variance, 1))
-
-    def levelled(self) -> Floats:
-        """The sigmas, raised wherever the total variance would fall."""
-        sigma = np.nan_to_num(self.sigma)
-        while (falls := self.falls(sigma)).any():
-            sigma = np.where(falls, np.sqrt(np.roll(sigma**2 * self.years, 1) / self.years), sigma)
-        return sigma
 
 
 @dataclass(frozen=True)
@@ -55,31 +23,13 @@ class Quoted(Table):
     volatility: Floats
     sigma: Floats
     unquoted: Floats
-    """The time of a contract that has no quotes, or of a fixing after the last expiry, or NaN."""
+    """The time of a contract that has no quotes, or of a fixing that none covers, or NaN."""
     loss: Ints
     """The remark on an expiry that it would have read, had any of its quotes been usable."""
     curve: Ints
     """Its number among the `curves`, which have its sigmas."""
     curves: Curves
     readings: Readings
-
-
-def effective_strikes(inputs: PricingInputs) -> Floats:
-    """What the fixings to come must average to end at the money. NaN stands for the forward."""
-    is_fixed = (inputs.floating_strike == 0) & (inputs.strike > 0) & (inputs.future_weight > 0)
-    return inputs.strike / np.where(is_fixed, inputs.future_weight, np.nan)
-
-
-def _read(
-    inputs: PricingInputs, trade: Ints, smiles: Smiles, smile: Ints, forward: Floats, strike: Floats
-) -> Readings:
-    wanted = np.nan_to_num(np.log(strike / forward))
-    (k, volatility, remark), years = smiles.read(smile, wanted, forward), smiles.years[smile]
-    jumps = Jumps(inputs.intensity, inputs.parameters, inputs.law).take(trade)
-    sigma = diffusion_sigmas(jumps, k, years, volatility)
-    follows = (np.diff(trade, prepend=-1) == 0) & (np.diff(years, prepend=0) > 0)
-    follows &= np.diff(smiles.contract[smile], prepend=0) == 0
-    return Readings(trade, years, forward * np.exp(k), volatility, sigma, follows, remark)
 
 
 def _by_average(
@@ -92,45 +42,62 @@ def _by_average(
     return layout, np.concatenate(figures)[items].T
 
 
-def on_one_asset(inputs: PricingInputs, underlying: Ints, smiles: Smiles) -> Quoted:
+def on_one_asset(inputs: PricingInputs, surface: Ints, smiles: Smiles) -> Quoted:
     """A `term_sigma` at each expiry from the last before the window to the first after it."""
     _, (opens, ends) = _by_average(inputs, _window)
-    layout, smile, is_beyond = _spanning(smiles, underlying, opens, ends)
-    trade = layout.owners
-    forward = inputs.spot[trade] * np.exp(inputs.log_growth(trade, smiles.years[smile]))
-    strike = effective_strikes(inputs)[trade]
-    readings = _read(inputs, trade, smiles, smile, forward, strike)
-    # Variance must rise only at one moneyness. At one strike it may fall, if the forward moves.
-    if len(rows := layout.any(readings.falls(readings.volatility)).nonzero()[0]):
-        mean = np.full(len(inputs), np.nan)
-        mean[rows] = inputs.spot[rows] * mean_to_come(inputs.take(rows))
-        strike = np.where(np.isnan(mean[trade]), strike, strike * forward / mean[trade])
-        readings = _read(inputs, trade, smiles, smile, forward, strike)
+    layout, smile, is_beyond = _spanning(smiles, surface, opens, ends)
+    spans, wanted, _ = _spanning(smiles.listed, surface, opens, ends)
+    choices = _in_turn(layout, smile, smiles, on_averages=False)
+    unquoted, loss = np.where(is_beyond, ends, np.nan), _first_loss(smiles, spans, wanted)
+    return _with_term_sigmas(inputs, choices, ends, unquoted, loss)
+
+
+def on_averages_of_one_asset(inputs: PricingInputs, surface: Ints, smiles: Smiles) -> Quoted:
+    """A `term_sigma` for each quoted average that its fixings take."""
+    _, (_, ends) = _by_average(inputs, _window)
+    shares, unquoted, loss = window_shares(inputs, surface, smiles)
+    shares = shares.take(np.lexsort((smiles.variance_years[shares.smile], shares.trade)))
+    layout = Ragged.from_owners(shares.trade, len(inputs))
+    choices = _in_turn(layout, shares.smile, smiles, on_averages=True)
+    return _with_term_sigmas(inputs, choices, ends, unquoted, loss)
+
+
+def _in_turn(layout: Ragged, smile: Ints, smiles: Smiles, *, on_averages: bool) -> Choices:
+    """Each smile gives a point of its own. The curve's first is at time zero."""
+    position, ones = layout.positions, np.ones(len(smile))
+    return Choices(
+        smile, position + 1, ones, ones < 0, position > 0, layout, smiles, False, on_averages
+    )
+
+
+def _with_term_sigmas(
+    inputs: PricingInputs, choices: Choices, ends: Floats, unquoted: Floats, loss: Ints
+) -> Quoted:
+    readings, layout = Readings.of(choices, inputs), choices.layout
 
     def at_the_end(sigma: Floats) -> Floats:
         curves = _term_curves(layout, readings.years, sigma)
         return np.asarray(np.sqrt(curves.at(np.arange(len(ends)), ends).clip(0) / ends))
 
-    sigma = readings.levelled()
+    sigma = readings.levelled(readings.sigma)
     leaders, same = distinct_rows(layout, readings.years, sigma)
     kept, items = layout.select(leaders)
     own = _term_curves(kept, readings.years[items], sigma[items])
-    unquoted = np.where(is_beyond, ends, np.nan)
-    spans, wanted, _ = _spanning(smiles.listed, underlying, opens, ends)
-    loss = _first_loss(smiles, spans, wanted)
+    own = replace(own, dates=own.dates.copy())  # That of an average is later than its time.
+    own.dates[own.layout.positions > 0] = choices.smiles.years[choices.smile[items]]
     volatility = at_the_end(readings.volatility)
     return Quoted(volatility, at_the_end(sigma), unquoted, loss, same, own, readings)
 
 
 def _spanning(
-    expiries: Expiries, underlying: Ints, opens: Floats, ends: Floats
+    expiries: Expiries, surface: Ints, opens: Floats, ends: Floats
 ) -> tuple[Ragged, Ints, Flags]:
     """The expiries that span each window, and whether it ends beyond them all."""
-    keys = expiries.underlying + 1j * expiries.years
-    lowest = expiries.underlying.searchsorted(underlying)
-    highest = expiries.underlying.searchsorted(underlying, "right") - 1
-    last = keys.searchsorted(underlying + 1j * (ends - SAME_DATE))
-    first = keys.searchsorted(underlying + 1j * (opens + SAME_DATE)) - 1
+    keys = expiries.surface + 1j * expiries.years
+    lowest = expiries.surface.searchsorted(surface)
+    highest = expiries.surface.searchsorted(surface, "right") - 1
+    last = keys.searchsorted(surface + 1j * (ends - SAME_DATE))
+    first = keys.searchsorted(surface + 1j * (opens + SAME_DATE)) - 1
     is_beyond = last > highest  # Then the last two expiries give the forward variance.
     first = np.minimum(first, highest - is_beyond).clip(lowest)
     layout = Ragged(np.minimum(last, highest) - first + 1)
@@ -157,50 +124,86 @@ def _term_curves(layout: Ragged, years: Floats, sigma: Floats) -> Curves:
     return Curves.of(layout, Shape.TERM_SIGMA, years, sigma**2 * years, sigma)
 
 
-def on_futures(inputs: PricingInputs, underlying: Ints, smiles: Smiles, listed: Ints) -> Quoted:
-    """A `contract_sigma` for each contract that a trade fixes on.
-
-    `listed` is the number of each trade's curve of contracts as the market has it, not rolled.
-    """
+def on_futures(inputs: PricingInputs, surface: Ints, smiles: Smiles) -> Quoted:
+    """A `contract_sigma` for each contract that a trade fixes on."""
     layout, (knots, weight, time) = _by_average(inputs, _contracts)
     curves = inputs.curves.of_knots(layout, knots.astype(np.int64))
     trade, is_random = layout.owners, weight > 0
-    before, after, share, is_quoted = _neighbours(smiles, underlying[trade], curves.dates, time)
+    before, after, share, is_quoted = _neighbours(smiles, surface[trade], curves.dates, time)
     is_read = is_random & (is_quoted | np.isnan(curves.sigmas))
 
     # Each contract is a blend of two smiles, of which one may have no share.
     shares = np.column_stack([1 - share, share]) * is_read[:, None]
     contract, side = shares.nonzero()
     smile, shares = np.column_stack([before, after])[contract, side], shares[contract, side]
-    forward = np.exp(inputs.curves.at(listed[trade[contract]], smiles.contract[smile]))
-    strike = effective_strikes(inputs)[trade[contract]]
-    readings = _read(inputs, trade[contract], smiles, smile, forward, strike)
-    readings.follows[np.diff(contract, prepend=-1) != 0] = False
-
     # Within a contract the total variance is linear in time, and across them sigma is in the date.
-    blends, is_within = Ragged.from_owners(contract, len(trade)), is_quoted[contract]
-    shares = np.where(is_within, shares * readings.years, shares)
-    shares /= blends.sum(shares)[contract]
+    is_within = is_quoted[contract]
+    shares = np.where(is_within, shares * smiles.years[smile], shares)
+    choices = _by_contract(layout, contract, smile, shares, is_within, smiles, on_averages=False)
 
-    def blended(sigma: Floats) -> Floats:
-        mean = blends.sum(shares * np.where(is_within, sigma**2, sigma))
-        return np.where(is_read, np.where(is_quoted, np.sqrt(mean), mean), np.nan)
+    unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
+    *pair, share, is_listed = _neighbours(smiles.listed, surface[trade], curves.dates, time)
+    is_wanted = np.column_stack([share < 1, share > 0]) & (is_read | is_random & is_listed)[:, None]
+    wanted = np.where(is_wanted, np.column_stack(pair), NONE).ravel()
+    loss = _first_loss(smiles, Ragged(2 * layout.counts), wanted)
+    return _with_contract_sigmas(inputs, choices, curves, weight, unquoted, loss)
+
+
+def on_averages_of_futures(inputs: PricingInputs, surface: Ints, smiles: Smiles) -> Quoted:
+    """A contract takes the mean sigma of the trade's fixings on it."""
+    layout, (knots, weight, _) = _by_average(inputs, _contracts)
+    curves = inputs.curves.of_knots(layout, knots.astype(np.int64))
+    shares, unquoted, loss = window_shares(inputs, surface, smiles)
+    contract = layout.starts[shares.trade] + shares.contract
+    is_linear = np.zeros(len(shares), np.bool_)
+    choices = _by_contract(
+        layout, contract, shares.smile, shares.weight, is_linear, smiles, on_averages=True
+    )
+    return _with_contract_sigmas(inputs, choices, curves, weight, unquoted, loss)
+
+
+def _by_contract(
+    contracts: Ragged,
+    contract: Ints,
+    smile: Ints,
+    weight: Floats,
+    in_squares: Flags,
+    smiles: Smiles,
+    *,
+    on_averages: bool,
+) -> Choices:
+    share = weight / np.bincount(contract, weight)[contract]
+    follows = in_squares & (np.diff(contract, prepend=-1) == 0)
+    layout = Ragged.from_owners(contracts.owners[contract], len(contracts.counts))
+    point = contracts.positions[contract]
+    return Choices(smile, point, share, in_squares, follows, layout, smiles, True, on_averages)
+
+
+def _with_contract_sigmas(
+    inputs: PricingInputs,
+    choices: Choices,
+    curves: Curves,
+    weight: Floats,
+    unquoted: Floats,
+    loss: Ints,
+) -> Quoted:
+    """`curves` has each trade's contracts, which have these weights in it."""
+    readings, layout = Readings.of(choices, inputs), curves.layout
+    read = (layout.starts[choices.trade] + choices.point)[choices.points.starts]
 
     def over_contracts(sigma: Floats) -> Floats:
         known = weight * ~np.isnan(sigma)
         total = layout.sum(known)
         return layout.sum(known * np.nan_to_num(sigma)) / np.where(total > 0, total, np.nan)
 
-    sigma = np.where(is_read, blended(readings.levelled()), np.nan_to_num(curves.sigmas))
-    leaders, same = distinct_rows(layout, knots, sigma)
+    sigma, volatility = np.nan_to_num(curves.sigmas), np.full(len(weight), np.nan)
+    sigma[read] = readings.blended(readings.levelled(readings.sigma))
+    volatility[read] = readings.blended(readings.volatility)
+    leaders, same = distinct_rows(layout, curves.times, curves.values, curves.dates, sigma)
     own = replace(curves, sigmas=sigma).copies(leaders)
-    unquoted = np.append(curves.dates, np.nan)[layout.first(is_read & ~is_quoted)[:-1]]
-    volatility = over_contracts(blended(readings.volatility))
-    *pair, share, is_listed = _neighbours(smiles.listed, underlying[trade], curves.dates, time)
-    is_wanted = np.column_stack([share < 1, share > 0]) & (is_read | is_random & is_listed)[:, None]
-    wanted = np.where(is_wanted, np.column_stack(pair), NONE).ravel()
-    loss = _first_loss(smiles, Ragged(2 * layout.counts), wanted)
-    return Quoted(volatility, over_contracts(sigma), unquoted, loss, same, own, readings)
+    return Quoted(
+        over_contracts(volatility), over_contracts(sigma), unquoted, loss, same, own, readings
+    )
 
 
 def _contracts(inputs: PricingInputs) -> tuple[Ints, Floats]:
@@ -214,20 +217,20 @@ def _contracts(inputs: PricingInputs) -> tuple[Ints, Floats]:
 
 
 def _neighbours(
-    smiles: Expiries, underlying: Ints, date: Floats, time: Floats
+    smiles: Expiries, surface: Ints, date: Floats, time: Floats
 ) -> tuple[Ints, Ints, Floats, Flags]:
     """For each contract: two smiles, the second's share, and whether they are its own.
 
     Its own are those on each side of its time. Or else they are the last smiles of the nearest
     contracts on each side. Past the ends, the nearest serves alone.
     """
-    contracts = smiles.underlying + 1j * smiles.contract
-    start = contracts.searchsorted(underlying + 1j * (date - SAME_DATE))
-    end = contracts.searchsorted(underlying + 1j * (date + SAME_DATE))
+    contracts = smiles.surface + 1j * smiles.contract
+    start = contracts.searchsorted(surface + 1j * (date - SAME_DATE))
+    end = contracts.searchsorted(surface + 1j * (date + SAME_DATE))
     is_quoted = end > start
 
-    lowest = smiles.underlying.searchsorted(underlying)
-    highest = smiles.underlying.searchsorted(underlying, "right") - 1
+    lowest = smiles.surface.searchsorted(surface)
+    highest = smiles.surface.searchsorted(surface, "right") - 1
     last_of_next = contracts.searchsorted(contracts[start.clip(max=highest)], "right") - 1
     within = contracts.searchsorted(contracts) + 1j * smiles.years
     later = within.searchsorted(start + 1j * (time - SAME_DATE)).clip(max=end - 1)

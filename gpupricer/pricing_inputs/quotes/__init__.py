@@ -1,0 +1,1 @@
+"""Sigmas from the quotes. Each trade gets a curve of its own, read at its effective strike."""

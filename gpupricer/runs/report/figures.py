@@ -1,0 +1,38 @@
+"""How the report writes its numbers. Those of one column all have the same decimals."""
+
+import math
+from collections.abc import Iterable
+from statistics import median
+
+DIGITS, MOST_DIGITS, MOST_DECIMALS = 4, 9, 6
+"""A column's middling figure shows the first, unless its largest would show over the second."""
+
+NOTHING = "\N{EN DASH}"
+
+
+def decimals_for(numbers: Iterable[float | None]) -> int:
+    sizes = [abs(number) for number in numbers if number and math.isfinite(number)]
+    if not sizes:
+        return 0
+    middling, largest = (math.floor(math.log10(size)) + 1 for size in (median(sizes), max(sizes)))
+    return max(min(DIGITS - middling, MOST_DIGITS - largest, MOST_DECIMALS), 0)
+
+
+def decimals_typed(numbers: Iterable[float | None]) -> int:
+    """The fewest that show every one of these inputs as it was given, to seven digits."""
+    shown = (
+        f"{float(f'{number:.7g}'):.{MOST_DECIMALS}f}".rstrip("0") for number in numbers if number
+    )
+    return max((len(text.partition(".")[2]) for text in shown), default=0)
+
+
+def amount(number: float | None, decimals: int | None = None) -> str:
+    """With its thousands separated. By default it is a column by itself."""
+    if number is None or not math.isfinite(number):
+        return NOTHING
+    decimals = decimals_for([number]) if decimals is None else decimals
+    return f"{round(number, decimals) + 0.0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def signed(number: float, decimals: int, unit: str = "") -> str:
+    return "+" * (number > 0) + amount(number, decimals) + unit if number else NOTHING
