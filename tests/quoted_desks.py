@@ -10,6 +10,8 @@ from benchmarks.desk import LAWS, PILLARS, TODAY
 
 TOLERANCE, SPOT = 1e-7, 100
 TWO_TOLERANCES = 2 * TOLERANCE * SPOT
+FINE = 1e-8
+"""The tolerance of the prices whose differences are expected."""
 SHARE = 2e-3
 """Of a trade's largest sensitivity."""
 
@@ -59,7 +61,9 @@ def quoted_desk(law, seed, names=tuple(FORMS)):
 
 
 def _quotes(name, random):
-    level, skew, form = random.uniform(0.33, 0.4), random.uniform(-0.02, 0.02), FORMS[name]
+    """No two neighbours are alike, since a monotone cubic has a kink in its quotes there."""
+    level, form = random.uniform(0.33, 0.4), FORMS[name]
+    skew = random.choice([-1, 1]) * random.uniform(0.011, 0.013)
     windows = [(None, day - timedelta(3)) for day in PILLARS[1:]]
     if name == "GAS":  # One contract has two expiries.
         windows.append((None, PILLARS[3] - timedelta(20)))
@@ -95,17 +99,23 @@ def _trades(name, random):
 
 
 def run(tables, **keywords):
-    return gpupricer.Pricer(**tables | keywords, valuation_date=TODAY, tolerance=TOLERANCE).tables()
+    return gpupricer.Pricer(
+        **{"tolerance": TOLERANCE} | tables | keywords, valuation_date=TODAY
+    ).tables()
 
 
-def prices(tables):
-    result = run(tables).result
+def prices(tables, tolerance=TOLERANCE):
+    result = run(tables, tolerance=tolerance).result
     assert set(result["status"]) == {"ok"}, result.filter(pl.col("status") != "ok")["message"][0]
     return result["price"].to_numpy()
 
 
 def slope(edit, step):
-    return (prices(edit(step)) - prices(edit(-step))) / (2 * step)
+    """A solve may change its grids between two runs. That spoils one of three steps at most."""
+    steps = step, step / 3, step / 10
+    return np.median(
+        [(prices(edit(h), FINE) - prices(edit(-h), FINE)) / (2 * h) for h in steps], axis=0
+    )
 
 
 def with_volatilities(tables, change, where=True):

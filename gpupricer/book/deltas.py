@@ -11,7 +11,7 @@ _WINGS = re.compile(_SIZE + _SIDE), re.compile(_SIDE + _SIZE)
 
 def delta_of_label(label: str) -> float:
     """Of one such as 25P, 10 delta call or ATM. A put's is negative, and any other text NaN."""
-    text = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", label).casefold())
+    text = re.sub(r"[\s_]|(?<=\w)-", "", unicodedata.normalize("NFKC", label).casefold())
     if _AT_THE_MONEY.fullmatch(text):
         return 0.5
     found = next(filter(None, (form.fullmatch(text) for form in _WINGS)), None)

@@ -58,9 +58,7 @@ The method (the first is the default; their settings are method.*)
 The trade (with a book, a key typed here replaces that column in every row)
 {models}
   market.*                 spot, rate, dividend_yield; roll_days, contract_offset, correlation_decay
-  contract.*               option_type, strike, maturity, fixings, average_start, fixing_times,
-                           past_weight, past_average, floating_strike, and a book's other columns
+  contract.*               option_type, strike, maturity, fixings, and a book's other columns
   A call pays A - floating_strike * S_T - strike, or S_T - A with contract.payoff=average_strike.
-
 Exit status: 0 all rows ok; 3 some rows inexact or rejected; 1 the run failed.
 --cfg job shows every key. gpupricer-calibrate fits the jumps, and gpupricer-doctor checks a GPU."""

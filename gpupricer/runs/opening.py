@@ -101,7 +101,7 @@ class _Opening:
             self._solves,
             any(role.endswith("quotes") for role in recipes) and self._solver,
         )
-        return recipes, days, moves, self._replaced, self._named, reading
+        return recipes, days, moves, self._replaced, self._named, reading, request.group_by
 
     def sources(self) -> dict[str, Source]:
         recipes = self._request.recipes
@@ -139,7 +139,7 @@ class _Opening:
         traded = names_in(own_book, "underlying", self._named)
         self._warn(sources, markets[-1], traded)
         risk = self._open_risk(sources, markets[-1], traded, known["underlying"], reader)
-        account_for(sources.values())
+        account_for(sources.values(), request.group_by)
         job = self._job(book, markets, risk, has_others=bool(sources.keys() - {"book"}))
         if earlier := sources.get(EARLIER_BOOK):
             if earlier.rows:

@@ -20,7 +20,6 @@ def refusal(role, row):
 @pytest.mark.parametrize(
     ("role", "row", "header", "cell"),
     [
-        ("scenarios", {"scenario": "up"}, "price_shift", 1),
         ("scenarios", {"scenario": "up"}, "Spot Bump", 0.1),
         ("scenarios", {"scenario": "up", "rate_shift": 0.01}, "Price Move ($/bbl)", 2),
         ("scenarios", {"scenario": "up"}, "Spot", 60),

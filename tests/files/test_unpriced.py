@@ -71,14 +71,9 @@ def test_a_second_legs_term_is_not_taken_for_a_slip_of_the_first(caplog):
 
 
 @pytest.mark.parametrize("european", [None, "n/a", "2026-06-30"])
-def test_a_quote_on_an_average_is_left_out(european, caplog):
-    asian = ASIAN_QUOTE | {"average_start_date": "2026-06-01"}
-    alone = one(TERMS, market=MARKET, quotes=table(asian))
-    assert alone["status"] == "rejected"
-    assert "option on an average" in alone["message"]
-    both = table(asian, QUOTE | {"average_start_date": european})
-    assert one(TERMS, market=MARKET, quotes=both)["price"] == pytest.approx(JUNE_PRICE, abs=1e-4)
-    assert "Left out 1 quote" in caplog.text
+def test_a_quote_that_starts_at_its_expiry_or_never_is_european(european):
+    quotes = table(QUOTE | {"average_start_date": european})
+    assert one(TERMS, market=MARKET, quotes=quotes)["price"] == pytest.approx(JUNE_PRICE, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Each measure gives what editing the input tables and running again gives.
 
-The desk has every kind of curve. Its quotes are left out but for the day's change, since a shift
-holds each trade's sigmas, where a run on edited tables would read the smile again.
+The desk has every kind of curve. Its quotes are left out but for the day's change, since
+test_quote_risk.py has those.
 """
 
 from datetime import timedelta
@@ -235,3 +235,36 @@ def test_the_implied_volatility(tables):
     assert len(book) > 35
     again = prices(tables | {"book": book, "market": plain})
     np.testing.assert_allclose(again, found["price"], 0, TWO_PRICES)
+
+
+def test_a_move_of_one_unit(tables):
+    def moved(by):
+        return edited(tables, **dict.fromkeys(("spot", "forward"), lambda own: own + by))
+
+    scenarios = pl.DataFrame({"scenario": ["down"], "spot_shift": 0.05, "price_shift": -8})
+    found = run(tables, greeks=["parallel_delta"], scenarios=scenarios)
+    np.testing.assert_allclose(found["parallel_delta"], slope(moved, 0.05), 0, 1e-4)
+    down = edited(scaled(tables, 1.05), **dict.fromkeys(("spot", "forward"), lambda own: own - 8))
+    np.testing.assert_allclose(found["pnl_down"], prices(down) - prices(tables), 0, 2 * TWO_PRICES)
+
+
+def test_a_volatility_shift_is_a_sigma_shift_where_there_are_no_quotes(tables):
+    tables["book"] = by_contract(tables)["book"]
+    rows = [
+        {"scenario": name, "date": day, f"{name}_shift": shift}
+        for name in ("sigma", "volatility")
+        for day, shift in ((None, 0.02), (PILLARS[2], 0.03))
+    ]
+    found = run(tables, scenarios=pl.DataFrame(rows))
+    np.testing.assert_allclose(found["pnl_volatility"], found["pnl_sigma"], 0, 1e-12)
+
+
+def test_a_price_that_falls_to_zero_concerns_the_trades_that_read_it(tables):
+    scenarios = pl.DataFrame({"scenario": ["gone"], "date": PILLARS[6], "price_shift": -200})
+    result = run(tables, scenarios=scenarios)
+    rerun = run(
+        edited(tables, pl.col("date") == PILLARS[6], ["curves"], forward=lambda own: own - 200)
+    )
+    assert result["pnl_gone"].is_null().equals(rerun["price"].is_null())
+    assert set(result["pnl_gone"]) == {0, None}
+    assert result.filter(status="inexact")["message"].str.contains("to 0 or below").all()

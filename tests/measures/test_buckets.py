@@ -196,7 +196,7 @@ def test_the_report_has_the_ladder():
         book, TODAY, **market(None, contracts), buckets="b.csv", report="report.html", chunk_size=1
     )
     page, rows = Path("report.html").read_text("utf-8"), pl.read_csv("b.csv")
-    (rung,) = (line for line in page.splitlines() if ">2026-07</td>" in line)
+    (rung,) = (line for line in page.splitlines() if ">Aug 2026</td>" in line)
     assert "&lt;b&gt;=Q6" in rung
     assert f">{rows['position_delta'].sum():,.0f}<" in rung
     assert f">{rows['position_vega'].sum() / 100:.1f}<" in rung

@@ -182,7 +182,7 @@ def test_what_the_earlier_market_cannot_price_says_so_and_is_left_out_by_name(ca
     explain = {"valuation_date": BEFORE, "market": table(STOCK | {"spot": 95})}
     result = night(book, TODAY, **options, explain=explain, output="r.csv", report="report.html")
     assert (result["status"].to_list(), result["price"].null_count()) == (["ok", "inexact"], 0)
-    assert result.select("^explain.*$").row(1) == (None,) * 7
+    assert result.select("^explain.*$").row(1) == (None,) * 8
     assert "no price on 2026-05-11. underlying is 'NEW'" in result["message"][1]
     (total,) = json.loads(Path("r.csv.audit.json").read_text("utf-8"))["explain"]["totals"]
     assert (total["explain_total"], total["left_out_ids"]) == (

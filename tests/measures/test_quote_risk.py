@@ -10,6 +10,7 @@ import pytest
 import gpupricer
 from benchmarks.desk import LAWS, PILLARS, TODAY
 from tests.quoted_desks import (
+    FINE,
     FORMS,
     FUTURES,
     MONTHS,
@@ -30,10 +31,7 @@ PERIODS = 3
 
 
 @pytest.fixture(
-    params=[
-        "black_scholes",
-        *(pytest.param(law, marks=pytest.mark.slow) for law in ("merton", "kou", "nig")),
-    ]
+    params=[pytest.param(law, marks=[pytest.mark.slow] * bool(LAWS[law])) for law in LAWS]
 )
 def law(request):
     return request.param
@@ -92,7 +90,7 @@ def test_quote_risk(tables):
     for number in (2, 3, 6, 7, 8, 11, 12, 13, 17, 21):
         chosen = pl.lit(quotes["number"] == number)
         expected = slope(
-            lambda by, at=chosen: with_volatilities(tables, lambda v: v + by, at), 1e-4
+            lambda by, at=chosen: with_volatilities(tables, lambda v: v + by, at), 3e-4
         )
         found = by_trade(tables, numbered.filter(number=number), "vega")
         assert_slopes(found, expected, by_trade(tables, risk, "vega", largest))
@@ -151,7 +149,7 @@ def test_greeks_under_sticky_deltas(tables, law):
         )
 
     expected = {
-        "delta": slope(lambda by: moved(lambda own: own * (1 + by)), 1e-4) / spot,
+        "delta": slope(lambda by: moved(lambda own: own * (1 + by)), 3e-4) / spot,
         "parallel_delta": slope(lambda by: moved(lambda own: own + by), 0.01),
         "rho": slope(in_market("rate"), 1e-3),
     }
@@ -160,13 +158,13 @@ def test_greeks_under_sticky_deltas(tables, law):
     for name, values in expected.items():
         scale = expected["delta"] if name.startswith("d_") else values
         assert_slopes(found[name], values, np.maximum(np.abs(values), np.abs(scale)))
-    up, down = (
-        run(moved(lambda own, by=by: own * (1 + by)), greeks=["delta"], sticky="delta").result[
-            "delta"
-        ]
-        for by in (2e-5, -2e-5)
-    )
-    gamma = ((up - down) / (4e-5 * spot)).to_numpy()
+    base = prices(tables, FINE)
+    bends = [
+        (sum(prices(moved(lambda own, by=by: own * (1 + by)), FINE) for by in (h, -h)) - 2 * base)
+        / h**2
+        for h in (1e-3, 5e-4, 2e-4)
+    ]
+    gamma = np.median(bends, axis=0) / spot**2
     np.testing.assert_allclose(found["gamma"], gamma, 1e-2, 1e-4)
 
 

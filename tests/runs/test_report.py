@@ -46,15 +46,15 @@ def test_the_report_of_the_reference_night():
         chunk_size=5,
     )
     page, dollars = Page(), result.filter(pl.col("underlying").is_in(["OIL", "INDEX"]))
-    assert page.rows[1][:3] == ["0015", "INDEX", "rejected"]
-    ((_, currency, trades, left_out, value, *_),) = page.starting("Total")
+    assert page.starting("0015", "INDEX", "rejected")
+    ((_, currency, value, *_, trades, left_out),) = page.starting("Total")
     assert (currency, trades, left_out) == ("USD", "13", "1")
     assert number(value) == pytest.approx(
         (dollars["expected_price"] * dollars["quantity"]).sum(), rel=1e-5
     )
     oil = result.filter(underlying="OIL")
-    assert number(page.starting("OIL")[0][5]) == pytest.approx(
-        (oil["delta"] * oil["quantity"]).sum(), rel=1e-3
+    assert number(page.starting("OIL")[0][3]) == pytest.approx(
+        (oil["parallel_delta"] * oil["quantity"]).sum(), rel=1e-3
     )
     assert number(page.starting("crash")[0][2]) == pytest.approx(
         dollars["expected_pnl_crash"].sum(), rel=1e-5
@@ -90,7 +90,7 @@ def test_text_stays_text_and_the_page_stays_small():
     )
     page = Page()
     assert "script" not in page.tags
-    assert page.rows[1][0] == attack
+    assert page.starting(attack)
     assert not page.starting("Total")
     assert len(page.source) < 100_000
 
@@ -104,7 +104,7 @@ def test_greeks_have_a_desks_units_and_are_added_where_they_may_be():
     )
     result = night(book, market=market, scenarios=scenarios, greeks=True, report="report.html")
     page = Page()
-    ((*_, delta, gamma, vega, rho, _, theta),) = page.starting("Total")
+    ((_, _, _, delta, gamma, vega, theta, rho, *_),) = page.starting("Total")
     assert (delta, gamma) == ("", "")
     for name, shown, unit in (("vega", vega, 0.01), ("rho", rho, 1e-4), ("theta", theta, 1)):
         assert number(shown) == pytest.approx(unit * result[name].dot(result["quantity"]), rel=1e-3)
@@ -122,7 +122,7 @@ def test_the_banner_reflects_warnings_and_assumed_fixings_are_listed():
     assert 'class="verdict"' in report(MARCH_FIXINGS)
     curves = table({"underlying": "<b>CL", "date": "2026-07-21", "forward": 70})
     source = report(dict(list(MARCH_FIXINGS.items())[:3]), curves=curves)
-    assert 'class="verdict warned"><strong>2 warnings' in source
+    assert re.search('class="verdict warned">.*<strong>2 warnings', source)
     assert re.search(r"<li>Trade A: Today.*OIL, 2026-03-05.*taken at the spot", source)
     assert "curves of &lt;b&gt;CL" in source
     assert "72 on 2026-03-04" in source

@@ -65,7 +65,10 @@ _NOTHING = ("", "na", "nan", "none", "null")
 _SHORT_STYLES = ("amer", "am", "a", "euro", "eu", "e")
 """They are styles only under a header that says so, and else may be regions or grades."""
 
-_NO_SIDE = r"size|grade|rating|class|tier|region|zone|settle|deliver|status|trader|book|desk"
+_NO_SIDE = (
+    r"size|grade|rating|class|tier|region|zone|settle|deliver|status|trader|book|desk"
+    r"|portfolio|strategy|account|entity"
+)
 """Under such a header, the letters B, S and L alone are no sides."""
 
 _CURRENCY = r" ?(ccy|curr?|currency)( ?(code|iso))*$"
@@ -162,7 +165,10 @@ _OF_TRADES = (
     "changes the payoff in a way that is not priced: only European options on arithmetic averages "
     "are. Leave those trades out"
 )
-_OF_QUOTES = "marks an option on an average, but only European quotes are read. Leave those out"
+_OF_QUOTES = (
+    "marks an option on an average, which needs the first day of its daily average as "
+    "average_start_date. Give that, leave those quotes out"
+)
 
 UNPRICED = {
     roles.BOOK.name: [Unpriced(_UNPRICED.search, _is_plain, _OF_TRADES)],

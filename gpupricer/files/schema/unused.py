@@ -51,8 +51,9 @@ _TOPICS = {
 }
 
 
-def account_for(sources: Iterable[Source]) -> None:
+def account_for(sources: Iterable[Source], group_by: Iterable[str] = ()) -> None:
     """A table may be read several times, and a column plays a part if any of them uses it."""
+    groups = {*map(header_key, group_by)}
     parts = [part for source in sources for part in source.parts]
     tables: dict[object, list[Part]] = {}
     for part in parts:
@@ -61,6 +62,10 @@ def account_for(sources: Iterable[Source]) -> None:
     unused = []
     for same in tables.values():
         headers = [header for header in same[0].unknown if all(header in p.unknown for p in same)]
+        if same[0].recipe.role is roles.BOOK:
+            headers = [
+                one for one in headers if header_key(one) not in groups or _concern(same[0], one)
+            ]
         if headers and any(other.recipe.options.strict for other in same):
             _refuse(same[0], headers)
         unused.append((same[0], headers))

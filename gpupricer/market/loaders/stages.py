@@ -59,9 +59,13 @@ def stages_of(
     with silence():
         carried = with_tables(last, of_earlier_day(before))
         prices, sigmas, jumps = map(lagging_in, (SIGMAS | JUMPS | RATES, JUMPS | RATES, RATES))
-    # Each day's quotes keep the volatilities that they have under that day's forwards.
-    sigmas, jumps = (replace(stage, quotes=today.quotes) for stage in (sigmas, jumps))
-    return [earlier, carried, replace(prices, quotes=carried.quotes), sigmas, jumps, last]
+    quoted = map(_with_quotes_of, (prices, sigmas, jumps), (carried, today, today))
+    return [earlier, carried, *quoted, last]
+
+
+def _with_quotes_of(stage: MarketData, day: MarketData) -> MarketData:
+    """Each day's quotes keep the volatilities that they have under that day's forwards."""
+    return replace(stage, quotes=day.quotes and day.quotes.on_curves(stage.curves))
 
 
 def _hold_zero_rates(curves: Cells, day: int, todays: Cells | None) -> None:

@@ -29,7 +29,7 @@ class Forwards(Table):
     contract: Floats
     """Its day number, on futures. An average has the one that it weighs most."""
     years: Floats
-    """At one volatility, the European of this expiry has its variance."""
+    """On a flat curve, the European of this expiry and of its volatility has its variance."""
     past_part: Floats
     future_weight: Floats
     is_misplaced: Flags

@@ -1,12 +1,15 @@
 """Every underlying's smiles, and which trades take their sigmas from them."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Floats, Ints
 from gpupricer.book.columns import DAYS_A_YEAR, QUOTED_STRIKES
 from gpupricer.cells import Cells, show_date
+from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
 from gpupricer.market.volatility.averages import surface_of_averages
@@ -30,6 +33,21 @@ class QuoteBook:
         self._is_known = dict.fromkeys(self.summaries | self.faults, True)
         self.strikes = _own_strikes(cells, options)
         """By the names of QUOTED_STRIKES. Each option has the one by which it was read."""
+
+    def on_curves(self, curves: CurveBook) -> "QuoteBook":
+        """With the same volatilities at the same strikes, beside another day's futures."""
+        smiles, windows, names = self.smiles, self.smiles.windows, [*self._numbers]
+        listed = np.array([curves.contract_curves().get(name, NONE) for name in names], np.int64)
+        layout, items = windows.layout.select(smiles.window)
+        curve, forwards = (
+            listed[smiles.surface % max(len(names), 1)][layout.owners],
+            windows.forwards.copy(),
+        )
+        items, curve = items[curve != NONE], curve[curve != NONE]
+        forwards[items] = np.exp(curves.pool.at(curve, np.nan_to_num(windows.contracts[items])))
+        moved = copy(self)
+        moved.smiles = replace(smiles, windows=replace(windows, forwards=forwards))
+        return moved
 
     def expiries(self) -> dict[str, tuple[Floats, Floats]]:
         """By underlying: each smile's day, and that of its contract, or NaN."""

@@ -123,7 +123,8 @@ def last_forward(inputs: PricingInputs) -> Floats:
 
 def _of_parallel_move(trades: Trades) -> Iterator[Bump]:
     """Of what is left beside a move in proportion, which is the same at the `last_forward`."""
-    is_left = (trades.inputs.forwards_read()[0].counts > 1) | trades.is_sticky_delta()
+    count = trades.inputs.forwards_read()[0].counts
+    is_left = (count > 1) | ((count > 0) & trades.is_sticky_delta())
     if is_left.any():
         level, step = last_forward(trades.inputs), np.where(is_left, PARALLEL_BUMP, 0.0)
         shifts = Shifts(price=step * level, price_ratio=1 - step)

@@ -205,7 +205,7 @@ def _figures(trades: Trades, today: int) -> tuple[dict[str, Floats], Windows]:
     forwards = inputs.spot[seen.trade] * np.exp(inputs.log_growth(seen.trade, seen.time))
     forward = layout.sum(seen.weight * forwards)
     mass = seen.weight * forwards / forward[seen.trade]
-    to_come = 1 - layout.cumsum(mass) + mass
+    to_come = 1 - layout.cumsum(seen.weight) + seen.weight
     contracts, on_futures = np.full(len(seen), np.nan), inputs.is_futures()[seen.trade]
     knots = inputs.contracts_at(seen.trade[on_futures], seen.time[on_futures])
     contracts[on_futures] = inputs.curves.dates[knots]

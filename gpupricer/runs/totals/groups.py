@@ -171,8 +171,8 @@ class GroupTotals:
 
     def _frame(self, rows: list[tuple[tuple[str | None, ...], Floats]]) -> pl.DataFrame:
         keys = [
-            pl.Series(name, [row[0][place] for row in rows], pl.String).cast(
-                self._types.get(name, pl.String), strict=False
+            _typed(
+                pl.Series(name, [row[0][place] for row in rows], pl.String), self._types.get(name)
             )
             for place, name in enumerate(self._keys)
         ]
@@ -182,6 +182,17 @@ class GroupTotals:
         return pl.DataFrame(
             [*keys, *(one.cast(pl.Int64) if one.name in COUNTS else one for one in figures)]
         )
+
+
+def _typed(texts: pl.Series, kind: pl.DataType | None) -> pl.Series:
+    """One of an earlier book may not be of that type, and is then empty."""
+    if kind is None:
+        return texts
+    return (
+        texts.str.to_date("%Y-%m-%d", strict=False)
+        if kind == pl.Date
+        else texts.cast(kind, strict=False)
+    )
 
 
 def _added(digits: bytes | None, more: bytes) -> bytes:
