@@ -30,7 +30,7 @@ def _walk(random: np.random.Generator, *steps: Any) -> Floats:
     return np.asarray(np.exp(np.cumsum(moves, axis=0)))
 
 
-def _histories(names: pl.Series, *, by_contract: bool) -> Iterator[pl.DataFrame]:
+def histories(names: pl.Series, *, by_contract: bool) -> Iterator[pl.DataFrame]:
     random = np.random.default_rng(0)
     months = np.arange(
         DAYS[0].astype("datetime64[M]"), np.datetime64(TODAY, "M") + LISTED_MONTHS + 1
@@ -104,8 +104,8 @@ def value_at_risk_table(effort: Effort) -> str:
     for name, windows, trades in JOBS:
         plain = dated_inputs(count := effort.trades(trades), windows)
         for moves, inputs in (("spot and sigma", plain), ("whole curves", on_contracts(plain))):
-            histories = _histories(inputs["market"]["underlying"], by_contract=inputs is not plain)
-            history = pl.concat(histories)
+            each = histories(inputs["market"]["underlying"], by_contract=inputs is not plain)
+            history = pl.concat(each)
             (prices,) = on_one_core(effort, inputs)
             start = time.perf_counter()
             ours(inputs, var={"window": WINDOW, "history": history})

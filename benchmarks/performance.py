@@ -11,6 +11,7 @@ from benchmarks.history import value_at_risk_table
 from benchmarks.limits import kernel_limits
 from benchmarks.measuring import CHECKED, Effort, has_gpu
 from benchmarks.quotes import calibration_table, pricing_table
+from benchmarks.quotes import risk_table as quote_risk_table
 from benchmarks.repeated import repeated_table
 from benchmarks.tools import DOCS, machine, publish
 from benchmarks.undated import books_table, other_figures
@@ -72,6 +73,11 @@ gives each strike its own sigma, so trades that differ only in strike no longer 
 last column shows that cost too, against a flat sigma in the market file.
 
 {pricing_table(effort)}
+
+The next costs are over the same book's plain prices from quotes. Value at risk is of a tenth of
+each book, on the history of spots and volatilities that is described below.
+
+{quote_risk_table(effort)}
 
 `calibrate` is timed once, on both cores. Half of the underlyings are Merton's and half Kou's, and
 each has 17 quotes on each of 12 expiries, made from its own parameters. The noise is normal, with

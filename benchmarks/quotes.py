@@ -1,20 +1,25 @@
 """The performance page's tables of runs from quotes, and of calibration."""
 
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import gpupricer
-from benchmarks.books import NIGHT_WINDOWS, SCENARIOS
-from benchmarks.measuring import Effort, on_one_core
-from benchmarks.tools import duration, table
+from benchmarks.books import LONG_WINDOWS, NIGHT_WINDOWS, SCENARIOS, first_trades
+from benchmarks.history import WINDOW, histories
+from benchmarks.measuring import Effort, on_one_core, ours
+from benchmarks.tools import best_seconds, duration, table
 from gpupricer.arrays import Floats, Ragged
 from gpupricer.book.columns import JUMP_COLUMNS
 from gpupricer.calibration.surface import Surface
 from gpupricer.cli.sample_books import (
     CONTRACT_COLUMNS,
     LISTED_MONTHS,
+    MONTHS,
     TODAY,
     Inputs,
     dated_inputs,
@@ -33,6 +38,11 @@ NOISE = 0.002
 """In volatility: about a market's, beside a model."""
 
 FITTED_MONTHS, UNDERLYINGS = 12, 100
+
+SIDE_FILES = ("buckets", "quote_risk")
+
+VAR_SHARE = 10
+"""Value at risk is timed on one trade in so many."""
 
 
 def quotes_of(market: pl.DataFrame, months: int, tilt: float = 0.0) -> pl.DataFrame:
@@ -73,6 +83,40 @@ def pricing_table(effort: Effort) -> str:
         rows.append((name, f"{count:,}", duration(times[0] / count), *ratios))
     header = ("job", "trades", "a trade from quotes", "over a sigma for each trade")
     return table((*header, "over one for each underlying"), rows)
+
+
+def risk_table(effort: Effort) -> str:
+    """Each measure's cost over the same book's plain prices from quotes."""
+    columns = []
+    for windows, trades in ((MONTHS, 4000), (LONG_WINDOWS, 1000)):
+        own = dated_inputs(effort.trades(trades), windows)
+        quotes = quotes_of(own["market"], LISTED_MONTHS + 1, TILT)
+        quoted = own | {"book": own["book"].drop("sigma"), "quotes": quotes}
+        with tempfile.TemporaryDirectory() as folder:
+            buckets, quote_risk = ({key: Path(folder) / f"{key}.parquet"} for key in SIDE_FILES)
+            jobs = {
+                "all Greeks": {"greeks": True},
+                "all Greeks, under `sticky=delta`": {"greeks": True, "sticky": "delta"},
+                "`buckets`": buckets,
+                "`buckets` and `quote_risk`": buckets | quote_risk,
+            }
+            plain, *others = on_one_core(effort, quoted, *(quoted | job for job in jobs.values()))
+        costs = [f"{one.total / plain.total:.1f} prices" for one in others]
+        sample = first_trades(quoted, max(len(own["book"]) // VAR_SHARE, 1))
+        (alone,) = on_one_core(effort, sample)
+        var = {
+            "window": WINDOW,
+            "history": pl.concat(histories(own["market"]["underlying"], by_contract=False)),
+        }
+        for sticky in ("strike", "delta"):
+            (seconds,) = best_seconds(partial(ours, sample, var=var, sticky=sticky))
+            costs.append(f"{seconds / alone.total:.0f} prices")
+        columns.append(costs)
+    names = [*jobs, *(f"value at risk, under `sticky={rule}`" for rule in ("strike", "delta"))]
+    return table(
+        ("a price with", "months", "quarters, halves and years"),
+        [*zip(names, *columns, strict=True)],
+    )
 
 
 def calibration_table(effort: Effort) -> str:

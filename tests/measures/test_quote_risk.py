@@ -266,6 +266,17 @@ def test_quotes_that_a_scenario_spoils_give_no_profit():
     assert swaps["pnl_gone", "status"].rows() == [(0, "ok")]
 
 
+@pytest.mark.parametrize("name", ["OIL", "CARRY"])
+def test_a_past_move_that_spoils_the_quotes_leaves_the_trade_in_the_value_at_risk(name):
+    tables = quoted_desk("kou", 1, [name, "CURVE"])
+    tables["book"] = tables["book"].filter(trade_id=f"{name}-1").with_columns(quantity=1)
+    days = [TODAY - timedelta(back) for back in (2, 1, 0)]
+    history = pl.DataFrame({"as_of": days, "underlying": name, "spot": 1.0, "sigma": [1, 1, 0.05]})
+    found = run(tables, var={"window": 2, "history": history})
+    assert "next to no diffusion" in found.result["message"][0]
+    assert found.value_at_risk.currencies["value_at_risk"][0] > 1
+
+
 def test_quote_risk_needs_quotes():
     with pytest.raises(gpupricer.InputError, match=r"quote_risk .* needs market\.quotes"):
         run(quoted_desk("kou", 1, ["OIL"]) | {"quotes": None}, quote_risk=True, sigma=0.3)

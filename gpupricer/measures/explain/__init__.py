@@ -126,7 +126,7 @@ class Explain(Measure[Variant]):
         _say(results, had_none, first, f"No {TOTAL}: it has no price on {day}")
         is_unsaid = ~is_known & ~had_none & (last.cells.rejected | ~results.is_inexact())
         _say(results, is_unsaid, last, f"No {TOTAL}: what it paid is not known")
-        _pass_on_warnings(results, is_known, first, f"On {day}")
+        _pass_on_warnings(results, is_known & ~is_new, first, f"On {day}")
         _pass_on_warnings(results, is_known, last, f"In what it paid since {day}")
         is_moved = is_known & ~results.cells.rejected & ~is_new & (results[TOTAL] != 0)
         spots = np.where(is_moved, first.cells["spot"], np.nan)

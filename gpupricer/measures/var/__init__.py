@@ -58,13 +58,12 @@ class HistoricalProfits(Measure[Variant]):
             f"{lead} the history of {{underlying}} is too short.",
         )
         results.mark_inexact(
-            is_lost,
-            f"{lead} some past move leaves quotes that it reads too low for the jumps, or with a "
-            "falling variance.",
+            is_lacking & (underlying != NONE), f"{lead} some past move leaves it no price."
         )
         results.mark_inexact(
-            is_lacking & (underlying != NONE) & ~is_lost,
-            f"{lead} some past move leaves it no price.",
+            is_lost & ~is_lacking,
+            "Some past moves leave quotes that it reads too low for the jumps, or with a falling "
+            "variance. The value at risk has it with next to no diffusion there.",
         )
         results.mark_inexact(
             misses & ~results.is_inexact(), "Its price under some past moves misses the tolerance."

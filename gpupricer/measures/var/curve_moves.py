@@ -11,6 +11,9 @@ from gpupricer.pricing_inputs.binding import Trades
 from gpupricer.pricing_inputs.contracts import Contracts
 from gpupricer.pricing_inputs.inputs import PricingInputs
 
+LEAST_RATIO = 1e-3
+"""Of a sigma under a move. Its logarithm must be finite, and so little variance moves no price."""
+
 
 class CurveMoves:
     def __init__(
@@ -49,16 +52,14 @@ class CurveMoves:
         self.is_lost[rows] = new.is_lost.reshape(moves, -1).any(axis=0)
         self.is_levelled[rows] = new.is_levelled.reshape(moves, -1).any(axis=0)
         sigma, added = self.contracts.sigma[items, None], new.amounts.amounts.reshape(moves, -1).T
-        logs = np.where(
-            self.contracts.is_random[items, None] & (added != 0), np.log1p(added / sigma), 0.0
-        )
-        self.is_lost[rows] |= layout.any(~np.isfinite(logs.sum(axis=1)))
+        ratios = 1 + np.divide(added, sigma, out=0 * added, where=sigma > 0)
+        # No ratio moves a sigma of zero, as where a Levy law fits a quote by itself.
+        is_unmoved = self.contracts.is_random[items, None] & (sigma == 0) & (added != 0)
+        self.is_lost[rows] |= layout.any(is_unmoved.sum(axis=1) > 0)
         last = (layout.ends - 1)[layout.owners]
         place = np.where(self._is_one[rows][layout.owners], last, np.arange(len(items)))
         self.sigma_rows[items] = len(self.sigmas) + place
-        self.sigmas = np.vstack(
-            [self.sigmas, np.where(self.is_lost[rows][layout.owners, None], 0.0, logs)]
-        )
+        self.sigmas = np.vstack([self.sigmas, np.log(ratios.clip(LEAST_RATIO))])
 
     def moved(self, rows: Ints, move: Ints) -> PricingInputs:
         """These trades, each under the move beside it."""

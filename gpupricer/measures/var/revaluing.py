@@ -80,7 +80,6 @@ class Revaluer:
         unknown = np.isnan(profits)
         unknown[twisted] = False
         profits[unknown] = self._solved(unknown, np.arange(len(x)), in_parallel)
-        profits[self.is_lost] = np.nan
         return profits
 
     def _moved(self, rows: Ints, x: Floats, y: Floats) -> PricingInputs:
@@ -133,7 +132,7 @@ class Revaluer:
                     tables[is_good], down.take(good), across.take(good), *points
                 )
                 profits[good] = found[:, 1:] - found[:, :1]
-            rows = rows[np.isnan(profits[rows, 0]) & ~self.is_lost[rows]]
+            rows = rows[np.isnan(profits[rows, 0])]
         return profits
 
     def _first_counts(self, across: Span, down: Span) -> tuple[Ints, Ints]:

@@ -17,6 +17,9 @@ if TYPE_CHECKING:  # It loads SciPy, which a run without quotes need not wait fo
 
 STICKY = ("strike", "delta")
 
+STAND_IN = 0.1
+"""Of today's sigma, where a move leaves none. That is 1% of its variance, and still solves well."""
+
 _UNDER_STICKY_DELTA = ("price_ratio", "price", "rate", "dividend_yield", "jump_intensity")
 
 
@@ -80,7 +83,8 @@ class QuotedSigmas(Table):
             found = self._again(readings, shifts.take(rows), inputs.take(rows), is_slight)
             read = _places(readings, layout, number[rows])
             is_read[read] = True
-            amounts[read] = readings.blended(readings.levelled(found.sigma)) - sigmas[read]
+            kept = np.where(np.isnan(found.sigma), STAND_IN * readings.sigma, found.sigma)
+            amounts[read] = readings.blended(readings.levelled(kept)) - sigmas[read]
             falls, was_levelled = (
                 readings.falls,
                 readings.layout.any(readings.falls(readings.sigma)),

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Iterable
-from statistics import median
+from statistics import median_low
 
-DIGITS, MOST_DIGITS, MOST_DECIMALS = 4, 9, 6
-"""A column's middling figure shows the first, unless its largest would show over the second."""
+LARGEST_DIGITS, MIDDLING_DIGITS, MOST_DIGITS, MOST_DECIMALS = 4, 3, 7, 6
+"""That a column's figures show. The middling one gives way if the largest would have too many."""
 
 NOTHING = "\N{EN DASH}"
 
 
 def decimals_for(numbers: Iterable[float | None]) -> int:
-    sizes = [abs(number) for number in numbers if number and math.isfinite(number)]
+    least = 10.0**-MOST_DECIMALS / 2
+    sizes = [abs(number) for number in numbers if number and least < abs(number) < math.inf]
     if not sizes:
         return 0
-    middling, largest = (math.floor(math.log10(size)) + 1 for size in (median(sizes), max(sizes)))
-    return max(min(DIGITS - middling, MOST_DIGITS - largest, MOST_DECIMALS), 0)
+    middling, largest = (math.floor(math.log10(one)) + 1 for one in (median_low(sizes), max(sizes)))
+    wanted = max(LARGEST_DIGITS - largest, min(MIDDLING_DIGITS - middling, MOST_DIGITS - largest))
+    return min(max(wanted, 0), MOST_DECIMALS)
 
 
 def decimals_typed(numbers: Iterable[float | None]) -> int:
