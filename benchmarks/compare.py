@@ -79,6 +79,9 @@ def _record_under(package_root: Path, folder: Path) -> None:
 
 
 def differences(old: pl.DataFrame, new: pl.DataFrame) -> Iterator[str]:
+    if added := [name for name in new.columns if name not in old.columns]:
+        yield f"it now has {', '.join(added)}"
+        new = new.drop(added)
     if old.schema != new.schema or len(old) != len(new):
         yield "its columns or its rows differ"
         return

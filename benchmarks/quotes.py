@@ -94,7 +94,7 @@ def risk_table(effort: Effort) -> str:
         quoted = own | {"book": own["book"].drop("sigma"), "quotes": quotes}
         with tempfile.TemporaryDirectory() as folder:
             buckets, quote_risk = ({key: Path(folder) / f"{key}.parquet"} for key in SIDE_FILES)
-            jobs = {
+            jobs: dict[str, Inputs] = {
                 "all Greeks": {"greeks": True},
                 "all Greeks, under `sticky=delta`": {"greeks": True, "sticky": "delta"},
                 "`buckets`": buckets,

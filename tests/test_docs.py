@@ -28,7 +28,7 @@ TABLES = {
     "book.md": [columns.CONTRACT, columns.MARKET, columns.MODEL],
     "futures.md": [columns.FUTURES],
     "quotes.md": [columns.QUOTES_FILE],
-    "risk.md": [columns.HISTORY_FILE],
+    "risk.md": [columns.HISTORY_FILE, columns.DEAL],
     "nightly.md": [
         {name: columns.MARKET_FILE[name] for name in ("underlying", "price_type", "as_of")},
         *(columns.FIXINGS_FILE, columns.CURVES_FILE, columns.HOLIDAYS_FILE, columns.SCENARIOS_FILE),

@@ -27,7 +27,7 @@ from gpupricer.runs.request import Plot, Request
 def price_config(config: DictConfig, *, overrides: Iterable[str] | None = None) -> pl.DataFrame:
     """Price the book or the one trade of a configuration, and return the table of results.
 
-    It also writes any `output`, `buckets` and `report`. Keys at the top that are not gpupricer's
+    It also writes any `output` and other files. Keys at the top that are not gpupricer's
     are left alone, and those that are lacking take their defaults.
 
     A book and a market file outrank the configuration's trade keys, but for those typed on the

@@ -68,7 +68,7 @@ def test_a_history_that_starts_within_the_window_is_not_held():
 
 
 def test_the_weighted_shortfall():
-    """Of a tail of 2.5 moves, as in Acerbi and Tasche, "On the coherence of expected shortfall"."""
+    """Of a tail of 2.5 moves, as Acerbi and Tasche define it."""
     found = risk([*PRICES], confidence=0.95, shortfall="weighted")
     losses = -np.sort(profits(PRICES["OIL"]) + profits(PRICES["GAS"]))[:3]
     expected = (losses[0] + losses[1] + losses[2] / 2) / 2.5
