@@ -151,7 +151,8 @@ class Part:
         understood = (one for one in self.unread_columns.values() if one.understood)
         sides = [one.header for one in understood if one.topic is Topic.SIDE]
         self.found.check(survey.rows > 0, self._context.supplied, sides)
-        for name in (recipe.words.keys() | recipe.scale.keys()) - set(self.names):
+        scaled = recipe.scale.keys() - {column.name for column in self._aside_columns.values()}
+        for name in (recipe.words.keys() | scaled) - set(self.names):
             raise InputError(
                 f"{recipe.source_file} has words or a scale for {name}, but {self.where} has "
                 "no such column. Map it with `columns`."

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpupricer.arrays import NONE, Flags, Index, anywhere
 from gpupricer.market.market import Market, TermStructure
+from gpupricer.market.shifts.moving import shifted
 from gpupricer.market.shifts.shifts import NO_SHIFTS, Shifts
 from gpupricer.models.model import JumpProcess, Model
 from gpupricer.pricing_inputs.ageing import aged
@@ -21,7 +22,7 @@ def bind(
 ) -> PricingInputs:
     """All have a row for each trade. The products must be all options or all swaps."""
     if shifts is not NO_SHIFTS:
-        market, model = shifts.on_market(market), shifts.on_model(model)
+        market, model = shifted(market, shifts), shifts.on_model(model)
     if shifts.years:
         products, market = aged(products, market, shifts.years)
     gearing, unpaid = products.gearing, products.unpaid
@@ -100,7 +101,7 @@ class Trades:
         """Held at their new sigmas, and the shifts that are then left."""
         if new is None:
             return self.held(), shifts
-        market = Shifts(sigmas=new.amounts).on_market(self.market)
+        market = shifted(self.market, Shifts(sigmas=new.amounts))
         return Trades(self.products, market, self.model), shifts.without_volatilities(
             self.is_quoted()
         )

@@ -14,6 +14,7 @@ from gpupricer.market.volatility.forwards import Forwards
 from gpupricer.measures.greeks.estimates import EVERY_LEVEL
 from gpupricer.measures.valuer import Variant
 from gpupricer.pricing_inputs.binding import Trades
+from gpupricer.pricing_inputs.quotes.average_trades import average_trades
 from gpupricer.settings import Settings
 
 TOLERANCE_SHARE, LOOSEST = 0.1, 1e-7
@@ -62,6 +63,7 @@ class RunAverages:
 
     def read(self, quotes: Cells, data: MarketData) -> tuple[Averages | None, Forwards]:
         # It loads SciPy, which a run without quotes need not wait for.
-        from gpupricer.pricing_inputs.quotes.average_options import read_averages
+        from gpupricer.pricing_inputs.quotes.average_options import AverageOptions
 
-        return read_averages(quotes, data, self._solver, self._solver.tolerance)
+        trades, forwards = average_trades(quotes, data)
+        return trades and AverageOptions(trades, self._solver, self._solver.tolerance), forwards

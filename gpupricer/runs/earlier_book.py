@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import polars as pl
 
 from gpupricer.cells import abridged
+from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import LINE
 from gpupricer.files.output.writing import without_objects
 from gpupricer.files.parsing import as_text
 from gpupricer.files.reading import PART, Source
+from gpupricer.notices import listed, warn
 from gpupricer.runs.execution.job import EARLIER_ROW, Chunk
+from gpupricer.runs.totals.trade_ids import MOST_SHOWN
 
 _ROWS_AT_ONCE = 100_000
 
@@ -25,7 +28,9 @@ class EarlierBook:
         todays = (
             one.select(n for n in kept if n in one.columns) for one in book.chunks(_ROWS_AT_ONCE)
         )
-        self._is_gone = ~self._ids["trade_id"].is_in(_ids(book, pl.concat(todays)).implode())
+        now, then = _ids(book, pl.concat(todays)), self._ids["trade_id"]
+        self._is_gone = ~then.is_in(now.implode())
+        _warn_of_respelt(then.filter(self._is_gone), now.filter(~now.is_in(then.implode())))
 
     def beside(self, chunk: pl.DataFrame) -> pl.DataFrame:
         """With each trade's earlier row, which is empty for a new one."""
@@ -64,3 +69,15 @@ def _ids(source: Source, rows: pl.DataFrame) -> pl.Series:
         where = source.places(rows).of(*(ids == twice[0]).arg_true()[:5])
         raise InputError(f"{lead} {abridged(twice[0])!r} is there more than once: {where}.")
     return ids
+
+
+def _warn_of_respelt(gone: pl.Series, new: pl.Series) -> None:
+    """A spreadsheet drops leading zeros, and another export may change the case."""
+    earlier = {squash(one).lstrip("0"): one for one in gone}
+    pairs = [(earlier[key], one) for one in new if (key := squash(one).lstrip("0")) in earlier]
+    if pairs:
+        named = (f"{abridged(then)!r} and {abridged(now)!r}" for then, now in pairs)
+        warn(
+            "The two books have ids that differ only in spelling, so each pair counts as a trade "
+            f"that is gone and a new one: {listed(named, MOST_SHOWN)}."
+        )

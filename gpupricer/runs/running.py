@@ -1,11 +1,11 @@
 """One run, from its request to its files."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import polars as pl
 
@@ -18,7 +18,6 @@ from gpupricer.files.parsing import Dialect
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.reading import Source
 from gpupricer.files.schema.roles import BOOK
-from gpupricer.measures.explain import PARTS, TOTAL
 from gpupricer.notices import collecting, logger, warn
 from gpupricer.runs.audit import Audit, audit_path, describe_settings, software
 from gpupricer.runs.earlier_book import EarlierBook
@@ -28,19 +27,10 @@ from gpupricer.runs.execution.job import Chunk, public
 from gpupricer.runs.execution.progress import Progress
 from gpupricer.runs.execution.sizing import UNWATCHED_ROWS
 from gpupricer.runs.history import chunks_by_day
+from gpupricer.runs.observers import Companions, Consumer, Observers
 from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
 from gpupricer.runs.risk_inputs import EARLIER_BOOK
-from gpupricer.runs.totals.changes import ChangeTotals
-from gpupricer.runs.totals.groups import TOTALS, GroupTotals
-from gpupricer.runs.totals.tally import Tally
-from gpupricer.runs.totals.trade_tables import TRADE_TABLES, TableFile
-from gpupricer.runs.totals.value_at_risk import RiskTotals
-
-Consumer = Callable[[pl.DataFrame], None]
-
-Companions = dict[str, tuple[Path, Callable[[BinaryIO], object]]]
-"""The files that go with a result, and their writers, by their keys in the audit record."""
 
 
 def check_destinations(inputs: list[Path], output: Path | None, **others: Path | None) -> None:
@@ -110,11 +100,6 @@ def for_output(result: pl.DataFrame, output: Path | None, dialect: Dialect) -> p
     return in_plain_dialect(result, BOOK.columns, dialect) if writing.has_sheets(output) else result
 
 
-def _write_profits(risk: RiskTotals, path: Path, file: BinaryIO) -> None:
-    writing.check_format(path, len(profits := risk.profits()), "var.output")
-    writing.write_frames([profits], file, path)
-
-
 class _Run:
     def __init__(
         self,
@@ -126,15 +111,6 @@ class _Run:
         consume_tables: Mapping[str, Consumer],
     ):
         self._request, self._consume, self._watched, self._audit = request, consume, watched, audit
-        self._files = {
-            key: stack.enter_context(TableFile.opened(key, path))
-            for key, path in request.side_tables.items()
-            if path
-        }
-        self._takers = [
-            *((key, file.add) for key, file in self._files.items()),
-            *consume_tables.items(),
-        ]
         with audit.timing("read"):
             self._sources, job = open_request(request)
             self._book: Source = self._sources["book"]
@@ -146,55 +122,16 @@ class _Run:
             self._days = [market.today or 0 for market in job.markets]
             self._rows = self._book.rows * len(self._days)
             self._job = request.weighed(job, self._frames(UNWATCHED_ROWS), self._rows)
-        self._report, self._plot, self._groups = None, None, None
-        if request.plot:
-            from gpupricer.runs.report.history_plot import HistoryPlot
-
-            self._plot = HistoryPlot(request.plot, self._book.rows)
-            self._plot.check(self._job.price(next(self._frames(1)).clear(), 0))
-        if request.var and self._job.risk.returns:
-            audit.risk = RiskTotals(self._job.risk.returns, request.var)
-        if request.explain:
-            audit.change = ChangeTotals(request.earlier_day())
-        if request.wants_totals():
-            self._groups = stack.enter_context(closing(self._group_totals()))
-        self._totals = [one for one in (Tally(), audit.risk, audit.change, self._groups) if one]
-        if request.report:
-            from gpupricer.runs.report.nightly import Report
-
-            self._report = Report(self._book.title, self._job, self._groups)
-
-    def _group_totals(self) -> GroupTotals:
-        request, job = self._request, self._job
-        is_shown = request.report or TOTALS in request.side_tables or self._has_sheet_of_totals()
-        if not is_shown:
-            warn("group_by does nothing without totals, report, or an output in Excel.")
-        scenarios = job.risk.scenarios.names if job.risk.scenarios else ()
-        amounts = [
-            "value",
-            *(f"pnl_{name}" for name in scenarios),
-            *(TOTAL, *PARTS) * bool(request.explain),
-        ]
-        names = [name for name in job.group_by if name]
-        return GroupTotals(names, amounts, self._audit.risk, by_day=self._is_by_day)
-
-    def _has_sheet_of_totals(self) -> bool:
-        return self._request.wants_totals() and writing.has_sheets(self._request.output)
+        self._observers = Observers(request, self._job, self._book, audit, stack, consume_tables)
+        if plot := self._observers.plot:
+            plot.check(self._job.price(next(self._frames(1)).clear(), 0))
 
     def _add_trades_that_are_gone(self) -> None:
-        """They are in the totals of the day's change, and have no rows of their own."""
-        request, job, change = self._request, self._job.earlier, self._audit.change
-        if not (self._earlier and self._earlier.has_gone() and job and change):
-            return
-
-        def add(result: pl.DataFrame, _first_row: int) -> None:
-            change.add(result, are_gone=True)
-            if self._groups:
-                self._groups.add(result, are_gone=True)
-
-        job = replace(job, settings=replace(self._job.settings, switches=job.settings.switches))
-        chunks = self._earlier.gone(chunk_rows(request, job))
-        price_chunks(request, job, chunks, add, self._audit, Progress(0, shown=False))
+        request, job = self._request, self._job.earlier
+        if self._earlier and self._earlier.has_gone() and job:
+            job = replace(job, settings=replace(self._job.settings, switches=job.settings.switches))
+            chunks, add = self._earlier.gone(chunk_rows(request, job)), self._observers.add_gone
+            price_chunks(request, job, chunks, add, self._audit, Progress(0, shown=False))
 
     def to_consumer(self) -> None:
         request, job, audit = self._request, self._job, self._audit
@@ -203,9 +140,9 @@ class _Run:
         self._add_trades_that_are_gone()
         with Progress(self._rows, shown=self._watched) as progress:
             price_chunks(request, job, chunks, self._observe, audit, progress, watched=watched)
-        self._announce()
+        self._observers.finish()
         with Publication() as publication:
-            for path, write in self._companions().values():
+            for path, write in self._observers.companions().values():
                 with publication.draft(path) as file:
                     write(file)
             publication.commit()
@@ -215,13 +152,8 @@ class _Run:
         with holding(output) as folder:
             results = self._price_resumably(output, folder)
             self._add_trades_that_are_gone()
-            sheets = (
-                {TOTALS: self._groups.frames()}
-                if self._groups and self._has_sheet_of_totals()
-                else {}
-            )
-            frames = self._to_write(results, output)
-            publish(frames, output, self._companions(), self._audit, folder, sheets)
+            frames, observers = self._to_write(results, output), self._observers
+            publish(frames, output, observers.companions(), self._audit, folder, observers.sheets())
 
     def _frames(self, size: int) -> Iterator[pl.DataFrame]:
         book, memo = self._book, self._request.memo
@@ -235,29 +167,9 @@ class _Run:
     def _chunks(self, size: int) -> Iterator[Chunk]:
         return ((rows, index * size) for index, rows in enumerate(self._frames(size)))
 
-    def _companions(self) -> Companions:
-        report, path = self._report, self._request.report
-        companions: Companions = {key: (file.path, file.write) for key, file in self._files.items()}
-        if (risk := self._audit.risk) and (profits := self._request.var_output()):
-            companions["var_output"] = profits, partial(_write_profits, risk, profits)
-        if self._plot:
-            companions["plot"] = self._plot.path, self._plot.write
-        if report and path:
-            companions["report"] = path, lambda file: file.write(report.html(self._audit).encode())
-        return companions
-
     def _observe(self, result: pl.DataFrame, _first_row: int = 0) -> pl.DataFrame:
         """Show the result to all who need it, and return it with its columns' types."""
-        self._audit.count(result)
-        for observer in (*self._totals, self._plot, self._report):
-            if observer:
-                observer.add(result)
-        for key, take in self._takers:
-            if key in TRADE_TABLES:
-                take(TRADE_TABLES[key].table(result, by_day=self._is_by_day))
-        typed = self._book.with_types(public(result))
-        if self._groups:
-            self._groups.take_types(typed.schema)
+        self._observers.add(result, typed := self._book.with_types(public(result)))
         if self._consume:
             self._consume(typed)
         return typed
@@ -267,15 +179,7 @@ class _Run:
         for result in results:
             typed = self._observe(result)
             yield public(result) if as_typed else for_output(typed, output, self._job.dialect)
-        self._announce()
-
-    def _announce(self) -> None:
-        for totals in self._totals:
-            totals.announce()
-        takers = [take for key, take in self._takers if key == TOTALS]
-        for frame in self._groups.frames() if self._groups and takers else ():
-            for take in takers:
-                take(frame)
+        self._observers.finish()
 
     def _settings(self, backend: str) -> dict[str, Any]:
         size = chunk_rows(self._request, self._job, backend=backend)

@@ -135,6 +135,16 @@ def test_scenarios_under_sticky_deltas(tables, law):
         assert_values(found[f"pnl_{name}"] / found["quantity"], expected, tables)
 
 
+def test_a_shift_of_a_trades_own_spot_under_sticky_deltas():
+    tables = quoted_desk("kou", 2, ["CARRY", "CURVE"])
+    tables["book"] = tables["book"].with_columns(spot=95.0)
+    scenarios = pl.DataFrame({"scenario": ["up"], "price_shift": 5})
+    found = priced(tables, scenarios=scenarios, sticky="delta").result
+    moved = sticking_to_deltas(tables, with_prices(tables, lambda own: own + 5))
+    moved["book"] = moved["book"].with_columns(spot=100.0)
+    assert_values(found["pnl_up"] / found["quantity"], prices(moved) - prices(tables), tables)
+
+
 def test_greeks_under_sticky_deltas(tables, law):
     found = priced(tables, greeks=True, sticky="delta").result
     spot = found.join(tables["market"], "underlying", maintain_order="left")["spot"].to_numpy()
@@ -271,7 +281,9 @@ def test_a_past_move_that_spoils_the_quotes_leaves_the_trade_in_the_value_at_ris
     tables = quoted_desk("kou", 1, [name, "CURVE"])
     tables["book"] = tables["book"].filter(trade_id=f"{name}-1").with_columns(quantity=1)
     days = [TODAY - timedelta(back) for back in (2, 1, 0)]
-    history = pl.DataFrame({"as_of": days, "underlying": name, "spot": 1.0, "sigma": [1, 1, 0.05]})
+    history = pl.DataFrame(
+        {"as_of": days, "underlying": name, "spot": 1.0, "sigma": [1.0, 1.0, 0.05]}
+    )
     found = run(tables, var={"window": 2, "history": history})
     assert "next to no diffusion" in found.result["message"][0]
     assert found.value_at_risk.currencies["value_at_risk"][0] > 1

@@ -9,7 +9,7 @@ import pytest
 import gpupricer
 from benchmarks.desk import EARLIER, TODAY, desk, levels
 from gpupricer.measures.explain import PARTS
-from tests.desk import JUNE_PRICE, OIL, TERMS, night, one, table, write
+from tests.desk import JUNE_PRICE, OIL, TERMS, history, night, one, table, write
 
 EXPLAIN = {"valuation_date": "2026-03-13", "market": table(OIL | {"spot": 74})}
 MARKET = {"market": table(OIL), "explain": EXPLAIN}
@@ -42,6 +42,7 @@ def test_a_new_trade_needs_no_earlier_market():
         ({"premium": None}, "ok", "premium is empty"),
         ({"premium": 4500}, "ok", "for one unit"),
         ({"premium": "paid"}, "inexact", "No explain_total: premium is 'paid'"),
+        ({"premium": "5.3%"}, "inexact", "a percentage"),
         ({"trade_date": "last week"}, "ok", "taken as held since 2026-03-13"),
         ({"trade_date": "03/04/2026"}, "ok", "ambiguous"),
         ({"trade_date": "2026-03-17"}, "ok", "after the valuation date"),
@@ -67,8 +68,8 @@ def test_the_columns_are_read_as_the_file_writes_them():
     terms = ";".join(map(str, HELD.values()))
     write("book.csv", f"{';'.join(HELD)};Trade Date;Premium\n{terms};16.03.2026;4,5\n")
     assert one("book.csv", **MARKET)["explain_total"] == NEW_PROFIT
-    write("deals.csv", [HELD | {"Done": "03/16/2026", "Cents": 450}])
-    entry = "path: deals.csv\ncolumns: {trade_date: Done, premium: Cents}\nscale: {premium: 0.01}"
+    write("deals.csv", [HELD | {"Done": "03/16/2026", "Premium": 450}])
+    entry = "path: deals.csv\ncolumns: {trade_date: Done}\nscale: {premium: 0.01}"
     assert one(write("book.yaml", entry), **MARKET)["explain_total"] == NEW_PROFIT
     assert (
         one(HELD, **MARKET, trade_date=date(2026, 3, 16), premium=4.5)["explain_total"]
@@ -152,6 +153,15 @@ def test_a_trade_that_is_gone_with_its_market_is_still_in_the_totals(caplog):
         found.result["explain_total"][0] - then
     )
     assert "Trade LOST, which only the book of 2026-03-13 has" in caplog.text
+
+
+def test_what_may_be_gone_by_mistake_is_named(caplog):
+    days = {"average_start_date": "2026-03-13", "expiry_date": "2026-03-13"}
+    due = HELD | days | {"trade_id": "DUE", "strike": 70, "payment_date": "2026-03-20"}
+    explain = {"valuation_date": "2026-03-13", "book": table(due, HELD | {"trade_id": "0a"})}
+    night(HELD, market=table(OIL), fixings=history({"2026-03-13": 75}), explain=explain)
+    assert "Trade DUE: It has expired, and is gone from the book before its payment" in caplog.text
+    assert "'0a' and 'A'" in caplog.text
 
 
 def test_a_trade_that_changes_its_currency_has_no_figures():

@@ -139,5 +139,6 @@ def test_a_history_whose_columns_are_nearby_contracts(caplog):
     assert "roll" not in caplog.text
     assert (np.abs(run(history=source) - expected) > 0.5).sum() == 5
     assert "each roll counts as a move" in caplog.text
-    with pytest.raises(gpupricer.InputError, match=r"no contract in var\.expiries"):
-        run(history=source, expiries=contracts[4:])
+    for late in (contracts[4:], contracts[-1:]):
+        with pytest.raises(gpupricer.InputError, match=r"no contract in var\.expiries"):
+            run(history=source, expiries=late)

@@ -1,4 +1,4 @@
-"""Totals by any columns of the book. Each is what a run on that group's trades alone gives."""
+"""Totals by any columns. Where no history has gaps, each is what its trades give alone."""
 
 import json
 from pathlib import Path
@@ -96,6 +96,16 @@ def test_the_file_the_sheet_and_the_report_agree():
     shown = [number(row[2]) for row in Page().starting("B")]
     assert shown == pytest.approx(expected.filter(Portfolio="B")["value"].to_list(), abs=0.01)
     assert "totals" in json.loads(Path("prices.xlsx.audit.json").read_text())
+
+
+def test_a_group_keeps_its_text_unless_a_type_holds_it_all():
+    book = BOOK[:2].with_columns(desk=pl.Series(["1.1", "1.10"]), price=pl.Series(["low", "high"]))
+    book.write_csv("book.csv")
+    found = totals("book.csv", group_by=["desk", "price"])
+    assert found["desk", "price"].rows() == [("1.1", "low"), ("1.10", "high")]
+    old = BOOK[:2].with_columns(desk=pl.Series(["9", "OLD"]))
+    found = totals(BOOK[:1], group_by="desk", explain=DESK["explain"] | {"book": old})
+    assert found["desk", "trades", "value"].rows()[0] == ("OLD", 0, 0)
 
 
 def test_a_group_that_is_no_column_is_named():

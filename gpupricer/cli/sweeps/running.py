@@ -30,6 +30,7 @@ from gpupricer.runs.execution.chunks import chunk_rows, price_chunks
 from gpupricer.runs.execution.forks import refuse_if_forked
 from gpupricer.runs.execution.job import POINT, ROW, Job, keep_as_input, public, with_ids
 from gpupricer.runs.execution.progress import Progress
+from gpupricer.runs.observers import Companions
 from gpupricer.runs.opening import open_request
 from gpupricer.runs.request import Request
 from gpupricer.runs.result_columns import RESERVED
@@ -127,7 +128,7 @@ def run_sweep(
         audit.count(table)
         audit.settings = describe_settings(requests[0]) | {"sweep": list(arguments)}
         labels += ["trade_id"] * bool(first["book"])
-        companions: running.Companions = {}
+        companions: Companions = {}
         if plot:
             companions["plot"] = plot, lambda file: file.write(_picture(table, labels, first, plot))
         with collecting(audit.warnings):

@@ -67,4 +67,7 @@ class Aside:
             texts = as_text(cells)
             is_sure = (first == other) | (~texts.str.contains(",", literal=True) & self._is_usual)
             first = first.zip_with(is_sure.fill_null(True), texts + " (which is ambiguous)")
+        if self.column.kind is Kind.NUMBER:  # Nothing says what a percentage would be of.
+            is_share = as_text(cells).str.contains("[%\uff05]").fill_null(False)
+            first = (as_text(cells) + " (a percentage)").zip_with(is_share, first)
         return first.str.strip_chars().replace("", None).alias(ASIDE + name)

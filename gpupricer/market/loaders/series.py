@@ -15,6 +15,9 @@ from gpupricer.notices import warn
 
 _OF_UNDERLYING, _OF_CONTRACT = ("spot", "sigma"), ("forward", "contract_sigma")
 
+_A_MONTH = 31
+"""Days. A lone expiry shows no cycle, and its contract is taken to be the nearest for so long."""
+
 _NEVER = 1e7
 """A day number that is later than any date."""
 
@@ -140,10 +143,12 @@ def _expiries_of(days: Floats, nearby: Floats, expiries: Floats) -> Floats:
     """NaN where the list does not reach. With no list, each nearby is taken as one contract."""
     if not len(expiries):
         return _NEVER + nearby
-    first = expiries.searchsorted(days)
-    is_covered = (days >= doubts(tuple(expiries), ("",) * len(expiries))[1]) & (
-        first < len(expiries)
+    first, (_, since, _) = (
+        expiries.searchsorted(days),
+        doubts(tuple(expiries), ("",) * len(expiries)),
     )
+    since = since if len(expiries) > 1 else expiries[0] - _A_MONTH
+    is_covered = (days >= since) & (first < len(expiries))
     # Only their order counts, so those past the end of the list need no true dates.
     place = first + nearby.astype(np.int64) - 1
     found = np.where(place < len(expiries), expiries.take(place, mode="clip"), _NEVER + place)

@@ -205,7 +205,7 @@ def _moves_of(
         day = show_date(ends[np.isnan(prices).all(axis=0)][0])
         raise InputError(
             f"{checks.subject} has no contract on both days of the move that ends on {day}, so a "
-            "roll would count as a move. Give at least two contracts a day."
+            "roll would count as a move. Give more contracts a day, or a shorter var.horizon."
         )
     say(np.isnan(prices), "lists a new contract on {}. It takes the move of the next.")
     for row in range(len(prices) - 2, -1, -1):

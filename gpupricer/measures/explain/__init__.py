@@ -63,7 +63,13 @@ class Explain(Measure[Variant]):
         values[:, is_new] = 0.0
         latest, last = values[-1].copy(), steps[-1]
         if are_gone:  # It keeps only what it has paid. If that is nothing, it needs no price today.
-            latest -= _value(pricer.value(resolve(held.copy(), self._stages[-1]), self._stages[-1]))
+            due = _value(pricer.value(resolve(held.copy(), self._stages[-1]), self._stages[-1]))
+            results.warn(
+                (held["expiry_date"] <= self._today) & (np.abs(due) > 0),
+                "It has expired, and is gone from the book before its payment. So what it is due "
+                "to pay counts against explain_trading. Keep it in the book until it is paid.",
+            )
+            latest -= due
             latest[~has_paid] = 0.0
         elif earlier or is_new.any():
             latest, last = self._on_todays_terms(pricer, is_new, latest, last)

@@ -29,6 +29,7 @@ class Greeks(Measure[Bump]):
         """With no names, it gives all that the run has."""
         every = tuple(name for name in self.choices if has_quotes or name != "quote_vega")
         self.names, self._are_named = names or every, bool(names)
+        self._has_quotes = has_quotes
 
     @classmethod
     def requested(cls, switches: Switches, risk: RiskInputs) -> Self | None:
@@ -62,6 +63,8 @@ class Greeks(Measure[Bump]):
             "The strike is close to a spike of the density, so delta and gamma are rough: they "
             f"are differences over {SPIKE_BUMP:.2%} of the spot either way.",
         )
+        is_idle = "quote_vega" in self.names and not self._has_quotes
+        results.warn(np.full(len(inputs), is_idle), "quote_vega is 0, since the run has no quotes.")
         if "vega" not in self.names:
             return
         results.warn(

@@ -104,6 +104,8 @@ class QuotedSigmas(Table):
             forward = readings.mean(
                 shifts.prices(trade, contract, each) if readings.on_futures else each
             )
+            if not readings.on_futures and shifts.moves("price"):
+                readings = _beside_the_markets_spot(readings, shifts, inputs)
         # A history has its volatilities by contract, and a scenario by expiry.
         ratio = shifts.whole("volatility_ratio", readings.trade)
         if readings.on_futures and shifts.is_dated("volatility_ratio"):
@@ -111,6 +113,16 @@ class QuotedSigmas(Table):
         added = shifts.at("volatility", readings.trade, smiles.years[readings.smile])
         moved = readings.moved_smiles(ratio, added)
         return readings.again(inputs, forward, moved, is_slight=is_slight)
+
+
+def _beside_the_markets_spot(
+    readings: "Readings", shifts: Shifts, moved: PricingInputs
+) -> "Readings":
+    """If a trade has a spot of its own, an amount is another share of the quotes' forward."""
+    of_quotes = readings.mean(readings.smiles.windows.forwards[readings.windows()[1]])
+    share = (shifts.price / moved.spot * (moved.quoted == 0))[readings.trade]
+    further = 1 + share * np.nan_to_num(readings.forward / of_quotes - 1)
+    return replace(readings, forward=readings.forward / further)
 
 
 def _places(readings: "Readings", curves: Ragged, curve: Ints) -> Ints:

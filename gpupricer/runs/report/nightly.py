@@ -1,49 +1,34 @@
 """The nightly report: one page of bounded size, gathered a chunk of results at a time."""
 
-from heapq import nlargest
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from gpupricer.book.columns import JUMP_COLUMNS, Name
 from gpupricer.cells import show_date
-from gpupricer.files.blocks import PRIVATE, unmasked
-from gpupricer.market.loaders.scenarios import Scenarios
+from gpupricer.files.blocks import PRIVATE
 from gpupricer.measures.buckets import BUCKETS, QUOTE_RISK
-from gpupricer.measures.explain import CAUSES, TOTAL
+from gpupricer.measures.explain import CAUSES
 from gpupricer.notices import listed
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution.job import Job
 from gpupricer.runs.report.bars import place_bars
-from gpupricer.runs.report.figures import amount, decimals_for, decimals_typed, signed
+from gpupricer.runs.report.figures import amount, decimals_for, decimals_typed
 from gpupricer.runs.report.hedges import hedges_of
 from gpupricer.runs.report.ladder import LadderTotals
 from gpupricer.runs.report.pages import render
 from gpupricer.runs.report.quote_vegas import QuoteVegaTotals
 from gpupricer.runs.report.risk_charts import risk_panels, waterfalls
+from gpupricer.runs.report.tables import MOST_ROWS, of_groups, of_levels, of_scenarios
 from gpupricer.runs.totals.changes import ChangeTotals
 from gpupricer.runs.totals.columns import LEVELS, WEEK
-from gpupricer.runs.totals.groups import COUNTS, GroupTotals
+from gpupricer.runs.totals.groups import GroupTotals
 from gpupricer.runs.totals.tally import WARNINGS
 from gpupricer.runs.totals.value_at_risk import SUMS, RiskTotals
 
-MOST_ROWS, MOST_POSITIONS, MOST_PANELS, MOST_BARS = 100, 15, 6, 40
+MOST_POSITIONS, MOST_PANELS, MOST_BARS = 15, 6, 40
 
 _KEYS = ["underlying", "currency"]
-
-_IN_PERCENT = ("rate", "dividend_yield", "sigma")
-PERCENT_DECIMALS = 3
-
-_SHIFT_COLUMNS = {
-    "spot_shift": ("Prices, in proportion", 100, "%"),
-    "price_shift": ("Prices, by an amount", 1, ""),
-    "volatility_shift": ("Quoted volatility", 100, " points"),
-    "sigma_shift": ("Sigma", 100, " points"),
-    "rate_shift": ("Rate", 10_000, " bp"),
-    "jump_intensity_shift": ("Jumps a year", 1, ""),
-}
-"""How the scenarios are shown: a title, a factor and a unit."""
 
 
 class Report:
@@ -156,7 +141,7 @@ class Report:
             result=audit.outputs.get("output"),
             hedges=self._hedges,
             has_quotes=self._job.risk.has_quotes,
-            groups=_of_groups(self._groups, self._scenarios)
+            groups=of_groups(self._groups, self._scenarios)
             if self._groups and self._groups.names
             else None,
             levels=self._levels(underlyings.head(MOST_ROWS)),
@@ -164,7 +149,7 @@ class Report:
             explained=audit.change and _of_change(audit.change),
             ladders=charts.get(BUCKETS),
             quote_vegas=charts.get(QUOTE_RISK),
-            definitions=self._job.risk.scenarios and _of_scenarios(self._job.risk.scenarios),
+            definitions=self._job.risk.scenarios and of_scenarios(self._job.risk.scenarios),
             trades=trades,
             rejected=rejected,
             inexact=inexact,
@@ -196,26 +181,9 @@ class Report:
     def _levels(self, underlyings: pl.Series) -> list[dict[str, Any]]:
         """The market that the trades of each of these underlyings were priced in."""
         found = {row["underlying"]: row for row in self._tables["levels"].to_dicts()}
-        market, shown = self._job.markets[0], []
-        rows = [found[name] for name in underlyings if name in found]
-        for row, each in zip(
-            rows, zip(*(_spans(level, rows) for level in LEVELS), strict=True), strict=True
-        ):
-            underlying, spans = row["underlying"], dict(zip(LEVELS, each, strict=True))
-            name = Name(underlying or "")
-            jumps = [f"{level} {spans[level]}" for level in JUMP_COLUMNS if spans.get(level)]
-            days, prices = market.fixings.sound_history(name, self._today or 0)
-            shown.append(
-                spans
-                | {
-                    "underlying": underlying,
-                    "model": ", ".join([*row["model"], *jumps]),
-                    "fixing": prices[-1] if len(days) else None,
-                    "fixed_on": show_date(days[-1]) if len(days) else None,
-                    "curves": market.curves_of(name),
-                }
-            )
-        return shown
+        return of_levels(
+            [found[name] for name in underlyings if name in found], self._job.markets[0]
+        )
 
     def _day(self, days: float) -> str:
         return f"day {days:.0f}" if self._today is None else show_date(self._today + days)
@@ -241,62 +209,3 @@ def _of_risk(risk: RiskTotals) -> tuple[Any, ...]:
 def _of_change(totals: ChangeTotals) -> tuple[Any, ...]:
     movers = [] if totals.movers is None else totals.movers.to_dicts()
     return totals.since, *waterfalls(totals), movers, CAUSES
-
-
-def _of_groups(groups: GroupTotals, scenarios: list[str]) -> dict[str, Any]:
-    """The largest by value, in their own order. Of the scenarios, each has its worst."""
-    kept, count = list[tuple[int, dict[str, Any]]](), 0
-    for frame in groups.frames():
-        rows = [*kept, *enumerate(frame.to_dicts(), count)]
-        kept, count = (
-            nlargest(MOST_ROWS, rows, lambda row: abs(row[1]["value"] or 0)),
-            count + len(frame),
-        )
-    shown = []
-    for _, row in sorted(kept, key=lambda row: row[0]):
-        profits = [
-            (row[f"pnl_{name}"], name) for name in scenarios if row[f"pnl_{name}"] is not None
-        ]
-        keys = [None if row[name] is None else str(row[name]) for name in groups.names]
-        figures = {name: row[name] for name in ("currency", *COUNTS, *groups.figures)}
-        shown.append(
-            figures
-            | {"names": keys}
-            | dict(zip(("worst", "scenario"), min(profits, default=(None, None)), strict=True))
-        )
-    titles = {
-        "value": "Value",
-        TOTAL: "Change",
-        "value_at_risk": "Value at risk",
-        "expected_shortfall": "Shortfall",
-    }
-    columns = {name: title for name, title in titles.items() if name in groups.figures}
-    return {
-        "names": [*map(unmasked, groups.names)],
-        "rows": shown,
-        "columns": columns,
-        "more": count - len(shown),
-    }
-
-
-def _of_scenarios(scenarios: Scenarios) -> dict[str, Any]:
-    """A column for each kind of shift that any of them has."""
-    rows, columns = scenarios.definitions(), {}
-    for shift, (title, factor, unit) in _SHIFT_COLUMNS.items():
-        if any(amounts := [factor * own[shift] for _, _, own in rows]):
-            decimals = decimals_typed(amounts[:MOST_ROWS])
-            columns[title] = [signed(one, decimals, unit) for one in amounts[:MOST_ROWS]]
-    return {"rows": rows[:MOST_ROWS], "columns": columns, "more": len(rows[MOST_ROWS:])}
-
-
-def _spans(level: str, rows: list[dict[str, Any]]) -> list[str | None]:
-    """For each underlying: one figure, or the two between which its trades' own lie."""
-    factor, unit = (100, "%") if level in _IN_PERCENT else (1, "")
-    given = ([row.get(f"{end} {level}") for end in ("low", "high")] for row in rows)
-    ends = [[factor * end for end in pair if end is not None] for pair in given]
-    decimals = decimals_typed(end for pair in ends for end in pair)
-    decimals = min(decimals, PERCENT_DECIMALS) if unit else decimals
-    return [
-        " to ".join(dict.fromkeys(amount(end, decimals) + unit for end in pair)) or None
-        for pair in ends
-    ]

@@ -14,6 +14,7 @@ from gpupricer.arrays import Floats, Ragged, distinct
 from gpupricer.book.columns import Name
 from gpupricer.errors import InputError, suggestion
 from gpupricer.files.blocks import PRIVATE, as_input, unmasked
+from gpupricer.files.parsing import as_text
 from gpupricer.files.schema.headers import header_key
 from gpupricer.notices import listed, warn
 from gpupricer.runs.result_columns import VALUATION_DATE, numbers, pool_of
@@ -139,10 +140,24 @@ class GroupTotals:
     def frames(self) -> Iterator[pl.DataFrame]:
         """In order of group. There is at least one."""
         with _explaining_errors():
+            self._types = {
+                name: kind for name, kind in self._types.items() if self._fits(name, kind)
+            }
             rows = self._rows()
             yield self._frame([*islice(rows, _GROUPS_AT_ONCE)])
             while some := [*islice(rows, _GROUPS_AT_ONCE)]:
                 yield self._frame(some)
+
+    def _fits(self, name: str, kind: pl.DataType) -> bool:
+        """Whether that type keeps every group's text, which it would not of 1.10 beside 1.1."""
+        found = self._database.execute(
+            f"SELECT {self._columns[[*self._keys].index(name)]} FROM parts"
+        )
+        while some := found.fetchmany(_GROUPS_AT_ONCE):
+            texts = pl.Series([text for (text,) in some], dtype=pl.String)
+            if not as_text(_typed(texts, kind)).equals(texts):
+                return False
+        return True
 
     def _rows(self) -> Iterator[tuple[tuple[str | None, ...], Floats]]:
         """Each group's keys, and its counts and figures."""
@@ -185,7 +200,6 @@ class GroupTotals:
 
 
 def _typed(texts: pl.Series, kind: pl.DataType | None) -> pl.Series:
-    """One of an earlier book may not be of that type, and is then empty."""
     if kind is None:
         return texts
     return (
