@@ -98,6 +98,25 @@ def test_quote_risk(tables):
     np.testing.assert_allclose(risk["position_vega"], risk["vega"] * quantity)
 
 
+@pytest.mark.parametrize("name", ["OIL", "CURVE"])
+def test_quote_risk_far_from_the_money(name, law):
+    tables = quoted_desk(law, 7, [name])
+    far = pl.DataFrame(
+        {"trade_id": ["put", "call"], "option_type": ["put", "call"], "strike": [70, 140]}
+    )
+    terms = tables["book"][2].select("underlying", "average_start_date", "expiry_date")
+    tables["book"] = far.join(terms, how="cross").with_columns(fixing_frequency=pl.lit("weekly"))
+    risk = priced(tables, quote_risk=True).quote_risk
+    for (day,), own in risk.group_by("expiry_date"):
+        chosen = pl.col("expiry_date") == day
+        expected = slope(
+            lambda by, at=chosen: with_volatilities(tables, lambda v: v + by, at), 3e-4
+        )
+        assert_slopes(
+            by_trade(tables, own, "vega"), expected, by_trade(tables, risk, "vega", largest)
+        )
+
+
 @pytest.mark.parametrize("sticky", ["strike", "delta"])
 def test_a_shift_of_the_quotes(tables, sticky):
     day = PILLARS[2] - timedelta(3)

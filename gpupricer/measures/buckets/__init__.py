@@ -51,13 +51,19 @@ class Buckets(Measure[Probe]):
     def _is_live(self, trades: Trades) -> Flags:
         return ~trades.inputs.is_fixed() & (trades.is_quoted() | self._by_point)
 
+    def _is_chained(self, trades: Trades) -> Flags:
+        return trades.is_sticky_delta() | (trades.is_quoted() & self._by_quote)
+
     def variants(self, group: Group, cells: Cells) -> list[Probe]:
         """The first is a move of every sigma. That of every forward is the trade's own delta."""
         if not len(live := self._is_live(group.trades).nonzero()[0]):
             return []
         trades = group.trades.take(live).held()
-        short = aggregated(trades)
-        kinds = [first_bumps(short, kind) for kind in (SIGMAS, FORWARDS)[: 1 + self._by_point]]
+        short, is_chained = aggregated(trades), self._is_chained(group.trades)[live]
+        kinds = [
+            first_bumps(short, kind, is_chained)
+            for kind in (SIGMAS, FORWARDS)[: 1 + self._by_point]
+        ]
         probes = [kinds[0].probe(trades, Shifts(sigma=BUMP), 0, np.arange(len(live)), live)]
         for bumps in kinds:
             shares_base = ~needs_own_base(trades.inputs, bumps.kind)
@@ -79,12 +85,9 @@ class Buckets(Measure[Probe]):
             change = estimates.smooth - base.smooth[probe.places]
             slopes[probe.bumps][probe.bump, probe.places] = change / BUMP
 
-        sigmas, is_chained = (
-            kinds[SIGMAS],
-            trades.is_sticky_delta() | trades.is_quoted() & self._by_quote,
-        )
+        sigmas = kinds[SIGMAS]
         none = np.zeros(len(sigmas.points()))
-        vegas = refined(sigmas, slopes[sigmas] * has_vega(inputs), none, valuer, is_chained)
+        vegas = refined(sigmas, slopes[sigmas] * has_vega(inputs), none, valuer)
         is_sound = is_settled(vegas, inputs)
         if forwards := kinds.get(FORWARDS):
             delta = dict(settled(trades.held(), base, (), valuer, ["delta"]))["delta"]
@@ -94,7 +97,7 @@ class Buckets(Measure[Probe]):
             is_sound &= is_settled(deltas, inputs)
             is_sound &= excess("delta", delta, inputs.spot, valuer.tolerance) <= 1
             _record(inputs, deltas, vegas, results)
-        if is_chained.any():
+        if sigmas.is_chained.any():
             is_sound &= self._along_smiles(trades, vegas, results)
         results.mark_inexact(~is_sound, "Its Greeks by contract did not settle to their tolerance.")
 

@@ -23,6 +23,9 @@ from gpupricer.pricing_inputs.inputs import PricingInputs, distinct_averages
 NOTHING_NEW = 1e-6
 """A shape of which no more than this is left, beside the earlier ones, needs no bump."""
 
+CHAINED_SLOPE_ERROR = 1.0
+"""In the place of SLOPE_ERROR. Far from the money, that left a vega off by 2% of the largest."""
+
 DECAY = 0.1
 """About what a bump adds, over what the one before did. The last may add less by chance."""
 
@@ -52,8 +55,10 @@ class Split:
 class Bumps:
     """Of trades that are not yet fixed. Those with one average and like jumps share their bumps."""
 
-    def __init__(self, trades: Trades, kind: Kind, degrees: Ints) -> None:
+    def __init__(self, trades: Trades, kind: Kind, degrees: Ints, is_chained: Flags) -> None:
         self.trades, self.kind = trades, kind
+        self.is_chained = is_chained
+        """Whether a trade's sensitivities go on to its quotes, and so must be finer."""
         self.last = degrees + 1
         """Each trade's last bump. The first is that of no shape."""
         inputs = trades.inputs
@@ -95,7 +100,7 @@ class Bumps:
         return self.probe(trades.take(places), self.kind.shifts(points), bump, places, base_rows)
 
     def probe(self, trades: Trades, shifts: Shifts, bump: int, places: Ints, rows: Ints) -> "Probe":
-        allowed = SLOPE_ERROR * BUMP
+        allowed = np.where(self.is_chained[places], CHAINED_SLOPE_ERROR, SLOPE_ERROR) * BUMP
         return Probe(trades, shifts, self, bump, places, rows=rows, allowed_difference=allowed)
 
     def points(self) -> Points:

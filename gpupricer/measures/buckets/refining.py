@@ -28,14 +28,14 @@ BASE_TOLERANCE = 1e-5
 SETTLED = 1.5e-4
 """Of spot, for what the last bump adds to a point. Most often a tenth of that is left."""
 
-CHAINED, NOISE = 4e-3, 1e-7
+CHAINED, NOISE = 2e-3, 1e-7
 """Vegas that are *chained* to the quotes are held to this share of the trade's largest too, down to
 the second share of spot, where the slopes themselves are no better."""
 
 
-def first_bumps(trades: Trades, kind: Kind) -> Bumps:
+def first_bumps(trades: Trades, kind: Kind, is_chained: Flags) -> Bumps:
     degrees = np.where(is_split_by_contract(trades.inputs), CONTRACT_DEGREE, CURVE_DEGREE)
-    return Bumps(trades, kind, degrees)
+    return Bumps(trades, kind, degrees, is_chained & (kind is SIGMAS))
 
 
 def needs_own_base(inputs: PricingInputs, kind: Kind) -> Flags:
@@ -53,9 +53,7 @@ def loosened(valuer: Valuer) -> Valuer:
     return valuer.to(max(valuer.tolerance, BASE_TOLERANCE))
 
 
-def refined(
-    bumps: Bumps, slopes: Floats, known: Floats, valuer: Valuer, is_chained: Flags | bool = False
-) -> Split:
+def refined(bumps: Bumps, slopes: Floats, known: Floats, valuer: Valuer) -> Split:
     """As `Bumps.split`. The trades that are not settled get more bumps."""
     trades, split, done = bumps.trades, bumps.split(slopes, known), bumps.last.copy()
     valuer = loosened(valuer) if bumps.kind is FORWARDS else valuer
@@ -63,10 +61,12 @@ def refined(
         largest = np.zeros(len(trades))
         np.maximum.at(largest, split.points.trade, np.abs(split.values))
         is_rough = split.error > CHAINED * largest + NOISE * trades.inputs.spot
-        again = ~is_settled(split, trades.inputs) | (is_chained & is_rough)
+        again = ~is_settled(split, trades.inputs) | (bumps.is_chained & is_rough)
         if not len(rows := again.nonzero()[0]):
             break
-        finer = Bumps(trades.take(rows), bumps.kind, np.full(len(rows), degree))
+        finer = Bumps(
+            trades.take(rows), bumps.kind, np.full(len(rows), degree), bumps.is_chained[rows]
+        )
         slopes = np.pad(slopes, [(0, len(finer) - len(slopes)), (0, 0)])
         slopes[:, rows] += further_slopes({finer: done[rows]}, valuer)[finer]
         items, done[rows] = again[split.points.trade], finer.last
