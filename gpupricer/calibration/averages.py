@@ -29,10 +29,8 @@ def fit_with_averages(
     held: Floats | None,
 ) -> Fit:
     """As `fit`. The quotes are these `rows` of their table."""
-    found, some = (
-        fit(quotes, weights, space, choices, held),
-        (quotes.start < quotes.expiry).nonzero()[0],
-    )
+    found = fit(quotes, weights, space, choices, held)
+    some = quotes.is_on_average().nonzero()[0]
     if not (averages and len(some)):
         return found
     gaps, rounds = np.zeros(len(quotes)), []

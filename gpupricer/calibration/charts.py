@@ -34,7 +34,7 @@ def charts(quotes: QuotedOptions, fit: Fit) -> list[dict[str, Any]]:
     found = []
     for smile, (start, end) in enumerate(zip(smiles.starts, smiles.ends, strict=True)):
         own, error = quotes.take(slice(start, end)), errors[start:end]
-        if own.start[0] < own.expiry[0]:  # The line is of Europeans, and the solver's is near it.
+        if own.is_on_average()[0]:  # The line is of Europeans, and the solver's is near it.
             gaps = fit.volatility[start:end] - np.interp(own.k, k[smile], line[smile])
             line[smile] += np.interp(k[smile], own.k, gaps)
         strikes = own.forward[0] * np.exp(k[smile])

@@ -68,6 +68,11 @@ def _given(series: pl.Series, values: Floats) -> Flags:
     return known if is_whole else series.is_not_null().to_numpy()
 
 
+def trimmed(series: pl.Series) -> pl.Series:
+    """As text, without the spaces around it. A blank cell is null."""
+    return as_text(series).str.strip_chars().replace("", None)
+
+
 def as_text(series: pl.Series) -> pl.Series:
     """Cells of any type as a person would type them."""
     if series.dtype == pl.String:

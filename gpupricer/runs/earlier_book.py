@@ -9,7 +9,7 @@ from gpupricer.column import squash
 from gpupricer.errors import InputError
 from gpupricer.files.blocks import LINE
 from gpupricer.files.output.writing import without_objects
-from gpupricer.files.parsing import as_text
+from gpupricer.files.parsing import trimmed
 from gpupricer.files.reading import PART, Source
 from gpupricer.notices import listed, warn
 from gpupricer.runs.execution.job import EARLIER_ROW, Chunk
@@ -34,11 +34,7 @@ class EarlierBook:
 
     def beside(self, chunk: pl.DataFrame) -> pl.DataFrame:
         """With each trade's earlier row, which is empty for a new one."""
-        ids = (
-            as_text(chunk["trade_id"]).str.strip_chars().to_frame()
-            if len(chunk)
-            else self._ids[:0, ["trade_id"]]
-        )
+        ids = trimmed(chunk["trade_id"]).to_frame() if len(chunk) else self._ids[:0, ["trade_id"]]
         places = ids.join(self._ids, "trade_id", "left", maintain_order="left")["place"]
         return chunk.hstack(
             [cells.gather(places).alias(EARLIER_ROW + cells.name) for cells in self._rows]
@@ -60,7 +56,7 @@ def _ids(source: Source, rows: pl.DataFrame) -> pl.Series:
         return pl.Series("trade_id", [], pl.String)
     if "trade_id" not in rows.columns:
         raise InputError(f"{lead} {source.where} has no such column.")
-    ids = as_text(rows["trade_id"]).str.strip_chars().replace("", None)
+    ids = trimmed(rows["trade_id"])
     if ids.has_nulls():
         raise InputError(
             f"{lead} it is empty at {source.places(rows).of(ids.is_null().arg_true()[0])}."

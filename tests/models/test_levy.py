@@ -1,6 +1,6 @@
 """Variance gamma, NIG and CGMY.
 
-QuotedOptions are held to the formulas of `levy_laws.py`. That checks the laws, which is all that
+Europeans are held to the formulas of `levy_laws.py`. That checks the laws, which is all that
 method=fourier shares with the solver, and so averages are held to that method.
 """
 

@@ -8,7 +8,7 @@ import polars as pl
 from gpupricer.column import Column, Kind, squash
 from gpupricer.files import dates, numbers
 from gpupricer.files.blocks import PRIVATE
-from gpupricer.files.parsing import Dialect, as_text
+from gpupricer.files.parsing import Dialect, as_text, trimmed
 from gpupricer.files.plain import in_plain_dialect
 from gpupricer.files.schema.headers import header_key
 from gpupricer.files.schema.survey import Survey
@@ -70,4 +70,4 @@ class Aside:
         if self.column.kind is Kind.NUMBER:  # Nothing says what a percentage would be of.
             is_share = as_text(cells).str.contains("[%\uff05]").fill_null(False)
             first = (as_text(cells) + " (a percentage)").zip_with(is_share, first)
-        return first.str.strip_chars().replace("", None).alias(ASIDE + name)
+        return trimmed(first).alias(ASIDE + name)

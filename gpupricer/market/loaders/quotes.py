@@ -55,6 +55,9 @@ class QuotedOptions(Table):
     windows: Windows
     today: int
 
+    def is_on_average(self) -> Flags:
+        return self.start < self.expiry
+
 
 def read_options(
     table: MarketTable, today: int, forwards: Forwards, averages: Averages | None

@@ -73,3 +73,7 @@ def on_each_calendar(
 def surface_of_averages(underlying: Ints, calendar: Ints, underlyings: int) -> Ints:
     """An underlying's Europeans have its own number. Its averages have one for each calendar."""
     return underlying + underlyings * (calendar + 2)
+
+
+def underlying_of(surface: Ints, underlyings: int) -> Ints:
+    return surface % max(underlyings, 1)

@@ -12,7 +12,7 @@ from gpupricer.cells import Cells, show_date
 from gpupricer.market.loaders.curve_book import CurveBook
 from gpupricer.market.loaders.quotes import QuotedOptions
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.averages import surface_of_averages
+from gpupricer.market.volatility.averages import surface_of_averages, underlying_of
 from gpupricer.market.volatility.smiles import Smiles, summaries
 
 
@@ -36,13 +36,11 @@ class QuoteBook:
 
     def on_curves(self, curves: CurveBook) -> "QuoteBook":
         """With the same volatilities at the same strikes, beside another day's futures."""
-        smiles, windows, names = self.smiles, self.smiles.windows, [*self._numbers]
-        listed = np.array([curves.contract_curves().get(name, NONE) for name in names], np.int64)
+        smiles, windows, by_name = self.smiles, self.smiles.windows, curves.contract_curves()
+        listed = np.array([by_name.get(name, NONE) for name in self._numbers], np.int64)
         layout, items = windows.layout.select(smiles.window)
-        curve, forwards = (
-            listed[smiles.surface % max(len(names), 1)][layout.owners],
-            windows.forwards.copy(),
-        )
+        curve = listed[underlying_of(smiles.surface, len(listed))][layout.owners]
+        forwards = windows.forwards.copy()
         items, curve = items[curve != NONE], curve[curve != NONE]
         forwards[items] = np.exp(curves.pool.at(curve, np.nan_to_num(windows.contracts[items])))
         moved = copy(self)

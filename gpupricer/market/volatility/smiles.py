@@ -10,7 +10,7 @@ from gpupricer.cells import LABELLED, Cells, show_date
 from gpupricer.european import black
 from gpupricer.market.loaders.quotes import QuotedOptions, require_forwards, warn_of_left_out
 from gpupricer.market.loaders.tables import MarketTable
-from gpupricer.market.volatility.averages import Averages
+from gpupricer.market.volatility.averages import Averages, underlying_of
 from gpupricer.market.volatility.forwards import Forwards, Windows
 from gpupricer.market.volatility.smile_checks import Knots, noise
 from gpupricer.market.volatility.smile_curves import SmileCurves
@@ -87,7 +87,7 @@ def build_smiles(
     contract, years, opens = (
         (day - today) / DAYS_A_YEAR for day in (quotes.contract, quotes.expiry, quotes.start)
     )
-    is_average = opens < years
+    is_average = quotes.is_on_average()
     contract = np.where(is_average | np.isnan(contract), NO_CONTRACT, contract)
     is_listed = (quotes.underlying != NONE) & (years > 0) & (is_average | ~forwards.is_misplaced)
     expiries = Expiries(quotes.surface, contract, years, opens)
@@ -205,7 +205,7 @@ def _one_a_strike(table: MarketTable, quotes: QuotedOptions, expiry: Ints, x: Fl
 def summaries(smiles: Smiles, names: list[str], today: int) -> dict[str, str]:
     """A few words on each underlying's, for the report."""
     found = {}
-    for number in np.unique(underlying := smiles.surface % max(len(names), 1)).tolist():
+    for number in np.unique(underlying := underlying_of(smiles.surface, len(names))).tolist():
         own = underlying == number
         days = today + np.rint(smiles.years[own] * DAYS_A_YEAR)
         span = " to ".join(dict.fromkeys(map(show_date, (days.min(), days.max()))))

@@ -1,8 +1,9 @@
 """How the report writes its numbers. Those of one column all have the same decimals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import median_low
+from typing import Any
 
 LARGEST_DIGITS, MIDDLING_DIGITS, MOST_DIGITS, MOST_DECIMALS = 4, 3, 7, 6
 """That a column's figures show. The middling one gives way if the largest would have too many."""
@@ -18,6 +19,10 @@ def decimals_for(numbers: Iterable[float | None]) -> int:
     middling, largest = (math.floor(math.log10(one)) + 1 for one in (median_low(sizes), max(sizes)))
     wanted = max(LARGEST_DIGITS - largest, min(MIDDLING_DIGITS - middling, MOST_DIGITS - largest))
     return min(max(wanted, 0), MOST_DECIMALS)
+
+
+def decimals_by_column(rows: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, int]:
+    return {name: decimals_for(row[name] for row in rows) for name in names}
 
 
 def decimals_typed(numbers: Iterable[float | None]) -> int:

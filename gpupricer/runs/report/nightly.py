@@ -13,7 +13,7 @@ from gpupricer.notices import listed
 from gpupricer.runs.audit import Audit
 from gpupricer.runs.execution.job import Job
 from gpupricer.runs.report.bars import place_bars
-from gpupricer.runs.report.figures import amount, decimals_for, decimals_typed
+from gpupricer.runs.report.figures import amount, decimals_by_column, decimals_for, decimals_typed
 from gpupricer.runs.report.hedges import hedges_of
 from gpupricer.runs.report.ladder import LadderTotals
 from gpupricer.runs.report.pages import render
@@ -132,7 +132,13 @@ class Report:
         charts = {key: chart.panels(underlyings) for key, chart in self._charts.items()}
         return render(
             Path(__file__).with_name("report.html"),
-            {"amount": amount, "decimals": decimals_for, "typed": decimals_typed, "day": self._day},
+            {
+                "amount": amount,
+                "decimals": decimals_for,
+                "decimals_by_column": decimals_by_column,
+                "typed": decimals_typed,
+                "day": self._day,
+            },
             book=self._book,
             date=None if self._today is None else show_date(self._today),
             settings=self._job.settings,

@@ -12,7 +12,7 @@ from gpupricer.cells import Cells
 from gpupricer.column import Kind
 from gpupricer.files.blocks import PRIVATE
 from gpupricer.files.output.writing import flattened
-from gpupricer.files.parsing import as_text
+from gpupricer.files.parsing import trimmed
 from gpupricer.pricing_inputs.inputs import PricingInputs
 from gpupricer.pricing_inputs.preparing import Prepared
 from gpupricer.products.timeline import INSTANT
@@ -62,11 +62,7 @@ def group_columns(rows: pl.DataFrame, cells: Cells, names: Sequence[str | None])
             return texts(name, cells)
         if name not in rows.columns:
             return pl.Series([None] * len(rows), dtype=pl.String)
-        return (
-            as_text(flattened(rows[name].to_frame()).to_series())
-            .str.strip_chars()
-            .replace("", None)
-        )
+        return trimmed(flattened(rows[name].to_frame()).to_series())
 
     return [column(name).alias(f"{GROUP}{place}") for place, name in enumerate(names)]
 

@@ -102,10 +102,8 @@ def _quote_risk(results: Results, markets: Markets) -> pl.Series:
 
 def _terms_of_quotes(market: MarketData) -> Floats:
     assert market.quotes
-    options, is_average = (
-        market.quotes.options,
-        market.quotes.options.start < market.quotes.options.expiry,
-    )
+    options = market.quotes.options
+    is_average = options.is_on_average()
     contract, start = (
         np.where(is_average, np.nan, options.contract),
         np.where(is_average, options.start, np.nan),
